@@ -1,0 +1,54 @@
+"""How a bad file is reported: every problem at once, each with its place."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+Location = tuple[str | int, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Problem:
+    """One fault. `message` never holds a value that could be a secret."""
+
+    message: str
+    location: Location = ()
+    source: str = ""
+
+    def __str__(self) -> str:
+        return ": ".join(part for part in (self.source, spell(self.location), self.message) if part)
+
+
+class ConfigError(ValueError):
+    """A config or realm file cannot be used. `problems` holds one line for each fault."""
+
+    def __init__(self, *problems: Problem | str) -> None:
+        super().__init__(*problems)
+        self.problems = tuple(dict.fromkeys(map(str, problems)))
+
+    def __str__(self) -> str:
+        if len(self.problems) == 1:
+            return self.problems[0]
+        return "\n  ".join((f"{len(self.problems)} problems:", *self.problems))
+
+
+def spell(location: Location) -> str:
+    """`("paths", 0, "name")` as `paths[0].name`."""
+    text = ""
+    for step in location:
+        if isinstance(step, int):
+            text += f"[{step}]"
+        else:
+            text += f".{step}" if step.isprintable() else f".{step!r}"
+    return text.removeprefix(".")
+
+
+def nearest(name: str, valid: Iterable[str], cutoff: float = 0.0) -> str | None:
+    """The valid name that is most like `name`, whatever its letter case and separators."""
+    by_letters = {_letters(candidate): candidate for candidate in valid}
+    matches = get_close_matches(_letters(name), by_letters, n=1, cutoff=cutoff)
+    return by_letters[matches[0]] if matches else None
+
+
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalnum, name[:200].lower()))

@@ -1,0 +1,118 @@
+"""JSON files as people save them: any common encoding, comments, trailing commas."""
+
+import codecs
+import json
+import os
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from .errors import ConfigError, Location, Problem
+
+MAX_CONFIG_BYTES = 16 * 1024 * 1024
+MAX_DEPTH = 64
+
+_STRING = r'"(?:[^"\\\n]|\\.)*+"?'
+_COMMENT = re.compile(rf"{_STRING}|(//[^\n]*|/\*[\s\S]*?\*/)|/\*[\s\S]*")
+_TRAILING_COMMA = re.compile(rf"{_STRING}|[\[{{]\s*+,|(,)(?=\s*+[\]}}])")
+
+
+class MissingFileError(ConfigError):
+    """The file does not exist."""
+
+
+class _ObjectWithRepeats(dict[str, Any]):
+    repeated: list[str]
+
+
+def read_bytes(path: str | os.PathLike[str], max_bytes: int = MAX_CONFIG_BYTES) -> bytes:
+    source = os.fspath(path)
+    try:
+        with open(source, "rb") as file:
+            data = file.read(max_bytes + 1)
+    except FileNotFoundError:
+        looked = "" if os.path.isabs(source) else f" in {os.getcwd()}"
+        raise MissingFileError(Problem(f"no such file{looked}", source=source)) from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise ConfigError(Problem(f"cannot be read: {cause}", source=source)) from None
+    if len(data) > max_bytes:
+        raise ConfigError(Problem(f"is larger than the limit of {max_bytes >> 20} MiB", source=source))
+    return data
+
+
+def read_json(
+    path: str | os.PathLike[str], max_bytes: int = MAX_CONFIG_BYTES, problems: list[Problem] | None = None
+) -> Any:
+    """Parse a file, or raise `ConfigError`. Repeated keys go to `problems` instead, when it is given."""
+    source = os.fspath(path)
+    data = read_bytes(source, max_bytes)
+    try:
+        document = _parse(_decode(data))
+        repeats = [Problem("this key appears twice; keep one", at, source) for at in _repeats(document, ())]
+    except json.JSONDecodeError as error:
+        # The exception holds the whole text, secrets too, so it must not be chained.
+        fault = f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}"
+        if not error.doc.strip():
+            fault = "the file is empty"
+    except UnicodeDecodeError as error:
+        fault = f"byte {error.start}: not text in UTF-8, UTF-16 or Windows-1252"
+    except RecursionError:
+        fault = f"is nested deeper than the limit of {MAX_DEPTH} levels"
+    except ValueError:
+        fault = "holds a number that is too long"
+    else:
+        if problems is not None:
+            problems.extend(repeats)
+        elif repeats:
+            raise ConfigError(*repeats)
+        return document
+    raise ConfigError(Problem(fault, source=source))
+
+
+def _decode(data: bytes) -> str:
+    encoding = json.detect_encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if not encoding.startswith("utf-8"):
+            raise
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _parse(text: str) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=_object)
+    except json.JSONDecodeError:
+        plain = _TRAILING_COMMA.sub(_blank, _COMMENT.sub(_blank, text))
+    return json.loads(plain, object_pairs_hook=_object)
+
+
+def _blank(match: re.Match[str]) -> str:
+    # Spaces, so that an error still has its line and column.
+    return re.sub(r"[^\n]", " ", match[1]) if match[1] else match[0]
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = dict(pairs)
+    if len(members) == len(pairs):
+        return members
+    marked = _ObjectWithRepeats()
+    marked.repeated = []
+    for key, value in pairs:
+        if key in marked:
+            marked.repeated.append(key)
+        marked[key] = value
+    return marked
+
+
+def _repeats(value: Any, location: Location) -> Iterator[Location]:
+    if len(location) > MAX_DEPTH:
+        raise RecursionError
+    if isinstance(value, _ObjectWithRepeats):
+        yield from ((*location, key) for key in value.repeated)
+    if isinstance(value, dict | list):
+        for key, member in value.items() if isinstance(value, dict) else enumerate(value):
+            if isinstance(member, dict | list):
+                yield from _repeats(member, (*location, key))
