@@ -1,0 +1,40 @@
+"""Servers as child processes: waiting for them, and making sure that they end."""
+
+import socket
+import subprocess
+import time
+from contextlib import contextmanager
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def accepts_connections(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextmanager
+def running(command, *, log, ready, patience=60, **options):
+    """Run `command` for the length of the block, which begins once `ready()` is true."""
+    with log.open("wb") as output:
+        process = subprocess.Popen(
+            list(map(str, command)), stdin=subprocess.DEVNULL, stdout=output, stderr=output, **options
+        )
+    try:
+        deadline = time.monotonic() + patience
+        while not ready():
+            if process.poll() is not None or time.monotonic() > deadline:
+                ending = log.read_text(errors="replace")[-4000:]
+                raise RuntimeError(f"{command[0]} did not start. The end of {log}:\n{ending}")
+            time.sleep(0.1)
+        yield process
+    finally:
+        process.terminate()
+        try:
+            process.wait(20)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()
