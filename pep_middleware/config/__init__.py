@@ -1,0 +1,1 @@
+"""`keycloak.json` to frozen, validated values. Internal: only `ConfigError` is public."""

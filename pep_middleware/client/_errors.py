@@ -1,0 +1,34 @@
+"""What can go wrong in a call to the server. The type says whose fault it is."""
+
+
+class KeycloakError(Exception):
+    """The server refused a call. `status` and `error` are its HTTP status and OAuth error code."""
+
+    def __init__(self, message: str, status: int | None = None, error: str | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+        self.error = error
+
+
+class ServerUnavailableError(KeycloakError):
+    """The server is unreachable, slow, failing, or gave an answer that makes no sense."""
+
+
+class CredentialsRefusedError(KeycloakError):
+    """The server does not accept this client's credentials, or the client is not set up for the call."""
+
+
+class InvalidTokenError(KeycloakError):
+    """The user's token, password or ticket is wrong, expired or logged out."""
+
+
+class AccessDeniedError(KeycloakError):
+    """The policies grant nothing of what was asked for."""
+
+
+class ConnectionDroppedError(ServerUnavailableError):
+    """The other side closed the connection without an answer, as it does to one that sat idle."""
+
+
+class ClaimsTooLargeError(KeycloakError):
+    """The pushed claims are longer than the server takes."""

@@ -1,0 +1,272 @@
+"""The Protection API: resources, tickets, shares and owners' policies.
+
+Where a call takes `token`, it acts as that user instead of as this client.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Protocol, TypeVar
+from urllib.parse import quote
+
+from . import _wire
+from ._errors import (
+    AccessDeniedError,
+    CredentialsRefusedError,
+    InvalidTokenError,
+    KeycloakError,
+    ServerUnavailableError,
+)
+from ._flows import Flow
+from ._http import Reply
+from ._realm import Realm, error_code
+from ._values import Resource, Share, UmaPolicy
+from ._wire import Claims
+
+_PAGE = 500
+_OVERLAP = 50
+
+
+class _HasId(Protocol):
+    @property
+    def id(self) -> str: ...
+
+
+Listed = TypeVar("Listed", bound=_HasId)
+
+
+def create_resource(realm: Realm, resource: Resource, *, token: str | None = None) -> Flow[Resource]:
+    """Register a resource. Since Keycloak 26.6.2 the caller owns it, whatever `resource.owner` says."""
+    reply = yield from _change_resource(realm, "POST", "/resource_set", _wire.write_resource(resource), token)
+    return realm.read(reply, _wire.read_resource)
+
+
+def get_resource(realm: Realm, resource_id: str, *, token: str | None = None) -> Flow[Resource]:
+    """One resource. An unknown id raises `KeycloakError` with status 404."""
+    reply = yield from _call(realm, "GET", _at("/resource_set", resource_id), token)
+    return realm.read(reply, _wire.read_resource)
+
+
+def update_resource(realm: Realm, resource: Resource, *, token: str | None = None) -> Flow[None]:
+    """Replace the resource that has `resource.id`."""
+    path = _at("/resource_set", resource.id)
+    yield from _change_resource(realm, "PUT", path, _wire.write_resource(resource), token)
+
+
+def delete_resource(realm: Realm, resource_id: str, *, token: str | None = None) -> Flow[None]:
+    """Remove a resource, with its shares and permissions."""
+    yield from _change_resource(realm, "DELETE", _at("/resource_set", resource_id), None, token)
+
+
+def find_resources(
+    realm: Realm,
+    *,
+    name: str | None = None,
+    exact_name: bool = True,
+    uri: str | None = None,
+    matching_uri: bool = False,
+    owner: str | None = None,
+    type: str | None = None,
+    scope: str | None = None,
+    first: int = 0,
+    limit: int | None = None,
+    token: str | None = None,
+) -> Flow[list[Resource]]:
+    """All resources that fit, however many, unless `limit` is set. Names and URIs compare in any case.
+
+    With `matching_uri`, a `uri` that no resource has gives the one whose pattern Keycloak picks for it.
+    """
+    query = _filters(name=name, uri=uri, owner=owner, type=type, scope=scope) | {"deep": True}
+    if name is not None:
+        query["exactName"] = exact_name
+    if matching_uri:
+        # `max` would also cut the list of patterns that Keycloak tries.
+        reply = yield from _call(
+            realm, "GET", "/resource_set", token, query | {"matchingUri": True, "max": -1}
+        )
+        return realm.read(reply, _wire.list_of(_wire.read_resource))[first:][:limit]
+    return (yield from _list(realm, "/resource_set", query, _wire.read_resource, first, limit, token))
+
+
+def create_ticket(
+    realm: Realm, permissions: Mapping[str, Iterable[str]], *, claims: Claims | None = None
+) -> Flow[str]:
+    """A UMA permission ticket for scopes by resource id."""
+    pushed = _wire.write_claims(claims) if claims else None
+    document = [
+        _wire.without_none(resource_id=resource_id, resource_scopes=_wire.as_list(scopes), claims=pushed)
+        for resource_id, scopes in permissions.items()
+    ]
+    reply = yield from _call(realm, "POST", "/permission", None, document=document, repeatable=True)
+    return realm.read(reply, lambda answer: _wire.required(answer, "ticket"))
+
+
+def create_share(
+    realm: Realm, resource_id: str, requester: str, scope: str, *, token: str, granted: bool = True
+) -> Flow[Share]:
+    """Give the user named `requester` one scope of a resource. `token` is the owner's."""
+    document = {"resource": resource_id, "requesterName": requester, "scopeName": scope, "granted": granted}
+    reply = yield from _call(realm, "POST", "/permission/ticket", token, document=document)
+    return realm.read(reply, _wire.read_share)
+
+
+def find_shares(
+    realm: Realm,
+    *,
+    resource_id: str | None = None,
+    scope: str | None = None,
+    owner: str | None = None,
+    requester: str | None = None,
+    granted: bool | None = None,
+    first: int = 0,
+    limit: int | None = None,
+    token: str | None = None,
+) -> Flow[list[Share]]:
+    """Shares that fit. `granted=False` gives the requests that wait for an owner."""
+    query = _filters(resourceId=resource_id, scopeId=scope, owner=owner, requester=requester)
+    query |= {"granted": granted, "returnNames": True}
+    return (yield from _list(realm, "/permission/ticket", query, _wire.read_share, first, limit, token))
+
+
+def approve_share(realm: Realm, share: Share, *, token: str | None = None) -> Flow[None]:
+    """Grant a request that waits."""
+    document = _wire.without_none(
+        id=share.id,
+        resource=share.resource_id,
+        requester=share.requester_id,
+        scope=share.scope_id,
+        granted=True,
+    )
+    yield from _call(realm, "PUT", "/permission/ticket", token, document=document)
+
+
+def delete_share(realm: Realm, share_id: str, *, token: str | None = None) -> Flow[None]:
+    """Revoke a share, or turn down a request."""
+    yield from _call(realm, "DELETE", _at("/permission/ticket", share_id), token)
+
+
+def create_policy(realm: Realm, resource_id: str, policy: UmaPolicy, *, token: str) -> Flow[UmaPolicy]:
+    """Put a policy on a resource. `token` is the owner's."""
+    path = _at("/uma-policy", resource_id)
+    reply = yield from _call(realm, "POST", path, token, document=_wire.write_policy(policy))
+    return realm.read(reply, _wire.read_policy)
+
+
+def find_policies(
+    realm: Realm,
+    *,
+    token: str,
+    name: str | None = None,
+    resource_id: str | None = None,
+    scope: str | None = None,
+    first: int = 0,
+    limit: int | None = None,
+) -> Flow[list[UmaPolicy]]:
+    """The policies of the owner whose token this is."""
+    query = _filters(name=name, resource=resource_id, scope=scope)
+    return (yield from _list(realm, "/uma-policy", query, _wire.read_policy, first, limit, token))
+
+
+def update_policy(realm: Realm, policy: UmaPolicy, *, token: str) -> Flow[None]:
+    """Replace the policy that has `policy.id`. `token` is the owner's."""
+    yield from _call(realm, "PUT", _at("/uma-policy", policy.id), token, document=_wire.write_policy(policy))
+
+
+def delete_policy(realm: Realm, policy_id: str, *, token: str) -> Flow[None]:
+    """Remove a policy. `token` is the owner's."""
+    yield from _call(realm, "DELETE", _at("/uma-policy", policy_id), token)
+
+
+def _at(collection: str, item_id: str) -> str:
+    if not item_id.strip("."):
+        raise ValueError("the id is empty")
+    return f"{collection}/{quote(item_id, safe='')}"
+
+
+def _filters(**filters: str | None) -> dict[str, Any]:
+    for name, value in filters.items():
+        if value is not None and not value.strip():
+            raise ValueError(f"the filter '{name}' is empty, and Keycloak would list everything")
+    return dict(filters)
+
+
+def _change_resource(realm: Realm, method: str, path: str, document: Any, token: str | None) -> Flow[Reply]:
+    try:
+        return (yield from _call(realm, method, path, token, document=document))
+    finally:
+        realm.on_resource_change()  # Also after a failure, which may have come after the change.
+
+
+def _call(
+    realm: Realm,
+    method: str,
+    path: str,
+    token: str | None,
+    query: Mapping[str, Any] | None = None,
+    *,
+    document: Any = None,
+    repeatable: bool = False,
+) -> Flow[Reply]:
+    """A successful reply, or the refusal raised."""
+
+    def attempt(bearer: str) -> Flow[Reply]:
+        return realm.call(
+            method,
+            "/authz/protection" + path,
+            query=query,
+            document=document,
+            bearer=bearer,
+            repeatable=repeatable or method in ("GET", "PUT"),
+        )
+
+    bearer = (yield from realm.own_token()) if token is None else token
+    reply = yield from attempt(bearer)
+    if token is None and _rejects_bearer(reply):
+        reply = yield from attempt((yield from realm.own_token(rejected=bearer)))
+    if 200 <= reply.status < 300:
+        return reply
+    raise _refusal(realm, reply, as_user=token is not None)
+
+
+def _rejects_bearer(reply: Reply) -> bool:
+    return reply.status == 401 or (reply.status, error_code(reply)) == (403, "invalid_bearer_token")
+
+
+def _refusal(realm: Realm, reply: Reply, *, as_user: bool) -> KeycloakError:
+    code = error_code(reply)
+    if code == "not_supported":
+        hint = f"turn on 'Remote resource management' under Authorization, Settings, of {realm.client_id!r}"
+        return realm.refusal(reply, CredentialsRefusedError, hint)
+    if _rejects_bearer(reply):
+        return realm.refusal(reply, InvalidTokenError) if as_user else realm.credentials_refused(reply)
+    if reply.status == 403 and as_user:
+        return realm.refusal(reply, AccessDeniedError)
+    if reply.status == 403 and code in ("invalid_scope", "invalid_clientId"):
+        hint = f"turn on Authorization for {realm.client_id!r}, and give its service account 'uma_protection'"
+        return realm.refusal(reply, CredentialsRefusedError, hint)
+    if reply.status == 404 and not reply.body:
+        return KeycloakError(f"{realm.url} answered 404: there is nothing with that id", 404)
+    return realm.refusal(reply)
+
+
+def _list(
+    realm: Realm,
+    path: str,
+    query: dict[str, Any],
+    read: Callable[[Any], Listed],
+    first: int,
+    limit: int | None,
+    token: str | None,
+) -> Flow[list[Listed]]:
+    """Pages overlap, so that an item deleted meanwhile cannot make the list skip another."""
+    found: dict[str, Listed] = {}
+    while limit is None or len(found) < limit:
+        size = _PAGE if found or limit is None else min(limit, _PAGE)
+        reply = yield from _call(realm, "GET", path, token, query | {"first": first, "max": size})
+        page = {item.id: item for item in realm.read(reply, _wire.list_of(read))}
+        is_last = len(page) < size
+        if found and (found.keys().isdisjoint(page) or (not is_last and page.keys() <= found.keys())):
+            raise ServerUnavailableError(f"{realm.url}: the list changed too fast to be read in pages")
+        found |= page
+        if is_last:
+            break
+        first += size - _OVERLAP
+    return list(found.values())[:limit]

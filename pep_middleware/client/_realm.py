@@ -1,0 +1,188 @@
+"""One realm as one client sees it: its URLs, our credentials, and what any answer may say."""
+
+import json
+import re
+import time
+import uuid
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+from urllib.parse import quote, urlencode
+
+import jwt
+
+from ..config.credentials import ClientSecret
+from ..config.loading import Settings
+from . import _wire
+from ._breaker import Breaker
+from ._errors import ConnectionDroppedError, CredentialsRefusedError, KeycloakError, ServerUnavailableError
+from ._flows import Flights, Flow
+from ._http import Channel, HttpClients, Reply, Send
+from ._state import DecisionPoint, ProcessState
+
+T = TypeVar("T")
+
+TOKEN_ENDPOINT = "/protocol/openid-connect/token"
+
+_RENEW_AT = 0.8  # Of our token's life.
+_LOOKS_LIKE_A_TOKEN = re.compile(r"eyJ[\w.-]+")
+
+
+class Realm(ProcessState):
+    """Calls always go to `auth-server-url`, never to the public URLs in the discovery document."""
+
+    def __init__(
+        self, settings: Settings, pdp: DecisionPoint | None = None, http_client: HttpClients | None = None
+    ) -> None:
+        self.name = settings.server.realm
+        self.client_id = settings.server.resource
+        self.url = f"{settings.server.auth_server_url}/realms/{quote(self.name, safe='')}"
+        self.channel = Channel(settings, http_client, pdp=pdp, is_keycloak=True)
+        self.breaker = Breaker()
+        self.flights = Flights()
+        self.on_resource_change: Callable[[], None] = lambda: None
+        self._credentials = settings.credentials
+        self._stated_issuers = tuple(issuer.rstrip("/") for issuer in settings.server.issuer)
+        super().__init__()
+
+    def reset(self) -> None:
+        self._issuers = self._stated_issuers
+        self._own_token = ("", 0.0)
+
+    def now(self) -> float:
+        pdp = self.channel.pdp
+        return time.time() if pdp is None else pdp.now()
+
+    def call(
+        self,
+        method: str,
+        path: str,
+        *,
+        query: Mapping[str, Any] | None = None,
+        form: Mapping[str, Any] | None = None,
+        document: Any = None,
+        bearer: str | None = None,
+        repeatable: bool = True,
+    ) -> Flow[Reply]:
+        headers, body = [(b"accept", b"application/json")], b""
+        if bearer is not None:
+            headers.append((b"authorization", b"Bearer " + bearer.encode()))
+        if form is not None:
+            headers.append((b"content-type", b"application/x-www-form-urlencoded"))
+            body = _encode(form).encode()
+        elif document is not None:
+            headers.append((b"content-type", b"application/json"))
+            body = json.dumps(document).encode()
+        url = f"{self.url}{path}?{_encode(query)}" if query else self.url + path
+        call = Send(self.channel, method, url, headers, body)
+        try:
+            try:
+                return (yield from self.breaker.send(call))
+            except ConnectionDroppedError:
+                if not repeatable:
+                    raise
+                return (yield from self.breaker.send(call))
+        except ServerUnavailableError as error:
+            raise ServerUnavailableError(f"{self.url}{path}: {error}", error.status) from None
+
+    def call_as_client(self, path: str, form: Mapping[str, Any]) -> Flow[Reply]:
+        reply = yield from self.call("POST", path, form={**form, **(yield from self._authentication())})
+        # A dead user token is `unauthorized_client` too, but with status 400.
+        if reply.status == 401 and error_code(reply) != "invalid_grant":
+            raise self.credentials_refused(reply)
+        return reply
+
+    def issuers(self, *, refresh: bool = False) -> Flow[tuple[str, ...]]:
+        """Who may have issued a token. The first is the realm's own name for itself."""
+        if not self._issuers or (refresh and not self._stated_issuers):
+            self._issuers = yield from self.flights.share("issuer", self._discover)
+        return self._issuers
+
+    def own_token(self, rejected: str | None = None) -> Flow[str]:
+        """Our token for the Protection API. It comes with no refresh token, so each is a new grant."""
+        token, renew_at = self._own_token
+        if token and token != rejected and self.now() < renew_at:
+            return token
+        return (yield from self.flights.share("own token", self._obtain_own_token))
+
+    def read(self, reply: Reply, reader: Callable[[Any], T]) -> T:
+        """The value in a successful reply. Any other reply is raised as the server's refusal."""
+        if not 200 <= reply.status < 300:
+            raise self.refusal(reply)
+        try:
+            return reader(json.loads(reply.body) if reply.body else None)
+        except (ValueError, RecursionError) as error:
+            cause = "it is not JSON" if isinstance(error, json.JSONDecodeError | UnicodeError) else error
+            message = f"{self.url} gave an answer that makes no sense: {cause}"
+        raise ServerUnavailableError(message, reply.status)
+
+    def refusal(
+        self, reply: Reply, kind: type[KeycloakError] = KeycloakError, hint: str = ""
+    ) -> KeycloakError:
+        code, description = _error(reply)
+        if kind is KeycloakError and (code is None or code == "Realm does not exist"):
+            # Keycloak itself always names its error, so this came from something in between.
+            kind = ServerUnavailableError
+            hint = "check 'auth-server-url' and 'realm'" if reply.status in (301, 302, 404) else ""
+        said = " ".join(
+            repr(_LOOKS_LIKE_A_TOKEN.sub("...", part)[:200]) for part in (code, description) if part
+        )
+        message = f"{self.url} answered {reply.status} {said}".rstrip()
+        return kind(f"{message}; {hint}" if hint else message, reply.status, code)
+
+    def credentials_refused(self, reply: Reply) -> KeycloakError:
+        hint = (
+            f"check that 'credentials' are those of the client {self.client_id!r}, and that it has "
+            "Client authentication and Authorization turned on"
+        )
+        return self.refusal(reply, CredentialsRefusedError, hint)
+
+    def _discover(self) -> Flow[tuple[str, ...]]:
+        reply = yield from self.call("GET", "/.well-known/openid-configuration")
+        return (self.read(reply, lambda document: _wire.required(document, "issuer")),)
+
+    def _obtain_own_token(self) -> Flow[str]:
+        asked_at = self.now()
+        reply = yield from self.call_as_client(TOKEN_ENDPOINT, {"grant_type": "client_credentials"})
+        if reply.status == 400 and error_code(reply):
+            raise self.credentials_refused(reply)
+        tokens = self.read(reply, _wire.read_tokens)
+        self._own_token = (tokens.access_token, asked_at + tokens.expires_in * _RENEW_AT)
+        return tokens.access_token
+
+    def _authentication(self) -> Flow[dict[str, str]]:
+        credentials = self._credentials
+        if isinstance(credentials, ClientSecret):
+            return {"client_id": self.client_id, "client_secret": credentials.secret}
+        issuers = yield from self.issuers()
+        now = int(self.now())
+        claims = {"iss": self.client_id, "sub": self.client_id, "aud": issuers[0], "jti": str(uuid.uuid4())}
+        claims_with_times = {**claims, "iat": now, "nbf": now, "exp": now + credentials.lifespan}
+        header = {"kid": credentials.key_id} if credentials.key_id else None
+        return {
+            "client_id": self.client_id,
+            "client_assertion_type": "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
+            "client_assertion": jwt.encode(claims_with_times, credentials.key, credentials.algorithm, header),
+        }
+
+
+def error_code(reply: Reply) -> str | None:
+    return _error(reply)[0]
+
+
+def error_description(reply: Reply) -> str:
+    return _error(reply)[1] or ""
+
+
+def _error(reply: Reply) -> tuple[str | None, str | None]:
+    if reply.status < 400:
+        return None, None
+    try:
+        document = json.loads(reply.body)
+        return _wire.text(document, "error", "errorMessage"), _wire.text(document, "error_description")
+    except (ValueError, RecursionError):
+        return None, None
+
+
+def _encode(members: Mapping[str, Any]) -> str:
+    given = {key: str(value).lower() if isinstance(value, bool) else value for key, value in members.items()}
+    return urlencode(_wire.without_none(**given), doseq=True, quote_via=quote)

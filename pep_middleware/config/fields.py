@@ -1,0 +1,220 @@
+"""The kinds of value that config keys take, with the leniency that hand-written files need."""
+
+import json
+import re
+from collections.abc import Callable
+from enum import StrEnum
+from typing import Annotated, Any
+from urllib.parse import quote, urlsplit
+
+import httpx
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    SecretStr,
+    model_validator,
+)
+
+from .errors import nearest
+from .patterns import Pattern
+from .placeholders import Template, check_pointer
+
+_HTTP_TOKEN = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
+_HTTP_METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS")
+_OTHER_HTTP_METHODS = (
+    *("CONNECT", "TRACE", "QUERY", "SEARCH", "REPORT", "PURGE", "LINK", "UNLINK", "MERGE", "LIST"),
+    *("PROPFIND", "PROPPATCH", "MKCOL", "MKCALENDAR", "COPY", "MOVE", "LOCK", "UNLOCK", "ACL"),
+)
+
+
+class Section(BaseModel):
+    """An object in the config. Keys are the field names with hyphens; `null` means left out."""
+
+    model_config = ConfigDict(
+        alias_generator=lambda name: name.replace("_", "-"),
+        arbitrary_types_allowed=True,
+        defer_build=True,
+        extra="forbid",
+        frozen=True,
+        hide_input_in_errors=True,
+    )
+
+    @classmethod
+    def keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        known = cls.keys()
+        # The error for an unknown key gets only its value, so that carries the valid names to it.
+        return {
+            key: value if key in known else ValidNames(known)
+            for key, value in data.items()
+            if value is not None or key not in known
+        }
+
+
+class ValidNames(tuple[str, ...]):
+    pass
+
+
+class Choice(StrEnum):
+    """A fixed set of words, read in any letter case."""
+
+    @classmethod
+    def _missing_(cls, value: object) -> Any:
+        return cls.__members__.get(value.strip().upper()) if isinstance(value, str) else None
+
+
+def one_of(choices: type[Choice]) -> BeforeValidator:
+    def check(value: Any) -> Choice:
+        try:
+            return choices(value)
+        except ValueError:
+            hint = nearest(value, choices, cutoff=0.5) if isinstance(value, str) else None
+            suffix = f"; the nearest is {hint}" if hint else ""
+            raise ValueError(f"must be one of {', '.join(choices)}{suffix}") from None
+
+    return BeforeValidator(check)
+
+
+def _parsed(parse: Callable[[Any], Any]) -> PlainValidator:
+    return PlainValidator(parse, json_schema_input_type=str)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, int) and not isinstance(value, bool):
+        return str(value)
+    if not isinstance(value, str):
+        raise ValueError("must be text")
+    if not value.strip():
+        raise ValueError("must not be empty")
+    if re.search("[\ud800-\udfff]", value):
+        raise ValueError("is not valid Unicode")
+    return value
+
+
+def _whole_number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a whole number")
+    return value
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _line(value: Any) -> str:
+    text = _text(value).strip()
+    if not text.isprintable():
+        raise ValueError("holds a control character")
+    return text
+
+
+def _header_value(value: Any) -> str:
+    text = ", ".join(map(_line, _as_list(value)))
+    if not text.isascii():
+        raise ValueError("must be ASCII, because it is sent in a header")
+    return text
+
+
+def _header_name(value: Any) -> str:
+    if not _HTTP_TOKEN.fullmatch(name := _line(value)):
+        raise ValueError("may hold only letters, digits and hyphens")
+    return name
+
+
+def _method(value: Any) -> str:
+    # A misspelt method would leave the real one unlisted, and so open to any permission.
+    method = _line(value).upper()
+    if method in _HTTP_METHODS + _OTHER_HTTP_METHODS:
+        return method
+    hint = nearest(method, _HTTP_METHODS, cutoff=0.6)
+    if hint or not method.replace("-", "").isalpha() or method in ("ALL", "ANY") or not method.isascii():
+        suffix = f"; the nearest is {hint}" if hint else "; list each method in an entry of its own"
+        raise ValueError(f"is not an HTTP method{suffix}")
+    return method
+
+
+def check_url(value: Any) -> str:
+    text = _line(value)
+    try:
+        url = httpx.URL(text)
+        is_http = url.scheme in ("http", "https") and bool(url.host) and 0 <= (url.port or 0) < 65536
+    except (httpx.InvalidURL, ValueError):
+        is_http = False
+    if not is_http or " " in text:
+        raise ValueError("must be a URL that starts with http:// or https://")
+    return text
+
+
+def _service_url(value: Any) -> str:
+    text = check_url(value)
+    if "{" in text:
+        raise ValueError("takes no placeholders; send request values in 'parameters' or 'headers'")
+    if "@" in urlsplit(text).netloc:
+        raise ValueError("must not hold a user name or password")
+    return text
+
+
+def _base_url(value: Any) -> str:
+    text = _service_url(value).rstrip("/")
+    if "?" in text or "#" in text:
+        raise ValueError("must not have a query or fragment")
+    if re.search(r"/realms/[^/]+$", text):
+        raise ValueError("must end before /realms/; the realm's name goes in 'realm'")
+    return text
+
+
+def _redirect_target(value: Any) -> str:
+    text = _line(value)
+    if not text.startswith("/") and not text.lower().startswith(("http://", "https://")):
+        raise ValueError("must start with a slash, http:// or https://")
+    urlsplit(text)
+    return quote(text, safe="".join(map(chr, range(0x21, 0x7F))))
+
+
+def _path_pattern(value: Any) -> Pattern:
+    # Each of these would load and then never match, which leaves the path to a looser rule.
+    pattern = Pattern.parse(_line(value))
+    if re.search(r"<[^/]*>", pattern.text):
+        raise ValueError("write parameters as '{name}', not '<name>'")
+    if "?" in pattern.text:
+        raise ValueError("must not hold a query; rules match the path alone")
+    if any(":" in name or "*" in name for name in pattern.parameters):
+        raise ValueError("a parameter is a plain '{name}' and matches one segment; use '/*' for the rest")
+    if len(set(pattern.parameters)) < len(pattern.parameters):
+        raise ValueError("uses a parameter name twice")
+    return pattern
+
+
+def _template(value: Any) -> Template:
+    if isinstance(value, bool | int | float):
+        value = json.dumps(value)
+    if not isinstance(value, str):
+        raise ValueError("must be text, or a list of texts")
+    return Template.parse(value)
+
+
+Text = Annotated[str, _parsed(_text)]
+Line = Annotated[str, _parsed(_line)]
+Secret = Annotated[SecretStr, _parsed(lambda value: SecretStr(_text(value)))]
+Password = Annotated[SecretStr, _parsed(lambda value: SecretStr(value if value == "" else _text(value)))]
+Number = Annotated[int, BeforeValidator(_whole_number)]
+Names = Annotated[tuple[Text, ...], BeforeValidator(_as_list)]
+HeaderName = Annotated[str, _parsed(_header_name)]
+HeaderValue = Annotated[str, _parsed(_header_value)]
+Method = Annotated[str, _parsed(_method)]
+BaseUrl = Annotated[str, _parsed(_base_url)]
+ServiceUrl = Annotated[str, _parsed(_service_url)]
+SecretUrl = Annotated[SecretStr, _parsed(lambda value: SecretStr(check_url(value)))]
+RedirectTarget = Annotated[str, _parsed(_redirect_target)]
+PathPattern = Annotated[Pattern, _parsed(_path_pattern)]
+Templates = Annotated[tuple[Annotated[Template, _parsed(_template)], ...], BeforeValidator(_as_list)]
+Pointers = Annotated[tuple[Annotated[str, AfterValidator(check_pointer)], ...], BeforeValidator(_as_list)]

@@ -1,0 +1,93 @@
+"""From what the user gave to frozen, validated settings."""
+
+import ssl
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
+
+from . import model
+from .claim_points import ClaimPoint, read_claim_points
+from .credentials import AssertionKey, ClientSecret, algorithms_for, read_credentials
+from .errors import Problem
+from .fields import Section
+from .keystores import read_public_key
+from .report import Report
+from .rules import Rule, read_rules
+from .sources import ConfigSource, Document, gather
+from .tls import build_context, check_ssl_required
+
+S = TypeVar("S", bound=Section)
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    server: model.Server
+    credentials: ClientSecret | AssertionKey
+    tls: ssl.SSLContext
+    tokens: model.Tokens
+    realm_key: PublicKeyTypes | None
+    cors: model.Cors
+    enforcement: model.Enforcement
+    rules: tuple[Rule, ...]
+    claim_points: tuple[ClaimPoint, ...]
+    warnings: tuple[Problem, ...]
+
+
+def load(config: ConfigSource, providers: Mapping[str, Callable[..., Any]] | None = None) -> Settings:
+    """Raises `ConfigError` with every problem. Makes no network call."""
+    report = Report()
+    document = gather(config, report)
+
+    def section(kind: type[S]) -> S | None:
+        data = {key: document.values[key] for key in kind.keys() if key in document.values}  # noqa: SIM118
+        return report.check(kind, data, document.home, document.places)
+
+    server = section(model.Server)
+    credentials = read_credentials(document, report)
+    tls = section(model.Tls)
+    context = build_context(tls, document, report) if tls else None
+    tokens = section(model.Tokens)
+    realm_key = _realm_key(tokens, document, report) if tokens else None
+    cors = section(model.Cors)
+    enforcement = section(model.Enforcement)
+    rules = read_rules(document.paths, providers, report)
+    key = "claim-information-point"
+    claim_points = read_claim_points(document.values.get(key), document.place(key), providers, report)
+    if server:
+        check_ssl_required(server, document, report)
+    if enforcement:
+        _warn_if_all_is_open(enforcement, rules, document, report)
+    report.raise_problems()
+    assert server and credentials and context and tokens and cors and enforcement  # noqa: PT018
+    warnings = tuple(report.warnings)
+    return Settings(
+        server, credentials, context, tokens, realm_key, cors, enforcement, rules, claim_points, warnings
+    )
+
+
+def _realm_key(tokens: model.Tokens, document: Document, report: Report) -> PublicKeyTypes | None:
+    if tokens.realm_public_key is None:
+        return None
+    try:
+        key = read_public_key(tokens.realm_public_key)
+        if not algorithms_for(key):
+            raise ValueError("is not a kind of key that signs tokens")
+    except ValueError as error:
+        report.error(document.place("realm-public-key"), str(error))
+        return None
+    return key
+
+
+def _warn_if_all_is_open(
+    enforcement: model.Enforcement, rules: tuple[Rule, ...], document: Document, report: Report
+) -> None:
+    if enforcement.enforcement_mode is model.Mode.DISABLED:
+        report.warn(document.place("enforcement-mode"), "is DISABLED: no policy is enforced")
+    elif (
+        enforcement.lazy_load_paths
+        and all(rule.mode is model.Mode.DISABLED for rule in rules)
+        and any(rule.pattern.is_catch_all for rule in rules)
+    ):
+        report.warn(document.place("lazy-load-paths"), "with only a DISABLED '/*', every path is public")

@@ -1,0 +1,243 @@
+"""Every config key, its type and its default."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from .fields import (
+    BaseUrl,
+    Choice,
+    HeaderName,
+    HeaderValue,
+    Line,
+    Method,
+    Names,
+    Number,
+    Password,
+    PathPattern,
+    Pointers,
+    RedirectTarget,
+    Secret,
+    SecretUrl,
+    Section,
+    ServiceUrl,
+    Templates,
+    Text,
+    one_of,
+)
+
+# They configure login or the servlet container, which are not this package's job.
+IGNORED_KEYS = (
+    "$schema",
+    "adapter-state-cookie-path",
+    "always-refresh-token",
+    "autodetect-bearer-only",
+    "confidential-port",
+    "connection-ttl-millis",
+    "enable-basic-auth",
+    "enable-pkce",
+    "expose-token",
+    "ignore-oauth-query-parameter",
+    "principal-attribute",
+    "public-client",
+    "redirect-rewrite-rules",
+    "register-node-at-startup",
+    "register-node-period",
+    "token-cookie-path",
+    "token-minimum-time-to-live",
+    "token-store",
+    "turn-off-change-session-id-on-login",
+    "use-resource-role-mappings",
+)
+
+_YEARS_IN_MILLIS = 10**12
+Millis = Annotated[Number, Field(ge=-1, le=_YEARS_IN_MILLIS)]
+Count = Annotated[Number, Field(ge=0, le=_YEARS_IN_MILLIS)]
+
+
+class Mode(Choice):
+    ENFORCING = "ENFORCING"
+    PERMISSIVE = "PERMISSIVE"
+    DISABLED = "DISABLED"
+
+
+class MethodMode(Choice):
+    ENFORCING = "ENFORCING"
+    DISABLED = "DISABLED"
+
+
+class ScopesMode(Choice):
+    ALL = "ALL"
+    ANY = "ANY"
+    DISABLED = "DISABLED"
+
+
+class UnlistedMethods(Choice):
+    ALLOW = "ALLOW"
+    DENY = "DENY"
+
+
+class TokenValidation(Choice):
+    LOCAL = "LOCAL"
+    INTROSPECT = "INTROSPECT"
+
+
+class SslRequired(Choice):
+    ALL = "ALL"
+    EXTERNAL = "EXTERNAL"
+    NONE = "NONE"
+
+
+class ProviderMethod(Choice):
+    GET = "GET"
+    POST = "POST"
+
+
+class SharedSecretAlgorithm(Choice):
+    HS256 = "HS256"
+    HS384 = "HS384"
+    HS512 = "HS512"
+
+
+class Server(Section):
+    realm: Line
+    auth_server_url: BaseUrl
+    resource: Line
+    ssl_required: Annotated[SslRequired, one_of(SslRequired)] = SslRequired.EXTERNAL
+    issuer: Names = ()
+    connection_pool_size: Annotated[Number, Field(ge=1, le=10_000)] = 20
+    connection_timeout_millis: Millis = -1
+    socket_timeout_millis: Millis = -1
+    proxy_url: SecretUrl | None = None
+
+
+class Tls(Section):
+    truststore: Text | None = None
+    truststore_password: Password | None = None
+    client_keystore: Text | None = None
+    client_keystore_password: Password | None = None
+    client_key_password: Password | None = None
+    disable_trust_manager: bool = False
+    allow_any_hostname: bool = False
+
+
+class SecretJwt(Section):
+    secret: Secret
+    algorithm: Annotated[SharedSecretAlgorithm, one_of(SharedSecretAlgorithm)] = SharedSecretAlgorithm.HS256
+
+
+class SignedJwt(Section):
+    client_keystore_file: Text
+    client_keystore_type: Text | None = None  # The content tells.
+    client_keystore_password: Password | None = None
+    client_key_password: Password | None = None
+    client_key_alias: Text | None = None
+    algorithm: Line | None = None
+    token_timeout: Count | None = None
+    token_expiration: Count | None = None
+
+
+class Credentials(Section):
+    provider: Line | None = None
+    secret: Secret | None = None
+    secret_jwt: SecretJwt | None = None
+    jwt: SignedJwt | None = None
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        kinds = {"secret": self.secret, "secret-jwt": self.secret_jwt, "jwt": self.jwt}
+        given = [kind for kind, value in kinds.items() if value is not None]
+        if self.provider is not None and self.provider not in given:
+            raise ValueError("'provider' must name one of the credentials given: secret, secret-jwt or jwt")
+        if self.provider is None and len(given) != 1:
+            raise ValueError("needs exactly one of 'secret', 'secret-jwt' and 'jwt'")
+        return self
+
+
+class TokenSource(Section):
+    cookie: HeaderName | None = None
+    header: HeaderName | None = None
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if (self.cookie is None) == (self.header is None):
+            raise ValueError("needs exactly one of 'cookie' and 'header'")
+        return self
+
+
+class Tokens(Section):
+    token_sources: tuple[TokenSource, ...] = ()
+    token_validation: Annotated[TokenValidation, one_of(TokenValidation)] = TokenValidation.LOCAL
+    verify_token_audience: bool = False
+    realm_public_key: Text | None = None
+    min_time_between_jwks_requests: Count = 10
+    public_key_cache_ttl: Count = 86_400
+
+
+class Cors(Section):
+    enable_cors: bool = False
+    cors_max_age: Millis = -1
+    cors_allowed_methods: HeaderValue | None = None
+    cors_allowed_headers: HeaderValue | None = None
+    cors_exposed_headers: HeaderValue | None = None
+
+
+class PathCache(Section):
+    lifespan: Millis = 30_000
+    max_entries: Count = 1000
+
+
+class DecisionCache(Section):
+    lifespan: Count = 5000
+    max_entries: Count = 10_000
+
+
+def _switch(value: Any) -> Any:
+    # Java turns the feature on with an empty object.
+    if isinstance(value, dict) and value:
+        raise ValueError("takes no settings; write {}")
+    return True if value == {} else value
+
+
+class Enforcement(Section):
+    enforcement_mode: Annotated[Mode, one_of(Mode)] = Mode.ENFORCING
+    user_managed_access: Annotated[bool, BeforeValidator(_switch)] = False
+    bearer_only: bool = False
+    on_deny_redirect_to: RedirectTarget | None = None
+    http_method_as_scope: bool = False
+    unlisted_methods: Annotated[UnlistedMethods, one_of(UnlistedMethods)] = UnlistedMethods.ALLOW
+    lazy_load_paths: bool = False
+    path_cache: PathCache | None = None
+    decision_cache: DecisionCache | None = None
+
+
+class MethodEntry(Section):
+    method: Method
+    scopes: Names = ()
+    scopes_enforcement_mode: Annotated[ScopesMode, one_of(ScopesMode)] = ScopesMode.ALL
+    enforcement_mode: Annotated[MethodMode, one_of(MethodMode)] | None = None
+
+
+class PathEntry(Section):
+    path: PathPattern
+    name: Text | None = None
+    methods: tuple[MethodEntry, ...] = ()
+    scopes: Names = ()
+    enforcement_mode: Annotated[Mode, one_of(Mode)] = Mode.ENFORCING
+    unlisted_methods: Annotated[UnlistedMethods, one_of(UnlistedMethods)] | None = None
+    claim_information_point: Any = Field(default=None, repr=False)  # Checked by provider.
+    id: Text | None = None  # Java reads these two and decides by neither.
+    type: Text | None = None
+
+
+class HttpClaims(Section):
+    url: ServiceUrl = Field(repr=False)
+    method: Annotated[ProviderMethod, one_of(ProviderMethod)] = ProviderMethod.GET
+    headers: dict[HeaderName, Templates] = Field(default_factory=dict)
+    parameters: dict[str, Templates] = Field(default_factory=dict)
+    claims: dict[str, Pointers] | None = None
+
+
+class BuiltInClaims(Section):
+    claims: dict[str, Templates] | None = None
+    http: HttpClaims | None = None

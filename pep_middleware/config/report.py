@@ -1,0 +1,83 @@
+"""Collects the faults of a config, so that the user gets them all at once."""
+
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from .errors import ConfigError, Location, Problem, nearest
+from .fields import Section
+
+S = TypeVar("S", bound=Section)
+
+_MESSAGES = {
+    "missing": "is required",
+    "model_type": "must be an object",
+    "dict_type": "must be an object",
+    "tuple_type": "must be a list",
+    "string_type": "must be text",
+    "bool_parsing": "must be true or false",
+    "bool_type": "must be true or false",
+    "int_parsing": "must be a whole number",
+    "int_from_float": "must be a whole number",
+    "int_type": "must be a whole number",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Place:
+    source: str = ""
+    location: Location = ()
+
+    def at(self, *steps: str | int) -> "Place":
+        return Place(self.source, (*self.location, *steps))
+
+    def problem(self, message: str) -> Problem:
+        return Problem(message, self.location, self.source)
+
+
+class Report:
+    def __init__(self) -> None:
+        self.problems: list[Problem] = []
+        self.warnings: list[Problem] = []
+        self._faulty: set[Place] = set()
+
+    def error(self, place: Place, message: str) -> None:
+        # A second fault at one place only follows from the first.
+        if place not in self._faulty:
+            self._faulty.add(place)
+            self.problems.append(place.problem(message))
+
+    def warn(self, place: Place, message: str) -> None:
+        self.warnings.append(place.problem(message))
+
+    def check(
+        self, section: type[S], data: Any, place: Place, places: dict[str, Place] | None = None
+    ) -> S | None:
+        """`data` as a section, or None with its faults noted. `places` says where single keys came from."""
+        try:
+            return section.model_validate(data)
+        except ValidationError as failure:
+            for error in failure.errors(include_url=False):
+                steps = tuple(step for step in error["loc"] if step != "[key]")
+                if places and steps and steps[0] in places:
+                    self.error(places[str(steps[0])].at(*steps[1:]), _message(error))
+                else:
+                    self.error(place.at(*steps), _message(error))
+            return None
+
+    def raise_problems(self) -> None:
+        if self.problems:
+            raise ConfigError(*self.problems)
+
+
+def unknown(kind: str, name: str, valid: Any) -> str:
+    return f"unknown {kind}; the nearest is '{nearest(name, valid)}'"
+
+
+def _message(error: ErrorDetails) -> str:
+    if error["type"] == "extra_forbidden":
+        return unknown("key", str(error["loc"][-1]), error["input"])
+    message = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    return _MESSAGES.get(error["type"], message)

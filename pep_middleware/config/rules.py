@@ -1,0 +1,84 @@
+"""The entries of `paths`, merged into one rule for each pattern."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .claim_points import ClaimPoint, read_claim_points
+from .model import MethodEntry, MethodMode, Mode, PathEntry, UnlistedMethods
+from .patterns import Pattern
+from .report import Place, Report
+
+
+@dataclass(frozen=True, slots=True)
+class Rule:
+    pattern: Pattern
+    name: str | None
+    mode: Mode
+    methods: Mapping[str, MethodEntry]
+    scopes: tuple[str, ...]
+    unlisted_methods: UnlistedMethods | None
+    claim_points: tuple[ClaimPoint, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class _Entry:
+    place: Place
+    value: PathEntry
+    claim_points: tuple[ClaimPoint, ...]
+
+
+def read_rules(
+    paths: Iterable[tuple[Place, Any]], providers: Mapping[str, Callable[..., Any]] | None, report: Report
+) -> tuple[Rule, ...]:
+    by_pattern: dict[object, list[_Entry]] = {}
+    for place, data in paths:
+        entry = report.check(PathEntry, data, place)
+        block = data.get("claim-information-point") if isinstance(data, dict) else None
+        pattern = entry.path if entry else None
+        points = read_claim_points(block, place.at("claim-information-point"), providers, report, pattern)
+        if entry:
+            same = by_pattern.setdefault((entry.path.rank, entry.path.trailing_slash), [])
+            same.append(_Entry(place, entry, points))
+    return tuple(_merge(entries, report) for entries in by_pattern.values())
+
+
+def _merge(entries: list[_Entry], report: Report) -> Rule:
+    """Entries that contradict each other are an error, or their order would decide."""
+
+    def agreed(key: str, read: Callable[[_Entry], Any]) -> Any:
+        stated = [entry for entry in entries if read(entry) is not None]
+        for entry in stated[1:]:
+            if read(entry) != read(stated[0]):
+                report.error(entry.place.at(key), f"contradicts {_name(stated[0].place)}, for the same path")
+        return read(stated[0]) if stated else None
+
+    methods: dict[str, MethodEntry] = {}
+    for entry in entries:
+        for index, method in enumerate(entry.value.methods):
+            if methods.setdefault(method.method, method) != method:
+                message = f"{method.method} is listed twice for this path, with different settings"
+                report.error(entry.place.at("methods", index), message)
+            if entry.value.enforcement_mode is Mode.DISABLED:
+                _check_public_method(method, entry.place.at("methods", index), report)
+    agreed("path", lambda entry: entry.value.path.parameters)
+    return Rule(
+        pattern=min((entry.value.path for entry in entries), key=lambda pattern: pattern.text),
+        name=agreed("name", lambda entry: entry.value.name),
+        mode=agreed("enforcement-mode", lambda entry: entry.value.enforcement_mode),
+        methods=methods,
+        scopes=tuple(sorted({scope for entry in entries for scope in entry.value.scopes})),
+        unlisted_methods=agreed("unlisted-methods", lambda entry: entry.value.unlisted_methods),
+        claim_points=agreed("claim-information-point", lambda entry: entry.claim_points or None) or (),
+    )
+
+
+def _check_public_method(method: MethodEntry, place: Place, report: Report) -> None:
+    if method.enforcement_mode is MethodMode.ENFORCING:
+        report.error(place, "cannot be enforced on a DISABLED path; disable the other methods instead")
+    elif method.scopes:
+        report.warn(place, "its scopes have no effect: the whole path is DISABLED")
+
+
+def _name(place: Place) -> str:
+    return str(place.problem(""))

@@ -1,0 +1,142 @@
+"""From files and mappings, in either layout, to one flat set of keys."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from . import model
+from .errors import ConfigError, nearest
+from .reading import MAX_DEPTH, read_json
+from .report import Place, Report, unknown
+
+OneSource = str | os.PathLike[str] | Mapping[str, Any]
+ConfigSource = OneSource | Sequence[OneSource]
+
+DEFAULT_FILE = "keycloak.json"
+
+_ENFORCER = "policy-enforcer"
+_SECTIONS = (model.Server, model.Tls, model.Tokens, model.Cors, model.Enforcement)
+_KEYS = frozenset(
+    ("credentials", "paths", "claim-information-point", *(key for part in _SECTIONS for key in part.keys()))  # noqa: SIM118
+)
+_VALID_NAMES = (*sorted(_KEYS), *model.IGNORED_KEYS, _ENFORCER)
+_RESEMBLES = 0.75
+_VARIABLE = re.compile(r"\$\{env\.([^:{}]+)(?::([^}]*))?\}")
+
+
+@dataclass(repr=False)
+class Document:
+    """The merged keys, and where each was written."""
+
+    values: dict[str, Any] = field(default_factory=dict)
+    places: dict[str, Place] = field(default_factory=dict)
+    paths: list[tuple[Place, Any]] = field(default_factory=list)
+    home: Place = field(default_factory=Place)
+
+    def place(self, key: str) -> Place:
+        return self.places.get(key) or self.home.at(key)
+
+
+def as_list(config: ConfigSource) -> list[OneSource]:
+    sources: list[Any] = list(config) if isinstance(config, list | tuple) else [config]
+    if not sources or not all(isinstance(source, str | os.PathLike | Mapping) for source in sources):
+        raise ConfigError("the config must be a file name, a mapping, or a list of those")
+    return sources
+
+
+def gather(config: ConfigSource, report: Report) -> Document:
+    sources = as_list(config)
+    document = Document()
+    for number, source in enumerate(sources):
+        if isinstance(source, Mapping):
+            place, folder, data = Place(f"config[{number}]" if len(sources) > 1 else ""), "", source
+        else:
+            name = os.fspath(source)
+            if name.lstrip().startswith("{"):  # It holds secrets, so it must not be shown as a file name.
+                raise ConfigError("the config is JSON text; pass a file name, or the parsed mapping")
+            place, folder = Place(name), os.path.dirname(os.path.abspath(name))
+            data = read_json(name, problems=report.problems)
+        if not isinstance(data, Mapping):
+            raise ConfigError(place.problem("must hold a JSON object"))
+        if len(sources) == 1:
+            document.home = place
+        for key, (key_place, value) in _flatten(_expand(data, place, report), place, report).items():
+            _merge(document, key, _anchor_files(key, value, folder), key_place, report)
+    return document
+
+
+def _expand(value: Any, place: Place, report: Report) -> Any:
+    """A copy of `value` with its environment variables filled in."""
+
+    def variable(match: re.Match[str]) -> str:
+        found = os.environ.get(match[1], match[2])
+        if found is None:
+            report.error(place, f"the environment variable {match[1]!r} is not set, and has no default")
+        return match[0] if found is None else found
+
+    if len(place.location) > MAX_DEPTH:
+        raise ConfigError(Place(place.source).problem(f"is nested deeper than {MAX_DEPTH} levels"))
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, str):
+        if "${env." in _VARIABLE.sub("", value):
+            report.error(place, "write a variable as ${env.NAME} or ${env.NAME:default}")
+        return _VARIABLE.sub(variable, value)
+    if isinstance(value, Mapping):
+        return {str(key): _expand(item, place.at(str(key)), report) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_expand(item, place.at(index), report) for index, item in enumerate(value)]
+    return value
+
+
+def _flatten(data: dict[str, Any], place: Place, report: Report) -> dict[str, tuple[Place, Any]]:
+    is_adapter_file = _ENFORCER in data
+    inner = data.pop(_ENFORCER, None)
+    if not isinstance(inner, dict):
+        if inner is not None:
+            report.error(place.at(_ENFORCER), "must be an object")
+        inner = {}
+    flat: dict[str, tuple[Place, Any]] = {}
+    for level, level_place in ((data, place), (inner, place.at(_ENFORCER))):
+        for key, value in level.items():
+            key_place = level_place.at(key)
+            if key in model.IGNORED_KEYS or (key == "credentials" and value == {}):
+                continue
+            if key not in _KEYS:
+                if is_adapter_file and level is data and not nearest(key, _VALID_NAMES, _RESEMBLES):
+                    report.warn(key_place, "is not a key that the enforcer knows, so it is left to the app")
+                else:
+                    report.error(key_place, unknown("key", key, set(_VALID_NAMES) - {key}))
+            elif value is not None and flat.setdefault(key, (key_place, value))[1] != value:
+                report.error(key_place, f"differs from the same key outside '{_ENFORCER}'; keep one")
+    return flat
+
+
+def _anchor_files(key: str, value: Any, folder: str) -> Any:
+    if isinstance(value, dict) and key in ("credentials", "jwt"):
+        return {name: _anchor_files(name, member, folder) for name, member in value.items()}
+    if isinstance(value, str) and value and key in ("truststore", "client-keystore", "client-keystore-file"):
+        return os.path.join(folder, re.sub("^classpath:/*", "", value))
+    return value
+
+
+def _merge(document: Document, key: str, value: Any, place: Place, report: Report) -> None:
+    if key == "paths":
+        if isinstance(value, list):
+            document.paths += [(place.at(index), entry) for index, entry in enumerate(value)]
+        else:
+            report.error(place, "must be a list")
+        return
+    earlier = document.values.get(key)
+    if key == "credentials" and isinstance(earlier, dict) and isinstance(value, dict):
+        earlier = {kind: earlier[kind] for kind in value if kind in earlier}  # Another kind replaces it.
+    document.values[key] = _overlay(earlier, value)
+    document.places[key] = place
+
+
+def _overlay(earlier: Any, later: Any) -> Any:
+    if isinstance(earlier, dict) and isinstance(later, dict):
+        return earlier | {key: _overlay(earlier.get(key), value) for key, value in later.items()}
+    return later
