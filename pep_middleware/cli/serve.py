@@ -1,0 +1,84 @@
+"""`pep-middleware serve`: reference decision points over HTTP on loopback."""
+
+import contextlib
+import socket
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
+
+import click
+
+from ..config.errors import ConfigError, Problem
+
+if TYPE_CHECKING:
+    from ..pdp import ReferencePDP
+
+_HOST = "127.0.0.1"
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+@click.command()
+@click.argument("realm_files", metavar="REALM.json...", nargs=-1, required=True)
+@click.option(
+    "--port", type=click.IntRange(0, 65535), default=8080, show_default=True, help="0 takes any free port."
+)
+@click.option(
+    "--scripts", metavar="PATH", multiple=True, help="A folder or provider jar of JavaScript policies."
+)
+@click.option(
+    "--url",
+    metavar="URL",
+    help=f"The address that clients use, which names the issuer.  [default: http://{_HOST}:PORT]",
+)
+def serve(realm_files: tuple[str, ...], port: int, scripts: tuple[str, ...], url: str | None) -> None:
+    """Serve realm exports at Keycloak's URLs, for development.
+
+    It listens on loopback only and keeps its state in memory.
+    """
+    from ..pdp._http_server import make_http_server
+
+    if url is not None:
+        _check_url(url)
+    try:
+        listener = socket.create_server((_HOST, port), backlog=128)
+    except OSError as error:
+        raise _BadInput(
+            f"cannot listen on port {port}: {error.strerror}; choose another with --port"
+        ) from None
+    with listener:
+        pdps = _load(realm_files, scripts, url or f"http://{_HOST}:{listener.getsockname()[1]}")
+        server = make_http_server(listener, pdps, log=lambda line: click.echo(line, err=True))
+        click.echo("For development only. State is kept in memory and lost on exit. Stop with Ctrl+C.")
+        for name, pdp in pdps.items():
+            click.echo(f"Realm {name}: {pdp.issuer}")
+        with contextlib.suppress(KeyboardInterrupt):
+            server.serve_forever()
+
+
+def _check_url(url: str) -> None:
+    with contextlib.suppress(ValueError):
+        parts = urlsplit(url)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.path.rstrip("/") in ("", "/auth"):
+            return
+    raise _BadInput("--url must be like http://localhost:8080 or http://localhost:8080/auth")
+
+
+def _load(realm_files: Iterable[str], scripts: Iterable[str], url: str) -> Mapping[str, "ReferencePDP"]:
+    from ..pdp import ReferencePDP
+
+    pdps: dict[str, ReferencePDP] = {}
+    problems: list[Problem | str] = []
+    for path in realm_files:
+        try:
+            pdp = ReferencePDP.from_file(path, scripts=scripts, url=url)
+        except ConfigError as error:
+            problems += error.problems
+        else:
+            if pdps.setdefault(pdp.realm, pdp) is not pdp:
+                problems.append(Problem(f"an earlier file has the realm {pdp.realm!r} too", source=path))
+    if problems:
+        raise _BadInput(str(ConfigError(*problems)))
+    return pdps

@@ -1,0 +1,1 @@
+"""Resource servers, and how a question to one is decided."""

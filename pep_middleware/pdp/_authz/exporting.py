@@ -1,0 +1,76 @@
+"""Writes a resource server's settings in the form that Keycloak imports."""
+
+import copy
+import json
+import re
+from graphlib import TopologicalSorter
+from typing import Any
+
+from .._document import without_none
+from .._policies.scripts import always_grants
+from .._realm.model import Realm
+from .model import Policy, Resource
+from .server import Server
+
+
+def export_settings(realm: Realm, server: Server) -> dict[str, Any]:
+    """As in Keycloak's export, what owners have shared is left out."""
+    return {
+        "allowRemoteResourceManagement": server.remote_management,
+        "policyEnforcementMode": server.mode,
+        "decisionStrategy": server.strategy,
+        "scopes": [{"name": name} for name in server.scopes],
+        "resources": [_resource(realm, resource) for resource in server.resources.values()],
+        "policies": [_policy(server, policy) for policy in _applied_first(server)],
+    }
+
+
+def _applied_first(server: Server) -> list[Policy]:
+    return list(
+        TopologicalSorter({p: p.policies for p in server.policies.values() if p.owner is None}).static_order()
+    )
+
+
+def _resource(realm: Realm, resource: Resource) -> dict[str, Any]:
+    owner = realm.users_by_id.get(resource.owner)
+    return without_none(
+        {
+            "name": resource.name,
+            # A permission can name a user's resource only by its id.
+            "_id": resource.id if owner else None,
+            "owner": {"name": owner.username} if owner else None,
+            "displayName": resource.display_name,
+            "type": resource.type,
+            "ownerManagedAccess": resource.owner_managed,
+            "attributes": copy.deepcopy(resource.attributes),
+            "uris": list(resource.uris),
+            "scopes": [{"name": scope} for scope in resource.scopes],
+            "icon_uri": resource.icon_uri,
+        }
+    )
+
+
+def _policy(server: Server, policy: Policy) -> dict[str, Any]:
+    policy_type, config = policy.type, dict(policy.config)
+    if policy_type == "js":
+        # Keycloak 26 imports no inline script. A time policy with no bounds always grants too.
+        if always_grants(config.get("code", "")):
+            policy_type, config = "time", {}
+        else:
+            policy_type = f"script-{re.sub(r'[^a-z0-9]+', '-', policy.name.lower())}.js"
+    links = {
+        "resources": [r.name if r.owner == server.id else r.id for r in policy.resources],
+        "scopes": policy.scopes,
+        "applyPolicies": [applied.name for applied in policy.policies],
+    }
+    config |= {key: json.dumps(names) for key, names in links.items() if names}
+    return without_none(
+        {
+            "name": policy.name,
+            "description": policy.description,
+            "type": policy_type,
+            "logic": "NEGATIVE" if policy.negative else "POSITIVE",
+            "decisionStrategy": policy.strategy,
+            "config": without_none({**config, "defaultResourceType": policy.resource_type}),
+        }
+    )

@@ -1,0 +1,77 @@
+"""User-managed access: requests, approvals, and the permissions that approvals stand for."""
+
+import json
+from collections.abc import Iterable
+
+from .._evaluation import Permission
+from .._realm.model import Realm, new_id, stable_id
+from .model import Policy, Resource, Share
+from .questions import Wish
+from .server import Server
+
+
+def submit_requests(
+    server: Server, requester: str, wishes: Iterable[Wish], granted: Iterable[Permission]
+) -> None:
+    """Ask the owners for whatever a ticket named and the evaluation did not grant."""
+    held = {permission.resource_id: permission.scopes for permission in granted}
+    for wish in wishes:
+        resource = server.resources.get(wish.resource)
+        if resource is None or not resource.owner_managed or resource.owner in (requester, server.id):
+            continue
+        missing: list[str | None] = [s for s in wish.scopes if s not in held.get(resource.id, ())]
+        if not wish.scopes and resource.id not in held:
+            missing = [*resource.scopes] or [None]
+        for scope in missing:
+            if find_share(server, resource, scope, requester) is None:
+                server.save_share(Share(new_id(), resource, scope, requester))
+
+
+def find_share(server: Server, resource: Resource, scope: str | None, requester: str) -> Share | None:
+    return next((share for share in server.shares_of(resource, requester) if share.scope == scope), None)
+
+
+def approve(realm: Realm, server: Server, share: Share) -> None:
+    share.granted = True
+    permission = _permission_behind(server, share)
+    if permission is None:
+        requester = realm.users_by_id.get(share.requester)
+        name = requester.username if requester else share.requester
+        only_them = Policy(
+            new_id(),
+            f"Shared with {name}",
+            "user",
+            config={"users": json.dumps([name])},
+            rule=lambda context, _: context.identity == share.requester,
+        )
+        permission_id = _permission_id(share)
+        permission = Policy(
+            permission_id, permission_id, "uma", policies=[only_them], owner=share.resource.owner
+        )
+        permission.resources[share.resource] = None
+    if share.scope is not None and share.scope not in permission.scopes:
+        permission.scopes.append(share.scope)
+    server.save_policy(permission)
+
+
+def withdraw(server: Server, share: Share) -> None:
+    server.delete_share(share)
+    permission = _permission_behind(server, share)
+    if share.granted and permission:
+        permission.scopes = [scope for scope in permission.scopes if scope != share.scope]
+        if not any(other.granted for other in server.shares_of(share.resource, share.requester)):
+            server.delete_policy(permission)
+
+
+def shares_behind(server: Server, permission: Policy) -> list[Share]:
+    """The approved requests that this permission stands for, if any."""
+    shares = (share for resource in permission.resources for share in server.shares_of(resource))
+    return [share for share in shares if share.granted and _permission_id(share) == permission.id]
+
+
+def _permission_behind(server: Server, share: Share) -> Policy | None:
+    return server.policies.get(_permission_id(share))
+
+
+def _permission_id(share: Share) -> str:
+    return stable_id(share.resource.id, "shared with", share.requester)

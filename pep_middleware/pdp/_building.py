@@ -1,0 +1,198 @@
+"""Builds and changes a running realm from Python."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import Any
+
+from ..config.errors import ConfigError
+from ._authz.exporting import export_settings
+from ._authz.model import PERMISSION_TYPES, Resource
+from ._authz.server import Server
+from ._authz.settings import nesting_fault, read_applied, read_owner, read_policy, read_resource
+from ._document import Node, no_such
+from ._errors import PDPError
+from ._exports import Source, read_document
+from ._realm.implied import ensure_group, ensure_role
+from ._realm.loading import read_user
+from ._realm.model import new_id
+from ._shortcuts import find_server
+from ._state import State
+
+_PROFILE = ("email", "firstName", "lastName")
+
+
+def add_user(
+    state: State,
+    username: str,
+    roles: Iterable[str],
+    groups: Iterable[str],
+    attributes: Mapping[str, str | Sequence[str]],
+    password: str | None,
+) -> None:
+    realm = state.realm
+    draft = Node(
+        {"username": username, "attributes": attributes, "roles": _list(roles), "groups": _list(groups)}
+    )
+    if draft["username"].name().lower() in realm.users:
+        draft.fault(f"the user {username!r} exists already")
+    values, role_names, paths = (
+        draft["attributes"].attributes(),
+        draft["roles"].texts(),
+        draft["groups"].texts(),
+    )
+    draft.raise_faults()
+    described = {key: values[key][0] for key in _PROFILE if values.get(key)}
+    credentials = [{"value": password}] if password else []
+    user = read_user(
+        realm,
+        Node(
+            {
+                "username": username,
+                "enabled": True,
+                "attributes": values,
+                "credentials": credentials,
+                **described,
+            }
+        ),
+    )
+    user.roles = [ensure_role(realm, name) for name in role_names]
+    user.groups = [ensure_group(realm, path) for path in paths]
+
+
+def add_resource_server(state: State, client_id: str, secret: str | None, settings: Source | None) -> None:
+    if not client_id or client_id in state.servers:
+        raise ConfigError(
+            f"the resource server {client_id!r} exists already" if client_id else "client_id is empty"
+        )
+    state.add_server(client_id, secret, read_document(settings or {}))
+
+
+class ResourceServer:
+    """Changes one resource server of a running `ReferencePDP`.
+
+    Each `set_` method adds, or replaces what has that name. A bad change raises `ConfigError` and changes
+    nothing.
+    """
+
+    def __init__(self, client_id: str, state: Callable[[], AbstractContextManager[State]]) -> None:
+        self._client_id = client_id
+        self._state = state
+
+    def __repr__(self) -> str:
+        return f"<ResourceServer {self._client_id}>"
+
+    def set_resource(
+        self,
+        name: str,
+        *,
+        scopes: Iterable[str] = (),
+        uris: Iterable[str] = (),
+        type: str | None = None,
+        owner: str | None = None,
+        owner_managed: bool = False,
+        attributes: Mapping[str, str | Sequence[str]] | None = None,
+    ) -> str:
+        """Returns the resource's id. `owner` is a user name; with none, the server owns it."""
+        draft = {"name": name, "scopes": _list(scopes), "uris": _list(uris), "type": type, "owner": owner}
+        node = Node(
+            draft | {"ownerManagedAccess": owner_managed, "attributes": attributes}, f"resource {name!r}"
+        )
+        with self._state() as state:
+            server = find_server(state, self._client_id)
+            resource = read_resource(server, node, read_owner(state.realm, server, node["owner"]))
+            node.raise_faults()
+            if existing := server.resource_named(name, resource.owner):
+                server.replace_resource(existing, resource)
+                return existing.id
+            if resource.id in server.resources:
+                resource.id = new_id()
+            server.save_resource(resource)
+            return resource.id
+
+    def set_policy(
+        self,
+        name: str,
+        type: str,
+        /,
+        *,
+        policies: Iterable[str] = (),
+        logic: str = "POSITIVE",
+        strategy: str = "UNANIMOUS",
+        **config: Any,
+    ) -> None:
+        """`config` has the keys of an export: `set_policy("Staff", "role", roles=["staff"])`."""
+        if type in PERMISSION_TYPES:
+            raise ConfigError(f"{type!r} is a type of permission; use set_permission")
+        self._set(name, type, logic, strategy, config | {"applyPolicies": _list(policies)})
+
+    def set_permission(
+        self,
+        name: str,
+        *,
+        policies: Iterable[str],
+        resources: Iterable[str] = (),
+        resource_type: str | None = None,
+        scopes: Iterable[str] = (),
+        strategy: str = "UNANIMOUS",
+    ) -> None:
+        """With `scopes` it is a scope permission. `resources` are names of the server's own, or ids."""
+        config = {"applyPolicies": _list(policies), "resources": _list(resources), "scopes": _list(scopes)}
+        if not (config["resources"] or config["scopes"] or resource_type):
+            raise ConfigError(f"permission {name!r}: give it resources, a resource_type or scopes")
+        kind = "scope" if config["scopes"] else "resource"
+        self._set(name, kind, "POSITIVE", strategy, {**config, "defaultResourceType": resource_type})
+
+    def remove_resource(self, name_or_id: str) -> None:
+        """Also removes its shares, and the permissions that name no other resource."""
+        with self._state() as state:
+            server = find_server(state, self._client_id)
+            server.delete_resource(_resource(server, name_or_id))
+
+    def remove_policy(self, name: str) -> None:
+        """Removes a policy or a permission, and whatever is then left with no policy to apply."""
+        with self._state() as state:
+            server = find_server(state, self._client_id)
+            policy = server.policy_named(name)
+            if policy is None:
+                raise PDPError(
+                    no_such("policy or permission", name, (p.name for p in server.policies.values()))
+                )
+            server.delete_policy(policy)
+
+    def export(self) -> dict[str, Any]:
+        """The settings, in the form that Keycloak imports."""
+        with self._state() as state:
+            return export_settings(state.realm, find_server(state, self._client_id))
+
+    def _set(self, name: str, kind: str, logic: str, strategy: str, config: dict[str, Any]) -> None:
+        draft = {"name": name, "type": kind, "logic": logic, "decisionStrategy": strategy, "config": config}
+        node = Node(draft, f"policy {name!r}")
+        with self._state() as state:
+            server = find_server(state, self._client_id)
+            policy = read_policy(state.realm, server, state.catalog, node)
+            policy.policies = read_applied(server, node)
+            existing = server.policy_named(name)
+            if existing and (existing.type in PERMISSION_TYPES) != (kind in PERMISSION_TYPES):
+                node.fault("a policy and a permission cannot share a name")
+            if kind == "aggregate":
+                graph = {p: p.policies for p in server.policies.values() if p.type == "aggregate"}
+                if found := nesting_fault(graph | {existing or policy: policy.policies}):
+                    node.fault(found[1])
+            node.raise_faults()
+            if existing:
+                server.replace_policy(existing, policy)
+            else:
+                server.save_policy(policy)
+
+
+def _resource(server: Server, name_or_id: str) -> Resource:
+    resource = server.resources.get(name_or_id) or server.resource_named(name_or_id, server.id)
+    if resource is None:
+        raise PDPError(
+            no_such("resource", name_or_id, (r.name for r in server.resources_owned_by(server.id)))
+        )
+    return resource
+
+
+def _list(names: Iterable[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)

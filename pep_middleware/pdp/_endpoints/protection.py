@@ -1,0 +1,35 @@
+"""Who may use the Protection API, and for which resource server."""
+
+from dataclasses import dataclass
+
+from .._authz.server import Server
+from .._errors import Refusal
+from .._oidc.issuer import Bearer
+from .._state import State
+from .messages import Call
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class Caller:
+    server: Server
+    bearer: Bearer
+    identity: str
+
+    @property
+    def is_server(self) -> bool:
+        return self.identity == self.server.id
+
+
+def caller_of(state: State, call: Call, *, needs_role: bool) -> Caller:
+    """The resource server is the client that the token was issued to."""
+    bearer = state.issuer.recognise(call.credentials("bearer") or "")
+    if bearer is None:
+        raise Refusal(403, "invalid_bearer_token", "Could not obtain bearer access_token from request.")
+    client_id = bearer.client.client_id
+    if client_id not in state.servers:
+        description = f"Client application [{client_id}] is not registered as a resource server."
+        raise Refusal(403, "invalid_clientId", description)
+    caller = Caller(state.servers[client_id], bearer, state.identity(bearer))
+    if needs_role and not caller.is_server and not bearer.has_role("uma_protection", client_id):
+        raise Refusal(403, "invalid_scope", "Requires uma_protection scope.")
+    return caller

@@ -1,0 +1,69 @@
+"""Keycloak's URLs."""
+
+import re
+from collections.abc import Callable
+from urllib.parse import unquote
+
+from ...config.errors import ConfigError
+from .._document import without_none
+from .._errors import Refusal, invalid_request
+from .._state import State
+from . import openid, resources, shares, tickets, uma_policies
+from .messages import Call, Reply, not_found
+
+_REALM = re.compile(r"(?:/auth)?/realms/([^/]+)/(.*?)/?")
+_OIDC = "protocol/openid-connect"
+_UMA = "authz/protection"
+
+# A last segment `*` is passed to the handler.
+_ROUTES: dict[str, dict[str, Callable[..., Reply]]] = {
+    ".well-known/openid-configuration": {"GET": openid.openid_configuration},
+    ".well-known/uma2-configuration": {"GET": openid.uma_configuration},
+    f"{_OIDC}/certs": {"GET": openid.certs},
+    f"{_OIDC}/token": {"POST": openid.token},
+    f"{_OIDC}/token/introspect": {"POST": openid.introspect},
+    f"{_OIDC}/userinfo": {"GET": openid.user_info, "POST": openid.user_info},
+    f"{_OIDC}/logout": {"POST": openid.logout},
+    f"{_UMA}/resource_set": {"GET": resources.search, "POST": resources.create},
+    f"{_UMA}/resource_set/*": {"GET": resources.read, "PUT": resources.update, "DELETE": resources.delete},
+    f"{_UMA}/permission": {"POST": tickets.create},
+    f"{_UMA}/permission/ticket": {"GET": shares.search, "POST": shares.create, "PUT": shares.update},
+    f"{_UMA}/permission/ticket/count": {"GET": shares.count},
+    f"{_UMA}/permission/ticket/*": {"DELETE": shares.delete},
+    f"{_UMA}/uma-policy": {"GET": uma_policies.search},
+    f"{_UMA}/uma-policy/*": {
+        "POST": uma_policies.create,
+        "GET": uma_policies.read,
+        "PUT": uma_policies.update,
+        "DELETE": uma_policies.delete,
+    },
+}
+
+
+def answer(state: State, method: str, raw_path: str, call: Call) -> Reply:
+    try:
+        return _dispatch(state, method, raw_path, call)
+    except ConfigError as error:
+        refusal = invalid_request("; ".join(error.problems))
+    except Refusal as error:
+        refusal = error
+    return Reply(
+        without_none({"error": refusal.error, "error_description": refusal.description}), refusal.status
+    )
+
+
+def _dispatch(state: State, method: str, raw_path: str, call: Call) -> Reply:
+    match = _REALM.fullmatch(raw_path)
+    if match is None:
+        raise not_found()
+    if unquote(match[1]) != state.realm.name:
+        raise Refusal(404, "Realm does not exist")
+    route, arguments = match[2], []
+    if route not in _ROUTES or route.endswith("*"):
+        parent, _, last = route.rpartition("/")
+        route, arguments = f"{parent}/*", [unquote(last)]
+    if route not in _ROUTES:
+        raise not_found()
+    if method not in _ROUTES[route]:
+        raise Refusal(405, "HTTP 405 Method Not Allowed")
+    return _ROUTES[route][method](state, call, *arguments)

@@ -1,0 +1,215 @@
+"""The UMA grant: permissions for a bearer token, a subject token or a ticket."""
+
+import base64
+import json
+from typing import Any
+
+from .._authz.model import Attributes
+from .._authz.questions import Wish, merged, parse_wish
+from .._authz.requests import Request, covers
+from .._authz.server import Server
+from .._authz.sharing import submit_requests
+from .._authz.uris import best_match
+from .._errors import Refusal, invalid_request
+from .._evaluation import Evaluation
+from .._oidc.issuer import Bearer
+from .._oidc.keys import Claims
+from .._oidc.login import Login
+from .._realm.model import Client
+from .._state import State, permission_json
+from .grants import requesting_client, service_login
+from .messages import Call, Parameters, Reply
+
+_JWT_FORMAT = "urn:ietf:params:oauth:token-type:jwt"
+_ID_TOKEN_FORMAT = "http://openid.net/specs/openid-connect-core-1_0.html#IDToken"
+
+
+def uma_ticket(state: State, call: Call) -> Reply:
+    form = call.form
+    client, bearer = _caller(state, call)
+    earlier = _earlier_permissions(state, form)
+    limit = form.number(
+        "response_permissions_limit", Refusal(500, "unknown_error", "The limit is not a number")
+    )
+    if client.public and "claim_token" in form and "ticket" not in form:
+        raise Refusal(403, "invalid_grant", "Public clients are not allowed to send claims")
+    ticket = _ticket(state, form)
+    subject, pushed = _subject_and_claims(state, call, client, bearer)
+    server = _server(state, ticket["azp"] if ticket else form.get("audience"))
+    if ticket:
+        wishes = [Wish(p.get("rsid", ""), list(p.get("scopes", ()))) for p in ticket["permissions"]]
+        pushed |= ticket.get("claims", {})
+    else:
+        wishes = _wishes(server, form, limit)
+    for wish in wishes if "scope" in form else ():
+        wish.scopes = list(dict.fromkeys(wish.scopes + form.text("scope").split(" ")))
+
+    request = Request(wishes, limit, earlier)
+    evaluation = state.evaluate(server, subject, request, _checked(pushed), call.headers.get("user-agent"))
+    submit = ticket is not None and form.flag("submit_request", True)
+    if submit:
+        granted = (result.permission for result in evaluation.results if result.permission)
+        submit_requests(server, state.identity(subject), wishes, granted)
+    if not evaluation.granted:
+        raise Refusal(403, "access_denied", "request_submitted" if submit else "not_authorized")
+    return Reply(_answer(state, server, subject, form, evaluation, earlier))
+
+
+def _caller(state: State, call: Call) -> tuple[Client, Bearer | None]:
+    token = call.credentials("bearer")
+    if token is None:
+        return requesting_client(state, call), None
+    bearer = state.issuer.recognise(token)
+    if bearer is None:
+        raise Refusal(400, "invalid_grant", "Invalid bearer token")
+    return bearer.client, bearer
+
+
+def _earlier_permissions(state: State, form: Parameters) -> list[dict[str, Any]] | None:
+    if "rpt" not in form:
+        return None
+    claims = state.issuer.keys.verify(form.text("rpt"))
+    if claims is None:
+        raise Refusal(403, "invalid_rpt", "RPT signature is invalid")
+    return [] if state.issuer.is_expired(claims) else claims.get("authorization", {}).get("permissions", [])
+
+
+def _ticket(state: State, form: Parameters) -> Claims | None:
+    if "ticket" not in form:
+        return None
+    ticket = state.issuer.keys.verify(form.text("ticket"))
+    if ticket is None or "typ" in ticket:
+        raise Refusal(403, "invalid_ticket", "Ticket verification failed")
+    if state.issuer.is_expired(ticket):
+        raise Refusal(403, "invalid_ticket", "Invalid permission ticket.")
+    return ticket
+
+
+def _subject_and_claims(
+    state: State, call: Call, client: Client, bearer: Bearer | None
+) -> tuple[Bearer, dict[str, Any]]:
+    form = call.form
+    # With no format a claim token is taken for an ID token, and so pushes no claims.
+    token_format = form.get("claim_token_format") or (
+        _ID_TOKEN_FORMAT if "claim_token" in form else _JWT_FORMAT
+    )
+    if token_format == _ID_TOKEN_FORMAT:
+        token = call.credentials("bearer") or form.get("claim_token")
+        return _subject_of_id_token(state, client, token), {}
+    if token_format != _JWT_FORMAT:
+        raise invalid_request(f"Claim token format [{token_format[:200]}] not supported")
+    pushed = _decode_claims(form.text("claim_token")) if "claim_token" in form else {}
+    if bearer:
+        return bearer, pushed
+    if "subject_token" not in form:
+        login = service_login(client, form.text("scope"))
+        return Bearer(state.issuer.access_claims(login, None), login.user, client, None), pushed
+    subject = state.issuer.recognise(form.text("subject_token"))
+    if subject is None:
+        raise Refusal(400, "unauthorized_client", "Invalid identity")
+    return subject, pushed
+
+
+def _subject_of_id_token(state: State, client: Client, token: str | None) -> Bearer:
+    if token is None:
+        raise invalid_request("Subject token can not be null and must be a valid ID or Access Token")
+    claims = state.issuer.keys.verify(token)
+    if claims is None or claims.get("typ") not in ("ID", "Bearer"):
+        raise Refusal(400, "unauthorized_client", "Invalid signature")
+    if claims["azp"] != client.client_id:
+        raise Refusal(400, "invalid_claim_token", "Token issued to a different client")
+    if state.issuer.is_expired(claims):
+        raise Refusal(400, "invalid_claim_token", "Expired token")
+    holder = state.issuer.recognise(token, claims["typ"])
+    if holder is None or holder.session is None:
+        raise Refusal(400, "unauthorized_client", "Invalid identity")
+    # Roles come from a fresh access token; every other claim from the token that was sent.
+    login = Login.of(holder.user, client, holder.session.scopes.get(client, ""))
+    fresh = state.issuer.access_claims(login, holder.session)
+    roles = {name: fresh[name] for name in ("realm_access", "resource_access") if name in fresh}
+    return Bearer(claims | roles, holder.user, client, holder.session)
+
+
+def _decode_claims(claim_token: str) -> dict[str, Any]:
+    text = claim_token.partition("=")[0]
+    try:
+        claims = json.loads(base64.b64decode(text + "=" * (-len(text) % 4), altchars=b"-_"))
+    except (ValueError, RecursionError):
+        claims = None
+    if not isinstance(claims, dict):
+        raise invalid_request("Invalid claims")
+    return claims
+
+
+def _checked(pushed: dict[str, Any]) -> Attributes:
+    for name, values in pushed.items():
+        if not (
+            name.startswith("kc.") or (isinstance(values, list) and all(isinstance(v, str) for v in values))
+        ):
+            raise Refusal(500, "server_error", "Each pushed claim must be a list of strings")
+    return pushed
+
+
+def _server(state: State, audience: str | None) -> Server:
+    if audience is None:
+        raise invalid_request("You must provide the issuedFor")
+    if audience not in state.realm.clients:
+        raise invalid_request(f"Unknown resource server id: [{audience}]")
+    if audience not in state.servers:
+        raise invalid_request("Client does not support permissions")
+    return state.servers[audience]
+
+
+def _wishes(server: Server, form: Parameters, limit: int | None) -> list[Wish]:
+    wishes = [parse_wish(permission) for permission in form.lists.get("permission", ())]
+    match form.get("permission_resource_format"):
+        case None | "id":
+            return merged(wishes)
+        case "uri":
+            return merged(_by_uri(server, wishes, form.flag("permission_resource_matching_uri"), limit))
+    # Keycloak drops the permissions, and so evaluates everything.
+    return []
+
+
+def _by_uri(server: Server, wishes: list[Wish], matching: bool, limit: int | None) -> list[Wish]:
+    found: list[Wish] = []
+    for wish in wishes:
+        if not wish.resource:
+            if not wish.scopes:
+                raise invalid_request("You must provide the uri")
+            # Keycloak reads no further than a permission with only scopes.
+            return [*found, wish]
+        resources = sorted(server.resources_at(wish.resource), key=lambda resource: resource.name)[:limit]
+        if (
+            not resources
+            and matching
+            and (match := best_match(server.resources_owned_by(server.id), wish.resource))
+        ):
+            resources = [match]
+        if not resources:
+            raise Refusal(400, "invalid_resource", f"Resource with uri [{wish.resource}] does not exist.")
+        found += [Wish(resource.id, list(wish.scopes)) for resource in resources]
+    return found
+
+
+def _answer(
+    state: State,
+    server: Server,
+    subject: Bearer,
+    form: Parameters,
+    evaluation: Evaluation,
+    earlier: list[dict[str, Any]] | None,
+) -> Any:
+    with_names = form.flag("response_include_resource_name", True)
+    permissions = [permission_json(permission, with_names) for permission in evaluation.permissions]
+    match form.get("response_mode"):
+        case "decision":
+            return {"result": True}
+        case "permissions":
+            return permissions
+        case None:
+            upgraded = earlier is not None and all(
+                covers(evaluation.permissions, old.get("rsid"), old.get("scopes", ())) for old in earlier
+            )
+            return {"upgraded": upgraded, **state.issue_rpt(server, subject, permissions)}
+    raise invalid_request("Invalid response_mode")

@@ -1,0 +1,153 @@
+"""The Protection API's `uma-policy`: permissions that owners put on their own resources."""
+
+import json
+from typing import Any
+
+from ...config.errors import ConfigError
+from .._authz.model import STRATEGIES, Policy, Resource
+from .._authz.settings import read_policy
+from .._authz.sharing import shares_behind
+from .._document import Node, without_none
+from .._errors import Refusal, invalid_request
+from .._realm.model import new_id
+from .._state import State
+from .messages import NO_CONTENT, Call, Reply, contains
+from .protection import Caller, caller_of
+
+# A key of the body, with the type of policy that it makes and the member that names an entry.
+_KINDS = {
+    "roles": ("role", "id"),
+    "groups": ("group", "path"),
+    "clients": ("client", ""),
+    "users": ("user", ""),
+}
+
+
+def create(state: State, call: Call, resource_id: str) -> Reply:
+    caller, body = caller_of(state, call, needs_role=False), call.json()
+    if body["id"].present:
+        raise invalid_request("Newly created uma policies should not have an id")
+    permission = Policy(new_id(), "", "uma", owner=caller.identity)
+    permission.resources[_managed(caller, resource_id)] = None
+    _store(state, caller, permission, body)
+    return Reply(_shown(permission))
+
+
+def read(state: State, call: Call, policy_id: str) -> Reply:
+    return Reply(_shown(_permission(caller_of(state, call, needs_role=False), policy_id)))
+
+
+def update(state: State, call: Call, policy_id: str) -> Reply:
+    caller, body = caller_of(state, call, needs_role=False), call.json()
+    _store(state, caller, _permission(caller, policy_id), body)
+    return NO_CONTENT
+
+
+def delete(state: State, call: Call, policy_id: str) -> Reply:
+    caller = caller_of(state, call, needs_role=False)
+    permission = _permission(caller, policy_id)
+    for share in shares_behind(caller.server, permission):
+        caller.server.delete_share(share)
+    caller.server.delete_policy(permission)
+    return NO_CONTENT
+
+
+def search(state: State, call: Call) -> Reply:
+    caller, query = caller_of(state, call, needs_role=False), call.query
+    found = [p for p in caller.server.policies.values() if p.type == "uma" and p.owner == caller.identity]
+    found = [p for p in found if contains(p.name, query.text("name"))]
+    if resource := query.text("resource"):
+        found = [p for p in found if any(r.id == resource or contains(r.name, resource) for r in p.resources)]
+    if scope := query.text("scope"):
+        ids = caller.server.scopes
+        found = [p for p in found if any(ids[name] == scope or contains(name, scope) for name in p.scopes)]
+    return Reply([_shown(p) for p in query.page(sorted(found, key=lambda policy: policy.name))])
+
+
+def _permission(caller: Caller, policy_id: str) -> Policy:
+    permission = caller.server.policies.get(policy_id)
+    if permission is None or permission.type != "uma" or not permission.resources:
+        raise invalid_request(f"Policy with [{policy_id}] does not exist", 404)
+    _managed(caller, next(iter(permission.resources)).id)
+    return permission
+
+
+def _managed(caller: Caller, resource_id: str) -> Resource:
+    resource = caller.server.resources.get(resource_id)
+    if resource is None:
+        raise invalid_request(f"Resource [{resource_id}] cannot be found")
+    if resource.owner != caller.identity:
+        raise invalid_request(f"Only resource owner can access policies for resource [{resource_id}]")
+    if not resource.owner_managed:
+        raise invalid_request("Only resources with owner managed accessed can have policies")
+    if not caller.server.remote_management:
+        description = f"Remote Resource Management not enabled on resource server [{caller.server.id}]"
+        raise Refusal(403, "request_not_supported", description)
+    return resource
+
+
+def _store(state: State, caller: Caller, permission: Policy, body: Node) -> None:
+    resource = next(iter(permission.resources))
+    name, description = body["name"].name(), body["description"].text()
+    strategy, logic = (
+        body["decisionStrategy"].choice(*STRATEGIES),
+        body["logic"].choice("POSITIVE", "NEGATIVE"),
+    )
+    scopes = list(dict.fromkeys(body["scopes"].texts() or resource.scopes))
+    applied = _applied(state, caller, permission, body)
+    if not set(scopes).issubset(resource.scopes):
+        raise invalid_request(
+            f"Some of the scopes [{', '.join(scopes)}] are not valid for resource [{resource.id}]"
+        )
+    if set(body["resources"].texts()) - {resource.id}:
+        raise invalid_request("Uma permission resource cannot be changed")
+    body.raise_faults()
+    if caller.server.policy_named(name) not in (None, permission):
+        raise Refusal(409, f"Policy with name [{name}] already exists", "Conflicting policy")
+    permission.name, permission.description, permission.scopes = name, description or None, scopes
+    permission.strategy, permission.negative, permission.policies = strategy, logic == "NEGATIVE", applied
+    caller.server.save_policy(permission)
+
+
+def _applied(state: State, caller: Caller, permission: Policy, body: Node) -> list[Policy]:
+    """Keycloak makes a policy of each entry, but on an update puts all entries in each that exists."""
+    drafts: list[dict[str, Any]] = []
+    for key, (policy_type, _) in _KINDS.items():
+        entries = list(dict.fromkeys(body[key].texts()))
+        existing = [policy for policy in permission.policies if policy.type == policy_type]
+        groups = [entries for _ in existing] if entries and existing else [[entry] for entry in entries]
+        drafts += [
+            {"name": ", ".join(group), "type": policy_type, "config": {key: group}} for group in groups
+        ]
+    if condition := body["condition"].text():
+        # Only a deployed script can be named. Code is never taken from a request.
+        if not state.catalog.is_deployed_script(condition):
+            raise Refusal(500, "unknown_error", "The condition must be the type of a deployed script")
+        drafts.append({"name": condition, "type": condition})
+    document = Node(drafts)
+    policies = [read_policy(state.realm, caller.server, state.catalog, node) for node in document.items()]
+    try:
+        document.raise_faults()
+    except ConfigError:
+        raise Refusal(
+            500, "unknown_error", "A user, role, group or client of the policy does not exist"
+        ) from None
+    return policies
+
+
+def _shown(permission: Policy) -> dict[str, Any]:
+    shown: dict[str, Any] = {
+        "id": permission.id,
+        "name": permission.name,
+        "description": permission.description,
+        "type": "uma",
+        "scopes": permission.scopes,
+        "logic": "NEGATIVE" if permission.negative else "POSITIVE",
+        "decisionStrategy": permission.strategy,
+        "owner": permission.owner,
+        "condition": next((p.type for p in permission.policies if p.type.startswith("script-")), None),
+    }
+    for key, (policy_type, member) in _KINDS.items():
+        entries = [e for p in permission.policies if p.type == policy_type for e in json.loads(p.config[key])]
+        shown[key] = list(dict.fromkeys(entry[member] if member else entry for entry in entries)) or None
+    return without_none(shown)

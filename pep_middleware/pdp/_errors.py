@@ -1,0 +1,26 @@
+"""Why the decision point did not answer."""
+
+
+class PDPError(Exception):
+    """The decision point refused a call. The message gives the cause, and never a secret or a token."""
+
+
+class Refusal(PDPError):
+    """An error as Keycloak sends it. `hint` is for Python callers and stays off the wire."""
+
+    def __init__(self, status: int, error: str, description: str | None = None, hint: str = "") -> None:
+        super().__init__(hint or description or error)
+        self.status = status
+        self.error = error
+        self.description = description
+
+
+class PolicyFailure(Refusal):
+    """A policy could not vote. As in Keycloak this fails the whole request, so no negation can grant."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(500, "server_error", cause)
+
+
+def invalid_request(description: str, status: int = 400) -> Refusal:
+    return Refusal(status, "invalid_request", description)

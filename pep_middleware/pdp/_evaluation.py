@@ -1,0 +1,105 @@
+"""The outcome of one authorization request, with every vote behind it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Permission:
+    """What was granted on one resource. A scope that no resource has is granted with no resource."""
+
+    resource_id: str | None
+    resource_name: str | None
+    scopes: frozenset[str]
+    claims: Mapping[str, tuple[str, ...]]
+
+
+@dataclass(frozen=True, slots=True)
+class Vote:
+    """A permission's or a policy's vote. `granted` is final: negative logic is already applied."""
+
+    name: str
+    type: str
+    granted: bool
+    negative: bool = False
+    strategy: str | None = None
+    votes: tuple["Vote", ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class ResourceResult:
+    """One resource of a request. `note` says why, where the votes alone do not."""
+
+    resource_name: str | None
+    scopes: tuple[str, ...]
+    permission: Permission | None
+    votes: tuple[Vote, ...] = ()
+    note: str = ""
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class Evaluation:
+    """True when the server would answer 200, as it does when only a part of the request is granted."""
+
+    username: str
+    client: str
+    audience: str
+    strategy: str
+    permissions: tuple[Permission, ...]
+    results: tuple[ResourceResult, ...]
+    # Why the request failed as a whole, whatever the votes.
+    error: str | None = None
+
+    @property
+    def granted(self) -> bool:
+        return bool(self.permissions)
+
+    def __bool__(self) -> bool:
+        return self.granted
+
+    def __repr__(self) -> str:
+        names = [permission.resource_name for permission in self.permissions]
+        return f"<Evaluation for {self.username}: {f'granted {names}' if names else 'denied'}>"
+
+    def __str__(self) -> str:
+        head = f"{_verdict(self.granted)} {self.username} through {self.client} at {self.audience}"
+        branches = [_result_branch(result) for result in self.results]
+        if self.error or not branches:
+            branches.append((self.error or "no resource matches the request", ()))
+        return "\n".join((f"{head} ({self.strategy.lower()})", *_draw(branches, "")))
+
+
+_Branch = tuple[str, tuple[Vote, ...]]
+# Aggregates can share policies, so the drawn tree can be far larger than the realm.
+_MAX_DRAWN_DEPTH = 12
+
+
+def _verdict(granted: bool) -> str:
+    return "GRANT" if granted else "DENY"
+
+
+def _result_branch(result: ResourceResult) -> _Branch:
+    granted = result.permission.scopes if result.permission else frozenset()
+    denied = [scope for scope in result.scopes if scope not in granted]
+    text = f"{_verdict(result.permission is not None)} {result.resource_name or '(no resource)'}"
+    if granted:
+        text += f"#{','.join(sorted(granted))}" + (f", but not {','.join(denied)}" if denied else "")
+    elif denied:
+        text += f"#{','.join(denied)}"
+    return f"{text}: {result.note}" if result.note else text, result.votes
+
+
+def _vote_branch(vote: Vote) -> _Branch:
+    kind = "permission" if vote.type in ("resource", "scope", "uma") else "policy"
+    traits = [f"{vote.type} {kind}", (vote.strategy or "").lower(), "negative" if vote.negative else ""]
+    return f"{_verdict(vote.granted)} {vote.name} ({', '.join(filter(None, traits))})", vote.votes
+
+
+def _draw(branches: list[_Branch], indent: str) -> Iterator[str]:
+    for number, (text, votes) in enumerate(branches, 1):
+        last = number == len(branches)
+        yield f"{indent}{'└─' if last else '├─'} {text}"
+        below = [_vote_branch(vote) for vote in votes]
+        if below and len(indent) >= 3 * _MAX_DRAWN_DEPTH:
+            below = [("…", ())]
+        yield from _draw(below, indent + ("   " if last else "│  "))

@@ -1,0 +1,147 @@
+"""Starts sessions, issues their tokens, and recognises those tokens again."""
+
+import hashlib
+import secrets
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._realm.model import Client, Realm, User, new_id
+from .keys import Claims, KeyRing, base64url
+from .login import Login
+from .mappers import apply_mappers
+
+
+@dataclass(eq=False, slots=True, repr=False)
+class Session:
+    id: str
+    user: User
+    ends: int
+    # The `scope` parameter of each client that the user signed in to.
+    scopes: dict[Client, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class Bearer:
+    """A live token and whom it stands for. A service account's has no session."""
+
+    claims: Claims
+    user: User
+    client: Client
+    session: Session | None
+
+    def has_role(self, name: str, client: str | None = None) -> bool:
+        """Whether the token says so. A role that the client's scope leaves out does not count."""
+        path = ("resource_access", client, "roles") if client else ("realm_access", "roles")
+        found: Any = self.claims
+        for step in path:
+            found = found.get(step) if isinstance(found, dict) else None
+        return isinstance(found, list) and name in found
+
+
+class Issuer:
+    def __init__(self, realm: Realm, url: str, keys: KeyRing, now: Callable[[], float]) -> None:
+        self.url = url
+        self.keys = keys
+        self._realm = realm
+        self._now = now
+        self._sessions: OrderedDict[str, Session] = OrderedDict()
+
+    def now(self) -> int:
+        return int(self._now())
+
+    def start_session(self, user: User, client: Client, scope: str) -> Session:
+        now = self.now()
+        while self._sessions and next(iter(self._sessions.values())).ends < now:
+            self._sessions.popitem(last=False)
+        session = Session(
+            secrets.token_urlsafe(18), user, now + self._realm.session_lifespan, {client: scope}
+        )
+        self._sessions[session.id] = session
+        return session
+
+    def end_session(self, session: Session) -> None:
+        del self._sessions[session.id]
+
+    def end_sessions_of(self, user: User) -> None:
+        for session in [session for session in self._sessions.values() if session.user is user]:
+            self.end_session(session)
+
+    def access_claims(self, login: Login, session: Session | None, party: Client | None = None) -> Claims:
+        """`party` is who the token is for, when that is not the client whose mappers shape it."""
+        party = party or login.client
+        claims = self._base_claims("Bearer", party, session, party.token_lifespan)
+        claims["scope"] = login.scope_text()
+        lightweight = party.attributes.get("client.use.lightweight.access.token.enabled") == "true"
+        apply_mappers(claims, login, "lightweight.claim" if lightweight else "access.token.claim")
+        if session is None:
+            claims.setdefault("sub", login.user.id)
+        return claims
+
+    def respond(
+        self,
+        claims: Claims,
+        login: Login,
+        session: Session | None,
+        *,
+        refresh: bool = True,
+        id_token: bool = True,
+    ) -> dict[str, Any]:
+        """The token endpoint's answer for an access token with these claims."""
+        party = self._realm.clients.get(claims["azp"], login.client)
+        access_token = self.keys.sign(claims)
+        response = {
+            "access_token": access_token,
+            "expires_in": claims["exp"] - claims["iat"],
+            "refresh_expires_in": 0,
+            "token_type": "Bearer",
+            "not-before-policy": 0,
+            "scope": claims["scope"],
+        }
+        if session:
+            response["session_state"] = session.id
+        if session and refresh and party.attributes.get("use.refresh.tokens") != "false":
+            renewal = self._base_claims("Refresh", party, session, self._realm.session_idle)
+            renewal |= {"aud": self.url, "sub": login.user.id, "scope": login.scope_text(unlisted_too=True)}
+            if "authorization" in claims:
+                renewal["authorization"] = claims["authorization"]
+            response["refresh_token"] = self.keys.seal(renewal)
+            response["refresh_expires_in"] = renewal["exp"] - renewal["iat"]
+        if id_token and login.openid:
+            response["id_token"] = self.id_token(login, session, access_token)
+        return response
+
+    def id_token(self, login: Login, session: Session | None, access_token: str | None = None) -> str:
+        claims = self._base_claims("ID", login.client, session, login.client.token_lifespan)
+        claims |= {"aud": login.client.client_id, "sub": login.user.id}
+        if access_token:
+            claims["at_hash"] = base64url(hashlib.sha256(access_token.encode()).digest()[:16])
+        apply_mappers(claims, login, "id.token.claim")
+        return self.keys.sign(claims)
+
+    def is_expired(self, claims: Claims) -> bool:
+        return bool(claims["exp"] < self.now())
+
+    def recognise(self, token: str, token_type: str = "Bearer") -> Bearer | None:
+        """None unless the token is ours, of this type, unexpired, and its session and user are live."""
+        claims = self.keys.verify(token)
+        if claims is None or claims.get("typ") != token_type or self.is_expired(claims):
+            return None
+        session = self._sessions.get(claims.get("sid", ""))
+        if "sid" in claims:
+            user = session.user if session else None
+        else:
+            user = self._realm.users_by_id.get(claims.get("sub", ""))
+        client = self._realm.clients.get(claims["azp"])
+        if user is None or client is None or not user.enabled:
+            return None
+        return Bearer(claims, user, client, session)
+
+    def _base_claims(self, token_type: str, party: Client, session: Session | None, lifespan: int) -> Claims:
+        now = self.now()
+        claims = {"exp": now + lifespan, "iat": now, "jti": new_id(), "iss": self.url}
+        claims |= {"typ": token_type, "azp": party.client_id}
+        if session:
+            claims |= {"sid": session.id, "exp": min(now + lifespan, session.ends)}
+        return claims

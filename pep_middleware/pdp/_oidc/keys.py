@@ -1,0 +1,89 @@
+"""A realm's keys: RS256 for what others verify, HS512 for what only the server reads."""
+
+import base64
+import functools
+import json
+import secrets
+from typing import Any
+
+import jwt
+from cachetools import LRUCache
+from cryptography.hazmat.primitives.asymmetric import rsa
+
+Claims = dict[str, Any]
+
+_REMEMBERED_TOKENS = 1024
+
+
+@functools.cache
+def _private_key(generation: int) -> rsa.RSAPrivateKey:
+    """Making a key takes longer than all else in a test, so a process makes each once, on first use."""
+    return rsa.generate_private_key(public_exponent=65537, key_size=2048)
+
+
+class KeyRing:
+    def __init__(self) -> None:
+        # Key ids are this ring's own, so that no realm accepts the tokens of another in the same process.
+        self._name = secrets.token_urlsafe(24)
+        self._secret = secrets.token_bytes(64)
+        # Clients must pass over the encryption key in Keycloak's set. Nothing is decrypted with it.
+        self._encryption_modulus = secrets.randbits(2048) | 1 << 2047 | 1
+        self.reset()
+
+    def reset(self) -> None:
+        self._generation = 0
+        self._published = {self._key_id(): 0}
+        self._verified: LRUCache[str, Claims] = LRUCache(_REMEMBERED_TOKENS)
+
+    def rotate(self, keep_old: bool) -> None:
+        if not keep_old:
+            self._published.clear()
+            self._verified.clear()
+        self._generation += 1
+        self._published[self._key_id()] = self._generation
+
+    def sign(self, claims: Claims) -> str:
+        key = _private_key(self._generation)
+        return jwt.api_jws.encode(_compact(claims), key, "RS256", {"kid": self._key_id()})
+
+    def seal(self, claims: Claims) -> str:
+        return jwt.api_jws.encode(_compact(claims), self._secret, "HS512", {"kid": f"{self._name}-hmac"})
+
+    def verify(self, token: str) -> Claims | None:
+        """The claims, if this ring signed or sealed them. Checks nothing else. Do not change the result."""
+        claims = self._verified.get(token)
+        if claims is None:
+            try:
+                generation = self._published.get(jwt.get_unverified_header(token).get("kid", ""))
+                if generation is None:
+                    payload = jwt.api_jws.decode(token, self._secret, ["HS512"])
+                else:
+                    payload = jwt.api_jws.decode(token, _private_key(generation).public_key(), ["RS256"])
+            except (jwt.PyJWTError, ValueError):
+                return None
+            claims = self._verified[token] = json.loads(payload)
+        return claims
+
+    def key_set(self) -> dict[str, Any]:
+        keys = [_jwk(f"{self._name}-enc", "RSA-OAEP", "enc", self._encryption_modulus)]
+        for key_id, generation in reversed(self._published.items()):
+            keys.append(
+                _jwk(key_id, "RS256", "sig", _private_key(generation).public_key().public_numbers().n)
+            )
+        return {"keys": keys}
+
+    def _key_id(self) -> str:
+        return f"{self._name}-{self._generation}"
+
+
+def base64url(data: bytes) -> str:
+    return base64.urlsafe_b64encode(data).rstrip(b"=").decode()
+
+
+def _compact(claims: Claims) -> bytes:
+    return json.dumps(claims, separators=(",", ":")).encode()
+
+
+def _jwk(key_id: str, algorithm: str, use: str, modulus: int) -> dict[str, str]:
+    n = base64url(modulus.to_bytes(256))
+    return {"kid": key_id, "kty": "RSA", "alg": algorithm, "use": use, "n": n, "e": "AQAB"}

@@ -1,0 +1,50 @@
+"""What a user is to one client: the client scopes that apply and the roles that they let through."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from .._errors import Refusal
+from .._realm.model import Client, ClientScope, Mapper, Role, User, with_composites
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class Login:
+    user: User
+    client: Client
+    openid: bool
+    scopes: list[ClientScope]
+    roles: list[Role]
+
+    @classmethod
+    def of(cls, user: User, client: Client, scope: str = "", audiences: Collection[str] = ()) -> "Login":
+        """`audiences` narrows the token to those clients, as a token exchange does."""
+        asked = scope.split()
+        held = {
+            role: None
+            for role in user.effective_roles()
+            if not audiences or role.client is None or role.client in audiences
+        }
+        offered = (*client.default_scopes, *(s for s in client.optional_scopes if s.name in asked))
+        # A client scope that has roles applies only to a user who holds one of them.
+        scopes = [
+            s for s in dict.fromkeys(offered) if not s.roles or with_composites(s.roles).keys() & held.keys()
+        ]
+        roles = list(held)
+        if not client.full_scope:
+            mapped = (role for s in scopes for role in s.roles)
+            allowed = with_composites((*client.roles.values(), *client.scope_roles, *mapped))
+            roles = [role for role in held if role in allowed]
+        return cls(user, client, "openid" in asked, scopes, roles)
+
+    def mappers(self) -> list[Mapper]:
+        return [*(mapper for scope in self.scopes for mapper in scope.mappers), *self.client.mappers]
+
+    def scope_text(self, *, unlisted_too: bool = False) -> str:
+        names = [scope.name for scope in self.scopes if scope.in_token_scope or unlisted_too]
+        return " ".join(["openid", *names] if self.openid else names)
+
+
+def check_scope(client: Client, scope: str) -> None:
+    known = {"openid", *(s.name for s in (*client.default_scopes, *client.optional_scopes))}
+    if not known.issuperset(scope.split()):
+        raise Refusal(400, "invalid_scope", f"Invalid scopes: {scope}")

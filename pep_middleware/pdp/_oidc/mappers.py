@@ -1,0 +1,198 @@
+"""Protocol mappers: what a login puts into a token."""
+
+import json
+import re
+from collections.abc import Callable
+from typing import Any
+
+from .._realm.model import Mapper
+from .keys import Claims
+from .login import Login
+
+LOOPBACK = "127.0.0.1"
+
+_PROTECTED_CLAIMS = frozenset(("jti", "typ", "iat", "exp", "iss", "scope", "nonce", "session_state"))
+_PATH_STEP = re.compile(r"(?:\\.|[^\\.])+")
+_ADDRESS = {"street": "street_address"} | {
+    name: name for name in ("locality", "region", "postal_code", "country", "formatted")
+}
+# Mappers that are on for access tokens unless their config says otherwise.
+_ON_BY_DEFAULT = ("oidc-audience-resolve-mapper", "oidc-allowed-origins-mapper")
+
+
+def apply_mappers(claims: Claims, login: Login, switch: str) -> None:
+    """Run each mapper whose config turns on `switch`, such as `access.token.claim`."""
+    for mapper in login.mappers():
+        default = "true" if switch == "access.token.claim" and mapper.type in _ON_BY_DEFAULT else ""
+        if mapper.config.get(switch, default) == "true" and mapper.type in _MAPPERS:
+            _MAPPERS[mapper.type](claims, login, mapper)
+
+
+def claim_path(name: str) -> list[str]:
+    """`a.b` names a nested claim, and `a\\.b` one with a dot in its name."""
+    if "\\" not in name:
+        return name.split(".")
+    return [re.sub(r"\\(.)", r"\1", step) for step in _PATH_STEP.findall(name)]
+
+
+def audiences(claims: Claims) -> list[str]:
+    audience = claims.get("aud", [])
+    return audience if isinstance(audience, list) else [audience]
+
+
+def set_audiences(claims: Claims, names: list[str]) -> None:
+    names = list(dict.fromkeys(names))
+    if names:
+        claims["aud"] = names if len(names) > 1 else names[0]
+    else:
+        claims.pop("aud", None)
+
+
+def _put(claims: Claims, name: str, value: Any, merge: bool = False) -> None:
+    if not name or name in _PROTECTED_CLAIMS or value is None:
+        return
+    *parents, last = claim_path(name) or [name]
+    for step in parents:
+        claims = claims.setdefault(step, {})
+        if not isinstance(claims, dict):
+            return
+    if merge and isinstance(value, list) and isinstance(claims.get(last), list):
+        value = claims[last] + [item for item in value if item not in claims[last]]
+    claims[last] = value
+
+
+def _put_values(claims: Claims, mapper: Mapper, values: list[str], name: str | None = None) -> None:
+    if values:
+        typed = [_typed(value, mapper.config.get("jsonType.label")) for value in values]
+        value = typed if mapper.is_on("multivalued") else typed[0]
+        _put(claims, name or mapper.config.get("claim.name", ""), value, merge=True)
+
+
+def _typed(text: str, json_type: str | None) -> Any:
+    try:
+        match json_type:
+            case "boolean":
+                return text.lower() == "true"
+            case "int" | "long":
+                return int(text)
+            case "JSON":
+                return json.loads(text)
+    except (ValueError, RecursionError):
+        return None
+    return text
+
+
+def _attribute(claims: Claims, login: Login, mapper: Mapper) -> None:
+    name = mapper.config.get("user.attribute", "")
+    holders = (above for group in login.user.groups for above in group.lineage())
+    sources = [login.user.attributes.get(name, []), *(group.attributes.get(name, []) for group in holders)]
+    if mapper.is_on("aggregate.attrs"):
+        _put_values(claims, mapper, list(dict.fromkeys(value for values in sources for value in values)))
+    else:
+        _put_values(claims, mapper, next(filter(None, sources), []))
+
+
+def _property(claims: Claims, login: Login, mapper: Mapper) -> None:
+    user = login.user
+    properties = {
+        name: user.attributes.get(name, []) for name in ("username", "email", "firstName", "lastName")
+    }
+    properties |= {"id": [user.id], "emailVerified": [json.dumps(user.email_verified)]}
+    _put_values(claims, mapper, properties.get(mapper.config.get("user.attribute", ""), []))
+
+
+def _full_name(claims: Claims, login: Login, mapper: Mapper) -> None:
+    parts = [part for name in ("firstName", "lastName") for part in login.user.attributes.get(name, ())]
+    _put(claims, "name", " ".join(parts) or None)
+
+
+def _address(claims: Claims, login: Login, mapper: Mapper) -> None:
+    address = {}
+    for part, claim in _ADDRESS.items():
+        if values := login.user.attributes.get(mapper.config.get(f"user.attribute.{part}", part)):
+            address[claim] = values[0]
+    _put(claims, "address", address or None)
+
+
+def _groups(claims: Claims, login: Login, mapper: Mapper) -> None:
+    names = [group.path if mapper.is_on("full.path") else group.name for group in login.user.groups]
+    _put(claims, mapper.config.get("claim.name", ""), names or None, merge=True)
+
+
+def _roles(login: Login) -> dict[str | None, list[str]]:
+    """Role names by client, with None for the realm's. Hard-coded roles come before any role mapper."""
+    by_client: dict[str | None, list[str]] = {}
+    for role in login.roles:
+        by_client.setdefault(role.client, []).append(role.name)
+    for mapper in login.mappers():
+        if mapper.type == "oidc-hardcoded-role-mapper":
+            client, _, name = mapper.config.get("role", "").rpartition(".")
+            if name not in by_client.setdefault(client or None, []):
+                by_client[client or None].append(name)
+    return by_client
+
+
+def _realm_roles(claims: Claims, login: Login, mapper: Mapper) -> None:
+    prefix = mapper.config.get("usermodel.realmRoleMapping.rolePrefix", "")
+    _put_values(claims, mapper, [prefix + name for name in _roles(login).get(None, ())])
+
+
+def _client_roles(claims: Claims, login: Login, mapper: Mapper) -> None:
+    only = mapper.config.get("usermodel.clientRoleMapping.clientId")
+    for client, names in _roles(login).items():
+        if client and (not only or only == client):
+            prefix = mapper.config.get("usermodel.clientRoleMapping.rolePrefix", "").replace(
+                "${client_id}", client
+            )
+            escaped = client.replace("\\", "\\\\").replace(".", "\\.")
+            claim = mapper.config.get("claim.name", "").replace("${client_id}", escaped)
+            _put_values(claims, mapper, [prefix + name for name in names], claim)
+
+
+def _audience(claims: Claims, login: Login, mapper: Mapper) -> None:
+    if name := mapper.config.get("included.client.audience") or mapper.config.get("included.custom.audience"):
+        set_audiences(claims, [*audiences(claims), name])
+
+
+def _resolved_audience(claims: Claims, login: Login, mapper: Mapper) -> None:
+    others = [client for client in _roles(login) if client and client != login.client.client_id]
+    set_audiences(claims, audiences(claims) + others)
+
+
+def _hard_coded(claims: Claims, login: Login, mapper: Mapper) -> None:
+    if "claim.value" in mapper.config:
+        _put_values(claims, mapper, [mapper.config["claim.value"]])
+
+
+def _session_note(claims: Claims, login: Login, mapper: Mapper) -> None:
+    if login.user is login.client.service_account:
+        client_id = login.client.client_id
+        notes = {
+            "client_id": client_id,
+            "clientId": client_id,
+            "clientHost": LOOPBACK,
+            "clientAddress": LOOPBACK,
+        }
+        _put(
+            claims, mapper.config.get("claim.name", ""), notes.get(mapper.config.get("user.session.note", ""))
+        )
+
+
+_MAPPERS: dict[str, Callable[[Claims, Login, Mapper], None]] = {
+    "oidc-usermodel-attribute-mapper": _attribute,
+    "oidc-usermodel-property-mapper": _property,
+    "oidc-full-name-mapper": _full_name,
+    "oidc-address-mapper": _address,
+    "oidc-group-membership-mapper": _groups,
+    "oidc-usermodel-realm-role-mapper": _realm_roles,
+    "oidc-usermodel-client-role-mapper": _client_roles,
+    "oidc-audience-mapper": _audience,
+    "oidc-audience-resolve-mapper": _resolved_audience,
+    "oidc-hardcoded-claim-mapper": _hard_coded,
+    "oidc-usersessionmodel-note-mapper": _session_note,
+    "oidc-sub-mapper": lambda claims, login, _: _put(claims, "sub", login.user.id),
+    "oidc-acr-mapper": lambda claims, login, _: _put(claims, "acr", "1"),
+    "oidc-allowed-origins-mapper": lambda claims, login, _: _put(
+        claims, "allowed-origins", login.client.web_origins or None
+    ),
+}

@@ -1,0 +1,1 @@
+"""The policy types. Each turns a config into a rule that votes."""

@@ -1,0 +1,127 @@
+"""Runs a JavaScript policy in QuickJS, which has no access to files, the network or the environment.
+
+The engine cannot call Python while a time limit is set. So a script that asks about a user or a group is
+stopped, given the answer, and run again from the start; its cost does not grow with the realm.
+"""
+
+import functools
+import json
+import time
+from importlib.resources import files
+from typing import Any
+
+from .._authz.model import Context, Question, Rule
+from .._errors import PolicyFailure
+from .._realm.model import Realm, Role, with_composites
+from .scripts import always_grants
+
+TIME_LIMIT_SECONDS = 1.0
+MEMORY_LIMIT_BYTES = 64 * 1024 * 1024
+_STACK_LIMIT_BYTES = 256 * 1024
+
+
+def script_rule(code: str) -> Rule:
+    if always_grants(code):
+        return lambda context, question: True
+
+    def rule(context: Context, question: Question) -> bool:
+        facts = _facts(context, question)
+        # The engine's clock is the processor time of the process.
+        deadline = time.process_time() + TIME_LIMIT_SECONDS
+        while "missing" in (outcome := _run(code, facts, deadline)):
+            kind, name = outcome["missing"]
+            facts["known"][f"{kind}:{name}"] = (_user if kind == "user" else _group)(context.realm, name)
+        question.claims = outcome["claims"]
+        return outcome["granted"] is True
+
+    return rule
+
+
+def _run(code: str, facts: dict[str, Any], deadline: float) -> dict[str, Any]:
+    try:
+        import quickjs  # type: ignore[import-untyped]
+    except ImportError:
+        raise PolicyFailure("scripts need an engine: pip install 'pep-middleware[javascript]'") from None
+
+    too_slow = f"the script ran longer than the limit of {TIME_LIMIT_SECONDS:g} s"
+    remaining = deadline - time.process_time()
+    if remaining <= 0:
+        raise PolicyFailure(too_slow)
+    # A fresh engine for each run: no script sees another's state, and no engine changes threads.
+    engine = quickjs.Context()
+    engine.set_memory_limit(MEMORY_LIMIT_BYTES)
+    engine.set_max_stack_size(_STACK_LIMIT_BYTES)
+    engine.set_time_limit(remaining)
+    try:
+        outcome: dict[str, Any] = json.loads(engine.eval(_evaluation_api())(json.dumps([code, facts])))
+    except quickjs.JSException as error:
+        cause = str(error).partition("\n")[0]
+        raise PolicyFailure(too_slow if "interrupted" in cause else f"the script failed: {cause}") from None
+    if "error" in outcome:
+        raise PolicyFailure(f"the script failed: {outcome['error'][:500]}")
+    return outcome
+
+
+@functools.cache
+def _evaluation_api() -> str:
+    return files(__package__).joinpath("evaluation_api.js").read_text("utf-8")
+
+
+def _facts(context: Context, question: Question) -> dict[str, Any]:
+    resource = question.resource
+    return {
+        "identity": context.identity,
+        "identityAttributes": context.identity_attributes,
+        "attributes": context.attributes,
+        "claims": question.claims,
+        "scopes": question.scopes,
+        "resource": resource
+        and {
+            "id": resource.id,
+            "name": resource.name,
+            "displayName": resource.display_name,
+            "type": resource.type,
+            "owner": resource.owner,
+            "ownerManagedAccess": resource.owner_managed,
+            "iconUri": resource.icon_uri,
+            "uris": resource.uris,
+            "scopes": resource.scopes,
+            "attributes": resource.attributes,
+        },
+        # The usual subject of a script's questions, given at once to save a second run.
+        "known": {f"user:{context.identity}": _user(context.realm, context.identity)},
+    }
+
+
+def _user(realm: Realm, name: str) -> dict[str, Any] | None:
+    client = realm.clients_by_id.get(name)
+    user = (
+        (client and client.service_account) or realm.find_user(name) or realm.users_by_email.get(name.lower())
+    )
+    if user is None:
+        return None
+    # Keycloak's realm queries see only the roles given to the user directly, not those of their groups.
+    by_client: dict[str | None, list[Role]] = {}
+    for role in dict.fromkeys(user.roles):
+        by_client.setdefault(role.client, []).append(role)
+    return {
+        "realmRoles": [role.name for role in by_client.get(None, ())],
+        "clientRoles": [role.name for role in dict.fromkeys(user.roles) if role.client],
+        "holds": [
+            [owner, role.name]
+            for owner, roles in by_client.items()
+            for role in with_composites(roles)
+            if role.client == owner
+        ],
+        "groups": [group.path for group in user.groups],
+        "groupsAndParents": [above.path for group in user.groups for above in group.lineage()],
+        "attributes": user.attributes,
+    }
+
+
+def _group(realm: Realm, path: str) -> list[str] | None:
+    group = realm.find_group(path)
+    if group is None:
+        return None
+    roles = with_composites(role for above in group.lineage() for role in above.roles)
+    return [role.name for role in roles if role.client is None]

@@ -1,0 +1,104 @@
+"""The regex policy: a Java pattern against one claim."""
+
+import json
+import re
+import warnings
+from typing import Any
+
+from .._authz.model import Attributes, Context, Question, Rule
+from .._document import Node
+from .._errors import PolicyFailure
+from .._oidc.mappers import claim_path
+from .._realm.model import Realm
+
+_POSIX_CLASSES = {
+    "Lower": "a-z",
+    "Upper": "A-Z",
+    "Alpha": "a-zA-Z",
+    "Digit": "0-9",
+    "Alnum": "a-zA-Z0-9",
+    "XDigit": "0-9a-fA-F",
+    "Punct": r"!-/:-@\[-`{-~",
+    "Blank": r" \t",
+    "Space": r"\s",
+    "ASCII": r"\x00-\x7f",
+}
+_TOKEN = re.compile(r"\\Q.*?(?:\\E|\Z)|\\p\{\w+\}|\\k<\w+>|\\.|\(\?<(?=[a-zA-Z])|\[\^?\]?|&&|.", re.DOTALL)
+_OUTSIDE_CLASS = {"(?<": "(?P<", r"\z": r"\Z", r"\Z": r"(?=\n?\Z)"}
+_JAVA_DOT = r"[^\n\r\x85\u2028\u2029]"
+
+
+def regex_rule(realm: Realm, config: Node, written: dict[str, str]) -> Rule:
+    target, source = config["targetClaim"].name(), config["pattern"].text()
+    from_context = config["targetContextAttributes"].flag()
+    if not config["pattern"].present:
+        config["pattern"].fault("is required")
+    pattern = _compile(source)
+
+    def rule(context: Context, _: Question) -> bool:
+        if isinstance(pattern, str):
+            raise PolicyFailure(f"its pattern is invalid or uses Java syntax that Python lacks: {pattern}")
+        value = _claim(context.attributes if from_context else context.identity_attributes, target)
+        return value is not None and pattern.fullmatch(value) is not None
+
+    return rule
+
+
+def _compile(java: str) -> re.Pattern[str] | str:
+    """The pattern, or why there is none."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return re.compile(_translate(java), re.ASCII)
+    except (re.error, OverflowError, RecursionError) as error:
+        return str(error)
+
+
+def _translate(java: str) -> str:
+    pieces = []
+    in_class = False
+    dot_all = re.search(r"\(\?[a-z]*s", java)
+    for token in _TOKEN.findall(java):
+        if token.startswith(r"\Q"):
+            token = re.escape(token[2:].removesuffix(r"\E"))
+        elif token.startswith(r"\p{") and token[3:-1] in _POSIX_CLASSES:
+            token = _POSIX_CLASSES[token[3:-1]] if in_class else f"[{_POSIX_CLASSES[token[3:-1]]}]"
+        elif in_class:
+            # Python would read these as plain characters, and so match other strings than Java.
+            if token == "&&" or token.startswith("["):
+                raise re.error("a union or intersection of character classes")
+            in_class = token != "]"
+        elif token.startswith(r"\k<"):
+            token = f"(?P={token[3:-1]})"
+        elif token == "." and not dot_all:
+            token = _JAVA_DOT
+        else:
+            in_class = token.startswith("[")
+            token = _OUTSIDE_CLASS.get(token, token)
+        pieces.append(token)
+    return "".join(pieces)
+
+
+def _claim(attributes: Attributes, target: str) -> str | None:
+    """Only the first value of a claim counts. `a.b[0].c` looks inside one that holds JSON."""
+    name, *steps = claim_path(target) or [target]
+    values = attributes.get(name if steps else target)
+    if not values or not steps:
+        return values[0] if values else None
+    try:
+        found = json.loads(values[0])
+    except (ValueError, RecursionError):
+        raise PolicyFailure(f"the claim {name!r} holds no JSON to look into") from None
+    for step in steps:
+        indexed = re.fullmatch(r"(.*?)\[(\d{1,9})\]", step)
+        found = found.get(indexed[1] if indexed else step) if isinstance(found, dict) else None
+        if indexed and isinstance(found, list):
+            found = found[int(indexed[2])] if int(indexed[2]) < len(found) else None
+        if not isinstance(found, dict):
+            break
+    if isinstance(found, list):
+        return f"[{', '.join(map(_text, found))}]" if found else None
+    return None if found is None else _text(found).strip() or None
+
+
+def _text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"), ensure_ascii=False)

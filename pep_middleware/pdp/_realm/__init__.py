@@ -1,0 +1,1 @@
+"""Who exists: users, groups, roles, clients and client scopes."""

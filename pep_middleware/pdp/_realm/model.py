@@ -1,0 +1,174 @@
+"""A realm's directory. Everything compares by identity and is found by name in constant time."""
+
+import hashlib
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+
+def stable_id(*names: str) -> str:
+    """An id for what the export gives none, the same on every load."""
+    digest = hashlib.sha256(repr(names).encode()).digest()
+    return str(uuid.UUID(bytes=digest[:16], version=4))
+
+
+def new_id() -> str:
+    return str(uuid.uuid4())
+
+
+@dataclass(eq=False, slots=True, repr=False)
+class Role:
+    name: str
+    client: str | None = None
+    composites: list["Role"] = field(default_factory=list)
+
+    @property
+    def qualified_name(self) -> str:
+        return f"{self.client}/{self.name}" if self.client else self.name
+
+
+def with_composites(roles: Iterable[Role]) -> dict[Role, None]:
+    """An ordered set. Keycloak allows composites to form a cycle."""
+    found = dict.fromkeys(roles)
+    pending = list(found)
+    while pending:
+        for role in pending.pop().composites:
+            if role not in found:
+                found[role] = None
+                pending.append(role)
+    return found
+
+
+@dataclass(eq=False, slots=True, repr=False)
+class Group:
+    name: str
+    path: str
+    parent: "Group | None" = None
+    roles: list[Role] = field(default_factory=list)
+    attributes: dict[str, list[str]] = field(default_factory=dict)
+
+    def lineage(self) -> Iterator["Group"]:
+        group: Group | None = self
+        while group:
+            yield group
+            group = group.parent
+
+
+@dataclass(eq=False, slots=True, repr=False)
+class User:
+    id: str
+    username: str
+    enabled: bool = True
+    email_verified: bool = False
+    # Holds username, email, firstName and lastName too, as in Keycloak.
+    attributes: dict[str, list[str]] = field(default_factory=dict)
+    roles: list[Role] = field(default_factory=list)
+    groups: list[Group] = field(default_factory=list)
+    password: Mapping[str, str] | None = None
+    has_required_actions: bool = False
+
+    def effective_roles(self) -> dict[Role, None]:
+        inherited = (role for group in self.groups for above in group.lineage() for role in above.roles)
+        return with_composites((*self.roles, *inherited))
+
+
+@dataclass(frozen=True, slots=True)
+class Mapper:
+    type: str
+    config: Mapping[str, str]
+
+    def is_on(self, key: str) -> bool:
+        return self.config.get(key) == "true"
+
+
+@dataclass(eq=False, slots=True, repr=False)
+class ClientScope:
+    name: str
+    in_token_scope: bool = True
+    mappers: list[Mapper] = field(default_factory=list)
+    roles: list[Role] = field(default_factory=list)
+
+
+@dataclass(eq=False, slots=True, repr=False)
+class Client:
+    id: str
+    client_id: str
+    enabled: bool = True
+    public: bool = False
+    bearer_only: bool = False
+    # None when the export masks or omits it.
+    secret: str | None = None
+    authenticator: str = "client-secret"
+    direct_grants: bool = False
+    standard_flow: bool = True
+    full_scope: bool = True
+    token_lifespan: int = 300
+    attributes: dict[str, str] = field(default_factory=dict)
+    web_origins: list[str] = field(default_factory=list)
+    default_scopes: list[ClientScope] = field(default_factory=list)
+    optional_scopes: list[ClientScope] = field(default_factory=list)
+    mappers: list[Mapper] = field(default_factory=list)
+    roles: dict[str, Role] = field(default_factory=dict)
+    scope_roles: list[Role] = field(default_factory=list)
+    service_account: User | None = None
+
+
+@dataclass(eq=False, repr=False)
+class Realm:
+    name: str
+    enabled: bool = True
+    token_lifespan: int = 300
+    session_idle: int = 1800
+    session_lifespan: int = 36000
+    login_with_email: bool = True
+    users: dict[str, User] = field(default_factory=dict)
+    users_by_id: dict[str, User] = field(default_factory=dict)
+    users_by_email: dict[str, User] = field(default_factory=dict)
+    groups: dict[str, Group] = field(default_factory=dict)
+    groups_by_id: dict[str, Group] = field(default_factory=dict)
+    roles: dict[str, Role] = field(default_factory=dict)
+    roles_by_id: dict[str, Role] = field(default_factory=dict)
+    clients: dict[str, Client] = field(default_factory=dict)
+    clients_by_id: dict[str, Client] = field(default_factory=dict)
+    client_scopes: dict[str, ClientScope] = field(default_factory=dict)
+    client_scopes_by_id: dict[str, ClientScope] = field(default_factory=dict)
+    default_scopes: list[ClientScope] = field(default_factory=list)
+    optional_scopes: list[ClientScope] = field(default_factory=list)
+    default_roles: list[Role] = field(default_factory=list)
+    default_groups: list[Group] = field(default_factory=list)
+
+    def add_user(self, user: User) -> None:
+        self.users[user.username] = self.users_by_id[user.id] = user
+        for email in user.attributes.get("email", ()):
+            self.users_by_email[email] = user
+
+    def ensure_role(self, name: str, client: Client | None = None) -> Role:
+        roles = client.roles if client else self.roles
+        if name not in roles:
+            roles[name] = Role(name, client.client_id if client else None)
+        return roles[name]
+
+    def ensure_group(self, name: str, parent: Group | None) -> Group:
+        path = f"{parent.path if parent else ''}/{name}"
+        return self.groups.setdefault(path, Group(name, path, parent))
+
+    def find_user(self, id_or_name: str) -> User | None:
+        return self.users_by_id.get(id_or_name) or self.users.get(id_or_name.lower())
+
+    def find_client(self, name_or_id: str) -> Client | None:
+        return self.clients.get(name_or_id) or self.clients_by_id.get(name_or_id)
+
+    def find_group(self, path: str) -> Group | None:
+        return self.groups.get("/" + path.strip("/"))
+
+    def find_role(self, reference: str) -> Role | None:
+        """By `name`, `client/name` or id."""
+        client_id, slash, name = reference.partition("/")
+        if slash and client_id in self.clients:
+            return self.clients[client_id].roles.get(name)
+        return self.roles.get(reference) or self.roles_by_id.get(reference)
+
+    def role_names(self) -> Iterator[str]:
+        yield from self.roles
+        for client in self.clients.values():
+            yield from (role.qualified_name for role in client.roles.values())

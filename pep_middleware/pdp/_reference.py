@@ -1,0 +1,212 @@
+"""The reference decision point."""
+
+import os
+import threading
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Self
+
+from ._authz.questions import merged, parse_wish
+from ._authz.requests import Request
+from ._authz.server import Server
+from ._building import ResourceServer, add_resource_server, add_user
+from ._endpoints.messages import Call, Reply
+from ._endpoints.routes import answer
+from ._errors import PDPError
+from ._evaluation import Evaluation
+from ._exports import Source, read_export
+from ._oidc.issuer import Bearer
+from ._oidc.keys import KeyRing
+from ._policies.catalog import Catalog
+from ._policies.custom import PolicyType
+from ._policies.scripts import read_scripts
+from ._shortcuts import find_server, find_user, pushed_claims, sign_in
+from ._state import State, permission_json
+from ._transport import Transport
+
+_Path = str | os.PathLike[str]
+_Claims = Mapping[str, str | Sequence[str]]
+
+
+class ReferencePDP:
+    """Keycloak's authorization services for one realm, in memory. For tests and development only.
+
+    `export` is a realm export, or a resource server's exported settings. `scripts` are folders, files or
+    provider jars of JavaScript policies. `policy_types` maps further policy types to functions. `url` is the
+    server's public address, which only shapes `issuer`. A bad export raises `ConfigError`.
+
+    It is safe to use from several threads.
+    """
+
+    def __init__(
+        self,
+        export: Source,
+        *,
+        scripts: _Path | Iterable[_Path] = (),
+        policy_types: Mapping[str, PolicyType] | None = None,
+        url: str = "http://localhost:8080",
+    ) -> None:
+        places = [scripts] if isinstance(scripts, str | os.PathLike) else scripts
+        self._catalog = Catalog(read_scripts(places), policy_types or {})
+        self._export = read_export(export)
+        self._url = url.rstrip("/")
+        self._keys = KeyRing()
+        self._lock = threading.RLock()
+        self._outages = 0
+        self._transport = Transport(self._answer)
+        self.reset()
+
+    @classmethod
+    def from_file(
+        cls,
+        path: _Path,
+        *,
+        scripts: _Path | Iterable[_Path] = (),
+        policy_types: Mapping[str, PolicyType] | None = None,
+        url: str = "http://localhost:8080",
+    ) -> Self:
+        return cls(path, scripts=scripts, policy_types=policy_types, url=url)
+
+    def __repr__(self) -> str:
+        return f"<ReferencePDP {self.issuer}>"
+
+    @property
+    def realm(self) -> str:
+        return self._state.realm.name
+
+    @property
+    def issuer(self) -> str:
+        """The same whatever host a request names, as with a Keycloak that has a fixed host name."""
+        return self._state.issuer.url
+
+    @property
+    def transport(self) -> Transport:
+        """For `httpx.Client` and `httpx.AsyncClient`. Answers at Keycloak's paths on any host."""
+        return self._transport
+
+    @property
+    def evaluations(self) -> tuple[Evaluation, ...]:
+        """The latest 100, oldest first, whether they came from a call or through the transport."""
+        with self._lock:
+            return tuple(self._state.evaluations)
+
+    def token(self, username: str, *, client: str | None = None, scope: str | None = None) -> str:
+        """A signed access token, as if the user had signed in to `client`. No password is needed."""
+        with self._lock:
+            return self._keys.sign(sign_in(self._state, username, client, scope, keep_session=True).claims)
+
+    def evaluate(
+        self,
+        username: str,
+        *permissions: str,
+        claims: _Claims | None = None,
+        audience: str | None = None,
+        client: str | None = None,
+        scope: str | None = None,
+    ) -> Evaluation:
+        """Decide `permissions`, each like `"Album#view,edit"`; with none, all that the user could get.
+
+        A denial is a value. An unknown name or a policy that cannot be evaluated raises `PDPError`.
+        """
+        with self._lock:
+            bearer = sign_in(self._state, username, client, scope, keep_session=False)
+            return self._evaluate(find_server(self._state, audience), bearer, permissions, claims)
+
+    def rpt(
+        self,
+        username: str,
+        *permissions: str,
+        claims: _Claims | None = None,
+        audience: str | None = None,
+        client: str | None = None,
+        scope: str | None = None,
+    ) -> str:
+        """A signed RPT with what `evaluate` grants. If that is nothing, raises `PDPError` with the tree."""
+        with self._lock:
+            server = find_server(self._state, audience)
+            bearer = sign_in(self._state, username, client, scope, keep_session=True)
+            evaluation = self._evaluate(server, bearer, permissions, claims)
+            if not evaluation.granted:
+                raise PDPError(f"nothing is granted, so there is no RPT\n{evaluation}")
+            granted = [permission_json(permission) for permission in evaluation.permissions]
+            return str(self._state.issue_rpt(server, bearer, granted)["access_token"])
+
+    def logout(self, username: str) -> None:
+        """End the user's sessions. Their tokens keep a valid signature, but the server refuses them."""
+        with self._lock:
+            self._state.issuer.end_sessions_of(find_user(self._state, username))
+
+    def now(self) -> float:
+        """The clock of tokens and time policies, in seconds since the epoch. It keeps running."""
+        return time.time() + self._offset
+
+    def advance(self, seconds: float) -> None:
+        if not 0 <= self.now() + seconds < 2**37:
+            raise ValueError("seconds must be a number that keeps the clock between the years 1970 and 6000")
+        with self._lock:
+            self._offset += seconds
+
+    def rotate_keys(self, *, keep_old: bool = True) -> None:
+        """Sign with a new key from now on. Unless `keep_old`, earlier keys and their tokens are withdrawn."""
+        with self._lock:
+            self._keys.rotate(keep_old)
+
+    @contextmanager
+    def outage(self) -> Iterator[None]:
+        """Within the block, the transport raises `httpx.ConnectError`."""
+        with self._lock:
+            self._outages += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._outages -= 1
+
+    def reset(self) -> None:
+        """Return to the export as it was loaded: no changes or sessions, the first key, the real time."""
+        with self._lock:
+            self._state = State(self._export, self._catalog, self._url, self._keys, self.now)
+            self._offset = 0.0
+            self._keys.reset()
+
+    def add_user(
+        self,
+        username: str,
+        *,
+        roles: Iterable[str] = (),
+        groups: Iterable[str] = (),
+        attributes: _Claims | None = None,
+        password: str | None = None,
+    ) -> None:
+        """Roles are `"name"` or `"client/name"`, and groups are paths. Those that are missing are made."""
+        with self._lock:
+            add_user(self._state, username, roles, groups, attributes or {}, password)
+
+    def add_resource_server(
+        self, client_id: str, *, secret: str | None = None, settings: Source | None = None
+    ) -> ResourceServer:
+        """`settings` are exported authorization settings. With no `secret`, any is accepted."""
+        with self._lock:
+            add_resource_server(self._state, client_id, secret, settings)
+            return self.resource_server(client_id)
+
+    def resource_server(self, client_id: str | None = None) -> ResourceServer:
+        """For changing resources, policies and permissions. The id is needed only if there are several."""
+        with self._lock:
+            return ResourceServer(find_server(self._state, client_id).client.client_id, self._locked_state)
+
+    @contextmanager
+    def _locked_state(self) -> Iterator[State]:
+        with self._lock:
+            yield self._state
+
+    def _evaluate(
+        self, server: Server, bearer: Bearer, permissions: Iterable[str], claims: _Claims | None
+    ) -> Evaluation:
+        request = Request(merged(map(parse_wish, permissions)))
+        return self._state.evaluate(server, bearer, request, pushed_claims(claims or {}))
+
+    def _answer(self, method: str, raw_path: str, call: Call) -> Reply | None:
+        with self._lock:
+            return None if self._outages else answer(self._state, method, raw_path, call)

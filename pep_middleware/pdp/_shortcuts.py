@@ -1,0 +1,77 @@
+"""Turns the names that a test passes into users, clients and servers, with errors that name the fix."""
+
+from collections.abc import Mapping, Sequence
+
+from ._authz.model import Attributes
+from ._authz.server import Server
+from ._document import no_such
+from ._errors import PDPError
+from ._oidc.issuer import Bearer
+from ._oidc.login import Login, check_scope
+from ._realm import stock
+from ._realm.model import Client, User
+from ._state import State
+
+
+def find_user(state: State, username: str) -> User:
+    user = state.realm.find_user(username)
+    if user is None:
+        raise PDPError(no_such("user", username, state.realm.users))
+    return user
+
+
+def find_server(state: State, client_id: str | None) -> Server:
+    if client_id is not None:
+        if client_id not in state.servers:
+            raise PDPError(no_such("resource server", client_id, state.servers))
+        return state.servers[client_id]
+    if not state.servers:
+        raise PDPError("the realm has no resource server: no client has authorizationServicesEnabled")
+    if len(state.servers) > 1:
+        raise PDPError(f"the realm has several resource servers; name one of {', '.join(state.servers)}")
+    return next(iter(state.servers.values()))
+
+
+def sign_in(
+    state: State, username: str, client_id: str | None, scope: str | None, *, keep_session: bool
+) -> Bearer:
+    user, scope = find_user(state, username), scope or ""
+    if not user.enabled:
+        raise PDPError(f'the user {username!r} is disabled; as in Keycloak, a user needs "enabled": true')
+    if client_id is not None and client_id not in state.realm.clients:
+        raise PDPError(no_such("client", client_id, state.realm.clients))
+    client = _usual_client(state, user) if client_id is None else state.realm.clients[client_id]
+    if not client.enabled:
+        raise PDPError(f"the client {client.client_id!r} is disabled")
+    check_scope(client, scope)
+    session = None
+    if keep_session and user is not client.service_account:
+        session = state.issuer.start_session(user, client, scope)
+    return Bearer(state.issuer.access_claims(Login.of(user, client, scope), session), user, client, session)
+
+
+def _usual_client(state: State, user: User) -> Client:
+    """A service account's own client; else the first that takes passwords; else the first that signs in."""
+
+    def unfitness(client: Client) -> tuple[bool, ...]:
+        is_stock = client.client_id in (*stock.CLIENTS, *stock.ADMIN_CLIENTS)
+        unusable = client.bearer_only or not client.enabled
+        return (
+            client.service_account is not user,
+            unusable,
+            is_stock,
+            not client.direct_grants,
+            not client.standard_flow,
+        )
+
+    return min(state.realm.clients.values(), key=unfitness)
+
+
+def pushed_claims(claims: Mapping[str, str | Sequence[str]]) -> Attributes:
+    pushed = {}
+    for name, value in claims.items():
+        values = list(value) if isinstance(value, list | tuple) else [value]
+        pushed[name] = [item for item in values if isinstance(item, str)]
+        if len(pushed[name]) < len(values):
+            raise PDPError(f"the claim {name!r} must be a string or a list of strings")
+    return pushed

@@ -1,0 +1,110 @@
+"""One running realm: its directory, resource servers and sessions. Callers hold the decision point's lock."""
+
+import copy
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+from urllib.parse import quote
+
+from ._authz.model import Attributes, Context
+from ._authz.requests import Request, evaluate
+from ._authz.server import Server
+from ._authz.settings import read_settings
+from ._document import Node, without_none
+from ._evaluation import Evaluation, Permission
+from ._exports import is_settings
+from ._oidc.issuer import Bearer, Issuer
+from ._oidc.keys import KeyRing
+from ._oidc.login import Login
+from ._oidc.mappers import audiences
+from ._policies.catalog import Catalog
+from ._realm.clients import is_resource_server, settle_service_account
+from ._realm.implied import add_what_settings_name, ensure_client
+from ._realm.loading import read_realm
+from ._realm.model import Realm
+
+KEPT_EVALUATIONS = 100
+
+
+class State:
+    def __init__(
+        self, export: Node, catalog: Catalog, url: str, keys: KeyRing, now: Callable[[], float]
+    ) -> None:
+        self.catalog = catalog
+        self.realm = read_realm(Node({"realm": "test"}) if is_settings(export) else export)
+        self.issuer = Issuer(
+            self.realm, f"{url}/realms/{quote(self.realm.name, safe='', errors='replace')}", keys, now
+        )
+        self.servers: dict[str, Server] = {}  # By client id.
+        self.evaluations: deque[Evaluation] = deque(maxlen=KEPT_EVALUATIONS)
+        # The ids of client assertions, each with its expiry.
+        self.spent_assertions: dict[str, float] = {}
+        for node in export["clients"].items():
+            if is_resource_server(node):
+                server = Server(self.realm.clients[node["clientId"].text()])
+                read_settings(self.realm, server, catalog, node["authorizationSettings"])
+                self.servers[server.client.client_id] = server
+        if is_settings(export):
+            self.add_server(export["name"].text("resource-server"), None, export)
+        export.raise_faults()
+
+    def add_server(self, client_id: str, secret: str | None, settings: Node) -> None:
+        """Switch on authorization for a client, which is made if need be. Bad settings change nothing."""
+
+        def build(realm: Realm) -> Server:
+            client = ensure_client(realm, client_id)
+            client.secret, client.public, client.bearer_only = secret or client.secret, False, False
+            client.direct_grants = True
+            settle_service_account(realm, client, Node({"authorizationServicesEnabled": True}))
+            add_what_settings_name(realm, settings)
+            server = Server(client)
+            read_settings(realm, server, self.catalog, settings)
+            settings.raise_faults()
+            return server
+
+        if settings.value:
+            build(copy.deepcopy(self.realm))
+        self.servers[client_id] = build(self.realm)
+
+    def identity(self, bearer: Bearer) -> str:
+        is_server = bearer.user is bearer.client.service_account and bearer.client.client_id in self.servers
+        return bearer.client.id if is_server else bearer.user.id
+
+    def evaluate(
+        self,
+        server: Server,
+        bearer: Bearer,
+        request: Request,
+        pushed: Attributes,
+        user_agent: str | None = None,
+    ) -> Evaluation:
+        # A client must not be able to set the time or the address that policies see.
+        pushed = {name: values for name, values in pushed.items() if not name.startswith("kc.")}
+        context = Context(self.realm, bearer, self.identity(bearer), self.issuer.now(), pushed, user_agent)
+        evaluation, failure = evaluate(server, context, request)
+        self.evaluations.append(evaluation)
+        if failure:
+            raise failure
+        return evaluation
+
+    def issue_rpt(self, server: Server, bearer: Bearer, permissions: list[dict[str, Any]]) -> dict[str, Any]:
+        """The resource server's mappers shape an RPT, though it is issued to the user's client."""
+        session = bearer.session
+        login = Login.of(bearer.user, server.client, session.scopes.get(server.client, "") if session else "")
+        claims = self.issuer.access_claims(login, session, bearer.client)
+        claims["authorization"] = {"permissions": permissions}
+        if server.client.client_id not in audiences(claims):
+            claims["aud"] = server.client.client_id
+        response = self.issuer.respond(claims, login, session, id_token=False)
+        return {key: value for key, value in response.items() if key not in ("scope", "session_state")}
+
+
+def permission_json(permission: Permission, with_name: bool = True) -> dict[str, Any]:
+    return without_none(
+        {
+            "scopes": sorted(permission.scopes) or None,
+            "claims": {name: list(values) for name, values in permission.claims.items()} or None,
+            "rsid": permission.resource_id,
+            "rsname": permission.resource_name if with_name else None,
+        }
+    )
