@@ -1,0 +1,162 @@
+"""The policy enforcer for FastAPI, Starlette and any other ASGI app."""
+
+from collections.abc import Iterable
+from typing import Unpack
+
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from .client._flows import run_async
+from .config.errors import ConfigError
+from .config.sources import DEFAULT_FILE
+from .enforcer.answers import render
+from .enforcer.context import CONTEXT_KEY, AuthorizationContext
+from .enforcer.cors import Headers, not_yet_in
+from .enforcer.gate import Gate, Refusal
+from .enforcer.log import logger
+from .enforcer.options import Config, Keywords
+from .enforcer.request import Request, body_cut_short, is_longer, rooted
+
+__all__ = ["PolicyEnforcerMiddleware"]
+
+_POLICY_VIOLATION = 1008
+
+
+class PolicyEnforcerMiddleware:
+    """Calls `app` only for the requests and WebSocket handshakes that Keycloak's policy admits.
+
+    `config` is a file name, a mapping, a list of those, or a function from the request to one of them.
+    Raises `ConfigError` if it is bad. Building the middleware makes no network call.
+    """
+
+    def __init__(self, app: ASGIApp, config: Config = DEFAULT_FILE, **keywords: Unpack[Keywords]) -> None:
+        self.app = app
+        try:
+            self._gate = Gate(config, keywords, is_async=True)
+        except ConfigError as error:
+            # Starlette builds middleware during start-up, where uvicorn hides exceptions by default.
+            logger.error("%s", error)
+            raise
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            await self.app(scope, receive, self._closing_at_shutdown(send))
+            return
+        request = _AsgiRequest(scope, receive)
+        result = await run_async(self._gate.check(request))
+        if isinstance(result, AuthorizationContext):
+            scope[CONTEXT_KEY] = result
+            added = result.decision.headers
+            await self.app(scope, request.receive_for_app(), _adding(added, send) if added else send)
+        elif request._is_websocket:
+            await _refuse_handshake(result, scope, receive, send)
+        else:
+            await _refuse(result, scope, request.receive_for_app(), send)
+
+    def _closing_at_shutdown(self, send: Send) -> Send:
+        async def send_after_closing(message: Message) -> None:
+            if message["type"].startswith("lifespan.shutdown."):
+                await self._gate.close_async()
+            await send(message)
+
+        return send_after_closing
+
+
+async def _refuse(refusal: Refusal, scope: Scope, receive: Receive, send: Send) -> None:
+    if refusal.replacement is not None:
+        await refusal.replacement(scope, receive, send)
+        return
+    status, headers, body = render(refusal.decision)
+    await send({"type": "http.response.start", "status": status, "headers": _encoded(headers)})
+    await send({"type": "http.response.body", "body": body})
+
+
+async def _refuse_handshake(refusal: Refusal, scope: Scope, receive: Receive, send: Send) -> None:
+    async def send_as_denial(message: Message) -> None:
+        await send({**message, "type": "websocket." + message["type"].removeprefix("websocket.")})
+
+    if (await receive())["type"] != "websocket.connect":
+        return
+    if "websocket.http.response" in (scope.get("extensions") or ()):
+        await _refuse(refusal, scope, receive, send_as_denial)
+    else:
+        await send({"type": "websocket.close", "code": _POLICY_VIOLATION})
+
+
+def _encoded(headers: Iterable[tuple[str, str]]) -> list[tuple[bytes, bytes]]:
+    return [(name.lower().encode(), value.encode()) for name, value in headers]
+
+
+def _adding(added: Headers, send: Send) -> Send:
+    async def send_with_headers(message: Message) -> None:
+        if message["type"] == "http.response.start":
+            headers = list(message.get("headers") or ())
+            missing = not_yet_in(added, (name.decode("latin-1") for name, _ in headers))
+            message = {**message, "headers": headers + _encoded(missing)}
+        await send(message)
+
+    return send_with_headers
+
+
+class _AsgiRequest(Request):
+    def __init__(self, scope: Scope, receive: Receive) -> None:
+        self.native = scope
+        self._receive = receive
+        if scope["type"] == "websocket":
+            self.method, self._is_websocket = "GET", True
+        else:
+            self.method = scope["method"].upper()
+        path, root = scope["path"], scope.get("root_path")
+        # As Starlette does: the mount point is cut off only at a segment boundary.
+        if root and path.startswith(root) and path[len(root) : len(root) + 1] in ("", "/"):
+            path = path[len(root) :]
+        self.path = rooted(path)
+
+    @property
+    def mount_point(self) -> str:
+        return str(self.native.get("root_path") or "").rstrip("/")
+
+    @property
+    def remote_addr(self) -> str | None:
+        client = self.native.get("client")
+        return str(client[0]) if client else None
+
+    @property
+    def secure(self) -> bool:
+        return self.native.get("scheme") in ("https", "wss")
+
+    def _header(self, name: str) -> str | None:
+        wanted = name.encode()
+        values = [value for key, value in self.native["headers"] if key.lower() == wanted]
+        return (b"; " if name == "cookie" else b",").join(values).decode("latin-1") if values else None
+
+    def _header_names(self) -> Iterable[str]:
+        return (name.decode("latin-1").lower() for name, _ in self.native["headers"])
+
+    def _query_string(self) -> bytes:
+        return bytes(self.native.get("query_string") or b"")
+
+    async def _read_body(self, limit: int) -> bytes | None:
+        if is_longer(self._header("content-length"), limit):
+            return None
+        body = bytearray()
+        while True:
+            message = await self._receive()
+            if message["type"] != "http.request":
+                raise body_cut_short()
+            body += message.get("body", b"")
+            if len(body) > limit:
+                return None
+            if not message.get("more_body"):
+                return bytes(body)
+
+    def receive_for_app(self) -> Receive:
+        if self._body is None or self._is_websocket:
+            return self._receive
+        unread = [self._body]
+
+        async def replay() -> Message:
+            if unread:
+                return {"type": "http.request", "body": unread.pop(), "more_body": False}
+            return await self._receive()
+
+        return replay

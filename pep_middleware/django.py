@@ -1,0 +1,125 @@
+"""The policy enforcer for Django, sync or async."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, cast
+
+from asgiref.sync import iscoroutinefunction, markcoroutinefunction, sync_to_async
+from django.conf import settings
+from django.core.exceptions import RequestDataTooBig
+from django.core.handlers.asgi import ASGIRequest
+from django.http import HttpRequest, HttpResponse, HttpResponseBase, UnreadablePostError
+from django.utils.cache import patch_vary_headers
+
+from .client._flows import run, run_async
+from .config.errors import ConfigError
+from .config.sources import DEFAULT_FILE
+from .enforcer.answers import render
+from .enforcer.cgi_request import CgiRequest
+from .enforcer.context import CONTEXT_KEY, AuthorizationContext
+from .enforcer.gate import Gate, Refusal
+from .enforcer.options import Keywords
+from .enforcer.request import body_cut_short, is_longer, rooted
+
+__all__ = ["PolicyEnforcerMiddleware"]
+
+
+class PolicyEnforcerMiddleware:
+    """Lets only the requests that Keycloak's policy admits go on to their view.
+
+    `settings.POLICY_ENFORCER` holds the keywords of the WSGI and ASGI middlewares, such as `config`.
+    Raises `ConfigError` if they are bad. Building the middleware makes no network call.
+    """
+
+    sync_capable = True
+    async_capable = True
+
+    def __init__(self, get_response: Callable[[HttpRequest], Any]) -> None:
+        given = getattr(settings, "POLICY_ENFORCER", {})
+        if not isinstance(given, Mapping):
+            raise ConfigError(
+                'POLICY_ENFORCER must be a dict, such as {"config": BASE_DIR / "keycloak.json"}'
+            )
+        keywords = dict(given)
+        config = keywords.pop("config", DEFAULT_FILE)
+        self.get_response = get_response
+        self._is_async = iscoroutinefunction(get_response)
+        self._gate = Gate(config, cast(Keywords, keywords), is_async=self._is_async)
+        if self._is_async:
+            markcoroutinefunction(self)
+
+    def __call__(self, request: HttpRequest) -> Any:
+        if self._is_async:
+            return self._call_async(request)
+        result = run(self._gate.check(_DjangoRequest(request)))
+        if isinstance(result, AuthorizationContext):
+            request.META[CONTEXT_KEY] = result
+            return _with_headers(self.get_response(request), result)
+        return _response(result)
+
+    async def _call_async(self, request: HttpRequest) -> HttpResponseBase:
+        result = await run_async(self._gate.check(_DjangoRequest(request)), _in_request_thread)
+        if isinstance(result, AuthorizationContext):
+            request.META[CONTEXT_KEY] = result
+            return _with_headers(await self.get_response(request), result)
+        return _response(result)
+
+
+async def _in_request_thread(function: Callable[[], Any]) -> Any:
+    # Hooks may use the session or the ORM, whose connections Django ties to this thread.
+    return await sync_to_async(function)()
+
+
+def _with_headers(response: HttpResponseBase, context: AuthorizationContext) -> HttpResponseBase:
+    for name, value in context.decision.headers:
+        if name == "Vary":
+            patch_vary_headers(response, [value])
+        else:
+            response.setdefault(name, value)
+    return response
+
+
+def _response(refusal: Refusal) -> HttpResponseBase:
+    if refusal.replacement is not None:
+        return cast(HttpResponseBase, refusal.replacement)
+    status, headers, body = render(refusal.decision)
+    return HttpResponse(body, status=status, headers=dict(headers))
+
+
+class _DjangoRequest(CgiRequest):
+    def __init__(self, request: HttpRequest) -> None:
+        self.native = request
+        self._variables = request.META
+        self.method = (request.method or "").upper()
+        self.path = rooted(request.path_info)
+
+    @property
+    def mount_point(self) -> str:
+        return str(self._variables.get("SCRIPT_NAME") or "").rstrip("/")
+
+    @property
+    def secure(self) -> bool:
+        # Not `is_secure()`, which can be set to believe a forwarding header.
+        scheme = self.native.scope.get("scheme") if self._is_asgi else self._variables.get("wsgi.url_scheme")
+        return scheme in ("https", "wss")
+
+    @property
+    def _is_asgi(self) -> bool:
+        return isinstance(self.native, ASGIRequest)
+
+    def _query_string(self) -> bytes:
+        query: str = self._variables.get("QUERY_STRING") or ""
+        return query.encode("utf-8" if self._is_asgi else "latin-1", "replace")
+
+    def _read_body(self, limit: int) -> bytes | None:
+        if is_longer(self._header("content-length"), limit):
+            return None
+        try:
+            body: bytes = self.native.body
+        except RequestDataTooBig:
+            return None
+        except (UnreadablePostError, ValueError):
+            raise body_cut_short() from None
+        return body if len(body) <= limit else None
+
+    def _is_response(self, value: object) -> bool:
+        return isinstance(value, HttpResponseBase)

@@ -1,0 +1,92 @@
+"""Bounded, thread-safe memory of what the server said."""
+
+import threading
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from cachetools import LRUCache
+
+from ..client import KeycloakError
+from ..client._flows import Flow
+from ..client._realm import Realm
+from ..client._state import ProcessState
+from . import log
+
+T = TypeVar("T")
+
+_RETRY_SECONDS = 1.0
+
+
+class Lru(ProcessState, Generic[T]):
+    """`capacity` counts entries, or whatever `weigh` measures."""
+
+    def __init__(self, capacity: float, weigh: Callable[[T], int] | None = None) -> None:
+        self._capacity = capacity
+        self._weigh = weigh
+        super().__init__()
+
+    def reset(self) -> None:
+        self._lock = threading.Lock()  # cachetools reorders on reads too.
+        self._entries: LRUCache[Hashable, T] = LRUCache(self._capacity, self._weigh)
+
+    def get(self, key: Hashable) -> T | None:
+        with self._lock:
+            return self._entries.get(key)
+
+    def put(self, key: Hashable, value: T) -> None:
+        if self._capacity > 0:
+            with self._lock:
+                self._entries[key] = value
+
+    def values(self) -> list[T]:
+        with self._lock:
+            return list(self._entries.values())
+
+
+@dataclass(slots=True)
+class Known(Generic[T]):
+    value: T
+    expires: float
+    retry_at: float = 0.0
+
+
+class Memory:
+    """Answers that expire, are fetched once for all who wait, and can outlast an outage."""
+
+    def __init__(self, realm: Realm, capacity: float) -> None:
+        self._realm = realm
+        self._entries: Lru[Known[Any]] = Lru(capacity)
+
+    def fresh(self, key: Hashable, fetch: Callable[[], Flow[Known[T]]]) -> Flow[Known[T]]:
+        known = self._entries.get(key)
+        if known is not None and self._realm.now() < known.expires:
+            return known
+        return (yield from self._fetch(key, fetch))
+
+    def fresh_or_last(
+        self, key: Hashable, fetch: Callable[[], Flow[Known[T]]], may_outlast: Callable[[T], bool]
+    ) -> Flow[Known[T]]:
+        """While the server fails, an expired answer stays in use if `may_outlast` says so."""
+        known = self._entries.get(key)
+        now = self._realm.now()
+        if known is not None and now < known.expires:
+            return known
+        if known is None or not may_outlast(known.value):
+            return (yield from self._fetch(key, fetch))
+        if now < known.retry_at or self._realm.breaker.is_refusing:
+            return known
+        try:
+            return (yield from self._fetch(key, fetch))
+        except KeycloakError as error:
+            known.retry_at = self._realm.now() + _RETRY_SECONDS
+            log.stale("resources", error)
+            return known
+
+    def _fetch(self, key: Hashable, fetch: Callable[[], Flow[Known[T]]]) -> Flow[Known[T]]:
+        def fetch_and_keep() -> Flow[Known[T]]:
+            known = yield from fetch()
+            self._entries.put(key, known)
+            return known
+
+        return self._realm.flights.share((self, key), fetch_and_keep)

@@ -1,0 +1,104 @@
+"""What is learnt about one request on the way to its decision."""
+
+import math
+import os
+from dataclasses import dataclass
+
+from ..client import (
+    CredentialsRefusedError,
+    InvalidTokenError,
+    KeycloakError,
+    Permission,
+    Resource,
+)
+from ..client._errors import ClaimsTooLargeError
+from .cors import Headers
+from .decision import Decision, Reason, Refused
+from .permissions import PushedClaims
+from .request import Request
+from .routes import Route
+from .search import Match
+from .tokens import Token
+
+
+@dataclass(slots=True)
+class Need:
+    """Permissions that a request must have: on each of these resources, for these claims."""
+
+    route: Route
+    match: Match
+    resources: tuple[Resource, ...]
+    claims: PushedClaims
+
+
+class Case:
+    token: Token | None = None
+    route: Route | None = None
+    match: Match | None = None
+    source = "config"
+    permissions: tuple[Permission, ...] = ()
+    claims: PushedClaims | None = None
+    response_headers: Headers = ()
+    expires = math.inf
+    """When the first of the facts behind the decision expires."""
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+
+    def rely_until(self, expires: float) -> None:
+        if expires < self.expires:
+            self.expires = expires
+
+    def admit(self, reason: Reason, detail: str) -> Decision:
+        return self._decision(True, reason, detail, None, self.response_headers)
+
+    def refuse(self, refused: Refused, status: int, headers: Headers) -> Decision:
+        self.permissions = ()
+        return self._decision(False, refused.reason, refused.detail, status, headers)
+
+    def _decision(
+        self, allowed: bool, reason: Reason, detail: str, status: int | None, headers: Headers
+    ) -> Decision:
+        route, match = self.route, self.match
+        pattern = route.rule.pattern if route and route.rule else match.pattern if match else None
+        return Decision(
+            id=new_id(),
+            allowed=allowed,
+            reason=reason.value,
+            detail=detail,
+            source=self.source,
+            method=self.request.method,
+            path=self.request.path,
+            subject=self.token.subject if self.token else None,
+            rule=pattern.text if pattern else None,
+            resources=tuple([resource.name for resource in match.resources]) if match else (),
+            scopes=route.requirement.scopes if route else (),
+            permissions=self.permissions,
+            status=status,
+            headers=headers,
+        )
+
+
+def new_id() -> str:
+    return os.urandom(8).hex()
+
+
+def as_refusal(error: Exception) -> Refused:
+    """Whatever goes wrong, the request is refused."""
+    if isinstance(error, Refused):
+        return error
+    if isinstance(error, InvalidTokenError):
+        return Refused(
+            Reason.INVALID_TOKEN, "The server no longer accepts the token. Has its user logged out?"
+        )
+    if isinstance(error, ClaimsTooLargeError):
+        return Refused(
+            Reason.CLAIMS_TOO_LARGE, "The values that the policies need are too long for the server."
+        )
+    if isinstance(error, CredentialsRefusedError):
+        return Refused(Reason.CREDENTIALS_REFUSED, str(error))
+    if isinstance(error, KeycloakError):
+        return Refused(Reason.SERVER_UNAVAILABLE, str(error))
+    refused = Refused(Reason.INTERNAL_ERROR, f"{type(error).__name__} was raised while deciding")
+    refused.__cause__ = error
+    return refused

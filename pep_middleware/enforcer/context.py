@@ -1,0 +1,151 @@
+"""What a handler can learn about, and do for, the caller."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from starlette.requests import HTTPConnection
+
+from ..client import AsyncAuthzClient, AuthzClient, KeycloakError, Permission
+from ..client._flows import Flow, run, run_async
+from ..client._grants import entitlements, names_nothing_known
+from ..client._wire import as_list
+from .decision import Decision
+from .enforcer import Enforcer
+from .grants import present, question
+from .permissions import PushedClaims
+from .tokens import Token
+
+CONTEXT_KEY = "pep_middleware.context"
+
+_PER_CALL = 500  # Keycloak fails on a form of over 1,000 fields.
+
+# FastAPI reads the annotation to know what to pass, and a type checker should accept any request.
+if TYPE_CHECKING:
+    AnyRequest = object
+else:
+    AnyRequest = HTTPConnection
+
+
+class AuthorizationContext:
+    """The caller and their permissions. A resource is given by its name or its id.
+
+    The `has_` methods answer from the permissions at hand, and never say yes by default.
+    """
+
+    __slots__ = ("_claims", "_decision", "_enforcer", "_pushed", "_token")
+
+    def __init__(
+        self, enforcer: Enforcer, decision: Decision, token: Token | None, pushed: PushedClaims | None
+    ) -> None:
+        self._enforcer = enforcer
+        self._decision = decision
+        self._token = token
+        self._pushed = pushed
+        self._claims: dict[str, Any] | None = None
+
+    @property
+    def decision(self) -> Decision:
+        """Why this request was admitted."""
+        return self._decision
+
+    @property
+    def permissions(self) -> tuple[Permission, ...]:
+        """The RPT's permissions, and those that the server granted for this request."""
+        return self._decision.permissions
+
+    @property
+    def subject(self) -> str | None:
+        """The token's `sub`, or None for an anonymous caller."""
+        return self._decision.subject
+
+    @property
+    def claims(self) -> Mapping[str, Any]:
+        """The claims of the verified token. Empty for an anonymous caller."""
+        if self._claims is None:
+            self._claims = self._token.copy_claims() if self._token else {}
+        return self._claims
+
+    @property
+    def token(self) -> str | None:
+        """The verified token itself, for calls on the caller's behalf."""
+        return self._token.raw if self._token else None
+
+    def has_permission(self, resource: str, scope: str) -> bool:
+        return any(_is_on(each, resource) and scope in each.scopes for each in self.permissions)
+
+    def has_resource_permission(self, resource: str) -> bool:
+        return any(_is_on(each, resource) for each in self.permissions)
+
+    def has_scope_permission(self, scope: str) -> bool:
+        return any(scope in each.scopes for each in self.permissions)
+
+    def fetch_permissions(self) -> list[Permission]:
+        """All that the server grants the caller, as for a menu. This request's claims are pushed."""
+        return run(self._fetch(()))
+
+    async def afetch_permissions(self) -> list[Permission]:
+        return await run_async(self._fetch(()))
+
+    def permitted(self, resources: Iterable[str], scope: str | None = None) -> list[str]:
+        """Those of `resources` on which the server grants `scope`, or anything, asked in one call."""
+        return run(self._permitted(as_list(resources), scope))
+
+    async def apermitted(self, resources: Iterable[str], scope: str | None = None) -> list[str]:
+        return await run_async(self._permitted(as_list(resources), scope))
+
+    @property
+    def client(self) -> AuthzClient:
+        """The Authorization Client. A resource that is changed through it takes effect here at once."""
+        return AuthzClient._of(self._enforcer.realm)
+
+    @property
+    def async_client(self) -> AsyncAuthzClient:
+        return AsyncAuthzClient._of(self._enforcer.realm)
+
+    def invalidate(self) -> None:
+        """Forget cached resources and grants, after changing them by other means than `client`."""
+        self._enforcer.forget()
+
+    def __repr__(self) -> str:
+        return f"<AuthorizationContext subject={self.subject!r} reason={self._decision.reason!r}>"
+
+    def _fetch(self, asked: Iterable[str]) -> Flow[list[Permission]]:
+        if self._token is None:
+            return []
+        claims = present(self._pushed or {})
+        return (yield from entitlements(self._enforcer.realm, self._token.raw, asked, claims=claims))
+
+    def _permitted(self, resources: list[str], scope: str | None) -> Flow[list[str]]:
+        # Keycloak passes over an unknown resource only once it has seen a known one, so one goes first.
+        lead = [each.resource_id for each in self.permissions if each.resource_id][:1]
+        waiting = [
+            resource for resource in dict.fromkeys(resources) if resource.strip() and "#" not in resource
+        ]
+        granted: set[str | None] = set()
+        while waiting:
+            asked = [question(resource, [scope] if scope else []) for resource in waiting[:_PER_CALL]]
+            try:
+                permissions = yield from self._fetch(lead + asked)
+            except KeycloakError as error:
+                if not names_nothing_known(error):
+                    raise
+                del (lead or waiting)[0]
+                continue
+            for each in permissions:
+                if scope is None or scope in each.scopes:
+                    granted |= {each.resource_id, each.resource_name}
+            del waiting[:_PER_CALL]
+        return [resource for resource in resources if resource in granted]
+
+
+def _is_on(permission: Permission, resource: str) -> bool:
+    return resource is not None and resource in (permission.resource_name, permission.resource_id)
+
+
+def authorization_context(request: AnyRequest) -> AuthorizationContext:
+    """The context of a Flask, Django or Starlette request, a WSGI environ or an ASGI scope."""
+    holders = [getattr(request, name, None) for name in ("scope", "META", "environ")]
+    for holder in (*holders, request):
+        if isinstance(holder, Mapping) and isinstance(found := holder.get(CONTEXT_KEY), AuthorizationContext):
+            return found
+    raise RuntimeError("this request did not pass through PolicyEnforcerMiddleware; is it installed?")

@@ -1,0 +1,81 @@
+"""A decision, as a value. The response and the log line are views of it."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from ..client import Permission
+
+
+class Reason(StrEnum):
+    """Why a request was admitted or refused. The values are stable."""
+
+    # Admitted
+    PUBLIC = "public"
+    DENY_PAGE = "deny_page"
+    ENFORCEMENT_DISABLED = "enforcement_disabled"
+    PERMISSIVE = "permissive"
+    VALID_TOKEN = "valid_token"
+    GRANTED = "granted"
+    # Answered in the app's place
+    PREFLIGHT = "preflight"
+    # Who is calling
+    NO_TOKEN = "no_token"
+    INVALID_TOKEN = "invalid_token"
+    # What they may do
+    PERMISSION_REQUIRED = "permission_required"
+    DENIED = "denied"
+    NO_RESOURCE = "no_resource"
+    RESOURCE_NOT_FOUND = "resource_not_found"
+    SCOPE_NOT_FOUND = "scope_not_found"
+    METHOD_NOT_LISTED = "method_not_listed"
+    ORIGIN_NOT_ALLOWED = "origin_not_allowed"
+    UNKNOWN_TENANT = "unknown_tenant"
+    # The request cannot be judged
+    BAD_PATH = "bad_path"
+    BAD_REQUEST = "bad_request"
+    BODY_TOO_LARGE = "body_too_large"
+    CLAIMS_TOO_LARGE = "claims_too_large"
+    PATH_TOO_LONG = "path_too_long"
+    TOKEN_TOO_LARGE = "token_too_large"
+    # Our side failed
+    SERVER_UNAVAILABLE = "server_unavailable"
+    CREDENTIALS_REFUSED = "credentials_refused"
+    CLAIM_PROVIDER_FAILED = "claim_provider_failed"
+    INTERNAL_ERROR = "internal_error"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Decision:
+    id: str
+    """Also in the refusal's body and in the log."""
+    allowed: bool
+    reason: str
+    """A stable code, such as `granted`, `no_token` or `denied`."""
+    detail: str
+    """The reason as a sentence for the log. It may name resources, so it is not for the caller."""
+    source: str
+    """What the answer came from: `config`, `token`, `server` or `cache`."""
+    method: str
+    path: str
+    subject: str | None = None
+    rule: str | None = None
+    """The configured path, or the server resource's URI, that applied."""
+    resources: tuple[str, ...] = ()
+    """By name."""
+    scopes: tuple[str, ...] = ()
+    """Those that the method needs."""
+    permissions: tuple[Permission, ...] = ()
+    status: int | None = None
+    """Of the refusal. None when the request is admitted."""
+    headers: tuple[tuple[str, str], ...] = field(default=(), repr=False)
+    """What the response must carry, such as the challenge or `Location`."""
+
+
+class Refused(Exception):
+    """Ends a flow with a refusal. `detail` never holds a token or a claim's value."""
+
+    def __init__(self, reason: Reason, detail: str, challenge: str | None = None) -> None:
+        super().__init__(detail)
+        self.reason = reason
+        self.detail = detail
+        self.challenge = challenge

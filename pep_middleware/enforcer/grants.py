@@ -1,0 +1,100 @@
+"""The questions that the enforcer puts to the server about a token, and the decision cache."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Sequence
+
+from ..client import KeycloakError, Permission, Resource
+from ..client._flows import Flow
+from ..client._grants import entitlements, introspect, names_nothing_known
+from ..client._realm import Realm
+from ..config.loading import Settings
+from ..config.model import DecisionCache, TokenValidation
+from .cache import Known, Lru
+from .permissions import PushedClaims, cover
+from .routes import Requirement
+from .tokens import Token, invalid
+
+Grant = Known[tuple[Permission, ...]]
+
+
+def present(claims: PushedClaims) -> PushedClaims:
+    return {name: values for name, values in claims.items() if values}
+
+
+def question(resource: str, scopes: Sequence[str]) -> str:
+    # A scope with one of the separators cannot be named, so all are asked for. The answer is checked anyway.
+    if not scopes or any("," in scope or "#" in scope for scope in scopes):
+        return resource
+    return f"{resource}#{','.join(scopes)}"
+
+
+class Grants:
+    def __init__(self, settings: Settings, realm: Realm) -> None:
+        self._realm = realm
+        self.must_confirm = settings.tokens.token_validation is TokenValidation.INTROSPECT
+        # Whoever asks for introspection wants a logout to count at once, unless they say otherwise.
+        default = DecisionCache(lifespan=0) if self.must_confirm else DecisionCache()
+        cache = settings.enforcement.decision_cache or default
+        self._lifespan = cache.lifespan / 1000
+        self._capacity = cache.max_entries if cache.lifespan else 0
+        self.forget()
+
+    def forget(self) -> None:
+        """A new cache, so that a call still under way cannot put an old grant back."""
+        self._cache: Lru[Grant] = Lru(self._capacity)
+
+    def obtain(
+        self, token: Token, resources: Sequence[Resource], requirement: Requirement, claims: PushedClaims
+    ) -> Flow[tuple[Grant | None, str]]:
+        """The server's grant of all that is required, or None; and where that answer came from."""
+        pushed = hashlib.sha256(json.dumps(claims, sort_keys=True).encode()).digest() if claims else None
+        key = (token.digest, tuple([resource.id for resource in resources]), requirement, pushed)
+        cache = self._cache
+        grant = cache.get(key)
+        if grant is not None and self._realm.now() < grant.expires:
+            return grant, "cache"
+
+        def ask() -> Flow[Grant | None]:
+            expires = self._expiry(token)
+            asked = [question(resource.id, requirement.scopes) for resource in resources]
+            permissions = yield from self._entitlements(token, asked, present(claims))
+            if not all(cover(permissions, resource, requirement) for resource in resources):
+                return None
+            granted = Known(permissions, expires)
+            cache.put(key, granted)
+            return granted
+
+        return (yield from self._realm.flights.share((cache, key), ask)), "server"
+
+    def confirm(self, token: Token, resources: Sequence[Resource]) -> Flow[Grant]:
+        """Raises unless the server says that the token is still active."""
+        cache = self._cache
+        confirmed = cache.get(token.digest)
+        if confirmed is not None and self._realm.now() < confirmed.expires:
+            return confirmed
+
+        def ask() -> Flow[Grant]:
+            active: Grant = Known((), self._expiry(token))
+            if not token.is_addressed_to_us:
+                # Introspection would call it inactive. The token endpoint raises for a dead one.
+                yield from self._entitlements(token, [resource.id for resource in resources], {})
+            elif not (yield from introspect(self._realm, token.raw)).active:
+                raise invalid("The token is no longer active.")
+            cache.put(token.digest, active)
+            return active
+
+        return (yield from self._realm.flights.share((cache, token.digest), ask))
+
+    def _expiry(self, token: Token) -> float:
+        return min(self._realm.now() + (self._lifespan if self._capacity else 0), token.expires)
+
+    def _entitlements(
+        self, token: Token, asked: Iterable[str], claims: PushedClaims
+    ) -> Flow[tuple[Permission, ...]]:
+        try:
+            return tuple((yield from entitlements(self._realm, token.raw, asked, claims=claims)))
+        except KeycloakError as error:
+            if names_nothing_known(error):
+                return ()
+            raise

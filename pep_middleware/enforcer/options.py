@@ -1,0 +1,65 @@
+"""The keywords that all three middlewares take."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, TypedDict
+
+from ..client._http import HttpClients, split_clients
+from ..client._state import DecisionPoint
+from ..config.errors import ConfigError, nearest
+from ..config.model import BuiltInClaims
+from ..config.sources import ConfigSource
+from .decision import Decision
+from .request import Request
+
+Config = ConfigSource | Callable[[Request], Any]
+
+
+class Keywords(TypedDict, total=False):
+    """Any of the functions may be async. Under asyncio, a plain one runs in a thread."""
+
+    pdp: DecisionPoint | None
+    """A `ReferencePDP` that answers in the server's place."""
+    token_source: Callable[[Request], Any] | None
+    """Returns the caller's token, or None, when the request's headers and cookies have none."""
+    claim_providers: Mapping[str, Callable[[Any, Request], Any]] | None
+    """Claim information points by name. Each gets its config block and the request."""
+    on_deny: Callable[[Request, Decision], Any] | None
+    """Returns the framework's response for a refusal, or None for the usual one."""
+    http_client: HttpClients | None
+    """Your own httpx client, or a sync and an async one. Its TLS and proxy settings replace the config's."""
+
+
+@dataclass(frozen=True, slots=True)
+class Options:
+    pdp: DecisionPoint | None = None
+    token_source: Callable[[Request], Any] | None = None
+    claim_providers: Mapping[str, Callable[[Any, Request], Any]] | None = None
+    on_deny: Callable[[Request, Decision], Any] | None = None
+    http_client: HttpClients | None = None
+
+    @classmethod
+    def check(cls, keywords: Keywords, *, is_async: bool) -> "Options":
+        valid = ["config", *(field.name for field in fields(cls))]
+        problems = [
+            f"unknown keyword {name!r}; the nearest is {nearest(name, valid)!r}"
+            for name in keywords
+            if name not in valid
+        ]
+        if problems:
+            raise ConfigError(*problems)
+        options = cls(**keywords)
+        for name in ("token_source", "on_deny"):
+            if (hook := getattr(options, name)) is not None and not callable(hook):
+                problems.append(f"{name} must be a function")
+        for name in BuiltInClaims.model_fields.keys() & (options.claim_providers or {}).keys():
+            problems.append(f"claim_providers: {name!r} is the name of a built-in provider")
+        if options.pdp is not None and not hasattr(options.pdp, "transport"):
+            problems.append("pdp must be a ReferencePDP")
+        if options.http_client is not None and split_clients(options.http_client)[is_async] is None:
+            problems.append(
+                f"http_client must include an httpx.{'AsyncClient' if is_async else 'Client'} here"
+            )
+        if problems:
+            raise ConfigError(*problems)
+        return options

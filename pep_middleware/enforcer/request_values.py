@@ -1,0 +1,186 @@
+"""Reading one value from a request, so that the policy and the app see the same."""
+
+import io
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from starlette.requests import cookie_parser
+from werkzeug.exceptions import RequestEntityTooLarge
+from werkzeug.formparser import MultiPartParser
+from werkzeug.http import parse_options_header
+from werkzeug.utils import cached_property  # The standard one shares a lock between all instances in 3.11.
+
+from ..client._flows import Call, Flow
+from ..config.placeholders import Placeholder
+from .decision import Reason, Refused
+from .request import Request, parse_pairs
+
+MAX_BODY_BYTES = 4 * 1024 * 1024
+
+_MAX_FORM_PARTS = 1000
+_FORM, _MULTIPART = "application/x-www-form-urlencoded", "multipart/form-data"
+
+
+class RequestValues:
+    def __init__(self, request: Request) -> None:
+        self._request = request
+
+    def read_body(self) -> Flow[None]:
+        request = self._request
+        if request._body is None:
+            request._body = b"" if request._is_websocket else (yield Call(request._read_body, MAX_BODY_BYTES))
+            if request._body is None:
+                raise Refused(Reason.BODY_TOO_LARGE, "The body is too large to be judged.")
+
+    def of(self, placeholder: Placeholder) -> Flow[list[str]]:
+        source, name = placeholder.source, placeholder.argument
+        if source == "request.body":
+            yield from self.read_body()
+            return self._from_body(name)
+        if source == "request.parameter":
+            if self._content_type[0] in (_FORM, _MULTIPART):
+                yield from self.read_body()
+            return self._parameter(name or "")
+        if source == "keycloak.access_token" and name is not None:
+            return values_at(self._token_claims, name)
+        value = self._single(source, name or "")
+        return [] if value is None else [value]
+
+    def _single(self, source: str, name: str) -> str | None:
+        request = self._request
+        match source:
+            case "request.header":
+                return request._header(name.lower())
+            case "request.cookie":
+                return self._cookie(name)
+            case "request.pathParameter":
+                return request.path_parameters.get(name)
+            case "request.remoteAddr":
+                return request.remote_addr
+            case "request.method":
+                return request.method
+            case "request.uri":
+                return request.mount_point + request.path
+            case "request.relativePath":
+                return request.path
+            case "request.secure":
+                return "true" if request.secure else "false"
+            case "keycloak.access_token":
+                return request._token.raw if request._token else None
+        raise AssertionError(source)
+
+    @cached_property
+    def _token_claims(self) -> Any:
+        return self._request.claims or None
+
+    @cached_property
+    def _content_type(self) -> tuple[str, dict[str, str]]:
+        media_type, options = parse_options_header(self._request._header("content-type"))
+        return media_type.lower(), options
+
+    def _cookie(self, name: str) -> str | None:
+        values = self._request.cookies.getlist(name)
+        # Werkzeug takes the first and honours quotes; Starlette and Django take the last and do not.
+        other = cookie_parser(self._request._header("cookie") or "").get(name)
+        if (
+            len(set(values)) > 1
+            or (other is None) != (not values)
+            or (other and other.isascii() and other != values[0])
+        ):
+            raise _bad(f"The cookie {name!r} is repeated or ambiguous.")
+        return values[0] if values else None
+
+    def _parameter(self, name: str) -> list[str]:
+        in_query = self._request.query.getlist(name)
+        in_form = [value for key, value in self._form if key == name]
+        values = set(in_query + in_form)
+        if len(in_query) > 1 or len(in_form) > 1 or len(values) > 1:
+            raise _bad(f"The parameter {name!r} is repeated.")
+        if None in values:
+            raise _bad(f"The parameter {name!r} is a file.")
+        found = [value for value in values if value is not None]
+        # Django decodes even the query in the body's charset.
+        charset = self._content_type[1].get("charset", "utf-8").lower()
+        reads_the_same = charset in ("us-ascii", "iso-8859-1") and all(map(str.isascii, (name, *found)))
+        if charset not in ("utf-8", "utf8") and not reads_the_same:
+            raise _bad("Parameters must be encoded in UTF-8.")
+        return found
+
+    @cached_property
+    def _form(self) -> list[tuple[str, str | None]]:
+        media_type, options = self._content_type
+        if media_type not in (_FORM, _MULTIPART) or not self._request.body:
+            return []
+        if media_type == _FORM:
+            return list(parse_pairs(self._request.body))
+        return list(_multipart(self._request.body, options.get("boundary", "")))
+
+    def _from_body(self, pointer: str | None) -> list[str]:
+        body = self._request.body
+        if not body:
+            return []
+        if pointer is not None:
+            return values_at(self._json, pointer)
+        if self._says_json and not isinstance(self._json, dict):
+            return values_at(self._json, "")
+        return [body.decode(errors="replace")]
+
+    @property
+    def _says_json(self) -> bool:
+        return self._content_type[0].endswith(("/json", "+json"))
+
+    @cached_property
+    def _json(self) -> Any:
+        # Handlers often parse JSON whatever its media type, so a wrong type must not hide a value.
+        try:
+            return json.loads(self._request.body, object_pairs_hook=_without_repeats)
+        except RecursionError:
+            raise _bad("The body is nested too deeply.") from None
+        except ValueError:
+            if self._says_json or self._request._header("content-encoding"):
+                raise _bad("The body is not valid JSON.") from None
+            return None
+
+
+def values_at(document: Any, pointer: str) -> list[str]:
+    """The texts at a JSON pointer: one for each member of an array, and none for `null` or a missing one."""
+    for step in pointer.split("/")[1:]:
+        key = step.replace("~1", "/").replace("~0", "~")
+        if isinstance(document, dict):
+            document = document.get(key)
+        elif isinstance(document, list) and key.isascii() and key.isdigit() and int(key) < len(document):
+            document = document[int(key)]
+        else:
+            return []
+    members = document if isinstance(document, list) else [document]
+    return [_as_text(member) for member in members if member is not None]
+
+
+def _as_text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"), ensure_ascii=False)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = dict(pairs)
+    if len(members) != len(pairs):
+        raise _bad("The body has an object with a repeated key.")
+    return members
+
+
+def _multipart(body: bytes, boundary: str) -> Iterator[tuple[str, str | None]]:
+    parser = MultiPartParser(lambda **_: io.BytesIO(), max_form_parts=_MAX_FORM_PARTS)  # type: ignore[arg-type]
+    try:
+        if not boundary:
+            raise ValueError
+        fields, files = parser.parse(io.BytesIO(body), boundary.encode("ascii"), len(body))
+    except RequestEntityTooLarge:
+        raise Refused(Reason.BODY_TOO_LARGE, f"The form has more than {_MAX_FORM_PARTS} parts.") from None
+    except ValueError:
+        raise _bad("The form is malformed.") from None
+    yield from fields.items(multi=True)
+    yield from ((name, None) for name, _ in files.items(multi=True))
+
+
+def _bad(detail: str) -> Refused:
+    return Refused(Reason.BAD_REQUEST, detail)

@@ -1,0 +1,77 @@
+"""One enforcer for each config that the user's function picks."""
+
+import json
+import os
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+from ..client._flows import Call, Flights, Flow
+from ..config.errors import ConfigError
+from ..config.reading import MissingFileError
+from ..config.sources import ConfigSource, as_list
+from .cache import Lru
+from .decision import Reason, Refused
+from .enforcer import Enforcer
+from .request import Request
+
+MAX_TENANTS = 1000
+
+
+class Tenants:
+    """Enforcers are kept by the config's content, so a changed config takes effect with the next request."""
+
+    def __init__(self, choose: Callable[[Request], Any], build: Callable[[ConfigSource], Enforcer]) -> None:
+        self._choose = choose
+        self._build = build
+        self._enforcers: Lru[Enforcer] = Lru(MAX_TENANTS)
+        self._flights = Flights()
+
+    def enforcers(self) -> list[Enforcer]:
+        return self._enforcers.values()
+
+    def enforcer_for(self, request: Request) -> Flow[Enforcer]:
+        try:
+            config = yield Call(self._choose, request)
+        except KeyError:
+            config = None
+        if config is None:
+            raise Refused(
+                Reason.UNKNOWN_TENANT, f"the config function knows no tenant for {request.host[:200]!r}"
+            )
+        try:
+            sources = as_list(config)
+            has_files = not all(isinstance(source, Mapping) for source in sources)
+            key = (yield Call(_fingerprint, sources)) if has_files else _fingerprint(sources)
+            return self._enforcers.get(key) or (
+                yield from self._flights.share(key, lambda: self._load(key, config))
+            )
+        except MissingFileError as error:
+            raise Refused(Reason.UNKNOWN_TENANT, f"the tenant has no config: {str(error)[:500]!r}") from None
+        except ConfigError as error:
+            raise Refused(Reason.INTERNAL_ERROR, f"the tenant's config is bad: {str(error)!r}") from None
+
+    def _load(self, key: Hashable, config: ConfigSource) -> Flow[Enforcer]:
+        enforcer: Enforcer = yield Call(self._build, config)
+        self._enforcers.put(key, enforcer)
+        return enforcer
+
+
+def _fingerprint(sources: list[Any]) -> Hashable:
+    return tuple(
+        json.dumps(source, default=_plain) if isinstance(source, Mapping) else _version(source)
+        for source in sources
+    )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return dict(value)
+    return os.fspath(value) if isinstance(value, os.PathLike) else id(value)
+
+
+def _version(path: str | os.PathLike[str]) -> Hashable:
+    try:
+        status = os.stat(path)
+    except (OSError, ValueError):
+        return os.fspath(path)  # Loading it will say what is wrong.
+    return os.fspath(path), status.st_ino, status.st_size, status.st_mtime_ns

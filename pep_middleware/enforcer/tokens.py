@@ -1,0 +1,147 @@
+"""Verifying a token: always, and before anything in it is believed."""
+
+import base64
+import hashlib
+import json
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from jwt.algorithms import get_default_algorithms
+
+from ..client import Permission, _wire
+from ..client._flows import Flow
+from ..client._realm import Realm
+from ..config.loading import Settings
+from .cache import Lru
+from .decision import Reason, Refused
+from .keys import KeyRing, KeySet
+
+MAX_TOKEN_LENGTH = 64 * 1024
+LEEWAY_SECONDS = 5
+
+_CACHE_BYTES = 32 * 1024 * 1024
+_COMPACT_JWS = re.compile(r"([\w-]++)\.([\w-]++)\.([\w-]++)", re.ASCII)
+_ALGORITHMS = {
+    name: algorithm
+    for name, algorithm in get_default_algorithms().items()
+    if name[:2] in ("RS", "PS", "ES", "Ed")
+}
+
+
+@dataclass(frozen=True, slots=True, repr=False, eq=False)
+class Token:
+    """A verified access token or RPT."""
+
+    raw: str
+    digest: bytes
+    subject: str | None
+    expires: float
+    is_addressed_to_us: bool
+    allowed_origins: tuple[Any, ...]
+    permissions: tuple[Permission, ...]
+    verified_by: KeySet
+
+    def copy_claims(self) -> dict[str, Any]:
+        """A new copy each time, so that no handler can change what the next request is judged on."""
+        return _read_object(self.raw.split(".")[1])
+
+
+def invalid(detail: str) -> Refused:
+    return Refused(Reason.INVALID_TOKEN, detail)
+
+
+class Verifier:
+    def __init__(self, settings: Settings, realm: Realm) -> None:
+        self._realm = realm
+        self._needs_audience = settings.tokens.verify_token_audience
+        self._keys = KeyRing(settings, realm)
+        # Only verified tokens get in, so a flood of bad ones pushes nothing out.
+        self._verified: Lru[Token] = Lru(_CACHE_BYTES, weigh=lambda token: 1024 + 2 * len(token.raw))
+
+    def verify(self, raw: str) -> Flow[Token]:
+        if len(raw) > MAX_TOKEN_LENGTH:
+            raise Refused(Reason.TOKEN_TOO_LARGE, f"The token is longer than {MAX_TOKEN_LENGTH} characters.")
+        token = self._verified.get(raw)
+        if token is not None and token.verified_by is self._keys.current:
+            now = self._realm.now()
+            if now < token.expires + LEEWAY_SECONDS and now < token.verified_by.expires:
+                return token
+        token = yield from self._verify_anew(raw)
+        self._verified.put(raw, token)
+        return token
+
+    def _verify_anew(self, raw: str) -> Flow[Token]:
+        parts = _COMPACT_JWS.fullmatch(raw)
+        if parts is None:
+            raise invalid("The token is not a signed JWT.")
+        header = _read_object(parts[1])
+        algorithm, key_id = header.get("alg"), header.get("kid")
+        if not isinstance(algorithm, str) or algorithm not in _ALGORITHMS:
+            raise invalid("The token is not signed with a public key. Is it a refresh token or a ticket?")
+        if "crit" in header or not isinstance(key_id, str | None):
+            raise invalid("The token has a header that is not understood.")
+        keys = yield from self._keys.keys_for(key_id)
+        key = keys.find(key_id)
+        if key is None:
+            raise invalid("The token was not signed with a key of this realm.")
+        if algorithm not in key.algorithms:
+            raise invalid("The token's algorithm is not that of its key.")
+        signed, signature = raw[: parts.end(2)].encode(), _decode(parts[3])
+        if not _ALGORITHMS[algorithm].verify(signed, key.public_key, signature):
+            raise invalid("The token's signature is wrong.")
+        return self._accept(raw, _read_object(parts[2]), keys, hashlib.sha256(signed).digest())
+
+    def _accept(self, raw: str, claims: dict[str, Any], keys: KeySet, digest: bytes) -> Token:
+        now = self._realm.now()
+        if claims.get("iss") not in keys.issuers:
+            raise invalid(
+                "The token has another issuer. If it names this realm by another URL, set 'issuer'."
+            )
+        if claims.get("typ") != "Bearer":
+            raise invalid("The token is not a bearer access token.")
+        if "cnf" in claims:
+            raise invalid("The token is bound to a key, so it is not a bearer token.")
+        expires = _time(claims.get("exp"))
+        if now >= expires + LEEWAY_SECONDS:
+            raise invalid("The token has expired.")
+        if _time(claims.get("nbf", 0)) > now + LEEWAY_SECONDS:
+            raise invalid("The token is not valid yet.")
+        if _time(claims.get("iat", 0)) > now + LEEWAY_SECONDS:
+            raise invalid("The token was issued in the future. Are the clocks right?")
+        is_addressed_to_us = self._realm.client_id in _as_tuple(claims.get("aud"))
+        if self._needs_audience and not is_addressed_to_us:
+            raise invalid("The token's audience lacks this application.")
+        try:
+            subject = _wire.text(claims, "sub")
+            authorization = _wire.expect(claims.get("authorization") or {}, dict)
+            permissions = tuple(_wire.read_permissions(authorization.get("permissions") or []))
+        except ValueError:
+            raise invalid("The token's subject or permissions are malformed.") from None
+        origins = _as_tuple(claims.get("allowed-origins"))
+        return Token(raw, digest, subject, expires, is_addressed_to_us, origins, permissions, keys)
+
+
+def _decode(part: str) -> bytes:
+    try:
+        return base64.urlsafe_b64decode(part + "==")
+    except ValueError:
+        raise invalid("The token is not a signed JWT.") from None
+
+
+def _read_object(part: str) -> dict[str, Any]:
+    try:
+        return _wire.expect(json.loads(_decode(part).decode()), dict)
+    except (ValueError, RecursionError):
+        raise invalid("The token is not a signed JWT.") from None
+
+
+def _time(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not -math.inf < value < 2**63:
+        raise invalid("The token has no expiry time, or a time that is not a number.")
+    return value
+
+
+def _as_tuple(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, list) else () if value is None else (value,)

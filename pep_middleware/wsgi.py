@@ -1,0 +1,96 @@
+"""The policy enforcer for Flask and any other WSGI app."""
+
+import io
+from collections.abc import Iterable
+from http import HTTPStatus
+from typing import Any, Unpack
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
+
+from werkzeug.exceptions import ClientDisconnected
+from werkzeug.wsgi import get_input_stream
+
+from .client._flows import run
+from .config.sources import DEFAULT_FILE
+from .enforcer.answers import render
+from .enforcer.cgi_request import CgiRequest
+from .enforcer.context import CONTEXT_KEY, AuthorizationContext
+from .enforcer.cors import Headers, not_yet_in
+from .enforcer.gate import Gate
+from .enforcer.options import Config, Keywords
+from .enforcer.request import body_cut_short, is_longer, rooted
+
+__all__ = ["PolicyEnforcerMiddleware"]
+
+
+class PolicyEnforcerMiddleware:
+    """Calls `app` only for the requests that Keycloak's policy admits.
+
+    `config` is a file name, a mapping, a list of those, or a function from the request to one of them.
+    Raises `ConfigError` if it is bad. Building the middleware makes no network call.
+    """
+
+    def __init__(
+        self, app: WSGIApplication, config: Config = DEFAULT_FILE, **keywords: Unpack[Keywords]
+    ) -> None:
+        self.app = app
+        self._gate = Gate(config, keywords, is_async=False)
+
+    def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        result = run(self._gate.check(_WsgiRequest(environ)))
+        if isinstance(result, AuthorizationContext):
+            environ[CONTEXT_KEY] = result
+            added = result.decision.headers
+            return self.app(environ, _adding(added, start_response) if added else start_response)
+        if result.replacement is not None:
+            replacement: WSGIApplication = result.replacement
+            return replacement(environ, start_response)
+        status, headers, body = render(result.decision)
+        start_response(f"{status} {HTTPStatus(status).phrase}", headers)
+        return [body]
+
+
+def _adding(added: Headers, start_response: StartResponse) -> StartResponse:
+    def start(status: str, headers: list[tuple[str, str]], *exc_info: Any, **keywords: Any) -> Any:
+        missing = not_yet_in(added, (name for name, _ in headers))
+        return start_response(status, [*headers, *missing], *exc_info, **keywords)
+
+    return start
+
+
+def _decoded(text: str) -> str:
+    """WSGI passes the bytes of a URL as Latin-1."""
+    return text if text.isascii() else text.encode("latin-1", "replace").decode(errors="replace")
+
+
+class _WsgiRequest(CgiRequest):
+    def __init__(self, environ: WSGIEnvironment) -> None:
+        self.native = self._variables = environ
+        self.method = environ["REQUEST_METHOD"].upper()
+        self.path = rooted(_decoded(environ.get("PATH_INFO") or "/"))
+
+    @property
+    def mount_point(self) -> str:
+        return _decoded(self.native.get("SCRIPT_NAME") or "").rstrip("/")
+
+    @property
+    def secure(self) -> bool:
+        return self.native.get("wsgi.url_scheme") in ("https", "wss")
+
+    def _query_string(self) -> bytes:
+        return str(self.native.get("QUERY_STRING") or "").encode("latin-1", "replace")
+
+    def _read_body(self, limit: int) -> bytes | None:
+        environ = self.native
+        if is_longer(environ.get("CONTENT_LENGTH"), limit):
+            return None
+        stream, body = get_input_stream(environ), bytearray()
+        try:
+            while len(body) <= limit and (chunk := stream.read(limit + 1 - len(body))):
+                body += chunk
+        except (OSError, ValueError, ClientDisconnected):
+            raise body_cut_short() from None
+        if len(body) > limit:
+            return None
+        environ["wsgi.input"], environ["CONTENT_LENGTH"] = io.BytesIO(body), str(len(body))
+        environ.pop("HTTP_TRANSFER_ENCODING", None)
+        return bytes(body)
