@@ -1,8 +1,9 @@
 import os
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pytest
 
+from tests.conformance.java_enforcer import serve_java_enforcer
 from tests.conformance.keycloak_server import Keycloak, start_keycloak
 
 
@@ -14,3 +15,10 @@ def keycloak():
         if not server.is_ready():
             pytest.fail(f"No Keycloak answers at {server.url}.", pytrace=False)
         yield server
+
+
+@pytest.fixture
+def java_enforcer():
+    """A function from a config to the URL of a Java enforcer that runs until the test ends."""
+    with ExitStack() as servers:
+        yield lambda config: servers.enter_context(serve_java_enforcer(config))

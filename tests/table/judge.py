@@ -1,0 +1,114 @@
+"""Plays an entry of the table against an app, and fails the test unless every answer is the expected one."""
+
+import hashlib
+import json
+import re
+from dataclasses import replace
+
+import pytest
+
+from tests.table.callers import REDEEMED
+from tests.table.model import Row, Story
+from tests.table.realms import REALM
+from tests.table.relay import Condition
+from tests.table.visit import Visit
+
+TOKEN = re.compile(r"eyJ[\w-]+\.[\w-]+\.[\w-]*")
+
+
+def check_cold(entry, stage, port):
+    """Against an enforcer that has seen no request yet."""
+    _play(entry, Visit(stage, port, entry.rows[0].site, new_enforcer=True), _departures_of_ours, "cold")
+
+
+def check_warm(entry, stage, port):
+    """Against an enforcer that has seen the site's earlier rows, and then this very row."""
+    if isinstance(entry, Row):
+        visit = Visit(stage, port, entry.site, new_enforcer=False)
+        _play(entry, visit, _departures_of_ours, "after other rows")
+        _play(entry, visit, _departures_of_ours, "repeated")
+
+
+def check_java(entry, stage, port):
+    _play(entry, Visit(stage, port, entry.rows[0].site, new_enforcer=True), _departures_of_java, "Java")
+
+
+def _play(entry, visit, judge, occasion):
+    # Users sign in first, since a story may take the server away.
+    for row in entry.rows:
+        if row.caller not in (None, REDEEMED):
+            row.caller(visit)
+    try:
+        for step in entry.steps if isinstance(entry, Story) else [entry]:
+            if not isinstance(step, Row):
+                step(visit)
+                continue
+            outcome = visit.send(step)
+            if departures := judge(step, outcome, visit):
+                lines = [f"{step.title} ({occasion}): {step.request[:100]} on {step.site.name}", *departures]
+                lines.append(f"got {outcome.status} {outcome.body[:300]!r}")
+                pytest.fail(TOKEN.sub("<token>", "\n  ".join(lines)), pytrace=False)
+    finally:
+        visit.stage.relay.become(Condition.UP)
+
+
+def _departures_of_ours(row, outcome, visit):
+    return list(_departures(row.expect, row, outcome, visit))
+
+
+def _departures_of_java(row, outcome, visit):
+    # Java's refusals are bare, and how often it calls the server is no part of its answer.
+    headers = {name: value for name, value in row.expect.headers.items() if name != "Cache-Control"}
+    ours = replace(row.expect, headers=headers, problem=False, calls=None, decisions=None)
+    from_ours = list(_departures(ours, row, outcome, visit))
+    if row.in_java is None:
+        return from_ours
+    if not from_ours:
+        return [f"the row cites the difference {row.in_java.difference}, but Java answers as we do"]
+    return list(_departures(row.in_java.answer, row, outcome, visit))
+
+
+def _departures(expected, row, outcome, visit):
+    if outcome.status not in expected.statuses:
+        yield f"expected status {' or '.join(map(str, expected.statuses))}"
+    if expected.handler_runs != (outcome.receipt is not None):
+        yield "the handler did not run" if expected.handler_runs else "THE HANDLER RAN"
+    for name, pattern in expected.headers.items():
+        value = ", ".join(outcome.headers.get_all(name, [])) or None
+        if pattern is not None:
+            issuer = re.escape(visit.issuer) if "<issuer>" in pattern else ""
+            pattern = visit.stage.fill(pattern, realm=REALM, issuer=issuer)
+        if value != pattern and not (value and pattern and re.fullmatch(pattern, value)):
+            yield f"expected {name}: {pattern}, got {value}"
+    observed = {"calls": outcome.calls, "decisions": outcome.decisions}
+    if outcome.receipt is not None:
+        observed |= _seen_by_handler(outcome.receipt)
+        if outcome.receipt["body"] != hashlib.sha256(row.body).hexdigest():
+            yield "the handler did not receive the body that was sent"
+    for name, value in observed.items():
+        if getattr(expected, name) not in (None, value):
+            yield f"expected {name} {getattr(expected, name)}, got {value}"
+    if expected.problem and not _is_problem_report(outcome, has_body=not row.request.startswith("HEAD ")):
+        yield "expected an application/problem+json body with status, title, detail, reason and decision_id"
+
+
+def _seen_by_handler(receipt):
+    permissions = receipt["permissions"]
+    claims = {name: values for permission in permissions for name, values in permission["claims"].items()}
+    return {
+        "resources": frozenset(permission["name"] for permission in permissions if permission["name"]),
+        # Keycloak keeps a claim's values as a set, and an empty claim means what an absent one does.
+        "pushed": {name: sorted(values) for name, values in claims.items() if values},
+        "told": receipt["answer"],
+    }
+
+
+def _is_problem_report(outcome, *, has_body):
+    if outcome.headers.get_content_type() != "application/problem+json":
+        return False
+    if not has_body:
+        return True
+    problem = json.loads(outcome.body)
+    texts = (problem.get(name) for name in ("title", "detail", "reason", "decision_id"))
+    names_policy = b"Permission: " in outcome.body
+    return problem.get("status") == outcome.status and all(texts) and not names_policy
