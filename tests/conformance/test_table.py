@@ -25,6 +25,7 @@ def stage(keycloak, tmp_path_factory):
 def ports(stage):
     with hosts.hosting(stage) as ports:
         yield ports
+    judge.check_logs(stage, ports)
 
 
 @pytest.fixture(scope="module")

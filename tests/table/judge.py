@@ -9,8 +9,9 @@ import pytest
 
 from tests.table.callers import REDEEMED
 from tests.table.model import Row, Story
-from tests.table.realms import REALM
+from tests.table.realms import REALM, SECRET, WRONG_SECRET
 from tests.table.relay import Condition
+from tests.table.stage import STORE_PASSWORD
 from tests.table.visit import Visit
 
 TOKEN = re.compile(r"eyJ[\w-]+\.[\w-]+\.[\w-]*")
@@ -31,6 +32,14 @@ def check_warm(entry, stage, port):
 
 def check_java(entry, stage, port):
     _play(entry, Visit(stage, port, entry.rows[0].site, new_enforcer=True), _departures_of_java, "Java")
+
+
+def check_logs(stage, hosts):
+    """Whatever the rows made the apps log, it holds no token and no secret."""
+    for host in hosts:
+        log = (stage.folder / f"{host}.log").read_text()
+        if TOKEN.search(log) or any(secret in log for secret in (SECRET, WRONG_SECRET, STORE_PASSWORD)):
+            pytest.fail(f"The log of {host} holds a token or a secret.", pytrace=False)
 
 
 def _play(entry, visit, judge, occasion):

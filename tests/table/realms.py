@@ -6,6 +6,7 @@ REALM = "table"
 OTHER_REALM = "table-other"
 FRONTED_REALM = "table-fronted"
 SECRET = "table-secret-long-enough-for-an-hs256-key"
+WRONG_SECRET = "not-the-secret"
 WEB_ORIGIN = "https://app.example"
 LIBRARY_PAGES = 130  # Keycloak cuts a list off at 100 unless asked for more.
 
@@ -85,10 +86,14 @@ def realms(*, client_certificate, public_url):
     ]
     return [
         _realm(REALM, servers),
-        _realm(OTHER_REALM, [_resource_server("api", ONLY_REPORTS)]),
-        _realm(FRONTED_REALM, [_resource_server("api", ONLY_REPORTS)])
-        | {"attributes": {"frontendUrl": public_url}},
+        small_realm(OTHER_REALM),
+        small_realm(FRONTED_REALM) | {"attributes": {"frontendUrl": public_url}},
     ]
+
+
+def small_realm(name):
+    """The usual users, and the resource server `api` with only `/reports`, which members are granted."""
+    return _realm(name, [_resource_server("api", ONLY_REPORTS)])
 
 
 def _realm(name, servers):

@@ -40,6 +40,7 @@ def stage(tmp_path_factory):
 def ports(stage):
     with hosts.hosting(stage) as ports:
         yield ports
+    judge.check_logs(stage, ports)
 
 
 def dealt_to_hosts():

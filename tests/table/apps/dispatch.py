@@ -4,6 +4,7 @@
 process started, unless `X-Instance` asks for one of its own, which lasts until the next such name.
 """
 
+import logging
 import os
 import pkgutil
 from functools import lru_cache
@@ -16,6 +17,9 @@ class Sites:
 
         `respond` makes the framework's response from a text and a status.
         """
+        # At its most talkative, so that the search of the log for secrets has something to find.
+        logging.basicConfig()
+        logging.getLogger("pep_middleware").setLevel(logging.DEBUG)
         self._build = build
         self._respond = respond
         self._folder = Path(os.environ["TABLE_FOLDER"])

@@ -11,7 +11,7 @@ from tests.table.answers import (
     java_throws,
 )
 from tests.table.callers import ALICE, BOB
-from tests.table.model import PYTHON, Answer, Java, Row, Site, flat
+from tests.table.model import PYTHON, Java, Row, Site, flat
 
 
 def point(path, name="Mirror", **providers):
@@ -249,8 +249,8 @@ ENTRIES = [
         services,
         "GET /header?note=x%0D%0AX-Note:+forged",
         ALICE,
-        Answer((400, 503), problem=True),
-        java_admits("request-values"),
+        BAD_REQUEST,
+        Java(pushes("fixed", "x  X-Note: forged"), "request-values"),
     ),
     Row("a service that fails", services, "GET /failing", ALICE, UNAVAILABLE, java_throws("server-failure")),
     Row(

@@ -13,7 +13,7 @@ from tests.table.answers import (
 )
 from tests.table.callers import ALICE, ANONYMOUS, BOB, CAROL, server_is
 from tests.table.model import ADMIN, ALBUMS, REPORTS, Row, Site, Story, adapter, flat
-from tests.table.realms import SECRET
+from tests.table.realms import SECRET, WRONG_SECRET
 from tests.table.relay import Condition
 from tests.table.stage import STORE_PASSWORD
 
@@ -78,9 +78,7 @@ by_key_store = signing_in(
 by_pem = signing_in(
     "by-pem", "by-jwt", {"jwt": {"client-keystore-file": "<certificates>/client.key"}}, java=JAVA_LACKS_KEY
 )
-wrong_secret = signing_in(
-    "wrong-secret", "api", {"secret": "not-the-secret"}, java=java_throws("server-failure")
-)
+wrong_secret = signing_in("wrong-secret", "api", {"secret": WRONG_SECRET}, java=java_throws("server-failure"))
 wrong_kind = signing_in("wrong-kind", "by-jwt", {"secret": SECRET}, java=java_throws("server-failure"))
 unmanaged = signing_in("unmanaged", "unmanaged", {"secret": SECRET}, java=java_throws("server-failure"))
 proxied = Site("proxied", adapter(ONLY_REPORTS, {"proxy-url": "<relay>"}))

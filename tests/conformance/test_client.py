@@ -1,0 +1,24 @@
+"""The suite for the Authorization Client and the endpoints, unchanged, on real Keycloak."""
+
+from contextlib import closing
+
+import pytest
+
+from tests.client.fixtures import *  # noqa: F403
+from tests.client.realm import realm
+from tests.client.server import Server
+from tests.client.test_client_credentials import *  # noqa: F403
+from tests.client.test_client_grants import *  # noqa: F403
+from tests.client.test_client_resources import *  # noqa: F403
+from tests.client.test_client_sharing import *  # noqa: F403
+from tests.client.test_openid_endpoints import *  # noqa: F403
+from tests.client.test_protection_endpoints import *  # noqa: F403
+from tests.client.test_uma_grant_endpoint import *  # noqa: F403
+
+
+@pytest.fixture(scope="module")
+def server(keycloak):
+    keycloak.import_realm(realm("client-suite"))
+    with closing(Server(keycloak.url, "client-suite")) as server:
+        yield server
+    keycloak.delete_realm("client-suite")
