@@ -1,8 +1,30 @@
 """Keycloak's policy enforcer for Python. The middlewares are in `asgi`, `wsgi` and `django`."""
 
-from .config.errors import ConfigError
-from .enforcer.context import AuthorizationContext, authorization_context
-from .enforcer.decision import Decision
-from .enforcer.request import Request
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 __all__ = ["AuthorizationContext", "ConfigError", "Decision", "Request", "authorization_context"]
+
+if TYPE_CHECKING:
+    from .config.errors import ConfigError
+    from .enforcer.context import AuthorizationContext, authorization_context
+    from .enforcer.decision import Decision
+    from .enforcer.request import Request
+else:
+    # Loaded on first use, because pytest imports this package for its plugin in every run.
+    _HOMES = {
+        "AuthorizationContext": ".enforcer.context",
+        "ConfigError": ".config.errors",
+        "Decision": ".enforcer.decision",
+        "Request": ".enforcer.request",
+        "authorization_context": ".enforcer.context",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        value = globals()[name] = getattr(import_module(_HOMES[name], __name__), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -1,6 +1,6 @@
 """The policy enforcer for FastAPI, Starlette and any other ASGI app."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Unpack
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -41,16 +41,20 @@ class PolicyEnforcerMiddleware:
         if scope["type"] == "lifespan":
             await self.app(scope, receive, self._closing_at_shutdown(send))
             return
-        request = _AsgiRequest(scope, receive)
-        result = await run_async(self._gate.check(request))
+        key = _warm_key(scope)
+        result: AuthorizationContext | Refusal | None = self._gate.repeat(key)
+        if result is None:
+            request = _AsgiRequest(scope, receive)
+            result = await run_async(self._gate.check(request, key))
+            receive = request.receive_for_app()
         if isinstance(result, AuthorizationContext):
             scope[CONTEXT_KEY] = result
-            added = result.decision.headers
-            await self.app(scope, request.receive_for_app(), _adding(added, send) if added else send)
-        elif request._is_websocket:
+            added = result._headers
+            await self.app(scope, receive, _adding(added, send) if added else send)
+        elif scope["type"] == "websocket":
             await _refuse_handshake(result, scope, receive, send)
         else:
-            await _refuse(result, scope, request.receive_for_app(), send)
+            await _refuse(result, scope, receive, send)
 
     def _closing_at_shutdown(self, send: Send) -> Send:
         async def send_after_closing(message: Message) -> None:
@@ -59,6 +63,23 @@ class PolicyEnforcerMiddleware:
             await send(message)
 
         return send_after_closing
+
+
+def _warm_key(scope: Scope) -> Hashable:
+    """What `Gate.repeat` needs, straight from the scope. Every value counts, if a header is repeated."""
+    headers = scope["headers"]
+    if not isinstance(headers, list):  # Any iterable is allowed, and the app must still get it.
+        headers = scope["headers"] = list(headers)
+    key = [scope.get("method"), scope["path"], scope.get("root_path")]
+    for name, value in headers:
+        name = name.lower()
+        if name == b"authorization":
+            key.append(value)
+        elif name == b"origin":
+            key.append(
+                (value, scope.get("scheme"), *[host for other, host in headers if other.lower() == b"host"])
+            )
+    return tuple(key)
 
 
 async def _refuse(refusal: Refusal, scope: Scope, receive: Receive, send: Send) -> None:
@@ -101,6 +122,7 @@ class _AsgiRequest(Request):
     def __init__(self, scope: Scope, receive: Receive) -> None:
         self.native = scope
         self._receive = receive
+        self._taken: Message | None = None
         if scope["type"] == "websocket":
             self.method, self._is_websocket = "GET", True
         else:
@@ -138,25 +160,24 @@ class _AsgiRequest(Request):
     async def _read_body(self, limit: int) -> bytes | None:
         if is_longer(self._header("content-length"), limit):
             return None
-        body = bytearray()
-        while True:
+        body, has_more = bytearray(), True
+        while has_more and len(body) <= limit:
             message = await self._receive()
             if message["type"] != "http.request":
+                self._taken = message
                 raise body_cut_short()
             body += message.get("body", b"")
-            if len(body) > limit:
-                return None
-            if not message.get("more_body"):
-                return bytes(body)
+            has_more = message.get("more_body", False)
+        taken = bytes(body)
+        self._taken = {"type": "http.request", "body": taken, "more_body": has_more}
+        return taken if len(taken) <= limit else None
 
     def receive_for_app(self) -> Receive:
-        if self._body is None or self._is_websocket:
+        if self._taken is None:
             return self._receive
-        unread = [self._body]
 
         async def replay() -> Message:
-            if unread:
-                return {"type": "http.request", "body": unread.pop(), "more_body": False}
-            return await self._receive()
+            message, self._taken = self._taken, None
+            return message or await self._receive()
 
         return replay

@@ -1,6 +1,6 @@
 """The policy enforcer for Django, sync or async."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, cast
 
 from asgiref.sync import iscoroutinefunction, markcoroutinefunction, sync_to_async
@@ -14,7 +14,7 @@ from .client._flows import run, run_async
 from .config.errors import ConfigError
 from .config.sources import DEFAULT_FILE
 from .enforcer.answers import render
-from .enforcer.cgi_request import CgiRequest
+from .enforcer.cgi_request import CgiRequest, warm_key
 from .enforcer.context import CONTEXT_KEY, AuthorizationContext
 from .enforcer.gate import Gate, Refusal
 from .enforcer.options import Keywords
@@ -50,18 +50,28 @@ class PolicyEnforcerMiddleware:
     def __call__(self, request: HttpRequest) -> Any:
         if self._is_async:
             return self._call_async(request)
-        result = run(self._gate.check(_DjangoRequest(request)))
+        key = _warm_key(request)
+        result = self._gate.repeat(key) or run(self._gate.check(_DjangoRequest(request), key))
         if isinstance(result, AuthorizationContext):
             request.META[CONTEXT_KEY] = result
             return _with_headers(self.get_response(request), result)
         return _response(result)
 
     async def _call_async(self, request: HttpRequest) -> HttpResponseBase:
-        result = await run_async(self._gate.check(_DjangoRequest(request)), _in_request_thread)
+        key = _warm_key(request)
+        result: AuthorizationContext | Refusal | None = self._gate.repeat(key)
+        if result is None:
+            result = await run_async(self._gate.check(_DjangoRequest(request), key), _in_request_thread)
         if isinstance(result, AuthorizationContext):
             request.META[CONTEXT_KEY] = result
             return _with_headers(await self.get_response(request), result)
         return _response(result)
+
+
+def _warm_key(request: HttpRequest) -> Hashable:
+    # Django routes by these attributes, which earlier middleware may have changed.
+    scheme = request.scope.get("scheme") if isinstance(request, ASGIRequest) else None
+    return request.method, request.path_info, scheme, warm_key(request.META)
 
 
 async def _in_request_thread(function: Callable[[], Any]) -> Any:
@@ -70,7 +80,7 @@ async def _in_request_thread(function: Callable[[], Any]) -> Any:
 
 
 def _with_headers(response: HttpResponseBase, context: AuthorizationContext) -> HttpResponseBase:
-    for name, value in context.decision.headers:
+    for name, value in context._headers:
         if name == "Vary":
             patch_vary_headers(response, [value])
         else:

@@ -3,7 +3,7 @@
 import io
 from collections.abc import Iterable
 from http import HTTPStatus
-from typing import Any, Unpack
+from typing import IO, Any, Unpack
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from werkzeug.exceptions import ClientDisconnected
@@ -12,7 +12,7 @@ from werkzeug.wsgi import get_input_stream
 from .client._flows import run
 from .config.sources import DEFAULT_FILE
 from .enforcer.answers import render
-from .enforcer.cgi_request import CgiRequest
+from .enforcer.cgi_request import CgiRequest, warm_key
 from .enforcer.context import CONTEXT_KEY, AuthorizationContext
 from .enforcer.cors import Headers, not_yet_in
 from .enforcer.gate import Gate
@@ -36,10 +36,11 @@ class PolicyEnforcerMiddleware:
         self._gate = Gate(config, keywords, is_async=False)
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        result = run(self._gate.check(_WsgiRequest(environ)))
+        key = warm_key(environ)
+        result = self._gate.repeat(key) or run(self._gate.check(_WsgiRequest(environ), key))
         if isinstance(result, AuthorizationContext):
             environ[CONTEXT_KEY] = result
-            added = result.decision.headers
+            added = result._headers
             return self.app(environ, _adding(added, start_response) if added else start_response)
         if result.replacement is not None:
             replacement: WSGIApplication = result.replacement
@@ -60,6 +61,22 @@ def _adding(added: Headers, start_response: StartResponse) -> StartResponse:
 def _decoded(text: str) -> str:
     """WSGI passes the bytes of a URL as Latin-1."""
     return text if text.isascii() else text.encode("latin-1", "replace").decode(errors="replace")
+
+
+class _Resumed(io.RawIOBase):
+    """What was read of a stream, and then the rest of it."""
+
+    def __init__(self, start: bytearray, rest: IO[bytes]) -> None:
+        self._start = io.BytesIO(start)
+        self._rest = rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        chunk = self._start.read(len(buffer)) or self._rest.read(len(buffer))
+        buffer[: len(chunk)] = chunk
+        return len(chunk)
 
 
 class _WsgiRequest(CgiRequest):
@@ -90,6 +107,7 @@ class _WsgiRequest(CgiRequest):
         except (OSError, ValueError, ClientDisconnected):
             raise body_cut_short() from None
         if len(body) > limit:
+            environ["wsgi.input"] = io.BufferedReader(_Resumed(body, stream))  # For a dry run.
             return None
         environ["wsgi.input"], environ["CONTENT_LENGTH"] = io.BytesIO(body), str(len(body))
         environ.pop("HTTP_TRANSFER_ENCODING", None)

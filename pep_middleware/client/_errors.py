@@ -1,5 +1,13 @@
 """What can go wrong in a call to the server. The type says whose fault it is."""
 
+import re
+
+_LOOKS_LIKE_A_TOKEN = re.compile(r"eyJ[\w.-]{10,}+")
+
+
+def without_tokens(text: str) -> str:
+    return _LOOKS_LIKE_A_TOKEN.sub("[token]", text) if "eyJ" in text and "." in text else text
+
 
 class KeycloakError(Exception):
     """The server refused a call. `status` and `error` are its HTTP status and OAuth error code."""

@@ -115,8 +115,9 @@ class Flights(ProcessState):
         # Keyed by event loop too, because an event works only in its own. `setdefault` is atomic.
         self.under_way: dict[tuple[object, Hashable], _Flight] = {}
 
-    def share(self, key: Hashable, start: Callable[[], Flow[T]]) -> Flow[T]:
-        value: T = yield _Share(self.under_way, key, start)
+    def share(self, key: Hashable, start: Callable[[], Flow[T]], patience: float | None = None) -> Flow[T]:
+        """With `patience`, one who has waited that many seconds for another's flow gets `TimeoutError`."""
+        value: T = yield _Share(self.under_way, key, start, patience)
         return value
 
 
@@ -127,11 +128,13 @@ class _Share:
     under_way: dict[tuple[object, Hashable], _Flight]
     key: Hashable
     start: Callable[[], Flow[Any]]
+    patience: float | None
 
     def perform(self) -> Any:
         key, mine = (None, self.key), _Flight(threading.Event())
         while (flight := self.under_way.setdefault(key, mine)) is not mine:
-            flight.landed.wait()
+            if not flight.landed.wait(self.patience):
+                raise TimeoutError
             if flight.finished:
                 return flight.result()
         try:
@@ -146,7 +149,8 @@ class _Share:
     async def perform_async(self, offload: Offload) -> Any:
         key, mine = (this_loop(), self.key), _Flight(anyio.Event())
         while (flight := self.under_way.setdefault(key, mine)) is not mine:
-            await flight.landed.wait()
+            with anyio.fail_after(self.patience):
+                await flight.landed.wait()
             if flight.finished:
                 return flight.result()
         try:

@@ -1,20 +1,22 @@
 """Sending one HTTP request, sync or async, within limits of time and size."""
 
+import functools
 import ssl
 import threading
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import AsyncIterable, Iterable, Iterator, Sequence
+from contextlib import aclosing, closing, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 import anyio
-import httpcore  # noqa: F401  (httpx imports it on first use, which would block an event loop)
+import httpcore
 import httpx
 
+from ..config.fields import reveal
 from ..config.loading import Settings
-from ..config.tls import reveal
 from . import _state
+from ._connections import Line, pool_options
 from ._errors import ConnectionDroppedError, ServerUnavailableError
 from ._flows import Offload, this_loop
 from ._state import DecisionPoint, ProcessState
@@ -52,9 +54,24 @@ class Send:
 
 @dataclass(slots=True)
 class _Pool:
-    transport: Any
-    # Requests queue here, because httpx's own queue slows down as it grows.
     places: Any
+    """A semaphore. Requests queue on it, because httpx's own queue slows down as it grows."""
+    idle: list[Any] = field(default_factory=list)
+
+    @contextmanager
+    def borrow(self, make: Any) -> Iterator[Any]:
+        try:
+            line = self.idle.pop()
+        except IndexError:
+            line = make()
+        try:
+            yield line
+        finally:
+            self.idle.append(line)
+
+    def drain(self) -> list[Any]:
+        lines, self.idle = self.idle, []
+        return lines
 
 
 def split_clients(clients: HttpClients | None) -> tuple[httpx.Client | None, httpx.AsyncClient | None]:
@@ -68,7 +85,10 @@ def split_clients(clients: HttpClients | None) -> tuple[httpx.Client | None, htt
 
 
 class Channel(ProcessState):
-    """Connections to one kind of peer. It uses bare transports, so no cookie passes between users."""
+    """The way to one kind of peer: a stand-in, the user's client, or our own connections.
+
+    Ours keep no cookies and follow no redirects, so nothing passes from one user's call to another's.
+    """
 
     def __init__(
         self,
@@ -83,22 +103,18 @@ class Channel(ProcessState):
         self._pdp = pdp
         self._is_keycloak = is_keycloak
         self._size = server.connection_pool_size
-        self._options: dict[str, Any] = {
-            "verify": settings.tls,
-            "proxy": reveal(server.proxy_url),
-            "limits": httpx.Limits(max_connections=None, max_keepalive_connections=self._size),
-        }
+        self._options = pool_options(settings.tls, reveal(server.proxy_url))
         # Java's -1 means no limit, which would let a silent server hold every worker.
-        connect = max(server.connection_timeout_millis, 0) / 1000 or _DEFAULT_CONNECT_SECONDS
+        self._connect = max(server.connection_timeout_millis, 0) / 1000 or _DEFAULT_CONNECT_SECONDS
         self._patience = max(server.socket_timeout_millis, 0) / 1000 or _DEFAULT_SOCKET_SECONDS
-        self._timeout = httpx.Timeout(self._patience, connect=connect)
         super().__init__()
 
     def reset(self) -> None:
         self.pdp = (self._pdp or _state.stand_in) if self._is_keycloak else None
-        self._pool = _Pool(None, threading.BoundedSemaphore(self._size))
+        self.is_diverted = self.pdp is not self._pdp
+        """Whether the pytest plugin has put a PDP in the place of the server that the config describes."""
+        self._pool = _Pool(threading.BoundedSemaphore(self._size))
         self._async_pools: dict[object, _Pool] = {}
-        self._lock = threading.Lock()
 
     def send(self, call: Send) -> Reply:
         pool, deadline = self._pool, time.monotonic() + self._patience
@@ -106,79 +122,77 @@ class Channel(ProcessState):
             if not pool.places.acquire(timeout=self._patience):
                 raise TimeoutError
             try:
-                response = self._open(pool, call)
-                try:
-                    body = bytearray()
-                    for chunk in response.iter_bytes():
-                        _append(body, chunk)
-                        if time.monotonic() > deadline:
-                            raise TimeoutError
-                finally:
-                    response.close()
+                if self.pdp is not None:
+                    response = self.pdp.transport.handle_request(self._for_httpx(call))
+                elif (client := self._client) is not None:
+                    response = client.send(self._for_httpx(call, client), stream=True, follow_redirects=False)
+                else:
+                    with (
+                        pool.borrow(lambda: Line(self._options)) as line,
+                        closing(line.open(self._for_httpcore(call), deadline)) as own,
+                    ):
+                        return Reply(own.status, _read(own.iter_stream(), deadline))
+                with closing(response):
+                    return Reply(response.status_code, _read(response.iter_bytes(), deadline))
             finally:
                 pool.places.release()
-        return Reply(response.status_code, bytes(body))
 
     async def send_async(self, call: Send) -> Reply:
         pool = self._async_pool()
         with self._translate_errors(), anyio.fail_after(self._patience):
             async with pool.places:
-                response = await self._open_async(pool, call)
-                try:
-                    body = bytearray()
-                    async for chunk in response.aiter_bytes():
-                        _append(body, chunk)
-                finally:
-                    await response.aclose()
-        return Reply(response.status_code, bytes(body))
+                if self.pdp is not None:
+                    response = await self.pdp.transport.handle_async_request(self._for_httpx(call))
+                elif (client := self._async_client) is not None:
+                    request = self._for_httpx(call, client)
+                    response = await client.send(request, stream=True, follow_redirects=False)
+                else:
+                    with pool.borrow(lambda: httpcore.AsyncConnectionPool(**self._options)) as line:
+                        async with aclosing(await line.handle_async_request(self._for_httpcore(call))) as own:
+                            return Reply(own.status, await _read_async(own.aiter_stream()))
+                async with aclosing(response):
+                    return Reply(response.status_code, await _read_async(response.aiter_bytes()))
 
     def close(self) -> None:
-        with self._lock:
-            transport, self._pool.transport = self._pool.transport, None
-        if transport is not None:
-            transport.close()
+        for line in self._pool.drain():
+            line.close()
 
     async def close_async(self) -> None:
-        pool = self._async_pools.pop(this_loop(), None)
-        if pool is not None and pool.transport is not None:
-            await pool.transport.aclose()
-
-    def _open(self, pool: _Pool, call: Send) -> httpx.Response:
-        if self.pdp is None and self._client is not None:
-            return self._client.send(self._build(call, self._client), stream=True, follow_redirects=False)
-        with self._lock:
-            if self.pdp is None and pool.transport is None:
-                pool.transport = httpx.HTTPTransport(**self._options)
-            transport: httpx.BaseTransport = self.pdp.transport if self.pdp else pool.transport
-        return transport.handle_request(self._build(call))
-
-    async def _open_async(self, pool: _Pool, call: Send) -> httpx.Response:
-        if self.pdp is None and (client := self._async_client) is not None:
-            return await client.send(self._build(call, client), stream=True, follow_redirects=False)
-        if self.pdp is None and pool.transport is None:
-            pool.transport = httpx.AsyncHTTPTransport(**self._options)
-        transport: httpx.AsyncBaseTransport = self.pdp.transport if self.pdp else pool.transport
-        return await transport.handle_async_request(self._build(call))
+        for line in self._async_pool().drain():
+            await line.aclose()
 
     def _async_pool(self) -> _Pool:
-        loop = this_loop()
-        pool = self._async_pools.get(loop)
-        if pool is None:
-            with self._lock:
-                # Test clients start a loop for each request, so the oldest pools are let go.
-                for old in list(self._async_pools)[: 1 - _MAX_LOOPS]:
-                    del self._async_pools[old]
-                pool = self._async_pools[loop] = _Pool(None, anyio.Semaphore(self._size))
+        loop, pools = this_loop(), self._async_pools
+        if (pool := pools.get(loop)) is None:
+            # Test clients start a loop for each request, so the oldest pools are let go.
+            for old in list(pools)[: 1 - _MAX_LOOPS]:
+                pools.pop(old, None)
+            pool = pools[loop] = _Pool(anyio.Semaphore(self._size, fast_acquire=True))
         return pool
 
-    def _build(self, call: Send, client: httpx.Client | httpx.AsyncClient | None = None) -> httpx.Request:
-        if client is not None:
-            return client.build_request(
-                call.method, call.url, headers=call.headers, content=call.body, timeout=self._timeout
-            )
-        extensions = {"timeout": self._timeout.as_dict()}
-        return httpx.Request(
-            call.method, call.url, headers=call.headers, content=call.body, extensions=extensions
+    def _for_httpx(self, call: Send, client: httpx.Client | httpx.AsyncClient | None = None) -> httpx.Request:
+        if client is None:
+            return httpx.Request(call.method, call.url, headers=call.headers, content=call.body)
+        timeout = httpx.Timeout(self._patience, connect=self._connect)
+        return client.build_request(
+            call.method, call.url, headers=call.headers, content=call.body, timeout=timeout
+        )
+
+    def _for_httpcore(self, call: Send) -> httpcore.Request:
+        address, mark, query = call.url.partition("?")
+        url = _parse_url(address)
+        target = url.raw_path + (mark + query).encode()
+        headers = [(b"user-agent", b"pep-middleware"), *call.headers]
+        if all(name != b"host" for name, _ in headers):
+            headers.insert(0, (b"host", url.netloc))
+        if call.method in ("POST", "PUT"):
+            headers.append((b"content-length", b"%d" % len(call.body)))
+        return httpcore.Request(
+            call.method,
+            httpcore.URL(scheme=url.raw_scheme, host=url.raw_host, port=url.port, target=target),
+            headers=headers,
+            content=call.body,
+            extensions={"timeout": {"connect": self._connect}},
         )
 
     @contextmanager
@@ -186,17 +200,44 @@ class Channel(ProcessState):
         # Only a failed connect is quoted: other messages can repeat a header, and so a token.
         try:
             yield
-        except httpx.ConnectTimeout:
-            raise ServerUnavailableError(f"no connection within {self._timeout.connect:g} s") from None
-        except (TimeoutError, httpx.TimeoutException):
+        except (httpx.ConnectTimeout, httpcore.ConnectTimeout):
+            raise ServerUnavailableError(f"no connection within {self._connect:g} s") from None
+        except (TimeoutError, httpx.TimeoutException, httpcore.TimeoutException):
             raise ServerUnavailableError(f"no whole answer within {self._patience:g} s") from None
-        except (httpx.ConnectError, ssl.SSLError) as error:
+        except (httpx.ConnectError, httpcore.ConnectError, ssl.SSLError) as error:
             hint = "; check 'truststore'" if "CERTIFICATE_VERIFY_FAILED" in str(error) else ""
             raise ServerUnavailableError(f"cannot connect: {error}{hint}") from None
-        except (httpx.RemoteProtocolError, httpx.ReadError, httpx.WriteError):
+        except _DROPPED:
             raise ConnectionDroppedError("the connection was closed before a whole answer came") from None
-        except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:
+        except _OTHER_FAILURES as error:
             raise ServerUnavailableError(f"the request failed with {type(error).__name__}") from None
+
+
+_DROPPED = (
+    httpx.RemoteProtocolError,
+    httpx.NetworkError,
+    httpcore.RemoteProtocolError,
+    httpcore.NetworkError,
+)
+_OTHER_FAILURES = (httpx.HTTPError, httpx.InvalidURL, httpcore.ProtocolError, httpcore.ProxyError, OSError)
+
+_parse_url = functools.lru_cache(maxsize=256)(httpx.URL)
+
+
+def _read(chunks: Iterable[bytes], deadline: float) -> bytes:
+    body = bytearray()
+    for chunk in chunks:
+        _append(body, chunk)
+        if time.monotonic() > deadline:
+            raise TimeoutError
+    return bytes(body)
+
+
+async def _read_async(chunks: AsyncIterable[bytes]) -> bytes:
+    body = bytearray()
+    async for chunk in chunks:
+        _append(body, chunk)
+    return bytes(body)
 
 
 def _append(body: bytearray, chunk: bytes) -> None:

@@ -1,7 +1,6 @@
 """One realm as one client sees it: its URLs, our credentials, and what any answer may say."""
 
 import json
-import re
 import time
 import uuid
 from collections.abc import Callable, Mapping
@@ -14,7 +13,13 @@ from ..config.credentials import ClientSecret
 from ..config.loading import Settings
 from . import _wire
 from ._breaker import Breaker
-from ._errors import ConnectionDroppedError, CredentialsRefusedError, KeycloakError, ServerUnavailableError
+from ._errors import (
+    ConnectionDroppedError,
+    CredentialsRefusedError,
+    KeycloakError,
+    ServerUnavailableError,
+    without_tokens,
+)
 from ._flows import Flights, Flow
 from ._http import Channel, HttpClients, Reply, Send
 from ._state import DecisionPoint, ProcessState
@@ -24,7 +29,6 @@ T = TypeVar("T")
 TOKEN_ENDPOINT = "/protocol/openid-connect/token"
 
 _RENEW_AT = 0.8  # Of our token's life.
-_LOOKS_LIKE_A_TOKEN = re.compile(r"eyJ[\w.-]+")
 
 
 class Realm(ProcessState):
@@ -41,11 +45,11 @@ class Realm(ProcessState):
         self.flights = Flights()
         self.on_resource_change: Callable[[], None] = lambda: None
         self._credentials = settings.credentials
-        self._stated_issuers = tuple(issuer.rstrip("/") for issuer in settings.server.issuer)
+        self._configured_issuers = tuple(issuer.rstrip("/") for issuer in settings.server.issuer)
         super().__init__()
 
     def reset(self) -> None:
-        self._issuers = self._stated_issuers
+        self._issuers = self._stated_issuers = () if self.channel.is_diverted else self._configured_issuers
         self._own_token = ("", 0.0)
 
     def now(self) -> float:
@@ -123,9 +127,7 @@ class Realm(ProcessState):
             # Keycloak itself always names its error, so this came from something in between.
             kind = ServerUnavailableError
             hint = "check 'auth-server-url' and 'realm'" if reply.status in (301, 302, 404) else ""
-        said = " ".join(
-            repr(_LOOKS_LIKE_A_TOKEN.sub("...", part)[:200]) for part in (code, description) if part
-        )
+        said = " ".join(repr(without_tokens(part)[:200]) for part in (code, description) if part)
         message = f"{self.url} answered {reply.status} {said}".rstrip()
         return kind(f"{message}; {hint}" if hint else message, reply.status, code)
 

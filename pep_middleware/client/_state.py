@@ -36,6 +36,7 @@ stand_in: DecisionPoint | None = None
 
 
 def reset_all() -> None:
+    """In order of creation, so each may rely on what it was built from."""
     for reference in _live.valuerefs():
         if (state := reference()) is not None:
             state.reset()

@@ -56,6 +56,15 @@ def read_permission(data: Any) -> Permission:
 read_permissions = list_of(read_permission)
 
 
+def write_permission(permission: Permission) -> dict[str, Any]:
+    return without_none(
+        rsid=permission.resource_id,
+        rsname=permission.resource_name,
+        scopes=list(permission.scopes),
+        claims=write_claims(permission.claims),
+    )
+
+
 def read_resource(data: Any) -> Resource:
     owner = expect(data, dict).get("owner")
     scopes = expect(data.get("scopes") or data.get("resource_scopes") or [], list)

@@ -8,12 +8,12 @@ from typing import Any
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519, rsa
 
+from .fields import reveal
 from .keystores import read_identity
 from .model import Credentials, SignedJwt
 from .reading import read_bytes
 from .report import Report
 from .sources import Document
-from .tls import reveal
 
 _DEFAULT_LIFESPAN = 10
 _CURVE_ALGORITHMS = {"secp256r1": "ES256", "secp384r1": "ES384", "secp521r1": "ES512"}

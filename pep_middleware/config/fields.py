@@ -84,6 +84,10 @@ def one_of(choices: type[Choice]) -> BeforeValidator:
     return BeforeValidator(check)
 
 
+def reveal(secret: SecretStr | None) -> str | None:
+    return None if secret is None else secret.get_secret_value()
+
+
 def _parsed(parse: Callable[[Any], Any]) -> PlainValidator:
     return PlainValidator(parse, json_schema_input_type=str)
 
@@ -194,6 +198,26 @@ def _path_pattern(value: Any) -> Pattern:
     return pattern
 
 
+def _exact_path(value: Any) -> str:
+    pattern = _path_pattern(value)
+    if not pattern.is_exact:
+        raise ValueError("must be one path, with no wildcard or parameter")
+    return pattern.text
+
+
+def _redis_url(value: Any) -> SecretStr:
+    url = _line(value)
+    try:
+        from redis.connection import ConnectionPool
+    except ImportError:
+        raise ValueError("needs the redis extra: pip install 'pep-middleware[redis]'") from None
+    try:
+        ConnectionPool.from_url(url).make_connection()  # Nothing connects until the first command.
+    except (ValueError, TypeError):
+        raise ValueError("must be a URL such as redis://host:6379/0, rediss://host or unix:///path") from None
+    return SecretStr(url)
+
+
 def _template(value: Any) -> Template:
     if isinstance(value, bool | int | float):
         value = json.dumps(value)
@@ -216,5 +240,7 @@ ServiceUrl = Annotated[str, _parsed(_service_url)]
 SecretUrl = Annotated[SecretStr, _parsed(lambda value: SecretStr(check_url(value)))]
 RedirectTarget = Annotated[str, _parsed(_redirect_target)]
 PathPattern = Annotated[Pattern, _parsed(_path_pattern)]
+ExactPath = Annotated[str, _parsed(_exact_path)]
+RedisUrl = Annotated[SecretStr, _parsed(_redis_url)]
 Templates = Annotated[tuple[Annotated[Template, _parsed(_template)], ...], BeforeValidator(_as_list)]
 Pointers = Annotated[tuple[Annotated[str, AfterValidator(check_pointer)], ...], BeforeValidator(_as_list)]

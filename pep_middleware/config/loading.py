@@ -30,6 +30,7 @@ class Settings:
     realm_key: PublicKeyTypes | None
     cors: model.Cors
     enforcement: model.Enforcement
+    operations: model.Operations
     rules: tuple[Rule, ...]
     claim_points: tuple[ClaimPoint, ...]
     warnings: tuple[Problem, ...]
@@ -52,6 +53,7 @@ def load(config: ConfigSource, providers: Mapping[str, Callable[..., Any]] | Non
     realm_key = _realm_key(tokens, document, report) if tokens else None
     cors = section(model.Cors)
     enforcement = section(model.Enforcement)
+    operations = section(model.Operations)
     rules = read_rules(document.paths, providers, report)
     key = "claim-information-point"
     claim_points = read_claim_points(document.values.get(key), document.place(key), providers, report)
@@ -59,11 +61,22 @@ def load(config: ConfigSource, providers: Mapping[str, Callable[..., Any]] | Non
         check_ssl_required(server, document, report)
     if enforcement:
         _warn_if_all_is_open(enforcement, rules, document, report)
+    if operations:
+        _warn_about_operations(operations, document, report)
     report.raise_problems()
-    assert server and credentials and context and tokens and cors and enforcement  # noqa: PT018
-    warnings = tuple(report.warnings)
+    assert server and credentials and context and tokens and cors and enforcement and operations  # noqa: PT018
     return Settings(
-        server, credentials, context, tokens, realm_key, cors, enforcement, rules, claim_points, warnings
+        server,
+        credentials,
+        context,
+        tokens,
+        realm_key,
+        cors,
+        enforcement,
+        operations,
+        rules,
+        claim_points,
+        tuple(report.warnings),
     )
 
 
@@ -78,6 +91,16 @@ def _realm_key(tokens: model.Tokens, document: Document, report: Report) -> Publ
         report.error(document.place("realm-public-key"), str(error))
         return None
     return key
+
+
+def _warn_about_operations(operations: model.Operations, document: Document, report: Report) -> None:
+    if operations.dry_run:
+        report.warn(
+            document.place("dry-run"), "is on: refusals are only logged, and every request is admitted"
+        )
+    if operations.backchannel_logout_path and not operations.shared_cache:
+        message = "without 'shared-cache', only the process that gets a logout knows of it"
+        report.warn(document.place("backchannel-logout-path"), message)
 
 
 def _warn_if_all_is_open(

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from .fields import (
     BaseUrl,
     Choice,
+    ExactPath,
     HeaderName,
     HeaderValue,
     Line,
@@ -17,6 +18,7 @@ from .fields import (
     PathPattern,
     Pointers,
     RedirectTarget,
+    RedisUrl,
     Secret,
     SecretUrl,
     Section,
@@ -209,6 +211,18 @@ class Enforcement(Section):
     lazy_load_paths: bool = False
     path_cache: PathCache | None = None
     decision_cache: DecisionCache | None = None
+
+
+class SharedCache(Section):
+    url: RedisUrl
+    secret: Secret | None = None
+
+
+class Operations(Section):
+    dry_run: bool = False
+    log_claim_values: bool = False
+    shared_cache: SharedCache | None = None
+    backchannel_logout_path: ExactPath | None = None
 
 
 class MethodEntry(Section):

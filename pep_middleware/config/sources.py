@@ -17,7 +17,7 @@ ConfigSource = OneSource | Sequence[OneSource]
 DEFAULT_FILE = "keycloak.json"
 
 _ENFORCER = "policy-enforcer"
-_SECTIONS = (model.Server, model.Tls, model.Tokens, model.Cors, model.Enforcement)
+_SECTIONS = (model.Server, model.Tls, model.Tokens, model.Cors, model.Enforcement, model.Operations)
 _KEYS = frozenset(
     ("credentials", "paths", "claim-information-point", *(key for part in _SECTIONS for key in part.keys()))  # noqa: SIM118
 )

@@ -10,8 +10,8 @@ from urllib.parse import urlsplit
 
 import httpx
 from cryptography.hazmat.primitives import serialization
-from pydantic import SecretStr
 
+from .fields import reveal
 from .keystores import Identity, read_certificates, read_identity
 from .model import Server, SslRequired, Tls
 from .reading import read_bytes
@@ -19,10 +19,6 @@ from .report import Report
 from .sources import Document
 
 _INNER_NAMES = (".localhost", ".local", ".internal", ".svc", ".lan", ".test", ".home.arpa")
-
-
-def reveal(secret: SecretStr | None) -> str | None:
-    return None if secret is None else secret.get_secret_value()
 
 
 def build_context(tls: Tls, document: Document, report: Report) -> ssl.SSLContext:

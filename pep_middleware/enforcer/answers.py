@@ -10,7 +10,7 @@ from werkzeug.http import parse_accept_header
 from ..config.loading import Settings
 from . import cors
 from .cors import Headers
-from .decision import Decision, Reason, Refused
+from .decision import ANSWERED, Decision, Reason, Refused
 from .request import Request
 
 _REFUSED = "Access to this resource is denied."
@@ -19,6 +19,7 @@ _UNAVAILABLE = "Access cannot be checked right now. Try again shortly."
 # Where there is no text, the fault is the caller's own, and they get the decision's detail.
 ANSWERS: dict[str, tuple[int, str | None]] = {
     Reason.PREFLIGHT: (200, None),
+    Reason.LOGOUT: (200, None),
     Reason.NO_TOKEN: (401, "A bearer token is required."),
     Reason.INVALID_TOKEN: (401, None),
     Reason.PERMISSION_REQUIRED: (401, "Exchange the ticket in WWW-Authenticate for an RPT, and send that."),
@@ -70,7 +71,7 @@ def render(decision: Decision) -> tuple[int, list[tuple[str, str]], bytes]:
     """The status, headers and body that are sent in the app's place."""
     assert decision.status is not None
     headers, body = list(decision.headers), b""
-    if decision.reason != Reason.PREFLIGHT:
+    if decision.reason not in ANSWERED:
         problem = {
             "title": HTTPStatus(decision.status).phrase,
             "status": decision.status,

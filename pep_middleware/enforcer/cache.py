@@ -15,6 +15,9 @@ from . import log
 
 T = TypeVar("T")
 
+REFRESH_PATIENCE = 1.0
+"""How long a request waits for another's refresh before it goes on with what is known."""
+
 _RETRY_SECONDS = 1.0
 
 
@@ -77,16 +80,18 @@ class Memory:
         if now < known.retry_at or self._realm.breaker.is_refusing:
             return known
         try:
-            return (yield from self._fetch(key, fetch))
-        except KeycloakError as error:
+            return (yield from self._fetch(key, fetch, REFRESH_PATIENCE))
+        except (KeycloakError, TimeoutError) as error:
             known.retry_at = self._realm.now() + _RETRY_SECONDS
             log.stale("resources", error)
             return known
 
-    def _fetch(self, key: Hashable, fetch: Callable[[], Flow[Known[T]]]) -> Flow[Known[T]]:
+    def _fetch(
+        self, key: Hashable, fetch: Callable[[], Flow[Known[T]]], patience: float | None = None
+    ) -> Flow[Known[T]]:
         def fetch_and_keep() -> Flow[Known[T]]:
             known = yield from fetch()
             self._entries.put(key, known)
             return known
 
-        return self._realm.flights.share((self, key), fetch_and_keep)
+        return self._realm.flights.share((self, key), fetch_and_keep, patience)

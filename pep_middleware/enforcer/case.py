@@ -2,6 +2,7 @@
 
 import math
 import os
+import time
 from dataclasses import dataclass
 
 from ..client import (
@@ -11,9 +12,10 @@ from ..client import (
     Permission,
     Resource,
 )
-from ..client._errors import ClaimsTooLargeError
+from ..client._errors import ClaimsTooLargeError, without_tokens
+from ..config.model import Operations
 from .cors import Headers
-from .decision import Decision, Reason, Refused
+from .decision import ANSWERED, Decision, Reason, Refused
 from .permissions import PushedClaims
 from .request import Request
 from .routes import Route
@@ -39,11 +41,13 @@ class Case:
     permissions: tuple[Permission, ...] = ()
     claims: PushedClaims | None = None
     response_headers: Headers = ()
+    operations: Operations | None = None
     expires = math.inf
     """When the first of the facts behind the decision expires."""
 
     def __init__(self, request: Request) -> None:
         self.request = request
+        self._started = time.perf_counter()
 
     def rely_until(self, expires: float) -> None:
         if expires < self.expires:
@@ -68,7 +72,7 @@ class Case:
             detail=detail,
             source=self.source,
             method=self.request.method,
-            path=self.request.path,
+            path=without_tokens(self.request.path),
             subject=self.token.subject if self.token else None,
             rule=pattern.text if pattern else None,
             resources=tuple([resource.name for resource in match.resources]) if match else (),
@@ -76,7 +80,15 @@ class Case:
             permissions=self.permissions,
             status=status,
             headers=headers,
+            claims=self._claims_for_the_record(),
+            duration=time.perf_counter() - self._started,
+            dry_run=self.operations is not None and self.operations.dry_run and reason not in ANSWERED,
         )
+
+    def _claims_for_the_record(self) -> dict[str, tuple[str, ...] | None]:
+        if not (self.claims and self.operations and self.operations.log_claim_values):
+            return dict.fromkeys(self.claims or ())
+        return {name: tuple(map(without_tokens, values)) for name, values in self.claims.items()}
 
 
 def new_id() -> str:

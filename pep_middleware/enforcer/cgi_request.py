@@ -1,11 +1,19 @@
 """A request whose facts are in CGI variables: a WSGI environ, or Django's `META`."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 from .request import Request
 
 _UNPREFIXED = {"content-type": "CONTENT_TYPE", "content-length": "CONTENT_LENGTH"}
+
+
+def warm_key(variables: dict[str, Any]) -> Hashable:
+    """What `Gate.repeat` needs, straight from the variables."""
+    get = variables.get
+    origin = get("HTTP_ORIGIN")
+    site = None if origin is None else (origin, get("HTTP_HOST"), get("wsgi.url_scheme"))
+    return get("REQUEST_METHOD"), get("PATH_INFO"), get("SCRIPT_NAME"), get("HTTP_AUTHORIZATION"), site
 
 
 class CgiRequest(Request):

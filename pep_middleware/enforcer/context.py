@@ -1,6 +1,7 @@
 """What a handler can learn about, and do for, the caller."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from starlette.requests import HTTPConnection
@@ -9,8 +10,10 @@ from ..client import AsyncAuthzClient, AuthzClient, KeycloakError, Permission
 from ..client._flows import Flow, run, run_async
 from ..client._grants import entitlements, names_nothing_known
 from ..client._wire import as_list
+from .case import new_id
 from .decision import Decision
 from .enforcer import Enforcer
+from .flow import GRANTED_BY
 from .grants import present, question
 from .permissions import PushedClaims
 from .tokens import Token
@@ -32,20 +35,32 @@ class AuthorizationContext:
     The `has_` methods answer from the permissions at hand, and never say yes by default.
     """
 
-    __slots__ = ("_claims", "_decision", "_enforcer", "_pushed", "_token")
+    __slots__ = ("_claims", "_decision", "_enforcer", "_headers", "_is_repeat", "_pushed", "_token")
 
     def __init__(
-        self, enforcer: Enforcer, decision: Decision, token: Token | None, pushed: PushedClaims | None
+        self,
+        enforcer: Enforcer,
+        decision: Decision,
+        token: Token | None,
+        pushed: PushedClaims | None,
+        is_repeat: bool,
     ) -> None:
         self._enforcer = enforcer
         self._decision = decision
         self._token = token
         self._pushed = pushed
+        self._is_repeat = is_repeat
+        self._headers = decision.headers if decision.allowed else ()
         self._claims: dict[str, Any] | None = None
 
     @property
     def decision(self) -> Decision:
-        """Why this request was admitted."""
+        """Why this request was admitted or, in a dry run, would have been refused."""
+        if self._is_repeat:  # Made only when asked for, which keeps it off the warm path.
+            earlier, self._is_repeat = self._decision, False
+            source = "cache" if earlier.source == "server" else earlier.source
+            detail = GRANTED_BY[source] if source != earlier.source else earlier.detail
+            self._decision = replace(earlier, id=new_id(), source=source, detail=detail, duration=0.0)
         return self._decision
 
     @property
@@ -104,7 +119,7 @@ class AuthorizationContext:
 
     def invalidate(self) -> None:
         """Forget cached resources and grants, after changing them by other means than `client`."""
-        self._enforcer.forget()
+        self._enforcer.invalidate()
 
     def __repr__(self) -> str:
         return f"<AuthorizationContext subject={self.subject!r} reason={self._decision.reason!r}>"

@@ -1,7 +1,9 @@
 """A decision, as a value. The response and the log line are views of it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any
 
 from ..client import Permission
 
@@ -18,6 +20,7 @@ class Reason(StrEnum):
     GRANTED = "granted"
     # Answered in the app's place
     PREFLIGHT = "preflight"
+    LOGOUT = "logout"
     # Who is calling
     NO_TOKEN = "no_token"
     INVALID_TOKEN = "invalid_token"
@@ -42,6 +45,10 @@ class Reason(StrEnum):
     CREDENTIALS_REFUSED = "credentials_refused"
     CLAIM_PROVIDER_FAILED = "claim_provider_failed"
     INTERNAL_ERROR = "internal_error"
+
+
+ANSWERED = (Reason.PREFLIGHT, Reason.LOGOUT)
+"""Neither admitted nor refused: the middleware is the endpoint."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -69,6 +76,34 @@ class Decision:
     """Of the refusal. None when the request is admitted."""
     headers: tuple[tuple[str, str], ...] = field(default=(), repr=False)
     """What the response must carry, such as the challenge or `Location`."""
+    claims: Mapping[str, tuple[str, ...] | None] = field(default_factory=dict, repr=False, hash=False)
+    """The pushed claims. Their values are None unless `log-claim-values` is on."""
+    duration: float = 0.0
+    """In seconds."""
+    dry_run: bool = False
+    """If so, the request went on to the app whatever `allowed` says."""
+
+    def as_dict(self) -> dict[str, Any]:
+        """The record for a log, ready for JSON. It never holds a token."""
+        return {
+            "id": self.id,
+            "outcome": "admitted" if self.allowed else "answered" if self.reason in ANSWERED else "refused",
+            "reason": self.reason,
+            "detail": self.detail,
+            "source": self.source,
+            "status": self.status,
+            "method": self.method,
+            "path": self.path,
+            "subject": self.subject,
+            "rule": self.rule,
+            "resources": list(self.resources),
+            "scopes": list(self.scopes),
+            "claims": {
+                name: None if values is None else list(values) for name, values in self.claims.items()
+            },
+            "duration": self.duration,
+            "dry_run": self.dry_run,
+        }
 
 
 class Refused(Exception):

@@ -1,16 +1,18 @@
 """What an adapter drives: a request goes in, and an admission or a refusal comes out."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
 from ..client._flows import Call, Flow
+from ..config.errors import ConfigError
 from ..config.loading import load
 from ..config.sources import ConfigSource
 from . import log
 from .answers import plain_answer
 from .case import Case, as_refusal
 from .context import AuthorizationContext
-from .decision import Decision, Reason
+from .decision import ANSWERED, Decision
 from .enforcer import Enforcer
 from .options import Config, Keywords, Options
 from .request import Request
@@ -26,22 +28,38 @@ class Refusal:
 
 class Gate:
     def __init__(self, config: Config, keywords: Keywords, *, is_async: bool) -> None:
-        self._options = Options.check(keywords, is_async=is_async)
-        self._source = Tenants(config, self._build) if callable(config) else self._build(config)
+        self._options = options = Options.check(keywords, is_async=is_async)
+        self._record = _telemetry() if options.telemetry else None
+        self._source = source = Tenants(config, self._build) if callable(config) else self._build(config)
+        is_watched = options.telemetry or options.on_decision is not None
+        self._repeater = source if isinstance(source, Enforcer) and not is_watched else None
 
-    def check(self, request: Request) -> Flow[AuthorizationContext | Refusal]:
+    def repeat(self, key: Hashable) -> AuthorizationContext | None:
+        """The warm path: admits a request just like one that was admitted on facts that still hold.
+
+        `key` must hold all that such a decision reads: method, path, mount point, `Authorization`, `Origin`
+        and, with an origin, `Host` and scheme.
+        """
+        enforcer = self._repeater
+        if enforcer is None or (admission := enforcer.recall(key)) is None or log.wants_admissions():
+            return None
+        return AuthorizationContext(enforcer, admission.decision, admission.token, None, True)
+
+    def check(self, request: Request, key: Hashable | None) -> Flow[AuthorizationContext | Refusal]:
         """Only a context admits the request."""
         case, source = Case(request), self._source
         try:
             enforcer = source if isinstance(source, Enforcer) else (yield from source.enforcer_for(request))
-            decision = yield from enforcer.decide(case)
+            decision = yield from enforcer.decide(case, key if self._repeater else None)
         except Exception as error:
             refused = as_refusal(error)
             log.cause(refused)
             decision = case.refuse(refused, *plain_answer(refused.reason))
         log.decision(decision)
-        if decision.allowed is True:
-            return AuthorizationContext(enforcer, decision, case.token, case.claims)
+        if self._repeater is None:
+            yield from self._report(request, decision)
+        if decision.allowed is True or decision.dry_run is True:
+            return AuthorizationContext(enforcer, decision, case.token, case.claims, False)
         return Refusal(decision, (yield from self._replacement(request, decision)))
 
     async def close_async(self) -> None:
@@ -52,8 +70,17 @@ class Gate:
     def _build(self, config: ConfigSource) -> Enforcer:
         return Enforcer(load(config, self._options.claim_providers or {}), self._options)
 
+    def _report(self, request: Request, decision: Decision) -> Flow[None]:
+        try:
+            if self._record is not None:
+                self._record(decision)
+            if self._options.on_decision is not None:
+                yield Call(self._options.on_decision, request, decision)
+        except Exception as error:
+            log.failure("a decision could not be reported", error)
+
     def _replacement(self, request: Request, decision: Decision) -> Flow[Any]:
-        if self._options.on_deny is None or decision.reason == Reason.PREFLIGHT:
+        if self._options.on_deny is None or decision.reason in ANSWERED:
             return None
         try:
             response = yield Call(self._options.on_deny, request, decision)
@@ -63,3 +90,11 @@ class Gate:
         except Exception as error:
             log.failure("on_deny raised or returned no response, so the usual refusal is sent", error)
             return None
+
+
+def _telemetry() -> Callable[[Decision], None]:
+    try:
+        from .telemetry import Telemetry
+    except ImportError:
+        raise ConfigError("telemetry needs an extra: pip install 'pep-middleware[opentelemetry]'") from None
+    return Telemetry().record

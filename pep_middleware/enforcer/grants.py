@@ -3,14 +3,16 @@
 import hashlib
 import json
 from collections.abc import Iterable, Sequence
+from typing import Any
 
-from ..client import KeycloakError, Permission, Resource
+from ..client import KeycloakError, Permission, Resource, _wire
 from ..client._flows import Flow
 from ..client._grants import entitlements, introspect, names_nothing_known
 from ..client._realm import Realm
 from ..config.loading import Settings
 from ..config.model import DecisionCache, TokenValidation
 from .cache import Known, Lru
+from .fleet import Fleet
 from .permissions import PushedClaims, cover
 from .routes import Requirement
 from .tokens import Token, invalid
@@ -30,11 +32,12 @@ def question(resource: str, scopes: Sequence[str]) -> str:
 
 
 class Grants:
-    def __init__(self, settings: Settings, realm: Realm) -> None:
+    def __init__(self, settings: Settings, realm: Realm, fleet: Fleet | None) -> None:
         self._realm = realm
-        self.must_confirm = settings.tokens.token_validation is TokenValidation.INTROSPECT
+        self._fleet = fleet
+        introspects = settings.tokens.token_validation is TokenValidation.INTROSPECT
         # Whoever asks for introspection wants a logout to count at once, unless they say otherwise.
-        default = DecisionCache(lifespan=0) if self.must_confirm else DecisionCache()
+        default = DecisionCache(lifespan=0) if introspects else DecisionCache()
         cache = settings.enforcement.decision_cache or default
         self._lifespan = cache.lifespan / 1000
         self._capacity = cache.max_entries if cache.lifespan else 0
@@ -48,24 +51,40 @@ class Grants:
         self, token: Token, resources: Sequence[Resource], requirement: Requirement, claims: PushedClaims
     ) -> Flow[tuple[Grant | None, str]]:
         """The server's grant of all that is required, or None; and where that answer came from."""
-        pushed = hashlib.sha256(json.dumps(claims, sort_keys=True).encode()).digest() if claims else None
-        key = (token.digest, tuple([resource.id for resource in resources]), requirement, pushed)
-        cache = self._cache
+        pushed = hashlib.sha256(json.dumps(claims, sort_keys=True).encode()).hexdigest() if claims else None
+        ids = tuple([resource.id for resource in resources])
+        key = (token.digest, ids, requirement.scopes, requirement.any_scope, pushed)
+        cache, fleet = self._cache, self._fleet if self._capacity else None
         grant = cache.get(key)
         if grant is not None and self._realm.now() < grant.expires:
             return grant, "cache"
 
-        def ask() -> Flow[Grant | None]:
-            expires = self._expiry(token)
-            asked = [question(resource.id, requirement.scopes) for resource in resources]
-            permissions = yield from self._entitlements(token, asked, present(claims))
-            if not all(cover(permissions, resource, requirement) for resource in resources):
-                return None
-            granted = Known(permissions, expires)
-            cache.put(key, granted)
-            return granted
+        def ask() -> Flow[tuple[Grant | None, str]]:
+            shared_key = fleet and (fleet.generation, token.digest.hex(), *key[1:])
+            found = None if fleet is None else self._unpack((yield from fleet.find(shared_key)), token)
+            asked_at, source = self._realm.now(), "cache"
+            if found is None:
+                asked = [question(resource_id, requirement.scopes) for resource_id in ids]
+                permissions = yield from self._entitlements(token, asked, present(claims))
+                found, source = Known(permissions, self._expiry(token, asked_at)), "server"
+            if not all(cover(found.value, resource, requirement) for resource in resources):
+                return None, source
+            cache.put(key, found)
+            if fleet is not None and source == "server":
+                packed = (asked_at, found.expires, list(map(_wire.write_permission, found.value)))
+                yield from fleet.offer(shared_key, packed, found.expires - self._realm.now())
+            return found, source
 
-        return (yield from self._realm.flights.share((cache, key), ask)), "server"
+        return (yield from self._realm.flights.share((cache, key), ask))
+
+    def _unpack(self, packed: Any, token: Token) -> Grant | None:
+        """The time is inside the sealed value, so that an old one cannot be put back."""
+        if packed is None:
+            return None
+        asked_at, expires, permissions = packed
+        now = self._realm.now()
+        expires = min(expires, self._expiry(token, min(asked_at, now)))
+        return Known(tuple(_wire.read_permissions(permissions)), expires) if now < expires else None
 
     def confirm(self, token: Token, resources: Sequence[Resource]) -> Flow[Grant]:
         """Raises unless the server says that the token is still active."""
@@ -75,7 +94,7 @@ class Grants:
             return confirmed
 
         def ask() -> Flow[Grant]:
-            active: Grant = Known((), self._expiry(token))
+            active: Grant = Known((), self._expiry(token, self._realm.now()))
             if not token.is_addressed_to_us:
                 # Introspection would call it inactive. The token endpoint raises for a dead one.
                 yield from self._entitlements(token, [resource.id for resource in resources], {})
@@ -86,8 +105,8 @@ class Grants:
 
         return (yield from self._realm.flights.share((cache, token.digest), ask))
 
-    def _expiry(self, token: Token) -> float:
-        return min(self._realm.now() + (self._lifespan if self._capacity else 0), token.expires)
+    def _expiry(self, token: Token, asked_at: float) -> float:
+        return min(asked_at + (self._lifespan if self._capacity else 0), token.expires)
 
     def _entitlements(
         self, token: Token, asked: Iterable[str], claims: PushedClaims

@@ -14,6 +14,7 @@ from ..client._state import ProcessState
 from ..config.credentials import algorithms_for
 from ..config.loading import Settings
 from . import log
+from .cache import REFRESH_PATIENCE
 
 _RETRY_SECONDS = 5.0
 
@@ -43,10 +44,11 @@ class KeyRing(ProcessState):
         self._ttl = settings.tokens.public_key_cache_ttl
         self._min_interval = settings.tokens.min_time_between_jwks_requests
         stated = settings.realm_key
-        self._stated_key = None if stated is None else Key(stated, algorithms_for(stated))
+        self._configured_key = None if stated is None else Key(stated, algorithms_for(stated))
         super().__init__()
 
     def reset(self) -> None:
+        self._stated_key = None if self._realm.channel.is_diverted else self._configured_key
         self.current: KeySet | None = None
         self._searched_at = -math.inf
         self._search_failure: str | None = None
@@ -61,8 +63,8 @@ class KeyRing(ProcessState):
         if self._realm.now() < known.expires or self._realm.breaker.is_refusing:
             return known
         try:
-            return (yield from self._shared_fetch())
-        except KeycloakError as error:
+            return (yield from self._shared_fetch(REFRESH_PATIENCE))
+        except (KeycloakError, TimeoutError) as error:
             known.expires = self._realm.now() + _RETRY_SECONDS
             log.stale("keys", error)
             return known
@@ -83,8 +85,8 @@ class KeyRing(ProcessState):
         finally:
             self._searched_at = self._realm.now()
 
-    def _shared_fetch(self) -> Flow[KeySet]:
-        return self._realm.flights.share("keys", self._fetch)
+    def _shared_fetch(self, patience: float | None = None) -> Flow[KeySet]:
+        return self._realm.flights.share("keys", self._fetch, patience)
 
     def _fetch(self) -> Flow[KeySet]:
         realm = self._realm

@@ -1,5 +1,6 @@
 """The log's view of a decision. Text from a request is written with `%r`, so it stays on its line."""
 
+import functools
 import logging
 import traceback
 from collections.abc import Iterable
@@ -12,26 +13,33 @@ logger = logging.getLogger("pep_middleware")
 _MISCONFIGURED = (Reason.RESOURCE_NOT_FOUND, Reason.SCOPE_NOT_FOUND)
 
 
+wants_admissions = functools.partial(logger.isEnabledFor, logging.DEBUG)
+
+
 def warnings(problems: Iterable[Problem]) -> None:
     for problem in problems:
         logger.warning("%s", problem)
 
 
 def decision(made: Decision) -> None:
+    """One line for each decision, with the whole record in its `decision` attribute."""
     if made.allowed or made.reason == Reason.PREFLIGHT:
         level = logging.DEBUG
     elif made.status == 503:
         level = logging.ERROR
     else:
-        level = logging.WARNING if made.reason in _MISCONFIGURED else logging.INFO
+        level = logging.WARNING if made.dry_run or made.reason in _MISCONFIGURED else logging.INFO
     if logger.isEnabledFor(level):
-        outcome = "admitted" if made.allowed else f"answered {made.status} to"
-        request = f"{made.method} {made.path}"[:500]
-        logger.log(level, "%s %r: %s: %s [decision %s]", outcome, request, made.reason, made.detail, made.id)
+        verb = "would have answered" if made.dry_run else "answered"
+        outcome = "admitted" if made.allowed else f"{verb} {made.status} to"
+        parts = (outcome, f"{made.method} {made.path}"[:500], made.reason, made.detail, made.id)
+        logger.log(level, "%s %r: %s: %s [decision %s]", *parts, extra={"decision": made.as_dict()})
 
 
 def stale(what: str, error: Exception) -> None:
-    logger.warning("the known %s stay in use, because they cannot be refreshed: %s", what, error)
+    logger.warning(
+        "the known %s stay in use, because they cannot be refreshed: %s", what, str(error) or "it is slow"
+    )
 
 
 def cause(refused: Refused) -> None:

@@ -26,6 +26,10 @@ class Keywords(TypedDict, total=False):
     """Claim information points by name. Each gets its config block and the request."""
     on_deny: Callable[[Request, Decision], Any] | None
     """Returns the framework's response for a refusal, or None for the usual one."""
+    on_decision: Callable[[Request, Decision], Any] | None
+    """Told of every decision. What it returns or raises changes nothing."""
+    telemetry: bool
+    """Report each decision to OpenTelemetry, as a span and in metrics."""
     http_client: HttpClients | None
     """Your own httpx client, or a sync and an async one. Its TLS and proxy settings replace the config's."""
 
@@ -36,6 +40,8 @@ class Options:
     token_source: Callable[[Request], Any] | None = None
     claim_providers: Mapping[str, Callable[[Any, Request], Any]] | None = None
     on_deny: Callable[[Request, Decision], Any] | None = None
+    on_decision: Callable[[Request, Decision], Any] | None = None
+    telemetry: bool = False
     http_client: HttpClients | None = None
 
     @classmethod
@@ -49,7 +55,7 @@ class Options:
         if problems:
             raise ConfigError(*problems)
         options = cls(**keywords)
-        for name in ("token_source", "on_deny"):
+        for name in ("token_source", "on_deny", "on_decision"):
             if (hook := getattr(options, name)) is not None and not callable(hook):
                 problems.append(f"{name} must be a function")
         for name in BuiltInClaims.model_fields.keys() & (options.claim_providers or {}).keys():

@@ -3,7 +3,6 @@
 import base64
 import hashlib
 import json
-import math
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -37,6 +36,8 @@ class Token:
     raw: str
     digest: bytes
     subject: str | None
+    session: str | None
+    issued_at: float
     expires: float
     is_addressed_to_us: bool
     allowed_origins: tuple[Any, ...]
@@ -56,23 +57,25 @@ class Verifier:
     def __init__(self, settings: Settings, realm: Realm) -> None:
         self._realm = realm
         self._needs_audience = settings.tokens.verify_token_audience
-        self._keys = KeyRing(settings, realm)
+        self.keys = KeyRing(settings, realm)
         # Only verified tokens get in, so a flood of bad ones pushes nothing out.
         self._verified: Lru[Token] = Lru(_CACHE_BYTES, weigh=lambda token: 1024 + 2 * len(token.raw))
 
     def verify(self, raw: str) -> Flow[Token]:
-        if len(raw) > MAX_TOKEN_LENGTH:
-            raise Refused(Reason.TOKEN_TOO_LARGE, f"The token is longer than {MAX_TOKEN_LENGTH} characters.")
         token = self._verified.get(raw)
-        if token is not None and token.verified_by is self._keys.current:
+        if token is not None and token.verified_by is self.keys.current:
             now = self._realm.now()
             if now < token.expires + LEEWAY_SECONDS and now < token.verified_by.expires:
                 return token
-        token = yield from self._verify_anew(raw)
+        claims, keys = yield from self.read_signed(raw)
+        token = self._accept(raw, claims, keys)
         self._verified.put(raw, token)
         return token
 
-    def _verify_anew(self, raw: str) -> Flow[Token]:
+    def read_signed(self, raw: str) -> Flow[tuple[dict[str, Any], KeySet]]:
+        """The claims of a JWT of any kind that this realm has signed."""
+        if len(raw) > MAX_TOKEN_LENGTH:
+            raise Refused(Reason.TOKEN_TOO_LARGE, f"The token is longer than {MAX_TOKEN_LENGTH} characters.")
         parts = _COMPACT_JWS.fullmatch(raw)
         if parts is None:
             raise invalid("The token is not a signed JWT.")
@@ -82,7 +85,7 @@ class Verifier:
             raise invalid("The token is not signed with a public key. Is it a refresh token or a ticket?")
         if "crit" in header or not isinstance(key_id, str | None):
             raise invalid("The token has a header that is not understood.")
-        keys = yield from self._keys.keys_for(key_id)
+        keys = yield from self.keys.keys_for(key_id)
         key = keys.find(key_id)
         if key is None:
             raise invalid("The token was not signed with a key of this realm.")
@@ -91,36 +94,49 @@ class Verifier:
         signed, signature = raw[: parts.end(2)].encode(), _decode(parts[3])
         if not _ALGORITHMS[algorithm].verify(signed, key.public_key, signature):
             raise invalid("The token's signature is wrong.")
-        return self._accept(raw, _read_object(parts[2]), keys, hashlib.sha256(signed).digest())
-
-    def _accept(self, raw: str, claims: dict[str, Any], keys: KeySet, digest: bytes) -> Token:
-        now = self._realm.now()
+        claims = _read_object(parts[2])
         if claims.get("iss") not in keys.issuers:
             raise invalid(
                 "The token has another issuer. If it names this realm by another URL, set 'issuer'."
             )
+        return claims, keys
+
+    def _accept(self, raw: str, claims: dict[str, Any], keys: KeySet) -> Token:
         if claims.get("typ") != "Bearer":
             raise invalid("The token is not a bearer access token.")
         if "cnf" in claims:
             raise invalid("The token is bound to a key, so it is not a bearer token.")
-        expires = _time(claims.get("exp"))
-        if now >= expires + LEEWAY_SECONDS:
-            raise invalid("The token has expired.")
-        if _time(claims.get("nbf", 0)) > now + LEEWAY_SECONDS:
-            raise invalid("The token is not valid yet.")
-        if _time(claims.get("iat", 0)) > now + LEEWAY_SECONDS:
-            raise invalid("The token was issued in the future. Are the clocks right?")
+        check_times(claims, self._realm.now())
         is_addressed_to_us = self._realm.client_id in _as_tuple(claims.get("aud"))
         if self._needs_audience and not is_addressed_to_us:
             raise invalid("The token's audience lacks this application.")
         try:
-            subject = _wire.text(claims, "sub")
+            subject, session = _wire.text(claims, "sub"), _wire.text(claims, "sid", "session_state")
             authorization = _wire.expect(claims.get("authorization") or {}, dict)
             permissions = tuple(_wire.read_permissions(authorization.get("permissions") or []))
         except ValueError:
             raise invalid("The token's subject or permissions are malformed.") from None
-        origins = _as_tuple(claims.get("allowed-origins"))
-        return Token(raw, digest, subject, expires, is_addressed_to_us, origins, permissions, keys)
+        return Token(
+            raw=raw,
+            digest=hashlib.sha256(raw.encode()).digest(),
+            subject=subject,
+            session=session,
+            issued_at=claims.get("iat", 0),
+            expires=claims["exp"],
+            is_addressed_to_us=is_addressed_to_us,
+            allowed_origins=_as_tuple(claims.get("allowed-origins")),
+            permissions=permissions,
+            verified_by=keys,
+        )
+
+
+def check_times(claims: dict[str, Any], now: float) -> None:
+    if now >= _time(claims.get("exp")) + LEEWAY_SECONDS:
+        raise invalid("The token has expired.")
+    if _time(claims.get("nbf", 0)) > now + LEEWAY_SECONDS:
+        raise invalid("The token is not valid yet.")
+    if _time(claims.get("iat", 0)) > now + LEEWAY_SECONDS:
+        raise invalid("The token was issued in the future. Are the clocks right?")
 
 
 def _decode(part: str) -> bytes:
@@ -138,7 +154,7 @@ def _read_object(part: str) -> dict[str, Any]:
 
 
 def _time(value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not -math.inf < value < 2**63:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not -(2**63) < value < 2**63:
         raise invalid("The token has no expiry time, or a time that is not a number.")
     return value
 

@@ -1,0 +1,282 @@
+"""The one decision flow."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..client import KeycloakError, Permission, Resource
+from ..client._flows import Flow
+from ..config.model import Mode
+from . import cors, log
+from .answers import Answers
+from .case import Case, Need, as_refusal
+from .claims import resolve_claims
+from .decision import Decision, Reason, Refused
+from .parts import Parts
+from .permissions import PushedClaims, carries, cover, speak_for
+from .routes import Needs, Route
+from .search import Match
+from .token_sources import find_token
+from .tokens import Token
+from .uma import no_scope, uma_challenge
+
+
+@dataclass(frozen=True, slots=True)
+class _Waiver:
+    """A reason to admit that rests on no permission."""
+
+    reason: Reason
+    detail: str
+    needs_token: bool = False
+
+
+_PUBLIC = _Waiver(Reason.PUBLIC, "the path is public")
+_DENY_PAGE = _Waiver(Reason.DENY_PAGE, "the page that refusals lead to is open to all")
+_TOKEN_IS_ENOUGH = _Waiver(Reason.VALID_TOKEN, "a valid token is enough for this method", needs_token=True)
+
+
+class DecisionFlow:
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self._settings = settings = parts.settings
+        self._router = parts.router
+        self._answers = Answers(settings)
+        enforcement = settings.enforcement
+        self._is_disabled = enforcement.enforcement_mode is Mode.DISABLED
+        self._uses_uma = enforcement.user_managed_access
+        bearer_only = enforcement.bearer_only
+        self._disabled = _Waiver(Reason.ENFORCEMENT_DISABLED, "enforcement is disabled", bearer_only)
+        self._waivers_without_resource = {
+            Mode.DISABLED: _PUBLIC,
+            Mode.PERMISSIVE: _Waiver(
+                Reason.PERMISSIVE, "the path is permissive and has no resource", bearer_only
+            ),
+        }
+
+    def decide(self, case: Case) -> Flow[Decision]:
+        case.operations = self._settings.operations
+        try:
+            return (yield from self._admit(case))
+        except Exception as error:
+            refused = as_refusal(error)
+            log.cause(refused)
+            return case.refuse(refused, *self._answers.to(refused, case.request))
+
+    def _admit(self, case: Case) -> Flow[Decision]:
+        """Every refusal is raised, so only the `return`s here admit."""
+        if self._settings.cors.enable_cors and cors.is_preflight(case.request):
+            raise Refused(Reason.PREFLIGHT, "a CORS preflight, answered in the app's place")
+        if self._parts.sessions.is_logout(case.request):
+            raise (yield from self._parts.sessions.receive_logout(case.request, self._parts.verifier))
+        routes = self._routes(case)
+        guarded = [route for route in routes if route.requirement.needs is not Needs.NOTHING]
+        case.route = next(iter(guarded or routes), None)
+        anonymous = yield from self._identify(case)
+
+        if routes and not guarded:
+            return (yield from self._waive(case, _PUBLIC, routes, anonymous))
+        if self._answers.is_deny_page(case.request):
+            return (yield from self._waive(case, _DENY_PAGE, routes, anonymous))
+        if self._is_disabled:
+            return (yield from self._waive(case, self._disabled, routes, anonymous))
+
+        # A caller with no valid token costs the server nothing, unless its answer could help them.
+        wants_ticket = (
+            anonymous is not None and anonymous.reason is Reason.NO_TOKEN and self._gets_ticket(case)
+        )
+        if anonymous is not None and not wants_ticket and not all(map(self._may_pass_anonymously, guarded)):
+            raise anonymous
+        yield from self._catch_up()
+        needs: list[Need] = []
+        waivers: list[_Waiver] = []
+        for route in guarded:
+            outcome = yield from self._examine(case, route, anonymous)
+            if isinstance(outcome, _Waiver):
+                waivers.append(outcome)
+            elif not any(need.route.rule is route.rule and need.match == outcome.match for need in needs):
+                needs.append(outcome)
+        if not needs:
+            strictest = max(waivers, key=lambda waiver: waiver.needs_token)
+            return (yield from self._waive(case, strictest, routes, anonymous))
+        if anonymous is not None and not wants_ticket:
+            raise anonymous
+
+        for need in needs:
+            yield from self._add_claims(case, need)
+        if case.token is None:
+            raise (
+                yield from uma_challenge(
+                    self._parts.realm, needs, Reason.NO_TOKEN, "the request has no token"
+                )
+            )
+        return (yield from self._check_permissions(case, case.token, needs))
+
+    def _routes(self, case: Case) -> list[Route]:
+        try:
+            return self._router.routes(case.request.method, case.request.path)
+        except Refused:
+            if self._is_disabled:
+                return []
+            raise
+
+    def _identify(self, case: Case) -> Flow[Refused | None]:
+        """Puts a valid token in the case, or returns the refusal that applies if one is needed."""
+        request = case.request
+        try:
+            raw = yield from find_token(
+                request, self._settings.tokens.token_sources, self._parts.token_source
+            )
+            if raw is None:
+                return Refused(Reason.NO_TOKEN, "the request has no token")
+            token = yield from self._parts.verifier.verify(raw)
+            yield from self._catch_up()
+            self._parts.sessions.check(token)
+        except Exception as error:
+            case.rely_until(0)
+            return as_refusal(error)
+        case.token = request._token = token
+        case.rely_until(min(token.expires, token.verified_by.expires))
+        if self._settings.cors.enable_cors:
+            case.response_headers = cors.check_origin(self._settings.cors, request, token)
+        return None
+
+    def _catch_up(self) -> Flow[None]:
+        if self._parts.fleet is not None:
+            yield from self._parts.fleet.catch_up()
+
+    def _gets_ticket(self, case: Case) -> bool:
+        return self._uses_uma and not self._answers.redirects(case.request)
+
+    def _may_pass_anonymously(self, route: Route) -> bool:
+        waiver = self._waivers_without_resource.get(route.without_resource)
+        return waiver is not None and not waiver.needs_token
+
+    def _examine(self, case: Case, route: Route, anonymous: Refused | None) -> Flow[Need | _Waiver]:
+        case.route, case.match = route, None
+        requirement = route.requirement
+        if requirement.needs is Needs.TOKEN and anonymous is None:
+            return _TOKEN_IS_ENOUGH
+        unlisted = None
+        if requirement.needs is Needs.LISTED_METHOD:
+            unlisted = anonymous or Refused(
+                Reason.METHOD_NOT_LISTED, "the method is not listed for this path"
+            )
+            if route.rule is not None:
+                raise unlisted
+        case.match = match = yield from self._resolve(case, route)
+        if match is None:
+            if waiver := self._waivers_without_resource.get(route.without_resource):
+                return waiver
+            raise anonymous or _no_resource(route)
+        if unlisted is not None:
+            raise unlisted
+        resources = match.resources
+        if len(resources) > 1:
+            resources = tuple(each for each in resources if requirement.is_met_by(frozenset(each.scopes)))
+        if not resources:
+            raise anonymous or no_scope(route)
+        return Need(route, match, resources, {})
+
+    def _resolve(self, case: Case, route: Route) -> Flow[Match | None]:
+        binding = yield from self._parts.resolver.resolve(route)
+        case.rely_until(binding.expires)
+        return binding.value
+
+    def _add_claims(self, case: Case, need: Need) -> Flow[None]:
+        rule = need.route.rule
+        points = self._settings.claim_points + (rule.claim_points if rule else ())
+        if points:
+            case.rely_until(0)
+            case.request.path_parameters = (rule or need.match).pattern.match(need.route.path) or {}
+            case.claims = need.claims = yield from resolve_claims(
+                points, case.request, self._parts.claim_channel
+            )
+
+    def _check_permissions(self, case: Case, token: Token, needs: list[Need]) -> Flow[Decision]:
+        case.source = "token"
+        at_hand: dict[Permission, None] = {}
+        for need in needs:
+            case.route, case.match, requirement = need.route, need.match, need.route.requirement
+            own = _own_permissions(token, need.match.resources, need.claims)
+            at_hand |= dict.fromkeys(own)
+            usable = [permission for permission in own if carries(permission, need.claims)]
+            lacking = [resource for resource in need.resources if not cover(usable, resource, requirement)]
+            if not lacking:
+                continue
+            if self._gets_ticket(case):
+                raise (
+                    yield from uma_challenge(
+                        self._parts.realm, needs, Reason.PERMISSION_REQUIRED, _lacks("token", need)
+                    )
+                )
+            if self._uses_uma:
+                raise Refused(Reason.DENIED, _lacks("token", need))
+            case.source = "server"
+            grant, case.source = yield from self._parts.grants.obtain(
+                token, lacking, requirement, need.claims
+            )
+            if grant is None:
+                raise Refused(Reason.DENIED, _lacks("server's answer", need))
+            case.rely_until(grant.expires)
+            at_hand |= dict.fromkeys(grant.value)
+        if case.source == "token":
+            yield from self._parts.sessions.confirm(case, token, needs[0].resources)
+        case.permissions = tuple(at_hand)
+        return case.admit(Reason.GRANTED, GRANTED_BY[case.source])
+
+    def _waive(
+        self, case: Case, waiver: _Waiver, routes: list[Route], anonymous: Refused | None
+    ) -> Flow[Decision]:
+        token = case.token
+        if token is None:
+            assert anonymous is not None
+            if waiver.needs_token:
+                raise anonymous
+            log.cause(anonymous)
+        else:
+            if waiver.needs_token:
+                yield from self._parts.sessions.confirm(case, token, ())
+            if token.permissions and routes:
+                yield from self._fill_context(case, token, routes[0], is_confirmed=waiver.needs_token)
+        return case.admit(waiver.reason, waiver.detail)
+
+    def _fill_context(self, case: Case, token: Token, route: Route, *, is_confirmed: bool) -> Flow[None]:
+        """The request is admitted anyway, so a failure here only leaves the context without permissions."""
+        try:
+            match = yield from self._resolve(case, route)
+            if match is not None and (own := _own_permissions(token, match.resources, {})):
+                if not is_confirmed:
+                    yield from self._parts.sessions.confirm(case, token, match.resources)
+                case.permissions = tuple(own)
+        except (KeycloakError, Refused):
+            case.rely_until(0)
+
+
+GRANTED_BY = {
+    "token": "the RPT holds the permission",
+    "server": "the server granted the permission",
+    "cache": "the server granted the permission a moment ago",
+}
+
+
+def _own_permissions(token: Token, resources: Sequence[Resource], claims: PushedClaims) -> list[Permission]:
+    """Those of the token's permissions that count here. Any on these resources must fit the claims."""
+    if not speak_for(token.permissions, resources):
+        return []
+    return [each for each in token.permissions if carries(each, claims) or not speak_for([each], resources)]
+
+
+def _no_resource(route: Route) -> Refused:
+    rule = route.rule
+    if rule is None:
+        return Refused(Reason.NO_RESOURCE, "no rule or resource covers the path")
+    wanted = f"named {rule.name!r}" if rule.name else f"with a URI that matches {rule.pattern.text!r}"
+    return Refused(Reason.RESOURCE_NOT_FOUND, f"the resource server has no resource {wanted}")
+
+
+def _lacks(where: str, need: Need) -> str:
+    requirement = need.route.requirement
+    scopes = (" or " if requirement.any_scope else " and ").join(
+        map(repr, requirement.scopes)
+    ) or "a permission"
+    names = " and ".join(repr(resource.name) for resource in need.resources)
+    return f"the {where} lacks {scopes} on {names}" + (" for the pushed claims" if need.claims else "")

@@ -1,0 +1,55 @@
+"""The parts of one enforcer, and how a change that one learns of reaches the caches of the others."""
+
+from ..client._http import Channel
+from ..client._realm import Realm
+from ..config.loading import Settings
+from .fleet import Fleet
+from .grants import Grants
+from .logouts import Logout
+from .options import Options
+from .resources import Resolver
+from .routes import Router
+from .sessions import Sessions
+from .tokens import Verifier
+from .warm import WarmAdmissions
+
+_WARM_ENTRIES = 10_000
+
+
+class Parts:
+    def __init__(self, settings: Settings, options: Options) -> None:
+        self.settings = settings
+        self.token_source = options.token_source
+        self.realm = realm = Realm(settings, options.pdp, options.http_client)
+        self.claim_channel = Channel(settings, options.http_client)
+        shared = settings.operations.shared_cache
+        self.fleet = None if shared is None else Fleet(settings, shared.url.get_secret_value(), self)
+        self.router = Router(settings)
+        self.resolver = Resolver(settings, realm, self.router.defers_to_server)
+        self.verifier = Verifier(settings, realm)
+        self.grants = Grants(settings, realm, self.fleet)
+        # It holds no more than the user allows the caches that it repeats.
+        caches = (settings.enforcement.path_cache, settings.enforcement.decision_cache)
+        self.warm = WarmAdmissions(
+            min([_WARM_ENTRIES, *(cache.max_entries for cache in caches if cache and cache.max_entries)])
+        )
+        self.sessions = Sessions(settings, realm, self.grants, self.fleet, on_logout=self.warm.reset)
+        realm.on_resource_change = self.invalidate
+
+    def invalidate(self) -> None:
+        """Resources have changed through this worker."""
+        if self.fleet is not None:
+            self.fleet.announce_change()
+        self.on_change()
+
+    def on_change(self) -> None:
+        self.resolver.forget()
+        self.grants.forget()
+        self.warm.reset()  # Last, or a decision in between could refill it from the old caches.
+
+    def on_logout(self, logout: Logout) -> None:
+        self.sessions.end(logout)
+
+    def on_doubt(self) -> None:
+        if self.settings.operations.backchannel_logout_path is not None:
+            self.warm.reset()

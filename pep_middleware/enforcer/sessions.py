@@ -1,0 +1,75 @@
+"""Whether the session behind a verified token is still alive."""
+
+from collections.abc import Callable, Sequence
+
+from ..client import Resource
+from ..client._flows import Flow
+from ..client._realm import Realm
+from ..config.loading import Settings
+from ..config.model import TokenValidation
+from .case import Case
+from .decision import Reason, Refused
+from .fleet import Fleet
+from .grants import Grants
+from .logouts import Logout, Logouts
+from .request import Request, parse_pairs
+from .request_values import RequestValues
+from .tokens import Token, Verifier, invalid
+
+
+class Sessions:
+    def __init__(
+        self,
+        settings: Settings,
+        realm: Realm,
+        grants: Grants,
+        fleet: Fleet | None,
+        on_logout: Callable[[], None],
+    ) -> None:
+        self._realm = realm
+        self._grants = grants
+        self._fleet = fleet
+        self._on_logout = on_logout
+        self._always_confirms = settings.tokens.token_validation is TokenValidation.INTROSPECT
+        self._logout_path = settings.operations.backchannel_logout_path
+        self._logouts = Logouts()
+
+    def check(self, token: Token) -> None:
+        if self._logout_path is not None and self._logouts.has_ended(token):
+            raise invalid("The token's session has been logged out.")
+
+    def confirm(self, case: Case, token: Token, resources: Sequence[Resource]) -> Flow[None]:
+        """Ask the server, if the config says so or a logout may have been missed."""
+        if not self._always_confirms:
+            if self._logout_path is None:
+                return
+            vouched_until = self._logouts.vouches_until(token)
+            if self._realm.now() < vouched_until and not (self._fleet and self._fleet.is_out_of_touch):
+                case.rely_until(vouched_until)
+                return
+        case.rely_until((yield from self._grants.confirm(token, resources)).expires)
+
+    def end(self, logout: Logout) -> Logout | None:
+        """Returns it if it is news."""
+        if not self._logouts.add(logout, self._realm.now()):
+            return None
+        self._on_logout()
+        return logout
+
+    def is_logout(self, request: Request) -> bool:
+        return request.path == self._logout_path and request.method == "POST"
+
+    def receive_logout(self, request: Request, verifier: Verifier) -> Flow[Refused]:
+        """Returns the answer to send in the app's place."""
+        yield from RequestValues(request).read_body()
+        found = [value for name, value in parse_pairs(request.body) if name == "logout_token"]
+        if len(found) != 1:
+            return Refused(Reason.BAD_REQUEST, "The form must have one logout_token.")
+        try:
+            claims, _ = yield from verifier.read_signed(found[0])
+            news = self.end(Logout.from_claims(claims, self._realm.now()))
+        except Refused as refused:
+            return Refused(Reason.BAD_REQUEST, refused.detail)
+        if news is not None and self._fleet is not None:
+            yield from self._fleet.announce_logout(news)
+        return Refused(Reason.LOGOUT, "a back-channel logout, answered in the app's place")

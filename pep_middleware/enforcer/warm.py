@@ -1,0 +1,41 @@
+"""Admissions that can be repeated without running the flow again."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+from ..client._state import ProcessState
+from .decision import Decision
+from .tokens import Token
+
+_MAX_BYTES = 16 * 1024 * 1024
+_ENTRY_BYTES = 1024
+
+
+@dataclass(slots=True)
+class Admission:
+    decision: Decision
+    token: Token
+    expires: float
+    """When the first of the facts behind it expires, so it never outlives another cache."""
+
+
+class WarmAdmissions(ProcessState):
+    """A plain dict, read without a lock. It is emptied when full, because an entry is cheap to make again."""
+
+    def __init__(self, max_entries: int) -> None:
+        self._max_entries = max_entries
+        super().__init__()
+
+    def reset(self) -> None:
+        # A new dict, so that a decision still under way cannot put an old admission back.
+        self.entries: dict[Hashable, Admission] = {}
+        self._bytes = 0
+
+    def keep(self, entries: dict[Hashable, Admission], key: Hashable, admission: Admission) -> None:
+        """`entries` is the dict as it was when the decision began."""
+        if key not in entries:
+            if len(entries) >= self._max_entries or self._bytes > _MAX_BYTES:
+                entries.clear()
+                self._bytes = 0
+            self._bytes += _ENTRY_BYTES + 3 * len(admission.token.raw) + 2 * len(admission.decision.path)
+        entries[key] = admission
