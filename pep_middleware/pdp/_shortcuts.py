@@ -1,6 +1,7 @@
 """Turns the names that a test passes into users, clients and servers, with errors that name the fix."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from ._authz.model import Attributes
 from ._authz.server import Server
@@ -43,11 +44,12 @@ def sign_in(
     client = _usual_client(state, user) if client_id is None else state.realm.clients[client_id]
     if not client.enabled:
         raise PDPError(f"the client {client.client_id!r} is disabled")
-    check_scope(client, scope)
+    check_scope(client, scope or None)
     session = None
     if keep_session and user is not client.service_account:
         session = state.issuer.start_session(user, client, scope)
-    return Bearer(state.issuer.access_claims(Login.of(user, client, scope), session), user, client, session)
+    login = replace(Login.of(user, client, scope), by_client_credentials=user is client.service_account)
+    return Bearer(state.issuer.access_claims(login, session), user, client, session)
 
 
 def _usual_client(state: State, user: User) -> Client:

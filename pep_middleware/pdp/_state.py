@@ -66,10 +66,6 @@ class State:
             build(copy.deepcopy(self.realm))
         self.servers[client_id] = build(self.realm)
 
-    def identity(self, bearer: Bearer) -> str:
-        is_server = bearer.user is bearer.client.service_account and bearer.client.client_id in self.servers
-        return bearer.client.id if is_server else bearer.user.id
-
     def evaluate(
         self,
         server: Server,
@@ -80,7 +76,7 @@ class State:
     ) -> Evaluation:
         # A client must not be able to set the time or the address that policies see.
         pushed = {name: values for name, values in pushed.items() if not name.startswith("kc.")}
-        context = Context(self.realm, bearer, self.identity(bearer), self.issuer.now(), pushed, user_agent)
+        context = Context(self.realm, bearer, self.issuer.now(), pushed, user_agent)
         evaluation, failure = evaluate(server, context, request)
         self.evaluations.append(evaluation)
         if failure:

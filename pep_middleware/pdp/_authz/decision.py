@@ -16,30 +16,33 @@ def decide(server: Server, context: Context, question: Question) -> ResourceResu
         return _unopposed(question, "enforcement is disabled")
     if question.shared:
         return _unopposed(question, "shared by its owner")
-    permissions = _applicable(server, question)
-    if not permissions:
+    tiers = _applicable(server, question)
+    if not tiers:
         if server.mode == "PERMISSIVE" and not (resource and resource.owner_managed):
             return _unopposed(question, "no permission applies, and the server is permissive")
         return _result(question, None, note="no permission applies")
     poll = _Poll(context, question)
-    ballots = [(permission, vote) for permission in permissions if (vote := poll.of_permission(permission))]
+    ballots = [(permission, vote) for permission in tiers if (vote := poll.of_permission(permission))]
+    # Within a tier Keycloak's order is its database's. With denials last, a doubtful case is denied.
+    ballots.sort(key=lambda ballot: (tiers[ballot[0]], not ballot[1].granted))
     if not ballots:
         return _result(question, None, note="its permissions apply no policy")
     return _result(question, _granted_scopes(server, question, ballots), tuple(vote for _, vote in ballots))
 
 
-def _applicable(server: Server, question: Question) -> list[Policy]:
-    """From the most specific to the least. `_granted_scopes` depends on this order."""
-    found: list[Policy] = []
+def _applicable(server: Server, question: Question) -> dict[Policy, int]:
+    """Each permission with its tier, from the most specific to the least."""
+    own, typed, inherited = [], [], []
     if resource := question.resource:
-        found += server.permissions_on(resource)
-        if resource.type is not None:
-            found += server.permissions_on_type(resource.type)
-        for prototype in server.prototypes(resource):
-            found += server.permissions_on(prototype)
-    for scope in question.scopes:
-        found += server.permissions_on_scope(scope)
-    return list(dict.fromkeys(found))
+        own = server.permissions_on(resource)
+        typed = server.permissions_on_type(resource.type) if resource.type else []
+        inherited = [p for prototype in server.prototypes(resource) for p in server.permissions_on(prototype)]
+    scoped = [p for scope in question.scopes for p in server.permissions_on_scope(scope)]
+    tiers: dict[Policy, int] = {}
+    for tier, permissions in enumerate((own, typed, inherited, scoped)):
+        for permission in permissions:
+            tiers.setdefault(permission, tier)
+    return tiers
 
 
 class _Poll:

@@ -57,11 +57,13 @@ class Context:
 
     realm: Realm
     bearer: Bearer
-    # The user's id; but a resource server's service account goes by its client's id.
-    identity: str
     now: float
     pushed: Attributes = field(default_factory=dict)
     user_agent: str | None = None
+
+    @property
+    def identity(self) -> str:
+        return self.bearer.identity
 
     @cached_property
     def local_time(self) -> datetime:

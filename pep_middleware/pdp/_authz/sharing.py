@@ -23,7 +23,8 @@ def submit_requests(
         if not wish.scopes and resource.id not in held:
             missing = [*resource.scopes] or [None]
         for scope in missing:
-            if find_share(server, resource, scope, requester) is None:
+            known = scope is None or scope in server.scopes
+            if known and find_share(server, resource, scope, requester) is None:
                 server.save_share(Share(new_id(), resource, scope, requester))
 
 

@@ -66,7 +66,7 @@ def _by_assertion(state: State, call: Call) -> Client:
     ):
         raise Refusal(401, "invalid_client", _BAD_CREDENTIALS)
     if claims.get("iss") != client.client_id or call.form.get("client_id") not in (None, client.client_id):
-        raise _bad_assertion("The issuer, the subject and client_id must be the same")
+        raise Refusal(401, "invalid_client", _BAD_CREDENTIALS)
     _check_signature(client, assertion)
     _check_claims(state, claims)
     return client
@@ -90,7 +90,8 @@ def _check_signature(client: Client, assertion: str) -> None:
         except (jwt.PyJWTError, TypeError, ValueError):
             continue
         return
-    raise _bad_assertion("Signature on JWT token failed validation")
+    error = "invalid_client" if client.authenticator == "client-jwt" else "unauthorized_client"
+    raise Refusal(400, error, "Signature on JWT token failed validation")
 
 
 def _public_keys(client: Client) -> list[Any]:

@@ -1,5 +1,7 @@
 """The OAuth grants that sign a user or a service in: password, client credentials, refresh and exchange."""
 
+from dataclasses import replace
+
 from .._errors import Refusal, invalid_request
 from .._oidc.issuer import Bearer
 from .._oidc.login import Login, check_scope
@@ -24,7 +26,7 @@ def password(state: State, call: Call) -> Reply:
     client, realm, scope = requesting_client(state, call), state.realm, call.form.text("scope")
     if not client.direct_grants:
         raise Refusal(400, "unauthorized_client", "Client not allowed for direct access grants")
-    check_scope(client, scope)
+    check_scope(client, call.form.get("scope"))
     if "username" not in call.form:
         raise invalid_request("Missing parameter: username", 401)
     name = call.form.text("username").strip().lower()
@@ -39,7 +41,7 @@ def password(state: State, call: Call) -> Reply:
     return Reply(state.issuer.respond(state.issuer.access_claims(login, session), login, session))
 
 
-def service_login(client: Client, scope: str) -> Login:
+def service_login(client: Client, scope: str | None) -> Login:
     if client.public:
         raise Refusal(401, "unauthorized_client", "Public client not allowed to retrieve service account")
     if client.service_account is None:
@@ -47,22 +49,22 @@ def service_login(client: Client, scope: str) -> Login:
     if not client.service_account.enabled:
         raise invalid_request(f"User '{client.service_account.username}' disabled", 401)
     check_scope(client, scope)
-    return Login.of(client.service_account, client, scope)
+    return replace(Login.of(client.service_account, client, scope or ""), by_client_credentials=True)
 
 
 def client_credentials(state: State, call: Call) -> Reply:
     client, scope = requesting_client(state, call), call.form.text("scope")
-    login, session = service_login(client, scope), None
+    login, session = service_login(client, call.form.get("scope")), None
     if client.attributes.get("client_credentials.use_refresh_token") == "true":
         session = state.issuer.start_session(login.user, client, scope)
     return Reply(state.issuer.respond(state.issuer.access_claims(login, session), login, session))
 
 
-def refresh_token_holder(state: State, call: Call, client: Client) -> Bearer:
+def _refresh_token_holder(state: State, call: Call, client: Client) -> Bearer:
     if "refresh_token" not in call.form:
         raise invalid_request("No refresh token")
     token = call.form.text("refresh_token")
-    holder = state.issuer.recognise(token, "Refresh")
+    holder = state.issuer.recognise(token, ["Refresh"])
     if holder is None:
         claims = state.issuer.keys.verify(token)
         if claims is None or claims.get("typ") != "Refresh":
@@ -81,7 +83,7 @@ def refresh_token_holder(state: State, call: Call, client: Client) -> Bearer:
 
 def refresh(state: State, call: Call) -> Reply:
     client = requesting_client(state, call)
-    holder = refresh_token_holder(state, call, client)
+    holder = _refresh_token_holder(state, call, client)
     scopes = holder.claims["scope"].split()
     if narrower := call.form.text("scope").split():
         scopes = [scope for scope in scopes if scope in narrower]
@@ -90,7 +92,9 @@ def refresh(state: State, call: Call) -> Reply:
     if "authorization" in holder.claims:
         # An RPT keeps its permissions without a new evaluation, but gets an access token's audience.
         claims["authorization"] = holder.claims["authorization"]
-    return Reply(state.issuer.respond(claims, login, holder.session))
+    return Reply(
+        state.issuer.respond(claims, login, holder.session, id_token="openid" in holder.scope.split())
+    )
 
 
 def exchange(state: State, call: Call) -> Reply:
@@ -108,7 +112,7 @@ def exchange(state: State, call: Call) -> Reply:
         raise invalid_request("requested_token_type unsupported")
     if subject.client is not client and client.client_id not in audiences(subject.claims):
         raise Refusal(403, "access_denied", "Client is not within the token audience")
-    check_scope(client, form.text("scope"))
+    check_scope(client, form.get("scope"))
 
     login = Login.of(subject.user, client, form.text("scope"), targets)
     claims = state.issuer.access_claims(login, subject.session)

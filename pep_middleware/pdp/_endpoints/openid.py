@@ -1,5 +1,6 @@
 """The OpenID Connect endpoints: discovery, keys, token, introspection, user info and logout."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -79,16 +80,20 @@ def token(state: State, call: Call) -> Reply:
     grant = _GRANTS.get(call.form.text("grant_type"))
     if grant is None:
         raise Refusal(400, "unsupported_grant_type", "Unsupported grant_type")
-    for name, values in call.form.lists.items():
+    for name, values in list(call.form.lists.items()):
         if (
             len(values) > 1
             and grant is not uma_ticket
             and not (grant is grants.exchange and name == "audience")
         ):
             raise invalid_request("duplicated parameter")
-        limit = MAX_TOKEN_PARAMETER_LENGTH if name in _TOKEN_PARAMETERS else MAX_PARAMETER_LENGTH
-        if max(map(len, values)) > limit:
-            raise invalid_request(f"The parameter '{name[:100]}' is longer than {limit} characters")
+        length = sum(map(len, values))
+        if name in _TOKEN_PARAMETERS:
+            if length > MAX_TOKEN_PARAMETER_LENGTH:
+                raise invalid_request(f"The size of OIDC parameter '{name}' is longer than allowed.")
+        elif length > MAX_PARAMETER_LENGTH:
+            # Keycloak drops it without a word. A request that loses `permission` asks for everything.
+            del call.form.lists[name]
     return grant(state, call)
 
 
@@ -105,7 +110,7 @@ def introspect(state: State, call: Call) -> Reply:
     if hint not in ("access_token", "refresh_token", "requesting_party_token"):
         raise invalid_request("Unsupported token type.")
     holder = state.issuer.recognise(
-        call.form.text("token"), "Refresh" if hint == "refresh_token" else "Bearer"
+        call.form.text("token"), ["Refresh"] if hint == "refresh_token" else ["Bearer", "ID"]
     )
     if holder is None:
         return Reply({"active": False})
@@ -115,7 +120,11 @@ def introspect(state: State, call: Call) -> Reply:
         return Reply({"active": False})
     if hint == "requesting_party_token":
         return Reply(_rpt_summary(claims))
-    shown = {name: value for name, value in claims.items() if name != "authorization"}
+    shown = {name: value for name, value in claims.items() if name not in ("authorization", "at_hash")}
+    if hint == "access_token":
+        shown = copy.deepcopy(shown)
+        login = Login.of(holder.user, holder.client, claims.get("scope", holder.scope))
+        apply_mappers(shown, login, "introspection.token.claim")
     about = {"client_id": claims["azp"], "username": holder.user.username, "token_type": claims["typ"]}
     return Reply({"sub": holder.user.id} | shown | about | {"active": True})
 
@@ -142,14 +151,17 @@ def user_info(state: State, call: Call) -> Reply:
     if not login.openid:
         raise Refusal(403, "insufficient_scope", "Missing openid scope")
     claims = {"sub": holder.user.id}
-    apply_mappers(claims, login, "id.token.claim")
+    apply_mappers(claims, login, "userinfo.token.claim")
     claims.pop("acr", None)
     return Reply(claims)
 
 
 def logout(state: State, call: Call) -> Reply:
     client = authenticate_client(state, call)
-    session = grants.refresh_token_holder(state, call, client).session
-    if session:
-        state.issuer.end_session(session)
+    if "refresh_token" not in call.form:
+        raise invalid_request("No refresh token")
+    claims = state.issuer.keys.verify(call.form.text("refresh_token"))
+    if claims is None or claims.get("typ") != "Refresh" or claims["azp"] != client.client_id:
+        raise Refusal(400, "invalid_grant", "Invalid refresh token")
+    state.issuer.end_session(claims["sid"])
     return NO_CONTENT

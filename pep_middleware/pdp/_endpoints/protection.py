@@ -13,7 +13,10 @@ from .messages import Call
 class Caller:
     server: Server
     bearer: Bearer
-    identity: str
+
+    @property
+    def identity(self) -> str:
+        return self.bearer.identity
 
     @property
     def is_server(self) -> bool:
@@ -29,7 +32,7 @@ def caller_of(state: State, call: Call, *, needs_role: bool) -> Caller:
     if client_id not in state.servers:
         description = f"Client application [{client_id}] is not registered as a resource server."
         raise Refusal(403, "invalid_clientId", description)
-    caller = Caller(state.servers[client_id], bearer, state.identity(bearer))
+    caller = Caller(state.servers[client_id], bearer)
     if needs_role and not caller.is_server and not bearer.has_role("uma_protection", client_id):
         raise Refusal(403, "invalid_scope", "Requires uma_protection scope.")
     return caller

@@ -134,6 +134,8 @@ def _shown(state: State, caller: Caller, share: Share, with_names: bool) -> dict
         "requester": share.requester,
     }
     if with_names:
+        if share.requester not in state.realm.users_by_id:
+            raise Refusal(500, "unknown_error", "Keycloak cannot name a requester that is a service account")
         shown |= {"resourceName": share.resource.name, "scopeName": share.scope}
         shown |= {"ownerName": name_of(share.resource.owner), "requesterName": name_of(share.requester)}
     return without_none(shown)

@@ -13,7 +13,9 @@ from .protection import Caller, caller_of
 
 def create(state: State, call: Call) -> Reply:
     caller, body = caller_of(state, call, needs_role=False), call.json()
-    requests = [body] if isinstance(body.value, dict) else body.items()
+    if isinstance(body.value, dict):
+        raise Refusal(400, "unknown_error", "The body must be a list of permission requests")
+    requests = body.items()
     if not requests:
         raise Refusal(400, "invalid_permission_request", "Invalid permission request.")
     permissions: list[dict[str, Any]] = []

@@ -31,6 +31,8 @@ def uma_ticket(state: State, call: Call) -> Reply:
     limit = form.number(
         "response_permissions_limit", Refusal(500, "unknown_error", "The limit is not a number")
     )
+    # Keycloak looks up URIs before it checks anything below.
+    wishes = _wishes(state, form, limit)
     if client.public and "claim_token" in form and "ticket" not in form:
         raise Refusal(403, "invalid_grant", "Public clients are not allowed to send claims")
     ticket = _ticket(state, form)
@@ -39,8 +41,6 @@ def uma_ticket(state: State, call: Call) -> Reply:
     if ticket:
         wishes = [Wish(p.get("rsid", ""), list(p.get("scopes", ()))) for p in ticket["permissions"]]
         pushed |= ticket.get("claims", {})
-    else:
-        wishes = _wishes(server, form, limit)
     for wish in wishes if "scope" in form else ():
         wish.scopes = list(dict.fromkeys(wish.scopes + form.text("scope").split(" ")))
 
@@ -49,7 +49,7 @@ def uma_ticket(state: State, call: Call) -> Reply:
     submit = ticket is not None and form.flag("submit_request", True)
     if submit:
         granted = (result.permission for result in evaluation.results if result.permission)
-        submit_requests(server, state.identity(subject), wishes, granted)
+        submit_requests(server, subject.identity, wishes, granted)
     if not evaluation.granted:
         raise Refusal(403, "access_denied", "request_submitted" if submit else "not_authorized")
     return Reply(_answer(state, server, subject, form, evaluation, earlier))
@@ -102,7 +102,7 @@ def _subject_and_claims(
     if bearer:
         return bearer, pushed
     if "subject_token" not in form:
-        login = service_login(client, form.text("scope"))
+        login = service_login(client, form.get("scope"))
         return Bearer(state.issuer.access_claims(login, None), login.user, client, None), pushed
     subject = state.issuer.recognise(form.text("subject_token"))
     if subject is None:
@@ -120,11 +120,11 @@ def _subject_of_id_token(state: State, client: Client, token: str | None) -> Bea
         raise Refusal(400, "invalid_claim_token", "Token issued to a different client")
     if state.issuer.is_expired(claims):
         raise Refusal(400, "invalid_claim_token", "Expired token")
-    holder = state.issuer.recognise(token, claims["typ"])
+    holder = state.issuer.recognise(token, ["ID", "Bearer"])
     if holder is None or holder.session is None:
         raise Refusal(400, "unauthorized_client", "Invalid identity")
     # Roles come from a fresh access token; every other claim from the token that was sent.
-    login = Login.of(holder.user, client, holder.session.scopes.get(client, ""))
+    login = Login.of(holder.user, client, holder.scope)
     fresh = state.issuer.access_claims(login, holder.session)
     roles = {name: fresh[name] for name in ("realm_access", "resource_access") if name in fresh}
     return Bearer(claims | roles, holder.user, client, holder.session)
@@ -160,12 +160,16 @@ def _server(state: State, audience: str | None) -> Server:
     return state.servers[audience]
 
 
-def _wishes(server: Server, form: Parameters, limit: int | None) -> list[Wish]:
-    wishes = [parse_wish(permission) for permission in form.lists.get("permission", ())]
+def _wishes(state: State, form: Parameters, limit: int | None) -> list[Wish]:
+    permissions = form.lists.get("permission", [])
+    if any(permission and not permission.strip("#") for permission in permissions):
+        raise Refusal(500, "unknown_error", "A permission needs a resource or a scope")
+    wishes = [parse_wish(permission) for permission in permissions]
     match form.get("permission_resource_format"):
         case None | "id":
             return merged(wishes)
-        case "uri":
+        case "uri" if wishes:
+            server = _server(state, form.get("audience"))
             return merged(_by_uri(server, wishes, form.flag("permission_resource_matching_uri"), limit))
     # Keycloak drops the permissions, and so evaluates everything.
     return []

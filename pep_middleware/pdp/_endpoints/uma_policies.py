@@ -40,7 +40,7 @@ def read(state: State, call: Call, policy_id: str) -> Reply:
 def update(state: State, call: Call, policy_id: str) -> Reply:
     caller, body = caller_of(state, call, needs_role=False), call.json()
     _store(state, caller, _permission(caller, policy_id), body)
-    return NO_CONTENT
+    return Reply(status=201)
 
 
 def delete(state: State, call: Call, policy_id: str) -> Reply:
@@ -56,11 +56,22 @@ def search(state: State, call: Call) -> Reply:
     caller, query = caller_of(state, call, needs_role=False), call.query
     found = [p for p in caller.server.policies.values() if p.type == "uma" and p.owner == caller.identity]
     found = [p for p in found if contains(p.name, query.text("name"))]
-    if resource := query.text("resource"):
-        found = [p for p in found if any(r.id == resource or contains(r.name, resource) for r in p.resources)]
-    if scope := query.text("scope"):
-        ids = caller.server.scopes
-        found = [p for p in found if any(ids[name] == scope or contains(name, scope) for name in p.scopes)]
+    # A filter stands for the first resource or scope that it fits. If none does, the answer is empty.
+    if text := query.text("resource"):
+        owned = sorted(caller.server.resources_owned_by(caller.identity), key=lambda r: r.name)
+        resource = caller.server.resources.get(text) or next(
+            (r for r in owned if contains(r.name, text)), None
+        )
+        if resource is None:
+            return NO_CONTENT
+        found = [p for p in found if resource in p.resources]
+    if text := query.text("scope"):
+        fitting = (
+            name for name, id_ in sorted(caller.server.scopes.items()) if id_ == text or contains(name, text)
+        )
+        if (scope := next(fitting, None)) is None:
+            return NO_CONTENT
+        found = [p for p in found if scope in p.scopes]
     return Reply([_shown(p) for p in query.page(sorted(found, key=lambda policy: policy.name))])
 
 
@@ -110,15 +121,17 @@ def _store(state: State, caller: Caller, permission: Policy, body: Node) -> None
 
 
 def _applied(state: State, caller: Caller, permission: Policy, body: Node) -> list[Policy]:
-    """Keycloak makes a policy of each entry, but on an update puts all entries in each that exists."""
+    """Keycloak makes as many policies of a kind as it first had entries, and puts all entries in each.
+
+    So any one entry of a kind is enough, and under consensus a kind has as many votes as policies.
+    """
     drafts: list[dict[str, Any]] = []
     for key, (policy_type, _) in _KINDS.items():
-        entries = list(dict.fromkeys(body[key].texts()))
-        existing = [policy for policy in permission.policies if policy.type == policy_type]
-        groups = [entries for _ in existing] if entries and existing else [[entry] for entry in entries]
-        drafts += [
-            {"name": ", ".join(group), "type": policy_type, "config": {key: group}} for group in groups
-        ]
+        if entries := list(dict.fromkeys(body[key].texts())):
+            copies = sum(policy.type == policy_type for policy in permission.policies) or len(entries)
+            drafts.append(
+                {"name": ", ".join(entries), "type": policy_type, "config": {key: entries}, "copies": copies}
+            )
     if condition := body["condition"].text():
         # Only a deployed script can be named. Code is never taken from a request.
         if not state.catalog.is_deployed_script(condition):
@@ -132,7 +145,9 @@ def _applied(state: State, caller: Caller, permission: Policy, body: Node) -> li
         raise Refusal(
             500, "unknown_error", "A user, role, group or client of the policy does not exist"
         ) from None
-    return policies
+    return [
+        policy for policy, draft in zip(policies, drafts, strict=True) for _ in range(draft.get("copies", 1))
+    ]
 
 
 def _shown(permission: Policy) -> dict[str, Any]:
@@ -148,6 +163,8 @@ def _shown(permission: Policy) -> dict[str, Any]:
         "condition": next((p.type for p in permission.policies if p.type.startswith("script-")), None),
     }
     for key, (policy_type, member) in _KINDS.items():
-        entries = [e for p in permission.policies if p.type == policy_type for e in json.loads(p.config[key])]
+        entries = [
+            e for p in set(permission.policies) if p.type == policy_type for e in json.loads(p.config[key])
+        ]
         shown[key] = list(dict.fromkeys(entry[member] if member else entry for entry in entries)) or None
     return without_none(shown)

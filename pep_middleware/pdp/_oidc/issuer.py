@@ -3,7 +3,7 @@
 import hashlib
 import secrets
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -30,6 +30,16 @@ class Bearer:
     user: User
     client: Client
     session: Session | None
+
+    @property
+    def identity(self) -> str:
+        """Whom policies and owners see: the user, but a service account goes by its client's id."""
+        return self.client.id if self.user is self.client.service_account else self.user.id
+
+    @property
+    def scope(self) -> str:
+        """The `scope` parameter that the user signed in to this client with."""
+        return self.session.scopes.get(self.client, "") if self.session else ""
 
     def has_role(self, name: str, client: str | None = None) -> bool:
         """Whether the token says so. A role that the client's scope leaves out does not count."""
@@ -61,12 +71,12 @@ class Issuer:
         self._sessions[session.id] = session
         return session
 
-    def end_session(self, session: Session) -> None:
-        del self._sessions[session.id]
+    def end_session(self, session_id: str) -> None:
+        self._sessions.pop(session_id, None)
 
     def end_sessions_of(self, user: User) -> None:
         for session in [session for session in self._sessions.values() if session.user is user]:
-            self.end_session(session)
+            self.end_session(session.id)
 
     def access_claims(self, login: Login, session: Session | None, party: Client | None = None) -> Claims:
         """`party` is who the token is for, when that is not the client whose mappers shape it."""
@@ -86,9 +96,12 @@ class Issuer:
         session: Session | None,
         *,
         refresh: bool = True,
-        id_token: bool = True,
+        id_token: bool | None = None,
     ) -> dict[str, Any]:
-        """The token endpoint's answer for an access token with these claims."""
+        """The token endpoint's answer for an access token with these claims.
+
+        Unless `id_token` says otherwise, there is an ID token if the login has the scope `openid`.
+        """
         party = self._realm.clients.get(claims["azp"], login.client)
         access_token = self.keys.sign(claims)
         response = {
@@ -108,7 +121,7 @@ class Issuer:
                 renewal["authorization"] = claims["authorization"]
             response["refresh_token"] = self.keys.seal(renewal)
             response["refresh_expires_in"] = renewal["exp"] - renewal["iat"]
-        if id_token and login.openid:
+        if login.openid if id_token is None else id_token:
             response["id_token"] = self.id_token(login, session, access_token)
         return response
 
@@ -123,10 +136,10 @@ class Issuer:
     def is_expired(self, claims: Claims) -> bool:
         return bool(claims["exp"] < self.now())
 
-    def recognise(self, token: str, token_type: str = "Bearer") -> Bearer | None:
-        """None unless the token is ours, of this type, unexpired, and its session and user are live."""
+    def recognise(self, token: str, token_types: Collection[str] = ("Bearer",)) -> Bearer | None:
+        """None unless the token is ours, of such a type, unexpired, and its session and user are live."""
         claims = self.keys.verify(token)
-        if claims is None or claims.get("typ") != token_type or self.is_expired(claims):
+        if claims is None or claims.get("typ") not in token_types or self.is_expired(claims):
             return None
         session = self._sessions.get(claims.get("sid", ""))
         if "sid" in claims:

@@ -14,6 +14,7 @@ class Login:
     openid: bool
     scopes: list[ClientScope]
     roles: list[Role]
+    by_client_credentials: bool = False
 
     @classmethod
     def of(cls, user: User, client: Client, scope: str = "", audiences: Collection[str] = ()) -> "Login":
@@ -44,7 +45,8 @@ class Login:
         return " ".join(["openid", *names] if self.openid else names)
 
 
-def check_scope(client: Client, scope: str) -> None:
+def check_scope(client: Client, scope: str | None) -> None:
+    """A `scope` parameter may be absent, but not empty."""
     known = {"openid", *(s.name for s in (*client.default_scopes, *client.optional_scopes))}
-    if not known.issuperset(scope.split()):
+    if scope is not None and not known.issuperset(scope.split() or [""]):
         raise Refusal(400, "invalid_scope", f"Invalid scopes: {scope}")

@@ -16,6 +16,8 @@ _PATH_STEP = re.compile(r"(?:\\.|[^\\.])+")
 _ADDRESS = {"street": "street_address"} | {
     name: name for name in ("locality", "region", "postal_code", "country", "formatted")
 }
+# A switch that a config lacks follows an older one.
+_OLDER_SWITCH = {"introspection.token.claim": "access.token.claim", "userinfo.token.claim": "id.token.claim"}
 # Mappers that are on for access tokens unless their config says otherwise.
 _ON_BY_DEFAULT = ("oidc-audience-resolve-mapper", "oidc-allowed-origins-mapper")
 
@@ -23,9 +25,16 @@ _ON_BY_DEFAULT = ("oidc-audience-resolve-mapper", "oidc-allowed-origins-mapper")
 def apply_mappers(claims: Claims, login: Login, switch: str) -> None:
     """Run each mapper whose config turns on `switch`, such as `access.token.claim`."""
     for mapper in login.mappers():
-        default = "true" if switch == "access.token.claim" and mapper.type in _ON_BY_DEFAULT else ""
-        if mapper.config.get(switch, default) == "true" and mapper.type in _MAPPERS:
+        if mapper.type in _MAPPERS and _is_switched_on(mapper, switch):
             _MAPPERS[mapper.type](claims, login, mapper)
+
+
+def _is_switched_on(mapper: Mapper, switch: str) -> bool:
+    if switch in mapper.config:
+        return mapper.is_on(switch)
+    if switch in _OLDER_SWITCH:
+        return _is_switched_on(mapper, _OLDER_SWITCH[switch])
+    return switch == "access.token.claim" and mapper.type in _ON_BY_DEFAULT
 
 
 def claim_path(name: str) -> list[str]:
@@ -165,7 +174,7 @@ def _hard_coded(claims: Claims, login: Login, mapper: Mapper) -> None:
 
 
 def _session_note(claims: Claims, login: Login, mapper: Mapper) -> None:
-    if login.user is login.client.service_account:
+    if login.by_client_credentials:
         client_id = login.client.client_id
         notes = {
             "client_id": client_id,

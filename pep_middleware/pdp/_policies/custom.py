@@ -14,7 +14,7 @@ class PolicyContext:
     """What a policy type written in Python is asked. It answers True or False."""
 
     config: Mapping[str, str]
-    # The user's id; for a resource server's service account, the client's.
+    # The user's id; for a service account, the client's.
     identity: str
     token_claims: Mapping[str, Any] = field(repr=False)
     # Pushed claims, and the `kc.` attributes.

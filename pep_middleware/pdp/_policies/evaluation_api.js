@@ -153,8 +153,9 @@
     (lookUp("user", user)?.holds ?? []).some(([owner, name]) => owner === client && name === role);
 
   const realm = {
-    isUserInGroup(user, group, parentsToo = true) {
-      const paths = lookUp("user", user)?.[parentsToo ? "groupsAndParents" : "groups"] ?? [];
+    // Keycloak counts the members of child groups whatever a third argument says.
+    isUserInGroup(user, group) {
+      const paths = lookUp("user", user)?.groupsAndParents ?? [];
       return paths.includes(`/${group.replace(/^\/|\/$/g, "")}`);
     },
     isUserInRealmRole: (user, role) => inRole(user, null, role),

@@ -1,0 +1,5 @@
+var permission = $evaluation.getPermission();
+permission.addClaim("tier", "gold");
+permission.addClaim("tier", "silver");
+permission.addClaim("region", "north");
+$evaluation.grant();

@@ -1,0 +1,2 @@
+// The stock default policy.
+$evaluation.grant();

@@ -1,0 +1,1 @@
+if ($evaluation.realm.isUserInGroup($evaluation.context.identity.id, "/staff")) $evaluation.grant();

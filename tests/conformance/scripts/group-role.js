@@ -1,0 +1,1 @@
+if ($evaluation.getRealm().isGroupInRole("/staff/ops", "editor")) $evaluation.grant();

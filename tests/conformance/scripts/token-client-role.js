@@ -1,0 +1,1 @@
+if ($evaluation.getContext().getIdentity().hasClientRole("api", "operator")) $evaluation.grant();

@@ -1,0 +1,1 @@
+if ($evaluation.getContext().getIdentity().hasRealmRole("editor")) $evaluation.grant();

@@ -1,0 +1,1 @@
+if ($evaluation.getRealm().isUserInClientRole("alice", "api", "operator")) $evaluation.grant();

@@ -1,0 +1,1 @@
+if ($evaluation.getRealm().isUserInRealmRole("alice", "editor")) $evaluation.grant();

@@ -1,0 +1,79 @@
+"""A small realm with one of each kind of client, for the endpoint tests on either server."""
+
+import json
+
+SECRET = "a-secret-that-is-long-enough-for-hs256"
+API = {"client_id": "api", "client_secret": SECRET}
+
+
+def user(username, **more):
+    return {
+        "username": username,
+        "enabled": True,
+        "firstName": username.title(),
+        "lastName": "Tester",
+        "email": f"{username}@example.org",
+        "credentials": [{"type": "password", "value": username}],
+        **more,
+    }
+
+
+def policy(name, kind, logic="POSITIVE", strategy="UNANIMOUS", **config):
+    written = {key: value if isinstance(value, str) else json.dumps(value) for key, value in config.items()}
+    return {"name": name, "type": kind, "logic": logic, "decisionStrategy": strategy, "config": written}
+
+
+def resource(name, *scopes, **more):
+    return {"name": name, "scopes": [{"name": scope} for scope in scopes], **more}
+
+
+def shop_realm(name="shop"):
+    settings = {
+        "resources": [
+            resource("Album", "view", "edit", uris=["/albums/{id}", "/albums"], type="urn:album"),
+            resource("Album Covers", "view", uris=["/albums/*"]),
+            resource("Admin", uris=["/admin/*"], attributes={"level": ["high"]}, displayName="Back office"),
+            resource(
+                "Diary", "view", "edit", owner={"name": "alice"}, ownerManagedAccess=True, uris=["/d/*"]
+            ),
+        ],
+        "policies": [
+            policy("Readers", "role", roles=[{"id": "reader"}]),
+            policy("Editors", "role", roles=[{"id": "editor"}]),
+            policy("Read albums", "resource", resources=["Album", "Album Covers"], applyPolicies=["Readers"]),
+            policy("Edit albums", "scope", resources=["Album"], scopes=["edit"], applyPolicies=["Editors"]),
+        ],
+    }
+    manager = {"api": ["uma_protection"]}
+    confidential = {"secret": SECRET, "directAccessGrantsEnabled": True}
+    return {
+        "realm": name,
+        "enabled": True,
+        "passwordPolicy": "hashAlgorithm(pbkdf2-sha256) and hashIterations(1)",
+        "roles": {
+            "realm": [{"name": "reader"}, {"name": "editor"}],
+            "client": {"api": [{"name": "uma_protection"}]},
+        },
+        "groups": [{"name": "staff", "realmRoles": ["reader"], "subGroups": [{"name": "ops"}]}],
+        "users": [
+            user("alice", realmRoles=["reader", "editor"], clientRoles=manager),
+            user("bob", groups=["/staff/ops"], clientRoles=manager),
+            user("carol"),
+            user("dave", enabled=False),
+            user("erin", requiredActions=["UPDATE_PASSWORD"]),
+        ],
+        "clients": [
+            {"clientId": "web", "publicClient": True, "directAccessGrantsEnabled": True},
+            {
+                "clientId": "api",
+                **confidential,
+                "authorizationServicesEnabled": True,
+                "attributes": {"standard.token.exchange.enabled": "true"},
+                "authorizationSettings": settings,
+            },
+            {"clientId": "batch", "secret": SECRET, "serviceAccountsEnabled": True},
+            {"clientId": "portal", **confidential, "attributes": {"standard.token.exchange.enabled": "true"}},
+            {"clientId": "off", **confidential, "enabled": False},
+            {"clientId": "passive", **confidential, "bearerOnly": True},
+        ],
+    }
