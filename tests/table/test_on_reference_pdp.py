@@ -1,16 +1,19 @@
 """The table of requests against `pep-middleware serve`, with no Java and no Keycloak.
 
-To stay quick, each entry goes through one framework, in turn; `make conformance` sends it through all.
+To stay quick, each entry goes through one framework, in turn, and only stories get an enforcer of their own.
+`make conformance` sends each through all frameworks, cold and warm.
 """
 
 import itertools
 import json
 import sys
+from pathlib import Path
 
 import pytest
 
 from tests.table import hosts, judge, sections
 from tests.table.certificates import Certificates
+from tests.table.model import Story
 from tests.table.processes import accepts_connections, free_port, running
 from tests.table.stage import Stage
 
@@ -22,13 +25,7 @@ def stage(tmp_path_factory):
         files = [folder / f"realm-{realm['realm']}.json" for realm in stage.realms]
         for file, realm in zip(files, stage.realms, strict=True):
             file.write_text(json.dumps(realm))
-        command = [
-            sys.executable,
-            "-c",
-            "from pep_middleware.cli.serve import serve; serve()",
-            *files,
-            f"--port={port}",
-        ]
+        command = [Path(sys.executable).with_name("pep-middleware"), "serve", *files, f"--port={port}"]
         stage.enter_context(
             running(command, log=folder / "serve.log", ready=lambda: accepts_connections(port))
         )
@@ -54,5 +51,5 @@ def dealt_to_hosts():
 
 @pytest.mark.parametrize(("host", "entry"), list(dealt_to_hosts()))
 def test_our_enforcer(host, entry, stage, ports):
-    judge.check_cold(entry, stage, ports[host])
-    judge.check_warm(entry, stage, ports[host])
+    check = judge.check_cold if isinstance(entry, Story) else judge.check_warm
+    check(entry, stage, ports[host])

@@ -1,4 +1,8 @@
-"""The table of requests: one module for each part of the enforcer's behaviour."""
+"""The table of requests: one module for each part of the enforcer's behaviour.
+
+To add a case, add a `Row` to a module's `ENTRIES`. If the Java enforcer answers it differently, say how with
+`Java`, and list that difference in docs/java-differences.md. `pytest tests/table -k WORDS` runs it.
+"""
 
 from tests.table.sections import (
     browsers,
