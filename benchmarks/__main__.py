@@ -1,0 +1,34 @@
+"""Measures the enforcer beside its peers on real Keycloak. Exits 1 if a target is missed."""
+
+import argparse
+import os
+import platform
+import sys
+from contextlib import closing
+
+from tests.conformance.keycloak_server import Keycloak, start_keycloak
+
+from .in_process import first_sight, many_paths, warm_requests
+from .memory import flat_memory
+from .over_http import under_load
+from .stage import staged
+
+_PARTS = {part.__name__: part for part in (warm_requests, many_paths, first_sight, under_load, flat_memory)}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=_PARTS, default=list(_PARTS))
+    chosen = parser.parse_args().only
+    print(f"Python {platform.python_version()} on {platform.machine()}, {os.cpu_count()} cores")
+    url, all_met = os.environ.get("KEYCLOAK_URL"), True
+    with closing(Keycloak(url)) if url else start_keycloak() as keycloak, staged(keycloak) as stage:
+        for name in chosen:
+            for figure in _PARTS[name](stage):
+                print(figure, flush=True)
+                all_met &= figure.is_met
+    return 0 if all_met else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,100 @@
+"""The time that the middleware adds to a request."""
+
+import asyncio
+import itertools
+import time
+from collections.abc import Callable, Iterator
+
+import httpx
+import jwt
+from fastapi_keycloak_middleware import KeycloakConfiguration, KeycloakMiddleware
+
+from pep_middleware import asgi, wsgi
+
+from .calling import bare_asgi, bare_wsgi, time_asgi, time_wsgi
+from .measuring import Figure, interleaved
+from .stage import CLIENT, PATH, REALM, SECRET, Stage, rule
+
+_ROUNDS = 15
+_serial = itertools.count()
+
+
+def warm_requests(stage: Stage) -> Iterator[Figure]:
+    settings = KeycloakConfiguration(
+        url=stage.config["auth-server-url"] + "/", realm=REALM, client_id=CLIENT, client_secret=SECRET
+    )
+    peer = KeycloakMiddleware(bare_asgi, keycloak_configuration=settings)
+    ours_asgi = asgi.PolicyEnforcerMiddleware(bare_asgi, stage.config)
+    ours_wsgi = wsgi.PolicyEnforcerMiddleware(bare_wsgi, stage.config)
+    rpt = stage.new_rpt()
+    with_rpt, with_token = [(PATH, rpt)] * 5000, [(PATH, stage.tokens[0])] * 5000
+    with asyncio.Runner() as runner:
+        times = interleaved(
+            {
+                "bare ASGI": lambda: time_asgi(runner, bare_asgi, with_rpt),
+                "bare WSGI": lambda: time_wsgi(bare_wsgi, with_rpt),
+                "peer": lambda: time_asgi(runner, peer, with_token[:500]),
+                "ASGI, RPT": lambda: time_asgi(runner, ours_asgi, with_rpt),
+                "ASGI, cached decision": lambda: time_asgi(runner, ours_asgi, with_token),
+                "WSGI, RPT": lambda: time_wsgi(ours_wsgi, with_rpt),
+                "WSGI, cached decision": lambda: time_wsgi(ours_wsgi, with_token),
+                "ASGI, new URL": lambda: time_asgi(runner, ours_asgi, _new_urls("/albums", rpt, 2000)),
+                "WSGI, new URL": lambda: time_wsgi(ours_wsgi, _new_urls("/albums", rpt, 2000)),
+            },
+            _ROUNDS,
+        )
+    by_peer = times["peer"] - times["bare ASGI"]
+    for case in [name for name in times if "," in name]:
+        added = times[case] - times[f"bare {case[:4]}"]
+        target = None if "new URL" in case else 1 / 25
+        yield Figure(
+            f"Time added ({case}), against fastapi-keycloak-middleware", added, by_peer, "us", target
+        )
+
+
+def many_paths(stage: Stage) -> Iterator[Figure]:
+    rpt = stage.new_rpt()
+
+    def contender(count: int) -> Callable[[], float]:
+        paths = [rule(f"/area{number}/albums/*") for number in range(count)]
+        app = wsgi.PolicyEnforcerMiddleware(bare_wsgi, stage.config | {"paths": paths})
+        # Spread over all the rules, with each one's resource looked up before the clock starts.
+        areas = [f"/area{number}/albums" for number in range(0, count, max(1, count // 1000))]
+
+        def run() -> float:
+            time_wsgi(app, [(area, rpt) for area in areas])
+            return time_wsgi(app, [(f"{areas[n % len(areas)]}/{next(_serial)}", rpt) for n in range(3000)])
+
+        return run
+
+    times = interleaved({"many": contender(10_000), "few": contender(10)}, _ROUNDS)
+    yield Figure("A new URL among 10,000 wildcard paths, against 10", times["many"], times["few"], "us", 1.5)
+
+
+def first_sight(stage: Stage) -> Iterator[Figure]:
+    rpts = [stage.new_rpt() for _ in range(301)]
+    known, unseen = rpts[0], rpts[1:]
+    certs = httpx.get(
+        f"{stage.config['auth-server-url']}/realms/{REALM}/protocol/openid-connect/certs"
+    ).json()
+    key = jwt.PyJWKSet.from_dict(certs)[jwt.get_unverified_header(known)["kid"]].key
+
+    def decode() -> float:
+        started = time.perf_counter()
+        for rpt in unseen:
+            jwt.decode(rpt, key, algorithms=["RS256"], audience=CLIENT)
+        return (time.perf_counter() - started) / len(unseen) * 1e6
+
+    def whole_request() -> float:
+        app = wsgi.PolicyEnforcerMiddleware(bare_wsgi, stage.config)
+        time_wsgi(app, [(PATH, known)])  # Keys and resource.
+        return time_wsgi(app, [(PATH, rpt) for rpt in unseen])
+
+    times = interleaved({"ours": whole_request, "decode": decode}, _ROUNDS)
+    yield Figure(
+        "A whole request with an unseen RPT, against jwt.decode", times["ours"], times["decode"], "us", 1.3
+    )
+
+
+def _new_urls(prefix: str, token: str, count: int) -> list[tuple[str, str]]:
+    return [(f"{prefix}/{next(_serial)}", token) for _ in range(count)]

@@ -1,0 +1,76 @@
+"""Memory over a million different tokens and URLs.
+
+Keycloak would take an hour to issue them, so they are signed here and a scripted server answers.
+"""
+
+import base64
+import multiprocessing
+import resource
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import httpx
+import jwt
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from pep_middleware.wsgi import PolicyEnforcerMiddleware
+
+from .calling import bare_wsgi, time_wsgi
+from .measuring import Figure
+from .stage import Stage, rule
+
+_REQUESTS = 1_000_000
+_FULL_AFTER = 300_000
+_BATCH = 1000
+_PERMISSION = {"rsid": "albums-id", "rsname": "Albums", "scopes": ["view"]}
+
+
+def flat_memory(stage: Stage) -> Iterator[Figure]:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh_process:
+        when_full, at_end = fresh_process.submit(_peaks, stage.config).result()
+    case = f"Peak memory after {_REQUESTS:,} tokens and URLs, against after {_FULL_AFTER:,}"
+    yield Figure(case, at_end, when_full, "MiB", at_most=1.05)
+
+
+def _peaks(config: dict[str, Any]) -> tuple[float, float]:
+    key = Ed25519PrivateKey.generate()
+    der = key.public_key().public_bytes(
+        serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo
+    )
+    own = {"issuer": "bench", "realm-public-key": base64.b64encode(der).decode()}
+    app = PolicyEnforcerMiddleware(
+        bare_wsgi,
+        config | own | {"paths": [rule("/albums/*"), rule("/photos/{id}")]},
+        http_client=httpx.Client(transport=httpx.MockTransport(_answer)),
+    )
+
+    def request(number: int) -> tuple[str, str]:
+        claims = {
+            "iss": "bench",
+            "typ": "Bearer",
+            "exp": time.time() + 300,
+            "sub": str(number),
+            "more": "x" * 700,
+        }
+        if number % 20 == 0:  # These fill the decision cache and the path cache too.
+            return f"/photos/{number}", jwt.encode(claims, key, "EdDSA")
+        rpt = claims | {"authorization": {"permissions": [_PERMISSION]}}
+        return f"/albums/{number}", jwt.encode(rpt, key, "EdDSA")
+
+    peaks = {}
+    for start in range(0, _REQUESTS, _BATCH):
+        time_wsgi(app, map(request, range(start, start + _BATCH)))
+        peaks[start + _BATCH] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return peaks[_FULL_AFTER], peaks[_REQUESTS]
+
+
+def _answer(request: httpx.Request) -> httpx.Response:
+    if request.method == "GET":
+        albums = {"_id": "albums-id", "name": "Albums", "scopes": ["view"]}
+        return httpx.Response(200, json=[albums] if "name" in request.url.params else [])
+    if b"client_credentials" in request.content:
+        return httpx.Response(200, json={"access_token": "own", "expires_in": 300})
+    return httpx.Response(200, json=[_PERMISSION])
