@@ -19,6 +19,7 @@ from .enforcer.request import Request, body_cut_short, is_longer, rooted
 __all__ = ["PolicyEnforcerMiddleware"]
 
 _POLICY_VIOLATION = 1008
+_MAX_WRAPPERS = 32
 
 
 class PolicyEnforcerMiddleware:
@@ -30,6 +31,7 @@ class PolicyEnforcerMiddleware:
 
     def __init__(self, app: ASGIApp, config: Config = DEFAULT_FILE, **keywords: Unpack[Keywords]) -> None:
         self.app = app
+        self._root_path = _root_path_of(app)
         try:
             self._gate = Gate(config, keywords, is_async=True)
         except ConfigError as error:
@@ -41,6 +43,8 @@ class PolicyEnforcerMiddleware:
         if scope["type"] == "lifespan":
             await self.app(scope, receive, self._closing_at_shutdown(send))
             return
+        if self._root_path:
+            scope["root_path"] = self._root_path
         key = _warm_key(scope)
         result: AuthorizationContext | Refusal | None = self._gate.repeat(key)
         if result is None:
@@ -63,6 +67,15 @@ class PolicyEnforcerMiddleware:
             await send(message)
 
         return send_after_closing
+
+
+def _root_path_of(app: object) -> str:
+    """`FastAPI(root_path=...)` sets the mount point itself, too late for a middleware wrapped round it."""
+    for _ in range(_MAX_WRAPPERS):
+        if isinstance(root_path := getattr(app, "root_path", None), str):
+            return root_path
+        app = getattr(app, "app", None)
+    return ""
 
 
 def _warm_key(scope: Scope) -> Hashable:

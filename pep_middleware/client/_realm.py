@@ -28,6 +28,8 @@ T = TypeVar("T")
 
 TOKEN_ENDPOINT = "/protocol/openid-connect/token"
 
+# Keycloak always names its error, so an answer with none came from something in between.
+_WRONG_ADDRESS = (None, "Realm does not exist", "Unable to find matching target resource method")
 _RENEW_AT = 0.8  # Of our token's life.
 
 
@@ -123,8 +125,7 @@ class Realm(ProcessState):
         self, reply: Reply, kind: type[KeycloakError] = KeycloakError, hint: str = ""
     ) -> KeycloakError:
         code, description = _error(reply)
-        if kind is KeycloakError and (code is None or code == "Realm does not exist"):
-            # Keycloak itself always names its error, so this came from something in between.
+        if kind is KeycloakError and code in _WRONG_ADDRESS:
             kind = ServerUnavailableError
             hint = "check 'auth-server-url' and 'realm'" if reply.status in (301, 302, 404) else ""
         said = " ".join(repr(without_tokens(part)[:200]) for part in (code, description) if part)

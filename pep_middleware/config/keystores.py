@@ -4,6 +4,7 @@ Every fault is a `ValueError` with a sentence for the user.
 """
 
 import base64
+import codecs
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes, Pub
 from cryptography.hazmat.primitives.serialization import pkcs12
 
 from . import jks
+from .reading import decode
 
 _PEM = b"-----BEGIN "
 
@@ -27,6 +29,7 @@ class Identity:
 
 
 def read_certificates(data: bytes, password: str | None) -> list[x509.Certificate]:
+    data = _as_ascii(data)
     if data.startswith(jks.MAGIC):
         found = [der for entry in jks.read(data, password) for der in entry.certificates[:1]]
         certificates = _from_der(found)
@@ -44,6 +47,7 @@ def read_certificates(data: bytes, password: str | None) -> list[x509.Certificat
 
 def read_identity(data: bytes, password: str | None, key_password: str | None, alias: str | None) -> Identity:
     key_password = password if key_password is None else key_password
+    data = _as_ascii(data)
     if data.startswith(jks.MAGIC):
         entries = {entry.alias: entry for entry in jks.read(data, password) if entry.protected_key}
         entry = entries[_pick(list(entries), alias)]
@@ -60,7 +64,12 @@ def read_identity(data: bytes, password: str | None, key_password: str | None, a
     if store.key is None:
         raise ValueError("holds no private key")
     if store.cert and store.cert.friendly_name:
-        _pick([store.cert.friendly_name.decode(errors="replace")], alias)
+        first = store.cert.friendly_name.decode(errors="replace")
+        if alias is not None and alias.lower() != first.lower():
+            raise ValueError(
+                f"only the first key of a PKCS12 file can be read, and it is {first!r}, not {alias!r}; "
+                "export the key to a file of its own"
+            )
     return Identity(store.key, _chain(store))
 
 
@@ -68,6 +77,14 @@ def read_public_key(text: str) -> PublicKeyTypes:
     """As the admin console shows it, with or without the PEM lines."""
     with _or_fail("is not a public key; copy it from Realm settings, Keys"):
         return serialization.load_der_public_key(base64.b64decode(re.sub("-----[A-Z ]+-----", "", text)))
+
+
+def _as_ascii(data: bytes) -> bytes:
+    """PowerShell saves PEM as UTF-16."""
+    if not data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data
+    with _or_fail("is damaged"):
+        return decode(data).encode()
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """JSON files as people save them: any common encoding, comments, trailing commas."""
 
 import codecs
+import errno
 import json
 import os
 import re
@@ -12,6 +13,8 @@ from .errors import ConfigError, Location, Problem
 MAX_CONFIG_BYTES = 16 * 1024 * 1024
 MAX_DEPTH = 64
 
+_LONGEST_NAME = 1024
+_IS_CONTENT = re.compile(r"""[\n\r"]|-----BEGIN|[{]\s*'|(?:^|/)(?:MI[GHI]|LS0t)[\w+/=]{100}""")
 _STRING = r'"(?:[^"\\\n]|\\.)*+"?'
 _COMMENT = re.compile(rf"{_STRING}|(//[^\n]*|/\*[\s\S]*?\*/)|/\*[\s\S]*")
 _TRAILING_COMMA = re.compile(rf"{_STRING}|[\[{{]\s*+,|(,)(?=\s*+[\]}}])")
@@ -27,6 +30,8 @@ class _ObjectWithRepeats(dict[str, Any]):
 
 def read_bytes(path: str | os.PathLike[str], max_bytes: int = MAX_CONFIG_BYTES) -> bytes:
     source = os.fspath(path)
+    if len(source) > _LONGEST_NAME or _IS_CONTENT.search(source):  # It may be a secret, so it is not shown.
+        raise ConfigError("expected a file's name, and got what looks like JSON text or a key")
     try:
         with open(source, "rb") as file:
             data = file.read(max_bytes + 1)
@@ -35,20 +40,25 @@ def read_bytes(path: str | os.PathLike[str], max_bytes: int = MAX_CONFIG_BYTES) 
         raise MissingFileError(Problem(f"no such file{looked}", source=source)) from None
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
-        raise ConfigError(Problem(f"cannot be read: {cause}", source=source)) from None
+        is_missing = getattr(error, "errno", None) in (errno.ENAMETOOLONG, errno.ENOTDIR)
+        raise (MissingFileError if is_missing else ConfigError)(
+            Problem(f"cannot be read: {cause}", source=source)
+        ) from None
     if len(data) > max_bytes:
         raise ConfigError(Problem(f"is larger than the limit of {max_bytes >> 20} MiB", source=source))
     return data
 
 
 def read_json(
-    path: str | os.PathLike[str], max_bytes: int = MAX_CONFIG_BYTES, problems: list[Problem] | None = None
+    path: str | os.PathLike[str],
+    max_bytes: int = MAX_CONFIG_BYTES,
+    problems: list[Problem | str] | None = None,
 ) -> Any:
     """Parse a file, or raise `ConfigError`. Repeated keys go to `problems` instead, when it is given."""
     source = os.fspath(path)
     data = read_bytes(source, max_bytes)
     try:
-        document = _parse(_decode(data))
+        document = _parse(decode(data))
         repeats = [Problem("this key appears twice; keep one", at, source) for at in _repeats(document, ())]
     except json.JSONDecodeError as error:
         # The exception holds the whole text, secrets too, so it must not be chained.
@@ -70,7 +80,7 @@ def read_json(
     raise ConfigError(Problem(fault, source=source))
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
     encoding = json.detect_encoding(data)
     try:
         text = data.decode(encoding)

@@ -8,6 +8,7 @@ from pydantic_core import ErrorDetails
 
 from .errors import ConfigError, Location, Problem, nearest
 from .fields import Section
+from .reading import MissingFileError
 
 S = TypeVar("S", bound=Section)
 
@@ -39,18 +40,24 @@ class Place:
 
 class Report:
     def __init__(self) -> None:
-        self.problems: list[Problem] = []
+        self.problems: list[Problem | str] = []
         self.warnings: list[Problem] = []
+        self.unreadable: list[ConfigError] = []
+        self.inherited: dict[Place, Place] = {}
+        """Where a member of a merged object was written, if an earlier source gave it."""
         self._faulty: set[Place] = set()
 
     def error(self, place: Place, message: str) -> None:
+        place = self.as_written(place)
+        if self.unreadable and message.startswith(_MESSAGES["missing"]):
+            return  # It may be in the file that could not be read.
         # A second fault at one place only follows from the first.
         if place not in self._faulty:
             self._faulty.add(place)
             self.problems.append(place.problem(message))
 
     def warn(self, place: Place, message: str) -> None:
-        self.warnings.append(place.problem(message))
+        self.warnings.append(self.as_written(place).problem(message))
 
     def check(
         self, section: type[S], data: Any, place: Place, places: dict[str, Place] | None = None
@@ -60,7 +67,7 @@ class Report:
             return section.model_validate(data)
         except ValidationError as failure:
             for error in failure.errors(include_url=False):
-                steps = tuple(step for step in error["loc"] if step != "[key]")
+                steps = _steps(data, error["loc"])
                 if places and steps and steps[0] in places:
                     self.error(places[str(steps[0])].at(*steps[1:]), _message(error))
                 else:
@@ -69,7 +76,28 @@ class Report:
 
     def raise_problems(self) -> None:
         if self.problems:
-            raise ConfigError(*self.problems)
+            is_missing = any(isinstance(error, MissingFileError) for error in self.unreadable)
+            raise (MissingFileError if is_missing else ConfigError)(*self.problems)
+
+    def as_written(self, place: Place) -> Place:
+        for length in range(len(place.location), 0, -1):
+            if earlier := self.inherited.get(Place(place.source, place.location[:length])):
+                return earlier.at(*place.location[length:])
+        return place
+
+
+def _steps(data: Any, location: Location) -> Location:
+    """Without the steps that only the validator took, such as `[0]` for a lone value read as a list."""
+    steps = []
+    for step in location:
+        if isinstance(data, dict) and isinstance(step, str) and step != "[key]":
+            data = data.get(step)
+        elif isinstance(data, list) and isinstance(step, int):
+            data = data[step]
+        else:
+            break
+        steps.append(step)
+    return tuple(steps)
 
 
 def unknown(kind: str, name: str, valid: Any) -> str:

@@ -23,7 +23,8 @@ _KEYS = frozenset(
 )
 _VALID_NAMES = (*sorted(_KEYS), *model.IGNORED_KEYS, _ENFORCER)
 _RESEMBLES = 0.75
-_VARIABLE = re.compile(r"\$\{env\.([^:{}]+)(?::([^}]*))?\}")
+_VARIABLE = re.compile(r"\$\{env\.([^:{}]+)(?::((?:(?!\$\{)[^}])*))?\}")
+_OTHER_VARIABLE = re.compile(r"\$\{(?!request\.|keycloak\.)\w[^{}]*\}")
 
 
 @dataclass(repr=False)
@@ -50,21 +51,28 @@ def gather(config: ConfigSource, report: Report) -> Document:
     sources = as_list(config)
     document = Document()
     for number, source in enumerate(sources):
-        if isinstance(source, Mapping):
-            place, folder, data = Place(f"config[{number}]" if len(sources) > 1 else ""), "", source
-        else:
-            name = os.fspath(source)
-            if name.lstrip().startswith("{"):  # It holds secrets, so it must not be shown as a file name.
-                raise ConfigError("the config is JSON text; pass a file name, or the parsed mapping")
-            place, folder = Place(name), os.path.dirname(os.path.abspath(name))
-            data = read_json(name, problems=report.problems)
-        if not isinstance(data, Mapping):
-            raise ConfigError(place.problem("must hold a JSON object"))
+        try:
+            place, folder, data = _open(source, f"config[{number}]" if len(sources) > 1 else "", report)
+        except ConfigError as error:
+            report.unreadable.append(error)
+            report.problems += error.problems
+            continue
         if len(sources) == 1:
             document.home = place
         for key, (key_place, value) in _flatten(_expand(data, place, report), place, report).items():
             _merge(document, key, _anchor_files(key, value, folder), key_place, report)
     return document
+
+
+def _open(source: OneSource, label: str, report: Report) -> tuple[Place, str, Mapping[str, Any]]:
+    """Its place, the folder that its file names are relative to, and its content."""
+    if isinstance(source, Mapping):
+        return Place(label), "", source
+    name = os.fspath(source)
+    data = read_json(name, problems=report.problems)
+    if not isinstance(data, Mapping):
+        raise ConfigError(Place(name).problem("must hold a JSON object"))
+    return Place(name), os.path.dirname(os.path.abspath(name)), data
 
 
 def _expand(value: Any, place: Place, report: Report) -> Any:
@@ -81,8 +89,11 @@ def _expand(value: Any, place: Place, report: Report) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, str):
-        if "${env." in _VARIABLE.sub("", value):
-            report.error(place, "write a variable as ${env.NAME} or ${env.NAME:default}")
+        rest, syntax = _VARIABLE.sub("", value), "write a variable as ${env.NAME} or ${env.NAME:default}"
+        if "${env." in rest:
+            report.error(place, syntax)
+        elif _OTHER_VARIABLE.search(rest):
+            report.warn(place, f"is taken as it is written; {syntax}")
         return _VARIABLE.sub(variable, value)
     if isinstance(value, Mapping):
         return {str(key): _expand(item, place.at(str(key)), report) for key, item in value.items()}
@@ -132,11 +143,18 @@ def _merge(document: Document, key: str, value: Any, place: Place, report: Repor
     earlier = document.values.get(key)
     if key == "credentials" and isinstance(earlier, dict) and isinstance(value, dict):
         earlier = {kind: earlier[kind] for kind in value if kind in earlier}  # Another kind replaces it.
-    document.values[key] = _overlay(earlier, value)
+    document.values[key] = _overlay(earlier, value, document.places.get(key, place), place, report)
     document.places[key] = place
 
 
-def _overlay(earlier: Any, later: Any) -> Any:
-    if isinstance(earlier, dict) and isinstance(later, dict):
-        return earlier | {key: _overlay(earlier.get(key), value) for key, value in later.items()}
-    return later
+def _overlay(earlier: Any, later: Any, earlier_place: Place, place: Place, report: Report) -> Any:
+    if not (isinstance(earlier, dict) and isinstance(later, dict)):
+        return later
+    merged = earlier | later
+    for key, value in earlier.items():
+        if later.get(key) is None:
+            merged[key] = value
+            report.inherited[place.at(key)] = report.as_written(earlier_place.at(key))
+        else:
+            merged[key] = _overlay(value, later[key], earlier_place.at(key), place.at(key), report)
+    return merged

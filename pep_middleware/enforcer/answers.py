@@ -1,6 +1,7 @@
 """What a refused caller is told. It names no resource and no policy."""
 
 import json
+import re
 from http import HTTPStatus
 from urllib.parse import quote, unquote, urlsplit
 
@@ -50,6 +51,7 @@ _REDIRECTED = (
     Reason.SCOPE_NOT_FOUND,
     Reason.METHOD_NOT_LISTED,
 )
+_JSON_TYPE = re.compile(r"application/[\w.+-]+\+json")
 _RETRY_AFTER = (("Retry-After", "5"),)
 _NO_STORE = (("Cache-Control", "no-store"),)
 _QUOTABLE = "".join(chr(code) for code in range(0x20, 0x7F) if chr(code) not in '"\\')
@@ -112,7 +114,7 @@ class Answers:
         if is_at_target and (request._header("host") or "").lower() == self._target_host:
             return False  # A full URL opens no path, so this would loop.
         accept = parse_accept_header((request._header("accept") or "")[:2048], MIMEAccept)
-        json_types = ["application/json", *(name for name, _ in accept if name.endswith("+json"))]
+        json_types = ["application/json", *(name for name, _ in accept if _JSON_TYPE.fullmatch(name))]
         if accept.best_match(["text/html", *json_types]) in json_types:
             return False
         if enforcement.user_managed_access:

@@ -78,12 +78,12 @@ class KeyRing(ProcessState):
                 raise ServerUnavailableError(self._search_failure)  # The key may well exist.
             return known
         try:
-            return (yield from self._shared_fetch())
+            found = yield from self._shared_fetch()
         except KeycloakError as error:
-            self._search_failure = str(error)
+            self._searched_at, self._search_failure = self._realm.now(), str(error)
             raise
-        finally:
-            self._searched_at = self._realm.now()
+        self._searched_at = self._realm.now()  # Not in a `finally`: a cancelled caller uses up nothing.
+        return found
 
     def _shared_fetch(self, patience: float | None = None) -> Flow[KeySet]:
         return self._realm.flights.share("keys", self._fetch, patience)

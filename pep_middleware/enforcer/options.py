@@ -58,14 +58,18 @@ class Options:
         for name in ("token_source", "on_deny", "on_decision"):
             if (hook := getattr(options, name)) is not None and not callable(hook):
                 problems.append(f"{name} must be a function")
-        for name in BuiltInClaims.model_fields.keys() & (options.claim_providers or {}).keys():
-            problems.append(f"claim_providers: {name!r} is the name of a built-in provider")
+        providers = {} if options.claim_providers is None else options.claim_providers
+        if not isinstance(providers, Mapping):
+            problems.append("claim_providers must be a mapping from names to functions")
+        elif taken := BuiltInClaims.model_fields.keys() & providers.keys():
+            problems.append(f"claim_providers: {min(taken)!r} is the name of a built-in provider")
         if options.pdp is not None and not hasattr(options.pdp, "transport"):
             problems.append("pdp must be a ReferencePDP")
-        if options.http_client is not None and split_clients(options.http_client)[is_async] is None:
-            problems.append(
-                f"http_client must include an httpx.{'AsyncClient' if is_async else 'Client'} here"
-            )
+        try:
+            if options.http_client is not None and split_clients(options.http_client)[is_async] is None:
+                problems.append(f"http_client must include an httpx.{'Async' * is_async}Client here")
+        except TypeError as error:
+            problems.append(str(error))
         if problems:
             raise ConfigError(*problems)
         return options

@@ -1,5 +1,6 @@
 """A request that belongs to no framework."""
 
+import re
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,10 @@ from .decision import Reason, Refused
 
 if TYPE_CHECKING:
     from .tokens import Token
+
+# Tenant functions put the host into file names, so it must hold no slash and no `..`.
+_HOST = re.compile(r"([a-z0-9_-]++(?:\.[a-z0-9_-]++)*+|\[[0-9a-f:]++(?:\.[0-9]++)*+\])\.?(?::[0-9]*)?")
+_LONGEST_HOST = 253
 
 
 class Request:
@@ -69,10 +74,9 @@ class Request:
 
     @property
     def host(self) -> str:
-        """The `Host` header in lower case, without its port."""
-        host = (self._header("host") or "").lower()
-        name, colon, port = host.rpartition(":")
-        return name if colon and port.isdigit() else host
+        """The `Host` header in lower case, without its port. Empty unless it is a host name or address."""
+        found = _HOST.fullmatch((self._header("host") or "").lower())
+        return found[1] if found and len(found[1]) <= _LONGEST_HOST else ""
 
     @property
     def cookies(self) -> ImmutableMultiDict[str, str]:
