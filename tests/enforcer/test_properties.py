@@ -1,0 +1,137 @@
+"""What must hold for any rules and resources. Each seed makes the same cases on every run."""
+
+from random import Random
+
+import pytest
+
+from tests.enforcer.patterns import acceptable, random_path, random_patterns
+from tests.enforcer.server import Server, public, rule
+from tests.enforcer.sites import Wsgi
+
+SEEDS = range(12)
+SCOPES = ["view", "edit"]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_rule_that_applies_is_the_one_that_precedence_picks(server, seed):
+    random, contested = Random(seed), 0
+    for _ in range(8):
+        patterns = random_patterns(random, 25)
+        site = Wsgi(
+            server.config(*map(public, random.sample(patterns, len(patterns))), lazy_load_paths=True), server
+        )
+        for _ in range(30):
+            path = random_path(random, patterns)
+            applied = site.context.decision.rule if site.get(path).status == 200 else None
+            assert applied in (acceptable(patterns, path) or {None}), (patterns, path)
+            contested += bool(acceptable(set(patterns) - {applied}, path))
+    assert contested > 20
+
+
+class World:
+    """A server with random resources and grants, rules for them, and requests."""
+
+    def __init__(self, seed):
+        self.random = random = Random(seed)
+        self.server = server = Server()
+        self.uris = random_patterns(random, 10)
+        paths = [random_path(random, self.uris) for _ in range(12)]
+        self.uris += random.sample(paths, 3) + random.sample(self.uris, 1)
+        for number, uri in enumerate(self.uris):
+            grants = {scope: random.choice([["alice"], ["bob"], ["alice", "bob"]]) for scope in SCOPES}
+            server.add(f"R{number}", uri, scopes=SCOPES, to=grants)
+        patterns = sorted({*random_patterns(random, 4), *random.sample(self.uris, 3)})
+        self.rules = [self._rule(pattern) for pattern in {p.rstrip("/") or "/": 0 for p in patterns}]
+        self.rules = list({_shape(entry["path"]): entry for entry in self.rules}.values())
+        self.mode = random.choice(["ENFORCING", "PERMISSIVE"])
+        self.tokens = {None: None, "alice": server.token("alice"), "bob": server.token("bob")}
+        self.tokens["alice's RPT"] = server.rpt("alice") if server.pdp.evaluate("alice").granted else None
+        paths += [self._respelt(random_path(random, patterns)) for _ in range(6)]
+        self.requests = [
+            (random.choice(["GET", "POST"]), path, caller)
+            for path in paths
+            for caller in random.sample(list(self.tokens), 2)
+        ]
+
+    def _rule(self, pattern):
+        random = self.random
+        if random.random() < 0.2 and pattern != "/*":
+            return public(pattern)
+        name = f"R{random.randrange(len(self.uris) + 1)}" if random.random() < 0.4 else None
+        mode = random.choice(["ENFORCING", "ENFORCING", "PERMISSIVE"])
+        return rule(pattern, name, GET=["view"], POST=["edit"], enforcement_mode=mode)
+
+    def _respelt(self, path):
+        return self.random.choice([path, path, path + ";m", "/" + path])
+
+    def site(self, rules, **keys):
+        config = self.server.config(*rules, enforcement_mode=self.mode, **keys)
+        refusals = []
+        site = Wsgi(config, self.server, on_deny=lambda request, decision: refusals.append(decision))
+        site.refusals = refusals
+        return site
+
+    def decisions(self, site):
+        """In a new order each time, so that each request finds the caches in another state."""
+        found = {}
+        for method, path, caller in self.random.sample(self.requests, len(self.requests)):
+            status = site.send(method, path, self.tokens[caller]).status
+            decision = site.context.decision if status == 200 else site.refusals[-1]
+            assert status in (200, 401, 403), decision
+            guarded_by = sorted(decision.resources) if decision.reason in ("granted", "denied") else None
+            found[method, path, caller] = status, guarded_by
+        return found
+
+    def __repr__(self):
+        return f"{self.mode}, resources {self.uris}, rules {self.rules}"
+
+
+def _shape(pattern):
+    return "/".join("{}" if "{" in segment else segment for segment in pattern.split("/"))
+
+
+def one_entry_for_each_method(rules):
+    return [entry | {"methods": [method]} for entry in rules for method in entry.get("methods", ())] + [
+        entry for entry in rules if "methods" not in entry
+    ]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_order_of_rules_changes_no_decision(seed):
+    world = World(seed)
+    keys = {"lazy_load_paths": seed % 2 == 0}
+    expected = world.decisions(world.site(world.rules, **keys))
+    assert len({status for status, _ in expected.values()}) > 1
+    entries = one_entry_for_each_method(world.rules)
+    for rules in (world.rules[::-1], world.random.sample(entries, len(entries))):
+        assert world.decisions(world.site(rules, **keys)) == expected, world
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_state_of_the_caches_changes_no_decision(seed):
+    world = World(100 + seed)
+    rules = world.rules if seed % 3 else []
+    expected = world.decisions(world.site(rules, path_cache={"lifespan": 0}, decision_cache={"lifespan": 0}))
+    site = world.site(rules, path_cache={"lifespan": 10_000})
+    for state, seconds in [("cold", 0), ("warm", 0), ("grants expired", 6), ("all expired", 11)]:
+        world.server.advance(seconds)
+        assert world.decisions(site) == expected, (state, world)
+    tiny = world.site(rules, path_cache={"max-entries": 1, "lifespan": -1}, decision_cache={"max-entries": 1})
+    assert world.decisions(tiny) == expected, ("tiny", world)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_eager_and_lazy_loading_decide_alike(seed):
+    world = World(200 + seed)
+    rules = [entry for entry in world.rules if entry["enforcement-mode"] == "DISABLED"]
+    eager = world.decisions(world.site(rules))
+    assert world.decisions(world.site(rules, lazy_load_paths=True)) == eager, world
+
+
+@pytest.mark.parametrize("keys", [{}, {"lazy_load_paths": True}], ids=["eager", "lazy"])
+@pytest.mark.parametrize("uri", ["/files/7", "/files/7/*", "/files/{id}", "/files/7*"])
+def test_a_users_own_resource_guards_its_paths_however_they_are_loaded(server, keys, uri):
+    server.add("Files", "/files/*", to=["alice", "bob"])
+    server.add("Alice's file", uri, owner="alice", to=["alice"])
+    site = Wsgi(server.config(**keys), server)
+    assert [site.get("/files/7", server.token(user)).status for user in ("alice", "bob")] == [200, 403]

@@ -1,0 +1,100 @@
+"""An admission is repeated only for a request that is the same in all that the decision reads."""
+
+from dataclasses import replace
+
+import pytest
+
+from tests.enforcer.server import rule
+from tests.enforcer.signing import SigningServer, permission
+from tests.enforcer.sites import Wsgi
+from tests.enforcer.wire import Visit
+
+ALBUM = rule("/album", GET=["view"], POST=["edit"], OPTIONS=["view"])
+
+
+@pytest.fixture
+def server():
+    server = SigningServer()
+    server.album = server.add("Album", "/album", scopes=["view", "edit"])
+    return server
+
+
+@pytest.fixture
+def rpt(server):
+    return server.holding(permission(server.album, "view"))
+
+
+def after(site, admitted, **changes):
+    """The answer to a request that differs by `changes` from one that has just been admitted twice."""
+    assert [site.call(admitted).status for _ in range(2)] == [200, 200]
+    return site.call(replace(admitted, **changes))
+
+
+def test_method_path_mount_point_and_token_all_count(server, rpt, framework):
+    site, admitted = framework(server.config(ALBUM), server), Visit("GET", "/app/album", rpt, mount="/app")
+    twice = [("Authorization", f"Bearer {rpt}"), ("Authorization", "Bearer junk")]
+    for changes, status in [
+        ({"method": "POST"}, 403),
+        ({"target": "/app/other"}, 403),
+        ({"mount": ""}, 403),
+        ({"token": server.sign()}, 403),
+        ({"token": rpt[:-8]}, 401),
+        ({"token": None}, 401),
+        ({"headers": twice}, 401),
+        ({"headers": twice[::-1]}, 401),
+    ]:
+        assert after(site, admitted, **changes).status == status, changes
+
+
+def test_origin_host_and_scheme_count_with_cors(server, rpt, framework):
+    site = framework(server.config(ALBUM, enable_cors=True), server)
+    own = {"Origin": "http://app.test"}
+    assert after(site, Visit("GET", "/album", rpt), headers={"Origin": "http://other.test"}).status == 403
+    for changes in ({"headers": own | {"Host": "other.test"}}, {"scheme": "https"}):
+        assert after(site, Visit("GET", "/album", rpt, own), **changes).status == 403
+    preflight = own | {"Access-Control-Request-Method": "GET"}
+    assert after(site, Visit("OPTIONS", "/album", rpt, own), headers=preflight).body == b""
+
+
+def test_the_deny_page_is_open_only_at_its_own_mount_point(server, framework):
+    site = framework(server.config(ALBUM, on_deny_redirect_to="/a/album"), server)
+    admitted = Visit("GET", "/a/album", server.sign(), mount="/a")
+    assert after(site, admitted, target="/b/album", mount="/b").status == 302
+
+
+@pytest.mark.parametrize("beside", [{}, {"Authorization": "Basic YTpi"}])
+def test_a_token_from_another_source_is_looked_for_each_time(server, rpt, framework, beside):
+    site = framework(server.config(ALBUM, token_sources=[{"cookie": "t"}]), server)
+    admitted = Visit("GET", "/album", headers=beside | {"Cookie": f"t={rpt}"})
+    assert after(site, admitted, headers=beside).status == 401
+
+
+def test_claims_are_read_each_time(server):
+    site = Wsgi(server.config(rule("/album", claims={"a": "{request.header['a']}"})), server)
+    admitted = Visit("GET", "/album", server.holding(permission(server.album, a=["1"])), {"a": "1"})
+    assert after(site, admitted, headers={"a": "2"}).status == 403
+
+
+def test_the_tenant_is_chosen_each_time(server, rpt):
+    site = Wsgi(lambda request: {"a": server.config(ALBUM)}[request.host], server)
+    assert after(site, Visit("GET", "/album", rpt, {"Host": "a"}), headers={"Host": "b"}).status == 403
+
+
+def test_each_admission_has_its_own_id(server, rpt):
+    site = Wsgi(server.config(ALBUM), server)
+    assert after(site, Visit("GET", "/album", rpt)).status == 200
+    assert len({served.context.decision.id for served in site.served}) == 3
+
+
+def test_a_refusal_is_never_repeated_as_an_admission(server, rpt, framework):
+    site = framework(server.config(ALBUM), server)
+    assert [site.post("/album", rpt).status for _ in range(3)] == [403] * 3
+
+
+def test_a_permissive_path_closes_once_its_new_resource_is_seen(server):
+    site = Wsgi(server.config(enforcement_mode="PERMISSIVE"), server)
+    visit = Visit("GET", "/new", server.sign())
+    assert after(site, visit).status == 200
+    server.add("New", "/new")
+    server.advance(30)
+    assert site.call(visit).status == 403
