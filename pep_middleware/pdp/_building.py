@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
-from ..config.errors import ConfigError
+from ..config.errors import ConfigError, nearest
 from ._authz.exporting import export_settings
 from ._authz.model import PERMISSION_TYPES, Resource
 from ._authz.server import Server
@@ -12,6 +12,7 @@ from ._authz.settings import nesting_fault, read_applied, read_owner, read_polic
 from ._document import Node, no_such
 from ._errors import PDPError
 from ._exports import Source, read_document
+from ._policies.catalog import CONFIG_KEYS
 from ._realm.implied import ensure_group, ensure_role
 from ._realm.loading import read_user
 from ._realm.model import new_id
@@ -123,7 +124,16 @@ class ResourceServer:
         """`config` has the keys of an export: `set_policy("Staff", "role", roles=["staff"])`."""
         if type in PERMISSION_TYPES:
             raise ConfigError(f"{type!r} is a type of permission; use set_permission")
-        self._set(name, type, logic, strategy, config | {"applyPolicies": _list(policies)})
+        applied = _list(policies)
+        if applied and type != "aggregate":
+            raise ConfigError(f"policy {name!r}: only an aggregate applies other policies")
+        # A misspelt key would be ignored, and a time policy with no bounds always grants.
+        for key in config:
+            if key not in CONFIG_KEYS.get(type, config):
+                near = nearest(key, CONFIG_KEYS[type], cutoff=0.6)
+                advice = f"; did you mean {near!r}?" if near else ""
+                raise ConfigError(f"policy {name!r}: the type {type!r} has no key {key!r}{advice}")
+        self._set(name, type, logic, strategy, config | {"applyPolicies": applied})
 
     def set_permission(
         self,

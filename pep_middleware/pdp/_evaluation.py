@@ -66,12 +66,10 @@ class Evaluation:
         branches = [_result_branch(result) for result in self.results]
         if self.error or not branches:
             branches.append((self.error or "no resource matches the request", ()))
-        return "\n".join((f"{head} ({self.strategy.lower()})", *_draw(branches, "")))
+        return "\n".join((f"{head} ({self.strategy.lower()})", *_draw(branches, "", set())))
 
 
 _Branch = tuple[str, tuple[Vote, ...]]
-# Aggregates can share policies, so the drawn tree can be far larger than the realm.
-_MAX_DRAWN_DEPTH = 12
 
 
 def _verdict(granted: bool) -> str:
@@ -95,11 +93,12 @@ def _vote_branch(vote: Vote) -> _Branch:
     return f"{_verdict(vote.granted)} {vote.name} ({', '.join(filter(None, traits))})", vote.votes
 
 
-def _draw(branches: list[_Branch], indent: str) -> Iterator[str]:
+def _draw(branches: list[_Branch], indent: str, drawn: set[int]) -> Iterator[str]:
+    """Aggregates can share policies, so each is opened once; else the tree could grow exponentially."""
     for number, (text, votes) in enumerate(branches, 1):
         last = number == len(branches)
-        yield f"{indent}{'└─' if last else '├─'} {text}"
-        below = [_vote_branch(vote) for vote in votes]
-        if below and len(indent) >= 3 * _MAX_DRAWN_DEPTH:
-            below = [("…", ())]
-        yield from _draw(below, indent + ("   " if last else "│  "))
+        again = bool(votes) and id(votes) in drawn
+        drawn.add(id(votes))
+        yield f"{indent}{'└─' if last else '├─'} {text}{', as above' if again else ''}"
+        if not again:
+            yield from _draw(list(map(_vote_branch, votes)), indent + ("   " if last else "│  "), drawn)

@@ -1,7 +1,9 @@
 """A small realm with one of each kind of client, for the endpoint tests on either server."""
 
 import json
+from pathlib import Path
 
+SCRIPTS = Path(__file__).parents[1] / "conformance" / "scripts"
 SECRET = "a-secret-that-is-long-enough-for-hs256"
 API = {"client_id": "api", "client_secret": SECRET}
 
@@ -77,3 +79,15 @@ def shop_realm(name="shop"):
             {"clientId": "passive", **confidential, "bearerOnly": True},
         ],
     }
+
+
+def settings_of(realm):
+    return realm["clients"][1]["authorizationSettings"]
+
+
+def guarded_by(*policies):
+    """The shop, with the last of these policies alone guarding the resource Admin."""
+    realm = shop_realm()
+    guard = policy("Guard", "resource", resources=["Admin"], applyPolicies=[policies[-1]["name"]])
+    settings_of(realm)["policies"] += [*policies, guard]
+    return realm

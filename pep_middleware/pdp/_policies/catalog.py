@@ -11,7 +11,7 @@ from .custom import PolicyType, custom_rule
 from .javascript import script_rule
 from .membership import client_rule, client_scope_rule, group_rule, role_rule, user_rule
 from .regex import regex_rule
-from .times import time_rule
+from .times import FIELDS, time_rule
 
 _BUILT_IN: dict[str, Callable[[Realm, Node, dict[str, str]], Rule]] = {
     "user": user_rule,
@@ -21,6 +21,18 @@ _BUILT_IN: dict[str, Callable[[Realm, Node, dict[str, str]], Rule]] = {
     "client-scope": client_scope_rule,
     "time": time_rule,
     "regex": regex_rule,
+}
+
+CONFIG_KEYS = {
+    "user": ("users",),
+    "role": ("roles", "fetchRoles"),
+    "group": ("groups", "groupsClaim"),
+    "client": ("clients",),
+    "client-scope": ("clientScopes",),
+    "time": ("nbf", "noa", *FIELDS, *(f"{key}End" for key in FIELDS)),
+    "regex": ("targetClaim", "pattern", "targetContextAttributes"),
+    "aggregate": (),
+    "js": ("code",),
 }
 
 

@@ -7,14 +7,14 @@ from .._authz.model import Context, Question, Rule
 from .._document import Node
 from .._realm.model import Realm
 
-_FIELDS = {"dayMonth": "day", "month": "month", "year": "year", "hour": "hour", "minute": "minute"}
+FIELDS = {"dayMonth": "day", "month": "month", "year": "year", "hour": "hour", "minute": "minute"}
 _MOMENT = re.compile(r"(\d{1,4})-(\d\d?)-(\d\d?)(?: (\d\d?):(\d\d?):(\d\d?))?")
 
 
 def time_rule(realm: Realm, config: Node, written: dict[str, str]) -> Rule:
     first, last = _moment(config["nbf"], datetime.min), _moment(config["noa"], datetime.max)
     ranges = {}
-    for key, part in _FIELDS.items():
+    for key, part in FIELDS.items():
         if config[key].text():
             start = config[key].number(0)
             ranges[part] = range(start, config[f"{key}End"].number(start) + 1)

@@ -1,0 +1,212 @@
+"""What a test does with the decision point: tokens, trees, the clock, keys, outages and fresh state."""
+
+import ast
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import httpx
+import jwt
+import pytest
+
+import pep_middleware.pdp
+from pep_middleware.pdp import PDPError, ReferencePDP
+from tests.pdp.shop import API, SECRET, shop_realm
+from tests.pdp.wire import UMA, Wire, claims_of, error_of
+
+CERTS = "/protocol/openid-connect/certs"
+
+
+def status(wire, token):
+    return wire.grant(UMA, token, audience="api", permission="Album", response_mode="decision").status_code
+
+
+def verified(wire, token):
+    key = jwt.PyJWKSet.from_dict(
+        {"keys": [k for k in wire.http.get(CERTS).json()["keys"] if k["use"] == "sig"]}
+    )
+    key_id = jwt.get_unverified_header(token)["kid"]
+    return jwt.decode(token, key[key_id], issuer=wire.issuer, options={"verify_aud": False})
+
+
+def test_the_public_names():
+    names = "Evaluation PDPError Permission PolicyContext ReferencePDP ResourceResult ResourceServer Vote"
+    assert pep_middleware.pdp.__all__ == names.split()
+
+
+def test_it_imports_neither_the_enforcer_nor_the_client():
+    root = Path(pep_middleware.pdp.__file__).parent
+    outside = {
+        node.module
+        for file in root.rglob("*.py")
+        for node in ast.walk(ast.parse(file.read_text("utf-8")))
+        if isinstance(node, ast.ImportFrom) and node.level > len(file.relative_to(root).parts)
+    }
+    assert outside == {"config.errors", "config.reading"}
+
+
+def test_a_token_is_what_the_password_grant_gives(shop, wire):
+    given, granted = verified(wire, shop.token("alice")), claims_of(wire.token("alice", "web"))
+    assert given.keys() == granted.keys()
+    assert {name for name in given if given[name] != granted[name]} <= {"jti", "sid", "iat", "exp"}
+
+
+def test_a_token_needs_no_login_client():
+    pdp = ReferencePDP({"realm": "bare", "users": [{"username": "alice", "enabled": True}]})
+    assert claims_of(pdp.token("alice"))["iss"] == "http://localhost:8080/realms/bare"
+
+
+def test_an_rpt_holds_what_is_granted(shop, wire):
+    claims = verified(wire, shop.rpt("bob", "Album#view,edit", claims={"region": "north"}))
+    [permission] = claims["authorization"]["permissions"]
+    assert (claims["aud"], claims["azp"]) == ("api", "web")
+    assert (permission["scopes"], permission["claims"]) == (["view"], {"region": ["north"]})
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda pdp: pdp.token("alcie"), "there is no user 'alcie'; did you mean 'alice'"),
+        (lambda pdp: pdp.token("dave"), "is disabled"),
+        (lambda pdp: pdp.token("bob", client="wbe"), "there is no client 'wbe'"),
+        (lambda pdp: pdp.token("bob", scope="none"), "Invalid scopes: none"),
+        (lambda pdp: pdp.evaluate("bob", "Albun"), "there is no resource 'Albun'; did you mean 'Album'"),
+        (lambda pdp: pdp.evaluate("bob", "Album#veiw"), "there is no scope 'veiw'; did you mean 'view'"),
+        (lambda pdp: pdp.evaluate("bob", "Admin#view"), "'Admin' has none of the scopes view"),
+        (lambda pdp: pdp.evaluate("bob", audience="web"), "there is no resource server 'web'"),
+        (lambda pdp: pdp.evaluate("bob", claims={"n": 1}), "'n' must be a string or a list of strings"),
+        (lambda pdp: pdp.rpt("carol", "Album"), r"DENY Readers \(role policy\)"),
+        (lambda pdp: (pdp.add_resource_server("two"), pdp.evaluate("bob")), "name one of api, two"),
+    ],
+)
+def test_a_mistake_in_a_call_is_named(shop, call, message):
+    with pytest.raises(PDPError, match=message):
+        call(shop)
+
+
+def test_an_evaluation_is_a_tree(shop):
+    evaluation = shop.evaluate("bob", "Album", "Admin")
+    assert str(evaluation).splitlines() == [
+        "GRANT bob through web at api (unanimous)",
+        "├─ GRANT Album#view, but not edit",
+        "│  ├─ GRANT Read albums (resource permission, unanimous)",
+        "│  │  └─ GRANT Readers (role policy)",
+        "│  └─ DENY Edit albums (scope permission, unanimous)",
+        "│     └─ DENY Editors (role policy)",
+        "└─ DENY Admin: no permission applies",
+    ]
+    assert evaluation.results[0].votes[1].votes[0].name == "Editors"
+    assert not shop.evaluate("carol")
+
+
+def test_recent_evaluations_are_kept_and_hold_no_secret(shop, wire):
+    for _ in range(120):
+        shop.evaluate("bob", "Album")
+    token = shop.token("carol")
+    status(wire, token)
+    assert [evaluation.username for evaluation in shop.evaluations] == ["bob"] * 99 + ["carol"]
+    shown = f"{shop!r} {shop.resource_server()!r} {shop.evaluations} {shop.evaluations[-1]}"
+    assert token not in shown
+    assert SECRET not in shown
+
+
+def test_tokens_tickets_and_sessions_expire_with_the_clock(shop, wire):
+    tokens = wire.sign_in("bob")
+    ticket = wire.protection(
+        "POST", "permission", wire.service_token(), json=[{"resource_id": "Album"}]
+    ).json()
+    shop.advance(290)
+    assert status(wire, tokens["access_token"]) == 200
+    shop.advance(20)
+    assert status(wire, tokens["access_token"]) == 400
+    assert error_of(wire.grant(UMA, shop.token("bob"), **ticket)) == (403, "invalid_ticket")
+    assert wire.grant("refresh_token", **API, refresh_token=tokens["refresh_token"]).status_code == 200
+    shop.advance(1800)
+    assert wire.grant("refresh_token", **API, refresh_token=tokens["refresh_token"]).status_code == 400
+    with pytest.raises(ValueError, match="seconds must be"):
+        shop.advance(float("nan"))
+
+
+def test_keys_rotate(shop, wire):
+    first = shop.token("bob")
+    shop.rotate_keys()
+    second = shop.token("bob")
+    assert jwt.get_unverified_header(first)["kid"] != jwt.get_unverified_header(second)["kid"]
+    assert verified(wire, first)["sub"] == verified(wire, second)["sub"]
+    assert status(wire, first) == 200
+
+    shop.rotate_keys(keep_old=False)
+    assert [status(wire, token) for token in (first, second, shop.token("bob"))] == [400, 400, 200]
+    assert [key["use"] for key in wire.http.get(CERTS).json()["keys"]] == ["enc", "sig"]
+
+
+def test_only_this_servers_own_tokens_count(shop, wire):
+    token = wire.service_token()
+    claims, header = claims_of(token), jwt.get_unverified_header(token)
+    forged = [
+        Wire.to(ReferencePDP(shop_realm())).service_token(),
+        jwt.encode(claims, None, "none", {"kid": header["kid"]}),
+        jwt.encode(claims, SECRET * 2, "HS512", {"kid": header["kid"]}),
+        jwt.encode(claims, SECRET * 2, "HS512"),
+        ".".join([token.split(".")[0], shop.token("alice").split(".")[1], token.split(".")[2]]),
+        wire.sign_in("alice")["refresh_token"],
+    ]
+    assert wire.protection("GET", "resource_set", token).status_code == 200
+    assert {wire.protection("GET", "resource_set", bad).status_code for bad in forged} == {403}
+
+
+def test_logout_ends_one_users_sessions(shop, wire):
+    tokens = [shop.token("bob"), shop.rpt("bob"), shop.token("alice")]
+    shop.logout("bob")
+    assert [status(wire, token) for token in (*tokens, shop.token("bob"))] == [400, 400, 200, 200]
+
+
+def test_an_outage_lasts_for_its_block(shop, wire):
+    with shop.outage():
+        with shop.outage():
+            token = shop.token("bob")
+        with pytest.raises(httpx.ConnectError):
+            status(wire, token)
+    assert status(wire, token) == 200
+
+
+def test_reset_returns_to_the_export():
+    realm = shop_realm()
+    pdp = ReferencePDP(realm)
+    wire, api, token = Wire.to(pdp), pdp.resource_server(), pdp.token("bob")
+    before = (api.export(), wire.http.get(CERTS).json(), pdp.evaluate("bob").permissions)
+    api.remove_resource("Album")
+    pdp.rotate_keys(keep_old=False)
+    pdp.advance(86400)
+    realm["users"].clear()
+    moved = pdp.now()
+
+    pdp.reset()
+    assert pdp.evaluations == ()
+    assert (api.export(), wire.http.get(CERTS).json(), pdp.evaluate("bob").permissions) == before
+    assert pdp.now() < moved - 80000
+    assert status(wire, token) == 400
+
+
+@pytest.mark.parametrize("base", ["https://sso.example.org/auth", "http://localhost:1"])
+def test_it_answers_async_clients_on_any_host_with_one_issuer(shop, base):
+    async def discover():
+        async with httpx.AsyncClient(transport=shop.transport) as http:
+            return await http.get(f"{base}/realms/shop/.well-known/uma2-configuration")
+
+    assert asyncio.run(discover()).json()["issuer"] == shop.issuer == "http://localhost:8080/realms/shop"
+
+
+def test_threads_ask_and_change_at_once(shop, wire):
+    api, token = shop.resource_server(), shop.token("bob")
+    api.set_policy("Script", "js", code="if (1) $evaluation.grant()")
+
+    def work(number):
+        api.set_resource(f"r{number}")
+        api.set_permission(f"p{number}", resources=[f"r{number}"], policies=["Script"])
+        granted = wire.grant(UMA, token, audience="api", response_mode="permissions").json()
+        api.remove_resource(f"r{number}")
+        return f"r{number}" in {permission["rsname"] for permission in granted}
+
+    with ThreadPoolExecutor(8) as pool:
+        assert all(pool.map(work, range(40)))
