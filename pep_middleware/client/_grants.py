@@ -2,7 +2,10 @@
 
 import base64
 import json
+import re
 from collections.abc import Iterable
+from dataclasses import replace
+from types import MappingProxyType
 from typing import Any
 
 from . import _wire
@@ -14,13 +17,21 @@ from ._values import Introspection, Permission, Tokens
 from ._wire import Claims
 
 # Keycloak's default limit on a parameter that holds a token. A header may be three times as long.
-_MAX_PARAMETER_LENGTH = 20_000
+_MAX_TOKEN_LENGTH = 20_000
+# And on all values of any other parameter. Keycloak drops a longer one without a word, and a request that
+# has lost `permission` asks for everything.
+_MAX_PARAMETER_LENGTH = 4_000
+
+_HEADER_SAFE = re.compile(r"[!-~]+")
+_ASSERTION_FAILED = re.compile("Client authentication|Signature on JWT")
 
 
 def obtain_token(
     realm: Realm, username: str | None = None, password: str | None = None, *, scope: str | None = None
 ) -> Flow[Tokens]:
     """Tokens for a user by the password grant or, with no user, for this client's service account."""
+    if username is None and password is not None:
+        raise ValueError("a password needs a username")
     grant = "client_credentials" if username is None else "password"
     form = {"grant_type": grant, "username": username, "password": password, "scope": scope}
     return _read_tokens(realm, (yield from realm.call_as_client(TOKEN_ENDPOINT, form)))
@@ -48,15 +59,23 @@ def authorize(
 
     `rpt` adds an earlier RPT's permissions. Raises `AccessDeniedError` if nothing is granted.
     """
-    form = _uma_form(audience or (None if ticket else realm.client_id), permissions, claims)
-    form |= {
+    asked = _asked(permissions)
+    for name, values in {"permissions": asked, "ticket": [ticket or ""], "rpt": [rpt or ""]}.items():
+        if _fitting(values) < len(values):
+            raise ValueError(
+                f"{name} is over {_MAX_PARAMETER_LENGTH} characters, so Keycloak would ignore it"
+            )
+    if audience is None and ticket is None:
+        audience = realm.client_id
+    form = _uma_form(audience, claims) | {
+        "permission": asked,
         "ticket": ticket,
         "rpt": rpt,
         "submit_request": submit_request,
         "response_permissions_limit": limit,
     }
-    reply = yield from realm.call("POST", TOKEN_ENDPOINT, form=form, bearer=token)
-    _raise_refusal(realm, reply)
+    reply = yield from realm.call("POST", TOKEN_ENDPOINT, form=form, bearer=checked_token(token))
+    _raise_refusal(realm, reply, audience)
     return realm.read(reply, _wire.read_tokens)
 
 
@@ -68,24 +87,18 @@ def entitlements(
     Only the granted parts come back, so check them. The list is empty if nothing is granted.
     """
     # `response_mode=decision` would be true when any one part is granted.
-    form = _uma_form(realm.client_id, permissions, claims) | {"response_mode": "permissions"}
-    if not token:
-        raise InvalidTokenError("the token is empty")  # The server would judge our service account instead.
-    if len(token) <= _MAX_PARAMETER_LENGTH:
-        reply = yield from realm.call_as_client(TOKEN_ENDPOINT, form | {"subject_token": token})
-    else:
-        reply = yield from realm.call("POST", TOKEN_ENDPOINT, form=form, bearer=token)
-    try:
-        _raise_refusal(realm, reply)
-    except AccessDeniedError:
-        return []
-    return realm.read(reply, _wire.read_permissions)
+    form = _uma_form(realm.client_id, claims) | {"response_mode": "permissions"}
+    token, asked = checked_token(token), _asked(permissions)
+    if _fitting(asked) < len(asked):
+        return (yield from _ask_in_batches(realm, token, form, asked))
+    return (yield from _ask(realm, token, form | {"permission": asked}))
 
 
 def introspect(realm: Realm, token: str) -> Flow[Introspection]:
     """Whether a token is active, with an RPT's permissions. One not addressed to this client is inactive."""
     form = {"token": token, "token_type_hint": "requesting_party_token"}
     reply = yield from realm.call_as_client(TOKEN_ENDPOINT + "/introspect", form)
+    _raise_if_client_refused(realm, reply)
     return realm.read(reply, _wire.read_introspection)
 
 
@@ -94,11 +107,72 @@ def names_nothing_known(error: KeycloakError) -> bool:
     return error.status == 400 and error.error in ("invalid_resource", "invalid_scope")
 
 
-def _uma_form(audience: str | None, permissions: Iterable[str], claims: Claims | None) -> dict[str, Any]:
+def checked_token(token: str) -> str:
+    # With an empty `subject_token` the server would judge our service account instead.
+    if not _HEADER_SAFE.fullmatch(token):
+        raise InvalidTokenError("the token is empty, or has characters that no token has")
+    return token
+
+
+def _asked(permissions: Iterable[str]) -> list[str]:
+    asked = _wire.as_list(permissions)
+    if not all(permission.strip("#") for permission in asked):
+        raise ValueError("a permission needs a resource or a scope")
+    return asked
+
+
+def _fitting(values: list[str]) -> int:
+    """How many of the first values fit in one parameter. Java counts UTF-16 units."""
+    length = 0
+    for count, value in enumerate(values):
+        length += len(value.encode("utf-16-le", "surrogatepass")) // 2
+        if length > _MAX_PARAMETER_LENGTH:
+            return count
+    return len(values)
+
+
+def _ask(realm: Realm, token: str, form: dict[str, Any]) -> Flow[list[Permission]]:
+    if len(token) <= _MAX_TOKEN_LENGTH:
+        reply = yield from realm.call_as_client(TOKEN_ENDPOINT, form | {"subject_token": token})
+    else:
+        reply = yield from realm.call("POST", TOKEN_ENDPOINT, form=form, bearer=token)
+    try:
+        _raise_refusal(realm, reply, realm.client_id)
+    except AccessDeniedError:
+        return []
+    return realm.read(reply, _wire.read_permissions)
+
+
+def _ask_in_batches(
+    realm: Realm, token: str, form: dict[str, Any], asked: list[str]
+) -> Flow[list[Permission]]:
+    """As in a single call, a name that does not exist is an error only if it comes first."""
+    granted: dict[str | None, Permission] = {}
+    waiting = asked
+    while waiting:
+        size = _fitting(waiting)
+        try:
+            if size == 0:
+                raise KeycloakError("the permission is too long to name a resource", 400, "invalid_resource")
+            for new in (yield from _ask(realm, token, form | {"permission": waiting[:size]})):
+                granted[new.resource_id] = _joined(granted.get(new.resource_id, new), new)
+        except KeycloakError as error:
+            if waiting is asked or not names_nothing_known(error):
+                raise
+            size = 1
+        waiting = waiting[size:]
+    return list(granted.values())
+
+
+def _joined(one: Permission, other: Permission) -> Permission:
+    claims = {name: values | one.claims.get(name, values) for name, values in other.claims.items()}
+    return replace(one, scopes=one.scopes | other.scopes, claims=MappingProxyType({**one.claims, **claims}))
+
+
+def _uma_form(audience: str | None, claims: Claims | None) -> dict[str, Any]:
     form: dict[str, Any] = {
         "grant_type": "urn:ietf:params:oauth:grant-type:uma-ticket",
         "audience": audience,
-        "permission": _wire.as_list(permissions),
     }
     if claims:
         form["claim_token"] = base64.b64encode(json.dumps(_wire.write_claims(claims)).encode()).decode()
@@ -109,20 +183,29 @@ def _uma_form(audience: str | None, permissions: Iterable[str], claims: Claims |
 def _read_tokens(realm: Realm, reply: Reply) -> Tokens:
     if error_code(reply) == "invalid_grant":
         raise realm.refusal(reply, InvalidTokenError)
+    _raise_if_client_refused(realm, reply)
     return realm.read(reply, _wire.read_tokens)
 
 
-def _raise_refusal(realm: Realm, reply: Reply) -> None:
+def _raise_if_client_refused(realm: Realm, reply: Reply) -> None:
+    """A wrong secret gets 401, but a wrong signed JWT or a grant that is switched off gets 400."""
+    if error_code(reply) in ("invalid_client", "unauthorized_client"):
+        raise realm.credentials_refused(reply)
+
+
+def _raise_refusal(realm: Realm, reply: Reply, audience: str | None) -> None:
     status, code = reply.status, error_code(reply)
+    description = error_description(reply)
+    # A JWT signed with the wrong secret has the status and the code of a user's dead token.
+    is_our_assertion = code == "unauthorized_client" and _ASSERTION_FAILED.search(description)
+    is_our_switch = audience == realm.client_id and "does not support permissions" in description
+    if is_our_assertion or is_our_switch or (status, code) == (400, "invalid_client"):
+        raise realm.credentials_refused(reply)
     if (status, code) == (403, "access_denied"):
         raise realm.refusal(reply, AccessDeniedError)
-    if (status, code) == (403, "invalid_ticket"):
+    if status == 403 and code in ("invalid_ticket", "invalid_rpt"):
         raise realm.refusal(reply, InvalidTokenError)
     if status in (400, 401) and code in ("unauthorized_client", "invalid_grant", "invalid_token"):
         raise realm.refusal(reply, InvalidTokenError)
-    if (status, code) == (400, "invalid_client") or "does not support permissions" in error_description(
-        reply
-    ):
-        raise realm.credentials_refused(reply)
-    if status == 413 or (code == "invalid_request" and "'claim_token' is longer" in error_description(reply)):
+    if status == 413 or (code == "invalid_request" and "'claim_token' is longer" in description):
         raise realm.refusal(reply, ClaimsTooLargeError)

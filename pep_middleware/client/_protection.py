@@ -4,6 +4,7 @@ Where a call takes `token`, it acts as that user instead of as this client.
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 from urllib.parse import quote
 
@@ -16,6 +17,7 @@ from ._errors import (
     ServerUnavailableError,
 )
 from ._flows import Flow
+from ._grants import checked_token
 from ._http import Reply
 from ._realm import Realm, error_code
 from ._values import Resource, Share, UmaPolicy
@@ -35,8 +37,11 @@ Listed = TypeVar("Listed", bound=_HasId)
 
 def create_resource(realm: Realm, resource: Resource, *, token: str | None = None) -> Flow[Resource]:
     """Register a resource. Since Keycloak 26.6.2 the caller owns it, whatever `resource.owner` says."""
-    reply = yield from _change_resource(realm, "POST", "/resource_set", _wire.write_resource(resource), token)
-    return realm.read(reply, _wire.read_resource)
+    document = _wire.write_resource(resource)
+    reply = yield from _change_resource(realm, "POST", "/resource_set", document, token)
+    # Keycloak stores the attributes, but leaves them out of this answer.
+    attributes = {name: tuple(values) for name, values in document["attributes"].items()}
+    return replace(realm.read(reply, _wire.read_resource), attributes=attributes)
 
 
 def get_resource(realm: Realm, resource_id: str, *, token: str | None = None) -> Flow[Resource]:
@@ -78,6 +83,7 @@ def find_resources(
     if name is not None:
         query["exactName"] = exact_name
     if matching_uri:
+        _check_window(first, limit)
         # `max` would also cut the list of patterns that Keycloak tries.
         reply = yield from _call(
             realm, "GET", "/resource_set", token, query | {"matchingUri": True, "max": -1}
@@ -166,13 +172,32 @@ def find_policies(
 
 
 def update_policy(realm: Realm, policy: UmaPolicy, *, token: str) -> Flow[None]:
-    """Replace the policy that has `policy.id`. `token` is the owner's."""
-    yield from _call(realm, "PUT", _at("/uma-policy", policy.id), token, document=_wire.write_policy(policy))
+    """Replace the policy that has `policy.id`. `token` is the owner's.
+
+    Raises `ValueError` unless it keeps one of its kinds of rule: users, roles, groups, clients or condition.
+    """
+    path = _at("/uma-policy", policy.id)
+    before = _kinds_of_rule(realm.read((yield from _call(realm, "GET", path, token)), _wire.read_policy))
+    if before and before.isdisjoint(_kinds_of_rule(policy)):
+        raise ValueError(
+            f"Keycloak would delete a policy that loses all its {' and '.join(sorted(before))}; "
+            "use delete_policy and create_policy"
+        )
+    yield from _call(realm, "PUT", path, token, document=_wire.write_policy(policy))
 
 
 def delete_policy(realm: Realm, policy_id: str, *, token: str) -> Flow[None]:
     """Remove a policy. `token` is the owner's."""
     yield from _call(realm, "DELETE", _at("/uma-policy", policy_id), token)
+
+
+def _kinds_of_rule(policy: UmaPolicy) -> set[str]:
+    return {kind for kind in ("users", "roles", "groups", "clients", "condition") if getattr(policy, kind)}
+
+
+def _check_window(first: int, limit: int | None) -> None:
+    if first < 0 or (limit is not None and limit < 0):
+        raise ValueError("first and limit must not be negative; for no limit, leave it out")
 
 
 def _at(collection: str, item_id: str) -> str:
@@ -190,9 +215,12 @@ def _filters(**filters: str | None) -> dict[str, Any]:
 
 def _change_resource(realm: Realm, method: str, path: str, document: Any, token: str | None) -> Flow[Reply]:
     try:
-        return (yield from _call(realm, method, path, token, document=document))
-    finally:
-        realm.on_resource_change()  # Also after a failure, which may have come after the change.
+        reply = yield from _call(realm, method, path, token, document=document)
+    except BaseException:
+        realm.on_possible_resource_change()  # It may have failed, or been cancelled, after the change.
+        raise
+    realm.on_resource_change()
+    return reply
 
 
 def _call(
@@ -217,7 +245,7 @@ def _call(
             repeatable=repeatable or method in ("GET", "PUT"),
         )
 
-    bearer = (yield from realm.own_token()) if token is None else token
+    bearer = (yield from realm.own_token()) if token is None else checked_token(token)
     reply = yield from attempt(bearer)
     if token is None and _rejects_bearer(reply):
         reply = yield from attempt((yield from realm.own_token(rejected=bearer)))
@@ -257,11 +285,14 @@ def _list(
     token: str | None,
 ) -> Flow[list[Listed]]:
     """Pages overlap, so that an item deleted meanwhile cannot make the list skip another."""
+    _check_window(first, limit)
     found: dict[str, Listed] = {}
     while limit is None or len(found) < limit:
         size = _PAGE if found or limit is None else min(limit, _PAGE)
         reply = yield from _call(realm, "GET", path, token, query | {"first": first, "max": size})
-        page = {item.id: item for item in realm.read(reply, _wire.list_of(read))}
+        # Policies of a resource or a scope that does not exist come as "no content".
+        is_void = (path, reply.status) == ("/uma-policy", 204)
+        page = {} if is_void else {item.id: item for item in realm.read(reply, _wire.list_of(read))}
         is_last = len(page) < size
         if found and (found.keys().isdisjoint(page) or (not is_last and page.keys() <= found.keys())):
             raise ServerUnavailableError(f"{realm.url}: the list changed too fast to be read in pages")

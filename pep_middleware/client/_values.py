@@ -83,6 +83,5 @@ class UmaPolicy:
     clients: tuple[str, ...] = ()
     condition: str | None = None
     description: str | None = None
-    logic: str = "POSITIVE"
     decision_strategy: str = "UNANIMOUS"
     id: str = ""

@@ -72,7 +72,7 @@ def read_resource(data: Any) -> Resource:
     return Resource(
         id=required(data, "_id"),
         name=required(data, "name"),
-        uris=_texts(data.get("uris")) or ((older_uri,) if older_uri else ()),
+        uris=tuple(sorted(_texts(data.get("uris")))) or ((older_uri,) if older_uri else ()),
         scopes=tuple(
             sorted(scope if isinstance(scope, str) else required(scope, "name") for scope in scopes)
         ),
@@ -138,7 +138,6 @@ def read_policy(data: Any) -> UmaPolicy:
         name=required(data, "name"),
         condition=text(data, "condition"),
         description=text(data, "description"),
-        logic=text(data, "logic") or "POSITIVE",
         decision_strategy=text(data, "decisionStrategy") or "UNANIMOUS",
         **lists,
     )
@@ -150,7 +149,6 @@ def write_policy(policy: UmaPolicy) -> dict[str, Any]:
         name=policy.name,
         condition=policy.condition,
         description=policy.description,
-        logic=policy.logic,
         decisionStrategy=policy.decision_strategy,
         **{key: as_list(getattr(policy, key)) or None for key in _POLICY_LISTS},
     )

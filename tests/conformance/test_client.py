@@ -9,6 +9,7 @@ from tests.client.realm import realm
 from tests.client.server import Server
 from tests.client.test_client_credentials import *  # noqa: F403
 from tests.client.test_client_grants import *  # noqa: F403
+from tests.client.test_client_manual import *  # noqa: F403
 from tests.client.test_client_resources import *  # noqa: F403
 from tests.client.test_client_sharing import *  # noqa: F403
 from tests.client.test_openid_endpoints import *  # noqa: F403
