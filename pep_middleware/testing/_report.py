@@ -1,0 +1,41 @@
+"""Adds what the decision point said to the report of a failed test."""
+
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pytest
+
+from ._stand_in import StandInPDP
+
+_SHOWN = 10
+
+
+@contextmanager
+def reporting(config: pytest.Config, pdp: StandInPDP) -> Iterator[None]:
+    reporter = _Reporter(pdp)
+    config.pluginmanager.register(reporter)
+    try:
+        yield
+    finally:
+        config.pluginmanager.unregister(reporter)
+
+
+class _Reporter:
+    def __init__(self, pdp: StandInPDP) -> None:
+        self._pdp = pdp
+
+    @pytest.hookimpl(hookwrapper=True)
+    def pytest_runtest_makereport(self) -> Generator[None, Any, None]:
+        report = (yield).get_result()
+        if report.failed:
+            report.sections.append(("PDP evaluations", _account(self._pdp)))
+
+
+def _account(pdp: StandInPDP) -> str:
+    trees = [str(evaluation) for evaluation in pdp.evaluations]
+    if len(trees) > _SHOWN:
+        trees = [f"The last {_SHOWN}; `pdp.evaluations` has more.", *trees[-_SHOWN:]]
+    elif not trees:
+        trees = ["No policy was evaluated. To see the enforcer's reasons, run with --log-level=DEBUG."]
+    return "\n\n".join([*trees, *(f"Refused: {refusal}" for refusal in dict.fromkeys(pdp._refusals))])

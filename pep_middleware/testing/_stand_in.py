@@ -1,0 +1,123 @@
+"""The reference decision point in the place of whichever server an app's config names."""
+
+import re
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from ..client import _state as clients
+from ..pdp import ReferencePDP
+from ..pdp._endpoints.messages import Call, Reply
+from ..pdp._state import State
+from ..pdp._transport import Transport
+
+_CHANGING_PATH = re.compile(r"/authz/protection/(resource_set|permission/ticket|uma-policy)|/logout$")
+_SERVER_PREFIX = re.compile(r".*?(?=/realms/)")
+_KEPT_REFUSALS = 10
+
+
+@dataclass(frozen=True, slots=True)
+class _Server:
+    transport: Transport
+    now: Callable[[], float]
+
+
+class StandInPDP(ReferencePDP):
+    """What the `pdp` fixture gives: a `ReferencePDP` whose changes every enforcer sees at once.
+
+    An enforcer remembers grants and resources for some seconds, so each change empties its caches.
+    """
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        self._refusals: deque[str] = deque(maxlen=_KEPT_REFUSALS)
+        super().__init__(*arguments, **keywords)
+
+    def headers(
+        self,
+        username: str,
+        *permissions: str,
+        claims: Mapping[str, str | Sequence[str]] | None = None,
+        audience: str | None = None,
+        client: str | None = None,
+        scope: str | None = None,
+    ) -> dict[str, str]:
+        """An `Authorization` header: the user's access token or, given `permissions`, an RPT for them."""
+        if permissions:
+            token = self.rpt(
+                username, *permissions, claims=claims, audience=audience, client=client, scope=scope
+            )
+        elif claims is None and audience is None:
+            token = self.token(username, client=client, scope=scope)
+        else:
+            raise TypeError("claims and audience belong to an RPT; name its permissions too")
+        return {"Authorization": f"Bearer {token}"}
+
+    def logout(self, username: str) -> None:
+        super().logout(username)
+        clients.reset_all()
+
+    def advance(self, seconds: float) -> None:
+        super().advance(seconds)
+        if seconds < 0:  # Caches expire by this clock, so setting it back would prolong them.
+            clients.reset_all()
+
+    def rotate_keys(self, *, keep_old: bool = True) -> None:
+        super().rotate_keys(keep_old=keep_old)
+        if not keep_old:
+            clients.reset_all()
+
+    def reset(self) -> None:
+        super().reset()
+        clients.reset_all()
+
+    @contextmanager
+    def _serving(self) -> Iterator[None]:
+        """Within the block, every enforcer and client that was given no `pdp=` asks this one."""
+        before, clients.stand_in = clients.stand_in, _Server(Transport(self._answer_app), self.now)
+        clients.reset_all()
+        try:
+            yield
+        finally:
+            clients.stand_in = before
+            clients.reset_all()
+
+    @contextmanager
+    def _locked_state(self) -> Iterator[State]:
+        """The way in for every method of `ResourceServer`."""
+        with super()._locked_state() as state:
+            yield state
+        clients.reset_all()
+
+    def _answer(self, method: str, raw_path: str, call: Call) -> Reply | None:
+        reply = super()._answer(method, raw_path, call)
+        if reply is None:
+            return None
+        if reply.status < 300 and method != "GET" and _CHANGING_PATH.search(raw_path):
+            clients.reset_all()
+        elif reply.status >= 400 and (body := reply.body or {}).get("error") != "access_denied":
+            self._refusals.append(f"{method} {raw_path}: {reply.status} {': '.join(body.values())}")
+        return reply
+
+    def _answer_app(self, method: str, raw_path: str, call: Call) -> Reply | None:
+        prefix = _SERVER_PREFIX.match(raw_path)
+        with super()._locked_state() as state, _credentials_waived(state, call):
+            return self._answer(method, raw_path[prefix.end() :] if prefix else raw_path, call)
+
+
+@contextmanager
+def _credentials_waived(state: State, call: Call) -> Iterator[None]:
+    """Take the caller's word for which client it is. A test run has no business holding the real secret."""
+    client = state.realm.clients.get(call.form.text("client_id"))
+    if client is None:
+        yield
+        return
+    call.form.lists.pop("client_assertion", None)
+    call.form.lists["client_secret"] = ["any"]
+    before = client.secret, client.authenticator
+    client.secret, client.authenticator = None, "client-secret"
+    try:
+        yield
+    finally:
+        client.secret, client.authenticator = before

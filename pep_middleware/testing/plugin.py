@@ -1,0 +1,66 @@
+"""What pytest loads in every run: the names of the options, the marker and the fixtures, and no more."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import pytest
+
+if TYPE_CHECKING:
+    from ._stand_in import StandInPDP
+
+_SERVING = "_pep_middleware_pdp"
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addini("pdp_realm", "the Keycloak realm export that the `pdp` fixture loads")
+    parser.addini("pdp_scripts", "folders, files or jars of its JavaScript policies", type="linelist")
+    parser.addini("pdp_url", "the server's public address, if the app's config states an issuer")
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line(
+        "markers",
+        "pdp(realm, scripts=..., policy_types=..., url=...): "
+        "answer the app's calls to Keycloak from a realm export. Every argument is optional.",
+    )
+
+
+def pytest_itemcollected(item: pytest.Item) -> None:
+    # First of all fixtures, because another may start the app, and the app may call the server as it starts.
+    if isinstance(item, pytest.Function) and (
+        _SERVING in item.fixturenames or item.get_closest_marker("pdp")
+    ):
+        item.fixturenames = [_SERVING, *(name for name in item.fixturenames if name != _SERVING)]
+
+
+@pytest.fixture
+def pdp_realm(pytestconfig: pytest.Config) -> Any:
+    """The realm export for `pdp`, from the ini option. Override it to return a path or a mapping."""
+    return pytestconfig.getini("pdp_realm") or None
+
+
+@pytest.fixture
+def pdp_options() -> dict[str, Any]:
+    """Keywords for `pdp`. Override it to give `scripts`, `policy_types` or `url`."""
+    return {}
+
+
+@pytest.fixture
+def pdp(_pep_middleware_pdp: StandInPDP) -> StandInPDP:
+    """A fresh reference decision point, which answers in Keycloak's place until the test ends."""
+    return _pep_middleware_pdp
+
+
+@pytest.fixture
+def _pep_middleware_pdp(
+    request: pytest.FixtureRequest, pdp_realm: Any, pdp_options: dict[str, Any]
+) -> Iterator[StandInPDP]:
+    # Apart from `pdp`, so that a project's own fixture of that name is neither moved nor mistaken for ours.
+    from ._loading import load_pdp
+    from ._report import reporting
+
+    pdp = load_pdp(request, pdp_realm, pdp_options)
+    with pdp._serving(), reporting(request.config, pdp):
+        yield pdp
