@@ -45,11 +45,11 @@ class PolicyEnforcerMiddleware:
             return
         if self._root_path:
             scope["root_path"] = self._root_path
-        key = _warm_key(scope)
-        result: AuthorizationContext | Refusal | None = self._gate.repeat(key)
+        path, caller = _routed_path(scope), _caller(scope)
+        result: AuthorizationContext | Refusal | None = self._gate.repeat(path, caller)
         if result is None:
-            request = _AsgiRequest(scope, receive)
-            result = await run_async(self._gate.check(request, key))
+            request = _AsgiRequest(scope, path, receive)
+            result = await run_async(self._gate.check(request, caller))
             receive = request.receive_for_app()
         if isinstance(result, AuthorizationContext):
             scope[CONTEXT_KEY] = result
@@ -78,12 +78,20 @@ def _root_path_of(app: object) -> str:
     return ""
 
 
-def _warm_key(scope: Scope) -> Hashable:
+def _routed_path(scope: Scope) -> str:
+    path, root = scope["path"], scope.get("root_path")
+    # As Starlette does: the mount point is cut off only at a segment boundary.
+    if root and path.startswith(root) and path[len(root) : len(root) + 1] in ("", "/"):
+        path = path[len(root) :]
+    return rooted(path)
+
+
+def _caller(scope: Scope) -> Hashable:
     """What `Gate.repeat` needs, straight from the scope. Every value counts, if a header is repeated."""
     headers = scope["headers"]
     if not isinstance(headers, list):  # Any iterable is allowed, and the app must still get it.
         headers = scope["headers"] = list(headers)
-    key = [scope.get("method"), scope["path"], scope.get("root_path")]
+    key = [scope.get("method"), scope.get("root_path")]
     for name, value in headers:
         name = name.lower()
         if name == b"authorization":
@@ -132,7 +140,7 @@ def _adding(added: Headers, send: Send) -> Send:
 
 
 class _AsgiRequest(Request):
-    def __init__(self, scope: Scope, receive: Receive) -> None:
+    def __init__(self, scope: Scope, path: str, receive: Receive) -> None:
         self.native = scope
         self._receive = receive
         self._taken: Message | None = None
@@ -140,11 +148,7 @@ class _AsgiRequest(Request):
             self.method, self._is_websocket = "GET", True
         else:
             self.method = scope["method"].upper()
-        path, root = scope["path"], scope.get("root_path")
-        # As Starlette does: the mount point is cut off only at a segment boundary.
-        if root and path.startswith(root) and path[len(root) : len(root) + 1] in ("", "/"):
-            path = path[len(root) :]
-        self.path = rooted(path)
+        self.path = path
 
     @property
     def mount_point(self) -> str:

@@ -14,7 +14,7 @@ from .client._flows import run, run_async
 from .config.errors import ConfigError
 from .config.sources import DEFAULT_FILE
 from .enforcer.answers import render
-from .enforcer.cgi_request import CgiRequest, warm_key
+from .enforcer.cgi_request import CgiRequest, caller_of
 from .enforcer.context import CONTEXT_KEY, AuthorizationContext
 from .enforcer.gate import Gate, Refusal
 from .enforcer.options import Keywords
@@ -50,28 +50,29 @@ class PolicyEnforcerMiddleware:
     def __call__(self, request: HttpRequest) -> Any:
         if self._is_async:
             return self._call_async(request)
-        key = _warm_key(request)
-        result = self._gate.repeat(key) or run(self._gate.check(_DjangoRequest(request), key))
+        caller = _caller(request)
+        result = self._gate.repeat(rooted(request.path_info), caller) or run(
+            self._gate.check(_DjangoRequest(request), caller)
+        )
         if isinstance(result, AuthorizationContext):
             request.META[CONTEXT_KEY] = result
             return _with_headers(self.get_response(request), result)
         return _response(result)
 
     async def _call_async(self, request: HttpRequest) -> HttpResponseBase:
-        key = _warm_key(request)
-        result: AuthorizationContext | Refusal | None = self._gate.repeat(key)
+        caller = _caller(request)
+        result: AuthorizationContext | Refusal | None = self._gate.repeat(rooted(request.path_info), caller)
         if result is None:
-            result = await run_async(self._gate.check(_DjangoRequest(request), key), _in_request_thread)
+            result = await run_async(self._gate.check(_DjangoRequest(request), caller), _in_request_thread)
         if isinstance(result, AuthorizationContext):
             request.META[CONTEXT_KEY] = result
             return _with_headers(await self.get_response(request), result)
         return _response(result)
 
 
-def _warm_key(request: HttpRequest) -> Hashable:
-    # Django routes by these attributes, which earlier middleware may have changed.
+def _caller(request: HttpRequest) -> Hashable:
     scheme = request.scope.get("scheme") if isinstance(request, ASGIRequest) else None
-    return request.method, request.path_info, scheme, warm_key(request.META)
+    return request.method, scheme, caller_of(request.META)
 
 
 async def _in_request_thread(function: Callable[[], Any]) -> Any:

@@ -12,7 +12,7 @@ from werkzeug.wsgi import get_input_stream
 from .client._flows import run
 from .config.sources import DEFAULT_FILE
 from .enforcer.answers import render
-from .enforcer.cgi_request import CgiRequest, warm_key
+from .enforcer.cgi_request import CgiRequest, caller_of
 from .enforcer.context import CONTEXT_KEY, AuthorizationContext
 from .enforcer.cors import Headers, not_yet_in
 from .enforcer.gate import Gate
@@ -36,8 +36,8 @@ class PolicyEnforcerMiddleware:
         self._gate = Gate(config, keywords, is_async=False)
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        key = warm_key(environ)
-        result = self._gate.repeat(key) or run(self._gate.check(_WsgiRequest(environ), key))
+        path, caller = rooted(_decoded(environ.get("PATH_INFO") or "/")), caller_of(environ)
+        result = self._gate.repeat(path, caller) or run(self._gate.check(_WsgiRequest(environ, path), caller))
         if isinstance(result, AuthorizationContext):
             environ[CONTEXT_KEY] = result
             added = result._headers
@@ -80,10 +80,10 @@ class _Resumed(io.RawIOBase):
 
 
 class _WsgiRequest(CgiRequest):
-    def __init__(self, environ: WSGIEnvironment) -> None:
+    def __init__(self, environ: WSGIEnvironment, path: str) -> None:
         self.native = self._variables = environ
         self.method = environ["REQUEST_METHOD"].upper()
-        self.path = rooted(_decoded(environ.get("PATH_INFO") or "/"))
+        self.path = path
 
     @property
     def mount_point(self) -> str:

@@ -4,9 +4,9 @@ import functools
 import ssl
 import threading
 import time
-from collections.abc import AsyncIterable, Iterable, Iterator, Sequence
+from collections.abc import AsyncIterable, Callable, Iterable, Iterator, Sequence
 from contextlib import aclosing, closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import anyio
@@ -18,7 +18,7 @@ from ..config.loading import Settings
 from . import _state
 from ._connections import Line, pool_options
 from ._errors import ConnectionDroppedError, ServerUnavailableError
-from ._flows import Offload, this_loop
+from ._flows import Flow, Offload, this_loop
 from ._state import DecisionPoint, ProcessState
 
 HttpClients = httpx.Client | httpx.AsyncClient | Sequence[httpx.Client | httpx.AsyncClient]
@@ -44,12 +44,26 @@ class Send:
     url: str
     headers: list[tuple[bytes, bytes]]
     body: bytes = b""
+    reconnect: bool = False
 
     def perform(self) -> Reply:
         return self.channel.send(self)
 
     async def perform_async(self, offload: Offload) -> Reply:
         return await self.channel.send_async(self)
+
+
+def send_once_more_if_dropped(send: Callable[[Send], Flow[Reply]], call: Send) -> Flow[Reply]:
+    """The second try has a new connection: if one that sat idle was dead, so are the others."""
+    try:
+        return (yield from send(call))
+    except ConnectionDroppedError:
+        return (yield from send(replace(call, reconnect=True)))
+
+
+def send_plainly(call: Send) -> Flow[Reply]:
+    reply: Reply = yield call
+    return reply
 
 
 @dataclass(slots=True)
@@ -127,11 +141,11 @@ class Channel(ProcessState):
                 elif (client := self._client) is not None:
                     response = client.send(self._for_httpx(call, client), stream=True, follow_redirects=False)
                 else:
-                    with (
-                        pool.borrow(lambda: Line(self._options)) as line,
-                        closing(line.open(self._for_httpcore(call), deadline)) as own,
-                    ):
-                        return Reply(own.status, _read(own.iter_stream(), deadline))
+                    with pool.borrow(lambda: Line(self._options)) as line:
+                        if call.reconnect:
+                            line.close()
+                        with closing(line.open(self._for_httpcore(call), deadline)) as own:
+                            return Reply(own.status, _read(own.iter_stream(), deadline))
                 with closing(response):
                     return Reply(response.status_code, _read(response.iter_bytes(), deadline))
             finally:
@@ -148,6 +162,8 @@ class Channel(ProcessState):
                     response = await client.send(request, stream=True, follow_redirects=False)
                 else:
                     with pool.borrow(lambda: httpcore.AsyncConnectionPool(**self._options)) as line:
+                        if call.reconnect:
+                            await line.aclose()
                         async with aclosing(await line.handle_async_request(self._for_httpcore(call))) as own:
                             return Reply(own.status, await _read_async(own.aiter_stream()))
                 async with aclosing(response):

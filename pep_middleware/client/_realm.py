@@ -14,14 +14,13 @@ from ..config.loading import Settings
 from . import _wire
 from ._breaker import Breaker
 from ._errors import (
-    ConnectionDroppedError,
     CredentialsRefusedError,
     KeycloakError,
     ServerUnavailableError,
     without_tokens,
 )
 from ._flows import Flights, Flow
-from ._http import Channel, HttpClients, Reply, Send
+from ._http import Channel, HttpClients, Reply, Send, send_once_more_if_dropped
 from ._state import DecisionPoint, ProcessState
 
 T = TypeVar("T")
@@ -46,6 +45,7 @@ class Realm(ProcessState):
         self.breaker = Breaker()
         self.flights = Flights()
         self.on_resource_change: Callable[[], None] = lambda: None
+        self.on_possible_resource_change: Callable[[], None] = lambda: None
         self._credentials = settings.credentials
         self._configured_issuers = tuple(issuer.rstrip("/") for issuer in settings.server.issuer)
         super().__init__()
@@ -81,12 +81,9 @@ class Realm(ProcessState):
         url = f"{self.url}{path}?{_encode(query)}" if query else self.url + path
         call = Send(self.channel, method, url, headers, body)
         try:
-            try:
-                return (yield from self.breaker.send(call))
-            except ConnectionDroppedError:
-                if not repeatable:
-                    raise
-                return (yield from self.breaker.send(call))
+            if repeatable:
+                return (yield from send_once_more_if_dropped(self.breaker.send, call))
+            return (yield from self.breaker.send(call))
         except ServerUnavailableError as error:
             raise ServerUnavailableError(f"{self.url}{path}: {error}", error.status) from None
 

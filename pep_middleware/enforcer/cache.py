@@ -1,5 +1,7 @@
 """Bounded, thread-safe memory of what the server said."""
 
+from __future__ import annotations  # Or each call would evaluate those of the inner functions.
+
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -42,9 +44,9 @@ class Lru(ProcessState, Generic[T]):
             with self._lock:
                 self._entries[key] = value
 
-    def values(self) -> list[T]:
+    def items(self) -> list[tuple[Hashable, T]]:
         with self._lock:
-            return list(self._entries.values())
+            return [(key, self._entries[key]) for key in list(self._entries)]
 
 
 @dataclass(slots=True)
@@ -60,6 +62,11 @@ class Memory:
     def __init__(self, realm: Realm, capacity: float) -> None:
         self._realm = realm
         self._entries: Lru[Known[Any]] = Lru(capacity)
+
+    def inherit(self, other: Memory) -> None:
+        """Take over its answers as expired ones."""
+        for key, known in other._entries.items():
+            self._entries.put(key, Known(known.value, 0.0))
 
     def fresh(self, key: Hashable, fetch: Callable[[], Flow[Known[T]]]) -> Flow[Known[T]]:
         known = self._entries.get(key)

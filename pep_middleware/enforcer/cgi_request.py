@@ -8,12 +8,12 @@ from .request import Request
 _UNPREFIXED = {"content-type": "CONTENT_TYPE", "content-length": "CONTENT_LENGTH"}
 
 
-def warm_key(variables: dict[str, Any]) -> Hashable:
+def caller_of(variables: dict[str, Any]) -> Hashable:
     """What `Gate.repeat` needs, straight from the variables."""
     get = variables.get
     origin = get("HTTP_ORIGIN")
     site = None if origin is None else (origin, get("HTTP_HOST"), get("wsgi.url_scheme"))
-    return get("REQUEST_METHOD"), get("PATH_INFO"), get("SCRIPT_NAME"), get("HTTP_AUTHORIZATION"), site
+    return get("REQUEST_METHOD"), get("SCRIPT_NAME"), get("HTTP_AUTHORIZATION"), site
 
 
 class CgiRequest(Request):

@@ -10,9 +10,8 @@ from typing import Any
 from urllib.parse import urlencode, urlsplit
 
 from ..client import ServerUnavailableError
-from ..client._errors import ConnectionDroppedError
 from ..client._flows import Call, Flow
-from ..client._http import Channel, Reply, Send
+from ..client._http import Channel, Reply, Send, send_once_more_if_dropped, send_plainly
 from ..config.claim_points import ClaimPoint, CustomClaims, RequestClaims
 from ..config.model import HttpClaims, ProviderMethod
 from ..config.placeholders import Template
@@ -93,10 +92,7 @@ def _from_service(point: HttpClaims, values: RequestValues, channel: Channel) ->
     service = f"the claim service at {url.netloc}{url.path}"  # Without the query, which may hold a key.
     call = Send(channel, point.method.value, url.geturl(), headers, body)
     try:
-        try:
-            reply: Reply = yield call
-        except ConnectionDroppedError:
-            reply = yield call
+        reply = yield from send_once_more_if_dropped(send_plainly, call)
     except ServerUnavailableError as error:
         raise _failed(f"{service}: {error}") from None
     if not 200 <= reply.status < 300:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from starlette.requests import HTTPConnection
 
 from ..client import AsyncAuthzClient, AuthzClient, KeycloakError, Permission
+from ..client._errors import without_tokens
 from ..client._flows import Flow, run, run_async
 from ..client._grants import entitlements, names_nothing_known
 from ..client._wire import as_list
@@ -35,7 +36,7 @@ class AuthorizationContext:
     The `has_` methods answer from the permissions at hand, and never say yes by default.
     """
 
-    __slots__ = ("_claims", "_decision", "_enforcer", "_headers", "_is_repeat", "_pushed", "_token")
+    __slots__ = ("_claims", "_decision", "_enforcer", "_headers", "_pushed", "_repeated_for", "_token")
 
     def __init__(
         self,
@@ -43,24 +44,28 @@ class AuthorizationContext:
         decision: Decision,
         token: Token | None,
         pushed: PushedClaims | None,
-        is_repeat: bool,
+        repeated_for: str | None,
     ) -> None:
         self._enforcer = enforcer
         self._decision = decision
         self._token = token
         self._pushed = pushed
-        self._is_repeat = is_repeat
+        self._repeated_for = repeated_for
         self._headers = decision.headers if decision.allowed else ()
         self._claims: dict[str, Any] | None = None
 
     @property
     def decision(self) -> Decision:
         """Why this request was admitted or, in a dry run, would have been refused."""
-        if self._is_repeat:  # Made only when asked for, which keeps it off the warm path.
-            earlier, self._is_repeat = self._decision, False
+        if (
+            path := self._repeated_for
+        ) is not None:  # Made only when asked for, which keeps it off the warm path.
+            earlier, self._repeated_for = self._decision, None
             source = "cache" if earlier.source == "server" else earlier.source
             detail = GRANTED_BY[source] if source != earlier.source else earlier.detail
-            self._decision = replace(earlier, id=new_id(), source=source, detail=detail, duration=0.0)
+            self._decision = replace(
+                earlier, id=new_id(), path=without_tokens(path), source=source, detail=detail, duration=0.0
+            )
         return self._decision
 
     @property

@@ -1,7 +1,9 @@
 """Decides requests under one config, and remembers the admissions that can be repeated."""
 
+import functools
 import time
 from collections.abc import Hashable
+from urllib.parse import unquote, urlsplit
 
 from ..client._flows import Flow
 from ..config.loading import Settings
@@ -11,8 +13,12 @@ from .decision import Decision
 from .flow import DecisionFlow
 from .options import Options
 from .parts import Parts
+from .spellings import is_plain
 from .token_sources import bearer_token
 from .warm import Admission
+
+_RECENT_PATHS = 2048
+_SHORT_PATH = 256
 
 
 class Enforcer:
@@ -20,12 +26,14 @@ class Enforcer:
         self._parts = parts = Parts(settings, options)
         self._flow = DecisionFlow(parts)
         self._warm, self._keys, self._fleet = parts.warm, parts.verifier.keys, parts.fleet
+        self._recent_kinds = functools.lru_cache(_RECENT_PATHS)(self._classify)
+        self._deny_target = unquote(urlsplit(settings.enforcement.on_deny_redirect_to or "").path)
         self.realm = parts.realm
         self.invalidate = parts.invalidate
         log.warnings(settings.warnings)
 
-    def recall(self, key: Hashable) -> Admission | None:
-        admission = self._warm.entries.get(key)
+    def recall(self, path: str, caller: Hashable) -> Admission | None:
+        admission = self._warm.entries.get((self._kind_of(path), caller))
         if (
             admission is not None
             and self.realm.now() < admission.expires
@@ -35,20 +43,36 @@ class Enforcer:
             return admission
         return None
 
-    def decide(self, case: Case, key: Hashable | None) -> Flow[Decision]:
+    def decide(self, case: Case, caller: Hashable | None) -> Flow[Decision]:
         entries = self._warm.entries
         decision = yield from self._flow.decide(case)
         token, request = case.token, case.request
         if (
-            key is not None
+            caller is not None
             and decision.allowed
             and token is not None
             and self.realm.now() < case.expires
             and request.method != "OPTIONS"  # Another header can make it a preflight.
             and bearer_token(request._header("authorization")) == token.raw
         ):
-            self._warm.keep(entries, key, Admission(decision, token, case.expires))
+            self._warm.keep(
+                entries, (self._kind_of(request.path), caller), Admission(decision, token, case.expires)
+            )
         return decision
+
+    def _kind_of(self, path: str) -> Hashable:
+        return self._recent_kinds(path) if len(path) <= _SHORT_PATH else self._classify(path)
+
+    def _classify(self, path: str) -> Hashable:
+        """The path, or its rule if that alone decides, so that all the rule's paths share an admission."""
+        parts = self._parts
+        is_special = (
+            self._deny_target.endswith(path) or path == parts.settings.operations.backchannel_logout_path
+        )
+        if is_special or not is_plain(path):
+            return path
+        rule, _ = parts.router.rule_for(path)
+        return path if rule is None or parts.resolver.may_be_narrowed(rule.pattern) else id(rule)
 
     async def close_async(self) -> None:
         await self.realm.channel.close_async()

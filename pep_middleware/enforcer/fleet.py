@@ -4,6 +4,7 @@ A worker reads the news before it decides, if its last reading is more than a mo
 subscription to lose, and a worker that was idle or has just started is as well informed as any other.
 """
 
+import math
 import os
 import threading
 import time
@@ -40,6 +41,7 @@ class Fleet(ProcessState):
         self._flights = Flights()
         self._generation_name = self._seal.name("generation")
         self._logouts_name = self._seal.name("logouts")
+        self._since_name = self._seal.name("since")
         super().__init__()
 
     def reset(self) -> None:
@@ -48,7 +50,8 @@ class Fleet(ProcessState):
         """On the monotonic clock."""
         self.generation = ""
         """Changes with every resource change. It is part of each grant's name, so older grants are lost."""
-        self._last_logout_id = b"0-0"
+        self._since: float | None = None
+        self._last_logout_id: bytes | None = None
         self._lock = threading.Lock()
         self._courier = threading.Lock()
         self._generation_lock = threading.Lock()
@@ -56,8 +59,11 @@ class Fleet(ProcessState):
         self._unsent_logouts: list[Logout] = []
 
     @property
-    def is_out_of_touch(self) -> bool:
-        return self._store.is_failing
+    def informed_since(self) -> float:
+        """This worker has heard of every logout after this time. Infinite while it is out of touch."""
+        if not self._is_on:
+            return -math.inf
+        return math.inf if self._since is None or self._store.is_failing else self._since
 
     def catch_up(self) -> Flow[None]:
         if time.monotonic() < self.fresh_until:
@@ -136,17 +142,41 @@ class Fleet(ProcessState):
             commands.xadd(self._logouts_name, {"logout": sealed}, minid=oldest)
             commands.expire(self._logouts_name, 2 * KEPT_SECONDS)
         commands.get(self._generation_name)
-        commands.xrange(self._logouts_name, b"(" + self._last_logout_id, count=_BATCH)
-        *_, current, news = commands.execute()
+        commands.get(self._since_name)
+        last_id = self._last_logout_id
+        commands.xrange(self._logouts_name, last_id or b"-", count=_BATCH)
+        *_, current, sealed_since, news = commands.execute()
         del self._unsent_logouts[: len(logouts)]
         self._adopt((current or b"")[:64].decode("latin-1"), sent=generation)
-        while news:
+        gone_id = None if news and news[0][0] == last_id else last_id
+        self._adopt_since(redis, sealed_since, has_gap=gone_id is not None and _is_recent(gone_id))
+        if gone_id is not None:  # The store's clock numbers the entries, so new ones may now come before it.
+            self._last_logout_id = None
+            news = redis.xrange(self._logouts_name, count=_BATCH)
+        self._read_logouts(redis, news)
+
+    def _read_logouts(self, redis: Any, news: list[Any]) -> None:
+        while True:
             for entry_id, members in news:
-                if (opened := self._seal.open(self._logouts_name, members.get(b"logout"))) is not None:
-                    self._listener.on_logout(Logout(*opened))
-                self._last_logout_id = entry_id
-            has_more = len(news) == _BATCH
-            news = has_more and redis.xrange(self._logouts_name, b"(" + self._last_logout_id, count=_BATCH)
+                if entry_id != self._last_logout_id:
+                    if (opened := self._seal.open(self._logouts_name, members.get(b"logout"))) is not None:
+                        self._listener.on_logout(Logout(*opened))
+                    self._last_logout_id = entry_id
+            if len(news) < _BATCH:
+                return
+            news = redis.xrange(self._logouts_name, self._last_logout_id, count=_BATCH)
+
+    def _adopt_since(self, redis: Any, sealed: bytes | None, *, has_gap: bool) -> None:
+        """The store says since when it has lost nothing. Whoever first notices a loss moves that time."""
+        name = self._since_name
+        since = self._seal.open(name, sealed)
+        if since is None or since < (self._since or 0) or (has_gap and since == self._since):
+            since = max(time.time(), self._since or 0)
+            if not redis.set(name, self._seal.close(name, since), nx=sealed is None):
+                since = self._seal.open(name, redis.get(name)) or since
+        if since != self._since:
+            self._since = since
+            self._listener.on_change()  # One may have been lost.
 
     def _adopt(self, generation: str, sent: str | None) -> None:
         with self._generation_lock:
@@ -156,3 +186,8 @@ class Fleet(ProcessState):
             if generation != self.generation:
                 self.generation = generation
                 self._listener.on_change()
+
+
+def _is_recent(entry_id: bytes) -> bool:
+    """Otherwise it may have been dropped for its age."""
+    return int(entry_id.partition(b"-")[0]) / 1000 > time.time() - KEPT_SECONDS

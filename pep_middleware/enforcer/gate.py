@@ -34,23 +34,23 @@ class Gate:
         is_watched = options.telemetry or options.on_decision is not None
         self._repeater = source if isinstance(source, Enforcer) and not is_watched else None
 
-    def repeat(self, key: Hashable) -> AuthorizationContext | None:
+    def repeat(self, path: str, caller: Hashable) -> AuthorizationContext | None:
         """The warm path: admits a request just like one that was admitted on facts that still hold.
 
-        `key` must hold all that such a decision reads: method, path, mount point, `Authorization`, `Origin`
+        `caller` must hold all else that such a decision reads: method, mount point, `Authorization`, `Origin`
         and, with an origin, `Host` and scheme.
         """
         enforcer = self._repeater
-        if enforcer is None or (admission := enforcer.recall(key)) is None or log.wants_admissions():
+        if enforcer is None or (admission := enforcer.recall(path, caller)) is None or log.wants_admissions():
             return None
-        return AuthorizationContext(enforcer, admission.decision, admission.token, None, True)
+        return AuthorizationContext(enforcer, admission.decision, admission.token, None, path)
 
-    def check(self, request: Request, key: Hashable | None) -> Flow[AuthorizationContext | Refusal]:
+    def check(self, request: Request, caller: Hashable | None) -> Flow[AuthorizationContext | Refusal]:
         """Only a context admits the request."""
         case, source = Case(request), self._source
         try:
             enforcer = source if isinstance(source, Enforcer) else (yield from source.enforcer_for(request))
-            decision = yield from enforcer.decide(case, key if self._repeater else None)
+            decision = yield from enforcer.decide(case, caller if self._repeater else None)
         except Exception as error:
             refused = as_refusal(error)
             log.cause(refused)
@@ -59,7 +59,7 @@ class Gate:
         if self._repeater is None:
             yield from self._report(request, decision)
         if decision.allowed is True or decision.dry_run is True:
-            return AuthorizationContext(enforcer, decision, case.token, case.claims, False)
+            return AuthorizationContext(enforcer, decision, case.token, case.claims, None)
         return Refusal(decision, (yield from self._replacement(request, decision)))
 
     async def close_async(self) -> None:

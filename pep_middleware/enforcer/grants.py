@@ -1,5 +1,7 @@
 """The questions that the enforcer puts to the server about a token, and the decision cache."""
 
+from __future__ import annotations  # Or each call would evaluate those of the inner functions.
+
 import hashlib
 import json
 from collections.abc import Iterable, Sequence

@@ -17,6 +17,8 @@ from . import log
 from .cache import REFRESH_PATIENCE
 
 _RETRY_SECONDS = 5.0
+_BURST = 10
+_PACE_SECONDS = 0.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,12 +54,13 @@ class KeyRing(ProcessState):
         self.current: KeySet | None = None
         self._searched_at = -math.inf
         self._search_failure: str | None = None
+        self._failed_first_fetches = 0
 
     def keys_for(self, key_id: str | None) -> Flow[KeySet]:
         """The keys, fetched again if they are old or lack this one. They may still lack it."""
         known = self.current
         if known is None:
-            return (yield from self._shared_fetch())
+            return (yield from self._realm.flights.share("first keys", self._first_fetch))
         if known.find(key_id) is None:
             return (yield from self._realm.flights.share("unknown key", lambda: self._search(known)))
         if self._realm.now() < known.expires or self._realm.breaker.is_refusing:
@@ -68,6 +71,19 @@ class KeyRing(ProcessState):
             known.expires = self._realm.now() + _RETRY_SECONDS
             log.stale("keys", error)
             return known
+
+    def _first_fetch(self) -> Flow[KeySet]:
+        # Until there are keys, any text shaped like a token causes a call. After a burst, these are paced.
+        if self._failed_first_fetches >= _BURST and self._realm.now() - self._searched_at < _PACE_SECONDS:
+            raise ServerUnavailableError(self._search_failure or "")
+        try:
+            keys = yield from self._shared_fetch()
+        except KeycloakError as error:
+            self._failed_first_fetches += 1
+            self._searched_at, self._search_failure = self._realm.now(), str(error)
+            raise
+        self._searched_at = -math.inf
+        return keys
 
     def _search(self, known: KeySet) -> Flow[KeySet]:
         # Anyone can invent key ids, so these fetches are rationed.

@@ -35,6 +35,7 @@ class Parts:
         )
         self.sessions = Sessions(settings, realm, self.grants, self.fleet, on_logout=self.warm.reset)
         realm.on_resource_change = self.invalidate
+        realm.on_possible_resource_change = lambda: self.on_change(is_certain=False)
 
     def invalidate(self) -> None:
         """Resources have changed through this worker."""
@@ -42,8 +43,8 @@ class Parts:
             self.fleet.announce_change()
         self.on_change()
 
-    def on_change(self) -> None:
-        self.resolver.forget()
+    def on_change(self, *, is_certain: bool = True) -> None:
+        self.resolver.forget(keep_for_outage=not is_certain)
         self.grants.forget()
         self.warm.reset()  # Last, or a decision in between could refill it from the old caches.
 

@@ -1,5 +1,7 @@
 """From a path to the resources that guard it, through the path cache."""
 
+from __future__ import annotations  # Or each call would evaluate those of the inner functions.
+
 import math
 
 from ..client import KeycloakError
@@ -32,10 +34,14 @@ class Resolver:
         self._bound_names = {rule.name for rule in settings.rules if rule.mode is not Mode.DISABLED}
         self.forget()
 
-    def forget(self) -> None:
+    def forget(self, *, keep_for_outage: bool = False) -> None:
         """New memories, so that a lookup still under way cannot put an old answer back."""
-        # The config and the server bound the first; requests fill the second, so they cannot flush the first.
-        self._memories = Memory(self._realm, math.inf), Memory(self._realm, self._capacity)
+        # Only requests fill the second, so they cannot flush the first.
+        memories = Memory(self._realm, math.inf), Memory(self._realm, self._capacity)
+        if keep_for_outage:
+            for new, old in zip(memories, self._memories, strict=True):
+                new.inherit(old)
+        self._memories: tuple[Memory, Memory] = memories
 
     def resolve(self, route: Route) -> Flow[Binding]:
         """Raises if a lookup fails: that is never "no resource"."""
@@ -49,10 +55,12 @@ class Resolver:
             return by_path.fresh_or_last(path, lambda: self._look_up(search(), route), _is_found)
 
         if rule is not None:
-            if self._may_be_narrowed(rule.pattern):
+            if self.may_be_narrowed(rule.pattern):
                 return (yield from look_up())
             return (
-                yield from by_rule.fresh_or_last(rule.pattern, lambda: search().fetch_own(rule), _is_found)
+                yield from by_rule.fresh_or_last(
+                    rule.pattern.text, lambda: search().fetch_own(rule), _is_found
+                )
             )
         if not self._loads_all:
             return (yield from look_up()) if self._asks else _NO_RESOURCE
@@ -60,7 +68,7 @@ class Resolver:
             "listing", lambda: search().fetch_listing(), lambda _: True
         )
         listed = Known(listing.value.best(path), listing.expires)
-        if not (self._may_be_narrowed(listed.value.pattern) if listed.value else self._asks):
+        if not (self.may_be_narrowed(listed.value.pattern) if listed.value else self._asks):
             return listed
         try:
             return (yield from look_up())
@@ -69,7 +77,7 @@ class Resolver:
                 return listed  # Public paths outlast an outage.
             raise
 
-    def _may_be_narrowed(self, pattern: Pattern) -> bool:
+    def may_be_narrowed(self, pattern: Pattern) -> bool:
         return bool(pattern.parameters) or (self._asks and pattern.is_wildcard)
 
     def _look_up(self, search: Search, route: Route) -> Flow[Binding]:

@@ -56,15 +56,19 @@ class Router:
     def routes(self, method: str, path: str) -> list[Route]:
         return [self._route(method, reading) for reading in readings(path)]
 
-    def _route(self, method: str, path: str) -> Route:
+    def rule_for(self, path: str) -> tuple[Rule | None, Mode]:
+        """The rule that applies, and what happens if the path turns out to have no resource."""
         rule = self._rules.best(path)
         if rule is None:
-            return Route(path, None, self._unlisted(method, None), self._enforcement.enforcement_mode)
-        if rule.mode is not Mode.DISABLED:
-            return Route(path, rule, self._requirement(method, rule), rule.mode)
-        if self.defers_to_server and rule.pattern.is_catch_all:
-            return Route(path, None, self._unlisted(method, None), Mode.DISABLED)
-        return Route(path, rule, _PUBLIC, Mode.DISABLED)
+            return None, self._enforcement.enforcement_mode
+        gives_way = self.defers_to_server and rule.pattern.is_catch_all
+        return None if gives_way else rule, rule.mode
+
+    def _route(self, method: str, path: str) -> Route:
+        rule, mode = self.rule_for(path)
+        if rule is None:
+            return Route(path, None, self._unlisted(method, None), mode)
+        return Route(path, rule, _PUBLIC if mode is Mode.DISABLED else self._requirement(method, rule), mode)
 
     def _requirement(self, method: str, rule: Rule) -> Requirement:
         entry = rule.methods.get(method)

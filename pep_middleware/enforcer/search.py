@@ -1,5 +1,7 @@
 """Asking the server which resource guards a path, without trusting its matcher."""
 
+from __future__ import annotations  # Or each call would evaluate those of the inner functions.
+
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeVar
@@ -72,7 +74,7 @@ class Search:
 
     def own(self, rule: Rule) -> Flow[Match | None]:
         search = Search(self._realm, self._memory, self._lifespan)
-        return self._use((yield from self._memory.fresh(rule.pattern, lambda: search.fetch_own(rule))))
+        return self._use((yield from self._memory.fresh(rule.pattern.text, lambda: search.fetch_own(rule))))
 
     def listing(self) -> Flow[Index[Match]]:
         return self._use((yield from self._memory.fresh("listing", self.fetch_listing)))

@@ -44,7 +44,8 @@ class Sessions:
             if self._logout_path is None:
                 return
             vouched_until = self._logouts.vouches_until(token)
-            if self._realm.now() < vouched_until and not (self._fleet and self._fleet.is_out_of_touch):
+            is_informed = self._fleet is None or token.issued_at >= self._fleet.informed_since
+            if is_informed and self._realm.now() < vouched_until:
                 case.rely_until(vouched_until)
                 return
         case.rely_until((yield from self._grants.confirm(token, resources)).expires)

@@ -13,12 +13,17 @@ _SLASHES = re.compile("//+")
 _MATRIX = re.compile(";[^/]*")
 
 
+def is_plain(path: str) -> bool:
+    """Whether the path is within the limit, and every router reads it alike."""
+    return len(path) <= MAX_PATH_LENGTH and not _UNUSUAL.search(path)
+
+
 def readings(path: str) -> tuple[str, ...]:
     """The path as written, then each other way to read it. The request must be allowed under all of them."""
+    if is_plain(path):
+        return (path,)
     if len(path) > MAX_PATH_LENGTH:
         raise Refused(Reason.PATH_TOO_LONG, f"The path is longer than {MAX_PATH_LENGTH} characters.")
-    if not _UNUSUAL.search(path):
-        return (path,)
     if _UNREADABLE.search(path):
         raise Refused(Reason.BAD_PATH, "The path holds a control character.")
     if _DOT_SEGMENT.search(path):

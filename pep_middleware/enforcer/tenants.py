@@ -27,7 +27,7 @@ class Tenants:
         self._flights = Flights()
 
     def enforcers(self) -> list[Enforcer]:
-        return self._enforcers.values()
+        return [enforcer for _, enforcer in self._enforcers.items()]
 
     def enforcer_for(self, request: Request) -> Flow[Enforcer]:
         try:
