@@ -55,7 +55,8 @@ class ReferencePDP:
         self._lock = threading.RLock()
         self._outages = 0
         self._transport = Transport(self._answer)
-        self.reset()
+        self._offset = 0.0
+        self._state = self._load()
 
     @classmethod
     def from_file(
@@ -166,7 +167,11 @@ class ReferencePDP:
     def reset(self) -> None:
         """Return to the export as it was loaded: no changes or sessions, the first key, the real time."""
         with self._lock:
-            self._state = State(self._export, self._catalog, self._url, self._keys, self.now)
+            # Most tests change nothing, and a large realm is slow to load again.
+            if self._state.is_as_loaded():
+                self._state.forget_activity()
+            else:
+                self._state = self._load()
             self._offset = 0.0
             self._keys.reset()
 
@@ -195,6 +200,9 @@ class ReferencePDP:
         """For changing resources, policies and permissions. The id is needed only if there are several."""
         with self._lock:
             return ResourceServer(find_server(self._state, client_id).client.client_id, self._locked_state)
+
+    def _load(self) -> State:
+        return State(self._export, self._catalog, self._url, self._keys, self.now)
 
     @contextmanager
     def _locked_state(self) -> Iterator[State]:

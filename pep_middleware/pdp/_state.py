@@ -47,6 +47,19 @@ class State:
         if is_settings(export):
             self.add_server(export["name"].text("resource-server"), None, export)
         export.raise_faults()
+        self._as_loaded = self._version()
+
+    def is_as_loaded(self) -> bool:
+        return self._version() == self._as_loaded
+
+    def forget_activity(self) -> None:
+        self.issuer.end_all_sessions()
+        self.evaluations.clear()
+        self.spent_assertions.clear()
+
+    def _version(self) -> tuple[int, ...]:
+        """The directory changes only when a user or a server is added."""
+        return len(self.realm.users), *(server.changes for server in self.servers.values())
 
     def add_server(self, client_id: str, secret: str | None, settings: Node) -> None:
         """Switch on authorization for a client, which is made if need be. Bad settings change nothing."""

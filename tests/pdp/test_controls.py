@@ -21,6 +21,12 @@ def status(wire, token):
     return wire.grant(UMA, token, audience="api", permission="Album", response_mode="decision").status_code
 
 
+def diary_ticket(wire):
+    return wire.protection("POST", "permission", wire.token("alice"), json=[{"resource_id": "Diary"}]).json()[
+        "ticket"
+    ]
+
+
 def verified(wire, token):
     key = jwt.PyJWKSet.from_dict(
         {"keys": [k for k in wire.http.get(CERTS).json()["keys"] if k["use"] == "sig"]}
@@ -186,6 +192,27 @@ def test_reset_returns_to_the_export():
     assert (api.export(), wire.http.get(CERTS).json(), pdp.evaluate("bob").permissions) == before
     assert pdp.now() < moved - 80000
     assert status(wire, token) == 400
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda pdp, wire: None,
+        lambda pdp, wire: pdp.add_user("frank"),
+        lambda pdp, wire: pdp.add_resource_server("two"),
+        lambda pdp, wire: pdp.resource_server().set_policy("Readers", "time"),
+        lambda pdp, wire: wire.grant(UMA, pdp.token("bob"), ticket=diary_ticket(wire)),
+    ],
+)
+def test_no_kind_of_change_outlasts_a_reset(shop, wire, change):
+    token = shop.token("bob")
+    change(shop, wire)
+    shop.reset()
+    assert (shop.evaluations, status(wire, token)) == ((), 400)
+    assert not shop.evaluate("carol").granted
+    assert wire.protection("GET", "permission/ticket", wire.service_token()).json() == []
+    with pytest.raises(PDPError, match="there is no user"):
+        shop.token("frank")
 
 
 @pytest.mark.parametrize("base", ["https://sso.example.org/auth", "http://localhost:1"])

@@ -15,6 +15,7 @@ class _Index(Generic[T]):
     """Items under any number of keys, in the order of their arrival."""
 
     def __init__(self) -> None:
+        self.changes = 0
         self._items: dict[_Key, dict[T, None]] = {}
         self._keys: dict[T, list[_Key]] = {}
 
@@ -25,6 +26,7 @@ class _Index(Generic[T]):
             self._items.setdefault(key, {})[item] = None
 
     def discard(self, item: T) -> None:
+        self.changes += 1
         for key in self._keys.pop(item, ()):
             del self._items[key][item]
             if not self._items[key]:
@@ -48,6 +50,10 @@ class Server:
         self._resources: _Index[Resource] = _Index()
         self._policies: _Index[Policy] = _Index()
         self._shares: _Index[Share] = _Index()
+
+    @property
+    def changes(self) -> int:
+        return self._resources.changes + self._policies.changes + self._shares.changes
 
     def ensure_scope(self, name: str, scope_id: str = "") -> None:
         if name not in self.scopes:

@@ -74,6 +74,9 @@ class Issuer:
     def end_session(self, session_id: str) -> None:
         self._sessions.pop(session_id, None)
 
+    def end_all_sessions(self) -> None:
+        self._sessions.clear()
+
     def end_sessions_of(self, user: User) -> None:
         for session in [session for session in self._sessions.values() if session.user is user]:
             self.end_session(session.id)
