@@ -70,6 +70,7 @@ def test_every_fault_is_reported_at_once_with_the_file(tmp_path):
     realm["users"] += [user("ALICE"), user("frank", groups=["/none"], clientRoles={"none": ["x"]})]
     realm["roles"]["realm"].append({"name": "boss", "composites": {"realm": ["none"]}})
     settings_of(realm)["resources"].append(resource("Orphan", owner={"name": "none"}))
+    settings_of(realm)["resources"].append(resource("Diary", owner={"name": "bob"}))
     settings_of(realm)["policies"].append(policy("X", "scope", resources=["none", "Diary"], scopes=["none"]))
     (tmp_path / "r.json").write_text(json.dumps(realm))
 
@@ -82,7 +83,7 @@ def test_every_fault_is_reported_at_once_with_the_file(tmp_path):
         "users[6].clientRoles.none: there is no client 'none'",
         "resources[4].owner: there is no user 'none'",
         "there is no resource 'none'",
-        "the resource 'Diary' belongs to a user",
+        "several users own a resource 'Diary'",
         "there is no scope 'none'",
         "'A' -> 'B' -> 'A'",
     ):
@@ -143,7 +144,7 @@ def test_no_damage_to_a_realm_raises_anything_but_a_config_error():
 
 def test_an_old_export_gets_a_subject_and_its_default_roles():
     realm = shop_realm() | {"keycloakVersion": "7.6.0.GA", "clientScopes": [], "defaultRoles": ["reader"]}
-    assert "sub" in claims_of(ReferencePDP(realm).token("bob"))
+    assert claims_of(ReferencePDP(realm).token("bob")).keys() >= {"sub", "acr"}
     assert "sub" not in claims_of(ReferencePDP(realm | {"keycloakVersion": "26.0.0"}).token("bob"))
     assert ReferencePDP(shop_realm() | {"defaultRoles": ["reader"]}).evaluate("service-account-api", "Album")
 

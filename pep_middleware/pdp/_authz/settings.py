@@ -85,15 +85,8 @@ def read_policy(realm: Realm, server: Server, catalog: Catalog, node: Node) -> P
     if policy.type in PERMISSION_TYPES:
         policy.resource_type = config["defaultResourceType"].text() or node["resourceType"].text() or None
         for item in _links(node, "resources", "resources"):
-            if resource := server.resources.get(item.text()) or server.resource_named(item.text(), server.id):
+            if resource := _linked_resource(server, item):
                 policy.resources[resource] = None
-            elif (
-                server.resources_called(item.text())
-                and server.resources_called(item.text())[0].owner != server.id
-            ):
-                item.fault(f"the resource {item.text()!r} belongs to a user, so name it by its _id")
-            else:
-                item.dangling("resource", item.text(), (r.name for r in server.resources.values()))
         for item in _links(node, "scopes", "scopes"):
             if scope := server.scope_name(item.text()):
                 policy.scopes.append(scope)
@@ -108,6 +101,21 @@ def read_policy(realm: Realm, server: Server, catalog: Catalog, node: Node) -> P
         policy.rule = catalog.compile(realm, policy.type, config, written)
         policy.config = written
     return policy
+
+
+def _linked_resource(server: Server, item: Node) -> Resource | None:
+    name = item.text()
+    if resource := server.resources.get(name) or server.resource_named(name, server.id):
+        return resource
+    # Keycloak's export names a user's resource by its name alone.
+    owned = [resource for resource in server.resources_called(name) if resource.name == name]
+    if len(owned) == 1:
+        return owned[0]
+    if owned:
+        item.fault(f"several users own a resource {name!r}, so name it by its _id")
+    else:
+        item.dangling("resource", name, (resource.name for resource in server.resources.values()))
+    return None
 
 
 def read_applied(server: Server, node: Node) -> list[Policy]:

@@ -4,7 +4,7 @@ from .._document import Node
 from . import stock
 from .model import Client, ClientScope, Mapper, Realm, User, stable_id
 
-_FIRST_VERSION_WITH_BASIC_SCOPE = 25
+_SCOPES_SINCE_VERSION = {"acr": 18, "basic": 25}
 
 
 def read_client_scopes(realm: Realm, export: Node) -> None:
@@ -28,17 +28,14 @@ def read_client_scopes(realm: Realm, export: Node) -> None:
 
 
 def migrate_client_scopes(realm: Realm, export: Node) -> None:
-    """Tokens once had `sub` without a mapper. Keycloak gives an older export's clients the scope for it."""
+    """Tokens once had `sub` and `acr` without a mapper, so an older export gets the scopes for them."""
     major = export["keycloakVersion"].text().partition(".")[0]
-    if (
-        major.isdecimal()
-        and int(major[:4]) < _FIRST_VERSION_WITH_BASIC_SCOPE
-        and "basic" not in realm.client_scopes
-    ):
-        basic = realm.client_scopes["basic"] = stock.client_scopes()["basic"]
-        realm.default_scopes.append(basic)
-        for client in realm.clients.values():
-            client.default_scopes.append(basic)
+    for name, since in _SCOPES_SINCE_VERSION.items():
+        if major.isdecimal() and int(major[:4]) < since and name not in realm.client_scopes:
+            scope = realm.client_scopes[name] = stock.client_scopes()[name]
+            realm.default_scopes.append(scope)
+            for client in realm.clients.values():
+                client.default_scopes.append(scope)
 
 
 def read_client(realm: Realm, node: Node) -> Client:

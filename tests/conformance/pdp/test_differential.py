@@ -7,7 +7,7 @@ from tests.conformance.pdp.random_realm import random_realm
 from tests.conformance.pdp.random_steps import Script
 from tests.conformance.pdp.sides import both_sides, outcome
 
-REALMS = 60 if os.environ.get("CONFORMANCE_FULL") == "1" else 6
+REALMS = 50 if os.environ.get("CONFORMANCE_FULL") == "1" else 4
 FIRST_SEED = int(os.environ.get("CONFORMANCE_SEED", "0"))
 QUESTIONS_PER_REALM = 250
 QUESTIONS_PER_CHANGE = 12

@@ -47,10 +47,9 @@ def test_the_stock_script_is_exported_in_a_form_that_keycloak_26_takes(keycloak)
 def test_keycloaks_own_export_loads(keycloak):
     realm = random_realm(1001) | {"adminPermissionsEnabled": True}
     settings = realm["clients"][0]["authorizationSettings"]
-    # Keycloak's export names a user's resource in a permission in a way that it cannot import itself.
+    # In Keycloak's export a permission names its resources by name alone, so names must differ.
     for resource in settings["resources"]:
-        resource.pop("owner", None)
-        resource["name"] = resource["_id"]
+        resource["name"] += f" of {resource.get('owner', {}).get('name')}"
     with both_sides(keycloak, realm) as (real, _):
         options = {"exportClients": True, "exportGroupsAndRoles": True}
         export = keycloak.admin("POST", f"{realm['realm']}/partial-export", params=options).json()
