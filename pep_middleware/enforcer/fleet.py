@@ -48,8 +48,7 @@ class Fleet(ProcessState):
         self._is_on = _state.stand_in is None  # A test must not reach the app's real store.
         self.fresh_until = 0.0 if self._is_on else float("inf")
         """On the monotonic clock."""
-        self.generation = ""
-        """Changes with every resource change. It is part of each grant's name, so older grants are lost."""
+        self._generation = ""
         self._since: float | None = None
         self._last_logout_id: bytes | None = None
         self._lock = threading.Lock()
@@ -57,6 +56,11 @@ class Fleet(ProcessState):
         self._generation_lock = threading.Lock()
         self._unsent_generation: str | None = None
         self._unsent_logouts: list[Logout] = []
+
+    @property
+    def generation(self) -> str:
+        """Changes with each resource change or loss of news. It names grants, so older ones are lost."""
+        return f"{self._generation} {self._since}"
 
     @property
     def informed_since(self) -> float:
@@ -91,7 +95,7 @@ class Fleet(ProcessState):
         """Never blocks, because async handlers call it too."""
         if self._is_on:
             with self._generation_lock:
-                self.generation = self._unsent_generation = os.urandom(12).hex()
+                self._generation = self._unsent_generation = os.urandom(12).hex()
             self._send_courier()
 
     def announce_logout(self, logout: Logout) -> Flow[None]:
@@ -183,8 +187,8 @@ class Fleet(ProcessState):
             if self._unsent_generation is not sent:
                 return  # A newer change of our own is still to be sent.
             self._unsent_generation = None
-            if generation != self.generation:
-                self.generation = generation
+            if generation != self._generation:
+                self._generation = generation
                 self._listener.on_change()
 
 
