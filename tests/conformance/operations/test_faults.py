@@ -1,0 +1,317 @@
+"""Keycloak fails while requests keep coming. The settings are the defaults unless a story says otherwise.
+
+Stories mostly wait, so they run side by side, each with a relay and an enforcer of its own.
+"""
+
+import statistics
+import time
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from functools import partial
+
+import jwt
+import pytest
+
+from tests.conformance.operations.load import Load, Question, forged, usual_questions
+from tests.conformance.operations.realm import imported
+from tests.conformance.operations.relay import Fault, Relay
+from tests.conformance.operations.workers import (
+    DRIVERS,
+    Caller,
+    eventually,
+    logged,
+    serving,
+    side_by_side,
+    write_site,
+)
+from tests.table.realms import SECRET
+
+LONGEST_WAIT = 15
+DECISION_LIFE = 5
+KEY_FETCH_INTERVAL = 10
+SLOW_FAULTS = (Fault.SILENT, Fault.TRICKLING_HEADERS, Fault.TRICKLING_BODY)
+
+
+class Scene(ExitStack):
+    def __init__(self, realm, folder, port):
+        super().__init__()
+        self.realm, self._folder = realm, folder
+        self.relay = self.enter_context(closing(Relay(realm.keycloak.url)))
+        self.caller = self.enter_context(closing(Caller(port, uuid.uuid4().hex)))
+
+    def use_own_realm(self):
+        self.realm = self.enter_context(imported(self.realm.keycloak, f"operations-{self.caller.site}"))
+
+    def open(self, settings=None):
+        write_site(self._folder, self.caller.site, self.realm.config(self.relay.url, settings))
+        self.member = self.realm.token("alice")
+        self.rpt = self.realm.report_rpt(self.member)
+        self.questions = usual_questions(self.member, self.rpt, self.realm.token("carol"))
+
+    def load(self):
+        return Load(self.caller, self.questions)
+
+    def fail_for(self, fault, seconds):
+        self.relay.become(fault)
+        start = time.monotonic()
+        time.sleep(seconds)
+        return start, time.monotonic()
+
+    def recover(self, load):
+        self.relay.become(Fault.NONE)
+        load.await_right_answers(LONGEST_WAIT)
+
+
+def assert_safe(load, *, ever_reached=True):
+    """Each answer is the right one or a timely 503, and what needs no server is always right."""
+    spared = {"public", "public, with a token", "no token"}
+    if ever_reached:
+        spared = {question.name for question in load.questions if not question.needs_server}
+    wrong = [each for each in load.results if not each.is_right]
+    assert [each for each in wrong if each.answer.status != 503 or each.question.name in spared] == []
+    assert {(each.answer.reason, each.answer.retry_after) for each in wrong} <= {("server_unavailable", "5")}
+    assert [each for each in load.results if each.answer.seconds > LONGEST_WAIT] == []
+
+
+def assert_all_right(load):
+    assert {each.question for each in load.results} == set(load.questions)
+    assert [each for each in load.results if not each.is_right] == []
+
+
+def assert_refused_meanwhile(load, start, end):
+    results = load.between(start + DECISION_LIFE + 1, end)
+    assert {each.question for each in load.between(start, end)} == set(load.questions)
+    assert {each.answer.status for each in results if each.question.needs_server} == {503}
+
+
+def outage(scene, fault, settings=None):
+    scene.open(settings)
+    with scene.load() as load:
+        load.await_right_answers(30)
+        start, end = scene.fail_for(fault, 8)
+        if fault in SLOW_FAULTS:
+            calls = scene.relay.calls.total()
+            noticed, end = scene.fail_for(fault, 8)
+            probes = scene.relay.calls.total() - calls
+        scene.recover(load)
+    assert_safe(load)
+    assert_refused_meanwhile(load, start, end)
+    if fault in SLOW_FAULTS:
+        waits = [each.answer.seconds for each in load.between(noticed, end) if each.answer.status == 503]
+        assert statistics.quantiles(waits, n=10)[-1] < 1
+        assert 1 <= probes <= 4
+
+
+def outage_outlasts_every_cache(scene, fault):
+    brief = {"path-cache": {"lifespan": 1000}, "public-key-cache-ttl": 1, "min-time-between-jwks-requests": 1}
+    outage(scene, fault, brief)
+
+
+def failing_at_start(scene, fault):
+    scene.open()
+    scene.relay.become(fault)
+    with scene.load() as load:
+        start, end = scene.fail_for(fault, 9)
+        scene.recover(load)
+    assert_safe(load, ever_reached=False)
+    assert_refused_meanwhile(load, start, end)
+    assert {each.answer.status for each in load.between(start, end) if each.question.name == "RPT"} == {503}
+
+
+def dropped_keep_alive(scene):
+    scene.open()
+    with scene.load() as load:
+        load.await_right_answers(30)
+        scene.relay.become(Fault.DROPPED_KEEP_ALIVE)
+        eventually(lambda: scene.relay.calls["dropped"] >= 100, 60, "connections are used again")
+        scene.recover(load)
+    assert_all_right(load)
+
+
+def restart(scene):
+    scene.open()
+    with scene.load() as load:
+        load.await_right_answers(30)
+        start, _ = scene.fail_for(Fault.DOWN, 4)
+        scene.relay.spoil_own_tokens()
+        _, end = scene.fail_for(Fault.STARTING, 4)
+        scene.recover(load)
+    assert_safe(load)
+    assert_refused_meanwhile(load, start, end)
+    assert scene.relay.calls["own token refused"] >= 1
+    assert len(scene.relay.own_tokens) == 2
+
+
+def own_token_expires(scene, *, unexpectedly):
+    scene.use_own_realm()
+    scene.realm.set_attributes("api", {"access.token.lifespan": "4"})
+    scene.relay.overstates_token_life = unexpectedly
+    scene.open()
+    with scene.load() as load:
+        eventually(lambda: len(scene.relay.own_tokens) >= 3, 40, "the token is renewed twice")
+        load.await_right_answers(LONGEST_WAIT)
+    assert_all_right(load)
+    assert scene.relay.calls["own token refused"] >= 2 * unexpectedly
+
+
+def keys_and_algorithm_rotate(scene):
+    scene.use_own_realm()
+    scene.open()
+    realm, ask = scene.realm, scene.caller.ask
+    with scene.load() as load:
+        load.await_right_answers(30)
+        realm.add_key("ecdsa-generated", "ES256", 1000)
+        member = realm.token("alice")
+        rpt = realm.report_rpt(member)
+        assert jwt.get_unverified_header(rpt)["alg"] == "ES256"
+        with Load(scene.caller, usual_questions(member, rpt, realm.token("carol"))) as newer:
+            newer.await_right_answers(LONGEST_WAIT)
+    assert_all_right(load)
+    assert_all_right(newer)
+    assert scene.relay.calls["keys"] == 2
+
+    # The withdrawal is learnt with the next fetch, which a token of the next key brings about.
+    realm.withdraw_key(jwt.get_unverified_header(scene.rpt)["kid"])
+    realm.add_key("eddsa-generated", "EdDSA", 2000)
+    newest = realm.report_rpt(realm.token("alice"))
+    assert ask("/reports", scene.rpt).status == 200
+    eventually(lambda: ask("/reports", newest).status == 200, KEY_FETCH_INTERVAL + 5, "the key is fetched")
+    assert [ask("/reports", token).status for token in (scene.rpt, rpt)] == [401, 200]
+    assert ask("/albums/1", member).status == 200
+
+
+def client_leaves_a_shared_call(scene):
+    scene.open()
+    relay, outsider = scene.relay, scene.realm.token("carol")
+    assert scene.caller.ask("/reports", scene.rpt).status == 200
+
+    def ask(token):
+        with closing(Caller(scene.caller.port, scene.caller.site)) as caller:
+            return caller.ask("/reports", token).status
+
+    for token, right in ((scene.member, 200), (outsider, 403)):
+        relay.calls.clear()
+        relay.become(Fault.HELD)
+        scene.caller.begin("/reports", token)
+        eventually(lambda: relay.calls["decision"], 10, "the first client's call is made")
+        with ThreadPoolExecutor(8) as pool:
+            others = pool.map(ask, [token] * 8)
+            time.sleep(1)
+            scene.caller.close()
+            time.sleep(0.5)
+            calls = relay.calls["decision"]
+            relay.become(Fault.NONE)
+            assert list(others) == [right] * 8
+        assert calls <= 2  # One more if the first was cancelled.
+
+
+def flood_of_bad_tokens(scene):
+    # Caches so small that the flood would flush them, and so lasting that nothing expires meanwhile.
+    small = {"max-entries": 10, "lifespan": 600_000}
+    scene.open({"decision-cache": small, "path-cache": small})
+    tokens = scene.realm.sign_in("alice")
+    good = [Question("member", 200, "/albums/1", scene.member), Question("RPT", 200, "/reports", scene.rpt)]
+    bad = {
+        "wrong signature": lambda: forged(scene.rpt),
+        "invented key": lambda: forged(scene.rpt, kid=uuid.uuid4().hex),
+        "another invented key": lambda: forged(scene.rpt, kid=uuid.uuid4().hex),
+        "no algorithm": lambda: forged(scene.rpt, alg="none"),
+        "noise": lambda: uuid.uuid4().hex,
+        "refresh token": tokens["refresh_token"],
+        "ID token": tokens["id_token"],
+    }
+    assert all(question.put_to(scene.caller).is_right for question in good)
+    scene.relay.calls.clear()
+    start = time.monotonic()
+    questions = [Question(name, 401, "/albums/{new}", token) for name, token in bad.items()]
+    with Load(scene.caller, questions, pause=0.02) as flood:
+        eventually(lambda: len(flood.results) >= 2000, 90, "the flood is answered")
+    assert_all_right(flood)
+    assert all(question.put_to(scene.caller).is_right for question in good)
+    calls = scene.relay.calls
+    assert set(calls) == {"discovery", "keys"}
+    assert calls["keys"] <= 1 + (time.monotonic() - start) / KEY_FETCH_INTERVAL
+
+
+def flood_before_the_keys_are_known(scene):
+    """A server that is struggling to start must not get a call for every bad token."""
+    scene.open()
+    scene.relay.become(Fault.STARTING)
+    junk = Question("invented key", 401, "/reports", lambda: forged(scene.rpt, kid=uuid.uuid4().hex))
+    start = time.monotonic()
+    with Load(scene.caller, [junk], pause=0.005) as flood:
+        eventually(lambda: len(flood.results) >= 300, 60, "the flood is answered")
+    assert {each.answer.status for each in flood.results} == {503}
+    assert scene.relay.calls.total() <= 2 + 4 * (time.monotonic() - start)
+    with scene.load() as load:
+        scene.recover(load)
+
+
+def change_fails_in_an_outage(scene):
+    """A handler's attempt to change a resource must not cost the paths that are already resolved."""
+    scene.open()
+    ask = scene.caller.ask
+    assert [ask(path, scene.rpt).status for path in ("/reports", "/close-album")] == [200, 200]
+    scene.relay.become(Fault.DOWN)
+    assert ask("/close-album/1", scene.rpt).status == 502
+    assert ask("/reports", scene.rpt).status == 200
+
+
+STORIES = {
+    "silent": partial(outage, fault=Fault.SILENT),
+    "trickling headers": partial(outage, fault=Fault.TRICKLING_HEADERS),
+    "trickling body": partial(outage, fault=Fault.TRICKLING_BODY),
+    "silent for longer than the caches last": partial(outage_outlasts_every_cache, fault=Fault.SILENT),
+    "down for longer than the caches last": partial(outage_outlasts_every_cache, fault=Fault.DOWN),
+    "down later": partial(outage, fault=Fault.DOWN),
+    "server errors": partial(outage, fault=Fault.SERVER_ERRORS),
+    "HTML with status 200": partial(outage, fault=Fault.HTML),
+    "half a reply": partial(outage, fault=Fault.HALF_A_REPLY),
+    "down at start": partial(failing_at_start, fault=Fault.DOWN),
+    "silent at start": partial(failing_at_start, fault=Fault.SILENT),
+    "HTML at start": partial(failing_at_start, fault=Fault.HTML),
+    "dropped keep-alive": dropped_keep_alive,
+    "restart": restart,
+    "a client leaves a shared call": client_leaves_a_shared_call,
+    "a change fails in an outage": change_fails_in_an_outage,
+    "own token expires": partial(own_token_expires, unexpectedly=False),
+    "own token expires unexpectedly": partial(own_token_expires, unexpectedly=True),
+    "keys and algorithm rotate": keys_and_algorithm_rotate,
+    "a flood of bad tokens": flood_of_bad_tokens,
+    "a flood before the keys are known": flood_before_the_keys_are_known,
+}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("faults")
+
+
+@pytest.fixture(scope="module")
+def tellings(request, keycloak, folder):
+    """The selected stories, already under way."""
+    selected = [
+        (item.callspec.params["story"], item.callspec.params["driver"])
+        for item in request.session.items
+        if getattr(item, "function", None) is test_story
+    ]
+    servers = [serving(driver, folder, threads=100) for driver in DRIVERS]
+    with imported(keycloak, "operations-faults") as realm, side_by_side(*servers) as callers:
+        ports = {driver: caller.port for driver, caller in zip(DRIVERS, callers, strict=True)}
+
+        def tell(story, driver):
+            with Scene(realm, folder, ports[driver]) as scene:
+                STORIES[story](scene)
+
+        pool = ThreadPoolExecutor(8)
+        yield {key: pool.submit(tell, *key) for key in selected}
+        pool.shutdown(cancel_futures=True)
+    log = logged(folder)
+    assert [leak for leak in ("eyJ", SECRET, "Traceback", "was raised") if leak in log] == []
+
+
+@pytest.mark.parametrize("driver", DRIVERS)
+@pytest.mark.parametrize("story", STORIES)
+def test_story(tellings, story, driver):
+    tellings[story, driver].result()
