@@ -133,3 +133,12 @@ def test_a_mapping_that_holds_itself_is_refused():
 def test_a_thousand_paths_load(notes):
     paths = [NOTES | {"path": f"/area{number}/{{id}}"} for number in range(1000)]
     assert_guards_notes(CONNECTION | {"paths": [*paths, NOTES]}, notes)
+
+
+def test_guessing_a_code_page_is_a_warning(file, caplog):
+    """Any other code page is misread, and a rule with a misread path guards nothing."""
+    file.write_bytes(CLEAN.replace(PUBLIC, "/отчёты").encode("cp1251"))
+    protect(file)
+    (warning,) = caplog.messages
+    assert warning.startswith(f"{file}: ")
+    assert "Windows-1252" in warning

@@ -308,3 +308,14 @@ def test_any_value_anywhere_loads_or_is_a_located_config_error(steps, value):
 def test_the_config_that_the_property_test_spoils_is_valid(caplog):
     build(FULL)
     assert caplog.messages == []
+
+
+def test_a_path_copied_with_its_percent_escapes_does_not_load_in_silence(caplog):
+    """Rules match the decoded path, so this one would leave `/my files` to a looser rule."""
+    try:
+        build(CONNECTION | rule(path="/my%20files/*"))
+    except ConfigError as error:
+        said = error.problems
+    else:
+        said = caplog.messages
+    assert [line.partition(": ")[0] for line in said] == ["paths[0].path"]
