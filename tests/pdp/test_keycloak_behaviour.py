@@ -224,6 +224,13 @@ def test_an_id_token_introspects_as_active(server):
     assert (answer["active"], answer["typ"]) == (True, "ID")
 
 
+def test_introspection_fills_in_a_lightweight_token(server):
+    token = server.token("bob", "admin-cli")
+    answer = server.http.post(f"{TOKEN}/introspect", data=API | {"token": token}).json()
+    assert not claims_of(token).keys() & {"aud", "realm_access"}
+    assert (answer["aud"], answer["realm_access"]) == ("api", {"roles": ["reader"]})
+
+
 def test_a_refreshed_rpt_keeps_its_permissions_and_loses_its_audience(server):
     token = server.sign_in("carol", "web", scope="openid")["access_token"]
     rpt = server.grant(UMA, token, audience="api", permission="prototype").json()

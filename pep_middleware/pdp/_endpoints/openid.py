@@ -115,16 +115,15 @@ def introspect(state: State, call: Call) -> Reply:
     if holder is None:
         return Reply({"active": False})
     claims = holder.claims
-    addressed = holder.client is client if hint == "refresh_token" else client.client_id in audiences(claims)
+    # The mappers run again, so a lightweight token shows the claims and the audience that it omits.
+    shown = copy.deepcopy({name: claims[name] for name in claims if name not in ("authorization", "at_hash")})
+    login = Login.of(holder.user, holder.client, claims.get("scope", holder.scope))
+    apply_mappers(shown, login, "introspection.token.claim")
+    addressed = holder.client is client if hint == "refresh_token" else client.client_id in audiences(shown)
     if not addressed and client.attributes.get("allow.token.introspection.without.audience.check") != "true":
         return Reply({"active": False})
     if hint == "requesting_party_token":
         return Reply(_rpt_summary(claims))
-    shown = {name: value for name, value in claims.items() if name not in ("authorization", "at_hash")}
-    if hint == "access_token":
-        shown = copy.deepcopy(shown)
-        login = Login.of(holder.user, holder.client, claims.get("scope", holder.scope))
-        apply_mappers(shown, login, "introspection.token.claim")
     about = {"client_id": claims["azp"], "username": holder.user.username, "token_type": claims["typ"]}
     return Reply({"sub": holder.user.id} | shown | about | {"active": True})
 

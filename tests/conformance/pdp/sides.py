@@ -36,6 +36,8 @@ def unordered(value):
 
 
 def _comparable_claims(claims):
+    if "iss" in claims and claims.get("aud") == claims["iss"]:
+        claims = claims | {"aud": "the issuer"}
     claims = claims | {name: "present" for name in _VOLATILE_CLAIMS if name in claims}
     return claims | ({"scope": claims["scope"].split()} if "scope" in claims else {})
 
