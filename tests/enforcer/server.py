@@ -92,7 +92,7 @@ class Server(httpx.BaseTransport, httpx.AsyncBaseTransport):
         }
 
     def add(self, name, *uris, scopes=(), to=(), owner=None):
-        """Adds a resource and returns its id. `to` names who gets all of it, or maps scopes to who gets them."""
+        """Returns the resource's id. `to` names who gets all of it, or maps scopes to who gets them."""
         resource = self.api.set_resource(name, uris=uris, scopes=scopes, owner=owner)
         for scope, users in to.items() if isinstance(to, dict) else [(None, to)] if to else []:
             self.grant(resource, users, scope)

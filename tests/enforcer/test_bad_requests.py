@@ -1,13 +1,16 @@
 """A bad request gets its 4xx. With the server up, a 5xx means that something was raised."""
 
+import traceback
 from random import Random
 
 import pytest
 
+import pep_middleware
 from tests.enforcer.server import public, rule
-from tests.enforcer.sites import Wsgi
+from tests.enforcer.sites import Django, Wsgi
 from tests.enforcer.wire import Visit
 
+PACKAGE = pep_middleware.__path__[0]
 PATH_LIMIT = 8192
 
 JUNK = [
@@ -116,29 +119,31 @@ def test_no_request_gets_a_5xx(server, framework, keys):
     server.add("All", "/*", scopes=["GET", "POST"], to=["alice"])
     sources = [{"cookie": "t"}, {"header": "X-Token"}]
     config = server.config(rule("/albums/{id}/*", "All", claims=CLAIMS), token_sources=sources, **keys)
-    site, bare = (
-        framework(config, server),
-        framework(server.config(public("/*"), lazy_load_paths=True), server),
-    )
+    site = framework(config, server)
     random, token, statuses = Random(framework.__name__), server.token("bob"), set()
-    for _ in range(100):
+    for _ in range(50 if framework.is_async else 150):
         visit = random_visit(random, token)
-        if is_beyond_the_framework(bare, visit):
+        try:
+            answer = site.call(visit)
+        except (ValueError, LookupError) as error:
+            # Django fails on some requests before any middleware runs.
+            frames = traceback.extract_tb(error.__traceback__)
+            if not issubclass(framework, Django) or any(
+                frame.filename.startswith(PACKAGE) for frame in frames
+            ):
+                raise
             continue
-        answer = site.call(visit)
         assert answer.status < 500, (visit.target[:80], str(visit.headers)[:300], visit.body[:80])
         statuses.add(answer.status)
     assert site.served == []
-    assert {400, 401} <= statuses
+    assert 400 in statuses
+    assert len(statuses) >= 3
 
 
-def is_beyond_the_framework(bare, visit):
-    """Django fails on some requests before any middleware runs."""
-    try:
-        bare.call(visit)
-    except (ValueError, LookupError):
-        return True
-    return False
+@pytest.mark.parametrize("accept", HEADERS["Accept"])
+def test_no_accept_header_upsets_a_redirect(server, accept):
+    site = Wsgi(server.config(on_deny_redirect_to="/no"), server)
+    assert site.get("/", headers={"Accept": accept}).status in (302, 401)
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,15 @@
 """Which key verifies a token, and when the keys are fetched."""
 
+import anyio
 import httpx
 import pytest
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
-from tests.enforcer.crowds import at_once
+from tests.enforcer.crowds import all_blocked, at_once, hold
 from tests.enforcer.server import rule
 from tests.enforcer.signing import ABSENT, SigningServer, encoded, jwk, private_key
-from tests.enforcer.sites import Wsgi
-from tests.enforcer.wire import Visit
+from tests.enforcer.sites import Asgi, Wsgi
+from tests.enforcer.wire import Visit, call_asgi
 
 DOWN = httpx.ConnectError("refused")
 
@@ -177,3 +178,46 @@ def test_known_keys_outlast_an_outage_and_are_refreshed_after_it(server, site):
     server.publish_keys()
     server.advance(10)
     assert site.get("/", server.sign()).status == 401
+
+
+def test_a_caller_that_waited_uses_the_keys_that_another_thread_has_fetched_meanwhile(server):
+    site = site_for(server, Asgi)
+    assert site.get("/", server.sign()).status == 200
+    server.keys.append(jwk("second"))
+    visit = Visit("GET", "/", server.sign(key="second"))
+
+    async def give_up(scope):
+        with scope:
+            await call_asgi(site.app, visit)
+
+    async def main():
+        hold(server, "keys")
+        async with anyio.create_task_group() as group:
+            group.start_soon(give_up, first := anyio.CancelScope())
+            await all_blocked()
+            group.start_soon(call_asgi, site.app, visit)
+            await all_blocked()
+            server.publish_keys()
+            await anyio.to_thread.run_sync(site.call, visit)
+            first.cancel()
+
+    anyio.run(main)
+    assert len(site.served) == 3
+
+
+def test_until_there_are_keys_a_flood_of_tokens_does_not_flood_the_server(server, site):
+    server.fail("keys", DOWN)
+    assert {site.get("/", server.sign()).status for _ in range(60)} == {503}
+    assert 1 < fetches(server) <= 30
+    server.publish_keys()
+    server.advance(1)
+    assert site.get("/", server.sign()).status == 200
+
+
+def test_a_failure_that_the_first_keys_follow_leaves_no_trace(server, site):
+    server.fail("keys", DOWN)
+    assert site.get("/", server.sign()).status == 503
+    server.publish_keys()
+    assert site.get("/", server.sign()).status == 200
+    server.keys.append(jwk("second"))
+    assert site.get("/", server.sign(key="second")).status == 200

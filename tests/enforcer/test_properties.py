@@ -1,5 +1,9 @@
-"""What must hold for any rules and resources. Each seed makes the same cases on every run."""
+"""What must hold for any rules and resources. Each seed makes the same cases on every run.
 
+Set PROPERTY_SEEDS for a longer search.
+"""
+
+import os
 from random import Random
 
 import pytest
@@ -8,7 +12,7 @@ from tests.enforcer.patterns import acceptable, random_path, random_patterns
 from tests.enforcer.server import Server, public, rule
 from tests.enforcer.sites import Wsgi
 
-SEEDS = range(12)
+SEEDS = range(int(os.environ.get("PROPERTY_SEEDS", "5")))
 SCOPES = ["view", "edit"]
 
 

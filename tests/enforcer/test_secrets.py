@@ -57,7 +57,7 @@ def test_nothing_shows_whatever_the_server_does(server, driver, trouble, caplog)
         "headers": {"Authorization": "Bearer {keycloak.access_token}", "X-Key": API_KEY},
     }
     points = {"http": service, "claims": {"token": "{keycloak.access_token}"}}
-    shown = []
+    shown, denials = [], []
     for kind in ("own token", "lookup", "other", "decision"):
         server.scripts.clear()
         server.answer("other", 200, {})
@@ -67,7 +67,7 @@ def test_nothing_shows_whatever_the_server_does(server, driver, trouble, caplog)
             server.config(claim_information_point=points),
             server,
             http_client=(httpx.Client(transport=server), httpx.AsyncClient(transport=server)),
-            on_deny=lambda *arguments: shown.extend(arguments),
+            on_deny=lambda *arguments: denials.extend(arguments),
         )
         shown += [site.get(f"/album?access_token={token}", token) for token in tokens]
         for context in (served.context for served in site.served):
@@ -75,7 +75,7 @@ def test_nothing_shows_whatever_the_server_does(server, driver, trouble, caplog)
         shown += [site.app, vars(site.app)]
     assert len(caplog.records) >= 12
     own = [call.request.headers["authorization"] for call in server.made("lookup")]
-    assert_hidden([*shown, caplog.text], *tokens, *own)
+    assert_hidden([*shown, *denials, caplog.text], *tokens, *own)
 
 
 @pytest.mark.parametrize("hook", ["config", "token_source", "claim_providers", "on_deny"])

@@ -5,6 +5,7 @@ import logging
 import httpx
 import pytest
 
+from pep_middleware.client import AuthzClient, InvalidTokenError, KeycloakError
 from tests.enforcer.crowds import at_once
 from tests.enforcer.server import rule
 from tests.enforcer.signing import SigningServer, permission
@@ -48,6 +49,8 @@ def error(code, description=None):
         (400, error("invalid_client"), 503, "credentials_refused"),
         (400, error("invalid_request", "Client does not support permissions"), 503, "credentials_refused"),
         (400, error("invalid_request", "'claim_token' is longer than allowed"), 413, "claims_too_large"),
+        (400, error("unauthorized_client", "Signature on JWT token failed"), 503, "credentials_refused"),
+        (400, error("invalid_grant", "Signature on JWT token failed"), 401, "invalid_token"),
         (413, b"", 413, "claims_too_large"),
         (400, error("invalid_request"), 503, "server_unavailable"),
         (400, error("server_error", "'claim_token' is longer than allowed"), 503, "server_unavailable"),
@@ -80,6 +83,23 @@ def test_each_answer_that_is_no_grant_is_told_apart_and_not_remembered(
     assert ('error="invalid_token"' in answer.challenge) == (expected == 401)
     grant(server)
     assert site.get("/album", token).status == 200
+
+
+@pytest.mark.parametrize(
+    ("status", "body", "raised"),
+    [
+        (403, error("invalid_ticket"), InvalidTokenError),
+        (404, error("invalid_ticket"), KeycloakError),
+        (400, error("invalid_request", "Client does not support permissions"), KeycloakError),
+    ],
+)
+def test_a_refusal_of_a_call_for_another_server_is_not_blamed_on_our_credentials(
+    server, status, body, raised
+):
+    server.answer("decision", status, body)
+    with pytest.raises(KeycloakError) as caught:
+        AuthzClient(server.config(), pdp=server).authorize(server.sign(), ticket="t", audience="billing")
+    assert caught.type is raised
 
 
 @pytest.mark.parametrize("status", [102, 302, 400, 403, 500])
@@ -179,6 +199,14 @@ def test_a_remembered_grant_is_for_one_token_resource_scope_and_set_of_claims(se
     assert site.get("/album?a=1&unrelated=1", token).status == 200
 
 
+def test_a_remembered_grant_of_any_scope_is_not_one_of_all(server):
+    both = ["view", "edit"]
+    entry = rule("/album", GET={"scopes": both, "scopes_enforcement_mode": "ANY"}, POST=both)
+    site, token = Wsgi(server.config(entry), server), server.sign()
+    grant(server)
+    assert [site.send(method, "/album", token).status for method in ("GET", "POST")] == [200, 403]
+
+
 @pytest.mark.parametrize(("decide", "status"), [(grant, 200), (deny, 403)])
 def test_identical_checks_at_once_make_one_call(server, driver, decide, status):
     site, token = driver(server.config(ALBUM), server), server.sign()
@@ -243,7 +271,7 @@ class TestIntrospection:
         server.answer("introspection", 200, {"active": True})
         assert site.get("/album", token).status == 200
         server.answer("introspection", 200, {"active": False})
-        assert site.get("/album", token).status == 200
+        assert [site.get(path, token).status for path in ("/album", "/album/")] == [200, 200]
         assert site.get("/album", server.holding(held, jti="another")).status == 401
         server.advance(2)
         assert site.get("/album", token).status == 401

@@ -1,16 +1,17 @@
 """No spelling of a request reaches a protected handler without that handler's permission.
 
-The real routers say which handler a spelling reaches. Each caller holds every permission but one.
+The real routers say which handler a spelling reaches. A caller with every permission finds that out, and the same
+request is then sent with all but that handler's, and with no token.
 """
 
-from collections import Counter
+from dataclasses import replace
 from random import Random
 
 import pytest
 
 from pep_middleware import asgi
 from tests.enforcer.server import public, rule
-from tests.enforcer.sites import FastApi, Route
+from tests.enforcer.sites import Django, FastApi, Flask, Route
 from tests.enforcer.wire import Visit
 
 # Handler, the router's path, its methods, the enforcer's pattern, and a path that reaches it.
@@ -28,10 +29,14 @@ OPEN = [Route("home", "/"), Route("health", "/health"), Route("about", "/open/ab
 ROUTES = [*(Route(name, path, methods) for name, path, methods, *_ in PROTECTED), *OPEN]
 NAMES = [name for name, *_ in PROTECTED]
 
-INSERTS = (
-    "/ / / // ; ;x ;x=/ %3B %2F %2f %252F %5C \\ /. /.. /./ /../ /%2e /%2E%2e/ /..; . %20 + %09 %0A %0D %00 %3F %23 "
-    "%25 % %FF %C0%AF %C2%85 %E2%80%A8 %EF%BC%8F %EF%BB%BF * { } {id} .css /health /open /open/.. /health/.. /app"
-).split(" ")
+INSERTS = [
+    *("/", "/", "/", "//", "%2F", "%2f", "%252F", "%5C", "\\", "%C0%AF", "%EF%BC%8F"),
+    *(";", ";x", ";x=/", "%3B", "%3F", "%23", "%25", "%", "%FF"),
+    *(".", "/.", "/..", "/./", "/../", "/%2e", "/%2E%2e/", "/..;"),
+    *("%20", "+", "%09", "%0A", "%0D", "%00", "%C2%85", "%E2%80%A8", "%EF%BB%BF"),
+    *("*", "{", "}", "{id}", ".css", "/health", "/open", "/open/..", "/health/..", "/app"),
+]
+SPELLINGS = {False: 120, True: 60}  # A request costs more where it needs an event loop.
 MOUNTS = ["", "", "", "/app", "/open", "/admin", "/a"]
 HEADERS = [
     {},
@@ -45,7 +50,7 @@ HEADERS = [
 
 
 def respell(random, path):
-    for _ in range(random.choice([0, 1, 1, 1, 2, 3])):
+    for _ in range(random.choice([0, 0, 1, 1, 1, 1, 2, 3])):
         edges = [
             0,
             len(path),
@@ -65,15 +70,14 @@ def respell(random, path):
     return path
 
 
-def random_visit(random, tokens):
-    name, _, methods, _, path = random.choice(PROTECTED)
+def random_visit(random, token):
+    _, _, methods, _, path = random.choice(PROTECTED)
     method = random.choice([*methods * 6, methods[0].lower(), "HEAD", "OPTIONS", "DELETE", "POST"])
     mount = random.choice(MOUNTS)
     # Some servers leave the mount point out of the path, and some pass on one that only starts like it.
     target = random.choice([mount, mount, mount, ""]) + respell(random, path)
-    lacking = random.choice([name, name, name, None, random.choice(NAMES)])
     target += random.choice(["", "", "?/health", "?_method=DELETE"])
-    return Visit(method, target, tokens.get(lacking), random.choice(HEADERS), mount=mount), lacking
+    return Visit(method, target, token, random.choice(HEADERS), mount=mount)
 
 
 def protect(server, rest):
@@ -90,7 +94,7 @@ def protect(server, rest):
     wishes = {name: f"{pattern}#{name}" for name, _, _, pattern, _ in PROTECTED}
     tokens = {
         lacking: server.rpt("alice", "Rest", *(wish for name, wish in wishes.items() if name != lacking))
-        for lacking in NAMES
+        for lacking in (*NAMES, None)
     }
     server.answer("decision", 403, {"error": "access_denied"})
     return server.config(
@@ -101,18 +105,20 @@ def protect(server, rest):
 @pytest.mark.parametrize("rest", ["public", "permissive", "granted"])
 def test_no_spelling_reaches_a_handler_without_its_permission(server, framework, rest):
     config, tokens = protect(server, rest)
-    site, random, reached = framework(config, server, ROUTES), Random(rest), Counter()
-    for _ in range(350):
-        visit, lacking = random_visit(random, tokens)
+    site, random, reached = framework(config, server, ROUTES), Random(rest), set()
+
+    def handlers(visit):
         site.served.clear()
-        assert site.call(visit).status < 500, visit
-        for served in site.served:
-            assert served.handler not in (NAMES if lacking is None else [lacking]), (
-                visit.method,
-                visit.target,
-            )
-            reached[served.handler] += 1
-    assert len(reached.keys() & NAMES) >= 4, "too few requests get through for the test to show anything"
+        assert site.call(visit).status < 500, (visit.method, visit.target)
+        return [served.handler for served in site.served if served.handler in NAMES]
+
+    for _ in range(SPELLINGS[framework.is_async]):
+        visit = random_visit(random, tokens[None])
+        for handler in handlers(visit):
+            reached.add(handler)
+            for token in (tokens[handler], None):
+                assert handlers(replace(visit, token=token)) == [], (visit.method, visit.mount, visit.target)
+    assert len(reached) >= 4, "too few requests get through for the test to show anything"
 
 
 def test_each_handler_is_reached_with_its_permission(server, framework):
@@ -129,6 +135,7 @@ def test_head_needs_what_get_needs(server, framework):
     assert framework(config, server, ROUTES).send("HEAD", "/items/7", tokens["read"]).status == 403
 
 
+@pytest.mark.filterwarnings("ignore:The `root_path` parameter is deprecated")
 @pytest.mark.parametrize("wrapped", [False, True], ids=["add_middleware", "wrapped"])
 def test_a_root_path_that_fastapi_sets_itself_hides_no_handler(server, wrapped):
     class Mounted(FastApi):
@@ -144,3 +151,17 @@ def test_a_root_path_that_fastapi_sets_itself_hides_no_handler(server, wrapped):
     for path in ("/admin", "/api/admin"):
         assert site.get(path).status == 401
         assert site.get(path, tokens["files"]).status == 200
+
+
+@pytest.mark.parametrize("kind", [Flask, Django], ids=["Flask", "Django"])
+def test_no_single_insertion_opens_a_handler_to_anonymous_callers(server, kind):
+    site = kind(protect(server, "public")[0], server, ROUTES)
+    for path in ("/open/keys", "/items/7"):
+        edges = {
+            0,
+            len(path),
+            *(at + side for at, letter in enumerate(path) if letter == "/" for side in (0, 1)),
+        }
+        for target in {path[:at] + insert + path[at:] for at in edges for insert in INSERTS}:
+            assert site.call(Visit("GET", target)).status < 500, target
+            assert not any(served.handler in NAMES for served in site.served), target

@@ -1,4 +1,4 @@
-"""Each check of a token, alone. The path needs nothing but a valid token, so no later check can hide a gap."""
+"""Each check of a token, alone. The path needs only a valid token, so no later check can hide a gap."""
 
 import hashlib
 import hmac
@@ -189,6 +189,9 @@ def test_a_signature_is_checked_once_for_many_requests(server, site, monkeypatch
     monkeypatch.setattr(ECAlgorithm, "verify", lambda *arguments: checks.append(1) or verify(*arguments))
     token = server.sign(exp=server.now() + 10**6)
     assert [site.get(path, token).status for path in ("/a", "/b", "/c")] == [200] * 3
+    server.advance(24 * 3600)
+    assert site.get("/", server.sign(header={"kid": "unknown"})).status == 401  # Fetches the same keys again.
+    assert site.get("/d", token).status == 200
     assert len(checks) == 1
 
 
