@@ -3,9 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__all__ = ["AuthorizationContext", "ConfigError", "Decision", "Request", "authorization_context"]
+__all__ = [
+    "AttributeDeniedError",
+    "AuthorizationContext",
+    "ConfigError",
+    "Decision",
+    "Request",
+    "authorization_context",
+]
 
 if TYPE_CHECKING:
+    from .attributes.errors import AttributeDeniedError
     from .config.errors import ConfigError
     from .enforcer.context import AuthorizationContext, authorization_context
     from .enforcer.decision import Decision
@@ -13,6 +21,7 @@ if TYPE_CHECKING:
 else:
     # Loaded on first use, because pytest imports this package for its plugin in every run.
     _HOMES = {
+        "AttributeDeniedError": ".attributes.errors",
         "AuthorizationContext": ".enforcer.context",
         "ConfigError": ".config.errors",
         "Decision": ".enforcer.decision",

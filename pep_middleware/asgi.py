@@ -1,10 +1,11 @@
 """The policy enforcer for FastAPI, Starlette and any other ASGI app."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Awaitable, Callable, Hashable, Iterable
 from typing import Unpack
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from .attributes.replies import MAX_REPLY_BYTES, Response, is_read
 from .client._flows import run_async
 from .config.errors import ConfigError
 from .config.sources import DEFAULT_FILE
@@ -53,12 +54,33 @@ class PolicyEnforcerMiddleware:
             receive = request.receive_for_app()
         if isinstance(result, AuthorizationContext):
             scope[CONTEXT_KEY] = result
-            added = result._headers
-            await self.app(scope, receive, _adding(added, send) if added else send)
+            if result._filters:
+                await self._filter(result, scope, receive, send)
+            else:
+                added = result._headers
+                await self.app(scope, receive, _adding(added, send) if added else send)
         elif scope["type"] == "websocket":
             await _refuse_handshake(result, scope, receive, send)
         else:
             await _refuse(result, scope, receive, send)
+
+    async def _filter(
+        self, context: AuthorizationContext, scope: Scope, receive: Receive, send: Send
+    ) -> None:
+        changes = self._gate.headers_for_the_app(context)
+        kept = [header for header in scope["headers"] if header[0].decode("latin-1").lower() not in changes]
+        scope["headers"] = kept + _encoded((name, value) for name, value in changes.items() if value)
+        scope["extensions"] = {}  # They would let the app send a file or trailers past the filter.
+        send_as_app = _adding(context._headers, send)
+
+        async def release(response: Response) -> None:
+            filtered = await run_async(self._gate.filter(context, response))
+            if isinstance(filtered, Refusal):
+                await _refuse(filtered, scope, receive, send)
+            else:
+                await _send_whole(send_as_app, filtered.status, filtered.headers, filtered.body)
+
+        await self.app(scope, receive, _holding(send_as_app, release))
 
     def _closing_at_shutdown(self, send: Send) -> Send:
         async def send_after_closing(message: Message) -> None:
@@ -107,9 +129,39 @@ async def _refuse(refusal: Refusal, scope: Scope, receive: Receive, send: Send) 
     if refusal.replacement is not None:
         await refusal.replacement(scope, receive, send)
         return
-    status, headers, body = render(refusal.decision)
+    await _send_whole(send, *render(refusal.decision))
+
+
+async def _send_whole(send: Send, status: int, headers: list[tuple[str, str]], body: bytes) -> None:
     await send({"type": "http.response.start", "status": status, "headers": _encoded(headers)})
     await send({"type": "http.response.body", "body": body})
+
+
+def _holding(send: Send, release: Callable[[Response], Awaitable[None]]) -> Send:
+    """Holds a successful response until it is whole. Any other goes straight through."""
+    start: Message = {}
+    body = bytearray()
+    is_released = False
+
+    async def hold(message: Message) -> None:
+        nonlocal is_released
+        if is_released:
+            raise OSError("the response has been sent or withheld")  # As a server does, which ends a stream.
+        if message["type"] == "http.response.start" and not start:
+            start.update(message)
+        if start and not is_read(start["status"]):
+            await send(message)
+        elif message["type"] == "http.response.body":
+            body.extend(message.get("body", b""))
+            if not message.get("more_body") or len(body) > MAX_REPLY_BYTES:
+                is_released = True
+                headers = [
+                    (name.decode("latin-1"), value.decode("latin-1"))
+                    for name, value in start.get("headers") or ()
+                ]
+                await release(Response(start["status"], headers, bytes(body)))
+
+    return hold
 
 
 async def _refuse_handshake(refusal: Refusal, scope: Scope, receive: Receive, send: Send) -> None:
@@ -125,7 +177,7 @@ async def _refuse_handshake(refusal: Refusal, scope: Scope, receive: Receive, se
 
 
 def _encoded(headers: Iterable[tuple[str, str]]) -> list[tuple[bytes, bytes]]:
-    return [(name.lower().encode(), value.encode()) for name, value in headers]
+    return [(name.lower().encode(), value.encode("latin-1")) for name, value in headers]
 
 
 def _adding(added: Headers, send: Send) -> Send:

@@ -10,11 +10,12 @@ from django.core.handlers.asgi import ASGIRequest
 from django.http import HttpRequest, HttpResponse, HttpResponseBase, UnreadablePostError
 from django.utils.cache import patch_vary_headers
 
+from .attributes.replies import MAX_REPLY_BYTES, Response, collect, is_read
 from .client._flows import run, run_async
 from .config.errors import ConfigError
 from .config.sources import DEFAULT_FILE
 from .enforcer.answers import render
-from .enforcer.cgi_request import CgiRequest, caller_of
+from .enforcer.cgi_request import CgiRequest, caller_of, change_headers
 from .enforcer.context import CONTEXT_KEY, AuthorizationContext
 from .enforcer.gate import Gate, Refusal
 from .enforcer.options import Keywords
@@ -54,20 +55,64 @@ class PolicyEnforcerMiddleware:
         result = self._gate.repeat(rooted(request.path_info), caller) or run(
             self._gate.check(_DjangoRequest(request), caller)
         )
-        if isinstance(result, AuthorizationContext):
-            request.META[CONTEXT_KEY] = result
-            return _with_headers(self.get_response(request), result)
-        return _response(result)
+        if not isinstance(result, AuthorizationContext):
+            return _response(result)
+        self._prepare(request, result)
+        response = self.get_response(request)
+        if result._filters and is_read(response.status_code):
+            return _replace(response, run(self._gate.filter(result, _whole(response))), result)
+        return _with_headers(response, result)
 
     async def _call_async(self, request: HttpRequest) -> HttpResponseBase:
         caller = _caller(request)
         result: AuthorizationContext | Refusal | None = self._gate.repeat(rooted(request.path_info), caller)
         if result is None:
             result = await run_async(self._gate.check(_DjangoRequest(request), caller), _in_request_thread)
-        if isinstance(result, AuthorizationContext):
-            request.META[CONTEXT_KEY] = result
-            return _with_headers(await self.get_response(request), result)
-        return _response(result)
+        if not isinstance(result, AuthorizationContext):
+            return _response(result)
+        self._prepare(request, result)
+        response = await self.get_response(request)
+        if result._filters and is_read(response.status_code):
+            filtering = self._gate.filter(result, await _whole_async(response))
+            return _replace(response, await run_async(filtering, _in_request_thread), result)
+        return _with_headers(response, result)
+
+    def _prepare(self, request: HttpRequest, context: AuthorizationContext) -> None:
+        request.META[CONTEXT_KEY] = context
+        if context._filters:
+            change_headers(request.META, self._gate.headers_for_the_app(context))
+            vars(request).pop("headers", None)  # A cached view of META.
+
+
+def _whole(response: Any) -> Response:
+    body = bytearray()
+    collect(response, body)
+    return Response(response.status_code, list(response.items()), bytes(body))
+
+
+async def _whole_async(response: Any) -> Response:
+    if not response.streaming:
+        return _whole(response)
+    if not response.is_async:
+        return await sync_to_async(_whole)(response)
+    body = bytearray()
+    async for chunk in response:
+        body += chunk
+        if len(body) > MAX_REPLY_BYTES:
+            break
+    return Response(response.status_code, list(response.items()), bytes(body))
+
+
+def _replace(original: Any, outcome: Response | Refusal, context: AuthorizationContext) -> HttpResponseBase:
+    """A new response, because the view's may keep the whole record, as in `data` or `context_data`."""
+    if isinstance(outcome, Refusal):
+        response = _response(outcome)
+    else:
+        response = HttpResponse(outcome.body, status=outcome.status, headers=dict(outcome.headers))
+        response.cookies = original.cookies
+        _with_headers(response, context)
+    response._resource_closers += original._resource_closers  # type: ignore[attr-defined]
+    return response
 
 
 def _caller(request: HttpRequest) -> Hashable:

@@ -9,13 +9,14 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 from werkzeug.exceptions import ClientDisconnected
 from werkzeug.wsgi import get_input_stream
 
+from .attributes.replies import Response, collect, is_read
 from .client._flows import run
 from .config.sources import DEFAULT_FILE
 from .enforcer.answers import render
-from .enforcer.cgi_request import CgiRequest, caller_of
+from .enforcer.cgi_request import CgiRequest, caller_of, change_headers
 from .enforcer.context import CONTEXT_KEY, AuthorizationContext
 from .enforcer.cors import Headers, not_yet_in
-from .enforcer.gate import Gate
+from .enforcer.gate import Gate, Refusal
 from .enforcer.options import Config, Keywords
 from .enforcer.request import body_cut_short, is_longer, rooted
 
@@ -38,16 +39,62 @@ class PolicyEnforcerMiddleware:
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         path, caller = rooted(_decoded(environ.get("PATH_INFO") or "/")), caller_of(environ)
         result = self._gate.repeat(path, caller) or run(self._gate.check(_WsgiRequest(environ, path), caller))
-        if isinstance(result, AuthorizationContext):
-            environ[CONTEXT_KEY] = result
-            added = result._headers
-            return self.app(environ, _adding(added, start_response) if added else start_response)
-        if result.replacement is not None:
-            replacement: WSGIApplication = result.replacement
-            return replacement(environ, start_response)
-        status, headers, body = render(result.decision)
-        start_response(f"{status} {HTTPStatus(status).phrase}", headers)
-        return [body]
+        if not isinstance(result, AuthorizationContext):
+            return _refuse(result, environ, start_response)
+        environ[CONTEXT_KEY] = result
+        if result._filters:
+            return self._filter(result, environ, start_response)
+        added = result._headers
+        return self.app(environ, _adding(added, start_response) if added else start_response)
+
+    def _filter(
+        self, context: AuthorizationContext, environ: WSGIEnvironment, start_response: StartResponse
+    ) -> Iterable[bytes]:
+        change_headers(environ, self._gate.headers_for_the_app(context))
+        status, response = _held(self.app, environ)
+        if is_read(response.status):
+            filtered = run(self._gate.filter(context, response))
+            if isinstance(filtered, Refusal):
+                return _refuse(filtered, environ, start_response)
+            status, response = (
+                status if filtered.status == response.status else _line(filtered.status),
+                filtered,
+            )
+        _adding(context._headers, start_response)(status, response.headers)
+        return [response.body]
+
+
+def _refuse(refusal: Refusal, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+    if refusal.replacement is not None:
+        replacement: WSGIApplication = refusal.replacement
+        return replacement(environ, start_response)
+    status, headers, body = render(refusal.decision)
+    start_response(_line(status), headers)
+    return [body]
+
+
+def _line(status: int) -> str:
+    return f"{status} {HTTPStatus(status).phrase}"
+
+
+def _held(app: WSGIApplication, environ: WSGIEnvironment) -> tuple[str, Response]:
+    """Runs the app, and lets nothing of its response out."""
+    started: list[Any] = []
+    body = bytearray()
+
+    def start(status: str, headers: list[tuple[str, str]], exc_info: Any = None) -> Any:
+        started[:] = status, headers
+        body.clear()  # A second call replaces the response with an error, which is not filtered.
+        return body.extend
+
+    chunks = app(environ, start)
+    try:
+        collect(chunks, body)
+    finally:
+        if hasattr(chunks, "close"):
+            chunks.close()
+    status, headers = started
+    return status, Response(int(status.split()[0]), list(headers), bytes(body))
 
 
 def _adding(added: Headers, start_response: StartResponse) -> StartResponse:

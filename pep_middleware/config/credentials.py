@@ -54,7 +54,14 @@ def read_credentials(document: Document, report: Report) -> ClientSecret | Asser
     if given is None:
         return None
     if given.secret is not None and given.provider in (None, "secret"):
-        return ClientSecret(given.secret.get_secret_value())
+        secret = given.secret.get_secret_value()
+        if set(secret) == {"*"}:
+            report.warn(
+                place.at("secret"), "is masked, as in an export; copy it from the client's Credentials tab"
+            )
+        elif secret != secret.strip():
+            report.warn(place.at("secret"), "starts or ends with white space, which is sent as part of it")
+        return ClientSecret(secret)
     if given.secret_jwt is not None and given.provider in (None, "secret-jwt"):
         return AssertionKey(given.secret_jwt.secret.get_secret_value(), given.secret_jwt.algorithm.value)
     assert given.jwt is not None

@@ -43,7 +43,7 @@ class Section(BaseModel):
     )
 
     @classmethod
-    def keys(cls) -> list[str]:
+    def key_names(cls) -> list[str]:
         return [field.alias or name for name, field in cls.model_fields.items()]
 
     @model_validator(mode="before")
@@ -51,7 +51,7 @@ class Section(BaseModel):
     def _check_keys(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        known = cls.keys()
+        known = cls.key_names()
         # The error for an unknown key gets only its value, so that carries the valid names to it.
         return {
             key: value if key in known else ValidNames(known)
@@ -69,7 +69,9 @@ class Choice(StrEnum):
 
     @classmethod
     def _missing_(cls, value: object) -> Any:
-        return cls.__members__.get(value.strip().upper()) if isinstance(value, str) else None
+        return (
+            cls.__members__.get(value.strip().upper().replace("-", "_")) if isinstance(value, str) else None
+        )
 
 
 def one_of(choices: type[Choice]) -> BeforeValidator:
@@ -110,19 +112,19 @@ def _whole_number(value: Any) -> Any:
     return value
 
 
-def _as_list(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
 def _line(value: Any) -> str:
     text = _text(value).strip()
     if not text.isprintable():
-        raise ValueError("holds a control character")
+        raise ValueError("holds a control character, or an invisible one such as a no-break space")
     return text
 
 
 def _header_value(value: Any) -> str:
-    text = ", ".join(map(_line, _as_list(value)))
+    text = ", ".join(map(_line, as_list(value)))
     if not text.isascii():
         raise ValueError("must be ASCII, because it is sent in a header")
     return text
@@ -171,7 +173,7 @@ def _base_url(value: Any) -> str:
     text = _service_url(value).rstrip("/")
     if "?" in text or "#" in text:
         raise ValueError("must not have a query or fragment")
-    if re.search(r"/realms/[^/]+$", text):
+    if re.search(r"/realms/[^/]+(/protocol/.*|/\.well-known/.*)?$", text):
         raise ValueError("must end before /realms/; the realm's name goes in 'realm'")
     return text
 
@@ -189,6 +191,10 @@ def _path_pattern(value: Any) -> Pattern:
     pattern = Pattern.parse(_line(value))
     if re.search(r"<[^/]*>", pattern.text):
         raise ValueError("write parameters as '{name}', not '<name>'")
+    if re.search("%[0-9A-Fa-f]{2}", pattern.text):
+        raise ValueError(
+            "is percent-encoded; rules match the decoded path, so write the characters themselves"
+        )
     if "?" in pattern.text:
         raise ValueError("must not hold a query; rules match the path alone")
     if any(":" in name or "*" in name for name in pattern.parameters):
@@ -231,7 +237,7 @@ Line = Annotated[str, _parsed(_line)]
 Secret = Annotated[SecretStr, _parsed(lambda value: SecretStr(_text(value)))]
 Password = Annotated[SecretStr, _parsed(lambda value: SecretStr(value if value == "" else _text(value)))]
 Number = Annotated[int, BeforeValidator(_whole_number)]
-Names = Annotated[tuple[Text, ...], BeforeValidator(_as_list)]
+Names = Annotated[tuple[Text, ...], BeforeValidator(as_list)]
 HeaderName = Annotated[str, _parsed(_header_name)]
 HeaderValue = Annotated[str, _parsed(_header_value)]
 Method = Annotated[str, _parsed(_method)]
@@ -242,5 +248,5 @@ RedirectTarget = Annotated[str, _parsed(_redirect_target)]
 PathPattern = Annotated[Pattern, _parsed(_path_pattern)]
 ExactPath = Annotated[str, _parsed(_exact_path)]
 RedisUrl = Annotated[SecretStr, _parsed(_redis_url)]
-Templates = Annotated[tuple[Annotated[Template, _parsed(_template)], ...], BeforeValidator(_as_list)]
-Pointers = Annotated[tuple[Annotated[str, AfterValidator(check_pointer)], ...], BeforeValidator(_as_list)]
+Templates = Annotated[tuple[Annotated[Template, _parsed(_template)], ...], BeforeValidator(as_list)]
+Pointers = Annotated[tuple[Annotated[str, AfterValidator(check_pointer)], ...], BeforeValidator(as_list)]

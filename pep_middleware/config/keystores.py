@@ -84,7 +84,7 @@ def _as_ascii(data: bytes) -> bytes:
     if not data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data
     with _or_fail("is damaged"):
-        return decode(data).encode()
+        return decode(data)[0].encode()
 
 
 @contextmanager

@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
 
 from . import model
+from .attribute_model import RuleList
+from .attribute_rules import read_rule_lists
 from .claim_points import ClaimPoint, read_claim_points
 from .credentials import AssertionKey, ClientSecret, algorithms_for, read_credentials
 from .errors import Problem
@@ -33,6 +35,7 @@ class Settings:
     operations: model.Operations
     rules: tuple[Rule, ...]
     claim_points: tuple[ClaimPoint, ...]
+    rule_lists: tuple[RuleList, ...]
     warnings: tuple[Problem, ...]
 
 
@@ -42,7 +45,7 @@ def load(config: ConfigSource, providers: Mapping[str, Callable[..., Any]] | Non
     document = gather(config, report)
 
     def section(kind: type[S]) -> S | None:
-        data = {key: document.values[key] for key in kind.keys() if key in document.values}  # noqa: SIM118
+        data = {key: document.values[key] for key in kind.key_names() if key in document.values}
         return report.check(kind, data, document.home, document.places)
 
     server = section(model.Server)
@@ -57,10 +60,12 @@ def load(config: ConfigSource, providers: Mapping[str, Callable[..., Any]] | Non
     rules = read_rules(document.paths, providers, report)
     key = "claim-information-point"
     claim_points = read_claim_points(document.values.get(key), document.place(key), providers, report)
+    with_attributes = [(rule.pattern.text, rule.attributes) for rule in rules if rule.attributes]
+    rule_lists = read_rule_lists(document, with_attributes, report)
     if server:
         check_ssl_required(server, document, report)
     if enforcement:
-        _warn_if_all_is_open(enforcement, rules, document, report)
+        _warn_if_all_is_open_or_shut(enforcement, rules, document, report)
     if operations:
         _warn_about_operations(operations, document, report)
     report.raise_problems()
@@ -76,6 +81,7 @@ def load(config: ConfigSource, providers: Mapping[str, Callable[..., Any]] | Non
         operations,
         rules,
         claim_points,
+        rule_lists,
         tuple(report.warnings),
     )
 
@@ -103,11 +109,17 @@ def _warn_about_operations(operations: model.Operations, document: Document, rep
         report.warn(document.place("backchannel-logout-path"), message)
 
 
-def _warn_if_all_is_open(
+def _warn_if_all_is_open_or_shut(
     enforcement: model.Enforcement, rules: tuple[Rule, ...], document: Document, report: Report
 ) -> None:
     if enforcement.enforcement_mode is model.Mode.DISABLED:
         report.warn(document.place("enforcement-mode"), "is DISABLED: no policy is enforced")
+    elif enforcement.unlisted_methods is model.UnlistedMethods.DENY and not any(
+        rule.methods for rule in rules
+    ):
+        report.warn(
+            document.place("unlisted-methods"), "is DENY, but no path lists a method, so all are refused"
+        )
     elif (
         enforcement.lazy_load_paths
         and all(rule.mode is model.Mode.DISABLED for rule in rules)

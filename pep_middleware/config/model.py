@@ -4,6 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from .attribute_model import PathAttributes
 from .fields import (
     BaseUrl,
     Choice,
@@ -240,6 +241,7 @@ class PathEntry(Section):
     enforcement_mode: Annotated[Mode, one_of(Mode)] = Mode.ENFORCING
     unlisted_methods: Annotated[UnlistedMethods, one_of(UnlistedMethods)] | None = None
     claim_information_point: Any = Field(default=None, repr=False)  # Checked by provider.
+    attributes: PathAttributes | None = None
     id: Text | None = None  # Java reads these two and decides by neither.
     type: Text | None = None
 

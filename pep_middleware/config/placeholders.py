@@ -62,6 +62,10 @@ def check_pointer(pointer: str) -> str:
     return pointer
 
 
+def pointer_steps(pointer: str) -> list[str]:
+    return [step.replace("~1", "/").replace("~0", "~") for step in pointer.split("/")[1:]]
+
+
 def _checked(source: str, argument: str | None) -> Placeholder:
     if source not in _SOURCES:
         raise ValueError(f"unknown placeholder; the nearest is {{{nearest(source, _SOURCES)}}}")

@@ -53,12 +53,17 @@ def read_json(
     path: str | os.PathLike[str],
     max_bytes: int = MAX_CONFIG_BYTES,
     problems: list[Problem | str] | None = None,
+    warnings: list[Problem] | None = None,
 ) -> Any:
     """Parse a file, or raise `ConfigError`. Repeated keys go to `problems` instead, when it is given."""
     source = os.fspath(path)
     data = read_bytes(source, max_bytes)
     try:
-        document = _parse(decode(data))
+        text, is_guess = decode(data)
+        if is_guess and warnings is not None:
+            message = "is not UTF-8, so it is read as Windows-1252; if that is wrong, save it as UTF-8"
+            warnings.append(Problem(message, source=source))
+        document = _parse(text)
         repeats = [Problem("this key appears twice; keep one", at, source) for at in _repeats(document, ())]
     except json.JSONDecodeError as error:
         # The exception holds the whole text, secrets too, so it must not be chained.
@@ -80,15 +85,16 @@ def read_json(
     raise ConfigError(Problem(fault, source=source))
 
 
-def decode(data: bytes) -> str:
-    encoding = json.detect_encoding(data)
+def decode(data: bytes) -> tuple[str, bool]:
+    """The text, and whether its encoding is a guess."""
+    encoding, is_guess = json.detect_encoding(data), False
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         if not encoding.startswith("utf-8"):
             raise
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+        text, is_guess = data.removeprefix(codecs.BOM_UTF8).decode("cp1252"), True
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), is_guess
 
 
 def _parse(text: str) -> Any:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from .attribute_model import PathAttributes
 from .claim_points import ClaimPoint, read_claim_points
 from .model import MethodEntry, MethodMode, Mode, PathEntry, UnlistedMethods
 from .patterns import Pattern
@@ -19,6 +20,7 @@ class Rule:
     scopes: tuple[str, ...]
     unlisted_methods: UnlistedMethods | None
     claim_points: tuple[ClaimPoint, ...]
+    attributes: PathAttributes | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +40,7 @@ def read_rules(
         pattern = entry.path if entry else None
         points = read_claim_points(block, place.at("claim-information-point"), providers, report, pattern)
         if entry:
+            _check_subject(entry, place.at("attributes", "subject", "path-parameter"), report)
             same = by_pattern.setdefault((entry.path.rank, entry.path.trailing_slash), [])
             same.append(_Entry(place, entry, points))
     return tuple(_merge(entries, report) for entries in by_pattern.values())
@@ -68,9 +71,16 @@ def _merge(entries: list[_Entry], report: Report) -> Rule:
         mode=agreed("enforcement-mode", lambda entry: entry.value.enforcement_mode),
         methods=methods,
         scopes=tuple(sorted({scope for entry in entries for scope in entry.value.scopes})),
+        attributes=agreed("attributes", lambda entry: entry.value.attributes),
         unlisted_methods=agreed("unlisted-methods", lambda entry: entry.value.unlisted_methods),
         claim_points=agreed("claim-information-point", lambda entry: entry.claim_points or None) or (),
     )
+
+
+def _check_subject(entry: PathEntry, place: Place, report: Report) -> None:
+    subject = entry.attributes.subject if entry.attributes else None
+    if subject and subject.path_parameter and subject.path_parameter not in entry.path.parameters:
+        report.error(place, f"{entry.path.text!r} has no parameter {subject.path_parameter!r}")
 
 
 def _check_public_method(method: MethodEntry, place: Place, report: Report) -> None:

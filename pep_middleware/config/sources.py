@@ -19,9 +19,16 @@ DEFAULT_FILE = "keycloak.json"
 _ENFORCER = "policy-enforcer"
 _SECTIONS = (model.Server, model.Tls, model.Tokens, model.Cors, model.Enforcement, model.Operations)
 _KEYS = frozenset(
-    ("credentials", "paths", "claim-information-point", *(key for part in _SECTIONS for key in part.keys()))  # noqa: SIM118
+    (
+        "credentials",
+        "paths",
+        "claim-information-point",
+        "attribute-authorization",
+        *(key for part in _SECTIONS for key in part.key_names()),
+    )
 )
 _VALID_NAMES = (*sorted(_KEYS), *model.IGNORED_KEYS, _ENFORCER)
+_KNOWN_ELSEWHERE = {"client-id": "resource", "client-secret": "credentials"}
 _RESEMBLES = 0.75
 _VARIABLE = re.compile(r"\$\{env\.([^:{}]+)(?::((?:(?!\$\{)[^}])*))?\}")
 _OTHER_VARIABLE = re.compile(r"\$\{(?!request\.|keycloak\.)\w[^{}]*\}")
@@ -69,9 +76,11 @@ def _open(source: OneSource, label: str, report: Report) -> tuple[Place, str, Ma
     if isinstance(source, Mapping):
         return Place(label), "", source
     name = os.fspath(source)
-    data = read_json(name, problems=report.problems)
+    data = read_json(name, problems=report.problems, warnings=report.warnings)
     if not isinstance(data, Mapping):
         raise ConfigError(Place(name).problem("must hold a JSON object"))
+    if "clients" in data and "auth-server-url" not in data and _ENFORCER not in data:
+        raise ConfigError(Place(name).problem("is a realm export, not the application's keycloak.json"))
     return Place(name), os.path.dirname(os.path.abspath(name)), data
 
 
@@ -118,9 +127,11 @@ def _flatten(data: dict[str, Any], place: Place, report: Report) -> dict[str, tu
             if key not in _KEYS:
                 if is_adapter_file and level is data and not nearest(key, _VALID_NAMES, _RESEMBLES):
                     report.warn(key_place, "is not a key that the enforcer knows, so it is left to the app")
+                elif meant := nearest(key, _KNOWN_ELSEWHERE, cutoff=1):
+                    report.error(key_place, f"unknown key; the nearest is {_KNOWN_ELSEWHERE[meant]!r}")
                 else:
                     report.error(key_place, unknown("key", key, set(_VALID_NAMES) - {key}))
-            elif value is not None and flat.setdefault(key, (key_place, value))[1] != value:
+            elif value is not None and flat.setdefault(key, (key_place, value))[1] not in [value]:
                 report.error(key_place, f"differs from the same key outside '{_ENFORCER}'; keep one")
     return flat
 

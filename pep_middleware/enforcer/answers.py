@@ -31,6 +31,12 @@ ANSWERS: dict[str, tuple[int, str | None]] = {
     Reason.METHOD_NOT_LISTED: (403, _REFUSED),
     Reason.ORIGIN_NOT_ALLOWED: (403, "This token may not be used from this origin."),
     Reason.UNKNOWN_TENANT: (403, _REFUSED),
+    Reason.NO_RULE_LIST: (403, _REFUSED),
+    Reason.NOT_OWN_RECORD: (403, None),
+    Reason.ATTRIBUTE_DENIED: (403, None),
+    Reason.UNSUPPORTED_BODY: (415, None),
+    Reason.PRECONDITION_REFUSED: (412, None),
+    Reason.UNFILTERABLE_RESPONSE: (500, "The response could not be checked, so it was not sent."),
     Reason.BAD_PATH: (400, None),
     Reason.BAD_REQUEST: (400, None),
     Reason.BODY_TOO_LARGE: (413, None),
@@ -50,6 +56,7 @@ _REDIRECTED = (
     Reason.RESOURCE_NOT_FOUND,
     Reason.SCOPE_NOT_FOUND,
     Reason.METHOD_NOT_LISTED,
+    Reason.NO_RULE_LIST,
 )
 _JSON_TYPE = re.compile(r"application/[\w.+-]+\+json")
 _RETRY_AFTER = (("Retry-After", "5"),)

@@ -5,6 +5,8 @@ import os
 import time
 from dataclasses import dataclass
 
+from ..attributes.errors import AttributeDeniedError, NotOwnRecordError, UnjudgeableError
+from ..attributes.replies import Reading
 from ..client import (
     CredentialsRefusedError,
     InvalidTokenError,
@@ -41,6 +43,11 @@ class Case:
     permissions: tuple[Permission, ...] = ()
     claims: PushedClaims | None = None
     response_headers: Headers = ()
+    need: Need | None = None
+    granted_scopes: frozenset[str] | None = None
+    readings: tuple[Reading, ...] = ()
+    """The attribute rules that the app's response must pass through."""
+    if_none_match: str | None = None
     operations: Operations | None = None
     expires = math.inf
     """When the first of the facts behind the decision expires."""
@@ -99,6 +106,13 @@ def as_refusal(error: Exception) -> Refused:
     """Whatever goes wrong, the request is refused."""
     if isinstance(error, Refused):
         return error
+    if isinstance(error, AttributeDeniedError):
+        is_about_owner = isinstance(error, NotOwnRecordError)
+        return Refused(
+            Reason.NOT_OWN_RECORD if is_about_owner else Reason.ATTRIBUTE_DENIED, without_tokens(str(error))
+        )
+    if isinstance(error, UnjudgeableError):
+        return Refused(Reason.BAD_REQUEST, str(error))
     if isinstance(error, InvalidTokenError):
         return Refused(
             Reason.INVALID_TOKEN, "The server no longer accepts the token. Has its user logged out?"

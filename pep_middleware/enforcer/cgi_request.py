@@ -16,6 +16,18 @@ def caller_of(variables: dict[str, Any]) -> Hashable:
     return get("REQUEST_METHOD"), get("SCRIPT_NAME"), get("HTTP_AUTHORIZATION"), site
 
 
+def change_headers(variables: dict[str, Any], changes: dict[str, str | None]) -> None:
+    for name, value in changes.items():
+        if value is None:
+            variables.pop(_variable(name), None)
+        else:
+            variables[_variable(name)] = value
+
+
+def _variable(header: str) -> str:
+    return "HTTP_" + header.upper().replace("-", "_")
+
+
 class CgiRequest(Request):
     _variables: dict[str, Any]
 
@@ -26,7 +38,7 @@ class CgiRequest(Request):
     def _header(self, name: str) -> str | None:
         if name in _UNPREFIXED:
             return self._variables.get(_UNPREFIXED[name]) or None
-        value: str | None = self._variables.get("HTTP_" + name.upper().replace("-", "_"))
+        value: str | None = self._variables.get(_variable(name))
         return value
 
     def _header_names(self) -> Iterable[str]:

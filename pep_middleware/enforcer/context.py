@@ -2,21 +2,22 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from starlette.requests import HTTPConnection
 
+from ..attributes.views import View
 from ..client import AsyncAuthzClient, AuthzClient, KeycloakError, Permission
 from ..client._errors import without_tokens
 from ..client._flows import Flow, run, run_async
 from ..client._grants import entitlements, names_nothing_known
 from ..client._wire import as_list
-from .case import new_id
+from .case import Case, new_id
 from .decision import Decision
 from .enforcer import Enforcer
 from .flow import GRANTED_BY
 from .grants import present, question
-from .permissions import PushedClaims
+from .handler_rules import check_write, filter_value, view_for
 from .tokens import Token
 
 CONTEXT_KEY = "pep_middleware.context"
@@ -36,20 +37,30 @@ class AuthorizationContext:
     The `has_` methods answer from the permissions at hand, and never say yes by default.
     """
 
-    __slots__ = ("_claims", "_decision", "_enforcer", "_headers", "_pushed", "_repeated_for", "_token")
+    __slots__ = (
+        "_case",
+        "_claims",
+        "_decision",
+        "_enforcer",
+        "_filters",
+        "_headers",
+        "_repeated_for",
+        "_token",
+    )
 
     def __init__(
         self,
         enforcer: Enforcer,
         decision: Decision,
         token: Token | None,
-        pushed: PushedClaims | None,
+        case: Case | None,
         repeated_for: str | None,
     ) -> None:
         self._enforcer = enforcer
         self._decision = decision
         self._token = token
-        self._pushed = pushed
+        self._case = case
+        self._filters = case is not None and bool(case.readings) and enforcer.enforces_attributes
         self._repeated_for = repeated_for
         self._headers = decision.headers if decision.allowed else ()
         self._claims: dict[str, Any] | None = None
@@ -57,9 +68,8 @@ class AuthorizationContext:
     @property
     def decision(self) -> Decision:
         """Why this request was admitted or, in a dry run, would have been refused."""
-        if (
-            path := self._repeated_for
-        ) is not None:  # Made only when asked for, which keeps it off the warm path.
+        # A repeated admission gets its own decision only when asked, which keeps that off the warm path.
+        if (path := self._repeated_for) is not None:
             earlier, self._repeated_for = self._decision, None
             source = "cache" if earlier.source == "server" else earlier.source
             detail = GRANTED_BY[source] if source != earlier.source else earlier.detail
@@ -113,6 +123,31 @@ class AuthorizationContext:
     async def apermitted(self, resources: Iterable[str], scope: str | None = None) -> list[str]:
         return await run_async(self._permitted(as_list(resources), scope))
 
+    def filter(
+        self, value: Any, *, context: str | None = None, prefix: str | None = None, owner: object = None
+    ) -> Any:
+        """A record, or a list of them, without the attributes that the caller may not read.
+
+        `context` and `prefix` default to the path's. `owner` says whose record it is, for a rule list that
+        requires a subject match. Raises `AttributeDeniedError` if the caller may not see the record at all.
+        """
+        if not self._enforcer.enforces_attributes:
+            return value
+        return filter_value(*self._view(context, prefix), value, owner)
+
+    def check_write(
+        self,
+        value: Any = None,
+        operation: Literal["create", "update", "delete"] = "update",
+        *,
+        context: str | None = None,
+        prefix: str | None = None,
+        owner: object = None,
+    ) -> None:
+        """Raises `AttributeDeniedError` unless the caller may write all of `value`. An update is a merge."""
+        if self._enforcer.enforces_attributes:
+            check_write(*self._view(context, prefix), value, operation, owner)
+
     @property
     def client(self) -> AuthzClient:
         """The Authorization Client. A resource that is changed through it takes effect here at once."""
@@ -129,10 +164,22 @@ class AuthorizationContext:
     def __repr__(self) -> str:
         return f"<AuthorizationContext subject={self.subject!r} reason={self._decision.reason!r}>"
 
+    def _view(self, context: str | None, prefix: str | None) -> tuple[View, bool]:
+        names = self._decision.resources
+        on_path = [each for each in self.permissions if each.resource_name in names]
+        scopes = [
+            {scope for each in on_path if each.resource_name == name for scope in each.scopes}
+            for name in names
+        ]
+        claims = self._token.copy_claims() if self._token else {}
+        readings = self._case.readings if self._case else ()
+        held = set.intersection(*scopes) if scopes else set()
+        return view_for(self._enforcer.rule_book, readings, claims, held, context, prefix)
+
     def _fetch(self, asked: Iterable[str]) -> Flow[list[Permission]]:
         if self._token is None:
             return []
-        claims = present(self._pushed or {})
+        claims = present((self._case and self._case.claims) or {})
         return (yield from entitlements(self._enforcer.realm, self._token.raw, asked, claims=claims))
 
     def _permitted(self, resources: list[str], scope: str | None) -> Flow[list[str]]:

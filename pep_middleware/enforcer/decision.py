@@ -33,9 +33,14 @@ class Reason(StrEnum):
     METHOD_NOT_LISTED = "method_not_listed"
     ORIGIN_NOT_ALLOWED = "origin_not_allowed"
     UNKNOWN_TENANT = "unknown_tenant"
+    NO_RULE_LIST = "no_rule_list"
+    NOT_OWN_RECORD = "not_own_record"
+    ATTRIBUTE_DENIED = "attribute_denied"
     # The request cannot be judged
     BAD_PATH = "bad_path"
     BAD_REQUEST = "bad_request"
+    UNSUPPORTED_BODY = "unsupported_body"
+    PRECONDITION_REFUSED = "precondition_refused"
     BODY_TOO_LARGE = "body_too_large"
     CLAIMS_TOO_LARGE = "claims_too_large"
     PATH_TOO_LONG = "path_too_long"
@@ -44,6 +49,7 @@ class Reason(StrEnum):
     SERVER_UNAVAILABLE = "server_unavailable"
     CREDENTIALS_REFUSED = "credentials_refused"
     CLAIM_PROVIDER_FAILED = "claim_provider_failed"
+    UNFILTERABLE_RESPONSE = "unfilterable_response"
     INTERNAL_ERROR = "internal_error"
 
 

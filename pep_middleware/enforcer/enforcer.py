@@ -7,6 +7,7 @@ from urllib.parse import unquote, urlsplit
 
 from ..client._flows import Flow
 from ..config.loading import Settings
+from ..config.model import Mode
 from . import log
 from .case import Case
 from .decision import Decision
@@ -30,6 +31,10 @@ class Enforcer:
         self._deny_target = unquote(urlsplit(settings.enforcement.on_deny_redirect_to or "").path)
         self.realm = parts.realm
         self.invalidate = parts.invalidate
+        self.refuse = self._flow.refuse
+        self.rule_book = parts.rule_book
+        is_disabled = settings.enforcement.enforcement_mode is Mode.DISABLED
+        self.enforces_attributes = not is_disabled and not settings.operations.dry_run
         log.warnings(settings.warnings)
 
     def recall(self, path: str, caller: Hashable) -> Admission | None:

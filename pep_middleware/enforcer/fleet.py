@@ -25,7 +25,7 @@ _BATCH = 5000
 
 
 class Listener(Protocol):
-    def on_change(self) -> None: ...
+    def on_change(self, *, is_certain: bool) -> None: ...
 
     def on_logout(self, logout: Logout) -> None: ...
 
@@ -180,7 +180,7 @@ class Fleet(ProcessState):
                 since = self._seal.open(name, redis.get(name)) or since
         if since != self._since:
             self._since = since
-            self._listener.on_change()  # One may have been lost.
+            self._listener.on_change(is_certain=False)
 
     def _adopt(self, generation: str, sent: str | None) -> None:
         with self._generation_lock:
@@ -189,7 +189,7 @@ class Fleet(ProcessState):
             self._unsent_generation = None
             if generation != self._generation:
                 self._generation = generation
-                self._listener.on_change()
+                self._listener.on_change(is_certain=bool(generation))  # An emptied store has none.
 
 
 def _is_recent(entry_id: bytes) -> bool:

@@ -8,6 +8,7 @@ from ..client._flows import Flow
 from ..config.model import Mode
 from . import cors, log
 from .answers import Answers
+from .attribute_checks import check_attributes
 from .case import Case, Need, as_refusal
 from .claims import resolve_claims
 from .decision import Decision, Reason, Refused
@@ -57,9 +58,12 @@ class DecisionFlow:
         try:
             return (yield from self._admit(case))
         except Exception as error:
-            refused = as_refusal(error)
-            log.cause(refused)
-            return case.refuse(refused, *self._answers.to(refused, case.request))
+            return self.refuse(case, error)
+
+    def refuse(self, case: Case, error: Exception) -> Decision:
+        refused = as_refusal(error)
+        log.cause(refused)
+        return case.refuse(refused, *self._answers.to(refused, case.request))
 
     def _admit(self, case: Case) -> Flow[Decision]:
         """Every refusal is raised, so only the `return`s here admit."""
@@ -108,7 +112,13 @@ class DecisionFlow:
                     self._parts.realm, needs, Reason.NO_TOKEN, "the request has no token"
                 )
             )
-        return (yield from self._check_permissions(case, case.token, needs))
+        yield from self._check_permissions(case, case.token, needs)
+        return (yield from self._conclude(case, routes, Reason.GRANTED, GRANTED_BY[case.source]))
+
+    def _conclude(self, case: Case, routes: list[Route], reason: Reason, detail: str) -> Flow[Decision]:
+        if self._settings.rule_lists and not self._is_disabled:
+            yield from check_attributes(self._parts, case, routes)
+        return case.admit(reason, detail)
 
     def _routes(self, case: Case) -> list[Route]:
         try:
@@ -191,7 +201,7 @@ class DecisionFlow:
                 points, case.request, self._parts.claim_channel
             )
 
-    def _check_permissions(self, case: Case, token: Token, needs: list[Need]) -> Flow[Decision]:
+    def _check_permissions(self, case: Case, token: Token, needs: list[Need]) -> Flow[None]:
         case.source = "token"
         at_hand: dict[Permission, None] = {}
         for need in needs:
@@ -220,8 +230,7 @@ class DecisionFlow:
             at_hand |= dict.fromkeys(grant.value)
         if case.source == "token":
             yield from self._parts.sessions.confirm(case, token, needs[0].resources)
-        case.permissions = tuple(at_hand)
-        return case.admit(Reason.GRANTED, GRANTED_BY[case.source])
+        case.need, case.permissions = needs[0], tuple(at_hand)
 
     def _waive(
         self, case: Case, waiver: _Waiver, routes: list[Route], anonymous: Refused | None
@@ -237,7 +246,7 @@ class DecisionFlow:
                 yield from self._parts.sessions.confirm(case, token, ())
             if token.permissions and routes:
                 yield from self._fill_context(case, token, routes[0], is_confirmed=waiver.needs_token)
-        return case.admit(waiver.reason, waiver.detail)
+        return (yield from self._conclude(case, routes, waiver.reason, waiver.detail))
 
     def _fill_context(self, case: Case, token: Token, route: Route, *, is_confirmed: bool) -> Flow[None]:
         """The request is admitted anyway, so a failure here only leaves the context without permissions."""

@@ -1,18 +1,21 @@
 """What an adapter drives: a request goes in, and an admission or a refusal comes out."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from ..attributes.errors import UnjudgeableError
+from ..attributes.replies import Response, filter_response
 from ..client._flows import Call, Flow
 from ..config.errors import ConfigError
 from ..config.loading import load
 from ..config.sources import ConfigSource
 from . import log
 from .answers import plain_answer
+from .attribute_checks import LARGE_BODY, headers_for_the_app
 from .case import Case, as_refusal
 from .context import AuthorizationContext
-from .decision import ANSWERED, Decision
+from .decision import ANSWERED, Decision, Reason, Refused
 from .enforcer import Enforcer
 from .options import Config, Keywords, Options
 from .request import Request
@@ -55,12 +58,39 @@ class Gate:
             refused = as_refusal(error)
             log.cause(refused)
             decision = case.refuse(refused, *plain_answer(refused.reason))
-        log.decision(decision)
-        if self._repeater is None:
-            yield from self._report(request, decision)
+        yield from self._report(request, decision)
         if decision.allowed is True or decision.dry_run is True:
-            return AuthorizationContext(enforcer, decision, case.token, case.claims, None)
+            return AuthorizationContext(enforcer, decision, case.token, case, None)
         return Refusal(decision, (yield from self._replacement(request, decision)))
+
+    def headers_for_the_app(self, context: AuthorizationContext) -> dict[str, str | None]:
+        """For a context that filters: the request headers to replace, or with None to remove."""
+        assert context._case is not None
+        context._case.if_none_match = context._case.request._header("if-none-match")
+        return headers_for_the_app(context._case.request, context._case.readings)
+
+    def filter(self, context: AuthorizationContext, response: Response) -> Flow[Response | Refusal]:
+        """What to send in place of the app's successful response."""
+        case = context._case
+        assert case is not None
+        arguments = response, case.readings, case.request.method, case.if_none_match
+        is_small = len(response.body) < LARGE_BODY and all(
+            name.lower() != "content-encoding" for name, _ in response.headers
+        )
+        try:
+            filtered: Response = (
+                filter_response(*arguments) if is_small else (yield Call(filter_response, *arguments))
+            )
+        except UnjudgeableError as error:
+            refused = Refused(Reason.UNFILTERABLE_RESPONSE, f"the app's response was withheld: {error}")
+            decision = context._enforcer.refuse(case, refused)
+        except Exception as error:
+            decision = context._enforcer.refuse(case, error)
+        else:
+            return filtered
+        decision = replace(decision, id=context.decision.id)
+        yield from self._report(case.request, decision)
+        return Refusal(decision, (yield from self._replacement(case.request, decision)))
 
     async def close_async(self) -> None:
         source = self._source
@@ -71,6 +101,7 @@ class Gate:
         return Enforcer(load(config, self._options.claim_providers or {}), self._options)
 
     def _report(self, request: Request, decision: Decision) -> Flow[None]:
+        log.decision(decision)
         try:
             if self._record is not None:
                 self._record(decision)

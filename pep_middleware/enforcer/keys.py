@@ -63,7 +63,7 @@ class KeyRing(ProcessState):
             return (yield from self._realm.flights.share("first keys", self._first_fetch))
         if known.find(key_id) is None:
             return (yield from self._realm.flights.share("unknown key", lambda: self._search(known)))
-        if self._realm.now() < known.expires or self._realm.breaker.is_refusing:
+        if self._realm.now() < known.expires:
             return known
         try:
             return (yield from self._shared_fetch(REFRESH_PATIENCE))

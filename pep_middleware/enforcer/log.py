@@ -25,7 +25,7 @@ def decision(made: Decision) -> None:
     """One line for each decision, with the whole record in its `decision` attribute."""
     if made.allowed or made.reason == Reason.PREFLIGHT:
         level = logging.DEBUG
-    elif made.status == 503:
+    elif made.status in (500, 503):
         level = logging.ERROR
     else:
         level = logging.WARNING if made.dry_run or made.reason in _MISCONFIGURED else logging.INFO

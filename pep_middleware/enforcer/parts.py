@@ -1,5 +1,6 @@
 """The parts of one enforcer, and how a change that one learns of reaches the caches of the others."""
 
+from ..attributes.views import RuleBook
 from ..client._http import Channel
 from ..client._realm import Realm
 from ..config.loading import Settings
@@ -24,6 +25,7 @@ class Parts:
         self.claim_channel = Channel(settings, options.http_client)
         shared = settings.operations.shared_cache
         self.fleet = None if shared is None else Fleet(settings, shared.url.get_secret_value(), self)
+        self.rule_book = RuleBook(settings.rule_lists)
         self.router = Router(settings)
         self.resolver = Resolver(settings, realm, self.router.defers_to_server)
         self.verifier = Verifier(settings, realm)

@@ -30,6 +30,14 @@ def cover(permissions: Iterable[Permission], resource: Resource, requirement: Re
     return False
 
 
+def scopes_on_all(permissions: Iterable[Permission], resources: Iterable[Resource]) -> frozenset[str]:
+    held: dict[str | None, frozenset[str]] = {}
+    for permission in permissions:
+        held[permission.resource_id] = held.get(permission.resource_id, _NO_VALUES) | permission.scopes
+    on_each = [held.get(resource.id, _NO_VALUES) for resource in resources]
+    return frozenset.intersection(*on_each) if on_each else _NO_VALUES
+
+
 def carries(permission: Permission, claims: PushedClaims) -> bool:
     """Whether it was granted for exactly these values. Claims that a policy added do not matter."""
     return all(permission.claims.get(name, _NO_VALUES) == set(values) for name, values in claims.items())

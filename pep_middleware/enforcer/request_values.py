@@ -11,15 +11,16 @@ from werkzeug.formparser import MultiPartParser
 from werkzeug.http import parse_options_header
 from werkzeug.utils import cached_property  # The standard one shares a lock between all instances in 3.11.
 
+from ..attributes.bodies import without_repeats
 from ..client._flows import Call, Flow
-from ..config.placeholders import Placeholder
+from ..config.placeholders import Placeholder, pointer_steps
 from .decision import Reason, Refused
 from .request import Request, parse_pairs
 
 MAX_BODY_BYTES = 4 * 1024 * 1024
 
 _MAX_FORM_PARTS = 1000
-_FORM, _MULTIPART = "application/x-www-form-urlencoded", "multipart/form-data"
+FORM_TYPES = _FORM, _MULTIPART = "application/x-www-form-urlencoded", "multipart/form-data"
 
 
 class RequestValues:
@@ -39,7 +40,7 @@ class RequestValues:
             yield from self.read_body()
             return self._from_body(name)
         if source == "request.parameter":
-            if self._content_type[0] in (_FORM, _MULTIPART):
+            if self.content_type[0] in FORM_TYPES:
                 yield from self.read_body()
             return self._parameter(name or "")
         if source == "keycloak.access_token" and name is not None:
@@ -75,7 +76,7 @@ class RequestValues:
         return self._request.claims or None
 
     @cached_property
-    def _content_type(self) -> tuple[str, dict[str, str]]:
+    def content_type(self) -> tuple[str, dict[str, str]]:
         media_type, options = parse_options_header(self._request._header("content-type"))
         return media_type.lower(), options
 
@@ -93,7 +94,7 @@ class RequestValues:
 
     def _parameter(self, name: str) -> list[str]:
         in_query = self._request.query.getlist(name)
-        in_form = [value for key, value in self._form if key == name]
+        in_form = [value for key, value in self.form if key == name]
         values = set(in_query + in_form)
         if len(in_query) > 1 or len(in_form) > 1 or len(values) > 1:
             raise _bad(f"The parameter {name!r} is repeated.")
@@ -101,16 +102,16 @@ class RequestValues:
             raise _bad(f"The parameter {name!r} is a file.")
         found = [value for value in values if value is not None]
         # Django decodes even the query in the body's charset.
-        charset = self._content_type[1].get("charset", "utf-8").lower()
+        charset = self.content_type[1].get("charset", "utf-8").lower()
         reads_the_same = charset in ("us-ascii", "iso-8859-1") and all(map(str.isascii, (name, *found)))
         if charset not in ("utf-8", "utf8") and not reads_the_same:
             raise _bad("Parameters must be encoded in UTF-8.")
         return found
 
     @cached_property
-    def _form(self) -> list[tuple[str, str | None]]:
-        media_type, options = self._content_type
-        if media_type not in (_FORM, _MULTIPART) or not self._request.body:
+    def form(self) -> list[tuple[str, str | None]]:
+        media_type, options = self.content_type
+        if media_type not in FORM_TYPES or not self._request.body:
             return []
         if media_type == _FORM:
             return list(parse_pairs(self._request.body))
@@ -128,13 +129,13 @@ class RequestValues:
 
     @property
     def _says_json(self) -> bool:
-        return self._content_type[0].endswith(("/json", "+json"))
+        return self.content_type[0].endswith(("/json", "+json"))
 
     @cached_property
     def _json(self) -> Any:
         # Handlers often parse JSON whatever its media type, so a wrong type must not hide a value.
         try:
-            return json.loads(self._request.body, object_pairs_hook=_without_repeats)
+            return json.loads(self._request.body, object_pairs_hook=without_repeats)
         except RecursionError:
             raise _bad("The body is nested too deeply.") from None
         except ValueError:
@@ -145,8 +146,7 @@ class RequestValues:
 
 def values_at(document: Any, pointer: str) -> list[str]:
     """The texts at a JSON pointer: one for each member of an array, and none for `null` or a missing one."""
-    for step in pointer.split("/")[1:]:
-        key = step.replace("~1", "/").replace("~0", "~")
+    for key in pointer_steps(pointer):
         if isinstance(document, dict):
             document = document.get(key)
         elif isinstance(document, list) and key.isascii() and key.isdigit() and int(key) < len(document):
@@ -159,13 +159,6 @@ def values_at(document: Any, pointer: str) -> list[str]:
 
 def _as_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"), ensure_ascii=False)
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    members = dict(pairs)
-    if len(members) != len(pairs):
-        raise _bad("The body has an object with a repeated key.")
-    return members
 
 
 def _multipart(body: bytes, boundary: str) -> Iterator[tuple[str, str | None]]:

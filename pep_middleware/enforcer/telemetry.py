@@ -30,6 +30,6 @@ class Telemetry:
         span = self._tracer.start_span(
             "pep.decision", attributes=attributes, start_time=end - int(decision.duration * 1e9)
         )
-        if decision.status == 503:
+        if decision.status in (500, 503):
             span.set_status(trace.StatusCode.ERROR, decision.detail)
         span.end(end)

@@ -160,4 +160,4 @@ def _time(value: Any) -> float:
 
 
 def _as_tuple(value: Any) -> tuple[Any, ...]:
-    return tuple(value) if isinstance(value, list) else () if value is None else (value,)
+    return tuple(value) if isinstance(value, list) else (value,)

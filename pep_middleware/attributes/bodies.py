@@ -1,0 +1,66 @@
+"""Judging a JSON request body, in whichever of its formats it is."""
+
+import json
+from typing import Any
+
+from ..config.attribute_model import Operation
+from .errors import UnjudgeableError
+from .patches import check_json_patch, check_scim_patch, looks_like_json_patch, looks_like_scim_patch
+from .views import View
+from .writes import Effect, Target
+
+MAX_DEPTH = 64
+
+_JSON_PATCH, _MERGE_PATCH = "application/json-patch+json", "application/merge-patch+json"
+JSON_TYPES = ("application/json", "application/scim+json", _JSON_PATCH, _MERGE_PATCH)
+"""Other `+json` types put attributes elsewhere, as JSON:API does under `data`, so they cannot be judged."""
+
+_TOO_DEEP = f"The body is nested deeper than {MAX_DEPTH} levels."
+
+
+def check_json(view: View, operation: Operation, method: str, media_type: str, text: str) -> None:
+    body = _parse(text)
+    write, read = Target.record(view, operation), Target.record(view, Operation.READ)
+    # Handlers rarely check the media type, so a patch is also known by its shape.
+    if media_type == _JSON_PATCH or looks_like_json_patch(body):
+        check_json_patch(body, write, read)
+    elif looks_like_scim_patch(body):
+        check_scim_patch(body, write, read)
+    elif operation is Operation.CREATE:
+        return write.check_record(body, Effect.ADDS)
+    else:
+        return write.check_record(body, Effect.MERGES if method == "PATCH" else Effect.REPLACES)
+    if method != "PATCH":  # The handler may just as well store the patch itself.
+        write.check_record(body, Effect.ADDS)
+    return None
+
+
+def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = dict(pairs)
+    if len(members) != len(pairs):
+        raise UnjudgeableError("The body has an object with a duplicate key.")
+    return members
+
+
+def _parse(text: str) -> Any:
+    try:
+        body = json.loads(text, object_pairs_hook=without_repeats, parse_constant=_no_constant, parse_int=len)
+    except json.JSONDecodeError as error:
+        raise UnjudgeableError(
+            f"The body is not valid JSON, at line {error.lineno}, column {error.colno}."
+        ) from None
+    except RecursionError:
+        raise UnjudgeableError(_TOO_DEEP) from None
+    level = [body]
+    for _ in range(MAX_DEPTH + 1):
+        containers = [value for value in level if isinstance(value, dict | list)]
+        if not containers:
+            return body
+        level = [
+            item for value in containers for item in (value.values() if isinstance(value, dict) else value)
+        ]
+    raise UnjudgeableError(_TOO_DEEP)
+
+
+def _no_constant(name: str) -> None:
+    raise UnjudgeableError(f"The body is not valid JSON: it holds {name}.")

@@ -1,0 +1,17 @@
+"""Why a value was refused, or could not be judged."""
+
+
+class AttributeDeniedError(PermissionError):
+    """The attribute rules refuse this. `attribute` is the dotted name, if one attribute is the cause."""
+
+    def __init__(self, message: str, attribute: str | None = None) -> None:
+        super().__init__(message)
+        self.attribute = attribute
+
+
+class NotOwnRecordError(AttributeDeniedError):
+    """The rule list is for the caller's own record, and this is not shown to be it."""
+
+
+class UnjudgeableError(Exception):
+    """A body is malformed. The message says how, and holds none of its values."""

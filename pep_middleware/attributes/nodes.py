@@ -1,0 +1,127 @@
+"""What a rule list says about an attribute and all beneath it, found one key at a time.
+
+An allow rule matches a key only as it is spelt. A deny rule also matches what an app might take the key
+for: another letter case, or a path written in one key, such as `name.role` or `cards[0][number]`.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from ..config.attribute_model import Name, Operation, RuleList, Verdict
+
+_SEPARATORS = re.compile(r"[.:\[\]]")
+_SCIM_CORE_SCHEMA = re.compile(r"urn:ietf:params:scim:schemas:core:2\.0:\w+")
+_REMEMBERED_KEYS = 512
+_SHORT_KEY = 100
+
+
+class _Pending(NamedTuple):
+    """A rule that may yet match deeper down."""
+
+    position: int
+    rest: Name
+    allows: bool
+    name: Name
+
+
+def fold(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold().strip()
+
+
+def _loosely(text: str) -> Name:
+    return tuple(filter(None, (part.strip() for part in _SEPARATORS.split(fold(text)))))
+
+
+def _loose_readings(key: str) -> set[Name]:
+    readings = {_loosely(key)}
+    if schema := _SCIM_CORE_SCHEMA.match(fold(key)):
+        readings.add(_loosely(fold(key)[schema.end() :]))
+    indexed = [parts for parts in readings if len(parts) > 1]
+    return readings | {tuple(part for part in parts if not is_index(part)) for parts in indexed}
+
+
+def is_index(text: str) -> bool:
+    return text == "-" or text.removeprefix("-").isdigit()
+
+
+class Node:
+    """One attribute. Equal nodes are one object, so their number depends on the rules, not on requests."""
+
+    __slots__ = ("_family", "_pending", "allowed", "children", "uniform")
+
+    def __init__(self, allowed: bool, pending: tuple[_Pending, ...], family: dict[object, "Node"]) -> None:
+        self.allowed = allowed
+        """Of the attribute itself, and of whatever beneath it no further rule names."""
+        self.uniform = all(rule.allows == allowed for rule in pending)
+        """Whether that holds for everything beneath it."""
+        self.children: dict[str, Node] = {}
+        self._pending = pending
+        self._family = family
+
+    @classmethod
+    def root(cls, rule_list: RuleList, operation: Operation) -> "Node":
+        restrictions = rule_list.enforcement_restrictions
+        default = (
+            restrictions.default_allow_read
+            if operation is Operation.READ
+            else restrictions.default_allow_write
+        )
+        pending = [
+            _Pending(position, name if allows else _loosely(".".join(name)) or name, allows, name)
+            for position, rule in enumerate(rule_list.rule)
+            if operation in rule.access_operation
+            for allows in [rule.decision is Verdict.ALLOW]
+            for name in rule.attribute
+        ]
+        return cls(default, (), {})._settle(pending)
+
+    def child(self, key: str) -> "Node":
+        if self.uniform:
+            return self
+        if (node := self.children.get(key)) is None:
+            node = self._settle(self._advance(key))
+            if len(key) <= _SHORT_KEY and len(self.children) < _REMEMBERED_KEYS:
+                self.children[key] = node
+        return node
+
+    def step(self, token: str) -> "Node":
+        """Along a path, where a number may be a key or an array's index."""
+        if self.uniform or not is_index(token.strip()):
+            return self.child(token)
+        return self._settle([*self._pending, *self._advance(token)])
+
+    def at(self, name: Iterable[str]) -> "Node":
+        node = self
+        for segment in name:
+            node = node.child(segment)
+        return node
+
+    def denied_beneath(self) -> Name | None:
+        """The whole name of an attribute beneath this one that a rule denies."""
+        for denial in (rule for rule in self._pending if not rule.allows):
+            earlier = (rule.name for rule in self._pending if rule.allows and rule.position < denial.position)
+            if not any(denial.name[: len(name)] == name for name in earlier):
+                return denial.name
+        return None
+
+    def _advance(self, key: str) -> list[_Pending]:
+        exact, loose = tuple(key.split(".")), _loose_readings(key)
+        return [
+            rule._replace(rest=rule.rest[len(parts) :])
+            for rule in self._pending
+            for parts in ([exact] if rule.allows else loose)
+            if rule.rest[: len(parts)] == parts or (not rule.allows and parts[: len(rule.rest)] == rule.rest)
+        ]
+
+    def _settle(self, pending: list[_Pending]) -> "Node":
+        """The first rule whose whole name has matched decides. Only earlier ones can still overrule it."""
+        allowed, undecided = self.allowed, []
+        for rule in sorted(set(pending)):
+            if not rule.rest:
+                allowed = rule.allows
+                break
+            undecided.append(rule)
+        key = (allowed, tuple(undecided))
+        return self._family.get(key) or self._family.setdefault(key, Node(*key, self._family))

@@ -1,0 +1,128 @@
+"""JSON Patch (RFC 6902) and SCIM's PatchOp (RFC 7644), as reads and writes of attributes."""
+
+import re
+from typing import Any
+
+from ..config.placeholders import pointer_steps
+from .errors import UnjudgeableError
+from .nodes import fold
+from .writes import Effect, Target
+
+_JSON_PATCH_MEMBERS = ("op", "path", "from", "value")
+
+_SCIM_PATH = re.compile(
+    r"""((?i:urn):[^\[\s]*:)?([\w$.-]++)(?:\[((?:[^"\]]|"(?:[^"\\]|\\.)*+")*+)\])?(\.[\w$.-]++)?"""
+)
+_SCIM_STRING = re.compile(r'"(?:[^"\\]|\\.)*+"')
+_SCIM_WORDS = frozenset("and or not pr eq ne co sw ew gt ge lt le true false null".split())  # noqa: SIM905
+
+
+def looks_like_json_patch(body: Any) -> bool:
+    return isinstance(body, list) and any(
+        isinstance(each, dict) and {"op", "path"} <= set(map(fold, each)) for each in body
+    )
+
+
+def check_json_patch(body: Any, write: Target, read: Target) -> None:
+    if not isinstance(body, list) or not all(isinstance(each, dict) for each in body):
+        raise UnjudgeableError("A JSON Patch is an array of operations.")
+    for operation in body:
+        if not set(operation).issubset(_JSON_PATCH_MEMBERS):
+            raise UnjudgeableError("A JSON Patch operation may have only op, path, from and value.")
+        kind, path = operation.get("op"), _pointer(operation, "path")
+        if kind in ("add", "replace", "test") and "value" not in operation:
+            raise UnjudgeableError(f"The JSON Patch operation {kind} needs a value.")
+        if kind in ("add", "replace"):
+            appends = kind == "add" and path[-1:] == ["-"]
+            write.along(path).check_value(operation["value"], Effect.ADDS if appends else Effect.REPLACES)
+        elif kind == "remove":
+            write.along(path).check_whole()
+        elif kind == "test":
+            read.along(path).check_value(operation["value"], Effect.REPLACES)
+        elif kind in ("copy", "move"):
+            source = _pointer(operation, "from")
+            read.along(source).check_whole()
+            write.along(path).check_whole()
+            if kind == "move":
+                write.along(source).check_whole()
+        else:
+            raise UnjudgeableError("A JSON Patch op is add, remove, replace, move, copy or test.")
+
+
+def _pointer(operation: dict[str, Any], member: str) -> list[str]:
+    pointer = operation.get(member)
+    if not isinstance(pointer, str) or pointer[:1] not in ("", "/"):
+        raise UnjudgeableError(f"The {member} of a JSON Patch operation must be a JSON pointer.")
+    steps = pointer_steps(pointer)
+    if "" in steps:  # Some libraries read "/" as the whole document, and some as the key "".
+        raise UnjudgeableError(f"The {member} of a JSON Patch operation has an empty step.")
+    return steps
+
+
+def looks_like_scim_patch(body: Any) -> bool:
+    if not isinstance(body, dict):
+        return False
+    for key, value in body.items():
+        members = value if isinstance(value, list) else [value]
+        if fold(key) == "schemas" and any(
+            isinstance(each, str) and fold(each).endswith(":patchop") for each in members
+        ):
+            return True
+        if fold(key) == "operations" and any(
+            isinstance(each, dict) and "op" in map(fold, each) for each in members
+        ):
+            return True
+    return False
+
+
+def check_scim_patch(body: dict[str, Any], write: Target, read: Target) -> None:
+    operations = _in_lower_case(body).get("operations")
+    if not isinstance(operations, list) or not operations:
+        raise UnjudgeableError("A SCIM PatchOp needs a list of Operations.")
+    for key, value in body.items():
+        if fold(key) not in ("schemas", "operations"):  # An app that knows no SCIM would store it.
+            write.member(key).check_value(value, Effect.REPLACES)
+    for operation in map(_in_lower_case, operations):
+        kind, path, value = operation.get("op"), operation.get("path"), operation.get("value")
+        kind = kind.lower() if isinstance(kind, str) else None
+        if kind not in ("add", "replace", "remove"):
+            raise UnjudgeableError("A SCIM op is add, remove or replace.")
+        if path is not None:
+            _check_scim_operation(kind, path, value, write, read)
+        elif kind != "remove" and isinstance(value, dict) and value:
+            for key, member in value.items():
+                _check_scim_operation(kind, key, member, write, read)
+        else:
+            raise UnjudgeableError("A SCIM operation needs a path, or an object as its value.")
+
+
+def _check_scim_operation(kind: str, path: Any, value: Any, write: Target, read: Target) -> None:
+    parts = _SCIM_PATH.fullmatch(path) if isinstance(path, str) and len(path) <= 1024 else None
+    if parts is None:
+        raise UnjudgeableError("The path of a SCIM operation is malformed.")
+    schema, attribute, condition, beneath = parts[1] or "", parts[2], parts[3], parts[4] or ""
+    if not schema or fold(schema).startswith("urn:ietf:params:scim:schemas:core:"):
+        names_a_schema = fold(schema).endswith(":2.0:")
+        tokens = [] if names_a_schema else attribute.split(".")
+    elif re.search(r":\d[\d.]*:$", schema):  # The path is an extension's own name, which ends as `2.0:User`.
+        tokens = [schema + attribute]
+    else:
+        tokens = [schema[:-1], *attribute.split(".")]
+    # Whether the filter finds something tells the caller about the values that it compares.
+    for word in re.findall(r"[^\s()]+", _SCIM_STRING.sub(" ", condition or "")):
+        if word.lower() not in _SCIM_WORDS and word[0] not in "-0123456789":
+            read.along([*tokens, *word.split(".")]).check_whole()
+    target = write.along([*tokens, *filter(None, beneath.split("."))])
+    if kind == "remove" or (condition is not None and kind == "replace"):
+        target.check_value(value, Effect.REPLACES)
+    else:
+        target.check_value(value, Effect.ADDS if kind == "add" else Effect.MERGES)
+
+
+def _in_lower_case(members: Any) -> dict[str, Any]:
+    if not isinstance(members, dict):
+        raise UnjudgeableError("A SCIM operation is an object.")
+    folded = {fold(key): value for key, value in members.items()}
+    if len(folded) != len(members):
+        raise UnjudgeableError("The body has keys that differ only in letter case.")
+    return folded

@@ -1,0 +1,55 @@
+"""Removing from a value what the caller may not read."""
+
+import datetime
+import decimal
+import enum
+import uuid
+from collections.abc import Mapping
+from typing import Any
+
+from .nodes import Node
+
+_GONE: Any = object()
+_LEAVES = (
+    str,
+    int,
+    float,
+    type(None),
+    bytes,
+    decimal.Decimal,
+    uuid.UUID,
+    enum.Enum,
+    datetime.date,
+    datetime.time,
+)
+
+
+def filter_records(node: Node, value: Any) -> Any:
+    """A record stays, even if nothing of it may be read. The value itself is never changed."""
+    if isinstance(value, list | tuple):
+        return [filter_records(node, record) for record in value]
+    if node.uniform and not node.allowed:
+        return {} if isinstance(value, Mapping) else None
+    kept = value if node.uniform else _filter(node, value)
+    return kept if kept is not _GONE else {} if isinstance(value, Mapping) else None
+
+
+def _filter(node: Node, value: Any) -> Any:
+    """A denied parent is shown only for the sake of something allowed beneath it."""
+    kept: Any
+    if type(value) is dict or isinstance(value, Mapping):
+        kept, known = {}, node.children
+        for key, member in value.items():
+            child = known.get(key) or node.child(str(key))
+            if child.uniform:
+                if child.allowed:
+                    kept[key] = member
+            elif (member := _filter(child, member)) is not _GONE:
+                kept[key] = member
+    elif isinstance(value, list | tuple):
+        kept = [item for member in value if (item := _filter(node, member)) is not _GONE]
+    elif isinstance(value, _LEAVES):
+        return value if node.allowed else _GONE
+    else:
+        raise TypeError(f"cannot look inside a {type(value).__name__}; convert it to a dict first")
+    return kept if kept or node.allowed else _GONE

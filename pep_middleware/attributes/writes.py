@@ -1,0 +1,93 @@
+"""Checking a write, attribute by attribute. The first that is denied raises."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+from ..config.attribute_model import Name, Operation
+from .errors import AttributeDeniedError
+from .nodes import Node, is_index
+from .views import View
+
+
+class Effect(Enum):
+    """What an object or array in a body does to the one that is stored."""
+
+    ADDS = auto()  # Nothing is there yet.
+    MERGES = auto()  # An object merges, and an array replaces.
+    REPLACES = auto()
+
+
+@dataclass(frozen=True, slots=True)
+class Target:
+    """An attribute that a request acts on."""
+
+    node: Node
+    name: Name
+    operation: Operation
+
+    @classmethod
+    def record(cls, view: View, operation: Operation) -> "Target":
+        return cls(view.node(operation), view.prefix, operation)
+
+    def member(self, key: str) -> "Target":
+        return Target(self.node.child(key), (*self.name, key), self.operation)
+
+    def along(self, tokens: Iterable[str]) -> "Target":
+        node, name = self.node, list(self.name)
+        for token in tokens:
+            node = node.step(token)
+            if not is_index(token):
+                name.append(token)
+        return Target(node, tuple(name), self.operation)
+
+    def check_itself(self) -> None:
+        if not self.node.allowed:
+            raise self._denial(self.name)
+
+    def check_whole(self) -> None:
+        """It and everything beneath it, whether or not the request names that."""
+        self.check_itself()
+        if (name := self.node.denied_beneath()) is not None:
+            raise self._denial(name)
+
+    def check_value(self, value: Any, effect: Effect) -> None:
+        if self.node.uniform and self.node.allowed:
+            return
+        # What the body names comes first, so that the refusal names what the caller wrote.
+        if isinstance(value, Mapping) and value:
+            for key, member in value.items():
+                self.member(str(key)).check_value(member, effect)
+            replaces = effect is Effect.REPLACES
+        elif isinstance(value, list | tuple) and value:
+            for member in value:
+                self.check_value(member, Effect.ADDS)
+            replaces = effect is not Effect.ADDS
+        else:
+            replaces = True
+        if replaces:
+            self.check_whole()
+
+    def check_record(self, record: Any, effect: Effect) -> None:
+        """At the top only the members that are sent count, or no PUT could leave a denied one out."""
+        if isinstance(record, list | tuple) and record:
+            for each in record:
+                self.check_record(each, effect)
+        elif isinstance(record, Mapping) and record:
+            for key, member in record.items():
+                self.member(str(key)).check_value(member, effect)
+        else:
+            self.check_whole()
+
+    def check_form(self, names: Iterable[str]) -> None:
+        names = list(dict.fromkeys(names))
+        for name in names:
+            self.along(filter(None, re.split(r"[.\[\]]", name))).check_whole()
+        if not names:
+            self.check_whole()
+
+    def _denial(self, name: Name) -> AttributeDeniedError:
+        dotted = ".".join(name)[:200]
+        return AttributeDeniedError(f"You may not {self.operation} {dotted!r}.", dotted)
