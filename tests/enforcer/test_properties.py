@@ -68,10 +68,16 @@ class World:
     def _respelt(self, path):
         return self.random.choice([path, path, path + ";m", "/" + path])
 
-    def site(self, rules, **keys):
+    def site(self, rules, *, is_watched=False, **keys):
+        """A site that is watched by `on_decision` decides each request anew."""
         config = self.server.config(*rules, enforcement_mode=self.mode, **keys)
         refusals = []
-        site = Wsgi(config, self.server, on_deny=lambda request, decision: refusals.append(decision))
+        site = Wsgi(
+            config,
+            self.server,
+            on_deny=lambda request, decision: refusals.append(decision),
+            on_decision=(lambda *_: None) if is_watched else None,
+        )
         site.refusals = refusals
         return site
 
@@ -132,10 +138,31 @@ def test_eager_and_lazy_loading_decide_alike(seed):
     assert world.decisions(world.site(rules, lazy_load_paths=True)) == eager, world
 
 
-@pytest.mark.parametrize("keys", [{}, {"lazy_load_paths": True}], ids=["eager", "lazy"])
-@pytest.mark.parametrize("uri", ["/files/7", "/files/7/*", "/files/{id}", "/files/7*"])
-def test_a_users_own_resource_guards_its_paths_however_they_are_loaded(server, keys, uri):
-    server.add("Files", "/files/*", to=["alice", "bob"])
-    server.add("Alice's file", uri, owner="alice", to=["alice"])
-    site = Wsgi(server.config(**keys), server)
-    assert [site.get("/files/7", server.token(user)).status for user in ("alice", "bob")] == [200, 403]
+@pytest.mark.parametrize("seed", SEEDS)
+def test_no_admission_is_repeated_for_a_request_that_would_be_refused(seed):
+    world = World(300 + seed)
+    rules = world.rules if seed % 3 else []
+    site = world.site(rules)
+    expected = world.decisions(world.site(rules, decision_cache={"lifespan": 0}, is_watched=True))
+    for _ in ("cold", "warm"):
+        assert world.decisions(site) == expected, world
+
+
+@pytest.mark.parametrize(
+    ("keys", "shared", "own", "path"),
+    [
+        *(
+            ({}, "/files/*", own, "/files/7")
+            for own in ("/files/7", "/files/7/*", "/files/{id}", "/files/7*")
+        ),
+        # Keycloak's lookup knows no patterns of users, so lazy loading finds only their exact URIs.
+        ({"lazy_load_paths": True}, "/files/*", "/files/7", "/files/7"),
+        ({"lazy_load_paths": True}, "/files/{id}/*", "/files/7", "/files/7/pages"),
+    ],
+)
+def test_a_users_own_resource_guards_its_paths(server, keys, shared, own, path):
+    server.add("Files", shared, to=["alice", "bob"])
+    server.add("Alice's file", own, owner="alice", to=["alice"])
+    site, bob = Wsgi(server.config(**keys), server), server.token("bob")
+    assert site.get("/files/8/pages", bob).status == 200
+    assert [site.get(path, token).status for token in (server.token("alice"), bob)] == [200, 403]

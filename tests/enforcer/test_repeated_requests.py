@@ -98,3 +98,24 @@ def test_a_permissive_path_closes_once_its_new_resource_is_seen(server):
     server.add("New", "/new")
     server.advance(30)
     assert site.call(visit).status == 403
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"lazy_load_paths": True}, {"path_cache": {}}], ids=["eager", "lazy", "cached"]
+)
+def test_an_admission_under_a_pattern_does_not_spread_to_narrower_paths(server, keys):
+    albums = server.add("Albums", "/albums/*", "/users/{id}")
+    server.add("Private", "/albums/private", "/users/7")
+    rules = rule("/albums/*", "Albums"), rule("/users/{id}", "Albums"), rule("/albums/private", "Private")
+    site, token = Wsgi(server.config(*rules, **keys), server), server.holding(permission(albums))
+    for admitted, target, status in [
+        ("/albums/1", "/albums/private", 403),
+        ("/albums/1", "/albums/private;x", 403),
+        ("/albums/1", "/albums//private", 403),
+        ("/albums/1", "/albums/../x", 400),
+        ("/albums/1", "/albums/" + "a" * 9000, 414),
+        ("/users/1", "/users/7", 403),
+    ]:
+        assert after(site, Visit("GET", admitted, token), target=target).status == status, target[:30]
+    assert after(site, Visit("GET", "/albums/1", token), target="/albums/2").status == 200
+    assert site.context.decision.path == "/albums/2"

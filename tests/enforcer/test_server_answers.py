@@ -271,7 +271,7 @@ class TestIntrospection:
         server.answer("introspection", 200, {"active": True})
         assert site.get("/album", token).status == 200
         server.answer("introspection", 200, {"active": False})
-        assert [site.get(path, token).status for path in ("/album", "/album/")] == [200, 200]
+        assert [site.send(method, "/album", token).status for method in ("GET", "PUT")] == [200, 200]
         assert site.get("/album", server.holding(held, jti="another")).status == 401
         server.advance(2)
         assert site.get("/album", token).status == 401

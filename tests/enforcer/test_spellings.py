@@ -1,7 +1,7 @@
 """No spelling of a request reaches a protected handler without that handler's permission.
 
-The real routers say which handler a spelling reaches. A caller with every permission finds that out, and the same
-request is then sent with all but that handler's, and with no token.
+The real routers say which handler a spelling reaches. A caller with every permission finds that out, and
+the same request is then sent with all but that handler's, and with no token.
 """
 
 from dataclasses import replace

@@ -188,10 +188,10 @@ def test_a_signature_is_checked_once_for_many_requests(server, site, monkeypatch
     checks, verify = [], ECAlgorithm.verify
     monkeypatch.setattr(ECAlgorithm, "verify", lambda *arguments: checks.append(1) or verify(*arguments))
     token = server.sign(exp=server.now() + 10**6)
-    assert [site.get(path, token).status for path in ("/a", "/b", "/c")] == [200] * 3
+    assert [site.get(mount, token, mount=mount).status for mount in ("/a", "/b", "/c")] == [200] * 3
     server.advance(24 * 3600)
     assert site.get("/", server.sign(header={"kid": "unknown"})).status == 401  # Fetches the same keys again.
-    assert site.get("/d", token).status == 200
+    assert site.get("/d", token, mount="/d").status == 200
     assert len(checks) == 1
 
 
