@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from tests.enforcer.server import rule
+from tests.enforcer.server import public, rule
 from tests.enforcer.signing import SigningServer, permission
 from tests.enforcer.sites import Wsgi
 from tests.enforcer.wire import Visit
@@ -119,3 +119,8 @@ def test_an_admission_under_a_pattern_does_not_spread_to_narrower_paths(server, 
         assert after(site, Visit("GET", admitted, token), target=target).status == status, target[:30]
     assert after(site, Visit("GET", "/albums/1", token), target="/albums/2").status == 200
     assert site.context.decision.path == "/albums/2"
+
+
+def test_an_admission_under_a_public_catch_all_does_not_spread_to_the_servers_resources(server):
+    site = Wsgi(server.config(public("/*")), server)
+    assert after(site, Visit("GET", "/about", server.sign()), target="/album").status == 403
