@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo test lint conformance clean
+.PHONY: demo test lint conformance bench clean
 
 demo: $(INSTALLED)
 	$(BIN)/pep-middleware demo
@@ -17,6 +17,10 @@ lint: $(INSTALLED)
 
 conformance: $(INSTALLED)
 	$(BIN)/pytest -q tests/conformance
+
+bench: $(INSTALLED)
+	$(BIN)/pip install --quiet --editable '.[bench]'
+	status=0; $(BIN)/python -m benchmarks || status=1; $(BIN)/python -m benchmarks.pdp || status=1; exit $$status
 
 clean:
 	rm -rf .venv .hypothesis .mypy_cache .pytest_cache .ruff_cache

@@ -8,12 +8,16 @@ from contextlib import closing
 
 from tests.conformance.keycloak_server import Keycloak, start_keycloak
 
+from .attributes import attribute_rules
 from .in_process import first_sight, many_paths, warm_requests
 from .memory import flat_memory
 from .over_http import under_load
 from .stage import staged
 
-_PARTS = {part.__name__: part for part in (warm_requests, many_paths, first_sight, under_load, flat_memory)}
+_PARTS = {
+    part.__name__: part
+    for part in (warm_requests, many_paths, first_sight, attribute_rules, under_load, flat_memory)
+}
 
 
 def main() -> int:

@@ -31,7 +31,7 @@ def bare_wsgi(environ: Any, start_response: Any) -> list[bytes]:
 
 
 def time_asgi(runner: asyncio.Runner, app: Any, requests: Requests) -> float:
-    """Microseconds for each request. Each has its own strings, as from a server, so none is hashed already."""
+    """Microseconds for each request. Each has new strings, as from a server, so none is hashed already."""
     scopes = [
         {
             "type": "http",

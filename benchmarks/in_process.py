@@ -26,6 +26,7 @@ def warm_requests(stage: Stage) -> Iterator[Figure]:
     peer = KeycloakMiddleware(bare_asgi, keycloak_configuration=settings)
     ours_asgi = asgi.PolicyEnforcerMiddleware(bare_asgi, stage.config)
     ours_wsgi = wsgi.PolicyEnforcerMiddleware(bare_wsgi, stage.config)
+    watched = asgi.PolicyEnforcerMiddleware(bare_asgi, stage.config, on_decision=_ignore)
     rpt = stage.new_rpt()
     with_rpt, with_token = [(PATH, rpt)] * 5000, [(PATH, stage.tokens[0])] * 5000
     with asyncio.Runner() as runner:
@@ -40,13 +41,14 @@ def warm_requests(stage: Stage) -> Iterator[Figure]:
                 "WSGI, cached decision": lambda: time_wsgi(ours_wsgi, with_token),
                 "ASGI, new URL": lambda: time_asgi(runner, ours_asgi, _new_urls("/albums", rpt, 2000)),
                 "WSGI, new URL": lambda: time_wsgi(ours_wsgi, _new_urls("/albums", rpt, 2000)),
+                "ASGI, the whole flow": lambda: time_asgi(runner, watched, with_rpt[:1000]),
             },
             _ROUNDS,
         )
     by_peer = times["peer"] - times["bare ASGI"]
     for case in [name for name in times if "," in name]:
         added = times[case] - times[f"bare {case[:4]}"]
-        target = None if "new URL" in case else 1 / 25
+        target = None if "whole flow" in case else 1 / 25
         yield Figure(
             f"Time added ({case}), against fastapi-keycloak-middleware", added, by_peer, "us", target
         )
@@ -94,6 +96,10 @@ def first_sight(stage: Stage) -> Iterator[Figure]:
     yield Figure(
         "A whole request with an unseen RPT, against jwt.decode", times["ours"], times["decode"], "us", 1.3
     )
+
+
+async def _ignore(request: object, decision: object) -> None:
+    """Any `on_decision` hook turns the repeating of admissions off."""
 
 
 def _new_urls(prefix: str, token: str, count: int) -> list[tuple[str, str]]:

@@ -37,4 +37,5 @@ class Figure:
     def __str__(self) -> str:
         target = f"<= {self.at_most:g}" if self.at_most else f">= {self.at_least:g}" if self.at_least else ""
         verdict = f"target {target}: {'met' if self.is_met else 'MISSED'}" if target else "no target"
-        return f"{self.case}\n    {self.ours:,.2f} against {self.peer:,.2f} {self.unit}; ratio {self.ratio:.3f}; {verdict}"
+        both = f"{self.ours:,.2f} against {self.peer:,.2f} {self.unit}"
+        return f"{self.case}\n    {both}; ratio {self.ratio:.3f}; {verdict}"

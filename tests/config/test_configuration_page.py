@@ -20,7 +20,7 @@ def test_every_key_and_reason_code_is_in_the_docs():
     pages = [page.read_text("utf-8") for page in DOCS.rglob("*.md")]
     spans = [span for page in pages for span in code(re.sub("(?s)```.*?```", "", page))]
     named = {part for span in spans for part in span.split(".")}
-    keys = {key for kind in MODELS for key in kind.keys()}  # noqa: SIM118
+    keys = {key for kind in MODELS for key in kind.key_names()}
     assert {"realm", "scopes-enforcement-mode", "max-entries"} < keys
     assert {*keys, *model.IGNORED_KEYS, *Reason} - named == set()
 
