@@ -43,14 +43,15 @@ TARGETS = [
     ("client/_realm.py", ("call_as_client", "read"), ANSWERS),
 ]
 
-# Lines about the shared cache and the pytest plugin, which these tests do not turn on.
-OTHER_FEATURES = ("fleet", "is_diverted", "if found is None:")
+# Lines about the shared cache, the pytest plugin and field-level rules, which these tests do not turn on.
+OTHER_FEATURES = ("fleet", "is_diverted", "if found is None:", "on_each")
 
 # Removals that no caller can notice, and why. They are counted apart, and not run.
 EQUIVALENT = {
     "claims  ->  True": "it only saves a hash",
     "reply.body  ->  True": "an empty answer makes no sense either way",
     "json.JSONDecodeError | UnicodeError)  ->  ": "it only words the message",
+    "self._search_failure or ''  ->  ": "it only words the message",
     "is not known  ->  self.current is not known": "the other half is there for the type checker",
 }
 
