@@ -30,7 +30,7 @@ def main() -> int:
         for name in chosen:
             for figure in _PARTS[name](stage):
                 print(figure, flush=True)
-                all_met &= figure.is_met
+                all_met &= figure.met
     return 0 if all_met else 1
 
 

@@ -10,7 +10,7 @@ from werkzeug.test import Client
 from pep_middleware.wsgi import PolicyEnforcerMiddleware
 
 from .calling import bare_wsgi, time_wsgi
-from .measuring import Figure, interleaved
+from .measuring import Result, compared, interleaved
 from .stage import PATH, Stage, rule
 
 _HIDDEN = ["account.password", "account.cards.number", "account.name.maiden"]
@@ -29,7 +29,7 @@ _RULES = {
 }
 
 
-def attribute_rules(stage: Stage) -> Iterator[Figure]:
+def attribute_rules(stage: Stage) -> Iterator[Result]:
     rpt = stage.new_rpt()
     small, large = _accounts(1_000_000), _accounts(10_000_000)
     times = interleaved(
@@ -40,8 +40,8 @@ def attribute_rules(stage: Stage) -> Iterator[Figure]:
         },
         rounds=11,
     )
-    yield Figure("Filtering 1 MB, against json.loads and json.dumps", times["small"], times["json"], "ms", 3)
-    yield Figure("Filtering 10 MB, against ten times 1 MB", times["large"], 10 * times["small"], "ms", 1.5)
+    yield compared("Filtering 1 MB, against json.loads and dumps", times["small"], times["json"], "ms", 3)
+    yield compared("Filtering 10 MB, against ten times 1 MB", times["large"], 10 * times["small"], "ms", 1.5)
 
     with_rules = PolicyEnforcerMiddleware(bare_wsgi, stage.config | _RULES)
     without = PolicyEnforcerMiddleware(bare_wsgi, stage.config)
@@ -49,7 +49,7 @@ def attribute_rules(stage: Stage) -> Iterator[Figure]:
     times = interleaved(
         {"with": lambda: time_wsgi(with_rules, requests), "without": lambda: time_wsgi(without, requests)}, 21
     )
-    yield Figure(
+    yield compared(
         "Another path, against a config with no attribute rules", times["with"], times["without"], "us", 1.1
     )
 

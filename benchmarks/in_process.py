@@ -12,14 +12,14 @@ from fastapi_keycloak_middleware import KeycloakConfiguration, KeycloakMiddlewar
 from pep_middleware import asgi, wsgi
 
 from .calling import bare_asgi, bare_wsgi, time_asgi, time_wsgi
-from .measuring import Figure, interleaved
+from .measuring import Result, compared, interleaved
 from .stage import CLIENT, PATH, REALM, SECRET, Stage, rule
 
 _ROUNDS = 15
 _serial = itertools.count()
 
 
-def warm_requests(stage: Stage) -> Iterator[Figure]:
+def warm_requests(stage: Stage) -> Iterator[Result]:
     settings = KeycloakConfiguration(
         url=stage.config["auth-server-url"] + "/", realm=REALM, client_id=CLIENT, client_secret=SECRET
     )
@@ -49,12 +49,12 @@ def warm_requests(stage: Stage) -> Iterator[Figure]:
     for case in [name for name in times if "," in name]:
         added = times[case] - times[f"bare {case[:4]}"]
         target = None if "whole flow" in case else 1 / 25
-        yield Figure(
+        yield compared(
             f"Time added ({case}), against fastapi-keycloak-middleware", added, by_peer, "us", target
         )
 
 
-def many_paths(stage: Stage) -> Iterator[Figure]:
+def many_paths(stage: Stage) -> Iterator[Result]:
     rpt = stage.new_rpt()
 
     def contender(count: int) -> Callable[[], float]:
@@ -70,10 +70,10 @@ def many_paths(stage: Stage) -> Iterator[Figure]:
         return run
 
     times = interleaved({"many": contender(10_000), "few": contender(10)}, _ROUNDS)
-    yield Figure("A new URL among 10,000 wildcard paths, against 10", times["many"], times["few"], "us", 1.5)
+    yield compared("New URLs under 10,000 wildcard paths, against 10", times["many"], times["few"], "us", 1.5)
 
 
-def first_sight(stage: Stage) -> Iterator[Figure]:
+def first_sight(stage: Stage) -> Iterator[Result]:
     rpts = [stage.new_rpt() for _ in range(301)]
     known, unseen = rpts[0], rpts[1:]
     certs = httpx.get(
@@ -93,7 +93,7 @@ def first_sight(stage: Stage) -> Iterator[Figure]:
         return time_wsgi(app, [(PATH, rpt) for rpt in unseen])
 
     times = interleaved({"ours": whole_request, "decode": decode}, _ROUNDS)
-    yield Figure(
+    yield compared(
         "A whole request with an unseen RPT, against jwt.decode", times["ours"], times["decode"], "us", 1.3
     )
 

@@ -18,24 +18,31 @@ def interleaved(
 
 
 @dataclass(frozen=True)
-class Figure:
-    case: str
-    ours: float
-    peer: float
-    unit: str
-    at_most: float | None = None
+class Result:
+    what: str
+    figures: str
+    ratio: float
     at_least: float | None = None
+    at_most: float | None = None
 
     @property
-    def ratio(self) -> float:
-        return self.ours / self.peer
-
-    @property
-    def is_met(self) -> bool:
-        return (self.at_most is None or self.ratio <= self.at_most) and self.ratio >= (self.at_least or 0)
+    def met(self) -> bool:
+        return (self.at_least or 0) <= self.ratio <= (self.at_most or float("inf"))
 
     def __str__(self) -> str:
-        target = f"<= {self.at_most:g}" if self.at_most else f">= {self.at_least:g}" if self.at_least else ""
-        verdict = f"target {target}: {'met' if self.is_met else 'MISSED'}" if target else "no target"
-        both = f"{self.ours:,.2f} against {self.peer:,.2f} {self.unit}"
-        return f"{self.case}\n    {both}; ratio {self.ratio:.3f}; {verdict}"
+        target = f"at least {self.at_least:g}" if self.at_least else f"at most {self.at_most or 0:g}"
+        verdict = f"target {target}: {'met' if self.met else 'MISSED'}"
+        if not (self.at_least or self.at_most):
+            verdict = "no target"
+        return f"{self.what}\n    {self.figures}; ratio {self.ratio:.3f}, {verdict}"
+
+
+def compared(
+    what: str,
+    ours: float,
+    peer: float,
+    unit: str,
+    at_most: float | None = None,
+    at_least: float | None = None,
+) -> Result:
+    return Result(what, f"{ours:,.2f} against {peer:,.2f} {unit}", ours / peer, at_least, at_most)

@@ -19,7 +19,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from pep_middleware.wsgi import PolicyEnforcerMiddleware
 
 from .calling import bare_wsgi, time_wsgi
-from .measuring import Figure
+from .measuring import Result, compared
 from .stage import Stage, rule
 
 _REQUESTS = 1_000_000
@@ -28,11 +28,11 @@ _BATCH = 1000
 _PERMISSION = {"rsid": "albums-id", "rsname": "Albums", "scopes": ["view"]}
 
 
-def flat_memory(stage: Stage) -> Iterator[Figure]:
+def flat_memory(stage: Stage) -> Iterator[Result]:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh_process:
         when_full, at_end = fresh_process.submit(_peaks, stage.config).result()
     case = f"Peak memory after {_REQUESTS:,} tokens and URLs, against after {_FULL_AFTER:,}"
-    yield Figure(case, at_end, when_full, "MiB", at_most=1.05)
+    yield compared(case, at_end, when_full, "MiB", at_most=1.05)
 
 
 def _peaks(config: dict[str, Any]) -> tuple[float, float]:

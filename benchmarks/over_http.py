@@ -14,7 +14,7 @@ from typing import Any
 from tests.conformance.java_enforcer import serve_java_enforcer
 from tests.table.processes import accepts_connections, free_port, running
 
-from .measuring import Figure, interleaved
+from .measuring import Result, compared, interleaved
 from .stage import PATH, Stage
 
 _SECONDS = 4
@@ -22,7 +22,7 @@ _ROUNDS = 5
 _JIT_SECONDS = 30
 
 
-def under_load(stage: Stage) -> Iterator[Figure]:
+def under_load(stage: Stage) -> Iterator[Result]:
     if shutil.which("wrk") is None:
         raise RuntimeError("wrk is not installed; on Debian: apt-get install wrk")
     with ExitStack() as stack:
@@ -38,18 +38,18 @@ def under_load(stage: Stage) -> Iterator[Figure]:
             _wrk(url, all_users, 8, _JIT_SECONDS)()
 
         rates = _compare({"ours": ours, "java": java, "bare": bare}, all_users, 50)
-        yield Figure(
+        yield compared(
             "Default config, against the Java enforcer", rates["ours"], rates["java"], "/s", at_least=10
         )
-        yield Figure(
+        yield compared(
             "Default config, against the unprotected app", rates["ours"], rates["bare"], "/s", at_least=0.9
         )
         rates = _compare({"ours": uncached, "java": java}, one, 1)
         case = "Decision cache off, one at a time, against the Java enforcer"
-        yield Figure(case, 1000 / rates["ours"], 1000 / rates["java"], "ms", at_most=1)
+        yield compared(case, 1000 / rates["ours"], 1000 / rates["java"], "ms", at_most=1)
         rates = _compare({"ours": uncached, "java": java}, all_users, 50)
         case = "Decision cache off, 50 users in flight, against the Java enforcer"
-        yield Figure(case, rates["ours"], rates["java"], "/s", at_least=1)
+        yield compared(case, rates["ours"], rates["java"], "/s", at_least=1)
 
 
 def _compare(urls: dict[str, str], tokens: Path, connections: int) -> dict[str, float]:

@@ -18,7 +18,6 @@ import time
 import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
 from http.client import HTTPConnection
 from pathlib import Path
 from typing import Any
@@ -29,6 +28,8 @@ import httpx
 from pep_middleware.pdp import ReferencePDP
 from tests.conformance.keycloak_server import HTTPS_OFFSET, VERSION, start_keycloak
 from tests.table.processes import accepts_connections
+
+from .measuring import Result
 
 REALM = "benchmark"
 TOKEN_PATH = f"/realms/{REALM}/protocol/openid-connect/token"
@@ -56,26 +57,6 @@ Question = tuple[int, int]
 Decide = Callable[[Question], set[str]]
 """Returns the scopes that are granted, of `view` and `edit`."""
 Post = Callable[[dict[str, str]], tuple[int, Any]]
-
-
-@dataclass(frozen=True)
-class Result:
-    what: str
-    figures: str
-    ratio: float
-    at_least: float | None = None
-    at_most: float | None = None
-
-    @property
-    def met(self) -> bool:
-        return (self.at_least or 0) <= self.ratio <= (self.at_most or float("inf"))
-
-    def __str__(self) -> str:
-        target = f"at least {self.at_least:g}" if self.at_least else f"at most {self.at_most}"
-        verdict = f"target {target}: {'met' if self.met else 'MISSED'}"
-        if not (self.at_least or self.at_most):
-            verdict = "no target"
-        return f"{self.what}\n    {self.figures}; ratio {self.ratio:.2f}, {verdict}"
 
 
 def realm(size: int) -> dict[str, Any]:

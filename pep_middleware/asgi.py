@@ -216,9 +216,15 @@ class _AsgiRequest(Request):
         return self.native.get("scheme") in ("https", "wss")
 
     def _header(self, name: str) -> str | None:
-        wanted = name.encode()
-        values = [value for key, value in self.native["headers"] if key.lower() == wanted]
+        values = self._values(name)
         return (b"; " if name == "cookie" else b",").join(values).decode("latin-1") if values else None
+
+    def _is_ambiguous(self, name: str) -> bool:
+        return name != "cookie" and len(self._values(name)) > 1
+
+    def _values(self, name: str) -> list[bytes]:
+        wanted = name.encode()
+        return [value for key, value in self.native["headers"] if key.lower() == wanted]
 
     def _header_names(self) -> Iterable[str]:
         return (name.decode("latin-1").lower() for name, _ in self.native["headers"])

@@ -13,6 +13,7 @@ from .errors import ConfigError, Location, Problem
 MAX_CONFIG_BYTES = 16 * 1024 * 1024
 MAX_DEPTH = 64
 
+_CHUNK_BYTES = 1024 * 1024
 _LONGEST_NAME = 1024
 _IS_CONTENT = re.compile(r"""[\n\r"]|-----BEGIN|[{]\s*'|(?:^|/)(?:MI[GHI]|LS0t)[\w+/=]{100}""")
 _STRING = r'"(?:[^"\\\n]|\\.)*+"?'
@@ -34,7 +35,9 @@ def read_bytes(path: str | os.PathLike[str], max_bytes: int = MAX_CONFIG_BYTES) 
         raise ConfigError("expected a file's name, and got what looks like JSON text or a key")
     try:
         with open(source, "rb") as file:
-            data = file.read(max_bytes + 1)
+            data = bytearray()
+            while len(data) <= max_bytes and (chunk := file.read(_CHUNK_BYTES)):
+                data += chunk
     except FileNotFoundError:
         looked = "" if os.path.isabs(source) else f" in {os.getcwd()}"
         raise MissingFileError(Problem(f"no such file{looked}", source=source)) from None
@@ -46,7 +49,7 @@ def read_bytes(path: str | os.PathLike[str], max_bytes: int = MAX_CONFIG_BYTES) 
         ) from None
     if len(data) > max_bytes:
         raise ConfigError(Problem(f"is larger than the limit of {max_bytes >> 20} MiB", source=source))
-    return data
+    return bytes(data)
 
 
 def read_json(

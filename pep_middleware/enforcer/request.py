@@ -54,6 +54,10 @@ class Request:
         """The header with this lower-case name. Repeats are joined, as WSGI servers do."""
         raise NotImplementedError
 
+    def _is_ambiguous(self, name: str) -> bool:
+        """Whether a handler would see only one of several values of this header."""
+        return False
+
     def _header_names(self) -> Iterable[str]:
         raise NotImplementedError
 

@@ -52,7 +52,7 @@ class RequestValues:
         request = self._request
         match source:
             case "request.header":
-                return request._header(name.lower())
+                return self._header(name.lower())
             case "request.cookie":
                 return self._cookie(name)
             case "request.pathParameter":
@@ -77,8 +77,13 @@ class RequestValues:
 
     @cached_property
     def content_type(self) -> tuple[str, dict[str, str]]:
-        media_type, options = parse_options_header(self._request._header("content-type"))
+        media_type, options = parse_options_header(self._header("content-type"))
         return media_type.lower(), options
+
+    def _header(self, name: str) -> str | None:
+        if self._request._is_ambiguous(name):
+            raise _bad(f"The header {name!r} is repeated.")
+        return self._request._header(name)
 
     def _cookie(self, name: str) -> str | None:
         values = self._request.cookies.getlist(name)

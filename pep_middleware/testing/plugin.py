@@ -16,7 +16,7 @@ _SERVING = "_pep_middleware_pdp"
 def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addini("pdp_realm", "the Keycloak realm export that the `pdp` fixture loads")
     parser.addini("pdp_scripts", "folders, files or jars of its JavaScript policies", type="linelist")
-    parser.addini("pdp_url", "the server's public address, if the app's config states an issuer")
+    parser.addini("pdp_url", "the server's public address, which the tokens' issuer starts with")
 
 
 def pytest_configure(config: pytest.Config) -> None:

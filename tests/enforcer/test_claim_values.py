@@ -7,7 +7,7 @@ import httpx
 import pytest
 
 from tests.enforcer.server import rule
-from tests.enforcer.sites import Wsgi
+from tests.enforcer.sites import FastApi, Wsgi
 
 JSON = {"Content-Type": "application/json"}
 FORM = {"Content-Type": "application/x-www-form-urlencoded"}
@@ -62,6 +62,13 @@ def test_every_placeholder_reads_the_same_in_every_framework(server, alice, fram
     target, body = "/app/albums/%C3%A9%20%2541?q=%C3%BC+%26%2B&empty=", expected["request.body"][0].encode()
     assert site.post(target, alice, headers=headers, body=body, mount="/app").status == 200
     assert server.made("decision")[-1].pushed == expected
+
+
+def test_a_repeated_header_is_refused_where_the_handler_would_see_only_one_value(push):
+    twice = [("X-Team", "secret"), ("X-Team", "public")]
+    assert push("{request.header['X-Team']}", kind=FastApi, headers=twice) == 400
+    assert push("{request.header['X-Team']}", kind=Wsgi, headers=twice) == ["secret,public"]
+    assert push("{request.method}", kind=FastApi, headers=twice) == ["POST"]
 
 
 def test_secure_follows_the_connection(push, framework):
