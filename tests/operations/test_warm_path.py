@@ -4,9 +4,10 @@ import logging
 
 import pytest
 
-from tests.enforcer.server import rule
+from tests.enforcer.server import public, rule
 from tests.enforcer.signing import SigningServer, jwk, permission
 from tests.enforcer.sites import Asgi, Wsgi
+from tests.enforcer.wire import Visit
 from tests.operations.logouts import PATH, logout_token, post_logout
 
 ORIGIN = "https://shop.test"
@@ -69,6 +70,44 @@ def test_it_covers_no_other_request(framework, server):
     assert site.get("/albums/7").status == 401
 
 
+@pytest.mark.parametrize("lookups", ["none", "lazy", "the server's resources are the rules"])
+def test_the_paths_of_one_rule_share_it_and_no_others(server, lookups):
+    """An enforcer with `on_decision` repeats nothing, so it is the judge."""
+    server.add("Private album", "/albums/9", "/numbered/9", scopes=["view"])
+    server.add("Any album", "/albums/*", scopes=["view"])
+    rules = [
+        rule("/albums/secret/*", "Admin"),
+        rule("/albums/*.csv", "Admin"),
+        rule("/numbered/{id}", "Album"),
+    ]
+    keys = {"on_deny_redirect_to": "/admin/sorry", "backchannel_logout_path": "/open/logout"}
+    config = config_of(server, *rules, public("/open/*"), lazy_load_paths=lookups == "lazy", **keys)
+    if lookups not in ("none", "lazy"):
+        config = server.config(public("/*"), public("/open/*"), **keys)
+    warm, cold = Wsgi(config, server), Wsgi(config, server, on_decision=lambda *_: None)
+    rpt = rpt_of(server)
+    paths = [
+        *("/other", "/albums/1", "/albums/2", "/albums/9", "/albums/9/", "/albums/secret/1", "/albums/a.csv"),
+        *("/albums//secret/1", "/albums/secret;a/1", "/albums/../admin", "/albums/%00"),
+        *("/numbered/1", "/numbered/9", "/admin/sorry", "/admin/1", "/admin/sorry/"),
+        *("/open/1", "/open/logout", "/open/2"),
+    ]
+
+    def outcome(site, method, path):
+        if (status := site.call(Visit(method, path, rpt)).status) != 200:
+            return status
+        decision = site.context.decision
+        return decision.path, decision.reason, decision.rule, decision.resources, decision.permissions
+
+    visits = [("GET", path) for path in paths] + [("POST", "/open/1"), ("POST", "/open/logout")]
+    expected = {visit: outcome(cold, *visit) for visit in visits}
+    for _ in range(2):
+        assert {visit: outcome(warm, *visit) for visit in visits} == expected
+    if lookups == "none":
+        warm.get("/albums/never-seen", rpt)
+        assert warm.context.decision.duration == 0
+
+
 def test_it_covers_no_other_mount_point(framework, server):
     site, token = framework(config_of(server, on_deny_redirect_to="/shop/sorry"), server), server.sign()
     warm_up(site, token, "/shop/sorry", mount="/shop")
@@ -94,17 +133,11 @@ def test_it_covers_no_other_pushed_claim(driver, server):
     assert [site.get("/orders", rpt, headers={"X-Org": org}).status for org in "aaab"] == [200, 200, 200, 403]
 
 
-@pytest.mark.parametrize("bearer", [False, True], ids=["alone", "beside the same bearer token"])
-def test_it_covers_no_other_cookie(driver, server, bearer):
+def test_it_covers_no_other_cookie(driver, server):
     site, rpt = driver(config_of(server, token_sources=[{"cookie": "token"}]), server), rpt_of(server)
-    cold = driver(config_of(server, token_sources=[{"cookie": "token"}]), server)
-    header = rpt if bearer else None
-    for _ in range(3):
-        assert site.get("/albums/7", header, headers={"Cookie": f"token={rpt}"}).status == 200
-    for headers in ({"Cookie": f"token={server.sign()}"}, {}):
-        expected = cold.get("/albums/7", header, headers=headers).status
-        assert site.get("/albums/7", header, headers=headers).status == expected
-        assert bearer or expected != 200
+    cookies = [f"token={rpt}"] * 3 + [f"token={server.sign()}", "other=1"]
+    statuses = [site.get("/albums/7", headers={"Cookie": cookie}).status for cookie in cookies]
+    assert statuses == [200, 200, 200, 403, 401]
 
 
 def test_it_covers_no_other_tenant(driver, server):

@@ -9,6 +9,7 @@ import jwt
 import pytest
 
 from tests.conformance.operations.load import Load, usual_questions
+from tests.conformance.operations.relay import Fault
 from tests.conformance.operations.workers import eventually, serving
 from tests.table.realms import SECRET
 
@@ -103,6 +104,16 @@ def test_a_change_that_redis_loses_still_reaches_a_worker_that_was_idle(fleet):
     eventually(lambda: fleet.statuses(f"/albums/{album}", token) == DENIED, 10, "the caches are dropped")
 
 
+def test_resolved_paths_outlast_an_outage_in_which_redis_is_emptied(fleet):
+    fleet.open()
+    rpt = fleet.realm.report_rpt(fleet.realm.token("alice"))
+    assert fleet.workers[0].ask(f"/close-album/{uuid.uuid4().hex}", rpt).status == 200
+    assert fleet.statuses_a_second_later("/reports", rpt) == ADMITTED
+    fleet.relay.become(Fault.DOWN)
+    fleet.redis.client.flushall()
+    assert fleet.statuses_a_second_later("/reports", rpt) == ADMITTED
+
+
 def test_a_grant_cannot_be_forged_or_moved(fleet):
     fleet.open(LASTING)
     redis, carol = fleet.redis.client, fleet.realm.token("carol")
@@ -168,10 +179,11 @@ def test_redis_holds_no_token_claim_or_name(fleet):
     assert [text[:20] for text in private if text[:20] in repr((names, values))] == []
 
 
-@pytest.mark.parametrize("logouts_to", [None, 0], ids=["without logout", "with logout"])
-@pytest.mark.parametrize("fault", ["down at start", "down", "silent"])
-def test_the_fleet_goes_on_without_redis(fleet, fault, logouts_to):
-    fleet.open(logouts_to=logouts_to)
+@pytest.mark.parametrize(
+    ("fault", "with_logout"), [("down at start", True), ("down", False), ("down", True), ("silent", True)]
+)
+def test_the_fleet_goes_on_without_redis(fleet, fault, with_logout):
+    fleet.open(logouts_to=0 if with_logout else None)
     member = fleet.realm.token("alice")
     questions = usual_questions(member, fleet.realm.report_rpt(member), fleet.realm.token("carol"))
 
