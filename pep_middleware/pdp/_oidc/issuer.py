@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._realm.model import Client, Realm, User, new_id
+from .gaps import require_modelled
 from .keys import Claims, KeyRing, base64url
 from .login import Login
 from .mappers import apply_mappers
@@ -44,6 +45,7 @@ class Bearer:
     def has_role(self, name: str, client: str | None = None) -> bool:
         """Whether the token says so. A role that the client's scope leaves out does not count."""
         path = ("resource_access", client, "roles") if client else ("realm_access", "roles")
+        require_modelled(self.claims, path)
         found: Any = self.claims
         for step in path:
             found = found.get(step) if isinstance(found, dict) else None

@@ -19,6 +19,8 @@ class Login:
     @classmethod
     def of(cls, user: User, client: Client, scope: str = "", audiences: Collection[str] = ()) -> "Login":
         """`audiences` narrows the token to those clients, as a token exchange does."""
+        if user.is_placeholder:
+            raise Refusal(400, "invalid_grant", user.absence)
         asked = scope.split()
         held = {
             role: None

@@ -1,18 +1,18 @@
 """Protocol mappers: what a login puts into a token."""
 
 import json
-import re
 from collections.abc import Callable
 from typing import Any
 
 from .._realm.model import Mapper
+from .._realm.stock import ORGANIZATION_MAPPERS
+from .gaps import GAPS_CLAIM, claim_path
 from .keys import Claims
 from .login import Login
 
 LOOPBACK = "127.0.0.1"
 
 _PROTECTED_CLAIMS = frozenset(("jti", "typ", "iat", "exp", "iss", "scope", "nonce", "session_state"))
-_PATH_STEP = re.compile(r"(?:\\.|[^\\.])+")
 _ADDRESS = {"street": "street_address"} | {
     name: name for name in ("locality", "region", "postal_code", "country", "formatted")
 }
@@ -20,16 +20,38 @@ _ADDRESS = {"street": "street_address"} | {
 _OLDER_SWITCH = {"introspection.token.claim": "access.token.claim", "userinfo.token.claim": "id.token.claim"}
 # Mappers that are on for access tokens unless their config says otherwise.
 _ON_BY_DEFAULT = ("oidc-audience-resolve-mapper", "oidc-allowed-origins-mapper")
+_PAIRWISE = "oidc-sha256-pairwise-sub-mapper"
+# Keycloak runs mappers in this order. The others have 0.
+_PRIORITY = {
+    "oidc-sub-mapper": -10,
+    "oidc-audience-resolve-mapper": 30,
+    "oidc-usermodel-realm-role-mapper": 40,
+    "oidc-usermodel-client-role-mapper": 40,
+}
+# These act through the role mappers, or only on what a browser sends when it signs in.
+_NO_CLAIM_OF_THEIR_OWN = (
+    "oidc-role-name-mapper",
+    "oidc-hardcoded-role-mapper",
+    "oidc-nonce-backwards-compatible-mapper",
+    "oidc-claims-param-token-mapper",
+    "oidc-claims-param-value-idtoken-mapper",
+)
+# The claim of a mapper that is not modelled, where its config names none.
+_USUAL_CLAIM = {"oidc-amr-mapper": "amr", _PAIRWISE: "sub"} | dict.fromkeys(
+    ORGANIZATION_MAPPERS, "organization"
+)
 
 
 def apply_mappers(claims: Claims, login: Login, switch: str) -> None:
     """Run each mapper whose config turns on `switch`, such as `access.token.claim`."""
-    for mapper in login.mappers():
-        if mapper.type in _MAPPERS and _is_switched_on(mapper, switch):
-            _MAPPERS[mapper.type](claims, login, mapper)
+    for mapper in sorted(login.mappers(), key=lambda mapper: _PRIORITY.get(mapper.type, 0)):
+        if mapper.type not in _NO_CLAIM_OF_THEIR_OWN and _is_switched_on(mapper, switch):
+            _MAPPERS.get(mapper.type, _leave_gap)(claims, login, mapper)
 
 
 def _is_switched_on(mapper: Mapper, switch: str) -> bool:
+    if mapper.type == _PAIRWISE:
+        return True
     if switch in mapper.config:
         return mapper.is_on(switch)
     if switch in _OLDER_SWITCH:
@@ -37,11 +59,9 @@ def _is_switched_on(mapper: Mapper, switch: str) -> bool:
     return switch == "access.token.claim" and mapper.type in _ON_BY_DEFAULT
 
 
-def claim_path(name: str) -> list[str]:
-    """`a.b` names a nested claim, and `a\\.b` one with a dot in its name."""
-    if "\\" not in name:
-        return name.split(".")
-    return [re.sub(r"\\(.)", r"\1", step) for step in _PATH_STEP.findall(name)]
+def _leave_gap(claims: Claims, login: Login, mapper: Mapper) -> None:
+    if name := mapper.config.get("claim.name") or _USUAL_CLAIM.get(mapper.type):
+        claims.setdefault(GAPS_CLAIM, {})[name] = str(mapper)
 
 
 def audiences(claims: Claims) -> list[str]:
@@ -60,7 +80,12 @@ def set_audiences(claims: Claims, names: list[str]) -> None:
 def _put(claims: Claims, name: str, value: Any, merge: bool = False) -> None:
     if not name or name in _PROTECTED_CLAIMS or value is None:
         return
+    if name == "aud":
+        set_audiences(claims, [*audiences(claims), *map(str, value if isinstance(value, list) else [value])])
+        return
     *parents, last = claim_path(name) or [name]
+    if [*parents, last][0] == GAPS_CLAIM:
+        return
     for step in parents:
         claims = claims.setdefault(step, {})
         if not isinstance(claims, dict):
@@ -107,7 +132,13 @@ def _property(claims: Claims, login: Login, mapper: Mapper) -> None:
         name: user.attributes.get(name, []) for name in ("username", "email", "firstName", "lastName")
     }
     properties |= {"id": [user.id], "emailVerified": [json.dumps(user.email_verified)]}
-    _put_values(claims, mapper, properties.get(mapper.config.get("user.attribute", ""), []))
+    properties["enabled"] = [json.dumps(user.enabled)]
+    # Keycloak looks for a getter, so the case of the first letter does not count.
+    written = mapper.config.get("user.attribute", "")
+    name = written[:1].lower() + written[1:]
+    if name in ("createdTimestamp", "federationLink", "serviceAccountClientLink"):
+        _leave_gap(claims, login, mapper)
+    _put_values(claims, mapper, properties.get(name, []))
 
 
 def _full_name(claims: Claims, login: Login, mapper: Mapper) -> None:
@@ -129,16 +160,25 @@ def _groups(claims: Claims, login: Login, mapper: Mapper) -> None:
 
 
 def _roles(login: Login) -> dict[str | None, list[str]]:
-    """Role names by client, with None for the realm's. Hard-coded roles come before any role mapper."""
-    by_client: dict[str | None, list[str]] = {}
-    for role in login.roles:
-        by_client.setdefault(role.client, []).append(role.name)
-    for mapper in login.mappers():
+    """Role names by client, with None for the realm's. Renaming comes first, then hard-coded roles."""
+    held = dict.fromkeys((role.client, role.name) for role in login.roles)
+    mappers = login.mappers()
+    for mapper in mappers:
+        if mapper.type == "oidc-role-name-mapper" and (old := _role_in(mapper, "role")) in held:
+            del held[old]
+            held[_role_in(mapper, "new.role.name")] = None
+    for mapper in mappers:
         if mapper.type == "oidc-hardcoded-role-mapper":
-            client, _, name = mapper.config.get("role", "").rpartition(".")
-            if name not in by_client.setdefault(client or None, []):
-                by_client[client or None].append(name)
+            held[_role_in(mapper, "role")] = None
+    by_client: dict[str | None, list[str]] = {}
+    for client, name in held:
+        by_client.setdefault(client, []).append(name)
     return by_client
+
+
+def _role_in(mapper: Mapper, key: str) -> tuple[str | None, str]:
+    client, _, name = mapper.config.get(key, "").rpartition(".")
+    return client or None, name
 
 
 def _realm_roles(claims: Claims, login: Login, mapper: Mapper) -> None:
@@ -187,6 +227,11 @@ def _session_note(claims: Claims, login: Login, mapper: Mapper) -> None:
         )
 
 
+def _session_state(claims: Claims, login: Login, mapper: Mapper) -> None:
+    if "sid" in claims:
+        claims["session_state"] = claims["sid"]
+
+
 _MAPPERS: dict[str, Callable[[Claims, Login, Mapper], None]] = {
     "oidc-usermodel-attribute-mapper": _attribute,
     "oidc-usermodel-property-mapper": _property,
@@ -199,6 +244,7 @@ _MAPPERS: dict[str, Callable[[Claims, Login, Mapper], None]] = {
     "oidc-audience-resolve-mapper": _resolved_audience,
     "oidc-hardcoded-claim-mapper": _hard_coded,
     "oidc-usersessionmodel-note-mapper": _session_note,
+    "oidc-session-state-mapper": _session_state,
     "oidc-sub-mapper": lambda claims, login, _: _put(claims, "sub", login.user.id),
     "oidc-acr-mapper": lambda claims, login, _: _put(claims, "acr", "1"),
     "oidc-allowed-origins-mapper": lambda claims, login, _: _put(

@@ -9,6 +9,7 @@
   };
   let granted = false;
   let missing = null;
+  let gap = null;
 
   // Scripts are written for Nashorn, where `x.name` calls `x.getName()` and strings have Java's methods.
   function bean(methods) {
@@ -105,6 +106,37 @@
     toMap: () => map(data),
   });
 
+  // Notes a read of a claim that is not modelled. An exception could be caught by the script.
+  function read(name) {
+    const client = /^kc\.client\.(.*)\.roles$/.exec(String(name))?.[1];
+    let path = name === "kc.realm.roles" ? ["realm_access", "roles"] : [String(name)];
+    if (client) path = ["resource_access", client, "roles"];
+    const overlaps = (steps) => steps.slice(0, path.length).every((step, index) => step === path[index]);
+    gap ??= facts.gaps.find(([steps]) => overlaps(steps))?.[1];
+    return name;
+  }
+
+  function watchedMap(plain) {
+    const whole = () => (gap ??= facts.gaps[0][1]);
+    return new Proxy(plain, {
+      get(_, key) {
+        if (key === "get" || key === "containsKey") return (name) => plain[key](read(name));
+        if (key === "keySet" || key === "size") whole();
+        return plain[read(key)];
+      },
+      has: (_, key) => read(key) in plain,
+      ownKeys: () => (whole(), Reflect.ownKeys(plain)),
+    });
+  }
+
+  const token = attributes(facts.identityAttributes);
+  const tokenAttributes = {
+    exists: (name) => token.exists(read(name)),
+    containsValue: (name, value) => token.containsValue(read(name), value),
+    getValue: (name) => token.getValue(read(name)),
+    toMap: () => (facts.gaps.length ? watchedMap(token.toMap()) : token.toMap()),
+  };
+
   const scopes = (names) => list(names.map((name) => bean({ getName: () => name })));
 
   const resource = (data) => bean({
@@ -137,9 +169,9 @@
 
   const identity = bean({
     getId: () => facts.identity,
-    getAttributes: () => attributes(facts.identityAttributes),
-    hasRealmRole: (role) => holds(facts.identityAttributes, "kc.realm.roles", role),
-    hasClientRole: (client, role) => holds(facts.identityAttributes, `kc.client.${client}.roles`, role),
+    getAttributes: () => tokenAttributes,
+    hasRealmRole: (role) => holds(facts.identityAttributes, read("kc.realm.roles"), role),
+    hasClientRole: (client, role) => holds(facts.identityAttributes, read(`kc.client.${client}.roles`), role),
     hasOneClientRole: (client, ...roles) => roles.some((role) => identity.hasClientRole(client, role)),
   });
 
@@ -186,7 +218,8 @@
   try {
     (0, eval)(code);
   } catch (error) {
-    if (!missing) return stringify({ error: String(error) });
+    if (!missing && !gap) return stringify({ error: String(error) });
   }
+  if (gap && !missing) return stringify({ gap });
   return stringify(missing ? { missing } : { granted, claims });
 })

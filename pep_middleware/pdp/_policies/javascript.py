@@ -12,6 +12,7 @@ from typing import Any
 
 from .._authz.model import Context, Question, Rule
 from .._errors import PolicyFailure
+from .._oidc.gaps import gaps
 from .._realm.model import Realm, Role, with_composites
 from .scripts import always_grants
 
@@ -57,6 +58,8 @@ def _run(code: str, facts: dict[str, Any], deadline: float) -> dict[str, Any]:
     except quickjs.JSException as error:
         cause = str(error).partition("\n")[0]
         raise PolicyFailure(too_slow if "interrupted" in cause else f"the script failed: {cause}") from None
+    if "gap" in outcome:
+        raise PolicyFailure(outcome["gap"])
     if "error" in outcome:
         raise PolicyFailure(f"the script failed: {outcome['error'][:500]}")
     return outcome
@@ -72,6 +75,7 @@ def _facts(context: Context, question: Question) -> dict[str, Any]:
     return {
         "identity": context.identity,
         "identityAttributes": context.identity_attributes,
+        "gaps": gaps(context.bearer.claims),
         "attributes": context.attributes,
         "claims": question.claims,
         "scopes": question.scopes,
@@ -100,6 +104,8 @@ def _user(realm: Realm, name: str) -> dict[str, Any] | None:
     )
     if user is None:
         return None
+    if user.is_placeholder:
+        raise PolicyFailure(user.absence)
     # Keycloak's realm queries see only the roles given to the user directly, not those of their groups.
     by_client: dict[str | None, list[Role]] = {}
     for role in dict.fromkeys(user.roles):

@@ -11,6 +11,7 @@ from typing import TypeVar
 from .._authz.model import Context, Question, Rule
 from .._document import Node
 from .._errors import PolicyFailure
+from .._oidc.gaps import require_modelled
 from .._realm.model import Group, Realm, Role
 
 T = TypeVar("T")
@@ -79,6 +80,8 @@ def group_rule(realm: Realm, config: Node, written: dict[str, str]) -> Rule:
     claim = config["groupsClaim"].text()
 
     def rule(context: Context, _: Question) -> bool:
+        if claim:
+            require_modelled(context.bearer.claims, [claim])
         claimed = context.identity_attributes.get(claim) if claim else None
         return any(
             name in (group.path, group.name) or (children and name.startswith(f"{group.path}/"))

@@ -8,7 +8,7 @@ from typing import Any
 from .._authz.model import Attributes, Context, Question, Rule
 from .._document import Node
 from .._errors import PolicyFailure
-from .._oidc.mappers import claim_path
+from .._oidc.gaps import claim_path, require_modelled
 from .._realm.model import Realm
 
 _POSIX_CLASSES = {
@@ -34,10 +34,13 @@ def regex_rule(realm: Realm, config: Node, written: dict[str, str]) -> Rule:
     if not config["pattern"].present:
         config["pattern"].fault("is required")
     pattern = _compile(source)
+    path = [step.partition("[")[0] for step in claim_path(target)]
 
     def rule(context: Context, _: Question) -> bool:
         if isinstance(pattern, str):
             raise PolicyFailure(f"its pattern is invalid or uses Java syntax that Python lacks: {pattern}")
+        if not from_context:
+            require_modelled(context.bearer.claims, path)
         value = _claim(context.attributes if from_context else context.identity_attributes, target)
         return value is not None and pattern.fullmatch(value) is not None
 

@@ -100,7 +100,11 @@ def _scopes(realm: Realm, names: list[str]) -> list[ClientScope]:
 
 def _mappers(owner: Node) -> list[Mapper]:
     return [
-        Mapper(node["protocolMapper"].text(), {key: value.text() for key, value in node["config"].entries()})
+        Mapper(
+            node["protocolMapper"].text(),
+            {key: value.text() for key, value in node["config"].entries()},
+            node["name"].text(),
+        )
         for node in owner["protocolMappers"].items()
         if node["protocol"].text("openid-connect") == "openid-connect"
     ]

@@ -4,6 +4,8 @@ from .._document import Node
 from . import stock
 from .clients import migrate_client_scopes, read_client, read_client_scopes, settle_service_account
 from .model import Client, Group, Realm, Role, User, stable_id
+from .partial import add_placeholders
+from .unmodelled import review_mappers
 
 
 def read_realm(export: Node) -> Realm:
@@ -19,6 +21,7 @@ def read_realm(export: Node) -> Realm:
     clients = [(read_client(realm, node), node) for node in export["clients"].items()]
     _add_stock_clients(realm)
     migrate_client_scopes(realm, export)
+    review_mappers(realm, export)
     _read_roles(realm, export)
     _read_scope_mappings(realm, export)
     for node in export["groups"].items():
@@ -28,6 +31,7 @@ def read_realm(export: Node) -> Realm:
         read_user(realm, node)
     for client, node in clients:
         settle_service_account(realm, client, node)
+    add_placeholders(realm, export)
     return realm
 
 
@@ -51,7 +55,7 @@ def read_user(realm: Realm, node: Node) -> User:
         groups=_groups(realm, node["groups"]),
         has_required_actions=bool(node["requiredActions"].items()),
     )
-    if user.id in realm.users_by_id and username not in realm.users:
+    if user.id in realm.users_by_id and realm.find_user(username) is None:
         node["id"].fault("another user has this id")
     for credential in node["credentials"].items():
         if credential["type"].text("password") == "password":

@@ -66,6 +66,12 @@ class User:
     groups: list[Group] = field(default_factory=list)
     password: Mapping[str, str] | None = None
     has_required_actions: bool = False
+    # A partial export names this user in its policies, and says no more.
+    is_placeholder: bool = False
+
+    @property
+    def absence(self) -> str:
+        return f"the export names the user {self.username!r} but holds no users; add them with add_user"
 
     def effective_roles(self) -> dict[Role, None]:
         inherited = (role for group in self.groups for above in group.lineage() for role in above.roles)
@@ -76,6 +82,10 @@ class User:
 class Mapper:
     type: str
     config: Mapping[str, str]
+    name: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.name!r} ({self.type})" if self.name else self.type
 
     def is_on(self, key: str) -> bool:
         return self.config.get(key) == "true"
@@ -124,6 +134,8 @@ class Realm:
     users: dict[str, User] = field(default_factory=dict)
     users_by_id: dict[str, User] = field(default_factory=dict)
     users_by_email: dict[str, User] = field(default_factory=dict)
+    # By name. Adding the user replaces one, under the same id.
+    placeholders: dict[str, User] = field(default_factory=dict)
     groups: dict[str, Group] = field(default_factory=dict)
     groups_by_id: dict[str, Group] = field(default_factory=dict)
     roles: dict[str, Role] = field(default_factory=dict)
@@ -138,6 +150,7 @@ class Realm:
     default_groups: list[Group] = field(default_factory=list)
 
     def add_user(self, user: User) -> None:
+        self.placeholders.pop(user.username, None)
         self.users[user.username] = self.users_by_id[user.id] = user
         for email in user.attributes.get("email", ()):
             self.users_by_email[email] = user
@@ -153,7 +166,8 @@ class Realm:
         return self.groups.setdefault(path, Group(name, path, parent))
 
     def find_user(self, id_or_name: str) -> User | None:
-        return self.users_by_id.get(id_or_name) or self.users.get(id_or_name.lower())
+        name = id_or_name.lower()
+        return self.users_by_id.get(id_or_name) or self.users.get(name) or self.placeholders.get(name)
 
     def find_client(self, name_or_id: str) -> Client | None:
         return self.clients.get(name_or_id) or self.clients_by_id.get(name_or_id)

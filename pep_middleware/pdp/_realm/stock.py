@@ -41,6 +41,18 @@ CLIENT_ROLES: dict[str, dict[str, tuple[str, ...]]] = {
     "realm-management": {**_ADMIN_ROLES, "realm-admin": tuple(_ADMIN_ROLES)},
 }
 
+ORGANIZATION_MAPPERS = ("oidc-organization-membership-mapper", "oidc-organization-group-membership-mapper")
+MAPPER_TYPES = frozenset(ORGANIZATION_MAPPERS) | {
+    f"oidc-{kind}-mapper"
+    for kind in (
+        *("usermodel-attribute", "usermodel-property", "usersessionmodel-note", "full-name", "address"),
+        *("usermodel-realm-role", "usermodel-client-role", "role-name", "hardcoded-role", "group-membership"),
+        *("audience", "audience-resolve", "allowed-origins", "hardcoded-claim", "sub", "sha256-pairwise-sub"),
+        *("acr", "amr", "session-state", "nonce-backwards-compatible"),
+        *("claims-param-token", "claims-param-value-idtoken"),
+    )
+}
+
 _PROFILE = {
     "username": "preferred_username",
     "firstName": "given_name",
@@ -68,7 +80,7 @@ def client_scopes() -> dict[str, ClientScope]:
         ],
         "address": [_mapper("address")],
         "microprofile-jwt": [_attribute("username", "upn"), _roles("realm", "groups", in_id_token=True)],
-        "organization": [],
+        "organization": [_mapper("organization-membership", {"claim.name": "organization"})],
     }
     unlisted = {
         "roles": [
