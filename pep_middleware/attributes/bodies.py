@@ -21,6 +21,8 @@ _TOO_DEEP = f"The body is nested deeper than {MAX_DEPTH} levels."
 def check_json(view: View, operation: Operation, method: str, media_type: str, text: str) -> None:
     body = _parse(text)
     write, read = Target.record(view, operation), Target.record(view, Operation.READ)
+    if media_type == _MERGE_PATCH and not isinstance(body, dict):
+        write.check_whole()  # Such a patch takes the record's place.
     # Handlers rarely check the media type, so a patch is also known by its shape.
     if media_type == _JSON_PATCH or looks_like_json_patch(body):
         check_json_patch(body, write, read)

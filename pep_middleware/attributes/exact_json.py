@@ -15,14 +15,14 @@ class Rewriter:
     That keeps both the parser and the writer in C. The marks are random, so no text can hold them.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, ascii_only: bool = False) -> None:
         self._opening, self._closing = os.urandom(9).hex(), os.urandom(9).hex()
         mark = f"{self._opening}{{}}{self._closing}".format
         self._decoder = json.JSONDecoder(parse_float=mark)
         self._careful_decoder = json.JSONDecoder(
             parse_float=mark, parse_int=lambda text: _integer(text, mark)
         )
-        self._encoder = json.JSONEncoder(ensure_ascii=False, check_circular=False, separators=(",", ":"))
+        self._encoder = json.JSONEncoder(ensure_ascii=ascii_only, check_circular=False, separators=(",", ":"))
 
     def load(self, text: str) -> Any:
         if not _NEGATIVE_ZERO.search(text):

@@ -13,6 +13,7 @@ from ..config.attribute_model import Name, Operation, RuleList, Verdict
 
 _SEPARATORS = re.compile(r"[.:\[\]]")
 _SCIM_CORE_SCHEMA = re.compile(r"urn:ietf:params:scim:schemas:core:2\.0:\w+")
+_INDEX = re.compile(r"\s*+(?:-|[+-]?\d[\d_]*+)\s*+")
 _REMEMBERED_KEYS = 512
 _SHORT_KEY = 100
 
@@ -27,7 +28,7 @@ class _Pending(NamedTuple):
 
 
 def fold(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).casefold().strip()
+    return unicodedata.normalize("NFKC", text).upper().casefold().strip()
 
 
 def _loosely(text: str) -> Name:
@@ -43,13 +44,14 @@ def _loose_readings(key: str) -> set[Name]:
 
 
 def is_index(text: str) -> bool:
-    return text == "-" or text.removeprefix("-").isdigit()
+    """Whatever `int` reads counts, since patch libraries call it."""
+    return _INDEX.fullmatch(text) is not None
 
 
 class Node:
     """One attribute. Equal nodes are one object, so their number depends on the rules, not on requests."""
 
-    __slots__ = ("_family", "_pending", "allowed", "children", "uniform")
+    __slots__ = ("_family", "_names_a_number", "_pending", "allowed", "children", "uniform")
 
     def __init__(self, allowed: bool, pending: tuple[_Pending, ...], family: dict[object, "Node"]) -> None:
         self.allowed = allowed
@@ -58,6 +60,7 @@ class Node:
         """Whether that holds for everything beneath it."""
         self.children: dict[str, Node] = {}
         self._pending = pending
+        self._names_a_number = any(is_index(rule.rest[0]) for rule in pending)
         self._family = family
 
     @classmethod
@@ -82,15 +85,19 @@ class Node:
             return self
         if (node := self.children.get(key)) is None:
             node = self._settle(self._advance(key))
-            if len(key) <= _SHORT_KEY and len(self.children) < _REMEMBERED_KEYS:
+            if len(key) <= _SHORT_KEY:
+                if len(self.children) >= _REMEMBERED_KEYS:  # Or junk would crowd out the real keys for good.
+                    self.children.clear()
                 self.children[key] = node
         return node
 
     def step(self, token: str) -> "Node":
-        """Along a path, where a number may be a key or an array's index."""
-        if self.uniform or not is_index(token.strip()):
+        """Along a path, where a number is an index unless a rule names it. Denials hold either way."""
+        if self.uniform or not is_index(token):
             return self.child(token)
-        return self._settle([*self._pending, *self._advance(token)])
+        if not (self._names_a_number and (as_key := self._advance(token))):
+            return self
+        return self._settle([*as_key, *(rule for rule in self._pending if not rule.allows)])
 
     def at(self, name: Iterable[str]) -> "Node":
         node = self

@@ -14,6 +14,9 @@ _SCIM_PATH = re.compile(
     r"""((?i:urn):[^\[\s]*:)?([\w$.-]++)(?:\[((?:[^"\]]|"(?:[^"\\]|\\.)*+")*+)\])?(\.[\w$.-]++)?"""
 )
 _SCIM_STRING = re.compile(r'"(?:[^"\\]|\\.)*+"')
+_SCIM_NUMBER = re.compile(r"-?\d++(?:\.\d++)?(?:[eE][+-]?\d++)?")
+_SCIM_NAME = re.compile(r"[\w$.-]++")
+_SCIM_PATCH_OP = "urn:ietf:params:scim:api:messages:2.0:PatchOp"
 _SCIM_WORDS = frozenset("and or not pr eq ne co sw ew gt ge lt le true false null".split())  # noqa: SIM905
 
 
@@ -80,7 +83,8 @@ def check_scim_patch(body: dict[str, Any], write: Target, read: Target) -> None:
     if not isinstance(operations, list) or not operations:
         raise UnjudgeableError("A SCIM PatchOp needs a list of Operations.")
     for key, value in body.items():
-        if fold(key) not in ("schemas", "operations"):  # An app that knows no SCIM would store it.
+        # An app that knows no SCIM would store the members, so only the standard's own are not judged.
+        if key != "Operations" and (key, value) != ("schemas", [_SCIM_PATCH_OP]):
             write.member(key).check_value(value, Effect.REPLACES)
     for operation in map(_in_lower_case, operations):
         kind, path, value = operation.get("op"), operation.get("path"), operation.get("value")
@@ -110,9 +114,15 @@ def _check_scim_operation(kind: str, path: Any, value: Any, write: Target, read:
         tokens = [schema[:-1], *attribute.split(".")]
     # Whether the filter finds something tells the caller about the values that it compares.
     for word in re.findall(r"[^\s()]+", _SCIM_STRING.sub(" ", condition or "")):
-        if word.lower() not in _SCIM_WORDS and word[0] not in "-0123456789":
-            read.along([*tokens, *word.split(".")]).check_whole()
-    target = write.along([*tokens, *filter(None, beneath.split("."))])
+        if word.lower() in _SCIM_WORDS or _SCIM_NUMBER.fullmatch(word):
+            continue
+        if not _SCIM_NAME.fullmatch(word):
+            raise UnjudgeableError("The filter of a SCIM operation is malformed.")
+        read.along([*tokens, *word.split(".")]).check_whole()
+    tokens += filter(None, beneath.split("."))
+    if kind == "remove" and value is not None:  # Servers remove the values that equal it.
+        read.along(tokens).check_value(value, Effect.ADDS)
+    target = write.along(tokens)
     if kind == "remove" or (condition is not None and kind == "replace"):
         target.check_value(value, Effect.REPLACES)
     else:

@@ -26,12 +26,17 @@ _LEAVES = (
 
 def filter_records(node: Node, value: Any) -> Any:
     """A record stays, even if nothing of it may be read. The value itself is never changed."""
-    if isinstance(value, list | tuple):
+    if _is_array(value):
         return [filter_records(node, record) for record in value]
     if node.uniform and not node.allowed:
         return {} if isinstance(value, Mapping) else None
     kept = value if node.uniform else _filter(node, value)
     return kept if kept is not _GONE else {} if isinstance(value, Mapping) else None
+
+
+def _is_array(value: Any) -> bool:
+    """A named tuple is a record, whose fields would pass as nameless items."""
+    return isinstance(value, list) or (isinstance(value, tuple) and not hasattr(value, "_fields"))
 
 
 def _filter(node: Node, value: Any) -> Any:
@@ -46,7 +51,7 @@ def _filter(node: Node, value: Any) -> Any:
                     kept[key] = member
             elif (member := _filter(child, member)) is not _GONE:
                 kept[key] = member
-    elif isinstance(value, list | tuple):
+    elif type(value) is list or _is_array(value):
         kept = [item for member in value if (item := _filter(node, member)) is not _GONE]
     elif isinstance(value, _LEAVES):
         return value if node.allowed else _GONE

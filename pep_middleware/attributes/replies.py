@@ -144,7 +144,7 @@ def _filter_text(text: str, headers: Headers, readings: Sequence[Reading]) -> by
         raise UnjudgeableError(f"its media type is {media_type[:100]!r}, not JSON")
     if options.get("charset", "utf-8").lower() not in ("utf-8", "utf8") and not text.isascii():
         raise UnjudgeableError("its charset is not UTF-8")
-    rewriter = Rewriter()
+    rewriter = Rewriter(ascii_only=text.isascii())  # Then it stays true to any charset.
 
     def rewrite(document_text: str) -> bytes:
         document = rewriter.load(document_text)
@@ -162,11 +162,16 @@ def _filter_text(text: str, headers: Headers, readings: Sequence[Reading]) -> by
 
 def _find(document: Any, pointer: str) -> tuple[Any, Any]:
     """What holds the records, and their key in it. Nothing, if the document is itself the record."""
-    holder, key, value = None, None, document
+    key: Any = None
+    holder, value = None, document
     for step in pointer_steps(pointer):
-        if not (isinstance(value, dict) and step in value):
+        if isinstance(value, dict) and step in value:
+            key = step
+        elif isinstance(value, list) and step.isdecimal() and int(step) < len(value):
+            key = int(step)
+        else:
             return None, None
-        holder, key, value = value, step, value[step]
+        holder, value = value, value[key]
     return (holder, key) if isinstance(value, dict | list) else (None, None)
 
 

@@ -41,14 +41,19 @@ def read_rule_lists(
             report.warn(place, f"no rule list has the context of {path!r}, so it is always refused; {hint}")
     for number, rule_list in enumerate(lists):
         own = rule_list.select_rule_list_when.context_requirement
-        prefixes = {attributes.prefix for _, attributes in paths if attributes.context in own}
-        _check_list(rule_list, lists[:number], prefixes, place.at("rule-list", number), report)
+        served = [attributes for _, attributes in paths if attributes.context in own]
+        _check_list(rule_list, lists[:number], served, place.at("rule-list", number), report)
     return lists
 
 
 def _check_list(
-    rule_list: RuleList, earlier: Sequence[RuleList], prefixes: set[Name], place: Place, report: Report
+    rule_list: RuleList,
+    earlier: Sequence[RuleList],
+    served: Sequence[PathAttributes],
+    place: Place,
+    report: Report,
 ) -> None:
+    prefixes = {attributes.prefix for attributes in served}
     selection = rule_list.select_rule_list_when
     wider = [
         each.select_rule_list_when for each in earlier if _implies(selection, each.select_rule_list_when)
@@ -59,6 +64,11 @@ def _check_list(
         report.warn(place, f"{_called(rule_list)} can never apply: an earlier list takes all its requests")
     elif not prefixes:
         report.warn(place, f"{_called(rule_list)} can never apply to a path: none has one of its contexts")
+    elif rule_list.enforcement_restrictions.require_subject_match and not any(
+        each.subject for each in served
+    ):
+        cause = "'require-subject-match' is on, and none of its paths has a 'subject'"
+        report.warn(place, f"{_called(rule_list)} refuses every request: {cause}")
     for number, rule in enumerate(rule_list.rule):
         for fault in _faults(rule, rule_list, rule_list.rule[:number], prefixes):
             report.warn(place.at("rule", number), f"{_called(rule)} {fault}")

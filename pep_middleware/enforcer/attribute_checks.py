@@ -5,11 +5,13 @@ from collections.abc import Collection
 
 from ..attributes.bodies import JSON_TYPES, check_json
 from ..attributes.errors import NotOwnRecordError, UnjudgeableError
+from ..attributes.forms import check_multipart_shape
 from ..attributes.replies import ENCODINGS, Reading
 from ..attributes.views import View
 from ..attributes.writes import Target
 from ..client._flows import Call, Flow
 from ..config.attribute_model import Operation, PathAttributes
+from ..config.rules import Rule
 from .case import Case
 from .decision import Reason, Refused
 from .parts import Parts
@@ -31,15 +33,19 @@ _OPERATIONS = {
     "DELETE": Operation.DELETE,
 }
 _CONDITIONS = ("if-match", "if-none-match", "if-modified-since", "if-unmodified-since")
+_PLAIN_PARAMETERS = re.compile(
+    r"""[^;]*+(?:;[ \t]*+(?:[\w-]++=(?:[\w.+'-]++|"[\w'()+./:=? -]*+")[ \t]*+)?)*+"""
+)
 _LOOKS_LIKE_JSON = re.compile(r"[\s\ufeff]*+[\[{\"]")
 
 
 def check_attributes(parts: Parts, case: Case, routes: list[Route]) -> Flow[None]:
     for route in routes:
-        if route.rule is not None and (attributes := route.rule.attributes) is not None:
+        rule = route.rule or _catch_all(parts)
+        if rule is not None and (attributes := rule.attributes) is not None:
             case.rely_until(0)
             view = yield from _select(parts, case, attributes)
-            parameters = route.rule.pattern.match(route.path) or {}
+            parameters = rule.pattern.match(route.path) or {}
             operation = yield from _check_request(case.request, view, attributes, parameters)
             case.readings += (Reading(view, attributes.records, operation),)
     if any(reading.hides_something for reading in case.readings):
@@ -58,6 +64,11 @@ def headers_for_the_app(request: Request, readings: Collection[Reading]) -> dict
     if any(reading.hides_something for reading in readings):
         changes |= {name: None for name in _CONDITIONS if _is_safe(request) or not _is_any(request, name)}
     return changes
+
+
+def _catch_all(parts: Parts) -> Rule | None:
+    """A public `/*` leaves the decision to the server's resources, but its attributes still apply."""
+    return next((rule for rule in parts.settings.rules if rule.pattern.is_catch_all), None)
 
 
 def _select(parts: Parts, case: Case, attributes: PathAttributes) -> Flow[View]:
@@ -86,7 +97,10 @@ def _granted_scopes(parts: Parts, case: Case) -> Flow[frozenset[str]]:
 def _check_request(
     request: Request, view: View, attributes: PathAttributes, parameters: dict[str, str]
 ) -> Flow[Operation]:
-    operation = attributes.operations.get(request.method) or _OPERATIONS.get(request.method)
+    overrides = attributes.operations
+    # The frameworks run the GET handler for HEAD.
+    method = "GET" if request.method == "HEAD" and "HEAD" not in overrides else request.method
+    operation = overrides.get(method) or _OPERATIONS.get(method)
     if operation is None or request._is_websocket:
         raise Refused(Reason.METHOD_NOT_LISTED, "attribute rules cannot judge this method; see 'operations'")
     subject = attributes.subject
@@ -113,6 +127,11 @@ def _check_body(request: Request, values: RequestValues, view: View, operation: 
     media_type, options = values.content_type
     if media_type not in JSON_TYPES + FORM_TYPES:
         raise _unsupported(f"The body's media type must be one of {', '.join(JSON_TYPES + FORM_TYPES)}.")
+    # Parsers disagree on a charset or boundary that is repeated, escaped or extended.
+    declared = request._header("content-type") or ""
+    written = sum("=" in parameter for parameter in declared.split(";"))
+    if not _PLAIN_PARAMETERS.fullmatch(declared) or written != len(options):
+        raise _unsupported("The parameters of Content-Type are repeated or malformed.")
     if (request._header("content-encoding") or "identity").strip().lower() != "identity":
         raise _unsupported("The body must not be compressed.")
     charset = options.get("charset", "utf-8").lower()
@@ -131,6 +150,8 @@ def _check_body(request: Request, values: RequestValues, view: View, operation: 
     ):
         raise UnjudgeableError("The body is declared as a form, but looks like JSON.")
     names = [name for name, _ in values.form]
+    if media_type.startswith("multipart/"):
+        check_multipart_shape(request.body, options["boundary"])
     if any("\ufffd" in name for name in names):
         raise _unsupported("The body must be encoded in UTF-8.")
     return Target.record(view, operation).check_form(names)
