@@ -1,0 +1,20 @@
+import httpx
+import pytest
+
+from pep_middleware.pdp import ReferencePDP
+from tests.attributes.realm import REALM, Authority
+from tests.attributes.sites import FRAMEWORKS
+from tests.attributes.support import CONNECTION
+from tests.enforcer.conftest import django_settings  # noqa: F401
+
+
+@pytest.fixture(params=FRAMEWORKS, ids=lambda site: site.__name__)
+def framework(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def authority():
+    pdp = ReferencePDP(REALM)
+    with httpx.Client(transport=pdp.transport, base_url=CONNECTION["auth-server-url"]) as http:
+        yield Authority(http, pdp)

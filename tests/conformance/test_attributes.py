@@ -1,0 +1,26 @@
+"""Attribute rules on the tokens and permissions of real Keycloak."""
+
+import httpx
+import pytest
+
+from tests.attributes import example
+from tests.attributes.conftest import django_settings, framework  # noqa: F401
+from tests.attributes.realm import NAME, REALM, Authority
+from tests.attributes.test_reference import TestReferenceExamples  # noqa: F401
+from tests.attributes.test_selection import TestOnTokens  # noqa: F401
+
+
+@pytest.fixture(scope="module")
+def authority(keycloak):
+    keycloak.import_realm(REALM)
+    with httpx.Client(base_url=keycloak.url, timeout=60, trust_env=False) as http:
+        yield Authority(http)
+    keycloak.delete_realm(NAME)
+
+
+def test_the_example_app(keycloak, monkeypatch):
+    keycloak.import_realm(example.REALM)
+    try:
+        example.assert_answers(keycloak.url, monkeypatch)
+    finally:
+        keycloak.delete_realm(example.REALM["realm"])
