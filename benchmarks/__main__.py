@@ -8,6 +8,7 @@ from contextlib import closing
 
 from tests.conformance.keycloak_server import Keycloak, start_keycloak
 
+from .am_patterns import many_am_patterns
 from .attributes import attribute_rules
 from .in_process import first_sight, many_paths, warm_requests
 from .memory import flat_memory
@@ -16,7 +17,15 @@ from .stage import staged
 
 _PARTS = {
     part.__name__: part
-    for part in (warm_requests, many_paths, first_sight, attribute_rules, under_load, flat_memory)
+    for part in (
+        warm_requests,
+        many_paths,
+        first_sight,
+        attribute_rules,
+        many_am_patterns,
+        under_load,
+        flat_memory,
+    )
 }
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable, Hashable, Iterable
 from typing import Unpack
 
+from starlette.applications import Starlette
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from .attributes.replies import MAX_REPLY_BYTES, Response, is_read
@@ -21,6 +22,7 @@ __all__ = ["PolicyEnforcerMiddleware"]
 
 _POLICY_VIOLATION = 1008
 _MAX_WRAPPERS = 32
+_IN_THE_KEY = frozenset((b"authorization", b"origin", b"host"))
 
 
 class PolicyEnforcerMiddleware:
@@ -94,8 +96,8 @@ class PolicyEnforcerMiddleware:
 def _root_path_of(app: object) -> str:
     """`FastAPI(root_path=...)` sets the mount point itself, too late for a middleware wrapped round it."""
     for _ in range(_MAX_WRAPPERS):
-        if isinstance(root_path := getattr(app, "root_path", None), str):
-            return root_path
+        if isinstance(app, Starlette):  # To Flask and Quart, `root_path` is a folder.
+            return getattr(app, "root_path", "")
         app = getattr(app, "app", None)
     return ""
 
@@ -113,15 +115,10 @@ def _caller(scope: Scope) -> Hashable:
     headers = scope["headers"]
     if not isinstance(headers, list):  # Any iterable is allowed, and the app must still get it.
         headers = scope["headers"] = list(headers)
-    key = [scope.get("method"), scope.get("root_path")]
+    key = [scope.get("method"), scope.get("root_path"), scope.get("scheme")]
     for name, value in headers:
-        name = name.lower()
-        if name == b"authorization":
-            key.append(value)
-        elif name == b"origin":
-            key.append(
-                (value, scope.get("scheme"), *[host for other, host in headers if other.lower() == b"host"])
-            )
+        if (name := name.lower()) in _IN_THE_KEY:
+            key += name, value
     return tuple(key)
 
 
@@ -191,6 +188,10 @@ def _adding(added: Headers, send: Send) -> Send:
     return send_with_headers
 
 
+def _joined(name: str, values: list[bytes]) -> str:
+    return (b"; " if name == "cookie" else b",").join(values).decode("latin-1")
+
+
 class _AsgiRequest(Request):
     def __init__(self, scope: Scope, path: str, receive: Receive) -> None:
         self.native = scope
@@ -217,7 +218,7 @@ class _AsgiRequest(Request):
 
     def _header(self, name: str) -> str | None:
         values = self._values(name)
-        return (b"; " if name == "cookie" else b",").join(values).decode("latin-1") if values else None
+        return _joined(name, values) if values else None
 
     def _is_ambiguous(self, name: str) -> bool:
         return name != "cookie" and len(self._values(name)) > 1
@@ -226,8 +227,11 @@ class _AsgiRequest(Request):
         wanted = name.encode()
         return [value for key, value in self.native["headers"] if key.lower() == wanted]
 
-    def _header_names(self) -> Iterable[str]:
-        return (name.decode("latin-1").lower() for name, _ in self.native["headers"])
+    def _header_items(self) -> Iterable[tuple[str, str]]:
+        by_name: dict[str, list[bytes]] = {}
+        for name, value in self.native["headers"]:
+            by_name.setdefault(name.decode("latin-1").lower(), []).append(value)
+        return [(name, _joined(name, values)) for name, values in by_name.items()]
 
     def _query_string(self) -> bytes:
         return bytes(self.native.get("query_string") or b"")

@@ -18,6 +18,7 @@ PUBLIC = {
     ".asgi": "PolicyEnforcerMiddleware",
     ".wsgi": "PolicyEnforcerMiddleware",
     ".django": "PolicyEnforcerMiddleware",
+    ".patterns": "am_match",
     ".client": (
         "AccessDeniedError AsyncAuthzClient AuthzClient CredentialsRefusedError Introspection "
         "InvalidTokenError KeycloakError Permission Resource ServerUnavailableError Share Tokens UmaPolicy"

@@ -1,6 +1,7 @@
 """The token endpoint: signing in, asking for permissions, and introspection."""
 
 import base64
+import functools
 import json
 import re
 from collections.abc import Iterable
@@ -16,11 +17,10 @@ from ._realm import TOKEN_ENDPOINT, Realm, error_code, error_description
 from ._values import Introspection, Permission, Tokens
 from ._wire import Claims
 
-# Keycloak's default limit on a parameter that holds a token. A header may be three times as long.
-_MAX_TOKEN_LENGTH = 20_000
-# And on all values of any other parameter. Keycloak drops a longer one without a word, and a request that
-# has lost `permission` asks for everything.
+# Keycloak drops a parameter whose values are longer than this, without a word, and answers as if it had not
+# been sent. Since 26.6.3 and 26.4.13 it spares those that hold a token, up to the second limit.
 _MAX_PARAMETER_LENGTH = 4_000
+_MAX_TOKEN_LENGTH = 20_000
 
 _HEADER_SAFE = re.compile(r"[!-~]+")
 _ASSERTION_FAILED = re.compile("Client authentication|Signature on JWT")
@@ -132,15 +132,32 @@ def _fitting(values: list[str]) -> int:
 
 
 def _ask(realm: Realm, token: str, form: dict[str, Any]) -> Flow[list[Permission]]:
-    if len(token) <= _MAX_TOKEN_LENGTH:
+    """A server that drops a long `subject_token` judges our service account, so none is left to luck."""
+    read = _wire.read_permissions
+    if len(token) <= _MAX_PARAMETER_LENGTH:
         reply = yield from realm.call_as_client(TOKEN_ENDPOINT, form | {"subject_token": token})
+    elif "claim_token" in form and len(token) <= _MAX_TOKEN_LENGTH:
+        # A public client's bearer token may push no claims. An RPT at least says whom the server judged.
+        for_rpt = {"subject_token": token, "response_mode": None}
+        reply = yield from realm.call_as_client(TOKEN_ENDPOINT, form | for_rpt)
+        read = functools.partial(_wire.read_rpt_of, token)
     else:
         reply = yield from realm.call("POST", TOKEN_ENDPOINT, form=form, bearer=token)
     try:
         _raise_refusal(realm, reply, realm.client_id)
     except AccessDeniedError:
         return []
-    return realm.read(reply, _wire.read_permissions)
+    permissions = realm.read(reply, read)
+    if len(pushed := form.get("claim_token", "")) > _MAX_PARAMETER_LENGTH:
+        _check_claims_arrived(json.loads(base64.b64decode(pushed)), permissions)
+    return permissions
+
+
+def _check_claims_arrived(claims: dict[str, list[str]], permissions: list[Permission]) -> None:
+    for name, values in claims.items():
+        is_echoed = all(each.claims.get(name, frozenset()).issuperset(values) for each in permissions)
+        if not is_echoed and not name.startswith("kc."):
+            raise ClaimsTooLargeError("the server ignored the claims, which are too long for this release")
 
 
 def _ask_in_batches(

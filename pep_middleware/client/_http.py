@@ -72,16 +72,12 @@ class _Pool:
     """A semaphore. Requests queue on it, because httpx's own queue slows down as it grows."""
     idle: list[Any] = field(default_factory=list)
 
-    @contextmanager
-    def borrow(self, make: Any) -> Iterator[Any]:
+    def take(self, make: Callable[[], Any]) -> Any:
+        """Put it back only after a whole answer: an interrupted line can stay blocked for ever."""
         try:
-            line = self.idle.pop()
+            return self.idle.pop()
         except IndexError:
-            line = make()
-        try:
-            yield line
-        finally:
-            self.idle.append(line)
+            return make()
 
     def drain(self) -> list[Any]:
         lines, self.idle = self.idle, []
@@ -141,11 +137,7 @@ class Channel(ProcessState):
                 elif (client := self._client) is not None:
                     response = client.send(self._for_httpx(call, client), stream=True, follow_redirects=False)
                 else:
-                    with pool.borrow(lambda: Line(self._options)) as line:
-                        if call.reconnect:
-                            line.close()
-                        with closing(line.open(self._for_httpcore(call), deadline)) as own:
-                            return Reply(own.status, _read(own.iter_stream(), deadline))
+                    return self._send_on_own_line(pool, call, deadline)
                 with closing(response):
                     return Reply(response.status_code, _read(response.iter_bytes(), deadline))
             finally:
@@ -161,11 +153,7 @@ class Channel(ProcessState):
                     request = self._for_httpx(call, client)
                     response = await client.send(request, stream=True, follow_redirects=False)
                 else:
-                    with pool.borrow(lambda: httpcore.AsyncConnectionPool(**self._options)) as line:
-                        if call.reconnect:
-                            await line.aclose()
-                        async with aclosing(await line.handle_async_request(self._for_httpcore(call))) as own:
-                            return Reply(own.status, await _read_async(own.aiter_stream()))
+                    return await self._send_on_own_line_async(pool, call)
                 async with aclosing(response):
                     return Reply(response.status_code, await _read_async(response.aiter_bytes()))
 
@@ -176,6 +164,31 @@ class Channel(ProcessState):
     async def close_async(self) -> None:
         for line in self._async_pool().drain():
             await line.aclose()
+
+    def _send_on_own_line(self, pool: _Pool, call: Send, deadline: float) -> Reply:
+        make = functools.partial(Line, self._options)
+        line = make() if call.reconnect else pool.take(make)
+        try:
+            with closing(line.open(self._for_httpcore(call), deadline)) as response:
+                reply = Reply(response.status, _read(response.iter_stream(), deadline))
+        except BaseException:
+            line.close()
+            raise
+        pool.idle.append(line)
+        return reply
+
+    async def _send_on_own_line_async(self, pool: _Pool, call: Send) -> Reply:
+        make = functools.partial(httpcore.AsyncConnectionPool, **self._options)
+        line = make() if call.reconnect else pool.take(make)
+        try:
+            async with aclosing(await line.handle_async_request(self._for_httpcore(call))) as response:
+                reply = Reply(response.status, await _read_async(response.aiter_stream()))
+        except BaseException:
+            with anyio.CancelScope(shield=True):
+                await line.aclose()
+            raise
+        pool.idle.append(line)
+        return reply
 
     def _async_pool(self) -> _Pool:
         loop, pools = this_loop(), self._async_pools

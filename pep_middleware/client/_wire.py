@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any, TypeVar
 
+import jwt
+
 from ._values import Introspection, Permission, Resource, Share, Tokens, UmaPolicy
 
 T = TypeVar("T")
@@ -105,6 +107,20 @@ def read_tokens(data: Any) -> Tokens:
     if not (access_token.isascii() and access_token.isprintable()):
         raise ValueError("'access_token' is not a token")
     return Tokens(access_token, expect(data.get("expires_in", 0), int), text(data, "refresh_token"))
+
+
+def read_rpt_of(token: str, data: Any) -> list[Permission]:
+    """The permissions of an RPT that came straight from the server, if it is for the holder of `token`."""
+    try:
+        theirs, granted = (
+            jwt.decode(each, options={"verify_signature": False})
+            for each in (token, required(data, "access_token"))
+        )
+    except jwt.PyJWTError:
+        raise ValueError("'access_token' is not a JWT") from None
+    if not theirs.get("sub") or granted.get("sub") != theirs["sub"]:
+        raise ValueError("it judged someone else, so it has ignored a long token; upgrade Keycloak")
+    return read_permissions(expect(granted.get("authorization") or {}, dict).get("permissions") or [])
 
 
 def read_introspection(data: Any) -> Introspection:

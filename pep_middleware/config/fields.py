@@ -18,6 +18,7 @@ from pydantic import (
     model_validator,
 )
 
+from .am_patterns import split_pattern
 from .errors import nearest
 from .patterns import Pattern
 from .placeholders import Template, check_pointer
@@ -188,8 +189,10 @@ def _redirect_target(value: Any) -> str:
 
 def _path_pattern(value: Any) -> Pattern:
     # Each of these would load and then never match, which leaves the path to a looser rule.
+    if "-*-" in _line(value):
+        raise ValueError("has AM's '-*-'; set 'pattern-syntax' to 'AM', or write '{name}'")
     pattern = Pattern.parse(_line(value))
-    if re.search(r"<[^/]*>", pattern.text):
+    if re.search(r"<[^/<]*>", pattern.text):
         raise ValueError("write parameters as '{name}', not '<name>'")
     if re.search("%[0-9A-Fa-f]{2}", pattern.text):
         raise ValueError(
@@ -202,6 +205,17 @@ def _path_pattern(value: Any) -> Pattern:
     if len(set(pattern.parameters)) < len(pattern.parameters):
         raise ValueError("uses a parameter name twice")
     return pattern
+
+
+def _am_pattern(value: Any) -> Pattern:
+    text = _line(value)
+    if split_pattern(text).scheme is None and not text.startswith("/"):
+        raise ValueError("must be a whole URL, or a path that starts with a slash")
+    if re.search(r"\{[^/{]*\}|<[^/<]*>", text):
+        raise ValueError("has a parameter, which AM patterns lack; write '-*-' for one segment")
+    if "#" in text:
+        raise ValueError("has a fragment, which no request carries; write a '#' in the path as %23")
+    return Pattern.opaque(text)
 
 
 def _exact_path(value: Any) -> str:
@@ -219,7 +233,7 @@ def _redis_url(value: Any) -> SecretStr:
         raise ValueError("needs the redis extra: pip install 'pep-middleware[redis]'") from None
     try:
         ConnectionPool.from_url(url).make_connection()  # Nothing connects until the first command.
-    except (ValueError, TypeError):
+    except Exception:  # Each of redis-py's options fails in its own way.
         raise ValueError("must be a URL such as redis://host:6379/0, rediss://host or unix:///path") from None
     return SecretStr(url)
 
@@ -246,6 +260,7 @@ ServiceUrl = Annotated[str, _parsed(_service_url)]
 SecretUrl = Annotated[SecretStr, _parsed(lambda value: SecretStr(check_url(value)))]
 RedirectTarget = Annotated[str, _parsed(_redirect_target)]
 PathPattern = Annotated[Pattern, _parsed(_path_pattern)]
+AmPathPattern = Annotated[Pattern, _parsed(_am_pattern)]
 ExactPath = Annotated[str, _parsed(_exact_path)]
 RedisUrl = Annotated[SecretStr, _parsed(_redis_url)]
 Templates = Annotated[tuple[Annotated[Template, _parsed(_template)], ...], BeforeValidator(as_list)]

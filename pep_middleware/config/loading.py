@@ -32,6 +32,7 @@ class Settings:
     realm_key: PublicKeyTypes | None
     cors: model.Cors
     enforcement: model.Enforcement
+    matching: model.Matching
     operations: model.Operations
     rules: tuple[Rule, ...]
     claim_points: tuple[ClaimPoint, ...]
@@ -57,7 +58,13 @@ def load(config: ConfigSource, providers: Mapping[str, Callable[..., Any]] | Non
     cors = section(model.Cors)
     enforcement = section(model.Enforcement)
     operations = section(model.Operations)
-    rules = read_rules(document.paths, providers, report)
+    matching = section(model.Matching)
+    is_am = matching is not None and matching.pattern_syntax is model.PatternSyntax.AM
+    rules = read_rules(document.paths if matching else (), providers, report, is_am=is_am)
+    if matching and matching.case_sensitive is False and not is_am:
+        report.error(document.place("case-sensitive"), "can be false only with 'pattern-syntax': 'AM'")
+    if is_am and enforcement and enforcement.lazy_load_paths:
+        report.warn(document.place("lazy-load-paths"), "finds no narrower resource under an AM pattern")
     key = "claim-information-point"
     claim_points = read_claim_points(document.values.get(key), document.place(key), providers, report)
     with_attributes = [(rule.pattern.text, rule.attributes) for rule in rules if rule.attributes]
@@ -69,7 +76,8 @@ def load(config: ConfigSource, providers: Mapping[str, Callable[..., Any]] | Non
     if operations:
         _warn_about_operations(operations, document, report)
     report.raise_problems()
-    assert server and credentials and context and tokens and cors and enforcement and operations  # noqa: PT018
+    assert server and credentials and context and tokens and cors  # noqa: PT018
+    assert enforcement and matching and operations  # noqa: PT018
     return Settings(
         server,
         credentials,
@@ -78,6 +86,7 @@ def load(config: ConfigSource, providers: Mapping[str, Callable[..., Any]] | Non
         realm_key,
         cors,
         enforcement,
+        matching,
         operations,
         rules,
         claim_points,

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from .attribute_model import PathAttributes
 from .fields import (
+    AmPathPattern,
     BaseUrl,
     Choice,
     ExactPath,
@@ -83,6 +84,11 @@ class UnlistedMethods(Choice):
 class TokenValidation(Choice):
     LOCAL = "LOCAL"
     INTROSPECT = "INTROSPECT"
+
+
+class PatternSyntax(Choice):
+    KEYCLOAK = "KEYCLOAK"
+    AM = "AM"
 
 
 class SslRequired(Choice):
@@ -214,6 +220,11 @@ class Enforcement(Section):
     decision_cache: DecisionCache | None = None
 
 
+class Matching(Section):
+    pattern_syntax: Annotated[PatternSyntax, one_of(PatternSyntax)] = PatternSyntax.KEYCLOAK
+    case_sensitive: bool | None = None
+
+
 class SharedCache(Section):
     url: RedisUrl
     secret: Secret | None = None
@@ -244,6 +255,10 @@ class PathEntry(Section):
     attributes: PathAttributes | None = None
     id: Text | None = None  # Java reads these two and decides by neither.
     type: Text | None = None
+
+
+class AmPathEntry(PathEntry):
+    path: AmPathPattern
 
 
 class HttpClaims(Section):

@@ -81,6 +81,15 @@ class Pattern:
         trailing_slash = tail is Tail.NONE and bool(parts) and path.endswith("/")
         return cls(text, segments, parameters, tail, affix, trailing_slash, _rank(segments, tail, affix))
 
+    @classmethod
+    def opaque(cls, text: str) -> "Pattern":
+        """Stands for a pattern in another syntax: it has the text, no parameters, and matches no path."""
+        return cls(text, ((_ANY_TEXT,),), (), Tail.NONE, "", False, (text,))
+
+    @property
+    def is_opaque(self) -> bool:
+        return self.segments == ((_ANY_TEXT,),)
+
     @property
     def is_wildcard(self) -> bool:
         return self.tail is not Tail.NONE
@@ -122,7 +131,7 @@ class Pattern:
         # A pattern that matches these matches everything between them.
         stem = "".join("/" + _ANY_TEXT.join(segment) for segment in self.segments)
         if self.tail is Tail.NONE:
-            yield stem or "/"
+            yield stem + "/"
         elif self.tail is Tail.PREFIX:
             yield f"{stem}/{self.affix}"
             yield f"{stem}/{self.affix}{_ANY_TEXT}/{_ANY_TEXT}"

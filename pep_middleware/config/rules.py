@@ -6,7 +6,7 @@ from typing import Any
 
 from .attribute_model import PathAttributes
 from .claim_points import ClaimPoint, read_claim_points
-from .model import MethodEntry, MethodMode, Mode, PathEntry, UnlistedMethods
+from .model import AmPathEntry, MethodEntry, MethodMode, Mode, PathEntry, UnlistedMethods
 from .patterns import Pattern
 from .report import Place, Report
 
@@ -31,11 +31,15 @@ class _Entry:
 
 
 def read_rules(
-    paths: Iterable[tuple[Place, Any]], providers: Mapping[str, Callable[..., Any]] | None, report: Report
+    paths: Iterable[tuple[Place, Any]],
+    providers: Mapping[str, Callable[..., Any]] | None,
+    report: Report,
+    *,
+    is_am: bool,
 ) -> tuple[Rule, ...]:
     by_pattern: dict[object, list[_Entry]] = {}
     for place, data in paths:
-        entry = report.check(PathEntry, data, place)
+        entry = report.check(AmPathEntry if is_am else PathEntry, data, place)
         block = data.get("claim-information-point") if isinstance(data, dict) else None
         pattern = entry.path if entry else None
         points = read_claim_points(block, place.at("claim-information-point"), providers, report, pattern)

@@ -17,7 +17,15 @@ ConfigSource = OneSource | Sequence[OneSource]
 DEFAULT_FILE = "keycloak.json"
 
 _ENFORCER = "policy-enforcer"
-_SECTIONS = (model.Server, model.Tls, model.Tokens, model.Cors, model.Enforcement, model.Operations)
+_SECTIONS = (
+    model.Server,
+    model.Tls,
+    model.Tokens,
+    model.Cors,
+    model.Enforcement,
+    model.Matching,
+    model.Operations,
+)
 _KEYS = frozenset(
     (
         "credentials",
@@ -30,7 +38,7 @@ _KEYS = frozenset(
 _VALID_NAMES = (*sorted(_KEYS), *model.IGNORED_KEYS, _ENFORCER)
 _KNOWN_ELSEWHERE = {"client-id": "resource", "client-secret": "credentials"}
 _RESEMBLES = 0.75
-_VARIABLE = re.compile(r"\$\{env\.([^:{}]+)(?::((?:(?!\$\{)[^}])*))?\}")
+_VARIABLE = re.compile(r"\$\{env\.([^:{}\0\ud800-\udfff]+)(?::((?:(?!\$\{)[^}])*))?\}")
 _OTHER_VARIABLE = re.compile(r"\$\{(?!request\.|keycloak\.)\w[^{}]*\}")
 
 
@@ -47,7 +55,7 @@ class Document:
         return self.places.get(key) or self.home.at(key)
 
 
-def as_list(config: ConfigSource) -> list[OneSource]:
+def list_sources(config: ConfigSource) -> list[OneSource]:
     sources: list[Any] = list(config) if isinstance(config, list | tuple) else [config]
     if not sources or not all(isinstance(source, str | os.PathLike | Mapping) for source in sources):
         raise ConfigError("the config must be a file name, a mapping, or a list of those")
@@ -55,7 +63,7 @@ def as_list(config: ConfigSource) -> list[OneSource]:
 
 
 def gather(config: ConfigSource, report: Report) -> Document:
-    sources = as_list(config)
+    sources = list_sources(config)
     document = Document()
     for number, source in enumerate(sources):
         try:

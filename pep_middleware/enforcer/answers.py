@@ -104,6 +104,10 @@ class Answers:
         target = urlsplit(settings.enforcement.on_deny_redirect_to or "")
         self._target_host, self._target_path = target.netloc.lower(), unquote(target.path)
 
+    def may_be_deny_page(self, path: str) -> bool:
+        """Under some mount point."""
+        return self._target_path.endswith(path)
+
     def is_deny_page(self, request: Request) -> bool:
         return (
             bool(self._target_path)

@@ -44,6 +44,10 @@ class Lru(ProcessState, Generic[T]):
             with self._lock:
                 self._entries[key] = value
 
+    def remove(self, key: Hashable) -> None:
+        with self._lock:
+            self._entries.pop(key, None)
+
     def items(self) -> list[tuple[Hashable, T]]:
         with self._lock:
             return [(key, self._entries[key]) for key in list(self._entries)]
@@ -62,6 +66,7 @@ class Memory:
     def __init__(self, realm: Realm, capacity: float) -> None:
         self._realm = realm
         self._entries: Lru[Known[Any]] = Lru(capacity)
+        self._absent: Lru[Known[Any]] = Lru(capacity)  # Apart, so that made-up paths flush no real one.
 
     def inherit(self, other: Memory) -> None:
         """Take over its answers as expired ones."""
@@ -69,7 +74,7 @@ class Memory:
             self._entries.put(key, Known(known.value, 0.0))
 
     def fresh(self, key: Hashable, fetch: Callable[[], Flow[Known[T]]]) -> Flow[Known[T]]:
-        known = self._entries.get(key)
+        known = self._entries.get(key) or self._absent.get(key)
         if known is not None and self._realm.now() < known.expires:
             return known
         return (yield from self._fetch(key, fetch))
@@ -78,7 +83,7 @@ class Memory:
         self, key: Hashable, fetch: Callable[[], Flow[Known[T]]], may_outlast: Callable[[T], bool]
     ) -> Flow[Known[T]]:
         """While the server fails, an expired answer stays in use if `may_outlast` says so."""
-        known = self._entries.get(key)
+        known = self._entries.get(key) or self._absent.get(key)
         now = self._realm.now()
         if known is not None and now < known.expires:
             return known
@@ -98,7 +103,11 @@ class Memory:
     ) -> Flow[Known[T]]:
         def fetch_and_keep() -> Flow[Known[T]]:
             known = yield from fetch()
-            self._entries.put(key, known)
+            home, other = (
+                (self._absent, self._entries) if known.value is None else (self._entries, self._absent)
+            )
+            other.remove(key)
+            home.put(key, known)
             return known
 
         return self._realm.flights.share((self, key), fetch_and_keep, patience)

@@ -115,7 +115,8 @@ def as_refusal(error: Exception) -> Refused:
         return Refused(Reason.BAD_REQUEST, str(error))
     if isinstance(error, InvalidTokenError):
         return Refused(
-            Reason.INVALID_TOKEN, "The server no longer accepts the token. Has its user logged out?"
+            Reason.INVALID_TOKEN,
+            "The server rejects the token: it is logged out, or was issued under another host name.",
         )
     if isinstance(error, ClaimsTooLargeError):
         return Refused(

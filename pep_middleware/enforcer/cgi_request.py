@@ -41,7 +41,7 @@ class CgiRequest(Request):
         value: str | None = self._variables.get(_variable(name))
         return value
 
-    def _header_names(self) -> Iterable[str]:
+    def _header_items(self) -> Iterable[tuple[str, str]]:
         for key, value in self._variables.items():
             if key.startswith("HTTP_") or (value and key in _UNPREFIXED.values()):
-                yield key.removeprefix("HTTP_").lower().replace("_", "-")
+                yield key.removeprefix("HTTP_").lower().replace("_", "-"), value

@@ -17,9 +17,8 @@ from ..config.model import HttpClaims, ProviderMethod
 from ..config.placeholders import Template
 from .decision import Reason, Refused
 from .request import Request
-from .request_values import RequestValues, values_at
+from .request_values import MAX_CLAIM_VALUES, RequestValues, claims_too_large, values_at
 
-MAX_CLAIM_VALUES = 1000
 MAX_CLAIMS_LENGTH = 64 * 1024
 
 Values = dict[str, list[str]]
@@ -46,7 +45,7 @@ def resolve_claims(points: Iterable[ClaimPoint], request: Request, channel: Chan
         sum(len(name) + sum(len(value) + 3 for value in found) for name, found in claims.items())
         > MAX_CLAIMS_LENGTH
     ):
-        raise _too_large()
+        raise claims_too_large()
     return claims
 
 
@@ -66,9 +65,9 @@ def _expand(template: Template, values: RequestValues) -> Flow[list[str]]:
         choices.append([part] if isinstance(part, str) else (yield from values.of(part)))
     count = math.prod(map(len, choices))
     if count > MAX_CLAIM_VALUES:
-        raise _too_large()
+        raise claims_too_large()
     if count > 1 and sum(sum(map(len, part)) * count // len(part) for part in choices) > MAX_CLAIMS_LENGTH:
-        raise _too_large()
+        raise claims_too_large()
     texts = ["".join(parts) for parts in itertools.product(*choices)]
     if any(map(_SURROGATE.search, texts)):
         raise Refused(Reason.BAD_REQUEST, "A value that the policies need is not valid Unicode.")
@@ -136,7 +135,3 @@ def _is_claim(item: tuple[Any, Any]) -> bool:
 
 def _failed(detail: str) -> Refused:
     return Refused(Reason.CLAIM_PROVIDER_FAILED, detail)
-
-
-def _too_large() -> Refused:
-    return Refused(Reason.CLAIMS_TOO_LARGE, "The values that the policies need are too many or too long.")

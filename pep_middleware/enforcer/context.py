@@ -44,6 +44,7 @@ class AuthorizationContext:
         "_enforcer",
         "_filters",
         "_headers",
+        "_pushed",
         "_repeated_for",
         "_token",
     )
@@ -59,10 +60,12 @@ class AuthorizationContext:
         self._enforcer = enforcer
         self._decision = decision
         self._token = token
-        self._case = case
-        self._filters = case is not None and bool(case.readings) and enforcer.enforces_attributes
+        # The request holds this context, and a cycle would keep its body until the next collection.
+        self._case = case if case is not None and case.readings else None
+        self._pushed = None if case is None else case.claims
+        self._filters = self._case is not None and enforcer.enforces_attributes
         self._repeated_for = repeated_for
-        self._headers = decision.headers if decision.allowed else ()
+        self._headers = decision.headers if case is None else case.response_headers
         self._claims: dict[str, Any] | None = None
 
     @property
@@ -179,7 +182,7 @@ class AuthorizationContext:
     def _fetch(self, asked: Iterable[str]) -> Flow[list[Permission]]:
         if self._token is None:
             return []
-        claims = present((self._case and self._case.claims) or {})
+        claims = present(self._pushed or {})
         return (yield from entitlements(self._enforcer.realm, self._token.raw, asked, claims=claims))
 
     def _permitted(self, resources: list[str], scope: str | None) -> Flow[list[str]]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 
+from ..client._errors import without_tokens
 from ..config.model import Cors
 from .decision import Reason, Refused
 from .request import Request
@@ -39,7 +40,9 @@ def check_origin(cors: Cors, request: Request, token: Token) -> Headers:
     if origin is None or _is_own(origin, request):
         return ()
     if origin not in token.allowed_origins and "*" not in token.allowed_origins:
-        raise Refused(Reason.ORIGIN_NOT_ALLOWED, f"the token's allowed-origins lacks {origin[:200]!r}")
+        raise Refused(
+            Reason.ORIGIN_NOT_ALLOWED, f"the token's allowed-origins lacks {without_tokens(origin)[:200]!r}"
+        )
     exposed = cors.cors_exposed_headers
     return (
         *_readable_by_origin(request),

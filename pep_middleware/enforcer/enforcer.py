@@ -3,7 +3,6 @@
 import functools
 import time
 from collections.abc import Hashable
-from urllib.parse import unquote, urlsplit
 
 from ..client._flows import Flow
 from ..config.loading import Settings
@@ -14,9 +13,8 @@ from .decision import Decision
 from .flow import DecisionFlow
 from .options import Options
 from .parts import Parts
-from .spellings import is_plain
 from .token_sources import bearer_token
-from .warm import Admission
+from .warm import KEY_BYTES, Admission
 
 _RECENT_PATHS = 2048
 _SHORT_PATH = 256
@@ -27,8 +25,7 @@ class Enforcer:
         self._parts = parts = Parts(settings, options)
         self._flow = DecisionFlow(parts)
         self._warm, self._keys, self._fleet = parts.warm, parts.verifier.keys, parts.fleet
-        self._recent_kinds = functools.lru_cache(_RECENT_PATHS)(self._classify)
-        self._deny_target = unquote(urlsplit(settings.enforcement.on_deny_redirect_to or "").path)
+        self._recent_kinds = functools.lru_cache(_RECENT_PATHS)(self._flow.kind_of)
         self.realm = parts.realm
         self.invalidate = parts.invalidate
         self.refuse = self._flow.refuse
@@ -54,11 +51,13 @@ class Enforcer:
         token, request = case.token, case.request
         if (
             caller is not None
+            and self._parts.router.reads_only_the_path
             and decision.allowed
             and token is not None
             and self.realm.now() < case.expires
             and request.method != "OPTIONS"  # Another header can make it a preflight.
             and bearer_token(request._header("authorization")) == token.raw
+            and len(repr(caller)) <= len(token.raw) + KEY_BYTES
         ):
             self._warm.keep(
                 entries, (self._kind_of(request.path), caller), Admission(decision, token, case.expires)
@@ -66,18 +65,7 @@ class Enforcer:
         return decision
 
     def _kind_of(self, path: str) -> Hashable:
-        return self._recent_kinds(path) if len(path) <= _SHORT_PATH else self._classify(path)
-
-    def _classify(self, path: str) -> Hashable:
-        """The path, or its rule if that alone decides, so that all the rule's paths share an admission."""
-        parts = self._parts
-        is_special = (
-            self._deny_target.endswith(path) or path == parts.settings.operations.backchannel_logout_path
-        )
-        if is_special or not is_plain(path):
-            return path
-        rule, _ = parts.router.rule_for(path)
-        return path if rule is None or parts.resolver.may_be_narrowed(rule.pattern) else id(rule)
+        return self._recent_kinds(path) if len(path) <= _SHORT_PATH else self._flow.kind_of(path)
 
     async def close_async(self) -> None:
         await self.realm.channel.close_async()

@@ -174,7 +174,13 @@ class Fleet(ProcessState):
         """The store says since when it has lost nothing. Whoever first notices a loss moves that time."""
         name = self._since_name
         since = self._seal.open(name, sealed)
-        if since is None or since < (self._since or 0) or (has_gap and since == self._since):
+        # A worker may have got a logout while the store was failing, and ended before it could tell.
+        if (
+            since is None
+            or self._store.is_failing
+            or since < (self._since or 0)
+            or (has_gap and since == self._since)
+        ):
             since = max(time.time(), self._since or 0)
             if not redis.set(name, self._seal.close(name, since), nx=sealed is None):
                 since = self._seal.open(name, redis.get(name)) or since

@@ -1,6 +1,6 @@
 """The one decision flow."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 from ..client import KeycloakError, Permission, Resource
@@ -16,6 +16,7 @@ from .parts import Parts
 from .permissions import PushedClaims, carries, cover, speak_for
 from .routes import Needs, Route
 from .search import Match
+from .spellings import is_plain
 from .token_sources import find_token
 from .tokens import Token
 from .uma import no_scope, uma_challenge
@@ -65,11 +66,21 @@ class DecisionFlow:
         log.cause(refused)
         return case.refuse(refused, *self._answers.to(refused, case.request))
 
+    def kind_of(self, path: str) -> Hashable:
+        """Paths of one kind are decided alike. It must know of everything below that looks at the path."""
+        parts = self._parts
+        is_logout = path == self._settings.operations.backchannel_logout_path
+        if is_logout or self._answers.may_be_deny_page(path) or not is_plain(path):
+            return path
+        rule = parts.router.rule_for(path)
+        return path if rule is None or parts.resolver.may_be_narrowed(rule.pattern) else id(rule)
+
     def _admit(self, case: Case) -> Flow[Decision]:
         """Every refusal is raised, so only the `return`s here admit."""
         if self._settings.cors.enable_cors and cors.is_preflight(case.request):
             raise Refused(Reason.PREFLIGHT, "a CORS preflight, answered in the app's place")
         if self._parts.sessions.is_logout(case.request):
+            case.operations = None  # Not even a dry run passes it to the app.
             raise (yield from self._parts.sessions.receive_logout(case.request, self._parts.verifier))
         routes = self._routes(case)
         guarded = [route for route in routes if route.requirement.needs is not Needs.NOTHING]
@@ -96,7 +107,9 @@ class DecisionFlow:
             outcome = yield from self._examine(case, route, anonymous)
             if isinstance(outcome, _Waiver):
                 waivers.append(outcome)
-            elif not any(need.route.rule is route.rule and need.match == outcome.match for need in needs):
+            elif outcome and not any(
+                need.route.rule is route.rule and need.match == outcome.match for need in needs
+            ):
                 needs.append(outcome)
         if not needs:
             strictest = max(waivers, key=lambda waiver: waiver.needs_token)
@@ -117,12 +130,12 @@ class DecisionFlow:
 
     def _conclude(self, case: Case, routes: list[Route], reason: Reason, detail: str) -> Flow[Decision]:
         if self._settings.rule_lists and not self._is_disabled:
-            yield from check_attributes(self._parts, case, routes)
+            yield from check_attributes(self._parts, case, [each for each in routes if not each.guessed_ids])
         return case.admit(reason, detail)
 
     def _routes(self, case: Case) -> list[Route]:
         try:
-            return self._router.routes(case.request.method, case.request.path)
+            return self._router.routes(case.request)
         except Refused:
             if self._is_disabled:
                 return []
@@ -146,7 +159,11 @@ class DecisionFlow:
         case.token = request._token = token
         case.rely_until(min(token.expires, token.verified_by.expires))
         if self._settings.cors.enable_cors:
-            case.response_headers = cors.check_origin(self._settings.cors, request, token)
+            try:
+                case.response_headers = cors.check_origin(self._settings.cors, request, token)
+            except Refused:
+                if not self._is_disabled:
+                    raise
         return None
 
     def _catch_up(self) -> Flow[None]:
@@ -160,7 +177,12 @@ class DecisionFlow:
         waiver = self._waivers_without_resource.get(route.without_resource)
         return waiver is not None and not waiver.needs_token
 
-    def _examine(self, case: Case, route: Route, anonymous: Refused | None) -> Flow[Need | _Waiver]:
+    def _examine(self, case: Case, route: Route, anonymous: Refused | None) -> Flow[Need | _Waiver | None]:
+        if route.guessed_ids:
+            match = yield from self._resolve(case, route)
+            uris = [uri for resource in (match.resources if match else ()) for uri in resource.uris]
+            if all(route.guessed_ids.isdisjoint(uri.split("/")) for uri in uris):
+                return None
         case.route, case.match = route, None
         requirement = route.requirement
         if requirement.needs is Needs.TOKEN and anonymous is None:
@@ -186,8 +208,8 @@ class DecisionFlow:
             raise anonymous or no_scope(route)
         return Need(route, match, resources, {})
 
-    def _resolve(self, case: Case, route: Route) -> Flow[Match | None]:
-        binding = yield from self._parts.resolver.resolve(route)
+    def _resolve(self, case: Case, route: Route, *, narrow: bool = True) -> Flow[Match | None]:
+        binding = yield from self._parts.resolver.resolve(route, narrow=narrow)
         case.rely_until(binding.expires)
         return binding.value
 
@@ -225,6 +247,8 @@ class DecisionFlow:
                 token, lacking, requirement, need.claims
             )
             if grant is None:
+                if not all(requirement.is_met_by(frozenset(resource.scopes)) for resource in lacking):
+                    raise no_scope(need.route)
                 raise Refused(Reason.DENIED, _lacks("server's answer", need))
             case.rely_until(grant.expires)
             at_hand |= dict.fromkeys(grant.value)
@@ -251,7 +275,8 @@ class DecisionFlow:
     def _fill_context(self, case: Case, token: Token, route: Route, *, is_confirmed: bool) -> Flow[None]:
         """The request is admitted anyway, so a failure here only leaves the context without permissions."""
         try:
-            match = yield from self._resolve(case, route)
+            # A public path costs the server no lookup for each URL.
+            match = yield from self._resolve(case, route, narrow=route.requirement.needs is not Needs.NOTHING)
             if match is not None and (own := _own_permissions(token, match.resources, {})):
                 if not is_confirmed:
                     yield from self._parts.sessions.confirm(case, token, match.resources)
@@ -284,8 +309,7 @@ def _no_resource(route: Route) -> Refused:
 
 def _lacks(where: str, need: Need) -> str:
     requirement = need.route.requirement
-    scopes = (" or " if requirement.any_scope else " and ").join(
-        map(repr, requirement.scopes)
-    ) or "a permission"
+    joint = " or " if requirement.any_scope else " and "
+    scopes = joint.join(map(repr, requirement.scopes)) or "a permission"
     names = " and ".join(repr(resource.name) for resource in need.resources)
     return f"the {where} lacks {scopes} on {names}" + (" for the pushed claims" if need.claims else "")

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 _HOST = re.compile(r"([a-z0-9_-]++(?:\.[a-z0-9_-]++)*+|\[[0-9a-f:]++(?:\.[0-9]++)*+\])\.?(?::[0-9]*)?")
 _LONGEST_HOST = 253
 
+MAX_FIELDS = 10_000
+
 
 class Request:
     """What hooks see of a request. Nothing here reads forwarding headers, and all of it is the caller's word
@@ -58,7 +60,7 @@ class Request:
         """Whether a handler would see only one of several values of this header."""
         return False
 
-    def _header_names(self) -> Iterable[str]:
+    def _header_items(self) -> Iterable[tuple[str, str]]:
         raise NotImplementedError
 
     def _query_string(self) -> bytes:
@@ -74,7 +76,7 @@ class Request:
     @property
     def headers(self) -> Headers:
         """Looked up in any letter case."""
-        return Headers([(name, self._header(name) or "") for name in dict.fromkeys(self._header_names())])
+        return Headers(list(self._header_items()))
 
     @property
     def host(self) -> str:
@@ -116,6 +118,8 @@ def body_cut_short() -> Refused:
 
 
 def parse_pairs(encoded: bytes) -> list[tuple[str, str]]:
+    if encoded.count(b"&") >= MAX_FIELDS:
+        raise Refused(Reason.BODY_TOO_LARGE, f"The form or query has more than {MAX_FIELDS} fields.")
     return parse_qsl(encoded.decode(errors="replace"), keep_blank_values=True)
 
 

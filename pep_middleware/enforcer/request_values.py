@@ -2,8 +2,8 @@
 
 import io
 import json
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 from starlette.requests import cookie_parser
 from werkzeug.exceptions import RequestEntityTooLarge
@@ -12,12 +12,17 @@ from werkzeug.http import parse_options_header
 from werkzeug.utils import cached_property  # The standard one shares a lock between all instances in 3.11.
 
 from ..attributes.bodies import without_repeats
+from ..attributes.forms import check_multipart_shape
 from ..client._flows import Call, Flow
 from ..config.placeholders import Placeholder, pointer_steps
 from .decision import Reason, Refused
 from .request import Request, parse_pairs
 
+T = TypeVar("T")
+
 MAX_BODY_BYTES = 4 * 1024 * 1024
+LARGE_BODY = 64 * 1024
+MAX_CLAIM_VALUES = 1000
 
 _MAX_FORM_PARTS = 1000
 FORM_TYPES = _FORM, _MULTIPART = "application/x-www-form-urlencoded", "multipart/form-data"
@@ -27,22 +32,29 @@ class RequestValues:
     def __init__(self, request: Request) -> None:
         self._request = request
 
-    def read_body(self) -> Flow[None]:
+    def read_body(self, limit: int = MAX_BODY_BYTES) -> Flow[None]:
         request = self._request
         if request._body is None:
-            request._body = b"" if request._is_websocket else (yield Call(request._read_body, MAX_BODY_BYTES))
+            request._body = b"" if request._is_websocket else (yield Call(request._read_body, limit))
             if request._body is None:
                 raise Refused(Reason.BODY_TOO_LARGE, "The body is too large to be judged.")
+
+    def parsing(self, function: Callable[..., T], *arguments: Any) -> Flow[T]:
+        """Calls a function that parses the body, away from the event loop if that is large."""
+        if len(self._request._body or b"") < LARGE_BODY:
+            return function(*arguments)
+        result: T = yield Call(function, *arguments)
+        return result
 
     def of(self, placeholder: Placeholder) -> Flow[list[str]]:
         source, name = placeholder.source, placeholder.argument
         if source == "request.body":
             yield from self.read_body()
-            return self._from_body(name)
+            return (yield from self.parsing(self._from_body, name))
         if source == "request.parameter":
             if self.content_type[0] in FORM_TYPES:
                 yield from self.read_body()
-            return self._parameter(name or "")
+            return (yield from self.parsing(self._parameter, name or ""))
         if source == "keycloak.access_token" and name is not None:
             return values_at(self._token_claims, name)
         value = self._single(source, name or "")
@@ -89,11 +101,8 @@ class RequestValues:
         values = self._request.cookies.getlist(name)
         # Werkzeug takes the first and honours quotes; Starlette and Django take the last and do not.
         other = cookie_parser(self._request._header("cookie") or "").get(name)
-        if (
-            len(set(values)) > 1
-            or (other is None) != (not values)
-            or (other and other.isascii() and other != values[0])
-        ):
+        others = () if other is None else (other, other.encode("latin-1", "replace").decode(errors="replace"))
+        if len(set(values)) > 1 or (values[0] not in others if values else others):
             raise _bad(f"The cookie {name!r} is repeated or ambiguous.")
         return values[0] if values else None
 
@@ -154,11 +163,19 @@ def values_at(document: Any, pointer: str) -> list[str]:
     for key in pointer_steps(pointer):
         if isinstance(document, dict):
             document = document.get(key)
-        elif isinstance(document, list) and key.isascii() and key.isdigit() and int(key) < len(document):
+        elif (
+            isinstance(document, list)
+            and key.isascii()
+            and key.isdigit()
+            and len(key) < 19
+            and int(key) < len(document)
+        ):
             document = document[int(key)]
         else:
             return []
     members = document if isinstance(document, list) else [document]
+    if len(members) > MAX_CLAIM_VALUES:
+        raise claims_too_large()
     return [_as_text(member) for member in members if member is not None]
 
 
@@ -176,8 +193,13 @@ def _multipart(body: bytes, boundary: str) -> Iterator[tuple[str, str | None]]:
         raise Refused(Reason.BODY_TOO_LARGE, f"The form has more than {_MAX_FORM_PARTS} parts.") from None
     except ValueError:
         raise _bad("The form is malformed.") from None
+    check_multipart_shape(body, boundary)
     yield from fields.items(multi=True)
     yield from ((name, None) for name, _ in files.items(multi=True))
+
+
+def claims_too_large() -> Refused:
+    return Refused(Reason.CLAIMS_TOO_LARGE, "The values that the policies need are too many or too long.")
 
 
 def _bad(detail: str) -> Refused:

@@ -43,7 +43,7 @@ class Resolver:
                 new.inherit(old)
         self._memories: tuple[Memory, Memory] = memories
 
-    def resolve(self, route: Route) -> Flow[Binding]:
+    def resolve(self, route: Route, *, narrow: bool) -> Flow[Binding]:
         """Raises if a lookup fails: that is never "no resource"."""
         by_rule, by_path = self._memories
         path, rule = route.path, route.rule
@@ -55,7 +55,7 @@ class Resolver:
             return by_path.fresh_or_last(path, lambda: self._look_up(search(), route), _is_found)
 
         if rule is not None:
-            if self.may_be_narrowed(rule.pattern):
+            if narrow and self.may_be_narrowed(rule.pattern):
                 return (yield from look_up())
             return (
                 yield from by_rule.fresh_or_last(

@@ -1,13 +1,15 @@
 """What the config alone says about a request: the rule that applies, and what its method needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 from ..config.loading import Settings
-from ..config.model import MethodEntry, MethodMode, Mode, ScopesMode, UnlistedMethods
+from ..config.model import MethodEntry, MethodMode, Mode, PatternSyntax, ScopesMode, UnlistedMethods
 from ..config.rules import Rule
+from .am_rules import AmRules
 from .index import Index
-from .spellings import readings
+from .request import Request
+from .spellings import as_converted, readings
 
 
 class Needs(Enum):
@@ -38,6 +40,8 @@ class Route:
     requirement: Requirement
     without_resource: Mode
     """What happens if the path turns out to have no resource."""
+    guessed_ids: frozenset[str] = frozenset()
+    """If any, this reading counts only for a resource that has one of them in its URI."""
 
 
 _PUBLIC = Requirement(Needs.NOTHING)
@@ -47,28 +51,48 @@ _UNLISTED = Requirement(Needs.LISTED_METHOD)
 class Router:
     def __init__(self, settings: Settings) -> None:
         self._enforcement = enforcement = settings.enforcement
-        self._rules = Index(settings.rules)
+        matching = settings.matching
+        is_am = matching.pattern_syntax is PatternSyntax.AM
+        self._rules = Index(() if is_am else settings.rules)
+        self._am_rules = AmRules(settings.rules, matching.case_sensitive is True) if is_am else None
+        self.reads_only_the_path = not is_am
         self.defers_to_server = not enforcement.lazy_load_paths and all(
             rule.mode is Mode.DISABLED for rule in settings.rules
         )
         """Whether the server's resources are the rules, because the config protects no path itself."""
 
-    def routes(self, method: str, path: str) -> list[Route]:
-        return [self._route(method, reading) for reading in readings(path)]
+    def routes(self, request: Request) -> list[Route]:
+        """The request must be allowed on every one."""
+        method = request.method
+        if self._am_rules is not None:
+            return [self._route(method, path, rule) for path, rule in self._am_rules.applying(request)]
+        routes = [self._route(method, path, self._rules.best(path)) for path in readings(request.path)]
+        return routes + [guess for route in routes if (guess := self._converted(method, route))]
 
-    def rule_for(self, path: str) -> tuple[Rule | None, Mode]:
-        """The rule that applies, and what happens if the path turns out to have no resource."""
+    def _converted(self, method: str, route: Route) -> Route | None:
+        """`/notes/07` may be note 7 or a note of its own, so whatever names note 7 must allow it too."""
+        path, ids = as_converted(route.path)
+        if not ids:
+            return None
+        guess = self._route(method, path, self._rules.best(path))
+        if guess.rule is route.rule:
+            return replace(guess, guessed_ids=ids)
+        return guess if guess.rule and not ids.isdisjoint(guess.rule.pattern.text.split("/")) else None
+
+    def rule_for(self, path: str) -> Rule | None:
         rule = self._rules.best(path)
-        if rule is None:
-            return None, self._enforcement.enforcement_mode
-        gives_way = self.defers_to_server and rule.pattern.is_catch_all
-        return None if gives_way else rule, rule.mode
+        return None if rule is None or self._gives_way(rule) else rule
 
-    def _route(self, method: str, path: str) -> Route:
-        rule, mode = self.rule_for(path)
-        if rule is None:
+    def _gives_way(self, rule: Rule) -> bool:
+        """A disabled catch-all covers only what the server's resources leave."""
+        return self.defers_to_server and (rule.pattern.is_catch_all or rule.pattern.text in ("/*", "/*?*"))
+
+    def _route(self, method: str, path: str, rule: Rule | None) -> Route:
+        if rule is None or self._gives_way(rule):
+            mode = self._enforcement.enforcement_mode if rule is None else rule.mode
             return Route(path, None, self._unlisted(method, None), mode)
-        return Route(path, rule, _PUBLIC if mode is Mode.DISABLED else self._requirement(method, rule), mode)
+        requirement = _PUBLIC if rule.mode is Mode.DISABLED else self._requirement(method, rule)
+        return Route(path, rule, requirement, rule.mode)
 
     def _requirement(self, method: str, rule: Rule) -> Requirement:
         entry = rule.methods.get(method)

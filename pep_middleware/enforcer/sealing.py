@@ -27,8 +27,7 @@ class Seal:
         purpose = json.dumps(["pep-middleware", VERSION, settings.server.realm, settings.server.resource])
         keys = HKDF(hashes.SHA256(), 64, None, purpose.encode()).derive(_secret(settings))
         self._naming_key, self._sealing_key = keys[:32], keys[32:]
-        # The braces keep one app's entries on one node of a cluster.
-        self._prefix = f"pep-middleware:{VERSION}:{{{self._digest(None)[:16]}}}"
+        self._prefix = f"pep-middleware:{VERSION}:{self._digest(None)[:16]}"
 
     def name(self, kind: str, identity: Any = None) -> str:
         return f"{self._prefix}:{kind}" + ("" if identity is None else f":{self._digest(identity)}")

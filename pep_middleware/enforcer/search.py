@@ -62,6 +62,9 @@ class Search:
             # The server's own, or a user could register a namesake and take the path over.
             found = yield from find_resources(self._realm, name=rule.name, owner=self._realm.client_id)
             resources = tuple(resource for resource in found if resource.name == rule.name)
+        elif pattern.is_opaque:
+            found = yield from find_resources(self._realm, uri=pattern.text)
+            resources = tuple(resource for resource in found if pattern.text in resource.uris)
         else:
             text = pattern.text if pattern.text.startswith("/") else "/" + pattern.text
             match = yield from self._with_uri(text, pattern)

@@ -14,7 +14,7 @@ from .grants import Grants
 from .logouts import Logout, Logouts
 from .request import Request, parse_pairs
 from .request_values import RequestValues
-from .tokens import Token, Verifier, invalid
+from .tokens import MAX_TOKEN_LENGTH, Token, Verifier, invalid
 
 
 class Sessions:
@@ -62,7 +62,7 @@ class Sessions:
 
     def receive_logout(self, request: Request, verifier: Verifier) -> Flow[Refused]:
         """Returns the answer to send in the app's place."""
-        yield from RequestValues(request).read_body()
+        yield from RequestValues(request).read_body(2 * MAX_TOKEN_LENGTH)
         found = [value for name, value in parse_pairs(request.body) if name == "logout_token"]
         if len(found) != 1:
             return Refused(Reason.BAD_REQUEST, "The form must have one logout_token.")

@@ -8,7 +8,7 @@ from typing import Any
 from ..client._flows import Call, Flights, Flow
 from ..config.errors import ConfigError
 from ..config.reading import MissingFileError
-from ..config.sources import ConfigSource, as_list
+from ..config.sources import ConfigSource, list_sources
 from .cache import Lru
 from .decision import Reason, Refused
 from .enforcer import Enforcer
@@ -35,11 +35,9 @@ class Tenants:
         except KeyError:
             config = None
         if config is None:
-            raise Refused(
-                Reason.UNKNOWN_TENANT, f"the config function knows no tenant for {request.host[:200]!r}"
-            )
+            raise Refused(Reason.UNKNOWN_TENANT, f"the config function knows no tenant for {request.host!r}")
         try:
-            sources = as_list(config)
+            sources = list_sources(config)
             has_files = not all(isinstance(source, Mapping) for source in sources)
             key = (yield Call(_fingerprint, sources)) if has_files else _fingerprint(sources)
             return self._enforcers.get(key) or (

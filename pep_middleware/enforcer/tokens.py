@@ -92,12 +92,15 @@ class Verifier:
         if algorithm not in key.algorithms:
             raise invalid("The token's algorithm is not that of its key.")
         signed, signature = raw[: parts.end(2)].encode(), _decode(parts[3])
-        if not _ALGORITHMS[algorithm].verify(signed, key.public_key, signature):
+        is_respelt = (
+            base64.urlsafe_b64encode(signature).rstrip(b"=") != parts[3].encode()
+        )  # In its spare bits.
+        if is_respelt or not _ALGORITHMS[algorithm].verify(signed, key.public_key, signature):
             raise invalid("The token's signature is wrong.")
         claims = _read_object(parts[2])
         if claims.get("iss") not in keys.issuers:
             raise invalid(
-                "The token has another issuer. If it names this realm by another URL, set 'issuer'."
+                "The token has another issuer. If Keycloak is reached by two names, fix its host name."
             )
         return claims, keys
 

@@ -8,7 +8,10 @@ from .decision import Decision
 from .tokens import Token
 
 _MAX_BYTES = 16 * 1024 * 1024
-_ENTRY_BYTES = 1024
+KEY_BYTES = 512
+"""How much longer than its token a key may be."""
+
+_ENTRY_BYTES = 1024 + KEY_BYTES
 
 
 @dataclass(slots=True)

@@ -137,7 +137,7 @@ def test_a_failed_lookup_never_means_that_there_is_no_resource(server):
         assert Wsgi(server.config(enforcement_mode="PERMISSIVE", **keys), server).get("/album").status == 503
 
 
-@pytest.mark.parametrize("size", [12_000, 40_000])
+@pytest.mark.parametrize("size", [2_000, 12_000, 40_000])
 def test_a_long_token_reaches_the_server_in_a_place_that_takes_it(server, size):
     grant(server)
     token = server.sign(roles="r" * (size * 3 // 4))
@@ -145,7 +145,7 @@ def test_a_long_token_reaches_the_server_in_a_place_that_takes_it(server, size):
     (call,) = server.made("decision")
     assert call.form["permission"] == [f"{server.album}#view"]
     assert call.form["response_mode"] == ["permissions"]
-    if size <= 20_000:
+    if size <= 4_000:
         assert call.form["subject_token"] == [token]
     else:
         assert "subject_token" not in call.form

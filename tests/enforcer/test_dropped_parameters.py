@@ -1,0 +1,60 @@
+"""Some Keycloak releases drop any parameter of over 4,000 characters, and answer without it."""
+
+from urllib.parse import urlencode
+
+import httpx
+import pytest
+
+from tests.enforcer.server import rule
+from tests.enforcer.sites import Wsgi
+
+
+@pytest.fixture
+def dropping(server):
+    def drop(call):
+        form = {name: values for name, values in call.form.items() if len("".join(values)) <= 4000}
+        headers = {name: value for name, value in call.request.headers.items() if name != "content-length"}
+        request = httpx.Request(
+            "POST", call.request.url, headers=headers, content=urlencode(form, doseq=True)
+        )
+        return server.pdp.transport.handle_request(request)
+
+    return lambda: server.scripts.update(decision=drop)
+
+
+@pytest.fixture
+def long_token(server):
+    """Of a user who is refused, on a resource that the service account would be granted."""
+    server.pdp.add_user("carol", roles=[f"role-{number:040}" for number in range(100)])
+    server.api.set_policy("Not carol", "user", users=["carol"], logic="NEGATIVE")
+    server.add("Reports", to=["Not carol"])
+    token = server.token("carol")
+    assert 4000 < len(token) < 20_000
+    return token
+
+
+@pytest.mark.parametrize(("claims", "status"), [(None, 403), ({"method": "{request.method}"}, 503)])
+def test_the_service_account_is_never_judged_in_the_users_place(server, dropping, long_token, claims, status):
+    site = Wsgi(server.config(rule("/reports", "Reports", claims=claims)), server)
+    assert site.get("/reports", long_token).status == 403
+    dropping()
+    assert site.get("/reports", long_token).status == status
+
+
+@pytest.mark.parametrize("claims", [None, {"method": "{request.method}"}])
+def test_a_long_token_is_granted_what_its_user_is(server, long_token, claims):
+    server.api.set_policy("carol", "user", users=["carol"])
+    server.add("Own", to=["carol"])
+    site = Wsgi(server.config(rule("/own", "Own", claims=claims)), server)
+    assert site.get("/own", long_token).status == 200
+    assert site.context.has_resource_permission("Own")
+
+
+def test_a_grant_that_was_made_without_the_claims_does_not_count(server, dropping):
+    server.add("Export", to=["bob"])
+    site = Wsgi(
+        server.config(rule("/export", "Export", claims={"note": "{request.parameter['note']}"})), server
+    )
+    assert site.get("/export?note=" + "x" * 3100, server.token("bob")).status == 200
+    dropping()
+    assert site.get("/export?note=" + "y" * 3100, server.token("bob")).status == 413
