@@ -34,7 +34,7 @@ class _BadInput(click.ClickException):
     help=f"The address that clients use, which names the issuer.  [default: http://{_HOST}:PORT]",
 )
 def serve(realm_files: tuple[str, ...], port: int, scripts: tuple[str, ...], url: str | None) -> None:
-    """Serve realm exports at Keycloak's URLs, for development.
+    """Serve realm exports at Keycloak's and ForgeRock AM's URLs, for development.
 
     It listens on loopback only and keeps its state in memory.
     """

@@ -1,7 +1,7 @@
 """Typed reading of a JSON document that collects every fault with its place."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from ..config.errors import ConfigError, Location, Problem, nearest
@@ -35,6 +35,11 @@ class Node:
     def dangling(self, kind: str, name: str, known: Iterable[str]) -> None:
         # A search for the near name is linear, so a file with thousands of faults gets only a few.
         self.fault(no_such(kind, name, known if len(self._problems) < _MAX_SUGGESTIONS else ()))
+
+    def refuse_other_keys(self, known: Collection[str]) -> None:
+        for key in self.members():
+            if key not in known:
+                self.dangling("key", str(key), known)
 
     def raise_faults(self) -> None:
         if self._problems:

@@ -13,7 +13,7 @@ from ._reference import ReferencePDP
 
 MAX_BODY_BYTES = 10 * 1024 * 1024
 
-_REALM = re.compile(r"(?:/auth)?/realms/([^/]+)")
+_REALM = re.compile(r"(?:/auth|(?:/openam)?/json/realms/root)?/realms/([^/]+)")
 
 
 class _QuietHandler(WSGIRequestHandler):
@@ -44,7 +44,8 @@ def make_http_server(
         )
         body = reply.read()
         # A 500 is a policy that could not be evaluated, and its text says what to supply.
-        cause = f" {reply.json().get('error_description')!r}" if reply.status_code == 500 else ""
+        error = reply.json() if reply.status_code == 500 else {}
+        cause = f" {error['error_description']!r}" if "error_description" in error else ""
         log(f"{reply.status_code} {quote(request.method)} {path}{cause}")
         return Response(body, reply.status_code, list(reply.headers.items()))
 

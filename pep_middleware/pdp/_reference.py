@@ -7,15 +7,19 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Self
 
+from ._am.logic import Situation
+from ._am.routes import AM_PATH, answer_am
+from ._am.store import SETS
 from ._authz.questions import merged, parse_wish
 from ._authz.requests import Request
 from ._authz.server import Server
 from ._building import ResourceServer, add_resource_server, add_user
+from ._document import no_such
 from ._endpoints.messages import Call, Reply
 from ._endpoints.routes import answer
 from ._errors import PDPError
 from ._evaluation import Evaluation
-from ._exports import Source, read_export
+from ._exports import Source, read_document, read_export
 from ._oidc.issuer import Bearer
 from ._oidc.keys import KeyRing
 from ._policies.catalog import Catalog
@@ -201,6 +205,32 @@ class ReferencePDP:
         with self._lock:
             return ResourceServer(find_server(self._state, client_id).client.client_id, self._locked_state)
 
+    def import_am(self, definitions: Source) -> None:
+        """Add AM's `resourcetypes`, `applications` and `policies`, or replace those that have their names.
+
+        It takes what a realm file holds under `am`. A bad change raises `ConfigError` and changes nothing.
+        """
+        document = read_document(definitions)
+        with self._lock:
+            self._state.am = self._state.am.with_document(document)
+
+    def evaluate_am(
+        self,
+        username: str,
+        resource: str,
+        *,
+        application: str,
+        claims: _Claims | None = None,
+        client: str | None = None,
+    ) -> dict[str, bool]:
+        """The actions that a policy set allows or denies. One that no policy decides is left out."""
+        with self._lock:
+            state = self._state
+            if application not in state.am.of(SETS):
+                raise PDPError(no_such("policy set", application, state.am.of(SETS)))
+            subject = {**pushed_claims(claims or {}), "sub": find_user(state, username).username}
+            return state.am.actions(application, resource, Situation(self.now(), client or "", subject))
+
     def _load(self) -> State:
         return State(self._export, self._catalog, self._url, self._keys, self.now)
 
@@ -217,4 +247,5 @@ class ReferencePDP:
 
     def _answer(self, method: str, raw_path: str, call: Call) -> Reply | None:
         with self._lock:
-            return None if self._outages else answer(self._state, method, raw_path, call)
+            serve = answer_am if AM_PATH.match(raw_path) else answer
+            return None if self._outages else serve(self._state, method, raw_path, call)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 from urllib.parse import quote
 
+from ._am.store import PolicyStore
 from ._authz.model import Attributes, Context
 from ._authz.requests import Request, evaluate
 from ._authz.server import Server
@@ -41,11 +42,12 @@ class State:
         self.spent_assertions: dict[str, float] = {}
         for node in export["clients"].items():
             if is_resource_server(node):
-                server = Server(self.realm.clients[node["clientId"].text()])
+                server = Server(self.realm.clients[node["clientId"].text()], now)
                 read_settings(self.realm, server, catalog, node["authorizationSettings"])
                 self.servers[server.client.client_id] = server
         if is_settings(export):
             self.add_server(export["name"].text("resource-server"), None, export)
+        self.am = PolicyStore().with_document(export["am"])
         export.raise_faults()
         self._as_loaded = self._version()
 
@@ -59,7 +61,7 @@ class State:
 
     def _version(self) -> tuple[int, ...]:
         """The directory changes only when a user or a server is added."""
-        return len(self.realm.users), *(server.changes for server in self.servers.values())
+        return len(self.realm.users), self.am.changes, *(server.changes for server in self.servers.values())
 
     def add_server(self, client_id: str, secret: str | None, settings: Node) -> None:
         """Switch on authorization for a client, which is made if need be. Bad settings change nothing."""
@@ -70,7 +72,7 @@ class State:
             client.direct_grants = True
             settle_service_account(realm, client, Node({"authorizationServicesEnabled": True}))
             add_what_settings_name(realm, settings)
-            server = Server(client)
+            server = Server(client, self.issuer.now)
             read_settings(realm, server, self.catalog, settings)
             settings.raise_faults()
             return server

@@ -13,8 +13,10 @@ from ..pdp._endpoints.messages import Call, Reply
 from ..pdp._state import State
 from ..pdp._transport import Transport
 
-_CHANGING_PATH = re.compile(r"/authz/protection/(resource_set|permission/ticket|uma-policy)|/logout$")
-_SERVER_PREFIX = re.compile(r".*?(?=/realms/)")
+_CHANGING_PATH = re.compile(
+    r"/authz/protection/(resource_set|permission/ticket|uma-policy)|/logout$|/users/[^/]+/(uma/)?policies"
+)
+_SERVER_PREFIX = re.compile(r".*?(?=/json/realms/root/|/realms/)")
 _KEPT_REFUSALS = 10
 
 
@@ -97,7 +99,7 @@ class StandInPDP(ReferencePDP):
         if reply.status < 300 and method != "GET" and _CHANGING_PATH.search(raw_path):
             clients.reset_all()
         elif reply.status >= 400 and (body := reply.body or {}).get("error") != "access_denied":
-            self._refusals.append(f"{method} {raw_path}: {reply.status} {': '.join(body.values())}")
+            self._refusals.append(f"{method} {raw_path}: {reply.status} {': '.join(map(str, body.values()))}")
         return reply
 
     def _answer_app(self, method: str, raw_path: str, call: Call) -> Reply | None:

@@ -48,7 +48,7 @@ def test_it_imports_neither_the_enforcer_nor_the_client():
         for node in ast.walk(ast.parse(file.read_text("utf-8")))
         if isinstance(node, ast.ImportFrom) and node.level > len(file.relative_to(root).parts)
     }
-    assert outside == {"config.errors", "config.reading"}
+    assert outside == {"config.am_patterns", "config.errors", "config.reading"}
 
 
 def test_a_token_is_what_the_password_grant_gives(shop, wire):

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from .._am.delegation import permissions_in_force
 from .._errors import PolicyFailure
 from .._evaluation import Permission, ResourceResult, Vote
 from .model import Context, Policy, Question
@@ -16,7 +17,7 @@ def decide(server: Server, context: Context, question: Question) -> ResourceResu
         return _unopposed(question, "enforcement is disabled")
     if question.shared:
         return _unopposed(question, "shared by its owner")
-    tiers = _applicable(server, question)
+    tiers = _applicable(server, context, question)
     if not tiers:
         if server.mode == "PERMISSIVE" and not (resource and resource.owner_managed):
             return _unopposed(question, "no permission applies, and the server is permissive")
@@ -30,13 +31,17 @@ def decide(server: Server, context: Context, question: Question) -> ResourceResu
     return _result(question, _granted_scopes(server, question, ballots), tuple(vote for _, vote in ballots))
 
 
-def _applicable(server: Server, question: Question) -> dict[Policy, int]:
+def _applicable(server: Server, context: Context, question: Question) -> dict[Policy, int]:
     """Each permission with its tier, from the most specific to the least."""
     own, typed, inherited = [], [], []
     if resource := question.resource:
-        own = server.permissions_on(resource)
+        own = permissions_in_force(server, context, resource)
         typed = server.permissions_on_type(resource.type) if resource.type else []
-        inherited = [p for prototype in server.prototypes(resource) for p in server.permissions_on(prototype)]
+        inherited = [
+            p
+            for prototype in server.prototypes(resource)
+            for p in permissions_in_force(server, context, prototype)
+        ]
     scoped = [p for scope in question.scopes for p in server.permissions_on_scope(scope)]
     tiers: dict[Policy, int] = {}
     for tier, permissions in enumerate((own, typed, inherited, scoped)):

@@ -9,7 +9,7 @@ from typing import Any
 
 from .._oidc.issuer import Bearer
 from .._oidc.mappers import LOOPBACK
-from .._realm.model import Realm
+from .._realm.model import Realm, stable_id
 
 PERMISSION_TYPES = ("resource", "scope", "uma")
 STRATEGIES = ("UNANIMOUS", "AFFIRMATIVE", "CONSENSUS")
@@ -139,3 +139,14 @@ class Share:
     scope: str | None
     requester: str
     granted: bool = False
+    # Set when a recipient, and not the owner, gave it.
+    reshared_by: str | None = None
+
+    @property
+    def grantor(self) -> str:
+        return self.reshared_by or self.resource.owner
+
+    @property
+    def permission_id(self) -> str:
+        """One permission stands for all that the requester was given of the resource."""
+        return stable_id(self.resource.id, "shared with", self.requester)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._am.delegation import shares_in_force
 from .._document import no_such
 from .._errors import Refusal
 from .model import Context, Question, Resource
@@ -47,7 +48,7 @@ def everything(server: Server, context: Context, limit: int | None) -> list[Ques
         for resource in owned
     ]
     shared: dict[Resource, Question] = {}
-    for share in server.shares_granted_to(context.identity):
+    for share in shares_in_force(server, context):
         question = shared.setdefault(share.resource, Question(share.resource, [], dict(context.pushed), True))
         question.add_scopes(scope for scope in share.resource.scopes if scope == share.scope)
     questions += shared.values()
@@ -140,7 +141,7 @@ class Questions:
             self._add(own, scopes)
         if identity == server.id:
             return
-        if shares := [s for s in server.shares_granted_to(identity) if s.resource.name == name]:
+        if shares := [s for s in shares_in_force(server, self._context) if s.resource.name == name]:
             approved = {share.scope for share in shares}
             # With no approved scope among those asked, Keycloak goes on as if none had been asked.
             scopes = [scope for scope in scopes if scope in approved]

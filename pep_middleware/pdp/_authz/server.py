@@ -1,9 +1,10 @@
 """A resource server's store, indexed so that a question about one resource never scans the rest."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import fields
 from typing import Generic, TypeVar
 
+from .._am.ledger import Ledger
 from .._realm.model import Client, stable_id
 from .model import PERMISSION_TYPES, Policy, Resource, Share
 
@@ -37,7 +38,7 @@ class _Index(Generic[T]):
 
 
 class Server:
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: Client, now: Callable[[], float]) -> None:
         self.client = client
         self.id = client.id
         self.mode = "ENFORCING"
@@ -47,13 +48,14 @@ class Server:
         self.resources: dict[str, Resource] = {}  # By id.
         self.policies: dict[str, Policy] = {}  # By id.
         self.shares: dict[str, Share] = {}  # By id.
+        self.ledger = Ledger(now)
         self._resources: _Index[Resource] = _Index()
         self._policies: _Index[Policy] = _Index()
         self._shares: _Index[Share] = _Index()
 
     @property
     def changes(self) -> int:
-        return self._resources.changes + self._policies.changes + self._shares.changes
+        return self._resources.changes + self._policies.changes + self._shares.changes + self.ledger.changes
 
     def ensure_scope(self, name: str, scope_id: str = "") -> None:
         if name not in self.scopes:
@@ -167,6 +169,7 @@ class Server:
     def delete_share(self, share: Share) -> None:
         del self.shares[share.id]
         self._shares.discard(share)
+        self.ledger.strike(share)
 
     def shares_of(self, resource: Resource, requester: str | None = None) -> list[Share]:
         return self._shares.find("of", resource, requester)

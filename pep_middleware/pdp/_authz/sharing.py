@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable
 
 from .._evaluation import Permission
-from .._realm.model import Realm, new_id, stable_id
+from .._realm.model import Realm, new_id
 from .model import Policy, Resource, Share
 from .questions import Wish
 from .server import Server
@@ -29,11 +29,29 @@ def submit_requests(
 
 
 def find_share(server: Server, resource: Resource, scope: str | None, requester: str) -> Share | None:
-    return next((share for share in server.shares_of(resource, requester) if share.scope == scope), None)
+    """A request to the owner, or the owner's share. One that has lapsed can be asked for again."""
+    for share in server.shares_of(resource, requester):
+        if share.scope == scope and not share.reshared_by and not server.ledger.has_lapsed(share):
+            return share
+    return None
+
+
+def approve_request(realm: Realm, server: Server, share: Share) -> None:
+    """The approval takes the place of lapsed shares, whose terms would make it void."""
+    if not share.granted and (grant := server.ledger.grant_of(share)):
+        if all(map(server.ledger.has_lapsed, grant.shares.values())):
+            for lapsed in list(grant.shares.values()):
+                withdraw(server, lapsed)
+        elif renewed := grant.shares.get(share.scope):
+            # The terms were extended while the request waited.
+            server.ledger.enter(share)
+            server.delete_share(renewed)
+    approve(realm, server, share)
 
 
 def approve(realm: Realm, server: Server, share: Share) -> None:
     share.granted = True
+    server.ledger.enter(share)
     permission = _permission_behind(server, share)
     if permission is None:
         requester = realm.users_by_id.get(share.requester)
@@ -45,7 +63,7 @@ def approve(realm: Realm, server: Server, share: Share) -> None:
             config={"users": json.dumps([name])},
             rule=lambda context, _: context.identity == share.requester,
         )
-        permission_id = _permission_id(share)
+        permission_id = share.permission_id
         permission = Policy(
             permission_id, permission_id, "uma", policies=[only_them], owner=share.resource.owner
         )
@@ -59,20 +77,17 @@ def withdraw(server: Server, share: Share) -> None:
     server.delete_share(share)
     permission = _permission_behind(server, share)
     if share.granted and permission:
-        permission.scopes = [scope for scope in permission.scopes if scope != share.scope]
-        if not any(other.granted for other in server.shares_of(share.resource, share.requester)):
+        left = {other.scope for other in server.shares_of(share.resource, share.requester) if other.granted}
+        permission.scopes = [scope for scope in permission.scopes if scope != share.scope or scope in left]
+        if not left:
             server.delete_policy(permission)
 
 
 def shares_behind(server: Server, permission: Policy) -> list[Share]:
     """The approved requests that this permission stands for, if any."""
     shares = (share for resource in permission.resources for share in server.shares_of(resource))
-    return [share for share in shares if share.granted and _permission_id(share) == permission.id]
+    return [share for share in shares if share.granted and share.permission_id == permission.id]
 
 
 def _permission_behind(server: Server, share: Share) -> Policy | None:
-    return server.policies.get(_permission_id(share))
-
-
-def _permission_id(share: Share) -> str:
-    return stable_id(share.resource.id, "shared with", share.requester)
+    return server.policies.get(share.permission_id)

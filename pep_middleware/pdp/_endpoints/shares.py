@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._authz.model import Share
-from .._authz.sharing import approve, find_share, withdraw
+from .._authz.sharing import approve_request, find_share, withdraw
 from .._document import without_none
 from .._errors import Refusal, invalid_request
 from .._realm.model import new_id
@@ -50,7 +50,7 @@ def create(state: State, call: Call) -> Reply:
     share = Share(new_id(), resource, scope, user.id)
     server.save_share(share)
     if granted:
-        approve(state.realm, server, share)
+        approve_request(state.realm, server, share)
     return Reply(_shown(state, caller, share, with_names=False))
 
 
@@ -61,7 +61,7 @@ def update(state: State, call: Call) -> Reply:
     share = _share(caller, share_id)
     _require(caller, share.resource.owner)
     if granted:
-        approve(state.realm, caller.server, share)
+        approve_request(state.realm, caller.server, share)
     else:
         withdraw(caller.server, share)
     return NO_CONTENT

@@ -1,0 +1,71 @@
+"""Changes what one user shares, by making and withdrawing the same shares as `permission/ticket` does."""
+
+from collections.abc import Mapping, Sequence
+
+from .._authz.model import Resource, Share
+from .._authz.server import Server
+from .._authz.sharing import approve, withdraw
+from .._errors import Refusal
+from .._realm.model import Realm, new_id
+from .delegation import scopes_held
+from .ledger import SharingPolicy
+
+# The scopes of each recipient. None stands for the whole of a resource that has no scopes.
+Wanted = Mapping[str, Sequence[str | None]]
+
+
+def scopes_given(policy: SharingPolicy) -> dict[str, Sequence[str | None]]:
+    return {recipient: list(grant.shares) for recipient, grant in policy.grants.items()}
+
+
+def set_shares(realm: Realm, server: Server, resource: Resource, grantor: str, wanted: Wanted) -> None:
+    """Make the grantor's shares of the resource exactly those wanted. A refusal changes nothing."""
+    before = server.ledger.on(resource).get(grantor)
+    grants = before.grants.values() if before else ()
+    existing = {(share.requester, share.scope): share for grant in grants for share in grant.shares.values()}
+    pairs = dict.fromkeys((recipient, scope) for recipient, scopes in wanted.items() for scope in scopes)
+    added = [pair for pair in pairs if pair not in existing]
+    # Only what is new is checked, so that someone who has lost a scope can still take it from others.
+    if added:
+        _check(server, resource, grantor, list(dict.fromkeys(scope for _, scope in added)))
+    # Adding first keeps a recipient's terms when all their scopes are exchanged.
+    for recipient, scope in added:
+        approve(realm, server, _share_to_approve(server, resource, grantor, recipient, scope))
+    for pair, share in existing.items():
+        if pair not in pairs:
+            withdraw(server, share)
+    if policy := server.ledger.on(resource).get(grantor):
+        policy.grants = {recipient: policy.grants[recipient] for recipient in wanted}
+        for recipient, grant in policy.grants.items():
+            grant.shares = {scope: grant.shares[scope] for scope in wanted[recipient]}
+        server.ledger.revise(policy)
+
+
+def _check(server: Server, resource: Resource, grantor: str, scopes: list[str | None]) -> None:
+    held = None if grantor == resource.owner else scopes_held(server.ledger, resource, grantor)
+    # First, so that a stranger learns nothing about the resource.
+    if held == set():
+        raise Refusal(403, "Only the owner, or someone who holds its scopes, can share this resource.")
+    if not resource.owner_managed:
+        raise Refusal(400, "Invalid UMA policy. The resource must be registered with ownerManagedAccess.")
+    for scope in scopes:
+        if scope is None and resource.scopes:
+            raise Refusal(400, "Invalid UMA policy permission. It needs at least one scope.")
+        if scope is not None and scope not in resource.scopes:
+            raise Refusal(400, f"Invalid UMA policy permission. The resource has no scope {scope!r}.")
+    for scope in scopes:
+        if held is not None and scope not in held:
+            raise Refusal(403, f"You cannot share the scope {scope!r}, because you do not hold it.")
+
+
+def _share_to_approve(
+    server: Server, resource: Resource, grantor: str, recipient: str, scope: str | None
+) -> Share:
+    """The owner's share answers a request that waits for it."""
+    for share in server.shares_of(resource, recipient):
+        if share.scope == scope and share.grantor == grantor:
+            return share
+    share = Share(new_id(), resource, scope, recipient)
+    share.reshared_by = None if grantor == resource.owner else grantor
+    server.save_share(share)
+    return share

@@ -1,0 +1,129 @@
+"""A policy's subject and condition: whom it applies to, and when."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._document import Node
+
+MAX_DEPTH = 50
+_LAST_SECOND = 2**37
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class Situation:
+    now: float
+    # None leaves the client open, which asks whether some client could pass.
+    client: str | None
+    claims: Mapping[str, Any] = field(default_factory=dict)
+
+
+# None means that the answer depends on a client that was left open.
+_Test = Callable[[Situation], bool | None]
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class Expression:
+    written: Mapping[str, Any]
+    test: _Test
+
+    def holds(self, situation: Situation) -> bool:
+        return self.test(situation) is not False
+
+
+def read_subject(node: Node) -> Expression | None:
+    return _read(node, "subject", _SUBJECTS, 0) if node.present else None
+
+
+def read_condition(node: Node) -> Expression | None:
+    return _read(node, "condition", _CONDITIONS, 0) if node.present else None
+
+
+_Reader = Callable[[Node], Expression]
+# Stands in for a faulty part, so that reading goes on.
+_NEVER = Expression({"type": "NONE"}, lambda _: False)
+
+
+def _read(node: Node, kind: str, leaves: Mapping[str, _Reader], depth: int) -> Expression:
+    name = node["type"].name()
+    if depth > MAX_DEPTH:
+        node.fault(f"is nested more than {MAX_DEPTH} levels deep")
+        return _NEVER
+    if name in ("AND", "OR"):
+        parts = [_read(item, kind, leaves, depth + 1) for item in node[f"{kind}s"].items()]
+        if not parts:
+            node[f"{kind}s"].fault(f"needs at least one {kind}")
+        written = {"type": name, f"{kind}s": [part.written for part in parts]}
+        expression = Expression(written, _combined(parts, decisive=name == "OR"))
+    elif name == "NOT":
+        part = _read(node[kind], kind, leaves, depth + 1)
+        expression = Expression({"type": name, kind: part.written}, _negated(part))
+    elif name in leaves:
+        expression = leaves[name](node)
+    else:
+        if name:
+            known = ", ".join(known for known in (*leaves, "AND", "OR", "NOT") if known[0].isupper())
+            node["type"].fault(f"the {kind} type {name!r} is not supported; use one of {known}")
+        return _NEVER
+    node.refuse_other_keys(expression.written)
+    return expression
+
+
+def _combined(parts: list[Expression], decisive: bool) -> _Test:
+    def test(situation: Situation) -> bool | None:
+        answers = {part.test(situation) for part in parts}
+        if decisive in answers:
+            return decisive
+        return None if None in answers else not decisive
+
+    return test
+
+
+def _negated(part: Expression) -> _Test:
+    return lambda situation: None if (answer := part.test(situation)) is None else not answer
+
+
+def _jwt_claim(node: Node) -> Expression:
+    name, wanted = node["claimName"].name(), node["claimValue"].name()
+
+    def test(situation: Situation) -> bool:
+        value = situation.claims.get(name)
+        return any(Node(item).text() == wanted for item in (value if isinstance(value, list) else [value]))
+
+    return Expression({"type": "JwtClaim", "claimName": name, "claimValue": wanted}, test)
+
+
+def _uma(node: Node) -> Expression:
+    username = node["claimValue"].name()
+    return Expression(
+        {"type": "Uma", "claimValue": username},
+        lambda situation: bool(situation.claims["sub"].lower() == username.lower()),
+    )
+
+
+def _expiration(node: Node) -> Expression:
+    date = node["expirationDate"]
+    end = date.number(0) if date.name() else 0
+    # A date in milliseconds would never come.
+    if not 0 <= end < _LAST_SECOND:
+        date.fault("must be in seconds since 1970")
+    return Expression({"type": "Expiration", "expirationDate": end}, lambda situation: situation.now < end)
+
+
+def _client_id(node: Node) -> Expression:
+    clients = [item.name() for item in node["clientIds"].items()]
+    if not clients:
+        node["clientIds"].fault("needs at least one client")
+    return Expression(
+        {"type": "ClientId", "clientIds": clients},
+        lambda situation: None if situation.client is None else situation.client in clients,
+    )
+
+
+_SUBJECTS: dict[str, _Reader] = {
+    "AuthenticatedUsers": lambda _: Expression({"type": "AuthenticatedUsers"}, lambda _: True),
+    "JwtClaim": _jwt_claim,
+    "Uma": _uma,
+    "NONE": lambda _: _NEVER,
+}
+_CONDITIONS: dict[str, _Reader] = {"Expiration": _expiration, "ClientId": _client_id, "clientId": _client_id}
