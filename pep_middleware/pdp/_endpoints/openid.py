@@ -1,8 +1,12 @@
 """The OpenID Connect endpoints: discovery, keys, token, introspection, user info and logout."""
 
+import base64
 import copy
 from collections.abc import Callable
 from typing import Any
+
+import jwt
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from .._errors import Refusal, invalid_request
 from .._oidc.keys import Claims
@@ -25,6 +29,20 @@ _GRANTS: dict[str, Callable[[State, Call], Reply]] = {
     "urn:ietf:params:oauth:grant-type:uma-ticket": uma_ticket,
 }
 _TOKEN_PARAMETERS = ("claim_token", "subject_token", "refresh_token", "client_assertion")
+
+
+def realm_summary(state: State, call: Call) -> Reply:
+    newest = next(key for key in state.issuer.keys.key_set()["keys"] if key["use"] == "sig")
+    der = jwt.PyJWK(newest).key.public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
+    return Reply(
+        {
+            "realm": state.realm.name,
+            "public_key": base64.b64encode(der).decode(),
+            "token-service": f"{state.issuer.url}/protocol/openid-connect",
+            "account-service": f"{state.issuer.url}/account",
+            "tokens-not-before": 0,
+        }
+    )
 
 
 def openid_configuration(state: State, call: Call) -> Reply:
@@ -100,7 +118,9 @@ def token(state: State, call: Call) -> Reply:
 def introspect(state: State, call: Call) -> Reply:
     try:
         client = authenticate_client(state, call)
-    except Refusal:
+    except Refusal as refusal:
+        if refusal.status != 401:
+            raise
         raise Refusal(401, "invalid_client", "Client authentication failed.") from None
     if client.public:
         raise invalid_request("Client not allowed.", 403)

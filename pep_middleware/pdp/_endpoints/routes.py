@@ -11,12 +11,13 @@ from .._state import State
 from . import openid, resources, shares, tickets, uma_policies
 from .messages import Call, Reply, not_found
 
-_REALM = re.compile(r"(?:/auth)?/realms/([^/]+)/(.*?)/?")
+_REALM = re.compile(r"(?:/auth)?/realms/([^/]+)/?(.*?)/?")
 _OIDC = "protocol/openid-connect"
 _UMA = "authz/protection"
 
 # A last segment `*` is passed to the handler.
 _ROUTES: dict[str, dict[str, Callable[..., Reply]]] = {
+    "": {"GET": openid.realm_summary},
     ".well-known/openid-configuration": {"GET": openid.openid_configuration},
     ".well-known/uma2-configuration": {"GET": openid.uma_configuration},
     f"{_OIDC}/certs": {"GET": openid.certs},
@@ -55,7 +56,7 @@ def answer(state: State, method: str, raw_path: str, call: Call) -> Reply:
 def _dispatch(state: State, method: str, raw_path: str, call: Call) -> Reply:
     match = _REALM.fullmatch(raw_path)
     if match is None:
-        raise not_found()
+        raise Refusal(404, "Unable to find matching target resource method")
     if unquote(match[1]) != state.realm.name:
         raise Refusal(404, "Realm does not exist")
     route, arguments = match[2], []

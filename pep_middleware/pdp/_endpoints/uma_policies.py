@@ -39,17 +39,26 @@ def read(state: State, call: Call, policy_id: str) -> Reply:
 
 def update(state: State, call: Call, policy_id: str) -> Reply:
     caller, body = caller_of(state, call, needs_role=False), call.json()
-    _store(state, caller, _permission(caller, policy_id), body)
+    permission = _permission(caller, policy_id)
+    before = {policy.type for policy in permission.policies}
+    _store(state, caller, permission, body)
+    # Keycloak first removes the kinds that are gone, and a permission goes with its last policy.
+    gone = {kind for key, (kind, _) in _KINDS.items() if not body[key].items()}
+    if before and before <= gone:
+        _delete(caller, permission)
     return Reply(status=201)
 
 
 def delete(state: State, call: Call, policy_id: str) -> Reply:
     caller = caller_of(state, call, needs_role=False)
-    permission = _permission(caller, policy_id)
+    _delete(caller, _permission(caller, policy_id))
+    return NO_CONTENT
+
+
+def _delete(caller: Caller, permission: Policy) -> None:
     for share in shares_behind(caller.server, permission):
         caller.server.delete_share(share)
     caller.server.delete_policy(permission)
-    return NO_CONTENT
 
 
 def search(state: State, call: Call) -> Reply:
@@ -129,8 +138,10 @@ def _applied(state: State, caller: Caller, permission: Policy, body: Node) -> li
     for key, (policy_type, _) in _KINDS.items():
         if entries := list(dict.fromkeys(body[key].texts())):
             copies = sum(policy.type == policy_type for policy in permission.policies) or len(entries)
+            # A role that does not exist is left out, and so grants nobody.
+            known = [entry for entry in entries if key != "roles" or state.realm.find_role(entry)]
             drafts.append(
-                {"name": ", ".join(entries), "type": policy_type, "config": {key: entries}, "copies": copies}
+                {"name": ", ".join(entries), "type": policy_type, "config": {key: known}, "copies": copies}
             )
     if condition := body["condition"].text():
         # Only a deployed script can be named. Code is never taken from a request.
@@ -142,9 +153,7 @@ def _applied(state: State, caller: Caller, permission: Policy, body: Node) -> li
     try:
         document.raise_faults()
     except ConfigError:
-        raise Refusal(
-            500, "unknown_error", "A user, role, group or client of the policy does not exist"
-        ) from None
+        raise Refusal(500, "unknown_error", "A user, group or client of the policy does not exist") from None
     return [
         policy for policy, draft in zip(policies, drafts, strict=True) for _ in range(draft.get("copies", 1))
     ]
