@@ -13,6 +13,7 @@ from .attributes import attribute_rules
 from .in_process import first_sight, many_paths, warm_requests
 from .memory import flat_memory
 from .over_http import under_load
+from .sharing import withdrawal
 from .stage import staged
 
 _PARTS = {
@@ -23,6 +24,7 @@ _PARTS = {
         first_sight,
         attribute_rules,
         many_am_patterns,
+        withdrawal,
         under_load,
         flat_memory,
     )

@@ -41,6 +41,13 @@ def add_user(
         draft["roles"].texts(),
         draft["groups"].texts(),
     )
+    if realm.declares_roles:  # A misspelt name would let a test that expects a refusal pass.
+        for name in role_names:
+            if realm.find_role(name) is None:
+                draft["roles"].fault(no_such("role", name, realm.roles))
+        for path in paths:
+            if "/" + path.strip("/") not in realm.groups:
+                draft["groups"].fault(no_such("group", path, realm.groups))
     draft.raise_faults()
     described = {key: values[key][0] for key in _PROFILE if values.get(key)}
     credentials = [{"value": password}] if password else []
@@ -56,8 +63,8 @@ def add_user(
             }
         ),
     )
-    user.roles = [ensure_role(realm, name) for name in role_names]
-    user.groups = [ensure_group(realm, path) for path in paths]
+    user.roles = [*realm.default_roles, *(ensure_role(realm, name) for name in role_names)]
+    user.groups = [*realm.default_groups, *(ensure_group(realm, path) for path in paths)]
 
 
 def add_resource_server(state: State, client_id: str, secret: str | None, settings: Source | None) -> None:

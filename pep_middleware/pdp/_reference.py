@@ -188,7 +188,10 @@ class ReferencePDP:
         attributes: _Claims | None = None,
         password: str | None = None,
     ) -> None:
-        """Roles are `"name"` or `"client/name"`, and groups are paths. Those that are missing are made."""
+        """Roles are `"name"` or `"client/name"`, and groups are paths. The realm's defaults are added.
+
+        Missing ones are made, unless the export lists its roles: then they raise `ConfigError`.
+        """
         with self._lock:
             add_user(self._state, username, roles, groups, attributes or {}, password)
 

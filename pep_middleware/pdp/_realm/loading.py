@@ -15,6 +15,7 @@ def read_realm(export: Node) -> Realm:
         token_lifespan=export["accessTokenLifespan"].number(300),
         session_idle=export["ssoSessionIdleTimeout"].number(1800),
         session_lifespan=export["ssoSessionMaxLifespan"].number(36000),
+        declares_roles=export["roles"].present,
         login_with_email=export["loginWithEmailAllowed"].flag(True),
     )
     read_client_scopes(realm, export)

@@ -131,6 +131,7 @@ class Realm:
     session_idle: int = 1800
     session_lifespan: int = 36000
     login_with_email: bool = True
+    declares_roles: bool = False
     users: dict[str, User] = field(default_factory=dict)
     users_by_id: dict[str, User] = field(default_factory=dict)
     users_by_email: dict[str, User] = field(default_factory=dict)
