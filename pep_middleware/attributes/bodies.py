@@ -7,9 +7,7 @@ from ..config.attribute_model import Operation
 from .errors import UnjudgeableError
 from .patches import check_json_patch, check_scim_patch, looks_like_json_patch, looks_like_scim_patch
 from .views import View
-from .writes import Effect, Target
-
-MAX_DEPTH = 64
+from .writes import MAX_DEPTH, Effect, Target
 
 _JSON_PATCH, _MERGE_PATCH = "application/json-patch+json", "application/merge-patch+json"
 JSON_TYPES = ("application/json", "application/scim+json", _JSON_PATCH, _MERGE_PATCH)

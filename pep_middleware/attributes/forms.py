@@ -10,10 +10,11 @@ from .errors import UnjudgeableError
 
 _PART = re.compile(rb"\r\n((?:[\w-]++:[^\r\n]*+\r\n)++)\r\n")
 _DISPOSITION = re.compile(
-    rb'content-disposition: *+form-data; *+name=(?:"[^"\\]*+"|[\w.-]++)(?:; *+filename\*?=.*+)?',
-    re.IGNORECASE,
+    rb'content-disposition: *+form-data; *+name=(?:"([^"\\]*+)"|[\w.-]++)(; *+filename\*?=.*+)?'
 )
-_NAME_PARAMETER = re.compile(rb"(?<![a-z])name[^\w*=]*+[*=]", re.IGNORECASE)
+_NAME_PARAMETER = re.compile(rb"(?<![a-z])name[^\w*=]*+[*=]")
+_TRANSFER_ENCODED = re.compile(rb"^content-transfer-encoding:(?! *+(?:7bit|8bit|binary)\r)", re.MULTILINE)
+_OTHER_CHARSET = re.compile(rb'charset(?!=(?:utf-8|"utf-8")\r)')
 
 
 def check_multipart_shape(body: bytes, boundary: str) -> None:
@@ -26,9 +27,15 @@ def _is_plain(part: bytes) -> bool:
     start = _PART.match(part)
     if start is None or not part.endswith(b"\r\n"):
         return False
-    lines = [line for line in start[1].splitlines() if line.lower().startswith(b"content-disposition")]
+    headers = start[1].lower()
+    lines = [line for line in headers.splitlines() if line.startswith(b"content-disposition")]
+    disposition = _DISPOSITION.fullmatch(lines[0]) if len(lines) == 1 else None
+    if disposition is None or len(_NAME_PARAMETER.findall(lines[0])) != 1:
+        return False
+    name, is_file = (disposition[1] or b"").decode(errors="replace"), disposition[2] is not None
+    # Only Django strips a name and decodes base64. Only Werkzeug honours a part's own charset.
     return (
-        len(lines) == 1
-        and _DISPOSITION.fullmatch(lines[0]) is not None
-        and len(_NAME_PARAMETER.findall(lines[0])) == 1
+        name == name.strip()
+        and not _TRANSFER_ENCODED.search(headers)
+        and (is_file or part[start.end() :].isascii() or not _OTHER_CHARSET.search(headers))
     )

@@ -112,14 +112,15 @@ def _check_scim_operation(kind: str, path: Any, value: Any, write: Target, read:
         tokens = [schema + attribute]
     else:
         tokens = [schema[:-1], *attribute.split(".")]
+    filtered = read.along(tokens)
     # Whether the filter finds something tells the caller about the values that it compares.
     for word in re.findall(r"[^\s()]+", _SCIM_STRING.sub(" ", condition or "")):
         if word.lower() in _SCIM_WORDS or _SCIM_NUMBER.fullmatch(word):
             continue
         if not _SCIM_NAME.fullmatch(word):
             raise UnjudgeableError("The filter of a SCIM operation is malformed.")
-        read.along([*tokens, *word.split(".")]).check_whole()
-    tokens += filter(None, beneath.split("."))
+        filtered.along(word.split(".")).check_whole()
+    tokens.extend(filter(None, beneath.split(".")))
     if kind == "remove" and value is not None:  # Servers remove the values that equal it.
         read.along(tokens).check_value(value, Effect.ADDS)
     target = write.along(tokens)

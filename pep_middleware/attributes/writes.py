@@ -7,9 +7,11 @@ from enum import Enum, auto
 from typing import Any
 
 from ..config.attribute_model import Name, Operation
-from .errors import AttributeDeniedError
+from .errors import AttributeDeniedError, UnjudgeableError
 from .nodes import Node, is_index
 from .views import View
+
+MAX_DEPTH = 64
 
 
 class Effect(Enum):
@@ -37,7 +39,9 @@ class Target:
 
     def along(self, tokens: Iterable[str]) -> "Target":
         node, name = self.node, list(self.name)
-        for token in tokens:
+        for depth, token in enumerate(tokens):
+            if depth == MAX_DEPTH:
+                raise UnjudgeableError(f"A path in the body has more than {MAX_DEPTH} steps.")
             node = node.step(token)
             if not is_index(token):
                 name.append(token)

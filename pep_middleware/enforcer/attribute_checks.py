@@ -5,11 +5,10 @@ from collections.abc import Collection
 
 from ..attributes.bodies import JSON_TYPES, check_json
 from ..attributes.errors import NotOwnRecordError, UnjudgeableError
-from ..attributes.forms import check_multipart_shape
 from ..attributes.replies import ENCODINGS, Reading
 from ..attributes.views import View
 from ..attributes.writes import Target
-from ..client._flows import Call, Flow
+from ..client._flows import Flow
 from ..config.attribute_model import Operation, PathAttributes
 from ..config.rules import Rule
 from .case import Case
@@ -114,10 +113,7 @@ def _check_request(
     elif operation is not Operation.READ:
         values = RequestValues(request)
         yield from values.read_body()
-        if len(request.body) >= LARGE_BODY:
-            yield Call(_check_body, request, values, view, operation)
-        else:
-            _check_body(request, values, view, operation)
+        yield from values.parsing(_check_body, request, values, view, operation)
     return operation
 
 
@@ -150,8 +146,6 @@ def _check_body(request: Request, values: RequestValues, view: View, operation: 
     ):
         raise UnjudgeableError("The body is declared as a form, but looks like JSON.")
     names = [name for name, _ in values.form]
-    if media_type.startswith("multipart/"):
-        check_multipart_shape(request.body, options["boundary"])
     if any("\ufffd" in name for name in names):
         raise _unsupported("The body must be encoded in UTF-8.")
     return Target.record(view, operation).check_form(names)

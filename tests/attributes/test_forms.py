@@ -63,7 +63,9 @@ def test_the_app_still_gets_the_fields_and_files(framework):
 def test_multipart_as_clients_write_it(site, name):
     file_names = "filename=a.txt; filename*=utf-8''a.txt"
     dotnet = f"Content-Type: text/plain\r\ncontent-disposition: form-data; name={name}; {file_names}"
+    java = "Content-Type: text/plain; charset=ISO-8859-1\r\nContent-Transfer-Encoding: 8bit"
     for body, media_type in [
+        (multipart(f'Content-Disposition: form-data; name="{name}"\r\n{java}').encode(), MULTIPART),
         (encode_multipart("b", {name: "x"}), MULTIPART),
         (werkzeug_test.encode_multipart({name: "x"}, "b")[1], MULTIPART),
         (
@@ -95,6 +97,12 @@ TWO_READINGS = {
     "two boundaries": (
         multipart(ROLE, boundary="a") + multipart(TITLE),
         "multipart/form-data; boundary=a; boundary*=utf-8''b",
+    ),
+    "a padded name": (multipart(TITLE.replace("title", "title\xa0")), MULTIPART),
+    "base64": (multipart(f"{TITLE}\r\nContent-Transfer-Encoding: base64"), MULTIPART),
+    "a part's charset": (
+        multipart(f"{TITLE}\r\nContent-Type: text/plain; charset=iso-8859-1\r\n\r\né"),
+        MULTIPART,
     ),
     "no boundary": (multipart(ROLE), "multipart/form-data"),
     "no end": (multipart(TITLE, ROLE)[:-9], MULTIPART),

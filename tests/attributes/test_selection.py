@@ -3,6 +3,8 @@
 import jwt
 import pytest
 
+from pep_middleware.pdp import ReferencePDP
+from tests.attributes.realm import REALM
 from tests.attributes.sites import Reply, Wsgi
 from tests.attributes.support import (
     ACCOUNT,
@@ -106,6 +108,19 @@ def test_no_list_is_chosen_while_the_permissions_are_unknown(authority):
         assert site.refusal("GET", token=rpt)[0] == 503
 
 
+@pytest.mark.parametrize(("managers", "shown"), [("member", "role"), ("admin", "title")])
+def test_on_a_shared_uri_a_permission_counts_if_every_resource_grants_it(managers, shown):
+    pdp = ReferencePDP(REALM)
+    api = pdp.resource_server()
+    for name, role in [("First", "member"), ("Second", managers)]:
+        api.set_resource(name, uris=["/accounts/*"], scopes=["view", "manage"])
+        api.set_permission(f"View {name}", resources=[name], scopes=["view"], policies=["member"])
+        api.set_permission(f"Manage {name}", resources=[name], scopes=["manage"], policies=[role])
+    lists = shows("role", permission={"scope": "manage"}), shows("title")
+    site = Wsgi(config(*lists, paths=[guarded("/accounts/*") | {"name": None}]), pdp=pdp)
+    assert [*site.read(token=pdp.token("bob"))] == [shown]
+
+
 def test_an_anonymous_caller_meets_no_requirement_and_owns_nothing():
     needy = [shows("role", scope={"scope": "user"}), shows("role", permission={"scope": "view"})]
     assert Wsgi(config(*needy)).refusal("GET")[:2] == (403, "no_rule_list")
@@ -190,10 +205,14 @@ def test_no_spelling_of_the_path_escapes_to_a_rule_without_attributes(authority,
     assert site.denied("PUT", path, bob, document={"role": "admin"}) == "account.role"
 
 
-def test_a_public_catch_all_keeps_its_attributes(authority):
-    site = authority.protect(Wsgi, config(ALL_BUT_SECRETS, paths=[public("/*")]))
-    assert site.read() == VISIBLE
-    assert site.denied("PUT", document={"role": "admin"}) == "account.role"
+@pytest.mark.parametrize(
+    ("keys", "pattern", "target"),
+    [({}, "/*", "/a"), ({"pattern-syntax": "AM"}, "/*", "/a"), ({"pattern-syntax": "AM"}, "/*?*", "/a?b=c")],
+)
+def test_a_public_catch_all_keeps_its_attributes(authority, keys, pattern, target):
+    site = authority.protect(Wsgi, config(ALL_BUT_SECRETS, paths=[public(pattern)]) | keys)
+    assert site.read(target) == VISIBLE
+    assert site.denied("PUT", target, document={"role": "admin"}) == "account.role"
 
 
 def test_a_path_overrides_the_operation_of_a_method():

@@ -284,6 +284,8 @@ BAD_BODIES = [
     (400, "duplicate key", {"body": rb'{"x": [{"a": 1, "\u0061": 2}]}'}),
     (400, "array of operations", {"body": b'{"role": 1}', "media_type": JSON_PATCH}),
     (400, "64 levels", {"body": nested(65)}),
+    (400, "64 steps", {"document": [op("remove", "/a" * 65)]}),
+    (400, "256 characters", {"document": {"é" * 257: 1}}),
     (400, "64 levels", {"body": nested(50_000)}),
     (413, "too large", {"body": b'{"title": 1}'.ljust(LIMIT + 1)}),
     (413, "too large", {"body": [b'{"title": 1}'.ljust(LIMIT), b" "]}),
