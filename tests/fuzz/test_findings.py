@@ -8,7 +8,10 @@ from tests.fuzz.targets import attributes, config, patterns, placeholders, token
 from tests.fuzz.targets.placeholders import COOKIE, MULTIPART, part
 
 HIDDEN = b'Content-Disposition: form-data; name="a"\r\n\r\n2'
+NESTED = part(b'name="b"', b"\r\n--C\r\n" + HIDDEN + b"\r\n--C--")
 AMBIGUOUS_FORMS = {
+    "two boundaries, one padded": NESTED.replace(b"boundary=B", b"boundary=B; boundary =C"),
+    "two boundaries, one encoded": NESTED.replace(b"boundary=B", b"boundary*=utf-8''C; boundary=B"),
     "before the first boundary": MULTIPART + HIDDEN + b"\r\n--B--",
     "after the last boundary": part(b'name="b"') + b"--B\r\n" + HIDDEN + b"\r\n--B--",
     "after a boundary in mid-line": part(b'name="b"', b"1--B\r\n" + HIDDEN),

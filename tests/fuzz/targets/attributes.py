@@ -145,7 +145,7 @@ def _applied(patch):
 
 def _located(root, pointer):
     holder, key = [root], 0
-    for step in pointer.split("/"):
+    for step in str.split(pointer, "/"):  # A `TypeError` unless it is text.
         holder = holder[key]
         if not isinstance(holder, dict | list):
             raise TypeError
@@ -158,6 +158,8 @@ def _located(root, pointer):
 def _merged(stored, patch):
     if not isinstance(patch, dict):
         return patch
+    if isinstance(stored, list):
+        raise TypeError  # The rules cannot see stored types, so the app must refuse an object for an array.
     stored = stored if isinstance(stored, dict) else {}
     merged = stored | {key: _merged(stored.get(key), value) for key, value in patch.items()}
     return {key: value for key, value in merged.items() if value is not None}

@@ -45,6 +45,9 @@ SEEDS = [
     COOKIE + b'b=2; a="x\\073y"',
     JSON + b'{"a": 1, "a": 2}',
     part(b'name="a"'),
+    part(
+        b'name="a"\r\nContent-Transfer-Encoding: 8bit\r\nContent-Type: text/plain; charset=utf-8', b"\xc3\xa9"
+    ),
     part(b'name="a"; filename="f"\r\nContent-Type: text/plain; charset=utf-8'),
 ]
 WORDS = [
@@ -64,7 +67,18 @@ WORDS = [
         "1e999",
         "\r\n",
     ),
-    *("; charset=", "utf-16", "iso-8859-1", "name=", "name*=utf-8''", "name*0=", "; filename=", "--B\r\n"),
+    *(
+        "; charset=",
+        "utf-16",
+        "base64",
+        "; boundary=",
+        "iso-8859-1",
+        "name=",
+        "name*=utf-8''",
+        "name*0=",
+        "; filename=",
+        "--B\r\n",
+    ),
     *("Content-Disposition: form-data; name=a\r\n", "Content-Transfer-Encoding: base64\r\n"),
 ]
 LONG = {
