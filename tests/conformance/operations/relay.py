@@ -108,7 +108,9 @@ class _Conversation(BaseHTTPRequestHandler):
 
     def do_GET(self):
         relay = self.server
-        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        length = int(self.headers.get("Content-Length", 0))
+        if len(body := self.rfile.read(length)) < length:
+            raise ConnectionAbortedError
         fault, kind = relay.fault, _kind(self.path, body)
         relay.count(kind)
         was_reused, self.is_reused = self.is_reused, True
