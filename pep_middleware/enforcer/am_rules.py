@@ -6,7 +6,8 @@ against decoded text, and a rule that another spelling of the request would pick
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 from urllib.parse import unquote, unquote_plus
 
@@ -15,11 +16,12 @@ from ..config.globs import ANY, ONE_LEVEL, Glob
 from ..config.rules import Rule
 from .decision import Reason, Refused
 from .request import Request, parse_pairs
-from .spellings import MAX_PATH_LENGTH, readings
+from .spellings import MAX_PATH_LENGTH, as_converted, readings
 
 # A decoded value may hold the separators. These stand for them, so that it cannot pose as another pair.
 _AMPERSAND, _EQUALS, _STAR = "\ud800", "\ud801", "\ud802"
 _NO_RANK = (False, -1, -1, False)
+_SEPARATORS = re.compile("[/?&=]")
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +80,26 @@ class _Entry:
         pairs = list(pairs)
         return bool(self.pieces) and all(any(map(piece.matches, pairs)) for piece in self.pieces)
 
+    def names(self, pair: str) -> bool:
+        return any(piece.matches(pair) for piece in self.pieces)
+
+    def fits_every_value(self, pairs: Sequence[str]) -> bool:
+        """A handler reads any one value of a repeated parameter, so a wildcard must not swallow the rest."""
+        named = set(filter(self.names, pairs))
+        return set(map(_name, named)).isdisjoint(_name(pair) for pair in pairs if pair not in named)
+
+    def narrows(self, other: "_Entry", pairs: Sequence[str]) -> bool:
+        """Whether it spells out the very parameters that the other rule is about."""
+        is_spelt_out = other.is_among(ANY.join(piece.literals) for piece in self.pieces)
+        return is_spelt_out and all(map(self.names, filter(other.names, pairs)))
+
+    def leaves_open(self, other: "_Entry") -> bool:
+        """Whether it has a wildcard for a port or scheme that the other rule is more specific about."""
+        if not (self.authority and other.authority):
+            return False
+        parts = zip(self.authority[1:], other.authority[1:], strict=True)
+        return any(own.wildcards and theirs.rank > own.rank for own, theirs in parts)
+
 
 class _Table:
     def __init__(self, rules: Iterable[Rule], fold: Callable[[str], str]) -> None:
@@ -116,19 +138,23 @@ class _Table:
 
 def _choose(entries: list[_Entry], place: _Place, pairs: list[str]) -> tuple[list[_Entry], list[_Entry]]:
     """Those of the highest rank, and those that a caller could dodge without changing the handler."""
-    fitting = [entry for entry in entries if entry.fits(place, pairs)]
+    fitting = [entry for entry in entries if entry.fits(place, pairs) and entry.fits_every_value(pairs)]
     top = max(fitting, key=lambda entry: entry.rank(place), default=None)
     best = [entry for entry in fitting if top and entry.rank(place) == top.rank(place)]
-    has_repeats = len({pair.partition("=")[0] for pair in pairs}) < len(pairs)
 
     def is_dodged(entry: _Entry) -> bool:
-        if entry.is_among(pairs):  # By adding a parameter.
-            if top is None or entry.site_rank(place) > top.site_rank(place):
+        if top is None or entry.site_rank(place) > top.site_rank(place):
+            # By adding a parameter, by naming another port, or by the scheme that a proxy hides.
+            return entry.is_among(pairs) or entry.fits_query(pairs)
+        is_peer = entry.site_rank(place) == top.site_rank(place)
+        if is_peer and entry.fits_query(pairs):
+            if entry.fits(place, pairs):
+                if entry.rank(place) > top.rank(place):  # By repeating a parameter.
+                    return True
+            elif top.leaves_open(entry):
                 return True
-            is_refined = not has_repeats and entry.is_among(ANY.join(piece.literals) for piece in top.pieces)
-            return entry.site_rank(place) == top.site_rank(place) and not is_refined
-        # By naming another port, or by the scheme that a proxy hides.
-        return entry.fits_query(pairs) and (top is None or entry.site_rank(place) > top.site_rank(place))
+        # A more specific path that takes any query would win without the added parameter too.
+        return entry.is_among(pairs) and (is_peer or bool(top.pieces)) and not top.narrows(entry, pairs)
 
     return best, [entry for entry in entries if entry not in best and is_dodged(entry)]
 
@@ -151,20 +177,52 @@ class AmRules:
                 for rule, is_choice in table.rules(path, place):
                     is_primary = is_choice and path == merged and table is self._tables[0]
                     (chosen if is_primary else also)[rule.pattern.text] = path, rule
+        for path, rule in self._naming_an_id(spellings, place):
+            also.setdefault(rule.pattern.text, (path, rule))
         unruled = [] if chosen else [(path, None) for path in spellings]
         texts = [*sorted(chosen), *sorted(also.keys() - chosen.keys())]
         return [*unruled, *map((also | chosen).__getitem__, texts)]
+
+    def _naming_an_id(self, spellings: Sequence[str], place: _Place) -> Iterator[tuple[str, Rule]]:
+        """`/notes/07` and `?note=07` may be note 7, so whatever names note 7 must allow them too."""
+        ids: set[str] = set()
+
+        def converted(path: str) -> str:
+            path, respelt = as_converted(path)
+            ids.update(respelt)
+            return path
+
+        paths = dict.fromkeys((*spellings, *map(converted, spellings)))
+        values = (pair.partition("=") for pair in place.pairs)
+        pairs = tuple(f"{name}={converted('/' + value)[1:]}" for name, _, value in values)
+        if not ids:
+            return
+        places = dict.fromkeys((place, replace(place, pairs=pairs)))
+        for table, path, reading in product(self._tables, paths, places):
+            if path not in spellings or reading is not place:
+                for rule, _ in table.rules(path, reading):
+                    if not ids.isdisjoint(_SEPARATORS.split(rule.pattern.text.lower())):
+                        yield path, rule
 
     def _place(self, request: Request) -> _Place:
         query = request._query_string()
         if len(query) > MAX_PATH_LENGTH:
             raise Refused(Reason.PATH_TOO_LONG, f"The query is longer than {MAX_PATH_LENGTH} characters.")
+        try:
+            query.decode()
+        except UnicodeDecodeError:
+            # Starlette and Django would read it as Latin-1, and so see a value that no rule was asked about.
+            raise Refused(Reason.BAD_REQUEST, "The query holds raw bytes that are not UTF-8.") from None
         host, scheme = request.host, "https" if request.secure else "http"
         if self._has_hosts and not host:
             raise Refused(Reason.BAD_REQUEST, "The Host header is missing or malformed.")
         port = (request._header("host") or "").rpartition("]")[2].partition(":")[2].lstrip("0")
         pairs = tuple(_pair(name, value) for name, value in parse_pairs(query))
         return _Place(scheme, host, port or DEFAULT_PORTS[scheme], request.mount_point, pairs)
+
+
+def _name(pair: str) -> str:
+    return pair.partition("=")[0]
 
 
 def _pair(name: str, value: str) -> str:

@@ -6,6 +6,7 @@ import itertools
 import json
 import random
 import re
+import uuid
 from pathlib import Path
 
 import pytest
@@ -55,6 +56,16 @@ def who_gets(site, server, target, **details):
         (["/*"], ["/docs/*"], "/docs/", "all"),
         (["/a?do=*"], ["/a?do=view"], "/a?do=view", "all"),
         (["/z"], ["/a?do=view&*"], "/a?x=1&do=view", "all"),
+        (["/z"], ["/a?do=view&*"], "/a?do=view&x=1&x=2", "all"),
+        (["/z"], ["/a?do=view&*"], "/a?do=view&do=zap", "nobody"),
+        (["/z"], ["/a?tag=*"], "/a?tag=1&tag=2", "all"),
+        (["/z"], ["/a?tag=1&tag=2"], "/a?tag=2&tag=1", "all"),
+        (["/*?do=*"], ["/a?*"], "/a?do=zap", "all"),
+        (["/*?do=*"], ["/a?do=view"], "/a?do=view", "all"),
+        (["/notes/7"], ["/notes/*"], "/notes/08", "all"),
+        (["/notes/*"], ["/notes/007"], "/notes/007", "all"),
+        (["/notes/*"], ["/notes/7"], "/notes/07", "alice"),
+        (["https://app.test/*"], ["http://app.test/*"], "/a", "all"),
         (["/z"], ["/a?q=a+b"], "/a?q=a%20b", "all"),
         (["/z"], ["/a?q=%2A"], "/a?q=x", "nobody"),
         (["/z"], ["/a?q=%2A"], "/a?q=*", "all"),
@@ -71,6 +82,7 @@ def test_which_rule_applies(protect, server, closed, public, target, expected):
 
 
 OPEN = ["/*", "/*?*"]
+ID = uuid.UUID("0d7790de-9066-4bb6-8e81-25b6f9d0b885")
 
 
 @pytest.mark.parametrize(
@@ -94,6 +106,17 @@ OPEN = ["/*", "/*?*"]
         ),
         (["/users?do=*"], [*OPEN, "/users?do=view*"], "/users?do=view&do=zap"),
         (["/users?purge"], OPEN, "/users?purge /users?purge= /users?purge&x"),
+        (
+            ["/users?*"],
+            ["/users?do=view&*", "/users?do=list*"],
+            "/users?do=view&do=zap /users?do=list&do=zap",
+        ),
+        (["/users?do=view&*"], [*OPEN, "/users?*"], "/users?do=view&do=zap"),
+        (["/users?by*"], ["/users?by.name=*"], "/users?by.name=a&by.salary=1"),
+        (["/api/*?do=delete"], ["/api/users?_page=*"], "/api/users?_page=1&do=delete"),
+        (["/notes/7"], OPEN, "/notes/07 /notes/+7 /notes/%D9%A7 /notes/07/ /notes/07?a //notes/07"),
+        (["/notes?id=7"], OPEN, "/notes?id=07 /notes?id=+7&x /notes?id=7.0"),
+        ([f"/notes/{ID}/*"], OPEN, f"/notes/{ID.hex}/x /notes/urn:uuid:{ID}/x"),
     ],
 )
 def test_no_spelling_of_path_or_query_reaches_a_looser_rule(
@@ -116,6 +139,18 @@ def test_no_spelling_of_the_host_reaches_a_looser_rule(protect, framework):
         assert (host, status(host), status(host, "http")) == (host, 401, 401)
     for host in ("", "admin.test/", "x@admin.test", "admin.test,www.test", "admin.test:x", "admin.test?"):
         assert (host, status(host)) == (host, 400)
+
+
+def test_another_port_or_scheme_does_not_reach_a_looser_rule_of_the_same_host(protect):
+    site = protect(["https://admin.test/*"], ["http*://admin.test/*"])
+    for host, scheme in (("admin.test", "https"), ("admin.test:81", "https"), ("admin.test", "http")):
+        assert site.send("GET", "/x", headers={"Host": host}, scheme=scheme).status == 401
+
+
+def test_a_query_that_frameworks_would_read_as_latin_1_is_refused(protect, framework):
+    site = protect(["/a?name=bl%C3%A5"], OPEN, framework)
+    assert site.send("GET", "/a?name=bl\xe5").status == 400
+    assert site.send("GET", "/a?name=bl\xc3\xa5").status == 401
 
 
 def test_a_whole_url_includes_the_mount_point_and_a_path_does_not(protect, server, framework):
