@@ -72,7 +72,11 @@ class PolicyEnforcerMiddleware:
         changes = self._gate.headers_for_the_app(context)
         kept = [header for header in scope["headers"] if header[0].decode("latin-1").lower() not in changes]
         scope["headers"] = kept + _encoded((name, value) for name, value in changes.items() if value)
-        scope["extensions"] = {}  # They would let the app send a file or trailers past the filter.
+        # These extensions would let the app send a file or trailers past the filter.
+        extensions = (scope.get("extensions") or {}).items()
+        scope["extensions"] = {
+            name: value for name, value in extensions if not name.startswith("http.response.")
+        }
         send_as_app = _adding(context._headers, send)
 
         async def release(response: Response) -> None:

@@ -37,7 +37,7 @@ TARGETS = [
     ("enforcer/keys.py", (), KEYS),
     ("enforcer/permissions.py", (), MATCH),
     ("enforcer/routes.py", ("is_met_by",), MATCH),
-    ("enforcer/flow.py", ("_check_permissions", "_own_permissions"), MATCH),
+    ("enforcer/permission_checks.py", ("check_permissions", "own_permissions"), MATCH),
     ("enforcer/grants.py", ("obtain", "confirm", "_expiry", "_entitlements"), ANSWERS),
     ("client/_grants.py", ("_ask", "names_nothing_known", "_raise_refusal"), ANSWERS),
     ("client/_realm.py", ("call_as_client", "read"), ANSWERS),

@@ -44,7 +44,7 @@ def read_rules(
         pattern = entry.path if entry else None
         points = read_claim_points(block, place.at("claim-information-point"), providers, report, pattern)
         if entry:
-            _check_subject(entry, place.at("attributes", "subject", "path-parameter"), report)
+            _check_attributes(entry, place.at("attributes"), report)
             same = by_pattern.setdefault((entry.path.rank, entry.path.trailing_slash), [])
             same.append(_Entry(place, entry, points))
     return tuple(_merge(entries, report) for entries in by_pattern.values())
@@ -81,10 +81,16 @@ def _merge(entries: list[_Entry], report: Report) -> Rule:
     )
 
 
-def _check_subject(entry: PathEntry, place: Place, report: Report) -> None:
+def _check_attributes(entry: PathEntry, place: Place, report: Report) -> None:
+    if entry.attributes and entry.attributes.records and entry.path.text.endswith("*"):
+        message = "is under a wildcard, where a single record that has this member would be sent unfiltered"
+        report.warn(place.at("records"), f"{message}; give the list a path of its own")
     subject = entry.attributes.subject if entry.attributes else None
     if subject and subject.path_parameter and subject.path_parameter not in entry.path.parameters:
-        report.error(place, f"{entry.path.text!r} has no parameter {subject.path_parameter!r}")
+        report.error(
+            place.at("subject", "path-parameter"),
+            f"{entry.path.text!r} has no parameter {subject.path_parameter!r}",
+        )
 
 
 def _check_public_method(method: MethodEntry, place: Place, report: Report) -> None:

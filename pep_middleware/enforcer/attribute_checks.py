@@ -10,7 +10,6 @@ from ..attributes.views import View
 from ..attributes.writes import Target
 from ..client._flows import Flow
 from ..config.attribute_model import Operation, PathAttributes
-from ..config.rules import Rule
 from .case import Case
 from .decision import Reason, Refused
 from .parts import Parts
@@ -18,9 +17,6 @@ from .permissions import scopes_on_all
 from .request import Request
 from .request_values import FORM_TYPES, RequestValues
 from .routes import Needs, Requirement, Route
-
-LARGE_BODY = 64 * 1024
-"""From this size, a body is parsed away from the event loop."""
 
 _OPERATIONS = {
     "GET": Operation.READ,
@@ -40,7 +36,7 @@ _LOOKS_LIKE_JSON = re.compile(r"[\s\ufeff]*+[\[{\"]")
 
 def check_attributes(parts: Parts, case: Case, routes: list[Route]) -> Flow[None]:
     for route in routes:
-        rule = route.rule or _catch_all(parts)
+        rule = route.rule or route.gave_way
         if rule is not None and (attributes := rule.attributes) is not None:
             case.rely_until(0)
             view = yield from _select(parts, case, attributes)
@@ -63,11 +59,6 @@ def headers_for_the_app(request: Request, readings: Collection[Reading]) -> dict
     if any(reading.hides_something for reading in readings):
         changes |= {name: None for name in _CONDITIONS if _is_safe(request) or not _is_any(request, name)}
     return changes
-
-
-def _catch_all(parts: Parts) -> Rule | None:
-    """A public `/*` leaves the decision to the server's resources, but its attributes still apply."""
-    return next((rule for rule in parts.settings.rules if rule.pattern.is_catch_all), None)
 
 
 def _select(parts: Parts, case: Case, attributes: PathAttributes) -> Flow[View]:

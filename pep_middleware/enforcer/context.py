@@ -15,9 +15,9 @@ from ..client._wire import as_list
 from .case import Case, new_id
 from .decision import Decision
 from .enforcer import Enforcer
-from .flow import GRANTED_BY
 from .grants import present, question
 from .handler_rules import check_write, filter_value, view_for
+from .permission_checks import GRANTED_BY
 from .tokens import Token
 
 CONTEXT_KEY = "pep_middleware.context"

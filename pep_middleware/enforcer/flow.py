@@ -1,9 +1,9 @@
 """The one decision flow."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
 
-from ..client import KeycloakError, Permission, Resource
+from ..client import KeycloakError
 from ..client._flows import Flow
 from ..config.model import Mode
 from . import cors, log
@@ -13,7 +13,7 @@ from .case import Case, Need, as_refusal
 from .claims import resolve_claims
 from .decision import Decision, Reason, Refused
 from .parts import Parts
-from .permissions import PushedClaims, carries, cover, speak_for
+from .permission_checks import GRANTED_BY, check_permissions, own_permissions
 from .routes import Needs, Route
 from .search import Match
 from .spellings import is_plain
@@ -125,7 +125,9 @@ class DecisionFlow:
                     self._parts.realm, needs, Reason.NO_TOKEN, "the request has no token"
                 )
             )
-        yield from self._check_permissions(case, case.token, needs)
+        yield from check_permissions(
+            self._parts, case, case.token, needs, gets_ticket=self._gets_ticket(case)
+        )
         return (yield from self._conclude(case, routes, Reason.GRANTED, GRANTED_BY[case.source]))
 
     def _conclude(self, case: Case, routes: list[Route], reason: Reason, detail: str) -> Flow[Decision]:
@@ -223,39 +225,6 @@ class DecisionFlow:
                 points, case.request, self._parts.claim_channel
             )
 
-    def _check_permissions(self, case: Case, token: Token, needs: list[Need]) -> Flow[None]:
-        case.source = "token"
-        at_hand: dict[Permission, None] = {}
-        for need in needs:
-            case.route, case.match, requirement = need.route, need.match, need.route.requirement
-            own = _own_permissions(token, need.match.resources, need.claims)
-            at_hand |= dict.fromkeys(own)
-            usable = [permission for permission in own if carries(permission, need.claims)]
-            lacking = [resource for resource in need.resources if not cover(usable, resource, requirement)]
-            if not lacking:
-                continue
-            if self._gets_ticket(case):
-                raise (
-                    yield from uma_challenge(
-                        self._parts.realm, needs, Reason.PERMISSION_REQUIRED, _lacks("token", need)
-                    )
-                )
-            if self._uses_uma:
-                raise Refused(Reason.DENIED, _lacks("token", need))
-            case.source = "server"
-            grant, case.source = yield from self._parts.grants.obtain(
-                token, lacking, requirement, need.claims
-            )
-            if grant is None:
-                if not all(requirement.is_met_by(frozenset(resource.scopes)) for resource in lacking):
-                    raise no_scope(need.route)
-                raise Refused(Reason.DENIED, _lacks("server's answer", need))
-            case.rely_until(grant.expires)
-            at_hand |= dict.fromkeys(grant.value)
-        if case.source == "token":
-            yield from self._parts.sessions.confirm(case, token, needs[0].resources)
-        case.need, case.permissions = needs[0], tuple(at_hand)
-
     def _waive(
         self, case: Case, waiver: _Waiver, routes: list[Route], anonymous: Refused | None
     ) -> Flow[Decision]:
@@ -277,26 +246,12 @@ class DecisionFlow:
         try:
             # A public path costs the server no lookup for each URL.
             match = yield from self._resolve(case, route, narrow=route.requirement.needs is not Needs.NOTHING)
-            if match is not None and (own := _own_permissions(token, match.resources, {})):
+            if match is not None and (own := own_permissions(token, match.resources, {})):
                 if not is_confirmed:
                     yield from self._parts.sessions.confirm(case, token, match.resources)
                 case.permissions = tuple(own)
         except (KeycloakError, Refused):
             case.rely_until(0)
-
-
-GRANTED_BY = {
-    "token": "the RPT holds the permission",
-    "server": "the server granted the permission",
-    "cache": "the server granted the permission a moment ago",
-}
-
-
-def _own_permissions(token: Token, resources: Sequence[Resource], claims: PushedClaims) -> list[Permission]:
-    """Those of the token's permissions that count here. Any on these resources must fit the claims."""
-    if not speak_for(token.permissions, resources):
-        return []
-    return [each for each in token.permissions if carries(each, claims) or not speak_for([each], resources)]
 
 
 def _no_resource(route: Route) -> Refused:
@@ -305,11 +260,3 @@ def _no_resource(route: Route) -> Refused:
         return Refused(Reason.NO_RESOURCE, "no rule or resource covers the path")
     wanted = f"named {rule.name!r}" if rule.name else f"with a URI that matches {rule.pattern.text!r}"
     return Refused(Reason.RESOURCE_NOT_FOUND, f"the resource server has no resource {wanted}")
-
-
-def _lacks(where: str, need: Need) -> str:
-    requirement = need.route.requirement
-    joint = " or " if requirement.any_scope else " and "
-    scopes = joint.join(map(repr, requirement.scopes)) or "a permission"
-    names = " and ".join(repr(resource.name) for resource in need.resources)
-    return f"the {where} lacks {scopes} on {names}" + (" for the pushed claims" if need.claims else "")

@@ -12,13 +12,14 @@ from ..config.loading import load
 from ..config.sources import ConfigSource
 from . import log
 from .answers import plain_answer
-from .attribute_checks import LARGE_BODY, headers_for_the_app
+from .attribute_checks import headers_for_the_app
 from .case import Case, as_refusal
 from .context import AuthorizationContext
 from .decision import ANSWERED, Decision, Reason, Refused
 from .enforcer import Enforcer
 from .options import Config, Keywords, Options
 from .request import Request
+from .request_values import LARGE_BODY
 from .tenants import Tenants
 
 

@@ -21,7 +21,7 @@ from .request import Request, parse_pairs
 T = TypeVar("T")
 
 MAX_BODY_BYTES = 4 * 1024 * 1024
-LARGE_BODY = 64 * 1024
+LARGE_BODY = 64 * 1024  # From this size, a body is parsed away from the event loop.
 MAX_CLAIM_VALUES = 1000
 
 _MAX_FORM_PARTS = 1000

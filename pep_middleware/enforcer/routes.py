@@ -40,6 +40,8 @@ class Route:
     requirement: Requirement
     without_resource: Mode
     """What happens if the path turns out to have no resource."""
+    gave_way: Rule | None = None
+    """A public `/*` that leaves the decision to the server's resources. Its attributes still apply."""
     guessed_ids: frozenset[str] = frozenset()
     """If any, this reading counts only for a resource that has one of them in its URI."""
 
@@ -90,7 +92,7 @@ class Router:
     def _route(self, method: str, path: str, rule: Rule | None) -> Route:
         if rule is None or self._gives_way(rule):
             mode = self._enforcement.enforcement_mode if rule is None else rule.mode
-            return Route(path, None, self._unlisted(method, None), mode)
+            return Route(path, None, self._unlisted(method, None), mode, gave_way=rule)
         requirement = _PUBLIC if rule.mode is Mode.DISABLED else self._requirement(method, rule)
         return Route(path, rule, requirement, rule.mode)
 

@@ -1,0 +1,65 @@
+"""The flow's last step: whether the caller holds, or the server grants, what the request needs."""
+
+from collections.abc import Sequence
+
+from ..client import Permission, Resource
+from ..client._flows import Flow
+from .case import Case, Need
+from .decision import Reason, Refused
+from .parts import Parts
+from .permissions import PushedClaims, carries, cover, speak_for
+from .tokens import Token
+from .uma import no_scope, uma_challenge
+
+GRANTED_BY = {
+    "token": "the RPT holds the permission",
+    "server": "the server granted the permission",
+    "cache": "the server granted the permission a moment ago",
+}
+
+
+def check_permissions(
+    parts: Parts, case: Case, token: Token, needs: list[Need], *, gets_ticket: bool
+) -> Flow[None]:
+    """Raises unless every need is met."""
+    case.source = "token"
+    at_hand: dict[Permission, None] = {}
+    for need in needs:
+        case.route, case.match, requirement = need.route, need.match, need.route.requirement
+        own = own_permissions(token, need.match.resources, need.claims)
+        at_hand |= dict.fromkeys(own)
+        usable = [permission for permission in own if carries(permission, need.claims)]
+        lacking = [resource for resource in need.resources if not cover(usable, resource, requirement)]
+        if not lacking:
+            continue
+        if gets_ticket:
+            detail = _lacks("token", need)
+            raise (yield from uma_challenge(parts.realm, needs, Reason.PERMISSION_REQUIRED, detail))
+        if parts.settings.enforcement.user_managed_access:
+            raise Refused(Reason.DENIED, _lacks("token", need))
+        case.source = "server"
+        grant, case.source = yield from parts.grants.obtain(token, lacking, requirement, need.claims)
+        if grant is None:
+            if not all(requirement.is_met_by(frozenset(resource.scopes)) for resource in lacking):
+                raise no_scope(need.route)
+            raise Refused(Reason.DENIED, _lacks("server's answer", need))
+        case.rely_until(grant.expires)
+        at_hand |= dict.fromkeys(grant.value)
+    if case.source == "token":
+        yield from parts.sessions.confirm(case, token, needs[0].resources)
+    case.need, case.permissions = needs[0], tuple(at_hand)
+
+
+def own_permissions(token: Token, resources: Sequence[Resource], claims: PushedClaims) -> list[Permission]:
+    """Those of the token's permissions that count here. Any on these resources must fit the claims."""
+    if not speak_for(token.permissions, resources):
+        return []
+    return [each for each in token.permissions if carries(each, claims) or not speak_for([each], resources)]
+
+
+def _lacks(where: str, need: Need) -> str:
+    requirement = need.route.requirement
+    joint = " or " if requirement.any_scope else " and "
+    scopes = joint.join(map(repr, requirement.scopes)) or "a permission"
+    names = " and ".join(repr(resource.name) for resource in need.resources)
+    return f"the {where} lacks {scopes} on {names}" + (" for the pushed claims" if need.claims else "")
