@@ -228,11 +228,11 @@ def _exact_path(value: Any) -> str:
 def _redis_url(value: Any) -> SecretStr:
     url = _line(value)
     try:
-        from redis.connection import ConnectionPool
+        import redis
     except ImportError:
         raise ValueError("needs the redis extra: pip install 'pep-middleware[redis]'") from None
     try:
-        ConnectionPool.from_url(url).make_connection()  # Nothing connects until the first command.
+        redis.ConnectionPool.from_url(url).make_connection()  # Nothing connects until the first command.
     except Exception:  # Each of redis-py's options fails in its own way.
         raise ValueError("must be a URL such as redis://host:6379/0, rediss://host or unix:///path") from None
     return SecretStr(url)

@@ -28,9 +28,6 @@ _OPERATIONS = {
     "DELETE": Operation.DELETE,
 }
 _CONDITIONS = ("if-match", "if-none-match", "if-modified-since", "if-unmodified-since")
-_PLAIN_PARAMETERS = re.compile(
-    r"""[^;]*+(?:;[ \t]*+(?:[\w-]++=(?:[\w.+'-]++|"[\w'()+./:=? -]*+")[ \t]*+)?)*+"""
-)
 _LOOKS_LIKE_JSON = re.compile(r"[\s\ufeff]*+[\[{\"]")
 
 
@@ -114,10 +111,7 @@ def _check_body(request: Request, values: RequestValues, view: View, operation: 
     media_type, options = values.content_type
     if media_type not in JSON_TYPES + FORM_TYPES:
         raise _unsupported(f"The body's media type must be one of {', '.join(JSON_TYPES + FORM_TYPES)}.")
-    # Parsers disagree on a charset or boundary that is repeated, escaped or extended.
-    declared = request._header("content-type") or ""
-    written = sum("=" in parameter for parameter in declared.split(";"))
-    if not _PLAIN_PARAMETERS.fullmatch(declared) or written != len(options):
+    if not values.has_plain_content_type:
         raise _unsupported("The parameters of Content-Type are repeated or malformed.")
     if (request._header("content-encoding") or "identity").strip().lower() != "identity":
         raise _unsupported("The body must not be compressed.")

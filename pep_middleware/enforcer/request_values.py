@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -26,6 +27,9 @@ MAX_CLAIM_VALUES = 1000
 
 _MAX_FORM_PARTS = 1000
 FORM_TYPES = _FORM, _MULTIPART = "application/x-www-form-urlencoded", "multipart/form-data"
+_PLAIN_PARAMETERS = re.compile(
+    r"""[^;]*+(?:;[ \t]*+(?:[\w-]++=(?:[\w.+'-]++|"[\w'()+./:=? -]*+")[ \t]*+)?)*+"""
+)
 
 
 class RequestValues:
@@ -92,6 +96,13 @@ class RequestValues:
         media_type, options = parse_options_header(self._header("content-type"))
         return media_type.lower(), options
 
+    @property
+    def has_plain_content_type(self) -> bool:
+        """Parsers disagree on a charset or boundary that is repeated, escaped or extended."""
+        declared = self._header("content-type") or ""
+        written = sum("=" in parameter for parameter in declared.split(";"))
+        return _PLAIN_PARAMETERS.fullmatch(declared) is not None and written == len(self.content_type[1])
+
     def _header(self, name: str) -> str | None:
         if self._request._is_ambiguous(name):
             raise _bad(f"The header {name!r} is repeated.")
@@ -107,6 +118,8 @@ class RequestValues:
         return values[0] if values else None
 
     def _parameter(self, name: str) -> list[str]:
+        if not self.has_plain_content_type:
+            raise _bad("The parameters of Content-Type are repeated or malformed.")
         in_query = self._request.query.getlist(name)
         in_form = [value for key, value in self.form if key == name]
         values = set(in_query + in_form)

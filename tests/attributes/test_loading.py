@@ -107,3 +107,9 @@ def test_a_subject_match_with_no_subject(caplog):
 def test_errors(broken, problem):
     (found,) = problems(broken)
     assert problem in found
+
+
+@pytest.mark.parametrize(("path", "warns"), [("/accounts/*", True), ("/accounts", False)])
+def test_records_under_a_wildcard_are_warned_of(path, warns, caplog):
+    build(config(rule_list(READ), paths=[public(path, records="/items")]))
+    assert ["sent unfiltered" in message for message in caplog.messages] == [True] * warns
