@@ -62,6 +62,11 @@ def split_pattern(text: str) -> Url:
     return url
 
 
+def covers_every_path(text: str) -> bool:
+    url = Url.split(text)
+    return url.path == "/*" and url.query in (None, (), (ANY,))
+
+
 class AmPattern:
     """A pattern as AM reads it, which never decodes a percent sign."""
 

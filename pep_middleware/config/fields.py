@@ -209,7 +209,10 @@ def _path_pattern(value: Any) -> Pattern:
 
 def _am_pattern(value: Any) -> Pattern:
     text = _line(value)
-    if split_pattern(text).scheme is None and not text.startswith("/"):
+    url = split_pattern(text)
+    if not url.host.isascii():
+        raise ValueError("has a host that no request carries; write it in its xn-- form")
+    if url.scheme is None and not text.startswith("/"):
         raise ValueError("must be a whole URL, or a path that starts with a slash")
     if re.search(r"\{[^/{]*\}|<[^/<]*>", text):
         raise ValueError("has a parameter, which AM patterns lack; write '-*-' for one segment")

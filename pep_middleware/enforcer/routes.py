@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
+from ..config.am_patterns import covers_every_path
 from ..config.loading import Settings
 from ..config.model import MethodEntry, MethodMode, Mode, PatternSyntax, ScopesMode, UnlistedMethods
 from ..config.rules import Rule
@@ -87,7 +88,10 @@ class Router:
 
     def _gives_way(self, rule: Rule) -> bool:
         """A disabled catch-all covers only what the server's resources leave."""
-        return self.defers_to_server and (rule.pattern.is_catch_all or rule.pattern.text in ("/*", "/*?*"))
+        pattern = rule.pattern
+        return self.defers_to_server and (
+            covers_every_path(pattern.text) if pattern.is_opaque else pattern.is_catch_all
+        )
 
     def _route(self, method: str, path: str, rule: Rule | None) -> Route:
         if rule is None or self._gives_way(rule):

@@ -168,6 +168,14 @@ def test_an_admission_is_not_repeated_for_another_query_or_host(protect, server)
     assert site.send("GET", "/a", bob, headers={"Host": "admin.test"}).status == 403
 
 
+@pytest.mark.parametrize("everything", ["/*", "*://*:*/*", "http*://*/*", "http://app.test/*"])
+def test_a_public_catch_all_covers_only_what_the_servers_resources_leave(protect, server, everything):
+    server.add("Files", "/files/*", to=["alice"])
+    site = protect([], [everything, everything + "?*"])
+    found = [who_gets(site, server, target) for target in ("/files/x", "/files/x?a", "/else", "/else?a")]
+    assert found == ["alice", "alice", "all", "all"]
+
+
 def test_case_sensitive_patterns(protect, server):
     site = protect(["/Admin/*"], case_sensitive=True)
     assert [who_gets(site, server, path) for path in ("/Admin/x", "/admin/x")] == ["alice", "nobody"]
@@ -224,6 +232,7 @@ def test_bad_requests(protect):
         ("admin/*", "whole URL"),
         ("http://h:x/", "port"),
         ("/a#b", "fragment"),
+        ("http://blå.test/*", "xn--"),
     ],
 )
 def test_a_bad_pattern_is_refused_at_load(protect, path, words):

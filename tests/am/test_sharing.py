@@ -248,3 +248,17 @@ def test_queries(am):
 def test_a_bad_query(am, query, status, cause):
     got, message = refusal(am.call("alice", "GET", POLICIES, params=query))
     assert (got, cause in message) == (status, True), message
+
+
+@pytest.mark.parametrize("left", [[], ["comment"]])
+def test_taking_a_scope_off_the_resource_brings_no_dead_share_back(am, left):
+    am.share("alice", RECORDS, bob="view", dave="view").raise_for_status()
+    am.share("bob", RECORDS, chris="view").raise_for_status()
+    am.share("alice", RECORDS, {"If-Match": "*"}, dave="view").raise_for_status()
+    am.restrict("alice", RECORDS, "dave", condition=expiring(1)).raise_for_status()
+    path = f"resource_set/{RECORDS}"
+    resource = am.protection("alice", "GET", path).json() | {"resource_scopes": left, "scopes": left}
+    am.protection("alice", "PUT", path, json=resource).raise_for_status()
+    for name in ("bob", "chris", "dave"):
+        answer = am.wire.grant(UMA, am.token(name), audience=SERVER, permission=RECORDS)
+        assert (name, answer.status_code) == (name, 403)

@@ -78,12 +78,21 @@ class Server:
         for scope in set(resource.scopes).difference(changed.scopes):
             for share in self.shares_of(resource):
                 if share.scope == scope:
-                    self.delete_share(share)
+                    self._drop_with_its_scope(share)
             for permission in self.permissions_on(resource):
                 if scope in permission.scopes:
                     permission.scopes.remove(scope)
         _overwrite(resource, changed)
         self.save_resource(resource)
+
+    def _drop_with_its_scope(self, share: Share) -> None:
+        """Keycloak leaves the permission behind. Without its chain or its terms, that would always grant."""
+        grant = self.ledger.grant_of(share) if share.granted else None
+        is_conditional = grant is not None and (share.reshared_by or grant.condition or not grant.active)
+        self.delete_share(share)
+        is_last = not any(other.granted for other in self.shares_of(share.resource, share.requester))
+        if is_conditional and is_last and (permission := self.policies.get(share.permission_id)):
+            self.delete_policy(permission)
 
     def delete_resource(self, resource: Resource) -> None:
         for share in self.shares_of(resource):
