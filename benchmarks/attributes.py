@@ -1,5 +1,6 @@
 """The cost of filtering a response, beside parsing and writing it."""
 
+import gc
 import json
 import time
 from collections.abc import Callable, Iterator
@@ -37,11 +38,15 @@ def attribute_rules(stage: Stage) -> Iterator[Result]:
             "small": _filtering(stage, rpt, small),
             "large": _filtering(stage, rpt, large),
             "json": lambda: _millis(lambda: json.dumps(json.loads(small))),
+            "large json": lambda: _millis(lambda: json.dumps(json.loads(large))),
         },
         rounds=11,
     )
     yield compared("Filtering 1 MB, against json.loads and dumps", times["small"], times["json"], "ms", 3)
-    yield compared("Filtering 10 MB, against ten times 1 MB", times["large"], 10 * times["small"], "ms", 1.5)
+    yield compared("Filtering 10 MB, against the same", times["large"], times["large json"], "ms", 3)
+    # Python's collector makes the parser itself a little worse than linear, so its growth is the measure.
+    growth, of_json = times["large"] / times["small"], times["large json"] / times["json"]
+    yield compared("Growth from 1 to 10 MB, against that of json", growth, of_json, "times", 1.5)
 
     with_rules = PolicyEnforcerMiddleware(bare_wsgi, stage.config | _RULES)
     without = PolicyEnforcerMiddleware(bare_wsgi, stage.config)
@@ -80,6 +85,7 @@ def _filtering(stage: Stage, token: str, body: bytes) -> Callable[[], float]:
 
 
 def _millis(work: Callable[[], object]) -> float:
+    gc.collect()
     started = time.perf_counter()
     work()
     return (time.perf_counter() - started) * 1000

@@ -40,3 +40,7 @@ class ConnectionDroppedError(ServerUnavailableError):
 
 class ClaimsTooLargeError(KeycloakError):
     """The pushed claims are longer than the server takes."""
+
+
+class TokenTooLongError(KeycloakError):
+    """There is no safe way to send the server a token this long."""

@@ -10,7 +10,13 @@ from types import MappingProxyType
 from typing import Any
 
 from . import _wire
-from ._errors import AccessDeniedError, ClaimsTooLargeError, InvalidTokenError, KeycloakError
+from ._errors import (
+    AccessDeniedError,
+    ClaimsTooLargeError,
+    InvalidTokenError,
+    KeycloakError,
+    TokenTooLongError,
+)
 from ._flows import Flow
 from ._http import Reply
 from ._realm import TOKEN_ENDPOINT, Realm, error_code, error_description
@@ -59,6 +65,10 @@ def authorize(
 
     `rpt` adds an earlier RPT's permissions. Raises `AccessDeniedError` if nothing is granted.
     """
+    if _wire.is_rpt(token):
+        raise ValueError(
+            "pass the access token, and an RPT as `rpt=`: as the bearer, it can end the user's session"
+        )
     asked = _asked(permissions)
     for name, values in {"permissions": asked, "ticket": [ticket or ""], "rpt": [rpt or ""]}.items():
         if _fitting(values) < len(values):
@@ -136,11 +146,16 @@ def _ask(realm: Realm, token: str, form: dict[str, Any]) -> Flow[list[Permission
     read = _wire.read_permissions
     if len(token) <= _MAX_PARAMETER_LENGTH:
         reply = yield from realm.call_as_client(TOKEN_ENDPOINT, form | {"subject_token": token})
-    elif "claim_token" in form and len(token) <= _MAX_TOKEN_LENGTH:
-        # A public client's bearer token may push no claims. An RPT at least says whom the server judged.
+    elif len(token) <= _MAX_TOKEN_LENGTH and ("claim_token" in form or _wire.is_rpt(token)):
+        # Keycloak ends the session of an RPT that is sent as the bearer, and takes no claims with a public
+        # client's token. So this goes as the subject, and an RPT in return says who was judged.
         for_rpt = {"subject_token": token, "response_mode": None}
         reply = yield from realm.call_as_client(TOKEN_ENDPOINT, form | for_rpt)
         read = functools.partial(_wire.read_rpt_of, token)
+    elif _wire.is_rpt(token):
+        raise TokenTooLongError(
+            f"the server cannot be asked about an RPT of over {_MAX_TOKEN_LENGTH} characters"
+        )
     else:
         reply = yield from realm.call("POST", TOKEN_ENDPOINT, form=form, bearer=token)
     try:

@@ -109,6 +109,13 @@ def read_tokens(data: Any) -> Tokens:
     return Tokens(access_token, expect(data.get("expires_in", 0), int), text(data, "refresh_token"))
 
 
+def is_rpt(token: str) -> bool:
+    try:
+        return "authorization" in jwt.decode(token, options={"verify_signature": False})
+    except jwt.PyJWTError:
+        return False
+
+
 def read_rpt_of(token: str, data: Any) -> list[Permission]:
     """The permissions of an RPT that came straight from the server, if it is for the holder of `token`."""
     try:

@@ -14,7 +14,7 @@ from ..client import (
     Permission,
     Resource,
 )
-from ..client._errors import ClaimsTooLargeError, without_tokens
+from ..client._errors import ClaimsTooLargeError, TokenTooLongError, without_tokens
 from ..config.model import Operations
 from .cors import Headers
 from .decision import ANSWERED, Decision, Reason, Refused
@@ -121,6 +121,10 @@ def as_refusal(error: Exception) -> Refused:
     if isinstance(error, ClaimsTooLargeError):
         return Refused(
             Reason.CLAIMS_TOO_LARGE, "The values that the policies need are too long for the server."
+        )
+    if isinstance(error, TokenTooLongError):
+        return Refused(
+            Reason.TOKEN_TOO_LARGE, "The RPT lacks the permission, and is too long to ask the server with."
         )
     if isinstance(error, CredentialsRefusedError):
         return Refused(Reason.CREDENTIALS_REFUSED, str(error))

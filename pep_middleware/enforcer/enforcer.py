@@ -35,7 +35,8 @@ class Enforcer:
         log.warnings(settings.warnings)
 
     def recall(self, path: str, caller: Hashable) -> Admission | None:
-        admission = self._warm.entries.get((self._kind_of(path), caller))
+        by_kind = self._warm.by_caller.get(caller)
+        admission = None if by_kind is None else by_kind.get(self._kind_of(path))
         if (
             admission is not None
             and self.realm.now() < admission.expires
@@ -46,7 +47,7 @@ class Enforcer:
         return None
 
     def decide(self, case: Case, caller: Hashable | None) -> Flow[Decision]:
-        entries = self._warm.entries
+        by_caller = self._warm.by_caller
         decision = yield from self._flow.decide(case)
         token, request = case.token, case.request
         if (
@@ -59,9 +60,8 @@ class Enforcer:
             and bearer_token(request._header("authorization")) == token.raw
             and len(repr(caller)) <= len(token.raw) + KEY_BYTES
         ):
-            self._warm.keep(
-                entries, (self._kind_of(request.path), caller), Admission(decision, token, case.expires)
-            )
+            admission = Admission(decision, token, case.expires)
+            self._warm.keep(by_caller, caller, self._kind_of(request.path), admission)
         return decision
 
     def _kind_of(self, path: str) -> Hashable:

@@ -1,7 +1,7 @@
 """Finds the patterns that match a path, in a time that does not grow with their number."""
 
+import sys
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
 from typing import Generic, Protocol, TypeVar
 
 from ..config.patterns import Pattern, Segment, Tail, match_segment, split
@@ -15,20 +15,36 @@ class _HasPattern(Protocol):
 Item = TypeVar("Item", bound=_HasPattern)
 
 
-@dataclass(slots=True)
 class _Node(Generic[Item]):
-    literal: "dict[str, _Node[Item]]" = field(default_factory=dict)
-    templated: "dict[Segment, _Node[Item]]" = field(default_factory=dict)
-    # By the tail's kind and the affix's length, then by the affix.
-    ends: dict[tuple[Tail, int], dict[str, list[Item]]] = field(default_factory=dict)
+    """Most nodes need one table. Leaving the others out keeps a large index quick to walk."""
+
+    __slots__ = ("ends", "literal", "templated", "under")
+
+    def __init__(self) -> None:
+        self.literal: dict[str, _Node[Item]] | None = None
+        self.templated: dict[Segment, _Node[Item]] | None = None
+        # By the tail's kind and the affix's length, then by the affix.
+        self.ends: dict[tuple[Tail, int], dict[str, list[Item]]] | None = None
+        self.under: tuple[Item, ...] = ()
+        """Those that end in a plain `/*`, which match whatever follows."""
 
     def child(self, segment: Segment) -> "_Node[Item]":
         if len(segment) == 1:
-            return self.literal.setdefault(segment[0], _Node())
+            self.literal = self.literal or {}
+            return self.literal.setdefault(sys.intern(segment[0]), _Node())
+        self.templated = self.templated or {}
         return self.templated.setdefault(segment, _Node())
 
+    def add(self, item: Item) -> None:
+        tail, affix = item.pattern.tail, item.pattern.affix
+        if tail is Tail.PREFIX and not affix:
+            self.under += (item,)
+        else:
+            self.ends = self.ends or {}
+            self.ends.setdefault((tail, len(affix)), {}).setdefault(affix, []).append(item)
+
     def ending(self, parts: list[str], depth: int) -> Iterator[Item]:
-        for (tail, length), by_affix in self.ends.items():
+        for (tail, length), by_affix in (self.ends or {}).items():
             if depth == len(parts):
                 affix = ""
             elif tail is Tail.NONE:
@@ -42,11 +58,10 @@ class Index(Generic[Item]):
     def __init__(self, items: Iterable[Item]) -> None:
         self._root: _Node[Item] = _Node()
         for item in items:
-            node, pattern = self._root, item.pattern
-            for segment in pattern.segments:
+            node = self._root
+            for segment in item.pattern.segments:
                 node = node.child(segment)
-            by_affix = node.ends.setdefault((pattern.tail, len(pattern.affix)), {})
-            by_affix.setdefault(pattern.affix, []).append(item)
+            node.add(item)
 
     def matching(self, path: str) -> list[Item]:
         parts = split(path)
@@ -54,15 +69,17 @@ class Index(Generic[Item]):
         pending = [(self._root, 0)]
         while pending:
             node, depth = pending.pop()
-            if node.ends:
+            found += node.under
+            if node.ends is not None:
                 found += node.ending(parts, depth)
             if depth < len(parts):
                 part = parts[depth]
-                if (child := node.literal.get(part)) is not None:
+                if node.literal is not None and (child := node.literal.get(part)) is not None:
                     pending.append((child, depth + 1))
-                for segment, child in node.templated.items():
-                    if match_segment(segment, part) is not None:
-                        pending.append((child, depth + 1))
+                if node.templated is not None:
+                    for segment, child in node.templated.items():
+                        if match_segment(segment, part) is not None:
+                            pending.append((child, depth + 1))
         return found
 
     def best(self, path: str) -> Item | None:

@@ -22,6 +22,10 @@ class Admission:
     """When the first of the facts behind it expires, so it never outlives another cache."""
 
 
+Admissions = dict[Hashable, dict[Hashable, Admission]]
+"""By the caller, and then by the kind of path."""
+
+
 class WarmAdmissions(ProcessState):
     """A plain dict, read without a lock. It is emptied when full, because an entry is cheap to make again."""
 
@@ -31,14 +35,17 @@ class WarmAdmissions(ProcessState):
 
     def reset(self) -> None:
         # A new dict, so that a decision still under way cannot put an old admission back.
-        self.entries: dict[Hashable, Admission] = {}
-        self._bytes = 0
+        self.by_caller: Admissions = {}
+        self._count = self._bytes = 0
 
-    def keep(self, entries: dict[Hashable, Admission], key: Hashable, admission: Admission) -> None:
-        """`entries` is the dict as it was when the decision began."""
-        if key not in entries:
-            if len(entries) >= self._max_entries or self._bytes > _MAX_BYTES:
-                entries.clear()
-                self._bytes = 0
+    def keep(self, by_caller: Admissions, caller: Hashable, kind: Hashable, admission: Admission) -> None:
+        """`by_caller` is the dict as it was when the decision began."""
+        is_full = self._count >= self._max_entries or self._bytes > _MAX_BYTES
+        if is_full and kind not in by_caller.get(caller, ()):
+            by_caller.clear()
+            self._count = self._bytes = 0
+        by_kind = by_caller.setdefault(caller, {})
+        if kind not in by_kind:
+            self._count += 1
             self._bytes += _ENTRY_BYTES + 3 * len(admission.token.raw) + 2 * len(admission.decision.path)
-        entries[key] = admission
+        by_kind[kind] = admission

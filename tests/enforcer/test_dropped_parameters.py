@@ -58,3 +58,19 @@ def test_a_grant_that_was_made_without_the_claims_does_not_count(server, droppin
     assert site.get("/export?note=" + "x" * 3100, server.token("bob")).status == 200
     dropping()
     assert site.get("/export?note=" + "y" * 3100, server.token("bob")).status == 413
+
+
+@pytest.mark.parametrize(("roles", "status"), [(100, 200), (400, 431)])
+def test_a_long_rpt_is_never_the_bearer_because_keycloak_would_end_its_session(server, roles, status):
+    server.pdp.add_user("carol", roles=[f"role-{number:040}" for number in range(roles)])
+    server.api.set_policy("carol", "user", users=["carol"])
+    for name in ("Held", "Wanted"):
+        server.add(name, to=["carol"])
+    site, rpt = (
+        Wsgi(server.config(rule("/held", "Held"), rule("/wanted", "Wanted")), server),
+        server.rpt("carol", "Held"),
+    )
+    assert [site.get(path, rpt).status for path in ("/held", "/wanted")] == [200, status]
+    with pytest.raises(ValueError, match="rpt="):
+        site.context.client.authorize(rpt)
+    assert all("authorization" not in call.request.headers for call in server.made("decision"))
