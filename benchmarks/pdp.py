@@ -232,7 +232,6 @@ def seconds_to_load(file: Path) -> float:
 
 
 def bytes_held(file: Path) -> int:
-    """Not the peak, which is the file reader's untouched buffer whatever the realm."""
     tracemalloc.start()
     try:
         pdp = ReferencePDP.from_file(file)

@@ -24,11 +24,13 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 
-TOKENS, KEYS, MATCH, ANSWERS = TESTS = (
+TOKENS, KEYS, MATCH, ANSWERS, *_ = TESTS = (
     "test_tokens.py",
     "test_keys.py",
     "test_permission_match.py",
     "test_server_answers.py",
+    "test_dropped_parameters.py",
+    "test_set_up_mistakes.py",
 )
 
 # The file, the functions in it (none means all of it), and the tests that are tried first.

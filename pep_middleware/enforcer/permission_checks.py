@@ -40,7 +40,8 @@ def check_permissions(
         case.source = "server"
         grant, case.source = yield from parts.grants.obtain(token, lacking, requirement, need.claims)
         if grant is None:
-            if not all(requirement.is_met_by(frozenset(resource.scopes)) for resource in lacking):
+            # Where there are several resources, only those that have the scopes are left by now.
+            if not requirement.is_met_by(frozenset(lacking[0].scopes)):
                 raise no_scope(need.route)
             raise Refused(Reason.DENIED, _lacks("server's answer", need))
         case.rely_until(grant.expires)

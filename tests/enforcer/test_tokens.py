@@ -51,6 +51,7 @@ def test_every_asymmetric_algorithm_is_verified(server, site, algorithm):
 
 
 DAMAGE = {
+    "the spare bits of the signature": lambda token: token[:-1] + chr(ord(token[-1]) + 1),
     "one part": lambda token: token.split(".")[1],
     "two parts": lambda token: token.rpartition(".")[0],
     "no signature": lambda token: token.rpartition(".")[0] + ".",
