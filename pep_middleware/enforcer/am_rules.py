@@ -166,22 +166,27 @@ class AmRules:
         exact = _Table(rules, str)
         self._tables = [exact] if case_sensitive else [_Table(rules, str.casefold), exact]
 
-    def applying(self, request: Request) -> list[tuple[str, Rule | None]]:
-        """Each rule with the path that it applies to. None comes first if AM would find no rule."""
+    def applying(self, request: Request) -> tuple[list[tuple[str, Rule | None]], bool]:
+        """Each rule with the path that it applies to, and whether they all fit only in another letter case.
+
+        None comes first if AM would find no rule.
+        """
         spellings, place = readings(request.path), self._place(request)
         merged = re.sub("//+", "/", request.path)
         chosen: dict[str, tuple[str, Rule]] = {}
         also: dict[str, tuple[str, Rule]] = {}
+        fits_as_spelt = False
         for table in self._tables:
             for path in spellings:
                 for rule, is_choice in table.rules(path, place):
                     is_primary = is_choice and path == merged and table is self._tables[0]
+                    fits_as_spelt |= is_choice and path == merged and table is self._tables[-1]
                     (chosen if is_primary else also)[rule.pattern.text] = path, rule
         for path, rule in self._naming_an_id(spellings, place):
             also.setdefault(rule.pattern.text, (path, rule))
         unruled = [] if chosen else [(path, None) for path in spellings]
         texts = [*sorted(chosen), *sorted(also.keys() - chosen.keys())]
-        return [*unruled, *map((also | chosen).__getitem__, texts)]
+        return [*unruled, *map((also | chosen).__getitem__, texts)], bool(chosen) and not fits_as_spelt
 
     def _naming_an_id(self, spellings: Sequence[str], place: _Place) -> Iterator[tuple[str, Rule]]:
         """`/notes/07` and `?note=07` may be note 7, so whatever names note 7 must allow them too."""

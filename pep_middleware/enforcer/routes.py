@@ -68,7 +68,12 @@ class Router:
         """The request must be allowed on every one."""
         method = request.method
         if self._am_rules is not None:
-            return [self._route(method, path, rule) for path, rule in self._am_rules.applying(request)]
+            applying, is_in_another_case = self._am_rules.applying(request)
+            routes = [self._route(method, path, rule) for path, rule in applying]
+            if is_in_another_case:  # A resource of the server may guard this very spelling.
+                requirement = self._unlisted(method, None)
+                routes += [Route(path, None, requirement, Mode.DISABLED) for path in readings(request.path)]
+            return routes
         routes = [self._route(method, path, self._rules.best(path)) for path in readings(request.path)]
         return routes + [guess for route in routes if (guess := self._converted(method, route))]
 

@@ -176,6 +176,14 @@ def test_a_public_catch_all_covers_only_what_the_servers_resources_leave(protect
     assert found == ["alice", "alice", "all", "all"]
 
 
+@pytest.mark.parametrize("keys", [{}, {"lazy_load_paths": True}])
+def test_a_public_rule_in_another_letter_case_does_not_open_a_resource_of_the_server(protect, server, keys):
+    server.add("Files", "/files/*", to=["alice"])
+    site = protect([], ["/files/README", "/Health"], **keys)
+    found = [who_gets(site, server, path) for path in ("/files/README", "/files/readme", "/health")]
+    assert found == ["all", "alice", "all"]
+
+
 def test_case_sensitive_patterns(protect, server):
     site = protect(["/Admin/*"], case_sensitive=True)
     assert [who_gets(site, server, path) for path in ("/Admin/x", "/admin/x")] == ["alice", "nobody"]
