@@ -29,7 +29,8 @@ MAY_IMPORT = {
     "config": set(),
     "client": {"config"},
     "attributes": {"config"},
-    "pdp": {"config"},
+    "pages": set(),
+    "pdp": {"config", "pages"},
     "enforcer": {"attributes", "client", "config"},
 }
 

@@ -1,0 +1,1 @@
+"""The one design that every page has, and how a template becomes a page."""

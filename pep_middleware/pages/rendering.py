@@ -1,0 +1,46 @@
+"""Templates in which every value is text, and the headers that keep a page to itself."""
+
+import base64
+import functools
+import hashlib
+from importlib.resources import files
+
+from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+
+def environment(*loaders: BaseLoader) -> Environment:
+    """Its templates can extend `layout.html`."""
+    made = Environment(
+        loader=ChoiceLoader([*loaders, PackageLoader(__package__)]),
+        autoescape=True,
+        undefined=StrictUndefined,
+        auto_reload=False,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    made.globals["stylesheet"] = Markup(_stylesheet())
+    return made
+
+
+def encoded(page: str) -> bytes:
+    return page.encode(errors="replace")  # JSON can give a name half of a surrogate pair.
+
+
+@functools.cache
+def page_headers(*, has_own_assets: bool = False) -> tuple[tuple[str, str], ...]:
+    """Our pages run no script and load nothing. A user's own template may."""
+    digest = base64.b64encode(hashlib.sha256(_stylesheet().encode()).digest()).decode()
+    ours = f"default-src 'none'; style-src 'sha256-{digest}'; img-src data:; base-uri 'none'; "
+    return (
+        ("Content-Type", "text/html; charset=utf-8"),
+        ("Content-Security-Policy", ("" if has_own_assets else ours) + "frame-ancestors 'none'"),
+        ("Referrer-Policy", "same-origin"),
+        ("X-Content-Type-Options", "nosniff"),
+    )
+
+
+@functools.cache
+def _stylesheet() -> str:
+    sheets = sorted(files(__package__).joinpath("styles").iterdir(), key=lambda sheet: sheet.name)
+    return "".join(sheet.read_text(encoding="utf-8") for sheet in sheets if sheet.name.endswith(".css"))

@@ -1,0 +1,1 @@
+"""What `pep-middleware serve` shows to a browser."""

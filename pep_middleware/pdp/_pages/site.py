@@ -1,0 +1,59 @@
+"""Finds the page that a request asks for."""
+
+from collections.abc import Mapping
+
+from werkzeug.exceptions import Forbidden, HTTPException, NotFound
+from werkzeug.routing import Map, MapAdapter, Rule
+from werkzeug.wrappers import Request, Response
+
+from .._reference import ReferencePDP
+from .forgery import is_from_our_page, remember_browser
+from .visit import Route, Visit, render
+
+_ROUTES: tuple[Route, ...] = ()
+
+_BY_NAME = {route.name: route for route in _ROUTES}
+_MENU = [route for route in _ROUTES if route.menu]
+_URLS = Map(
+    [
+        Rule("/", endpoint="realms", methods=["GET"]),
+        *(Rule(f"/realms/<realm>/{each.path}", endpoint=each.name, methods=each.methods) for each in _ROUTES),
+    ],
+    merge_slashes=False,
+)
+
+
+def answer_browser(request: Request, pdps: Mapping[str, ReferencePDP]) -> Response | None:
+    """None if the request is not for a page."""
+    prefix = "/auth" if request.path.startswith("/auth/") else ""
+    urls = _URLS.bind(request.host, script_name=prefix or "/")
+    try:
+        name, found = urls.match(request.path.removeprefix(prefix), request.method)
+    except HTTPException:
+        return None
+    try:
+        if name == "realms":
+            response = render("realms.html", pdps=pdps, menu=_MENU, urls=urls)
+        else:
+            response = _answer(request, pdps, _BY_NAME[name], urls, dict(found))
+    except HTTPException as error:
+        response = render("problem.html", error.code or 400, error=error)
+    remember_browser(request, response)
+    response.headers["Cache-Control"] = "no-store"
+    return response
+
+
+def _answer(
+    request: Request, pdps: Mapping[str, ReferencePDP], route: Route, urls: MapAdapter, found: dict[str, str]
+) -> Response:
+    pdp = pdps.get(found.pop("realm"))
+    if pdp is None:
+        raise NotFound("This server has no realm of that name.")
+    if request.method == "POST":
+        request.form  # noqa: B018  A slow upload must not hold the lock.
+        if route.is_own_form and not is_from_our_page(request):
+            raise Forbidden(
+                "This form is out of date, or from another site. Go back, reload it, and try again."
+            )
+    with pdp._locked_state() as state:
+        return route.view(Visit(request, state, route, _MENU, urls), **found)
