@@ -1,4 +1,4 @@
-"""The Java tools that the judges need, and the folder outside the repository where they are kept."""
+"""The tools that these tests need, and the folder outside the repository where they are kept."""
 
 import os
 import shutil
@@ -16,7 +16,8 @@ def find_tool(name):
     path = shutil.which(name)
     if path is None:
         raise RuntimeError(
-            f"`{name}` is not on PATH. The conformance tests need a JDK (17 or later) and Maven."
+            f"`{name}` is not on PATH. The conformance tests need a JDK (17 or later), Maven, "
+            "redis-server, npm and Chromium."
         )
     return path
 
