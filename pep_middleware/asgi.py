@@ -10,7 +10,6 @@ from .attributes.replies import MAX_REPLY_BYTES, Response, is_read
 from .client._flows import run_async
 from .config.errors import ConfigError
 from .config.sources import DEFAULT_FILE
-from .enforcer.answers import render
 from .enforcer.context import CONTEXT_KEY, AuthorizationContext
 from .enforcer.cors import Headers, not_yet_in
 from .enforcer.gate import Gate, Refusal
@@ -130,7 +129,7 @@ async def _refuse(refusal: Refusal, scope: Scope, receive: Receive, send: Send) 
     if refusal.replacement is not None:
         await refusal.replacement(scope, receive, send)
         return
-    await _send_whole(send, *render(refusal.decision))
+    await _send_whole(send, *refusal.render())
 
 
 async def _send_whole(send: Send, status: int, headers: list[tuple[str, str]], body: bytes) -> None:

@@ -14,7 +14,6 @@ from .attributes.replies import MAX_REPLY_BYTES, Response, collect, is_read
 from .client._flows import run, run_async
 from .config.errors import ConfigError
 from .config.sources import DEFAULT_FILE
-from .enforcer.answers import render
 from .enforcer.cgi_request import CgiRequest, caller_of, change_headers
 from .enforcer.context import CONTEXT_KEY, AuthorizationContext
 from .enforcer.gate import Gate, Refusal
@@ -137,7 +136,7 @@ def _with_headers(response: HttpResponseBase, context: AuthorizationContext) -> 
 def _response(refusal: Refusal) -> HttpResponseBase:
     if refusal.replacement is not None:
         return cast(HttpResponseBase, refusal.replacement)
-    status, headers, body = render(refusal.decision)
+    status, headers, body = refusal.render()
     return HttpResponse(body, status=status, headers=dict(headers))
 
 

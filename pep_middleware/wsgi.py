@@ -12,7 +12,6 @@ from werkzeug.wsgi import get_input_stream
 from .attributes.replies import Response, collect, is_read
 from .client._flows import run
 from .config.sources import DEFAULT_FILE
-from .enforcer.answers import render
 from .enforcer.cgi_request import CgiRequest, caller_of, change_headers
 from .enforcer.context import CONTEXT_KEY, AuthorizationContext
 from .enforcer.cors import Headers, not_yet_in
@@ -68,7 +67,7 @@ def _refuse(refusal: Refusal, environ: WSGIEnvironment, start_response: StartRes
     if refusal.replacement is not None:
         replacement: WSGIApplication = refusal.replacement
         return replacement(environ, start_response)
-    status, headers, body = render(refusal.decision)
+    status, headers, body = refusal.render()
     start_response(_line(status), headers)
     return [body]
 

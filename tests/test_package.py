@@ -26,7 +26,7 @@ PUBLIC = {
 }
 
 MAY_IMPORT = {
-    "config": set(),
+    "config": {"pages"},
     "client": {"config"},
     "attributes": {"config"},
     "pages": set(),
@@ -67,6 +67,7 @@ def test_an_adapter_loads_no_decision_point_command_or_extra():
         "pep_middleware.pdp",
         "pep_middleware.cli",
         "pep_middleware.testing",
+        "jinja2",
         "redis",
         "opentelemetry",
         "quickjs",

@@ -3,7 +3,7 @@
 import ssl
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
 
@@ -12,6 +12,7 @@ from .attribute_model import RuleList
 from .attribute_rules import read_rule_lists
 from .claim_points import ClaimPoint, read_claim_points
 from .credentials import AssertionKey, ClientSecret, algorithms_for, read_credentials
+from .deny_page import read_deny_page
 from .errors import Problem
 from .fields import Section
 from .keystores import read_public_key
@@ -19,6 +20,9 @@ from .report import Report
 from .rules import Rule, read_rules
 from .sources import ConfigSource, Document, gather
 from .tls import build_context, check_ssl_required
+
+if TYPE_CHECKING:
+    from ..pages.deny import DenyTemplate
 
 S = TypeVar("S", bound=Section)
 
@@ -32,6 +36,7 @@ class Settings:
     realm_key: PublicKeyTypes | None
     cors: model.Cors
     enforcement: model.Enforcement
+    deny_page: "DenyTemplate | None"
     matching: model.Matching
     operations: model.Operations
     rules: tuple[Rule, ...]
@@ -57,6 +62,7 @@ def load(config: ConfigSource, providers: Mapping[str, Callable[..., Any]] | Non
     realm_key = _realm_key(tokens, document, report) if tokens else None
     cors = section(model.Cors)
     enforcement = section(model.Enforcement)
+    deny_page = read_deny_page(enforcement, document, report) if enforcement else None
     operations = section(model.Operations)
     matching = section(model.Matching)
     is_am = matching is not None and matching.pattern_syntax is model.PatternSyntax.AM
@@ -86,6 +92,7 @@ def load(config: ConfigSource, providers: Mapping[str, Callable[..., Any]] | Non
         realm_key,
         cors,
         enforcement,
+        deny_page,
         matching,
         operations,
         rules,

@@ -213,6 +213,8 @@ class Enforcement(Section):
     user_managed_access: Annotated[bool, BeforeValidator(_switch)] = False
     bearer_only: bool = False
     on_deny_redirect_to: RedirectTarget | None = None
+    deny_page: bool = False
+    deny_page_template: Text | None = None
     http_method_as_scope: bool = False
     unlisted_methods: Annotated[UnlistedMethods, one_of(UnlistedMethods)] = UnlistedMethods.ALLOW
     lazy_load_paths: bool = False

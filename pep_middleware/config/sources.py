@@ -37,6 +37,7 @@ _KEYS = frozenset(
 )
 _VALID_NAMES = (*sorted(_KEYS), *model.IGNORED_KEYS, _ENFORCER)
 _KNOWN_ELSEWHERE = {"client-id": "resource", "client-secret": "credentials"}
+_FILE_KEYS = ("truststore", "client-keystore", "client-keystore-file", "deny-page-template")
 _RESEMBLES = 0.75
 _VARIABLE = re.compile(r"\$\{env\.([^:{}\0\ud800-\udfff]+)(?::((?:(?!\$\{)[^}])*))?\}")
 _OTHER_VARIABLE = re.compile(r"\$\{(?!request\.|keycloak\.)\w[^{}]*\}")
@@ -147,7 +148,7 @@ def _flatten(data: dict[str, Any], place: Place, report: Report) -> dict[str, tu
 def _anchor_files(key: str, value: Any, folder: str) -> Any:
     if isinstance(value, dict) and key in ("credentials", "jwt"):
         return {name: _anchor_files(name, member, folder) for name, member in value.items()}
-    if isinstance(value, str) and value and key in ("truststore", "client-keystore", "client-keystore-file"):
+    if isinstance(value, str) and value and key in _FILE_KEYS:
         return os.path.join(folder, re.sub("^classpath:/*", "", value))
     return value
 

@@ -3,6 +3,7 @@
 import math
 import os
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..attributes.errors import AttributeDeniedError, NotOwnRecordError, UnjudgeableError
@@ -37,7 +38,10 @@ class Need:
 
 class Case:
     token: Token | None = None
+    routes: Sequence[Route] = ()
+    """Every reading of the path."""
     route: Route | None = None
+    """The one that decides."""
     match: Match | None = None
     source = "config"
     permissions: tuple[Permission, ...] = ()
@@ -49,10 +53,13 @@ class Case:
     """The attribute rules that the app's response must pass through."""
     if_none_match: str | None = None
     operations: Operations | None = None
+    page: bytes | None = None
+    """What a browser is shown in place of the usual refusal."""
     expires = math.inf
     """When the first of the facts behind the decision expires."""
 
     def __init__(self, request: Request) -> None:
+        self.id = new_id()
         self.request = request
         self._started = time.perf_counter()
 
@@ -73,7 +80,7 @@ class Case:
         route, match = self.route, self.match
         pattern = route.rule.pattern if route and route.rule else match.pattern if match else None
         return Decision(
-            id=new_id(),
+            id=self.id,
             allowed=allowed,
             reason=reason.value,
             detail=detail,

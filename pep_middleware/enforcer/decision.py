@@ -21,6 +21,7 @@ class Reason(StrEnum):
     # Answered in the app's place
     PREFLIGHT = "preflight"
     LOGOUT = "logout"
+    DENY_PAGE_SHOWN = "deny_page_shown"
     # Who is calling
     NO_TOKEN = "no_token"
     INVALID_TOKEN = "invalid_token"
@@ -53,7 +54,7 @@ class Reason(StrEnum):
     INTERNAL_ERROR = "internal_error"
 
 
-ANSWERED = (Reason.PREFLIGHT, Reason.LOGOUT)
+ANSWERED = (Reason.PREFLIGHT, Reason.LOGOUT, Reason.DENY_PAGE_SHOWN)
 """Neither admitted nor refused: the middleware is the endpoint."""
 
 

@@ -14,6 +14,7 @@ from .claims import resolve_claims
 from .decision import Decision, Reason, Refused
 from .parts import Parts
 from .permission_checks import GRANTED_BY, check_permissions, own_permissions
+from .redirects import Redirects
 from .routes import Needs, Route
 from .search import Match
 from .spellings import is_plain
@@ -41,7 +42,8 @@ class DecisionFlow:
         self._parts = parts
         self._settings = settings = parts.settings
         self._router = parts.router
-        self._answers = Answers(settings)
+        self._redirects = Redirects(settings)
+        self._answers = Answers(settings, self._redirects)
         enforcement = settings.enforcement
         self._is_disabled = enforcement.enforcement_mode is Mode.DISABLED
         self._uses_uma = enforcement.user_managed_access
@@ -64,13 +66,13 @@ class DecisionFlow:
     def refuse(self, case: Case, error: Exception) -> Decision:
         refused = as_refusal(error)
         log.cause(refused)
-        return case.refuse(refused, *self._answers.to(refused, case.request))
+        return case.refuse(refused, *self._answers.to(refused, case))
 
     def kind_of(self, path: str) -> Hashable:
         """Paths of one kind are decided alike. It must know of everything below that looks at the path."""
         parts = self._parts
         is_logout = path == self._settings.operations.backchannel_logout_path
-        if is_logout or self._answers.may_be_deny_page(path) or not is_plain(path):
+        if is_logout or self._redirects.may_be_target(path) or not is_plain(path):
             return path
         rule = parts.router.rule_for(path)
         return path if rule is None or parts.resolver.may_be_narrowed(rule.pattern) else id(rule)
@@ -82,14 +84,16 @@ class DecisionFlow:
         if self._parts.sessions.is_logout(case.request):
             case.operations = None  # Not even a dry run passes it to the app.
             raise (yield from self._parts.sessions.receive_logout(case.request, self._parts.verifier))
-        routes = self._routes(case)
+        if self._redirects.serves(case):
+            raise Refused(Reason.DENY_PAGE_SHOWN, "the deny page, shown in the app's place")
+        case.routes = routes = self._routes(case)
         guarded = [route for route in routes if route.requirement.needs is not Needs.NOTHING]
         case.route = next(iter(guarded or routes), None)
         anonymous = yield from self._identify(case)
 
         if routes and not guarded:
             return (yield from self._waive(case, _PUBLIC, routes, anonymous))
-        if self._answers.is_deny_page(case.request):
+        if self._redirects.opens(case.request):
             return (yield from self._waive(case, _DENY_PAGE, routes, anonymous))
         if self._is_disabled:
             return (yield from self._waive(case, self._disabled, routes, anonymous))
@@ -173,7 +177,7 @@ class DecisionFlow:
             yield from self._parts.fleet.catch_up()
 
     def _gets_ticket(self, case: Case) -> bool:
-        return self._uses_uma and not self._answers.redirects(case.request)
+        return self._uses_uma and not self._redirects.apply_to(case.request)
 
     def _may_pass_anonymously(self, route: Route) -> bool:
         waiver = self._waivers_without_resource.get(route.without_resource)

@@ -1,7 +1,7 @@
 """What an adapter drives: a request goes in, and an admission or a refusal comes out."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from ..attributes.errors import UnjudgeableError
@@ -11,7 +11,7 @@ from ..config.errors import ConfigError
 from ..config.loading import load
 from ..config.sources import ConfigSource
 from . import log
-from .answers import plain_answer
+from .answers import plain_answer, render
 from .attribute_checks import headers_for_the_app
 from .case import Case, as_refusal
 from .context import AuthorizationContext
@@ -26,8 +26,12 @@ from .tenants import Tenants
 @dataclass(frozen=True, slots=True)
 class Refusal:
     decision: Decision
-    replacement: Any = None
+    replacement: Any
     """The framework's response, if `on_deny` gave one."""
+    page: bytes | None
+
+    def render(self) -> tuple[int, list[tuple[str, str]], bytes]:
+        return render(self.decision, self.page)
 
 
 class Gate:
@@ -62,7 +66,7 @@ class Gate:
         yield from self._report(request, decision)
         if decision.allowed is True or decision.dry_run is True:
             return AuthorizationContext(enforcer, decision, case.token, case, None)
-        return Refusal(decision, (yield from self._replacement(request, decision)))
+        return Refusal(decision, (yield from self._replacement(request, decision)), case.page)
 
     def headers_for_the_app(self, context: AuthorizationContext) -> dict[str, str | None]:
         """For a context that filters: the request headers to replace, or with None to remove."""
@@ -89,9 +93,8 @@ class Gate:
             decision = context._enforcer.refuse(case, error)
         else:
             return filtered
-        decision = replace(decision, id=context.decision.id)
         yield from self._report(case.request, decision)
-        return Refusal(decision, (yield from self._replacement(case.request, decision)))
+        return Refusal(decision, (yield from self._replacement(case.request, decision)), case.page)
 
     async def close_async(self) -> None:
         source = self._source

@@ -23,7 +23,7 @@ def warnings(problems: Iterable[Problem]) -> None:
 
 def decision(made: Decision) -> None:
     """One line for each decision, with the whole record in its `decision` attribute."""
-    if made.allowed or made.reason == Reason.PREFLIGHT:
+    if made.allowed or made.reason in (Reason.PREFLIGHT, Reason.DENY_PAGE_SHOWN):
         level = logging.DEBUG
     elif made.status in (500, 503):
         level = logging.ERROR

@@ -1,0 +1,29 @@
+"""The page that tells a refused person what to do."""
+
+from jinja2 import Environment, StrictUndefined, TemplateSyntaxError
+
+from .rendering import encoded, environment, page_headers
+
+
+class DenyTemplate:
+    def __init__(self, own_text: str | None) -> None:
+        """Raises `ValueError` for a user's template that would fail on a visitor."""
+        self.headers = page_headers(has_own_assets=own_text is not None)
+        try:
+            self._template = (
+                environment().get_template("deny.html")
+                if own_text is None
+                else Environment(autoescape=True, undefined=StrictUndefined).from_string(own_text)
+            )
+            for reference in ("", "0"):
+                for needs_sign_in in (False, True):
+                    self.render(reference, needs_sign_in)
+        except TemplateSyntaxError as error:
+            raise ValueError(f"line {error.lineno}: not a valid Jinja template: {error.message}") from None
+        except Exception as error:
+            raise ValueError(
+                f"cannot be shown: {error}; it must be one file, using only reference and needs_sign_in"
+            ) from None
+
+    def render(self, reference: str, needs_sign_in: bool) -> bytes:
+        return encoded(self._template.render(reference=reference, needs_sign_in=needs_sign_in))
