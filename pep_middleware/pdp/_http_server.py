@@ -4,6 +4,7 @@ import re
 import socket
 from collections.abc import Callable, Mapping
 from urllib.parse import quote, urlsplit
+from wsgiref.types import WSGIApplication
 
 import httpx
 from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
@@ -31,6 +32,14 @@ class _QuietHandler(WSGIRequestHandler):
 def make_http_server(
     listener: socket.socket, pdps: Mapping[str, ReferencePDP], log: Callable[[str], None]
 ) -> BaseWSGIServer:
+    host, port = listener.getsockname()
+    application = make_application(pdps, log)
+    return make_server(
+        host, port, application, threaded=True, request_handler=_QuietHandler, fd=listener.fileno()
+    )
+
+
+def make_application(pdps: Mapping[str, ReferencePDP], log: Callable[[str], None]) -> WSGIApplication:
     own_hosts = {*_LOOPBACK, *(urlsplit(pdp.issuer).hostname for pdp in pdps.values())}
 
     @Request.application
@@ -46,10 +55,7 @@ def make_http_server(
         log(f"{response.status_code} {quote(request.method)} {quote(request.path)}{cause}")
         return response
 
-    host, port = listener.getsockname()
-    return make_server(
-        host, port, application, threaded=True, request_handler=_QuietHandler, fd=listener.fileno()
-    )
+    return application
 
 
 def _host_name(request: Request) -> str:

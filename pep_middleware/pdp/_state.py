@@ -14,6 +14,7 @@ from ._authz.settings import read_settings
 from ._document import Node, without_none
 from ._evaluation import Evaluation, Permission
 from ._exports import is_settings
+from ._oidc.codes import Codes
 from ._oidc.issuer import Bearer, Issuer
 from ._oidc.keys import KeyRing
 from ._oidc.login import Login
@@ -32,10 +33,12 @@ class State:
         self, export: Node, catalog: Catalog, url: str, keys: KeyRing, now: Callable[[], float]
     ) -> None:
         self.catalog = catalog
+        self.url = url
         self.realm = read_realm(Node({"realm": "test"}) if is_settings(export) else export)
         self.issuer = Issuer(
             self.realm, f"{url}/realms/{quote(self.realm.name, safe='', errors='replace')}", keys, now
         )
+        self.codes = Codes(self.issuer, self.realm.code_lifespan)
         self.servers: dict[str, Server] = {}  # By client id.
         self.evaluations: deque[Evaluation] = deque(maxlen=KEPT_EVALUATIONS)
         # The ids of client assertions, each with its expiry.
@@ -99,15 +102,19 @@ class State:
         return evaluation
 
     def issue_rpt(self, server: Server, bearer: Bearer, permissions: list[dict[str, Any]]) -> dict[str, Any]:
-        """The resource server's mappers shape an RPT, though it is issued to the user's client."""
         session = bearer.session
         login = Login.of(bearer.user, server.client, session.scopes.get(server.client, "") if session else "")
-        claims = self.issuer.access_claims(login, session, bearer.client)
-        claims["authorization"] = {"permissions": permissions}
-        if server.client.client_id not in audiences(claims):
-            claims["aud"] = server.client.client_id
+        claims = self.rpt_claims(login, bearer, permissions)
         response = self.issuer.respond(claims, login, session, id_token=False)
         return {key: value for key, value in response.items() if key not in ("scope", "session_state")}
+
+    def rpt_claims(self, login: Login, bearer: Bearer, permissions: list[dict[str, Any]]) -> dict[str, Any]:
+        """`login` is to the resource server: its mappers shape an RPT, which is issued to the user's client."""
+        claims = self.issuer.access_claims(login, bearer.session, bearer.client)
+        claims["authorization"] = {"permissions": permissions}
+        if login.client.client_id not in audiences(claims):
+            claims["aud"] = login.client.client_id
+        return claims
 
 
 def permission_json(permission: Permission, with_name: bool = True) -> dict[str, Any]:

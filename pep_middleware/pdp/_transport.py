@@ -29,8 +29,8 @@ class Transport(httpx.BaseTransport, httpx.AsyncBaseTransport):
         if reply is None:
             raise httpx.ConnectError("The reference decision point is simulating an outage", request=request)
         if reply.body is None:
-            return httpx.Response(reply.status, stream=httpx.ByteStream(b""))
+            return httpx.Response(reply.status, headers=reply.headers, stream=httpx.ByteStream(b""))
         content = json.dumps(reply.body, separators=(",", ":")).encode()
         # A stream that is still unread, as from a socket, so that `iter_raw` works on it.
-        headers = _JSON_HEADERS | {"Content-Length": str(len(content))}
+        headers = {**_JSON_HEADERS, **reply.headers, "Content-Length": str(len(content))}
         return httpx.Response(reply.status, headers=headers, stream=httpx.ByteStream(content))

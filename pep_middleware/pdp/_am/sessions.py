@@ -19,8 +19,7 @@ def authenticate(state: State, call: Call) -> Reply:
     realm = state.realm
     if not {"x-openam-username", "x-openam-password"} <= call.headers.keys():
         raise Refusal(401, "Send the headers X-OpenAM-Username and X-OpenAM-Password.")
-    name = _decoded(call.headers["x-openam-username"]).lower()
-    user = (realm.users_by_email.get(name) if realm.login_with_email else None) or realm.users.get(name)
+    user = realm.find_by_login(_decoded(call.headers["x-openam-username"]))
     if (
         user is None
         or not password_matches(_decoded(call.headers["x-openam-password"]), user.password)

@@ -23,9 +23,8 @@ _MAX_ASSERTION_AGE = 60
 def authenticate_client(state: State, call: Call) -> Client:
     if "client_assertion" in call.form:
         return _by_assertion(state, call)
-    client_id, secret = _basic(call)
-    client = state.realm.clients.get(call.form.text("client_id") or client_id)
-    secret = call.form.get("client_secret") or secret
+    client = named_client(state, call)
+    secret = call.form.get("client_secret") or _basic(call)[1]
     if client is None or not client.enabled:
         raise Refusal(401, "invalid_client", _BAD_CREDENTIALS)
     if client.public:
@@ -36,6 +35,11 @@ def authenticate_client(state: State, call: Call) -> Client:
     if not secret or not (client.secret is None or _is_secret(secret, client.secret)):
         raise Refusal(401, "unauthorized_client", _BAD_CREDENTIALS)
     return client
+
+
+def named_client(state: State, call: Call) -> Client | None:
+    """Who the call says it is from, unproved."""
+    return state.realm.clients.get(call.form.text("client_id") or _basic(call)[0])
 
 
 def _is_secret(given: str, expected: str) -> bool:

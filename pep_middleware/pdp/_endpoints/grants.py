@@ -1,4 +1,4 @@
-"""The OAuth grants that sign a user or a service in: password, client credentials, refresh and exchange."""
+"""The OAuth grants that sign a user or a service in, and those that refresh and exchange tokens."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ from .._errors import Refusal, invalid_request
 from .._oidc.issuer import Bearer
 from .._oidc.login import Login, check_scope
 from .._oidc.mappers import audiences, set_audiences
-from .._oidc.passwords import password_matches
+from .._oidc.passwords import authenticate_user
 from .._realm.model import Client
 from .._state import State
 from .client_auth import authenticate_client
@@ -22,21 +22,30 @@ def requesting_client(state: State, call: Call) -> Client:
     return client
 
 
+def authorization_code(state: State, call: Call) -> Reply:
+    client, form = requesting_client(state, call), call.form
+    if "code" not in form:
+        raise invalid_request("Missing parameter: code")
+    asked, session = state.codes.spend(form.text("code"))
+    if asked.client is not client:
+        raise Refusal(400, "invalid_grant", "The code was issued to another client")
+    if asked.redirect_uri not in (None, form.get("redirect_uri")):
+        raise Refusal(400, "invalid_grant", "Incorrect redirect_uri")
+    if not asked.is_proved_by(form.get("code_verifier")):
+        raise Refusal(400, "invalid_grant", "PKCE verification failed")
+    login = Login.of(session.user, client, asked.scope)
+    claims = state.issuer.access_claims(login, session)
+    return Reply(state.issuer.respond(claims, login, session, nonce=asked.nonce))
+
+
 def password(state: State, call: Call) -> Reply:
-    client, realm, scope = requesting_client(state, call), state.realm, call.form.text("scope")
+    client, scope = requesting_client(state, call), call.form.text("scope")
     if not client.direct_grants:
         raise Refusal(400, "unauthorized_client", "Client not allowed for direct access grants")
     check_scope(client, call.form.get("scope"))
     if "username" not in call.form:
         raise invalid_request("Missing parameter: username", 401)
-    name = call.form.text("username").strip().lower()
-    user = (realm.users_by_email.get(name) if realm.login_with_email else None) or realm.users.get(name)
-    if user is None or not password_matches(call.form.text("password"), user.password):
-        raise Refusal(400, "invalid_grant", "Invalid user credentials")
-    if not user.enabled:
-        raise Refusal(400, "invalid_grant", "Account disabled")
-    if user.has_required_actions:
-        raise Refusal(400, "invalid_grant", "Account is not fully set up")
+    user = authenticate_user(state.realm, call.form.text("username"), call.form.text("password"))
     login, session = Login.of(user, client, scope), state.issuer.start_session(user, client, scope)
     return Reply(state.issuer.respond(state.issuer.access_claims(login, session), login, session))
 

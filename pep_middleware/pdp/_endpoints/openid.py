@@ -9,11 +9,13 @@ import jwt
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from .._errors import Refusal, invalid_request
+from .._oidc.codes import PKCE_METHODS
 from .._oidc.keys import Claims
 from .._oidc.login import Login
 from .._oidc.mappers import apply_mappers, audiences
 from .._state import State
 from . import grants
+from .authorization import RESPONSE_MODES
 from .client_auth import authenticate_client
 from .messages import NO_CONTENT, Call, Reply
 from .uma_grant import uma_ticket
@@ -22,6 +24,7 @@ MAX_PARAMETER_LENGTH = 4000
 MAX_TOKEN_PARAMETER_LENGTH = 20000
 
 _GRANTS: dict[str, Callable[[State, Call], Reply]] = {
+    "authorization_code": grants.authorization_code,
     "password": grants.password,
     "client_credentials": grants.client_credentials,
     "refresh_token": grants.refresh,
@@ -50,6 +53,8 @@ def openid_configuration(state: State, call: Call) -> Reply:
         _metadata(state)
         | {
             "userinfo_endpoint": f"{state.issuer.url}/protocol/openid-connect/userinfo",
+            "code_challenge_methods_supported": PKCE_METHODS,
+            "authorization_response_iss_parameter_supported": True,
             "subject_types_supported": ["public"],
             "id_token_signing_alg_values_supported": ["RS256"],
         }
@@ -73,14 +78,14 @@ def _metadata(state: State) -> dict[str, Any]:
     methods = ["private_key_jwt", "client_secret_basic", "client_secret_post", "client_secret_jwt"]
     return {
         "issuer": state.issuer.url,
-        # Not served, but clients refuse a discovery document without it.
         "authorization_endpoint": f"{base}/auth",
         "token_endpoint": f"{base}/token",
         "introspection_endpoint": f"{base}/token/introspect",
         "end_session_endpoint": f"{base}/logout",
         "jwks_uri": f"{base}/certs",
         "grant_types_supported": list(_GRANTS),
-        "response_types_supported": ["none"],
+        "response_types_supported": ["code"],
+        "response_modes_supported": RESPONSE_MODES,
         "token_endpoint_auth_methods_supported": methods,
         "scopes_supported": ["openid", *state.realm.client_scopes],
     }

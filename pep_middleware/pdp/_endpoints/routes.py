@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from urllib.parse import unquote
 
 from ...config.errors import ConfigError
 from .._document import without_none
 from .._errors import Refusal, invalid_request
 from .._state import State
-from . import openid, resources, shares, tickets, uma_policies
+from . import cors, openid, resources, shares, tickets, uma_policies
 from .messages import Call, Reply, not_found
 
 _REALM = re.compile(r"(?:/auth)?/realms/([^/]+)/?(.*?)/?")
@@ -39,21 +40,33 @@ _ROUTES: dict[str, dict[str, Callable[..., Reply]]] = {
         "DELETE": uma_policies.delete,
     },
 }
+# What scripts of other origins may call: any origin, or those in the calling client's `webOrigins`.
+_FOR_ANY_ORIGIN = ("", ".well-known/openid-configuration", ".well-known/uma2-configuration", f"{_OIDC}/certs")
+_FOR_WEB_ORIGINS = (f"{_OIDC}/token", f"{_OIDC}/userinfo", f"{_OIDC}/logout")
 
 
 def answer(state: State, method: str, raw_path: str, call: Call) -> Reply:
+    headers: dict[str, str] = {}
     try:
-        return _dispatch(state, method, raw_path, call)
+        route, arguments = _find(state, raw_path)
+        if route in _FOR_ANY_ORIGIN or route in _FOR_WEB_ORIGINS:
+            if method == "OPTIONS":
+                return cors.preflight(call, _ROUTES[route])
+            if route in _FOR_WEB_ORIGINS:
+                cors.check_web_origin(state, call)
+            headers = cors.headers_for(call)
+        if method not in _ROUTES[route]:
+            raise Refusal(405, "HTTP 405 Method Not Allowed")
+        return replace(_ROUTES[route][method](state, call, *arguments), headers=headers)
     except ConfigError as error:
         refusal = invalid_request("; ".join(error.problems))
     except Refusal as error:
         refusal = error
-    return Reply(
-        without_none({"error": refusal.error, "error_description": refusal.description}), refusal.status
-    )
+    body = without_none({"error": refusal.error, "error_description": refusal.description})
+    return Reply(body, refusal.status, headers)
 
 
-def _dispatch(state: State, method: str, raw_path: str, call: Call) -> Reply:
+def _find(state: State, raw_path: str) -> tuple[str, list[str]]:
     match = _REALM.fullmatch(raw_path)
     if match is None:
         raise Refusal(404, "Unable to find matching target resource method")
@@ -65,6 +78,4 @@ def _dispatch(state: State, method: str, raw_path: str, call: Call) -> Reply:
         route, arguments = f"{parent}/*", [unquote(last)]
     if route not in _ROUTES:
         raise not_found()
-    if method not in _ROUTES[route]:
-        raise Refusal(405, "HTTP 405 Method Not Allowed")
-    return _ROUTES[route][method](state, call, *arguments)
+    return route, arguments

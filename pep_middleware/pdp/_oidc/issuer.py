@@ -1,10 +1,11 @@
 """Starts sessions, issues their tokens, and recognises those tokens again."""
 
 import hashlib
+import math
 import secrets
 from collections import OrderedDict
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._realm.model import Client, Realm, User, new_id
@@ -19,8 +20,22 @@ class Session:
     id: str
     user: User
     ends: int
+    last_active: int
     # The `scope` parameter of each client that the user signed in to.
     scopes: dict[Client, str] = field(default_factory=dict)
+    # When the user last gave their password in a browser.
+    authenticated: int | None = None
+    # The clients that they last entered without giving it again.
+    by_cookie: dict[Client, bool] = field(default_factory=dict)
+    # A client's tokens count only if they were issued at this time or later.
+    not_before: dict[Client, float] = field(default_factory=dict)
+
+    def join(self, client: Client, scope: str, now: int, *, by_cookie: bool) -> None:
+        self.scopes[client], self.by_cookie[client] = scope, by_cookie
+        self.not_before[client] = min(self.not_before.get(client, 0), now)
+
+    def revoke(self, client: Client) -> None:
+        self.not_before[client] = math.inf
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -64,13 +79,22 @@ class Issuer:
         return int(self._now())
 
     def start_session(self, user: User, client: Client, scope: str) -> Session:
+        session = self.open_session(user)
+        session.scopes[client] = scope
+        return session
+
+    def open_session(self, user: User) -> Session:
         now = self.now()
         while self._sessions and next(iter(self._sessions.values())).ends < now:
             self._sessions.popitem(last=False)
-        session = Session(
-            secrets.token_urlsafe(18), user, now + self._realm.session_lifespan, {client: scope}
-        )
+        session = Session(secrets.token_urlsafe(18), user, now + self._realm.session_lifespan, now)
         self._sessions[session.id] = session
+        return session
+
+    def active_session(self, session_id: str) -> Session | None:
+        session = self._sessions.get(session_id)
+        if session is None or self.now() > min(session.ends, session.last_active + self._realm.session_idle):
+            return None
         return session
 
     def end_session(self, session_id: str) -> None:
@@ -89,7 +113,8 @@ class Issuer:
         claims = self._base_claims("Bearer", party, session, party.token_lifespan)
         claims["scope"] = login.scope_text()
         lightweight = party.attributes.get("client.use.lightweight.access.token.enabled") == "true"
-        apply_mappers(claims, login, "lightweight.claim" if lightweight else "access.token.claim")
+        switch = "lightweight.claim" if lightweight else "access.token.claim"
+        apply_mappers(claims, _within(login, session), switch)
         if session is None:
             claims.setdefault("sub", login.user.id)
         return claims
@@ -102,6 +127,7 @@ class Issuer:
         *,
         refresh: bool = True,
         id_token: bool | None = None,
+        nonce: str | None = None,
     ) -> dict[str, Any]:
         """The token endpoint's answer for an access token with these claims.
 
@@ -118,7 +144,7 @@ class Issuer:
             "scope": claims["scope"],
         }
         if session:
-            response["session_state"] = session.id
+            response["session_state"], session.last_active = session.id, self.now()
         if session and refresh and party.attributes.get("use.refresh.tokens") != "false":
             renewal = self._base_claims("Refresh", party, session, self._realm.session_idle)
             renewal |= {"aud": self.url, "sub": login.user.id, "scope": login.scope_text(unlisted_too=True)}
@@ -127,15 +153,19 @@ class Issuer:
             response["refresh_token"] = self.keys.seal(renewal)
             response["refresh_expires_in"] = renewal["exp"] - renewal["iat"]
         if login.openid if id_token is None else id_token:
-            response["id_token"] = self.id_token(login, session, access_token)
+            response["id_token"] = self.id_token(login, session, access_token, nonce)
         return response
 
-    def id_token(self, login: Login, session: Session | None, access_token: str | None = None) -> str:
+    def id_token(
+        self, login: Login, session: Session | None, access_token: str | None = None, nonce: str | None = None
+    ) -> str:
         claims = self._base_claims("ID", login.client, session, login.client.token_lifespan)
         claims |= {"aud": login.client.client_id, "sub": login.user.id}
         if access_token:
             claims["at_hash"] = base64url(hashlib.sha256(access_token.encode()).digest()[:16])
-        apply_mappers(claims, login, "id.token.claim")
+        if nonce is not None:
+            claims["nonce"] = nonce
+        apply_mappers(claims, _within(login, session), "id.token.claim")
         return self.keys.sign(claims)
 
     def is_expired(self, claims: Claims) -> bool:
@@ -154,6 +184,8 @@ class Issuer:
         client = self._realm.clients.get(claims["azp"])
         if user is None or client is None or not user.enabled:
             return None
+        if session and claims["iat"] < session.not_before.get(client, 0):
+            return None
         return Bearer(claims, user, client, session)
 
     def _base_claims(self, token_type: str, party: Client, session: Session | None, lifespan: int) -> Claims:
@@ -163,3 +195,10 @@ class Issuer:
         if session:
             claims |= {"sid": session.id, "exp": min(now + lifespan, session.ends)}
         return claims
+
+
+def _within(login: Login, session: Session | None) -> Login:
+    if session is None or session.authenticated is None:
+        return login
+    by_cookie = session.by_cookie.get(login.client, False)
+    return replace(login, authenticated=session.authenticated, by_cookie=by_cookie)

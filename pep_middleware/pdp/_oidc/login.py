@@ -1,7 +1,7 @@
 """What a user is to one client: the client scopes that apply and the roles that they let through."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
 
 from .._errors import Refusal
 from .._realm.model import Client, ClientScope, Mapper, Role, User, with_composites
@@ -15,6 +15,9 @@ class Login:
     scopes: list[ClientScope]
     roles: list[Role]
     by_client_credentials: bool = False
+    # These come from a browser's session.
+    authenticated: int | None = None
+    by_cookie: bool = False
 
     @classmethod
     def of(cls, user: User, client: Client, scope: str = "", audiences: Collection[str] = ()) -> "Login":
@@ -38,6 +41,10 @@ class Login:
             allowed = with_composites((*client.roles.values(), *client.scope_roles, *mapped))
             roles = [role for role in held if role in allowed]
         return cls(user, client, "openid" in asked, scopes, roles)
+
+    def with_roles(self, roles: Iterable[Role]) -> "Login":
+        """These too, whatever the user holds and the client's scope lets through."""
+        return replace(self, roles=list(dict.fromkeys((*self.roles, *with_composites(roles)))))
 
     def mappers(self) -> list[Mapper]:
         return [*(mapper for scope in self.scopes for mapper in scope.mappers), *self.client.mappers]

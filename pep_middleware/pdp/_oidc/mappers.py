@@ -214,7 +214,9 @@ def _hard_coded(claims: Claims, login: Login, mapper: Mapper) -> None:
 
 
 def _session_note(claims: Claims, login: Login, mapper: Mapper) -> None:
-    if login.by_client_credentials:
+    if mapper.config.get("user.session.note") == "AUTH_TIME":
+        _put(claims, mapper.config.get("claim.name", ""), login.authenticated)
+    elif login.by_client_credentials:
         client_id = login.client.client_id
         notes = {
             "client_id": client_id,
@@ -246,7 +248,9 @@ _MAPPERS: dict[str, Callable[[Claims, Login, Mapper], None]] = {
     "oidc-usersessionmodel-note-mapper": _session_note,
     "oidc-session-state-mapper": _session_state,
     "oidc-sub-mapper": lambda claims, login, _: _put(claims, "sub", login.user.id),
-    "oidc-acr-mapper": lambda claims, login, _: _put(claims, "acr", "1"),
+    "oidc-acr-mapper": lambda claims, login, _: claims.update(
+        acr=claims.get("acr", "0" if login.by_cookie else "1")
+    ),
     "oidc-allowed-origins-mapper": lambda claims, login, _: _put(
         claims, "allowed-origins", login.client.web_origins or None
     ),

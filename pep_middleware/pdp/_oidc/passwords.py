@@ -7,12 +7,24 @@ import json
 from collections.abc import Mapping
 
 from .._errors import Refusal
+from .._realm.model import Realm, User
 
 _PBKDF2_DIGESTS = {"pbkdf2": "sha1", "pbkdf2-sha256": "sha256", "pbkdf2-sha512": "sha512"}
 
 
 def same_secret(given: str, expected: str) -> bool:
     return hmac.compare_digest(given.encode(errors="replace"), expected.encode(errors="replace"))
+
+
+def authenticate_user(realm: Realm, name_or_email: str, password: str) -> User:
+    user = realm.find_by_login(name_or_email)
+    if user is None or not password_matches(password, user.password):
+        raise Refusal(400, "invalid_grant", "Invalid user credentials", "Invalid username or password")
+    if not user.enabled:
+        raise Refusal(400, "invalid_grant", "Account disabled")
+    if user.has_required_actions:
+        raise Refusal(400, "invalid_grant", "Account is not fully set up")
+    return user
 
 
 def password_matches(password: str, credential: Mapping[str, str] | None) -> bool:

@@ -7,10 +7,18 @@ from werkzeug.routing import Map, MapAdapter, Rule
 from werkzeug.wrappers import Request, Response
 
 from .._reference import ReferencePDP
+from . import code_flow, evaluate, grid, logout, resource_types, settings
 from .forgery import is_from_our_page, remember_browser
 from .visit import Route, Visit, render
 
-_ROUTES: tuple[Route, ...] = ()
+_ROUTES: tuple[Route, ...] = (
+    *evaluate.ROUTES,
+    *grid.ROUTES,
+    *settings.ROUTES,
+    *resource_types.ROUTES,
+    *code_flow.ROUTES,
+    *logout.ROUTES,
+)
 
 _BY_NAME = {route.name: route for route in _ROUTES}
 _MENU = [route for route in _ROUTES if route.menu]
@@ -30,6 +38,9 @@ def answer_browser(request: Request, pdps: Mapping[str, ReferencePDP]) -> Respon
     try:
         name, found = urls.match(request.path.removeprefix(prefix), request.method)
     except HTTPException:
+        return None
+    request.get_data()  # Kept for whoever reads it after the form is parsed.
+    if name in _BY_NAME and not _BY_NAME[name].applies_to(request):
         return None
     try:
         if name == "realms":

@@ -28,6 +28,8 @@ class Route:
     """Its label, if the menu lists it."""
     is_own_form: bool = True
     """Whether a post must come from one of our pages. Only a protocol's endpoint takes others."""
+    applies_to: Callable[[Request], bool] = lambda request: True
+    """Other requests to its path are left to the protocol's endpoints."""
 
 
 @dataclass(frozen=True, slots=True)

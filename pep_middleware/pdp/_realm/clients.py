@@ -58,6 +58,8 @@ def read_client(realm: Realm, node: Node) -> Client:
         full_scope=node["fullScopeAllowed"].flag(not node["consentRequired"].flag()),
         token_lifespan=realm.session_lifespan if lifespan == -1 else lifespan,
         attributes={key: value.text() for key, value in node["attributes"].entries()},
+        root_url=node["rootUrl"].text(),
+        redirect_uris=node["redirectUris"].texts(),
         web_origins=_web_origins(node),
         default_scopes=list(realm.default_scopes),
         optional_scopes=list(realm.optional_scopes),
@@ -114,7 +116,9 @@ def _web_origins(node: Node) -> list[str]:
     origins = node["webOrigins"].texts() if node["webOrigins"].present else ["+"]
     if "+" in origins:
         origins.remove("+")
-        for uri in node["redirectUris"].items():
-            if uri.text().startswith(("http://", "https://")):
-                origins.append("/".join(uri.text().split("/")[:3]))
+        # Only a `+` that is written out reaches the addresses that are relative to the root.
+        root = node["rootUrl"].text() if node["webOrigins"].present else ""
+        for uri in (root + uri if uri.startswith("/") else uri for uri in node["redirectUris"].texts()):
+            if uri.startswith(("http://", "https://")):
+                origins.append("/".join(uri.split("/")[:3]))
     return sorted(set(origins))

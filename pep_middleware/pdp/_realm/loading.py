@@ -15,6 +15,7 @@ def read_realm(export: Node) -> Realm:
         token_lifespan=export["accessTokenLifespan"].number(300),
         session_idle=export["ssoSessionIdleTimeout"].number(1800),
         session_lifespan=export["ssoSessionMaxLifespan"].number(36000),
+        code_lifespan=export["accessCodeLifespan"].number(60),
         declares_roles=export["roles"].present,
         login_with_email=export["loginWithEmailAllowed"].flag(True),
     )

@@ -114,6 +114,8 @@ class Client:
     full_scope: bool = True
     token_lifespan: int = 300
     attributes: dict[str, str] = field(default_factory=dict)
+    root_url: str = ""
+    redirect_uris: list[str] = field(default_factory=list)
     web_origins: list[str] = field(default_factory=list)
     default_scopes: list[ClientScope] = field(default_factory=list)
     optional_scopes: list[ClientScope] = field(default_factory=list)
@@ -130,6 +132,7 @@ class Realm:
     token_lifespan: int = 300
     session_idle: int = 1800
     session_lifespan: int = 36000
+    code_lifespan: int = 60
     login_with_email: bool = True
     declares_roles: bool = False
     users: dict[str, User] = field(default_factory=dict)
@@ -169,6 +172,10 @@ class Realm:
     def find_user(self, id_or_name: str) -> User | None:
         name = id_or_name.lower()
         return self.users_by_id.get(id_or_name) or self.users.get(name) or self.placeholders.get(name)
+
+    def find_by_login(self, name_or_email: str) -> User | None:
+        name = name_or_email.strip().lower()
+        return (self.users_by_email.get(name) if self.login_with_email else None) or self.users.get(name)
 
     def find_client(self, name_or_id: str) -> Client | None:
         return self.clients.get(name_or_id) or self.clients_by_id.get(name_or_id)

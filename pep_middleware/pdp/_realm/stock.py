@@ -90,7 +90,10 @@ def client_scopes() -> dict[str, ClientScope]:
         ],
         "web-origins": [_mapper("allowed-origins", {"id.token.claim": "false"})],
         "acr": [_mapper("acr")],
-        "basic": [_mapper("sub")],
+        "basic": [
+            _mapper("sub"),
+            _mapper("usersessionmodel-note", {"user.session.note": "AUTH_TIME", "claim.name": "auth_time"}),
+        ],
         "service_account": [
             _mapper("usersessionmodel-note", {"user.session.note": note, "claim.name": note})
             for note in ("client_id", "clientHost", "clientAddress")

@@ -1,6 +1,7 @@
 """Real Keycloak and the reference PDP behind one interface, and their answers in a form that can be equal."""
 
 import json
+import re
 from contextlib import contextmanager
 
 import httpx
@@ -9,7 +10,7 @@ from pep_middleware.pdp import ReferencePDP
 from tests.conformance.keycloak_server import SCRIPTS
 from tests.pdp.wire import Wire, claims_of
 
-_VOLATILE_CLAIMS = ("exp", "iat", "jti", "iss", "sub", "sid", "at_hash")
+_VOLATILE_CLAIMS = ("exp", "iat", "jti", "iss", "sub", "sid", "at_hash", "auth_time")
 
 
 @contextmanager
@@ -59,3 +60,9 @@ def outcome(response):
         volatile = ("refresh_token", "session_state", "expires_in", "refresh_expires_in", "ticket")
         body |= {name: bool(body[name]) for name in volatile if name in body}
     return response.status_code, unordered(body)
+
+
+def without_ids(response):
+    text = re.sub(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", "id", json.dumps(outcome(response)))
+    status, *rest = json.loads(text)
+    return status, *map(unordered, rest)

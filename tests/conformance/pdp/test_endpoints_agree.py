@@ -1,18 +1,9 @@
 """Each story runs on real Keycloak and on the reference PDP, and every response must be the same."""
 
-import json
-import re
-
 import pytest
 
 from tests.conformance.pdp import oauth_stories, uma_stories
-from tests.conformance.pdp.sides import both_sides, outcome, unordered
-
-
-def without_ids(response):
-    text = re.sub(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", "id", json.dumps(outcome(response)))
-    status, *rest = json.loads(text)
-    return status, *map(unordered, rest)
+from tests.conformance.pdp.sides import both_sides, without_ids
 
 
 @pytest.mark.parametrize(
