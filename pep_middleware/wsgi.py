@@ -1,23 +1,19 @@
 """The policy enforcer for Flask and any other WSGI app."""
 
-import io
 from collections.abc import Iterable
 from http import HTTPStatus
-from typing import IO, Any, Unpack
+from typing import Any, Unpack
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
-
-from werkzeug.exceptions import ClientDisconnected
-from werkzeug.wsgi import get_input_stream
 
 from .attributes.replies import Response, collect, is_read
 from .client._flows import run
 from .config.sources import DEFAULT_FILE
-from .enforcer.cgi_request import CgiRequest, caller_of, change_headers
+from .enforcer.cgi_request import caller_of, change_headers
 from .enforcer.context import CONTEXT_KEY, AuthorizationContext
 from .enforcer.cors import Headers, not_yet_in
 from .enforcer.gate import Gate, Refusal
 from .enforcer.options import Config, Keywords
-from .enforcer.request import body_cut_short, is_longer, rooted
+from .enforcer.wsgi_request import WsgiRequest, routed_path
 
 __all__ = ["PolicyEnforcerMiddleware"]
 
@@ -36,8 +32,8 @@ class PolicyEnforcerMiddleware:
         self._gate = Gate(config, keywords, is_async=False)
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        path, caller = rooted(_decoded(environ.get("PATH_INFO") or "/")), caller_of(environ)
-        result = self._gate.repeat(path, caller) or run(self._gate.check(_WsgiRequest(environ, path), caller))
+        path, caller = routed_path(environ), caller_of(environ)
+        result = self._gate.repeat(path, caller) or run(self._gate.check(WsgiRequest(environ, path), caller))
         if not isinstance(result, AuthorizationContext):
             return _refuse(result, environ, start_response)
         environ[CONTEXT_KEY] = result
@@ -102,59 +98,3 @@ def _adding(added: Headers, start_response: StartResponse) -> StartResponse:
         return start_response(status, [*headers, *missing], *exc_info, **keywords)
 
     return start
-
-
-def _decoded(text: str) -> str:
-    """WSGI passes the bytes of a URL as Latin-1."""
-    return text if text.isascii() else text.encode("latin-1", "replace").decode(errors="replace")
-
-
-class _Resumed(io.RawIOBase):
-    """What was read of a stream, and then the rest of it."""
-
-    def __init__(self, start: bytearray, rest: IO[bytes]) -> None:
-        self._start = io.BytesIO(start)
-        self._rest = rest
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        chunk = self._start.read(len(buffer)) or self._rest.read(len(buffer))
-        buffer[: len(chunk)] = chunk
-        return len(chunk)
-
-
-class _WsgiRequest(CgiRequest):
-    def __init__(self, environ: WSGIEnvironment, path: str) -> None:
-        self.native = self._variables = environ
-        self.method = environ["REQUEST_METHOD"].upper()
-        self.path = path
-
-    @property
-    def mount_point(self) -> str:
-        return _decoded(self.native.get("SCRIPT_NAME") or "").rstrip("/")
-
-    @property
-    def secure(self) -> bool:
-        return self.native.get("wsgi.url_scheme") in ("https", "wss")
-
-    def _query_string(self) -> bytes:
-        return str(self.native.get("QUERY_STRING") or "").encode("latin-1", "replace")
-
-    def _read_body(self, limit: int) -> bytes | None:
-        environ = self.native
-        if is_longer(environ.get("CONTENT_LENGTH"), limit):
-            return None
-        stream, body = get_input_stream(environ), bytearray()
-        try:
-            while len(body) <= limit and (chunk := stream.read(limit + 1 - len(body))):
-                body += chunk
-        except (OSError, ValueError, ClientDisconnected):
-            raise body_cut_short() from None
-        if len(body) > limit:
-            environ["wsgi.input"] = io.BufferedReader(_Resumed(body, stream))  # For a dry run.
-            return None
-        environ["wsgi.input"], environ["CONTENT_LENGTH"] = io.BytesIO(body), str(len(body))
-        environ.pop("HTTP_TRANSFER_ENCODING", None)
-        return bytes(body)

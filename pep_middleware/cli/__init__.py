@@ -2,11 +2,19 @@
 
 import click
 
+from .check import check
 from .demo import demo
+from .explain import explain
+from .init import init
+from .schema import schema
 from .serve import serve
+from .test import run_table
 
 
-@click.group(commands=[demo, serve], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    commands=[check, demo, explain, init, run_table, schema, serve],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(package_name="pep-middleware")
 def main() -> None:
     """Keycloak's policy enforcer for Python."""

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 import httpx
-from werkzeug.datastructures import WWWAuthenticate
 from werkzeug.wrappers import Response
 
 from .. import Decision
 from ..client import AuthzClient
+from ..enforcer.uma import ticket_in
 from ..wsgi import PolicyEnforcerMiddleware
+from .console import json_option
 
 if TYPE_CHECKING:
     from ..pdp import ReferencePDP
@@ -58,7 +59,7 @@ class _ProtectedApp:
 
 
 @click.command()
-@click.option("--json", "as_json", is_flag=True, help="Print the decisions as JSON.")
+@json_option
 def demo(as_json: bool) -> None:
     """Make requests to a protected app, and show each decision and why. Needs no server."""
     steps = list(_steps(_realm()))
@@ -78,7 +79,7 @@ def demo(as_json: bool) -> None:
         click.secho(f"   {status}", fg="green" if decision.allowed else "red", nl=False)
         click.echo(f"  {decision.reason}: {decision.detail}")
         if challenge := response.headers.get("WWW-Authenticate"):
-            ticket = _ticket(response)
+            ticket = ticket_in(decision.headers)
             click.echo(f"   WWW-Authenticate: {challenge.replace(ticket, '...') if ticket else challenge}")
 
 
@@ -109,12 +110,8 @@ def _steps(pdp: "ReferencePDP") -> Iterator[_Step]:
         "With user-managed-access, the app answers with a UMA ticket", "GET", "/albums/7", *alice
     )
     yield challenged
-    rpt = AuthzClient(_CONFIG, pdp=pdp).authorize(alice[1], ticket=_ticket(challenged.response)).access_token
+    ticket = ticket_in(challenged.decision.headers)
+    rpt = AuthzClient(_CONFIG, pdp=pdp).authorize(alice[1], ticket=ticket).access_token
     yield app.ask(
         "alice exchanges the ticket for an RPT, and tries again", "GET", "/albums/7", "the RPT", rpt
     )
-
-
-def _ticket(response: httpx.Response) -> str | None:
-    challenge = WWWAuthenticate.from_header(response.headers.get("WWW-Authenticate"))
-    return challenge.get("ticket") if challenge else None

@@ -43,6 +43,11 @@ def obtain_token(
     return _read_tokens(realm, (yield from realm.call_as_client(TOKEN_ENDPOINT, form)))
 
 
+def sign_in_through(realm: Realm, public_client: str, username: str, password: str) -> Flow[Tokens]:
+    form = {"grant_type": "password", "client_id": public_client, "username": username, "password": password}
+    return _read_tokens(realm, (yield from realm.call("POST", TOKEN_ENDPOINT, form=form)))
+
+
 def refresh(realm: Realm, refresh_token: str) -> Flow[Tokens]:
     """New tokens for a refresh token that was issued to this client."""
     form = {"grant_type": "refresh_token", "refresh_token": refresh_token}

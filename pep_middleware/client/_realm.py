@@ -41,6 +41,7 @@ class Realm(ProcessState):
         self.name = settings.server.realm
         self.client_id = settings.server.resource
         self.url = f"{settings.server.auth_server_url}/realms/{quote(self.name, safe='')}"
+        self._admin_url = f"{settings.server.auth_server_url}/admin/realms/{quote(self.name, safe='')}"
         self.channel = Channel(settings, http_client, pdp=pdp, is_keycloak=True)
         self.breaker = Breaker()
         self.flights = Flights()
@@ -68,6 +69,7 @@ class Realm(ProcessState):
         document: Any = None,
         bearer: str | None = None,
         repeatable: bool = True,
+        is_admin_api: bool = False,
     ) -> Flow[Reply]:
         headers, body = [(b"accept", b"application/json")], b""
         if bearer is not None:
@@ -78,14 +80,15 @@ class Realm(ProcessState):
         elif document is not None:
             headers.append((b"content-type", b"application/json"))
             body = json.dumps(document).encode()
-        url = f"{self.url}{path}?{_encode(query)}" if query else self.url + path
+        base = self._admin_url if is_admin_api else self.url
+        url = f"{base}{path}?{_encode(query)}" if query else base + path
         call = Send(self.channel, method, url, headers, body)
         try:
             if repeatable:
                 return (yield from send_once_more_if_dropped(self.breaker.send, call))
             return (yield from self.breaker.send(call))
         except ServerUnavailableError as error:
-            raise ServerUnavailableError(f"{self.url}{path}: {error}", error.status) from None
+            raise ServerUnavailableError(f"{base}{path}: {error}", error.status) from None
 
     def call_as_client(self, path: str, form: Mapping[str, Any]) -> Flow[Reply]:
         reply = yield from self.call("POST", path, form={**form, **(yield from self._authentication())})
@@ -97,7 +100,7 @@ class Realm(ProcessState):
     def issuers(self, *, refresh: bool = False) -> Flow[tuple[str, ...]]:
         """Who may have issued a token. The first is the realm's own name for itself."""
         if not self._issuers or (refresh and not self._stated_issuers):
-            self._issuers = yield from self.flights.share("issuer", self._discover)
+            self._issuers = yield from self.flights.share("issuer", self.discover)
         return self._issuers
 
     def own_token(self, rejected: str | None = None) -> Flow[str]:
@@ -136,7 +139,7 @@ class Realm(ProcessState):
         )
         return self.refusal(reply, CredentialsRefusedError, hint)
 
-    def _discover(self) -> Flow[tuple[str, ...]]:
+    def discover(self) -> Flow[tuple[str, ...]]:
         reply = yield from self.call("GET", "/.well-known/openid-configuration")
         return (self.read(reply, lambda document: _wire.required(document, "issuer")),)
 

@@ -14,6 +14,8 @@ class Problem:
     message: str
     location: Location = ()
     source: str = ""
+    is_advice: bool = False
+    """The setting works as written, but is risky."""
 
     def __str__(self) -> str:
         return ": ".join(part for part in (self.source, spell(self.location), self.message) if part)

@@ -23,7 +23,7 @@ from .errors import nearest
 from .patterns import Pattern
 from .placeholders import Template, check_pointer
 
-_HTTP_TOKEN = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
+HTTP_TOKEN = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
 _HTTP_METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS")
 _OTHER_HTTP_METHODS = (
     *("CONNECT", "TRACE", "QUERY", "SEARCH", "REPORT", "PURGE", "LINK", "UNLINK", "MERGE", "LIST"),
@@ -132,12 +132,12 @@ def _header_value(value: Any) -> str:
 
 
 def _header_name(value: Any) -> str:
-    if not _HTTP_TOKEN.fullmatch(name := _line(value)):
+    if not HTTP_TOKEN.fullmatch(name := _line(value)):
         raise ValueError("may hold only letters, digits and hyphens")
     return name
 
 
-def _method(value: Any) -> str:
+def check_method(value: Any) -> str:
     # A misspelt method would leave the real one unlisted, and so open to any permission.
     method = _line(value).upper()
     if method in _HTTP_METHODS + _OTHER_HTTP_METHODS:
@@ -187,7 +187,7 @@ def _redirect_target(value: Any) -> str:
     return quote(text, safe="".join(map(chr, range(0x21, 0x7F))))
 
 
-def _path_pattern(value: Any) -> Pattern:
+def check_path_pattern(value: Any) -> Pattern:
     # Each of these would load and then never match, which leaves the path to a looser rule.
     if "-*-" in _line(value):
         raise ValueError("has AM's '-*-'; set 'pattern-syntax' to 'AM', or write '{name}'")
@@ -222,7 +222,7 @@ def _am_pattern(value: Any) -> Pattern:
 
 
 def _exact_path(value: Any) -> str:
-    pattern = _path_pattern(value)
+    pattern = check_path_pattern(value)
     if not pattern.is_exact:
         raise ValueError("must be one path, with no wildcard or parameter")
     return pattern.text
@@ -257,12 +257,12 @@ Number = Annotated[int, BeforeValidator(_whole_number)]
 Names = Annotated[tuple[Text, ...], BeforeValidator(as_list)]
 HeaderName = Annotated[str, _parsed(_header_name)]
 HeaderValue = Annotated[str, _parsed(_header_value)]
-Method = Annotated[str, _parsed(_method)]
+Method = Annotated[str, _parsed(check_method)]
 BaseUrl = Annotated[str, _parsed(_base_url)]
 ServiceUrl = Annotated[str, _parsed(_service_url)]
 SecretUrl = Annotated[SecretStr, _parsed(lambda value: SecretStr(check_url(value)))]
 RedirectTarget = Annotated[str, _parsed(_redirect_target)]
-PathPattern = Annotated[Pattern, _parsed(_path_pattern)]
+PathPattern = Annotated[Pattern, _parsed(check_path_pattern)]
 AmPathPattern = Annotated[Pattern, _parsed(_am_pattern)]
 ExactPath = Annotated[str, _parsed(_exact_path)]
 RedisUrl = Annotated[SecretStr, _parsed(_redis_url)]

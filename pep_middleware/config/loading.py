@@ -16,7 +16,7 @@ from .deny_page import read_deny_page
 from .errors import Problem
 from .fields import Section
 from .keystores import read_public_key
-from .report import Report
+from .report import Place, Report
 from .rules import Rule, read_rules
 from .sources import ConfigSource, Document, gather
 from .tls import build_context, check_ssl_required
@@ -43,6 +43,9 @@ class Settings:
     claim_points: tuple[ClaimPoint, ...]
     rule_lists: tuple[RuleList, ...]
     warnings: tuple[Problem, ...]
+    places: Mapping[str, Place]
+    """Where each key that is set was written."""
+    secret_in_a_file: Place | None
 
 
 def load(config: ConfigSource, providers: Mapping[str, Callable[..., Any]] | None = None) -> Settings:
@@ -99,6 +102,8 @@ def load(config: ConfigSource, providers: Mapping[str, Callable[..., Any]] | Non
         claim_points,
         rule_lists,
         tuple(report.warnings),
+        document.places,
+        document.secret_in_a_file,
     )
 
 
@@ -117,19 +122,18 @@ def _realm_key(tokens: model.Tokens, document: Document, report: Report) -> Publ
 
 def _warn_about_operations(operations: model.Operations, document: Document, report: Report) -> None:
     if operations.dry_run:
-        report.warn(
-            document.place("dry-run"), "is on: refusals are only logged, and every request is admitted"
-        )
+        effect = "is on: refusals are only logged, and every request is admitted"
+        report.advise(document.place("dry-run"), f"{effect}; remove it when the log shows no surprise")
     if operations.backchannel_logout_path and not operations.shared_cache:
-        message = "without 'shared-cache', only the process that gets a logout knows of it"
-        report.warn(document.place("backchannel-logout-path"), message)
+        message = "without 'shared-cache', only the process that gets a logout knows of it; add one"
+        report.advise(document.place("backchannel-logout-path"), message)
 
 
 def _warn_if_all_is_open_or_shut(
     enforcement: model.Enforcement, rules: tuple[Rule, ...], document: Document, report: Report
 ) -> None:
     if enforcement.enforcement_mode is model.Mode.DISABLED:
-        report.warn(document.place("enforcement-mode"), "is DISABLED: no policy is enforced")
+        report.advise(document.place("enforcement-mode"), "is DISABLED: no policy is enforced; use ENFORCING")
     elif enforcement.unlisted_methods is model.UnlistedMethods.DENY and not any(
         rule.methods for rule in rules
     ):

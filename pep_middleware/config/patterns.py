@@ -12,6 +12,10 @@ Segment = tuple[str, ...]
 _PARAMETER = re.compile(r"\{([^{}/]+)\}")
 _ANY_TEXT = "\0"  # No request or pattern holds it, so only a parameter or wildcard matches it.
 _WHOLLY_LITERAL = 1 << 30
+_AHEAD = {1: "it has more segments", 2: "it has more literal segments"}
+
+SOME_TEXT = "\ue000"
+"""A request may hold it but no config can, so it stands for any value of a parameter."""
 
 
 class Tail(IntEnum):
@@ -126,6 +130,36 @@ class Pattern:
     def is_narrower_than(self, other: "Pattern") -> bool:
         """Whether `other` matches every path that this does, and more."""
         return self.rank != other.rank and all(other.match(path) is not None for path in self._extremes())
+
+    def why_it_beats(self, other: "Pattern") -> str:
+        """In words, the first part of `rank` in which it is ahead."""
+        if self.rank == other.rank:
+            return "it ends as the path does"
+        if self.tail is not other.tail:
+            return f"{self._kind} beats {other._kind}"
+        ahead = next(index for index, part in enumerate(self.rank) if part != other.rank[index])
+        return _AHEAD.get(ahead, "its literal text is longer or comes earlier")
+
+    @property
+    def _kind(self) -> str:
+        if self.tail is Tail.NONE:
+            return "a template" if self.parameters else "an exact path"
+        return "a suffix" if self.tail is Tail.SUFFIX else "a prefix"
+
+    def samples(self, depth: int) -> Iterator[str]:
+        """Paths that stand for all that it matches, as far as patterns of up to `depth` segments can tell."""
+        stem = "".join("/" + SOME_TEXT.join(segment) for segment in self.segments)
+        if self.tail is Tail.NONE:
+            yield stem + ("/" if self.trailing_slash or not stem else "")
+            return
+        for more in range(max(depth - len(self.segments), 0) + 1):
+            between = f"/{SOME_TEXT}" * more
+            if self.tail is Tail.SUFFIX:
+                yield f"{stem}{between}/{SOME_TEXT}{self.affix}"
+            else:
+                yield f"{stem}/{self.affix}{SOME_TEXT}{between}"
+        if self.tail is Tail.PREFIX:
+            yield f"{stem}/{self.affix}"
 
     def _extremes(self) -> Iterator[str]:
         # A pattern that matches these matches everything between them.

@@ -60,12 +60,20 @@ def read_json(
 ) -> Any:
     """Parse a file, or raise `ConfigError`. Repeated keys go to `problems` instead, when it is given."""
     source = os.fspath(path)
-    data = read_bytes(source, max_bytes)
+    return parse_json(read_bytes(source, max_bytes), source, problems, warnings)
+
+
+def parse_json(
+    data: bytes,
+    source: str = "",
+    problems: list[Problem | str] | None = None,
+    warnings: list[Problem] | None = None,
+) -> Any:
     try:
         text, is_guess = decode(data)
         if is_guess and warnings is not None:
             message = "is not UTF-8, so it is read as Windows-1252; if that is wrong, save it as UTF-8"
-            warnings.append(Problem(message, source=source))
+            warnings.append(Problem(message, source=source, is_advice=True))
         document = _parse(text)
         repeats = [Problem("this key appears twice; keep one", at, source) for at in _repeats(document, ())]
     except json.JSONDecodeError as error:

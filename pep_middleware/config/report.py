@@ -34,8 +34,11 @@ class Place:
     def at(self, *steps: str | int) -> "Place":
         return Place(self.source, (*self.location, *steps))
 
-    def problem(self, message: str) -> Problem:
-        return Problem(message, self.location, self.source)
+    def problem(self, message: str, *, is_advice: bool = False) -> Problem:
+        return Problem(message, self.location, self.source, is_advice)
+
+    def __str__(self) -> str:
+        return str(self.problem(""))
 
 
 class Report:
@@ -57,7 +60,11 @@ class Report:
             self.problems.append(place.problem(message))
 
     def warn(self, place: Place, message: str) -> None:
+        """For what loads, but cannot do what was meant."""
         self.warnings.append(self.as_written(place).problem(message))
+
+    def advise(self, place: Place, message: str) -> None:
+        self.warnings.append(self.as_written(place).problem(message, is_advice=True))
 
     def check(
         self, section: type[S], data: Any, place: Place, places: dict[str, Place] | None = None

@@ -1,7 +1,7 @@
 """The entries of `paths`, merged into one rule for each pattern."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .attribute_model import PathAttributes
@@ -21,6 +21,9 @@ class Rule:
     unlisted_methods: UnlistedMethods | None
     claim_points: tuple[ClaimPoint, ...]
     attributes: PathAttributes | None
+    place: Place = field(compare=False)
+    """Of the first entry with this path."""
+    method_places: Mapping[str, Place] = field(compare=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,17 +60,19 @@ def _merge(entries: list[_Entry], report: Report) -> Rule:
         stated = [entry for entry in entries if read(entry) is not None]
         for entry in stated[1:]:
             if read(entry) != read(stated[0]):
-                report.error(entry.place.at(key), f"contradicts {_name(stated[0].place)}, for the same path")
+                report.error(entry.place.at(key), f"contradicts {stated[0].place}, for the same path")
         return read(stated[0]) if stated else None
 
     methods: dict[str, MethodEntry] = {}
+    method_places: dict[str, Place] = {}
     for entry in entries:
         for index, method in enumerate(entry.value.methods):
+            place = entry.place.at("methods", index)
+            method_places.setdefault(method.method, place)
             if methods.setdefault(method.method, method) != method:
-                message = f"{method.method} is listed twice for this path, with different settings"
-                report.error(entry.place.at("methods", index), message)
+                report.error(place, f"{method.method} is listed twice for this path, with different settings")
             if entry.value.enforcement_mode is Mode.DISABLED:
-                _check_public_method(method, entry.place.at("methods", index), report)
+                _check_public_method(method, place, report)
     agreed("path", lambda entry: entry.value.path.parameters)
     return Rule(
         pattern=min((entry.value.path for entry in entries), key=lambda pattern: pattern.text),
@@ -78,13 +83,15 @@ def _merge(entries: list[_Entry], report: Report) -> Rule:
         attributes=agreed("attributes", lambda entry: entry.value.attributes),
         unlisted_methods=agreed("unlisted-methods", lambda entry: entry.value.unlisted_methods),
         claim_points=agreed("claim-information-point", lambda entry: entry.claim_points or None) or (),
+        place=entries[0].place,
+        method_places=method_places,
     )
 
 
 def _check_attributes(entry: PathEntry, place: Place, report: Report) -> None:
     if entry.attributes and entry.attributes.records and entry.path.text.endswith("*"):
         message = "is under a wildcard, where a single record that has this member would be sent unfiltered"
-        report.warn(place.at("records"), f"{message}; give the list a path of its own")
+        report.advise(place.at("records"), f"{message}; give the list a path of its own")
     subject = entry.attributes.subject if entry.attributes else None
     if subject and subject.path_parameter and subject.path_parameter not in entry.path.parameters:
         report.error(
@@ -97,8 +104,4 @@ def _check_public_method(method: MethodEntry, place: Place, report: Report) -> N
     if method.enforcement_mode is MethodMode.ENFORCING:
         report.error(place, "cannot be enforced on a DISABLED path; disable the other methods instead")
     elif method.scopes:
-        report.warn(place, "its scopes have no effect: the whole path is DISABLED")
-
-
-def _name(place: Place) -> str:
-    return str(place.problem(""))
+        report.warn(place, "its scopes have no effect: the whole path is DISABLED; disable single methods")

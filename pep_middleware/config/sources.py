@@ -17,7 +17,7 @@ ConfigSource = OneSource | Sequence[OneSource]
 DEFAULT_FILE = "keycloak.json"
 
 _ENFORCER = "policy-enforcer"
-_SECTIONS = (
+SECTIONS = (
     model.Server,
     model.Tls,
     model.Tokens,
@@ -32,7 +32,7 @@ _KEYS = frozenset(
         "paths",
         "claim-information-point",
         "attribute-authorization",
-        *(key for part in _SECTIONS for key in part.key_names()),
+        *(key for part in SECTIONS for key in part.key_names()),
     )
 )
 _VALID_NAMES = (*sorted(_KEYS), *model.IGNORED_KEYS, _ENFORCER)
@@ -51,6 +51,7 @@ class Document:
     places: dict[str, Place] = field(default_factory=dict)
     paths: list[tuple[Place, Any]] = field(default_factory=list)
     home: Place = field(default_factory=Place)
+    secret_in_a_file: Place | None = None
 
     def place(self, key: str) -> Place:
         return self.places.get(key) or self.home.at(key)
@@ -75,6 +76,8 @@ def gather(config: ConfigSource, report: Report) -> Document:
             continue
         if len(sources) == 1:
             document.home = place
+        if not isinstance(source, Mapping):
+            document.secret_in_a_file = _literal_secret(data, place) or document.secret_in_a_file
         for key, (key_place, value) in _flatten(_expand(data, place, report), place, report).items():
             _merge(document, key, _anchor_files(key, value, folder), key_place, report)
     return document
@@ -91,6 +94,13 @@ def _open(source: OneSource, label: str, report: Report) -> tuple[Place, str, Ma
     if "clients" in data and "auth-server-url" not in data and _ENFORCER not in data:
         raise ConfigError(Place(name).problem("is a realm export, not the application's keycloak.json"))
     return Place(name), os.path.dirname(os.path.abspath(name)), data
+
+
+def _literal_secret(data: Mapping[str, Any], place: Place) -> Place | None:
+    for key in (_ENFORCER, "credentials", "secret-jwt"):
+        if isinstance(inner := data.get(key), dict) and (found := _literal_secret(inner, place.at(key))):
+            return found
+    return place.at("secret") if data.get("secret") and not _VARIABLE.search(str(data["secret"])) else None
 
 
 def _expand(value: Any, place: Place, report: Report) -> Any:
@@ -135,7 +145,7 @@ def _flatten(data: dict[str, Any], place: Place, report: Report) -> dict[str, tu
                 continue
             if key not in _KEYS:
                 if is_adapter_file and level is data and not nearest(key, _VALID_NAMES, _RESEMBLES):
-                    report.warn(key_place, "is not a key that the enforcer knows, so it is left to the app")
+                    report.advise(key_place, "is not a key that the enforcer knows, so it is left to the app")
                 elif meant := nearest(key, _KNOWN_ELSEWHERE, cutoff=1):
                     report.error(key_place, f"unknown key; the nearest is {_KNOWN_ELSEWHERE[meant]!r}")
                 else:

@@ -41,10 +41,12 @@ def build_context(tls: Tls, document: Document, report: Report) -> ssl.SSLContex
     if tls.disable_trust_manager:
         context.check_hostname = False
         context.verify_mode = ssl.CERT_NONE
-        report.warn(document.place("disable-trust-manager"), "anyone on the network can pose as the server")
+        risk = "anyone on the network can pose as the server"
+        report.advise(document.place("disable-trust-manager"), f"{risk}; name a 'truststore' instead")
     elif tls.allow_any_hostname:
         context.check_hostname = False
-        report.warn(document.place("allow-any-hostname"), "any trusted certificate can pose as the server")
+        risk = "any trusted certificate can pose as the server"
+        report.advise(document.place("allow-any-hostname"), f"{risk}; use a name that its certificate has")
     return context
 
 
@@ -63,7 +65,7 @@ def check_ssl_required(server: Server, document: Document, report: Report) -> No
     except ValueError:
         # Telling for sure would take a DNS query, and loading a config makes no network call.
         if "." in host and not host.endswith(_INNER_NAMES):
-            report.warn(place, f"is plain HTTP to a name that looks public; {fix}")
+            report.advise(place, f"is plain HTTP to a name that looks public; {fix}")
 
 
 @cache

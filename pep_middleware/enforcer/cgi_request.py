@@ -19,13 +19,13 @@ def caller_of(variables: dict[str, Any]) -> Hashable:
 def change_headers(variables: dict[str, Any], changes: dict[str, str | None]) -> None:
     for name, value in changes.items():
         if value is None:
-            variables.pop(_variable(name), None)
+            variables.pop(variable_for(name), None)
         else:
-            variables[_variable(name)] = value
+            variables[variable_for(name)] = value
 
 
-def _variable(header: str) -> str:
-    return "HTTP_" + header.upper().replace("-", "_")
+def variable_for(header: str) -> str:
+    return _UNPREFIXED.get(header.lower()) or "HTTP_" + header.upper().replace("-", "_")
 
 
 class CgiRequest(Request):
@@ -36,10 +36,8 @@ class CgiRequest(Request):
         return self._variables.get("REMOTE_ADDR") or None
 
     def _header(self, name: str) -> str | None:
-        if name in _UNPREFIXED:
-            return self._variables.get(_UNPREFIXED[name]) or None
-        value: str | None = self._variables.get(_variable(name))
-        return value
+        value: str | None = self._variables.get(variable_for(name))
+        return None if not value and name in _UNPREFIXED else value
 
     def _header_items(self) -> Iterable[tuple[str, str]]:
         for key, value in self._variables.items():

@@ -109,7 +109,7 @@ class KeyRing(ProcessState):
         issuers = yield from realm.issuers(refresh=self.current is not None)
         by_id: Mapping[str | None, Key] = {}
         if self._stated_key is None:
-            by_id = realm.read((yield from realm.call("GET", "/protocol/openid-connect/certs")), _read_keys)
+            by_id = yield from fetch_keys(realm)
         expires = realm.now() + max(self._ttl, self._min_interval)
         self._search_failure = None
         known = self.current
@@ -118,6 +118,10 @@ class KeyRing(ProcessState):
             return known
         self.current = KeySet(issuers, by_id, expires, self._stated_key)
         return self.current
+
+
+def fetch_keys(realm: Realm) -> Flow[dict[str | None, Key]]:
+    return realm.read((yield from realm.call("GET", "/protocol/openid-connect/certs")), _read_keys)
 
 
 def _read_keys(document: Any) -> dict[str | None, Key]:

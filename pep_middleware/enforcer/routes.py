@@ -87,6 +87,10 @@ class Router:
             return replace(guess, guessed_ids=ids)
         return guess if guess.rule and not ids.isdisjoint(guess.rule.pattern.text.split("/")) else None
 
+    def candidates(self, path: str) -> list[Rule]:
+        """Every rule that matches. With AM patterns the path alone does not tell, so there is none."""
+        return self._rules.matching(path)
+
     def rule_for(self, path: str) -> Rule | None:
         rule = self._rules.best(path)
         return None if rule is None or self._gives_way(rule) else rule
@@ -102,10 +106,10 @@ class Router:
         if rule is None or self._gives_way(rule):
             mode = self._enforcement.enforcement_mode if rule is None else rule.mode
             return Route(path, None, self._unlisted(method, None), mode, gave_way=rule)
-        requirement = _PUBLIC if rule.mode is Mode.DISABLED else self._requirement(method, rule)
+        requirement = _PUBLIC if rule.mode is Mode.DISABLED else self.requirement(method, rule)
         return Route(path, rule, requirement, rule.mode)
 
-    def _requirement(self, method: str, rule: Rule) -> Requirement:
+    def requirement(self, method: str, rule: Rule) -> Requirement:
         entry = rule.methods.get(method)
         if entry is None and method == "HEAD":  # The frameworks run the GET handler for it.
             entry = rule.methods.get("GET")

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from werkzeug.datastructures import WWWAuthenticate
+
 from ..client import KeycloakError
 from ..client._flows import Flow
 from ..client._grants import names_nothing_known
@@ -9,6 +11,7 @@ from ..client._protection import create_ticket
 from ..client._realm import Realm
 from .answers import challenge
 from .case import Need
+from .cors import Headers
 from .decision import Reason, Refused
 from .grants import present
 from .routes import Route
@@ -35,6 +38,11 @@ def uma_challenge(realm: Realm, needs: list[Need], reason: Reason, detail: str) 
         raise
     as_uri = (yield from realm.issuers())[0]
     return Refused(reason, detail, challenge("UMA", realm=realm.name, as_uri=as_uri, ticket=ticket))
+
+
+def ticket_in(headers: Headers) -> str | None:
+    found = WWWAuthenticate.from_header(dict(headers).get("WWW-Authenticate"))
+    return found.get("ticket") if found else None
 
 
 def no_scope(route: Route) -> Refused:

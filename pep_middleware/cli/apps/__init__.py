@@ -1,0 +1,1 @@
+"""Reading a user's Flask, Django or FastAPI app."""

@@ -1,0 +1,59 @@
+"""The routes of the Django project that is set up in this process."""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from django.urls import URLPattern, get_resolver
+from django.urls.resolvers import LocalePrefixPattern, RoutePattern
+from django.utils.regex_helper import normalize
+
+from .route import REST, AppRoute, from_angle_brackets
+
+_SPANNING_GROUP = re.compile(r"\(\?P<(\w+)>\.[*+]\??\)")
+
+
+def django_routes(patterns: Iterable[Any] | None = None, prefix: str = "/") -> Iterator[AppRoute]:
+    for entry in get_resolver().url_patterns if patterns is None else patterns:
+        for template in _templates(entry.pattern, is_leaf=isinstance(entry, URLPattern)):
+            if isinstance(entry, URLPattern):
+                view = entry.callback
+                yield AppRoute.of(prefix + template, _methods(view), getattr(view, "view_class", view))
+            else:
+                yield from django_routes(entry.url_patterns, prefix + template)
+
+
+def _templates(pattern: Any, *, is_leaf: bool) -> list[str]:
+    if isinstance(pattern, LocalePrefixPattern):
+        return ["{language}/"] if pattern.prefix_default_language else ["", "{language}/"]
+    if isinstance(pattern, RoutePattern):
+        return [from_angle_brackets(str(pattern))]
+    expression = pattern.regex.pattern
+    spanning = _SPANNING_GROUP.findall(expression)
+    # Django cannot spell out a `|`, and gives "" for it. Without an end, the expression takes any rest.
+    is_open = is_leaf and not expression.endswith(("$", r"\Z"))
+    templates = []
+    for text, names in normalize(re.sub(r"(?<!\\)\.[*+]\$?$", "(?P<rest>.*)", expression)):
+        values = {name: REST if name in (*spanning, "rest") else f"{{{name}}}" for name in names}
+        template = text % values if names else text
+        is_unread = not text and "|" in expression
+        templates.append(template + REST * ((is_open or is_unread) and not template.endswith(REST)))
+    return templates
+
+
+def _methods(view: Any) -> list[str] | None:
+    """None for a plain function, which Django runs for any method."""
+    if actions := getattr(view, "actions", None):  # A view set of Django REST framework.
+        return list(actions)
+    if kind := getattr(view, "view_class", None):
+        return [name for name in kind.http_method_names if hasattr(kind, name) and name != "options"]
+    while view is not None:
+        # Where `require_http_methods` keeps its list.
+        names, cells = (
+            getattr(getattr(view, "__code__", None), "co_freevars", ()),
+            getattr(view, "__closure__", ()),
+        )
+        if "request_method_list" in names:
+            return list(cells[names.index("request_method_list")].cell_contents)
+        view = getattr(view, "__wrapped__", None)
+    return None

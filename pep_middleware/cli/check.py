@@ -1,0 +1,139 @@
+"""`pep-middleware check`: every problem of a config, with its place and its fix."""
+
+import sys
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
+
+import click
+
+from ..client import KeycloakError
+from ..config.errors import ConfigError, Problem, spell
+from .console import (
+    DENIED_OR_FINDINGS,
+    BadInput,
+    Unreachable,
+    count,
+    failing_plainly,
+    json_option,
+    say,
+    say_json,
+)
+from .lint.advice import advice
+from .lint.coverage import Access, Coverage, Guard
+from .lint.offline import never_applies
+from .lint.server import ServerCheck
+from .subject import Subject, config_argument, subject_options
+
+_COLOURS = {"error": "red", "finding": "red", "advice": "yellow"}
+_ACCESS_COLOURS = {Access.PUBLIC: "yellow", Access.UNREACHABLE: "red"}
+
+
+@click.command()
+@config_argument
+@click.option("--server", "asks_server", is_flag=True, help="Also ask the server that the config names.")
+@subject_options("Also show which rule guards each route of this Flask, Django or FastAPI app.")
+@json_option
+def check(
+    config: tuple[str, ...],
+    asks_server: bool,
+    realm_file: str | None,
+    scripts: tuple[str, ...],
+    app: str | None,
+    as_json: bool,
+) -> None:
+    """Find what is wrong or risky in a config. Several files are merged, as the middleware does.
+
+    Exits 0 if there is at most advice, 1 with findings, 2 if it cannot load, 3 if the server is unreachable.
+    """
+    with failing_plainly(as_json):
+        if asks_server and realm_file is not None:
+            raise BadInput("give --server or --realm-file, not both")
+        try:
+            subject = Subject.load(config, realm_file, scripts, app)
+        except ConfigError as error:
+            faults = (each if isinstance(each, Problem) else Problem(each) for each in error.args)
+            _report([_record(fault, "error") for fault in dict.fromkeys(faults)], [], as_json)
+            sys.exit(BadInput.exit_code)
+    settings = subject.settings
+    problems = [*settings.warnings, *never_applies(settings), *advice(settings)]
+    resources, records = None, []
+    if asks_server or subject.pdp is not None:
+        server = ServerCheck(subject)
+        try:
+            problems += server.problems()
+        except KeycloakError as error:
+            message = f"{error}; start the server, or correct the address"
+            records.append(_record(settings.places["auth-server-url"].problem(message), "error"))
+        resources = server.resources
+    is_unreachable, guards = bool(records), []
+    if subject.app is not None:
+        coverage = Coverage(settings, subject.app, resources)
+        problems += coverage.problems()
+        guards = coverage.guards
+    problems.sort(key=lambda problem: problem.is_advice)
+    records += [_record(each, "advice" if each.is_advice else "finding") for each in problems]
+    _report(records, guards, as_json)
+    has_findings = not all(problem.is_advice for problem in problems)
+    sys.exit(Unreachable.exit_code if is_unreachable else DENIED_OR_FINDINGS if has_findings else 0)
+
+
+def _record(problem: Problem, level: str) -> dict[str, Any]:
+    """Our messages name the fault and then, after a semicolon, the fix, unless that goes without saying."""
+    fault, _, fix = problem.message.partition("; ")
+    return {
+        "level": level,
+        "source": problem.source,
+        "place": spell(problem.location),
+        "problem": fault,
+        "fix": fix or None,
+    }
+
+
+def _report(records: Sequence[dict[str, Any]], guards: Sequence[Guard], as_json: bool) -> None:
+    if as_json:
+        say_json({"problems": records, "routes": [_guard_record(guard) for guard in guards]})
+        return
+    _print_routes(guards)
+    for record in records:
+        where = ": ".join(filter(None, (record["level"], record["source"], record["place"])))
+        say(where, fg=_COLOURS[record["level"]], bold=True)
+        say(f"  {record['problem']}")
+        if record["fix"]:
+            say(f"  fix: {record['fix']}")
+        say()
+    nouns = {"error": "error", "finding": "finding", "advice": "piece"}
+    totals = [
+        count(len(list(same)), nouns[level]) + " of advice" * (level == "advice")
+        for level, same in groupby(records, key=lambda record: record["level"])
+    ]
+    say(", ".join(totals) + "." if totals else "No problem found.", bold=True)
+
+
+def _guard_record(guard: Guard) -> dict[str, Any]:
+    return {
+        "method": guard.method,
+        "route": guard.route.shown,
+        "handler": guard.route.handler,
+        "access": guard.access,
+        "rule": guard.rule.pattern.text if guard.rule else None,
+        "detail": guard.detail,
+        "except": [rule.pattern.text for rule in guard.exceptions],
+    }
+
+
+def _print_routes(guards: Sequence[Guard]) -> None:
+    rows = [
+        (guard.method, guard.route.shown, guard.access, guard.rule.pattern.text if guard.rule else "-")
+        for guard in guards
+    ]
+    if not rows:
+        return
+    heading = ("METHOD", "ROUTE", "ACCESS", "RULE")
+    widths = [min(max(map(len, column)), 48) for column in zip(heading, *rows, strict=True)]
+    say("  ".join(map(str.ljust, heading, widths)).rstrip(), bold=True)
+    for guard, row in zip(guards, rows, strict=True):
+        others = ", ".join(repr(rule.pattern.text) for rule in guard.exceptions)
+        detail = f"{guard.detail}; some paths go to {others}" if others else guard.detail
+        say("  ".join((*map(str.ljust, row, widths), detail)), fg=_ACCESS_COLOURS.get(guard.access))
+    say()

@@ -1,0 +1,65 @@
+"""What every command prints, and how it ends."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+import click
+
+from ..client import KeycloakError, ServerUnavailableError
+from ..client._errors import without_tokens
+from ..config.errors import ConfigError
+
+DENIED_OR_FINDINGS = 1
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+
+
+class BadInput(click.ClickException):
+    exit_code = 2
+
+    def show(self, file: IO[Any] | None = None) -> None:
+        click.echo("\n".join(map(printable, f"Error: {self.message}".split("\n"))), file, err=True)
+
+
+class Unreachable(BadInput):
+    exit_code = 3
+
+
+@contextmanager
+def failing_plainly(as_json: bool = False) -> Iterator[None]:
+    """Turns what can go wrong into a sentence and an exit code."""
+    try:
+        try:
+            yield
+        except ConfigError as error:
+            raise BadInput(str(error)) from None
+        except KeycloakError as error:
+            raise (Unreachable if is_outage(error) else BadInput)(str(error)) from None
+    except BadInput as failure:
+        if as_json:
+            say_json({"error": failure.message})
+        raise
+
+
+def is_outage(error: KeycloakError) -> bool:
+    """A 404 comes from a server that is up, about a wrong realm or URL."""
+    return isinstance(error, ServerUnavailableError) and error.status != 404
+
+
+def printable(text: str) -> str:
+    """Names come from files and servers, so they must not steer the terminal or start a line of their own."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in without_tokens(text))
+
+
+def say(line: str = "", **style: Any) -> None:
+    click.secho(printable(line), **style)
+
+
+def say_json(document: Any) -> None:
+    click.echo(without_tokens(json.dumps(document, indent=2)))
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"

@@ -1,0 +1,73 @@
+"""Keys and rules that load, but can never apply."""
+
+from collections.abc import Iterator
+from urllib.parse import quote, unquote
+
+from ...config.errors import Problem
+from ...config.loading import Settings
+from ...config.model import MethodMode, Mode, ScopesMode, UnlistedMethods
+from ...config.rules import Rule
+from ...enforcer.routes import Router
+
+
+def never_applies(settings: Settings) -> Iterator[Problem]:
+    router = Router(settings)
+    depth = max((len(rule.pattern.segments) for rule in settings.rules), default=0)
+    for rule in settings.rules:
+        yield from _shadowed(rule, router, depth)
+        yield from _unused_parts(rule, settings)
+    yield from _unused_keys(settings)
+
+
+def _shadowed(rule: Rule, router: Router, depth: int) -> Iterator[Problem]:
+    if rule.pattern.is_opaque or rule.pattern.is_catch_all:
+        return
+    winners = [router.rule_for(path) for path in rule.pattern.samples(depth)]
+    if not any(winner is rule for winner in winners):
+        names = " and ".join(sorted({repr(winner.pattern.text) for winner in winners if winner}))
+        yield rule.place.problem(
+            f"{rule.pattern.text!r} can never apply, because every path goes to {names}; "
+            "remove it, or narrow what beats it"
+        )
+
+
+def _unused_parts(rule: Rule, settings: Settings) -> Iterator[Problem]:
+    enforcement, place = settings.enforcement, rule.place
+    if rule.mode is Mode.DISABLED:
+        for key, value in (("scopes", rule.scopes), ("claim-information-point", rule.claim_points)):
+            if value:
+                yield place.at(key).problem("has no effect on a DISABLED path; remove one of the two")
+        return
+    if rule.scopes and (rule.unlisted_methods or enforcement.unlisted_methods) is UnlistedMethods.DENY:
+        yield place.at("scopes").problem(
+            "are for unlisted methods, which are denied; move them into 'methods'"
+        )
+    elif rule.scopes and enforcement.http_method_as_scope:
+        yield place.at("scopes").problem("give way to 'http-method-as-scope'; move them into 'methods'")
+    for method, entry in rule.methods.items():
+        is_public = entry.enforcement_mode is MethodMode.DISABLED
+        if entry.scopes and (is_public or entry.scopes_enforcement_mode is ScopesMode.DISABLED):
+            key = "enforcement-mode" if is_public else "scopes-enforcement-mode"
+            message = f"are never checked, because {key!r} is DISABLED; remove one of the two"
+            yield rule.method_places[method].at("scopes").problem(message)
+    if (
+        rule.pattern.is_exact
+        and rule.pattern.text == unquote(enforcement.on_deny_redirect_to or "").split("?")[0]
+    ):
+        yield place.problem("never guards a GET: the deny page is open to all; remove it, or move the page")
+
+
+def _unused_keys(settings: Settings) -> Iterator[Problem]:
+    enforcement, places = settings.enforcement, settings.places
+    if enforcement.on_deny_redirect_to and enforcement.bearer_only and not enforcement.deny_page:
+        yield places["on-deny-redirect-to"].problem("is never used with 'bearer-only'; remove one of the two")
+    if not settings.cors.enable_cors:
+        for key in settings.cors.key_names():
+            if key.startswith("cors-") and key in places:
+                yield places[key].problem("has no effect; set 'enable-cors' to true, or remove it")
+    ending = f"/realms/{quote(settings.server.realm, safe='')}"
+    for issuer in settings.server.issuer:
+        if not issuer.rstrip("/").endswith(ending):
+            yield places["issuer"].problem(
+                f"{issuer!r} is no issuer of this realm; it must end with {ending!r}"
+            )

@@ -1,0 +1,78 @@
+"""Resources that no permission covers."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
+
+from ...client import Resource
+from ...client._flows import run
+from ...client._realm import Realm
+from ...config.errors import Problem
+from ..subject import Subject
+
+if TYPE_CHECKING:
+    from ...pdp import ReferencePDP
+
+_EFFECT = {
+    "ENFORCING": "nobody is granted it",
+    "PERMISSIVE": "this PERMISSIVE server grants it to every user",
+}
+
+
+def without_permission(subject: Subject, realm: Realm, resources: Sequence[Resource]) -> Iterator[Problem]:
+    source = f"client {realm.client_id!r}"
+    # Sharing, and not a permission, opens a resource that its owner manages.
+    resources = [resource for resource in resources if not resource.owner_managed_access]
+    answer = (
+        _ask_keycloak(realm, resources) if subject.pdp is None else _ask_pdp(subject.pdp, realm, resources)
+    )
+    if answer is None:
+        yield Problem(
+            "its permissions were not checked, because it may not read them; use --realm-file, or give its "
+            "service account the role 'view-clients' of 'realm-management'",
+            source=source,
+            is_advice=True,
+        )
+        return
+    mode, uncovered = answer
+    if mode not in _EFFECT:
+        message = "its policy enforcement mode is DISABLED, so it grants everything; set it to ENFORCING"
+        yield Problem(message, source=source)
+        return
+    for resource in uncovered:
+        message = f"no permission covers the resource {resource.name!r}, so {_EFFECT[mode]}"
+        yield Problem(f"{message}; add one under Authorization, Permissions", source=source)
+
+
+def _ask_pdp(pdp: "ReferencePDP", realm: Realm, resources: Sequence[Resource]) -> tuple[str, list[Resource]]:
+    with pdp._locked_state() as state:
+        server = state.servers[realm.client_id]
+
+        def is_covered(resource: Resource) -> bool:
+            return bool(
+                server.permissions_on(server.resources[resource.id])
+                or (resource.type and server.permissions_on_type(resource.type))
+                or any(map(server.permissions_on_scope, resource.scopes))
+            )
+
+        return server.mode, [resource for resource in resources if not is_covered(resource)]
+
+
+def _ask_keycloak(realm: Realm, resources: Sequence[Resource]) -> tuple[str, list[Resource]] | None:
+    """The Protection API shows no permissions. The administration API does, to those who may view them."""
+
+    def get(path: str, **query: str) -> Any:
+        reply = run(realm.call("GET", path, query=query, bearer=run(realm.own_token()), is_admin_api=True))
+        # A proxy often hides this API, and answers in its own way.
+        return realm.read(reply, lambda document: document) if reply.status == 200 else None
+
+    clients = get("/clients", clientId=realm.client_id)
+    if not clients:
+        return None
+    base = f"/clients/{quote(clients[0]['id'], safe='')}/authz/resource-server"
+    server = get(base)
+    permissions = [get(f"{base}/resource/{quote(each.id, safe='')}/permissions") for each in resources]
+    if server is None or None in permissions:
+        return None
+    uncovered = [resource for resource, found in zip(resources, permissions, strict=True) if not found]
+    return server["policyEnforcementMode"], uncovered

@@ -1,0 +1,110 @@
+"""What only the server, or the reference PDP in its place, can tell about a config."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from ...client import KeycloakError, Resource
+from ...client._flows import run
+from ...client._protection import find_resources
+from ...client._realm import Realm
+from ...config.errors import Problem, nearest
+from ...config.model import Mode
+from ...config.report import Place
+from ...config.rules import Rule
+from ...enforcer.cache import Memory
+from ...enforcer.keys import fetch_keys
+from ...enforcer.routes import Needs, Requirement, Router
+from ...enforcer.search import Search
+from ..console import is_outage
+from ..subject import Subject
+from .permissions import without_permission
+
+_CLOSE = 0.6
+
+
+class ServerCheck:
+    def __init__(self, subject: Subject) -> None:
+        self._subject = subject
+        self._settings = subject.settings
+        self._realm = Realm(subject.settings_to_run, subject.pdp)
+        self._router = Router(subject.settings)
+        self.resources: list[Resource] | None = None
+        """The server's own. None until they have been listed."""
+
+    def problems(self) -> Iterator[Problem]:
+        """Raises if the server cannot be reached."""
+        realm, key = self._realm, "realm"
+        try:
+            yield from self._issuer()
+            key = "credentials"
+            run(realm.own_token())
+            key = "resource"
+            self.resources = run(find_resources(realm, owner=realm.client_id))
+        except KeycloakError as error:
+            if is_outage(error):
+                raise
+            yield self._settings.places[key].problem(str(error))
+            return
+        search = Search(realm, Memory(realm, math.inf), math.inf)
+        for rule in self._settings.rules:
+            if rule.mode is not Mode.DISABLED:
+                yield from self._rule(rule, search, self.resources)
+        yield from without_permission(self._subject, realm, self.resources)
+
+    def _issuer(self) -> Iterator[Problem]:
+        (discovered,) = run(self._realm.discover())
+        settings = self._settings
+        if self._subject.pdp is not None:
+            return  # An export says nothing of the server's address or its keys.
+        stated = [issuer.rstrip("/") for issuer in settings.server.issuer]
+        if stated and discovered not in stated:
+            yield settings.places["issuer"].problem(
+                f"the server calls itself {discovered!r}, and refuses tokens from another issuer; "
+                "state that name, or give Keycloak a fixed host name"
+            )
+        keys = [key.public_key for key in run(fetch_keys(self._realm)).values()]
+        if settings.realm_key is not None and settings.realm_key not in keys:
+            yield settings.places["realm-public-key"].problem("is not a key of the realm; remove it")
+
+    def _rule(self, rule: Rule, search: Search, known: Sequence[Resource]) -> Iterator[Problem]:
+        needed = [
+            (place, self._router.requirement(method, rule)) for method, place in rule.method_places.items()
+        ]
+        unlisted = self._router.requirement("", rule)
+        if not self._settings.enforcement.http_method_as_scope and (rule.scopes or not rule.methods):
+            needed.append((rule.place, unlisted))
+        needed = [(place, each) for place, each in needed if each.needs is Needs.PERMISSION]
+        if not needed and (rule.methods or unlisted.needs is not Needs.PERMISSION):
+            return
+        match = run(search.own(rule))
+        if match is None:
+            yield _missing(rule, known)
+            return
+        for place, requirement in needed:
+            yield from _scopes(place.at("scopes"), requirement, match.resources)
+
+
+def _missing(rule: Rule, known: Sequence[Resource]) -> Problem:
+    is_permissive = rule.mode is Mode.PERMISSIVE
+    effect = "so the path is open" if is_permissive else "so every request is refused"
+    if rule.name is None:
+        message = f"no resource has a URI that matches {rule.pattern.text!r}, {effect}"
+        fix = "add the URI to a resource, or name one with 'name'"
+        return rule.place.at("path").problem(f"{message}; {fix}", is_advice=is_permissive)
+    close = nearest(rule.name, (resource.name for resource in known), _CLOSE)
+    fix = f"the nearest is {close!r}" if close else "create it under Authorization, Resources"
+    return rule.place.at("name").problem(
+        f"there is no resource named {rule.name!r}, {effect}; {fix}", is_advice=is_permissive
+    )
+
+
+def _scopes(place: Place, requirement: Requirement, resources: Sequence[Resource]) -> Iterator[Problem]:
+    present = {scope for resource in resources for scope in resource.scopes}
+    names = " or ".join(repr(resource.name) for resource in resources)
+    missing = [scope for scope in requirement.scopes if scope not in present]
+    for scope in missing:
+        close = nearest(scope, present, _CLOSE)
+        fix = f"the nearest is {close!r}" if close else "add it to the resource"
+        yield place.problem(f"{scope!r} is not a scope of {names}; {fix}")
+    if not missing and not any(requirement.is_met_by(frozenset(each.scopes)) for each in resources):
+        yield place.problem(f"neither {names} has all of these; give them all to one resource")

@@ -1,0 +1,89 @@
+"""What `check`, `explain` and `test` look at: a config, perhaps its app, and a server or a realm file."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from ..config.errors import ConfigError, Problem
+from ..config.loading import Settings, load
+from ..config.model import DecisionCache
+from ..enforcer.options import Options
+from .apps.loading import App, load_app
+from .console import BadInput
+
+if TYPE_CHECKING:
+    from ..pdp import ReferencePDP
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+config_argument = click.argument("config", nargs=-1, required=True, metavar="CONFIG")
+scripts_option = click.option(
+    "--scripts", metavar="PATH", multiple=True, help="A folder or provider jar of JavaScript policies."
+)
+
+
+def subject_options(
+    app_help: str = "Take claim providers from this app's middleware.",
+) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        realm_help = "Ask the reference PDP, on this realm export or these authorization settings."
+        command = click.option("--app", metavar="MODULE:APP", help=app_help)(command)
+        return click.option("--realm-file", metavar="FILE", help=realm_help)(scripts_option(command))
+
+    return decorate
+
+
+@dataclass(frozen=True, slots=True)
+class Subject:
+    settings: Settings
+    """As written."""
+    app: App | None
+    pdp: "ReferencePDP | None"
+
+    @classmethod
+    def load(
+        cls, config: Sequence[str], realm_file: str | None, scripts: Sequence[str], app_name: str | None
+    ) -> "Subject":
+        if scripts and realm_file is None:
+            raise BadInput("--scripts needs --realm-file")
+        app = None if app_name is None else load_app(app_name)
+        settings = load(list(config), (app and app.claim_providers) or {})
+        return cls(settings, app, None if realm_file is None else _load_pdp(realm_file, scripts, settings))
+
+    @property
+    def options(self) -> Options:
+        return Options(pdp=self.pdp)
+
+    @property
+    def settings_to_run(self) -> Settings:
+        """Every question reaches the policies, and a realm file touches nothing of the real deployment."""
+        settings = self.settings
+        uncached = settings.enforcement.model_copy(update={"decision_cache": DecisionCache(lifespan=0)})
+        settings = replace(settings, enforcement=uncached)
+        if self.pdp is None:
+            return settings
+        return replace(
+            settings,
+            server=settings.server.model_copy(update={"issuer": ()}),
+            realm_key=None,
+            operations=settings.operations.model_copy(update={"shared_cache": None}),
+        )
+
+
+def _load_pdp(file: str, scripts: Sequence[str], settings: Settings) -> "ReferencePDP":
+    from ..pdp import ReferencePDP
+    from ..pdp._exports import is_settings, read_export
+
+    server = settings.server
+    url = server.auth_server_url
+    if not is_settings(read_export(file)):
+        pdp = ReferencePDP(file, scripts=scripts, url=url)
+        if pdp.realm != server.realm:
+            message = f"holds the realm {pdp.realm!r}, but the config's 'realm' is {server.realm!r}"
+            raise ConfigError(Problem(message, source=file))
+        return pdp
+    pdp = ReferencePDP({"realm": server.realm, "enabled": True}, scripts=scripts, url=url)
+    pdp.add_resource_server(server.resource, settings=file)
+    return pdp

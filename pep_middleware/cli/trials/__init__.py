@@ -1,0 +1,1 @@
+"""Made-up requests through the real enforcer, for `explain` and `test`."""

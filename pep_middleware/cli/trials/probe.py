@@ -1,0 +1,91 @@
+"""A request that a user describes."""
+
+import io
+import json
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from urllib.parse import unquote_to_bytes
+
+import click
+
+from ...config.fields import HTTP_TOKEN, check_method
+from ...enforcer.cgi_request import variable_for
+from ...enforcer.wsgi_request import WsgiRequest, routed_path
+
+mount_option = click.option("--mount", metavar="PATH", default="", help="Where the app is mounted.")
+
+_TARGET = re.compile(
+    r"(?:(https?)://([^/?#]+)|(?=/))([^?#]*)(?:\?([^#]*))?(?:#.*)?", re.DOTALL | re.IGNORECASE
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Probe:
+    method: str
+    target: str
+    """A path with its query, or a whole URL, as a client would send it."""
+    headers: tuple[tuple[str, str], ...] = field(default=(), repr=False)
+    body: bytes = field(default=b"", repr=False)
+    mount_point: str = ""
+
+    @classmethod
+    def parse(
+        cls, method: str, target: str, headers: Iterable[str], body: bytes, mount_point: str
+    ) -> "Probe":
+        """Raises `ValueError` with a sentence for the user."""
+        try:
+            method = check_method(method)
+        except ValueError as error:
+            raise ValueError(f"the method {method!r} {error}") from None
+        found, mount_point = _TARGET.fullmatch(target), f"/{mount_point.strip('/')}".rstrip("/")
+        if found is None:
+            raise ValueError(f"the path {target!r} must start with a slash, http:// or https://")
+        if not (unquote_to_bytes(_raw(found[3])) + b"/").startswith(_raw(mount_point + "/")):
+            raise ValueError(f"the path {target!r} must start with the mount point, {mount_point!r}")
+        return cls(method, target, tuple(map(_header, headers)), body, mount_point)
+
+    def request(self, token: str | None = None) -> WsgiRequest:
+        found = _TARGET.fullmatch(self.target)
+        assert found is not None
+        scheme, host, path, query = found.groups("")
+        sent: dict[str, str] = {}
+        for name, value in self.headers + ((("Authorization", f"Bearer {token}"),) if token else ()):
+            key, text = variable_for(name), _raw(value).decode("latin-1")
+            sent[key] = f"{sent[key]},{text}" if key in sent else text
+        mount_point = _raw(self.mount_point)
+        environ = {
+            "REQUEST_METHOD": self.method,
+            "SCRIPT_NAME": mount_point.decode("latin-1"),
+            "PATH_INFO": unquote_to_bytes(_raw(path)).removeprefix(mount_point).decode("latin-1"),
+            "QUERY_STRING": _raw(query).decode("latin-1"),
+            "REMOTE_ADDR": "127.0.0.1",
+            "HTTP_HOST": host or "localhost",
+            "CONTENT_TYPE": "application/json" if _is_json(self.body) else "",
+            **sent,
+            "CONTENT_LENGTH": str(len(self.body) or ""),
+            "wsgi.url_scheme": scheme.lower() or "http",
+            "wsgi.input": io.BytesIO(self.body),
+        }
+        return WsgiRequest(environ, routed_path(environ))
+
+
+def _raw(text: str) -> bytes:
+    try:
+        return text.encode(errors="surrogateescape")  # A command line can hold bytes that are not UTF-8.
+    except UnicodeEncodeError:
+        return text.encode(errors="replace")
+
+
+def _header(line: str) -> tuple[str, str]:
+    name, colon, value = line.partition(":")
+    if not colon or not HTTP_TOKEN.fullmatch(name.strip()):
+        raise ValueError("a header must be like 'Name: value'")  # It may hold a secret, so it is not shown.
+    return name.strip(), value.strip()
+
+
+def _is_json(body: bytes) -> bool:
+    try:
+        return isinstance(json.loads(body), dict | list)
+    except (ValueError, RecursionError):
+        return False

@@ -1,0 +1,166 @@
+"""One decision, told step by step. Every step is read from the case that the enforcer decided."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict
+from http import HTTPStatus
+from typing import Any
+
+from ...client._wire import is_rpt
+from ...config.model import Mode
+from ...config.rules import Rule
+from ...enforcer.decision import Decision, Reason
+from ...enforcer.routes import Needs, Route, Router
+from ..console import printable
+from ..subject import Subject
+from ..wording import needs_in_words
+from .trial import Result
+
+Steps = dict[str, list[str]]
+
+
+class Teller:
+    def __init__(self, subject: Subject) -> None:
+        self._has_pdp = subject.pdp is not None
+        self._router = Router(subject.settings)
+
+    def steps(self, result: Result) -> Steps:
+        case, decision = result.case, result.decision
+        steps = {
+            "Request": [f"{decision.method} {case.request.mount_point}{decision.path}"],
+            "Caller": list(self._caller(result)),
+            "Rule": list(self._rule(result)),
+            "Resource": list(_resource(result)),
+            "Scopes": list(_scopes(result)),
+            "Claims": [
+                f"{name} = {json.dumps(list(values), ensure_ascii=False)}"
+                for name, values in (case.claims or {}).items()
+            ],
+            "Policies": [line for evaluation in result.evaluations for line in str(evaluation).split("\n")],
+            "Attributes": [
+                f"the response passes through the rule list {reading.view.rules.source.name or ''!r}"
+                for reading in case.readings
+            ],
+            "Answer": list(_answer(decision)),
+            "Ticket": list(_ticket(result)),
+        }
+        return {title: lines for title, lines in steps.items() if lines}
+
+    def record(self, result: Result) -> dict[str, Any]:
+        claims = {name: list(values) for name, values in (result.case.claims or {}).items()}
+        return result.decision.as_dict() | {
+            "claims": claims,
+            "steps": self.steps(result),
+            "policies": [
+                {"resource": each.resource_name, "votes": [asdict(vote) for vote in each.votes]}
+                for evaluation in result.evaluations
+                for each in evaluation.results
+            ],
+            "after_ticket": result.after_ticket and result.after_ticket.as_dict(),
+        }
+
+    def _caller(self, result: Result) -> Iterator[str]:
+        token = result.case.token
+        if token is None:
+            if result.case.routes:
+                yield "no valid token"
+            if result.decision.reason == Reason.INVALID_TOKEN and self._has_pdp:
+                yield "a realm file has keys of its own, so it cannot verify a server's token; use --user"
+            return
+        claims = token.copy_claims()
+        name, kind = (
+            claims.get("preferred_username") or token.subject,
+            "an RPT" if is_rpt(token.raw) else "a token",
+        )
+        yield f"{name}, with {kind} from the client {claims.get('azp')!r}"
+        for held in token.permissions:
+            yield f"holds {', '.join(sorted(held.scopes)) or 'a permission'} on {held.resource_name!r}"
+
+    def _rule(self, result: Result) -> Iterator[str]:
+        route = result.case.route
+        if route is None:
+            return
+        yield from self._choice(route)
+        for other in result.case.routes:
+            if other.rule is not route.rule and other.requirement.needs is not Needs.NOTHING:
+                name = repr(other.rule.pattern.text) if other.rule else "what covers it"
+                yield f"read as {other.path!r}, the request must also pass {name}"
+
+    def _choice(self, route: Route) -> Iterator[str]:
+        rule = route.rule
+        if rule is None:
+            if route.gave_way:
+                yield f"the public {route.gave_way.pattern.text!r} gives way to the server's resources"
+            elif self._router.defers_to_server:
+                yield "the config guards no path itself, so the URIs of the server's resources are the rules"
+            else:
+                yield "no rule matches the path"
+            return
+        yield f"{rule.pattern.text}{'' if rule.mode is Mode.ENFORCING else f', {rule.mode}'}  ({rule.place})"
+        losers = [other for other in self._router.candidates(route.path) if other is not rule]
+        if rule.pattern.is_opaque:
+            yield "the most specific AM pattern that fits the URL"
+        elif not losers:
+            yield "the only rule that matches"
+        for other in sorted(losers, key=lambda other: other.pattern.rank, reverse=True):
+            yield f"wins over {other.pattern.text}: {rule.pattern.why_it_beats(other.pattern)}"
+
+
+def laid_out(steps: Steps) -> Iterator[tuple[str, str]]:
+    """Each line with the title of its step."""
+    for title, lines in steps.items():
+        for number, line in enumerate(lines):
+            yield title, f"{title if number == 0 else '':<11}{printable(line)}"
+
+
+def _resource(result: Result) -> Iterator[str]:
+    route, match = result.case.route, result.case.match
+    if route is None or match is None:
+        return
+    for resource in match.resources:
+        yield f"{resource.name!r}, {_how_found(route.rule, resource.name, resource.uris)}"
+
+
+def _how_found(rule: Rule | None, name: str, uris: tuple[str, ...]) -> str:
+    if rule is not None and rule.name == name:
+        return "which the rule names"
+    by_uri = f"found by its URI {', '.join(uris)}"
+    return f"{by_uri}, which is narrower than the rule's" if rule is not None and rule.name else by_uri
+
+
+def _scopes(result: Result) -> Iterator[str]:
+    route, method = result.case.route, result.decision.method
+    if route is None or (route.rule is None and result.case.match is None):
+        return
+    rule = route.rule
+    needs = needs_in_words(route.requirement, result.decision.resources or [rule.name if rule else None])
+    is_listed = rule is None or not rule.methods or method in rule.methods
+    is_plain = is_listed or route.requirement.needs is not Needs.PERMISSION
+    note = "as GET" if rule and method == "HEAD" and "GET" in rule.methods else "not listed"
+    yield f"{method}: {needs}" if is_plain else f"{method} ({note}): {needs}"
+
+
+def verdict(decision: Decision) -> str:
+    if decision.status is None:
+        return f"admitted ({decision.reason})"
+    return f"{decision.status} {HTTPStatus(decision.status).phrase} ({decision.reason})"
+
+
+def _answer(decision: Decision) -> Iterator[str]:
+    yield f"{verdict(decision)}: {decision.detail}"
+    for name, value in decision.headers:
+        if name in ("WWW-Authenticate", "Location"):
+            yield f"{name}: {value}"
+    if decision.dry_run and not decision.allowed:
+        yield "'dry-run' is on, so the request reaches the app all the same"
+
+
+def _ticket(result: Result) -> Iterator[str]:
+    if not result.was_challenged or result.case.token is None:
+        return
+    if result.after_ticket is not None:
+        yield f"a client that exchanges it for an RPT then gets: {verdict(result.after_ticket)}"
+    elif is_rpt(result.case.token.raw):
+        yield "only the user's access token can exchange it"
+    else:
+        yield "the server refuses to exchange it for an RPT"

@@ -1,0 +1,19 @@
+"""Parts of a decision, in the words that the commands share."""
+
+from collections.abc import Iterable
+
+from ..enforcer.routes import Needs, Requirement
+
+_WITHOUT_PERMISSION = {
+    Needs.NOTHING: "no token is needed",
+    Needs.TOKEN: "any valid token will do",
+    Needs.LISTED_METHOD: "the method is not listed, and unlisted ones are denied",
+}
+
+
+def needs_in_words(requirement: Requirement, resources: Iterable[str | None]) -> str:
+    if requirement.needs in _WITHOUT_PERMISSION:
+        return _WITHOUT_PERMISSION[requirement.needs]
+    scopes = (" or " if requirement.any_scope else " and ").join(map(repr, requirement.scopes))
+    names = " and ".join(repr(name) for name in resources if name)
+    return f"needs {scopes or 'any permission'} on {names or 'its resource'}"
