@@ -184,7 +184,7 @@ class Issuer:
         client = self._realm.clients.get(claims["azp"])
         if user is None or client is None or not user.enabled:
             return None
-        if session and claims["iat"] < session.not_before.get(client, 0):
+        if session and claims.get("iat", 0) < session.not_before.get(client, 0):
             return None
         return Bearer(claims, user, client, session)
 
