@@ -4,7 +4,7 @@ import contextlib
 import socket
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
-from urllib.parse import urlsplit
+from urllib.parse import urljoin, urlsplit
 
 import click
 
@@ -49,11 +49,13 @@ def serve(realm_files: tuple[str, ...], port: int, scripts: tuple[str, ...], url
             f"cannot listen on port {port}: {error.strerror}; choose another with --port"
         ) from None
     with listener:
-        pdps = _load(realm_files, scripts, url or f"http://{_HOST}:{listener.getsockname()[1]}")
+        url = url or f"http://{_HOST}:{listener.getsockname()[1]}"
+        pdps = _load(realm_files, scripts, url)
         server = make_http_server(listener, pdps, log=lambda line: click.echo(line, err=True))
         click.echo("For development only. State is kept in memory and lost on exit. Stop with Ctrl+C.")
         for name, pdp in pdps.items():
             click.echo(f"Realm {name}: {pdp.issuer}")
+        click.echo(f"Pages: {urljoin(url, '/')}")
         with contextlib.suppress(KeyboardInterrupt):
             server.serve_forever()
 

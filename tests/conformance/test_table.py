@@ -5,6 +5,7 @@ import pytest
 from tests.conformance.java_enforcer import serve_java_sites
 from tests.conformance.key_stores import write_key_stores
 from tests.table import hosts, judge, sections
+from tests.table.explained import SITES_LEFT_OUT
 from tests.table.stage import Stage
 
 WITH_KEYCLOAK = {"https", "keytool"}
@@ -45,6 +46,18 @@ def java_port(stage):
 def test_our_enforcer(host, entry, stage, ports):
     judge.check_cold(entry, stage, ports[host])
     judge.check_warm(entry, stage, ports[host])
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        pytest.param(entry, id=name)
+        for name, entry in sections.TABLE
+        if entry.rows[0].site.name not in SITES_LEFT_OUT
+    ],
+)
+def test_explain_answers_as_the_middleware_does(entry, stage, ports):
+    judge.check_explained(entry, stage, ports["fastapi"])
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from dataclasses import replace
 import pytest
 
 from tests.table.callers import REDEEMED
+from tests.table.explained import ExplainedVisit
 from tests.table.model import Row, Story
 from tests.table.realms import REALM, SECRET, WRONG_SECRET
 from tests.table.relay import Condition
@@ -28,6 +29,11 @@ def check_warm(entry, stage, port):
         visit = Visit(stage, port, entry.site, new_enforcer=False)
         _play(entry, visit, _departures_of_ours, "after other rows")
         _play(entry, visit, _departures_of_ours, "repeated")
+
+
+def check_explained(entry, stage, port):
+    """The visit does the comparing. A story's expected answers are for an enforcer that remembers."""
+    _play(entry, ExplainedVisit(stage, port, entry.rows[0].site, new_enforcer=True), lambda *_: [], "explain")
 
 
 def check_java(entry, stage, port):

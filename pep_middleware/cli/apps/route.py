@@ -48,7 +48,15 @@ class AppRoute:
     @property
     def sample(self) -> str:
         """A path that it serves, and that no rule can name by a parameter's value."""
-        return re.sub(r"\{[^{}/]+\}", SOME_TEXT, self.template.replace(REST, f"{SOME_TEXT}/{SOME_TEXT}"))
+        return self._filled(2)
+
+    def samples(self, depth: int) -> list[str]:
+        """With a spanning parameter at each length up to `depth`."""
+        return list(dict.fromkeys(self._filled(length) for length in range(1, depth + 1)))
+
+    def _filled(self, rest_length: int) -> str:
+        rest = "/".join([SOME_TEXT] * rest_length)
+        return re.sub(r"\{[^{}/]+\}", SOME_TEXT, self.template.replace(REST, rest))
 
     def serves(self, path: str) -> bool:
         pieces = re.split(r"(\{[^{}/]+\})", self.template.rstrip("/"))

@@ -9,6 +9,7 @@ from ...client import Resource
 from ...config.errors import Problem
 from ...config.loading import Settings
 from ...config.model import Mode
+from ...config.patterns import SOME_TEXT
 from ...config.rules import Rule
 from ...enforcer.decision import Refused
 from ...enforcer.redirects import Redirects
@@ -43,6 +44,9 @@ class Coverage:
         self._settings, self._app = settings, app
         self._router, self._redirects = Router(settings), Redirects(settings)
         self._resources = None if resources is None else index_by_uri(resources)
+        rules = [rule for rule in settings.rules if not rule.pattern.is_opaque]
+        self._depth = max((len(rule.pattern.segments) for rule in rules), default=0) + 1
+        self._samples = [(rule, list(rule.pattern.samples(self._depth))) for rule in rules]
         self.guards = [
             guard for route in app.routes for guard in self._guards(route, tuple(self._exceptions(route)))
         ]
@@ -62,25 +66,33 @@ class Coverage:
                 methods = ", ".join(guard.method for guard in shut)
                 fix = "list the method in its rule" if shut[0].rule else f"add a rule for {route.pattern!r}"
                 yield Problem(f"{methods} {route.shown} is refused for everyone; {fix}", source=source)
-        used = [rule for guard in self.guards for rule in (guard.rule, *guard.exceptions)]
+            for rule in own[0].exceptions if own else ():
+                if not all(map(route.serves, rule.pattern.samples(self._depth))):
+                    message = f"{rule.pattern.text!r} also decides some requests to the route {route.shown}"
+                    yield rule.place.problem(
+                        f"{message}; if that is wrong, add a narrower rule", is_advice=True
+                    )
+        used = {id(rule) for guard in self.guards for rule in (guard.rule, *guard.exceptions)}
         for rule in self._settings.rules:
-            if not rule.pattern.is_opaque and not rule.pattern.is_catch_all and rule not in used:
+            if not rule.pattern.is_opaque and not rule.pattern.is_catch_all and id(rule) not in used:
                 message = f"{rule.pattern.text!r} applies to no route of the app; correct it, or remove it"
                 yield rule.place.at("path").problem(message)
 
     def _exceptions(self, route: AppRoute) -> Iterator[Rule]:
-        own = self._router.rule_for(route.sample)
-        for rule in self._settings.rules:
-            if rule is own or rule.pattern.is_opaque:
-                continue
-            paths = (*rule.pattern.samples(route.template.count("/")), route.sample + rule.pattern.affix)
-            if any(self._is_taken(path, route, rule) for path in paths):
+        own, served = self._router.rule_for(route.sample), route.samples(self._depth)
+        for rule, matched in self._samples:
+            shared = (_overlap(one, other) for one in served for other in matched)
+            if rule is not own and any(path and self._is_taken(path, route, rule) for path in shared):
                 yield rule
 
     def _is_taken(self, path: str, route: AppRoute, rule: Rule) -> bool:
+        """Unless another route serves just that path, or one below this route's."""
         if not route.serves(path) or self._router.rule_for(path) is not rule:
             return False
-        return not any(other.sample == path for other in self._app.routes if other is not route)
+        return not any(
+            other is not route and other.serves(path) and route.serves(other.sample)
+            for other in self._app.routes
+        )
 
     def _guards(self, route: AppRoute, exceptions: tuple[Rule, ...]) -> Iterator[Guard]:
         for method in route.methods or USUAL_METHODS:
@@ -119,3 +131,15 @@ class Coverage:
         if route.without_resource is Mode.PERMISSIVE and enforcement.bearer_only:
             return Access.GUARDED, "no rule covers it, so any valid token will do"
         return Access.PUBLIC, "no resource covers it"
+
+
+def _overlap(one: str, other: str) -> str | None:
+    """A path that both samples stand for: of each two segments, the one that says more."""
+    if one.count("/") != other.count("/"):
+        return None
+    segments = []
+    for first, second in zip(one.split("/"), other.split("/"), strict=True):
+        if first != second and SOME_TEXT not in first + second:
+            return None
+        segments.append(max(first, second, key=lambda segment: (SOME_TEXT not in segment, len(segment))))
+    return "/".join(segments)

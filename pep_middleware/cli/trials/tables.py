@@ -87,7 +87,7 @@ class Table:
 
     def _from_heading(self, text: str, delimiter: str) -> list[tuple[str, list[str]]]:
         """The records from the first that looks like a heading. A title or `sep=;` may stand above it."""
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        reader = csv.reader(io.StringIO(text + "\n\n"), delimiter=delimiter, skipinitialspace=True)
         records: list[tuple[str, list[str]]] = []
         line = 1
         try:
@@ -101,6 +101,10 @@ class Table:
         except csv.Error as error:
             if records:
                 raise self._error(f"line {line}: not valid CSV: {error}") from None
+        if (
+            records and records[-1][1]
+        ):  # The empty line added above went into a cell, with the rows before it.
+            raise self._error(f"{records[-1][0]}: not valid CSV: a quote is never closed")
         return records
 
     def _columns(self, place: str, names: list[str]) -> list[str]:

@@ -1,0 +1,101 @@
+"""The commands against real Keycloak."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.cli.conftest import own_folder  # noqa: F401
+from tests.cli.live import *  # noqa: F403
+from tests.cli.support import config, run_json, write
+from tests.config.support import NOTES, ROOT, SECRET, api_client, example_realm
+
+
+@pytest.fixture(scope="module")
+def url(keycloak):
+    keycloak.import_realm(example_realm())
+    yield keycloak.url
+    keycloak.delete_realm("notes")
+
+
+@pytest.fixture
+def own_realm(keycloak):
+    """The examples' realm under another name, whose service account may view clients."""
+    realm = example_realm() | {"realm": "commands"}
+    roles = {"realm-management": ["view-clients"], "notes-api": ["uma_protection"]}
+    account = {
+        "username": "service-account-notes-api",
+        "serviceAccountClientId": "notes-api",
+        "enabled": True,
+    }
+    realm["users"].append(account | {"clientRoles": roles})
+    yield realm
+    keycloak.delete_realm("commands")
+
+
+def test_keycloak_and_a_realm_file_agree_on_what_has_no_permission(keycloak, own_realm):
+    settings = api_client(own_realm)["authorizationSettings"]
+    settings["resources"] += [
+        {"name": "Bare"},
+        {"name": "Of another type", "type": "other", "scopes": [{"name": "view"}]},
+        {"name": "Typed", "type": "typed"},
+        {"name": "Scoped", "scopes": [{"name": "print"}]},
+    ]
+    readers = {"applyPolicies": '["Readers"]'}
+    settings["policies"] += [
+        {"name": "By type", "type": "resource", "config": readers | {"defaultResourceType": "typed"}},
+        {"name": "By scope", "type": "scope", "config": readers | {"scopes": '["print"]'}},
+    ]
+    keycloak.import_realm(own_realm)
+    file = config(NOTES | {"unlisted-methods": "DENY"}, auth_server_url=keycloak.url, realm="commands")
+    for source in (["--server"], ["--realm-file", write("realm.json", own_realm)]):
+        code, report = run_json("check", file, *source)
+        assert code == 1
+        assert sorted(each["problem"].split("'")[1] for each in report["problems"]) == [
+            "Bare",
+            "Of another type",
+        ]
+
+
+@pytest.mark.parametrize("app", ["flask_shop", "fastapi_shop", "django_shop"])
+def test_what_init_writes_imports_and_admits_nobody_until_it_is_granted(
+    keycloak, own_realm, app, monkeypatch
+):
+    monkeypatch.setenv("KEYCLOAK_SECRET", SECRET)
+    monkeypatch.setenv("PEP_PASSWORD", "alice")
+    shutil.copy(ROOT / "tests" / "cli" / "apps" / f"{app}.py", ".")
+    options = "--realm", "commands", "--client", "notes-api", "--url", keycloak.url
+    subprocess.run(
+        [Path(sys.executable).with_name("pep-middleware"), "init", "--app", app, *options], check=True
+    )
+    del api_client(own_realm)["authorizationSettings"]
+    keycloak.import_realm(own_realm)
+    (client,) = keycloak.admin("GET", "commands/clients?clientId=notes-api").json()
+    server = f"commands/clients/{client['id']}/authz/resource-server"
+    keycloak.admin(
+        "POST", f"{server}/import", json=json.loads(Path("authorization-settings.json").read_text())
+    )
+
+    def reasons():
+        caller = "--user", "alice", "--client", "notes-web"
+        requests = (
+            ("GET", "/notes/1"),
+            ("DELETE", "/notes/1"),
+            ("GET", "/files/a/b"),
+            ("PUT", "/admin/users/a/"),
+        )
+        return [run_json("explain", "keycloak.json", *request, *caller)[1]["reason"] for request in requests]
+
+    assert reasons() == ["denied"] * 4
+    _, report = run_json("check", "keycloak.json", "--server")
+    assert {each["problem"].partition(" the resource")[0] for each in report["problems"]} == {
+        "no permission covers"
+    }
+    keycloak.admin("POST", f"{server}/policy/user", json={"name": "alice", "users": ["alice"]})
+    keycloak.admin(
+        "POST", f"{server}/permission/scope", json={"name": "p", "scopes": ["view"], "policies": ["alice"]}
+    )
+    assert reasons() == ["granted", "denied", "granted", "denied"]
