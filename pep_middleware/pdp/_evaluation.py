@@ -87,10 +87,14 @@ def _result_branch(result: ResourceResult) -> _Branch:
     return f"{text}: {result.note}" if result.note else text, result.votes
 
 
-def _vote_branch(vote: Vote) -> _Branch:
+def describe(vote: Vote) -> str:
     kind = "permission" if vote.type in ("resource", "scope", "uma") else "policy"
     traits = [f"{vote.type} {kind}", (vote.strategy or "").lower(), "negative" if vote.negative else ""]
-    return f"{_verdict(vote.granted)} {vote.name} ({', '.join(filter(None, traits))})", vote.votes
+    return ", ".join(filter(None, traits))
+
+
+def _vote_branch(vote: Vote) -> _Branch:
+    return f"{_verdict(vote.granted)} {vote.name} ({describe(vote)})", vote.votes
 
 
 def _draw(branches: list[_Branch], indent: str, drawn: set[int]) -> Iterator[str]:

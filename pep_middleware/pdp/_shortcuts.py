@@ -1,6 +1,6 @@
 """Turns the names that a test passes into users, clients and servers, with errors that name the fix."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from ._authz.model import Attributes
@@ -10,7 +10,7 @@ from ._errors import PDPError
 from ._oidc.issuer import Bearer
 from ._oidc.login import Login, check_scope
 from ._realm import stock
-from ._realm.model import Client, User
+from ._realm.model import Client, Role, User
 from ._state import State
 
 
@@ -36,20 +36,36 @@ def find_server(state: State, client_id: str | None) -> Server:
 def sign_in(
     state: State, username: str, client_id: str | None, scope: str | None, *, keep_session: bool
 ) -> Bearer:
-    user, scope = find_user(state, username), scope or ""
+    user = find_enabled_user(state, username)
+    return bearer_of(state, user, find_client(state, client_id, user), scope or "", keep_session=keep_session)
+
+
+def find_enabled_user(state: State, username: str) -> User:
+    user = find_user(state, username)
     if not user.enabled:
         raise PDPError(f'the user {username!r} is disabled; as in Keycloak, a user needs "enabled": true')
+    return user
+
+
+def find_client(state: State, client_id: str | None, user: User) -> Client:
     if client_id is not None and client_id not in state.realm.clients:
         raise PDPError(no_such("client", client_id, state.realm.clients))
     client = _usual_client(state, user) if client_id is None else state.realm.clients[client_id]
     if not client.enabled:
         raise PDPError(f"the client {client.client_id!r} is disabled")
+    return client
+
+
+def bearer_of(
+    state: State, user: User, client: Client, scope: str, *, keep_session: bool, roles: Iterable[Role] = ()
+) -> Bearer:
+    """`roles` are added to the token, and not to the user."""
     check_scope(client, scope or None)
     session = None
     if keep_session and user is not client.service_account:
         session = state.issuer.start_session(user, client, scope)
     login = replace(Login.of(user, client, scope), by_client_credentials=user is client.service_account)
-    return Bearer(state.issuer.access_claims(login, session), user, client, session)
+    return Bearer(state.issuer.access_claims(login.with_roles(roles), session), user, client, session)
 
 
 def _usual_client(state: State, user: User) -> Client:

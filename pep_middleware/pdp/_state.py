@@ -109,7 +109,7 @@ class State:
         return {key: value for key, value in response.items() if key not in ("scope", "session_state")}
 
     def rpt_claims(self, login: Login, bearer: Bearer, permissions: list[dict[str, Any]]) -> dict[str, Any]:
-        """`login` is to the resource server: its mappers shape an RPT, which is issued to the user's client."""
+        """`login` is to the resource server, whose mappers shape an RPT though the user's client gets it."""
         claims = self.issuer.access_claims(login, bearer.session, bearer.client)
         claims["authorization"] = {"permissions": permissions}
         if login.client.client_id not in audiences(claims):

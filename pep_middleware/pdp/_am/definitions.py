@@ -74,7 +74,7 @@ def read_resource_type(node: Node, type_id: str) -> ResourceType:
     if not actions:
         node["actions"].fault("needs at least one action")
     return ResourceType(
-        type_id, _name(node["name"]), node["description"].text(), _patterns(node["patterns"]), actions
+        type_id, _name(node["name"]), node["description"].text(), read_patterns(node["patterns"]), actions
     )
 
 
@@ -96,7 +96,7 @@ def read_url_policy(node: Node, type_id: str) -> UrlPolicy:
         active=node["active"].flag(),
         set_id=node["applicationName"].name(),
         type_id=type_id,
-        patterns=_patterns(node["resources"]),
+        patterns=read_patterns(node["resources"]),
         actions=read_actions(node["actionValues"]),
         subject=read_subject(node["subject"]),
         condition=read_condition(node["condition"]),
@@ -121,7 +121,7 @@ def _name(node: Node) -> str:
     return name
 
 
-def _patterns(node: Node) -> dict[str, AmPattern]:
+def read_patterns(node: Node) -> dict[str, AmPattern]:
     if not node.items():
         node.fault("needs at least one pattern")
     patterns = {}

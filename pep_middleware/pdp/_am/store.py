@@ -41,6 +41,10 @@ class PolicyStore:
         self._policies: dict[str, UrlPolicy] = {}
         self._put(TYPES, Node(_URL_TYPE))
 
+    @property
+    def types(self) -> Mapping[str, ResourceType]:
+        return self._types
+
     def of(self, kind: str) -> Mapping[str, Definition]:
         return self._table(kind)
 
@@ -122,7 +126,7 @@ class PolicyStore:
         name, given = node["name"].text(), node["uuid"].text()
         namesake = self.type_called(name)
         if namesake and given not in ("", namesake.id):
-            node["name"].fault(f"the resource type {namesake.id} has this name")
+            node["name"].fault(f"is taken by the resource type {namesake.name!r} ({namesake.id})")
         if given or namesake:
             return namesake.id if namesake else given
         derived = stable_id("resource type", name)

@@ -14,6 +14,7 @@ from .._realm.model import Realm, stable_id
 PERMISSION_TYPES = ("resource", "scope", "uma")
 STRATEGIES = ("UNANIMOUS", "AFFIRMATIVE", "CONSENSUS")
 MODES = ("ENFORCING", "PERMISSIVE", "DISABLED")
+TIME_ATTRIBUTE, TIME_FORMAT = "kc.time.date_time", "%Y-%m-%d %H:%M:%S"
 
 Attributes = dict[str, list[str]]
 
@@ -60,6 +61,8 @@ class Context:
     now: float
     pushed: Attributes = field(default_factory=dict)
     user_agent: str | None = None
+    # In place of the `kc.` attributes. Only the Evaluate page sets these, never a client.
+    simulated: Attributes = field(default_factory=dict)
 
     @property
     def identity(self) -> str:
@@ -71,13 +74,15 @@ class Context:
 
     @cached_property
     def attributes(self) -> Attributes:
-        return self.pushed | {
-            "kc.time.date_time": [self.local_time.strftime("%Y-%m-%d %H:%M:%S")],
+        return {
+            **self.pushed,
+            TIME_ATTRIBUTE: [self.local_time.strftime(TIME_FORMAT)],
             "kc.client.network.ip_address": [LOOPBACK],
             "kc.client.network.host": [LOOPBACK],
             "kc.client.user_agent": [self.user_agent] if self.user_agent else [],
             "kc.realm.name": [self.realm.name],
             "kc.client.id": [self.bearer.client.client_id],
+            **self.simulated,
         }
 
     @cached_property

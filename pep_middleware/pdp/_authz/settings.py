@@ -1,11 +1,12 @@
 """Reads a resource server's settings. Nothing is stored in the server unless all of a part is sound."""
 
 import json
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
 from .._document import Node
 from .._policies.catalog import Catalog
-from .._realm.model import Realm, stable_id
+from .._realm.model import Realm, new_id, stable_id
 from .model import MODES, PERMISSION_TYPES, STRATEGIES, Policy, Resource
 from .server import Server
 
@@ -20,25 +21,76 @@ def read_settings(realm: Realm, server: Server, catalog: Catalog, settings: Node
     server.remote_management = settings["allowRemoteResourceManagement"].flag(True)
     for node in settings["scopes"].items():
         server.ensure_scope(node["name"].name(), node["id"].text())
-    for node in settings["resources"].items():
+    _read_resources(realm, server, settings["resources"])
+    _read_policies(realm, server, catalog, settings["policies"])
+
+
+def import_settings(realm: Realm, server: Server, catalog: Catalog, settings: Node) -> None:
+    """As in Keycloak, each entry is added or replaces its namesake. Any fault raises, and changes nothing."""
+    read_settings(realm, _stand_in(server), catalog, settings)
+    settings.raise_faults()
+    read_settings(realm, server, catalog, settings)
+
+
+def _stand_in(server: Server) -> Server:
+    """A copy of all that settings can refer to or clash with."""
+    other = Server(server.client, server.ledger.now)
+    other.scopes = dict(server.scopes)
+    for resource in server.resources.values():
+        other.save_resource(replace(resource))
+    twins = {policy: replace(policy, resources={}) for policy in server.policies.values()}
+    for twin in twins.values():
+        twin.policies = [twins[applied] for applied in twin.policies if applied in twins]
+        other.save_policy(twin)
+    return other
+
+
+def _read_resources(realm: Realm, server: Server, listed: Node) -> None:
+    earlier = set(server.resources.values())
+    for node in listed.items():
         resource = read_resource(server, node, read_owner(realm, server, node["owner"]))
-        if resource.id in server.resources or server.resource_named(resource.name, resource.owner):
+        namesake = server.resource_named(resource.name, resource.owner)
+        known = namesake or server.resources.get(node["_id"].text())
+        if known and known in earlier and known.owner == resource.owner:
+            earlier.remove(known)
+            server.replace_resource(known, resource)
+            continue
+        # A renamed resource keeps the id that was derived from its first name.
+        if not known and server.resources.get(resource.id) in earlier:
+            resource.id = new_id()
+        if namesake or resource.id in server.resources:
             node.fault(f"the resource {resource.name!r} is defined twice")
         server.save_resource(resource)
 
+
+def _read_policies(realm: Realm, server: Server, catalog: Catalog, listed: Node) -> None:
+    earlier = set(server.policies.values())
     # A policy may apply one that comes later in the file.
     nodes: dict[Policy, Node] = {}
-    for node in settings["policies"].items():
+    for node in listed.items():
         policy = read_policy(realm, server, catalog, node)
-        if policy.id in server.policies or server.policy_named(policy.name):
+        namesake = server.policy_named(policy.name)
+        known = namesake or server.policies.get(node["id"].text())
+        if known and known in earlier:
+            if known.owner is not None:
+                node["name"].fault(f"{policy.name!r} would replace something that a user shared")
+            elif (known.type in PERMISSION_TYPES) != (policy.type in PERMISSION_TYPES):
+                node["name"].fault(f"a policy and a permission cannot share the name {policy.name!r}")
+            earlier.remove(known)
+            server.replace_policy(known, policy)
+            nodes[known] = node
+            continue
+        if server.policies.get(policy.id) in earlier:
+            policy.id = new_id()
+        if namesake or policy.id in server.policies:
             node["name"].fault(f"the policy {policy.name!r} is defined twice")
         server.save_policy(policy)
         nodes[policy] = node
     for policy, node in nodes.items():
         policy.policies = read_applied(server, node)
         server.save_policy(policy)
-    if found := nesting_fault({policy: policy.policies for policy in nodes}):
-        nodes[found[0]].fault(found[1])
+    if found := nesting_fault({policy: policy.policies for policy in server.policies.values()}):
+        nodes.get(found[0], listed).fault(found[1])
 
 
 def read_owner(realm: Realm, server: Server, node: Node) -> str:

@@ -42,7 +42,8 @@ class Visit:
 
     def url(self, name: str, /, **values: Any) -> str:
         """Values that are not in the route's path go in the query."""
-        return self.urls.build(name, values | {"realm": self.state.realm.name})
+        sendable = {key: encoded(v).decode() if isinstance(v, str) else v for key, v in values.items()}
+        return self.urls.build(name, sendable | {"realm": self.state.realm.name})
 
     def page(self, template: str, status: int = 200, /, **values: Any) -> Response:
         return render(template, status, visit=self, token=(FIELD, form_token(self.request)), **values)

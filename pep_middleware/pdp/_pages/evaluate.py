@@ -1,0 +1,143 @@
+"""The Evaluate page. Its form is in the query, so a result has an address."""
+
+import json
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice, zip_longest
+from typing import Any
+
+from werkzeug.wrappers import Response
+
+from .._authz.model import Context
+from .._authz.questions import Wish
+from .._authz.server import Server
+from .._errors import PDPError
+from .._oidc.login import Login
+from .._realm.model import Role, User
+from .._shortcuts import bearer_of, find_client, find_enabled_user
+from .console import chosen_server, contains, noting, slice_of
+from .simulation import (
+    find_resource,
+    find_roles,
+    nobody,
+    read_attributes,
+    reference_to,
+    rpt_content,
+    simulate,
+    wish_for,
+    with_attributes,
+)
+from .visit import Route, Visit
+from .vote_tree import branches_of, verdict
+
+_PAGE_SIZE = 20
+# Any other can still be typed.
+_MAX_SUGGESTIONS = 2000
+
+
+@dataclass(frozen=True, slots=True)
+class _Asked:
+    context: Context
+    roles: list[Role]
+    wishes: list[Wish]
+
+
+def _evaluate(visit: Visit) -> Response:
+    server, query, realm = chosen_server(visit), visit.request.args, visit.state.realm
+    if server is None:
+        return visit.page("no_server.html")
+    pairs = zip_longest(query.getlist("resource"), query.getlist("scopes"), fillvalue="")
+    rows = [(resource, scopes) for resource, scopes in pairs if (resource + scopes).strip()]
+    errors: dict[str, str] = {}
+    outcome = None
+    if ("user" in query or "role" in query) and (asked := _read_form(visit, server, rows, errors)):
+        with noting(errors, "request"):
+            outcome = _outcome(visit, server, asked)
+    return visit.page(
+        "evaluate.html",
+        400 if errors else 200,
+        server=server,
+        query=query,
+        rows=rows,
+        errors=errors,
+        outcome=outcome,
+        users=list(islice((name for name, user in realm.users.items() if user.enabled), _MAX_SUGGESTIONS)),
+        resources=[
+            (reference_to(server, resource), resource.name, realm.users_by_id.get(resource.owner))
+            for resource in islice(server.resources.values(), _MAX_SUGGESTIONS)
+        ],
+    )
+
+
+def _read_form(
+    visit: Visit, server: Server, rows: list[tuple[str, str]], errors: dict[str, str]
+) -> _Asked | None:
+    """Reads on after a wrong entry, so that all are reported at once."""
+    state, query = visit.state, visit.request.args
+    user, roles, context, wishes = nobody(), [], None, []
+    with noting(errors, "role"):
+        roles = find_roles(state.realm, query.getlist("role"))
+    with noting(errors, "user"):
+        user = _user(visit)
+    with noting(errors, "client"):
+        client = find_client(state, query.get("client") or None, user)
+        with noting(errors, "scope"):
+            bearer = bearer_of(
+                state, user, client, query.get("scope", "").strip(), keep_session=False, roles=roles
+            )
+            context = Context(state.realm, bearer, state.issuer.now())
+    with noting(errors, "context"):
+        attributes = read_attributes(query.get("context", ""))
+        context = context and with_attributes(context, attributes)
+    for number, (name, scopes) in enumerate(rows, 1):
+        with noting(errors, f"resource-{number}"):
+            resource = find_resource(server, name, user.id) if name.strip() else None
+            with noting(errors, f"scopes-{number}"):
+                wishes.append(wish_for(server, resource, _scopes(server, scopes)))
+    return _Asked(context, roles, wishes) if context and not errors else None
+
+
+def _user(visit: Visit) -> User:
+    query = visit.request.args
+    if name := query.get("user", "").strip():
+        user = find_enabled_user(visit.state, name)
+        if user.is_placeholder:
+            raise PDPError("the export names this user but holds no users; leave this empty and add roles")
+        return user
+    if "role" not in query:
+        raise PDPError("choose a user, or at least one role")
+    return nobody()
+
+
+def _scopes(server: Server, text: str) -> list[str]:
+    """A scope's own name may hold a comma."""
+    return [text] if text in server.scopes else [part.strip() for part in text.split(",") if part.strip()]
+
+
+def _outcome(visit: Visit, server: Server, asked: _Asked) -> dict[str, Any]:
+    query, bearer = visit.request.args, asked.context.bearer
+    evaluation = simulate(server, asked.context, asked.wishes)
+    matching = [
+        result
+        for result in evaluation.results
+        if query.get("show", "") in ("", verdict(result))
+        and contains(result.resource_name or "", query.get("find", ""))
+    ]
+    page = slice_of(visit, matching, _PAGE_SIZE)
+    rpt = None
+    if evaluation.granted:
+        scope = query.get("scope", "") if bearer.client is server.client else ""
+        login = Login.of(bearer.user, server.client, scope).with_roles(asked.roles)
+        rpt = json.dumps(
+            rpt_content(visit.state, login, asked.context, evaluation), indent=2, ensure_ascii=False
+        )
+    return {
+        "evaluation": evaluation,
+        "counts": Counter(map(verdict, evaluation.results)),
+        "page": page,
+        "trees": [(each, verdict(each), branches_of(server, each)) for each in page.items],
+        "rpt": rpt,
+    }
+
+
+ROUTES = (Route("evaluate", "console/evaluate", _evaluate, menu="Evaluate"),)

@@ -1,0 +1,86 @@
+"""Users against resources and scopes. Each cell is the very request that its link opens in Evaluate."""
+
+from dataclasses import dataclass
+
+from werkzeug.wrappers import Response
+
+from .._authz.model import Context, Resource
+from .._authz.server import Server
+from .._errors import PDPError
+from .._realm.model import User
+from .._shortcuts import bearer_of, find_client
+from .console import chosen_server, contains, noting, slice_of
+from .simulation import read_attributes, reference_to, simulate, wish_for, with_attributes
+from .visit import Route, Visit
+from .vote_tree import verdict
+
+_ROWS, _COLUMNS = 40, 8
+
+
+@dataclass(frozen=True, slots=True)
+class _Row:
+    resource: Resource
+    scope: str | None
+    cells: list[tuple[str, str]]
+    """The verdict and the link for each user."""
+
+
+def _grid(visit: Visit) -> Response:
+    server, query, realm = chosen_server(visit), visit.request.args, visit.state.realm
+    if server is None:
+        return visit.page("no_server.html")
+    accounts = {client.service_account for client in realm.clients.values()}
+    users = [u for u in realm.users.values() if u.enabled and contains(u.username, query.get("users", ""))]
+    columns = slice_of(visit, sorted(users, key=accounts.__contains__), _COLUMNS, "user-page")
+    page = slice_of(visit, _targets(server, query.get("find", "")), _ROWS)
+    errors: dict[str, str] = {}
+    contexts = [context for user in columns.items if (context := _context(visit, user, errors))]
+    rows = [
+        _Row(resource, scope, [_cell(visit, server, context, resource, scope) for context in contexts])
+        for resource, scope in (() if errors else page.items)
+    ]
+    values = {"server": server, "query": query, "errors": errors, "columns": columns, "page": page}
+    return visit.page("grid.html", 400 if errors else 200, rows=rows, **values)
+
+
+def _targets(server: Server, part: str) -> list[tuple[Resource, str | None]]:
+    targets: list[tuple[Resource, str | None]] = []
+    for resource in server.resources.values():
+        scopes: list[str | None] = [*server.scopes_of(resource)] or [None]
+        targets += [(resource, s) for s in scopes if contains(f"{resource.name}#{s or ''}", part)]
+    return targets
+
+
+def _context(visit: Visit, user: User, errors: dict[str, str]) -> Context | None:
+    state, query = visit.state, visit.request.args
+    with noting(errors, "client"):
+        client = find_client(state, query.get("client") or None, user)
+        context = Context(
+            state.realm, bearer_of(state, user, client, "", keep_session=False), state.issuer.now()
+        )
+        with noting(errors, "context"):
+            return with_attributes(context, read_attributes(query.get("context", "")))
+    return None
+
+
+def _cell(
+    visit: Visit, server: Server, context: Context, resource: Resource, scope: str | None
+) -> tuple[str, str]:
+    link = visit.url(
+        "evaluate",
+        server=server.client.client_id,
+        user=context.bearer.user.username,
+        resource=reference_to(server, resource),
+        scopes=scope,
+        **{name: visit.request.args.get(name) or None for name in ("client", "context")},
+    )
+    try:
+        evaluation = simulate(server, context, [wish_for(server, resource, [scope] if scope else [])])
+    except PDPError:
+        return "error", link
+    if evaluation.error:
+        return "error", link
+    return "granted" if any(verdict(result) == "granted" for result in evaluation.results) else "denied", link
+
+
+ROUTES = (Route("grid", "console/grid", _grid, menu="Grid"),)

@@ -1,0 +1,175 @@
+"""Lists, creates, changes and deletes AM's resource types. The store decides what is valid."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from werkzeug.exceptions import NotFound
+from werkzeug.wrappers import Response
+
+from ...config.am_patterns import AmPattern, Url
+from ...config.errors import ConfigError, Problem
+from .._am.admin_routes import Definitions
+from .._am.definitions import ResourceType, read_patterns
+from .._am.store import TYPES, PolicyStore
+from .._document import Node
+from .._errors import PDPError
+from .._realm.model import new_id
+from .console import contains, lines_of, noting, sentence, slice_of
+from .visit import Route, Visit
+
+_PAGE_SIZE = 25
+_FIELDS = ("name", "description", "patterns", "actions", "url", "revision")
+_SUBJECTS = {"name": "The name", "patterns": "A resource type", "actions": "A resource type"}
+_PRESET = re.compile(r"(.*)=\s*(allow|deny)")
+
+
+def _list(visit: Visit) -> Response:
+    query, types = visit.request.args, visit.state.am.types
+    url = query.get("url", "").strip()
+    errors: dict[str, str] = {}
+    listed = sorted(
+        (each for each in types.values() if contains(each.name, query.get("find", ""))),
+        key=lambda each: each.name.casefold(),
+    )
+    matching = None
+    if url:
+        with noting(errors, "url"):
+            matching = _matching(url, (pattern for each in listed for pattern in each.patterns.values()))
+            listed = [each for each in listed if not matching.isdisjoint(each.patterns)]
+    page, saved = slice_of(visit, listed, _PAGE_SIZE), types.get(query.get("saved", ""))
+    values = {"query": query, "errors": errors, "page": page, "matching": matching, "saved": saved}
+    return visit.page("resource_types.html", 400 if errors else 200, **values)
+
+
+def _matching(url: str, patterns: Iterable[AmPattern]) -> set[str]:
+    """In REST mode, as when a policy is evaluated."""
+    try:
+        Url.split(url)
+    except ValueError as error:
+        raise PDPError(f"the URL {error}") from None
+    return {pattern.text for pattern in patterns if pattern.matches(url, rest=True)}
+
+
+def _edit(visit: Visit) -> Response:
+    """With no `id`, a new type."""
+    store, request = visit.state.am, visit.request
+    key = request.args.get("id")
+    if request.method != "POST":
+        if key is not None and key not in store.types:
+            raise NotFound("There is no such resource type. It may have been deleted.")
+        return _form_page(
+            visit, _as_typed(store, store.types[key]) if key else dict.fromkeys(_FIELDS, ""), {}
+        )
+
+    form = {name: request.form.get(name, "") for name in _FIELDS}
+    errors: dict[str, str] = {}
+    action = request.form.get("do")
+    if action == "try":
+        return _form_page(visit, form, errors, _try_url(form, errors))
+    if key is not None and form["revision"] != (revision := _revision(store, key)):
+        change = "changed" if revision else "deleted"
+        errors["form"] = (
+            f"This type was {change} after you opened it. To go ahead anyway, press the button again."
+        )
+        form["revision"] = revision
+    elif action == "delete":
+        with noting(errors, "form"):
+            if existing := store.types.get(key or ""):
+                Definitions(visit.state, TYPES).delete(existing)
+            return visit.go_to("resource-types", deleted="yes")
+    else:
+        key = key or new_id()
+        if changed := _with_type(store, key, form, errors):
+            visit.state.am = changed
+            return visit.go_to("resource-types", saved=key)
+    return _form_page(visit, form, errors)
+
+
+def _form_page(
+    visit: Visit, form: Mapping[str, str], errors: Mapping[str, str], tried: dict[str, bool] | None = None
+) -> Response:
+    existing = visit.state.am.types.get(visit.request.args.get("id", ""))
+    values = {"existing": existing, "form": form, "errors": errors, "tried": tried}
+    return visit.page("resource_type.html", 400 if errors else 200, **values)
+
+
+def _revision(store: PolicyStore, key: str) -> str:
+    return str(store.revisions.get((TYPES, key), ""))
+
+
+def _as_typed(store: PolicyStore, kind: ResourceType) -> dict[str, str]:
+    actions = (f"{name} = {'allow' if allowed else 'deny'}" for name, allowed in kind.actions.items())
+    return {
+        "name": kind.name,
+        "description": kind.description,
+        "patterns": "\n".join(kind.patterns),
+        "actions": "\n".join(actions),
+        "url": "",
+        "revision": _revision(store, kind.id),
+    }
+
+
+def _try_url(form: Mapping[str, str], errors: dict[str, str]) -> dict[str, bool] | None:
+    """Against the patterns as they are typed, saved or not."""
+    draft = Node({"patterns": lines_of(form["patterns"])})
+    patterns = read_patterns(draft["patterns"])
+    try:
+        draft.raise_faults()
+    except ConfigError as error:
+        _place(error, draft.value, errors)
+    with noting(errors, "url"):
+        if not form["url"].strip():
+            raise PDPError("enter a URL to try")
+        matching = _matching(form["url"].strip(), patterns.values())
+        return {text: text in matching for text in patterns}
+    return None
+
+
+def _with_type(
+    store: PolicyStore, key: str, form: Mapping[str, str], errors: dict[str, str]
+) -> PolicyStore | None:
+    draft = Node(
+        {
+            "uuid": key,
+            "name": form["name"].strip(),
+            "description": form["description"].strip(),
+            "patterns": lines_of(form["patterns"]),
+            "actions": {},
+        }
+    )
+    for line in lines_of(form["actions"]):
+        found = _PRESET.fullmatch(line)
+        name = found[1].strip() if found else line
+        if "=" in line and not found:
+            errors["actions"] = f"In {line!r}, write allow or deny after the equals sign."
+        elif name in draft.value["actions"]:
+            errors["actions"] = f"The action {name!r} is listed twice."
+        draft.value["actions"][name] = not found or found[2] == "allow"
+    try:
+        changed = store.with_changes(draft, [(TYPES, draft)])
+    except ConfigError as error:
+        _place(error, draft.value, errors)
+        return None
+    return None if errors else changed
+
+
+def _place(error: ConfigError, draft: Mapping[str, Any], errors: dict[str, str]) -> None:
+    """Makes a sentence of each problem, and puts it beside its field."""
+    for problem in dict.fromkeys(each for each in error.args if isinstance(each, Problem)):
+        match problem.location:
+            case ("patterns", int(index)):
+                field, message = "patterns", f"The pattern {draft['patterns'][index]!r} {problem.message}"
+            case (str(field), *_) if problem.message.startswith(("is ", "must ", "needs ")):
+                message = f"{_SUBJECTS[field]} {problem.message}"
+            case (str(field), *_):
+                message = problem.message
+            case _:
+                field, message = "form", problem.message
+        errors[field] = f"{errors.get(field, '')} {sentence(message)}".lstrip()
+
+
+ROUTES = (
+    Route("resource-types", "console/resource-types", _list, menu="Resource types"),
+    Route("resource-types-edit", "console/resource-types/edit", _edit, ("GET", "POST")),
+)

@@ -1,0 +1,83 @@
+"""Exports and imports a resource server's settings."""
+
+import json
+from collections.abc import Sequence
+
+from werkzeug.exceptions import NotFound
+from werkzeug.utils import secure_filename
+from werkzeug.wrappers import Response
+
+from ...config.errors import ConfigError
+from ...config.reading import parse_json
+from .._authz.exporting import export_settings
+from .._authz.model import PERMISSION_TYPES
+from .._authz.server import Server
+from .._authz.settings import import_settings
+from .._document import Node
+from .._exports import is_settings
+from .console import chosen_server
+from .visit import Route, Visit
+
+
+def _settings(visit: Visit) -> Response:
+    server, request = chosen_server(visit), visit.request
+    if server is None:
+        return visit.page("no_server.html")
+    if request.method != "POST":
+        return _page(visit, server)
+    typed = request.form.get("settings", "")
+    file = request.files.get("file")
+    data = file.read() if file else typed.encode()
+    try:
+        import_settings(visit.state.realm, server, visit.state.catalog, _document(data))
+    except ConfigError as error:
+        # A browser forgets the file, so its text is kept for mending, unless that would replace typed text.
+        kept = typed if typed.strip() else data.decode(json.detect_encoding(data), "replace")
+        return _page(visit, server, kept, error.problems, (file and file.filename) or None)
+    return visit.go_to("settings", server=server.client.client_id, imported="yes")
+
+
+def _document(data: bytes) -> Node:
+    if not data.strip():
+        raise ConfigError("there is nothing to import; choose a file, or paste the settings")
+    document = Node(parse_json(data))
+    if not (isinstance(document.value, dict) and is_settings(document)):
+        raise ConfigError(
+            "these are not a resource server's settings, which have 'resources' or 'policies'; "
+            "from a realm export, take one client's 'authorizationSettings'"
+        )
+    return document
+
+
+def _page(
+    visit: Visit, server: Server, typed: str = "", problems: Sequence[str] = (), file: str | None = None
+) -> Response:
+    settings = export_settings(visit.state.realm, server)
+    return visit.page(
+        "settings.html",
+        400 if problems else 200,
+        server=server,
+        settings=settings,
+        permissions=sum(policy["type"] in PERMISSION_TYPES for policy in settings["policies"]),
+        scripts=sorted({p["type"] for p in settings["policies"] if p["type"].startswith("script-")}),
+        exported=json.dumps(settings, indent=2),
+        typed=typed,
+        problems=problems,
+        file=file,
+    )
+
+
+def _download(visit: Visit) -> Response:
+    server = chosen_server(visit)
+    if server is None:
+        raise NotFound("This realm has no resource server.")
+    text = json.dumps(export_settings(visit.state.realm, server), indent=2) + "\n"
+    name = secure_filename(f"{server.client.client_id}-authz-config.json")
+    headers = {"Content-Disposition": f'attachment; filename="{name}"', "X-Content-Type-Options": "nosniff"}
+    return Response(text, headers=headers, mimetype="application/json")
+
+
+ROUTES = (
+    Route("settings", "console/settings", _settings, ("GET", "POST"), menu="Settings"),
+    Route("settings-download", "console/settings.json", _download),
+)

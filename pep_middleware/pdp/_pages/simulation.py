@@ -1,0 +1,109 @@
+"""A request that nobody made, put to the real evaluation. It leaves no session, record or change behind."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+
+from .._authz.model import TIME_ATTRIBUTE, TIME_FORMAT, Attributes, Context, Resource
+from .._authz.questions import Wish, merged
+from .._authz.requests import Request, evaluate
+from .._authz.server import Server
+from .._document import no_such
+from .._errors import PDPError
+from .._evaluation import Evaluation
+from .._oidc.login import Login
+from .._realm.model import Realm, Role, User, stable_id
+from .._state import State, permission_json
+from .console import lines_of
+
+
+def nobody() -> User:
+    """Stands in for the user when only roles are chosen."""
+    return User(stable_id("nobody"), "a user with only these roles")
+
+
+def find_roles(realm: Realm, names: Sequence[str]) -> list[Role]:
+    roles = []
+    for name in names:
+        if (role := realm.find_role(name)) is None:
+            raise PDPError(no_such("role", name, realm.role_names()))
+        roles.append(role)
+    return roles
+
+
+def read_attributes(text: str) -> Attributes:
+    """From lines of `name=value`. A name that comes again gets another value."""
+    attributes: Attributes = {}
+    for line in lines_of(text):
+        name, mark, value = (part.strip() for part in line.partition("="))
+        if not (name and mark):
+            raise PDPError(f"write {line!r} as name=value")
+        attributes.setdefault(name, []).append(value)
+    return attributes
+
+
+def with_attributes(context: Context, attributes: Attributes) -> Context:
+    """Those that start with `kc.` replace the server's own. The others count as pushed claims."""
+    simulated = {name: values for name, values in attributes.items() if name.startswith("kc.")}
+    pushed = {name: values for name, values in attributes.items() if name not in simulated}
+    for name in simulated:
+        if name == "kc.client.id":
+            raise PDPError("choose the client in its own field, and not with kc.client.id")
+        if name not in context.attributes:
+            raise PDPError(no_such("built-in attribute", name, context.attributes))
+    times = simulated.pop(TIME_ATTRIBUTE, None)
+    return replace(context, now=_moment(times) if times else context.now, pushed=pushed, simulated=simulated)
+
+
+def _moment(values: list[str]) -> float:
+    try:
+        (text,) = values
+        seconds = datetime.strptime(text, TIME_FORMAT).timestamp()
+        datetime.fromtimestamp(seconds)  # At the ends of the calendar a time may not convert back.
+    except (ValueError, OverflowError, OSError):
+        raise PDPError(f"give {TIME_ATTRIBUTE} one value, such as 2030-12-31 23:59:59") from None
+    return seconds
+
+
+def find_resource(server: Server, text: str, identity: str) -> Resource:
+    """By id or name. Among namesakes the server's comes first, and then the user's own."""
+    found = (
+        server.resources.get(text)
+        or server.resource_named(text, server.id)
+        or server.resource_named(text, identity)
+    )
+    named = [found] if found else [each for each in server.resources_called(text) if each.name == text]
+    if not named:
+        raise PDPError(no_such("resource", text, (each.name for each in server.resources.values())))
+    if len(named) > 1:
+        raise PDPError(f"several users own a resource {text!r}; choose its id from the suggestions")
+    return named[0]
+
+
+def reference_to(server: Server, resource: Resource) -> str:
+    """What `find_resource` takes for it, whoever the user is. A name is easier to read than an id."""
+    is_clear = resource.owner == server.id or len(server.resources_called(resource.name)) == 1
+    return resource.name if is_clear and resource.name not in server.resources else resource.id
+
+
+def wish_for(server: Server, resource: Resource | None, scopes: list[str]) -> Wish:
+    """The server would pass over an unknown scope beside a known one, and so hide a misspelling."""
+    known = server.scopes_of(resource) if resource else server.scopes
+    for scope in scopes:
+        if scope not in known:
+            where = f"scope of {resource.name!r} called" if resource else "scope"
+            raise PDPError(no_such(where, scope, known))
+    if resource is None:
+        return Wish("", scopes)
+    # Keycloak takes anything with no hyphen for a name.
+    return Wish(resource.id if "-" in resource.id else resource.name, scopes)
+
+
+def simulate(server: Server, context: Context, wishes: list[Wish]) -> Evaluation:
+    """With no wishes, all that the user could get. A policy that fails is the evaluation's `error`."""
+    return evaluate(server, context, Request(merged(wishes)))[0]
+
+
+def rpt_content(state: State, login: Login, context: Context, evaluation: Evaluation) -> dict[str, Any]:
+    return state.rpt_claims(login, context.bearer, list(map(permission_json, evaluation.permissions)))

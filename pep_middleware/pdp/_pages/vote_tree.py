@@ -1,0 +1,71 @@
+"""Puts an evaluation's votes into words."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from .._authz.model import Policy
+from .._authz.server import Server
+from .._evaluation import ResourceResult, Vote, describe
+from .._policies.catalog import CONFIG_KEYS
+
+_SHOWN_NAMES = 8
+_MEMBERSHIP_TYPES = ("user", "role", "group", "client", "client-scope")
+
+
+@dataclass(frozen=True, slots=True)
+class Branch:
+    name: str
+    granted: bool
+    traits: str
+    terms: str
+    """What a permission covers, or what a policy asks for."""
+    branches: list["Branch"]
+
+
+def verdict(result: ResourceResult) -> str:
+    if result.permission is None:
+        return "denied"
+    return "granted" if result.permission.scopes.issuperset(result.scopes) else "partly granted"
+
+
+def branches_of(server: Server, result: ResourceResult) -> list[Branch]:
+    """Aggregates can share policies, so each is opened once; else the tree could grow exponentially."""
+    opened: set[int] = set()
+
+    def branch(vote: Vote) -> Branch:
+        traits = describe(vote)
+        if len(vote.votes) > 1:
+            traits += f": {sum(below.granted for below in vote.votes)} of {len(vote.votes)} permit"
+        if vote.votes and id(vote) in opened:
+            return Branch(vote.name, vote.granted, traits, "as above", [])
+        opened.add(id(vote))
+        policy = server.policy_named(vote.name)
+        terms = _terms(policy) if policy and policy.type == vote.type else ""
+        return Branch(vote.name, vote.granted, traits, terms, list(map(branch, vote.votes)))
+
+    return list(map(branch, result.votes))
+
+
+def _terms(policy: Policy) -> str:
+    terms = {"type": policy.resource_type, "scopes": _some(policy.scopes)}
+    # The config of a script or of a custom type could be long, or hold a secret.
+    if policy.type in ("time", "regex"):
+        terms |= policy.config
+    elif policy.type in _MEMBERSHIP_TYPES:
+        key = CONFIG_KEYS[policy.type][0]
+        terms[key] = _some(list(map(_entry, json.loads(policy.config[key]))))
+    return "; ".join(f"{key}: {value}" for key, value in terms.items() if value)
+
+
+def _entry(entry: str | dict[str, Any]) -> str:
+    if isinstance(entry, str):
+        return entry
+    if "path" in entry:
+        return f"{entry['path']}{' and its subgroups' if entry['extendChildren'] else ''}"
+    return f"{entry['id']}{' (required)' if entry['required'] else ''}"
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - _SHOWN_NAMES
+    return ", ".join(names[:_SHOWN_NAMES]) + (f" and {more} more" if more > 0 else "")
