@@ -31,7 +31,7 @@ def test_it_serves_several_realms_and_logs_no_token(tmp_path):
     ]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         try:
-            notice, *realms = (process.stdout.readline() for _ in range(3))
+            notice, *realms, pages = (process.stdout.readline() for _ in range(4))
             shop, other = (line.split()[-1] for line in realms)
             with httpx.Client(base_url=shop.replace("/realms", "/auth/realms"), trust_env=False) as http:
                 wire = Wire(http)
@@ -49,6 +49,7 @@ def test_it_serves_several_realms_and_logs_no_token(tmp_path):
         log = process.stderr.read()
 
     assert "development" in notice
+    assert pages == f"Pages: {shop.removesuffix('realms/shop')}\n"
     assert claims_of(token)["iss"] == shop
     assert shop.startswith("http://127.0.0.1:")
     assert [response.status_code for response in (*asked, foreign, unknown)] == [200, 500, 400, 404]

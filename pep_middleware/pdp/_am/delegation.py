@@ -33,10 +33,14 @@ def live_shares(ledger: Ledger, resource: Resource, situation: Situation) -> set
     return live
 
 
+def live_now(ledger: Ledger, resource: Resource) -> set[Share]:
+    """Through any client."""
+    return live_shares(ledger, resource, Situation(ledger.now(), None))
+
+
 def scopes_held(ledger: Ledger, resource: Resource, identity: str) -> set[str | None]:
     """What a recipient may share on: whatever they hold now, through any client."""
-    live = live_shares(ledger, resource, Situation(ledger.now(), None))
-    return {share.scope for share in live if share.requester == identity}
+    return {share.scope for share in live_now(ledger, resource) if share.requester == identity}
 
 
 def shares_in_force(server: Server, context: Context) -> list[Share]:

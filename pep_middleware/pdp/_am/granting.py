@@ -4,18 +4,16 @@ from collections.abc import Mapping, Sequence
 
 from .._authz.model import Resource, Share
 from .._authz.server import Server
-from .._authz.sharing import approve, withdraw
+from .._authz.sharing import approve, approve_request, withdraw
 from .._errors import Refusal
 from .._realm.model import Realm, new_id
 from .delegation import scopes_held
-from .ledger import SharingPolicy
+from .ledger import Grant
+from .logic import Expression
 
 # The scopes of each recipient. None stands for the whole of a resource that has no scopes.
-Wanted = Mapping[str, Sequence[str | None]]
-
-
-def scopes_given(policy: SharingPolicy) -> dict[str, Sequence[str | None]]:
-    return {recipient: list(grant.shares) for recipient, grant in policy.grants.items()}
+Scopes = Sequence[str | None]
+Wanted = Mapping[str, Scopes]
 
 
 def set_shares(realm: Realm, server: Server, resource: Resource, grantor: str, wanted: Wanted) -> None:
@@ -39,6 +37,41 @@ def set_shares(realm: Realm, server: Server, resource: Resource, grantor: str, w
         for recipient, grant in policy.grants.items():
             grant.shares = {scope: grant.shares[scope] for scope in wanted[recipient]}
         server.ledger.revise(policy)
+
+
+def set_scopes(
+    realm: Realm, server: Server, resource: Resource, grantor: str, recipient: str, scopes: Scopes
+) -> Grant:
+    """Like `set_shares`, for one recipient. There must be a scope."""
+    before = server.ledger.on(resource).get(grantor)
+    wanted = {other: list(grant.shares) for other, grant in before.grants.items()} if before else {}
+    set_shares(realm, server, resource, grantor, {**wanted, recipient: scopes})
+    return server.ledger.on(resource)[grantor].grants[recipient]
+
+
+def give(
+    realm: Realm,
+    server: Server,
+    resource: Resource,
+    grantor: str,
+    recipient: str,
+    scopes: Scopes,
+    condition: Expression | None,
+) -> None:
+    """Set the recipient's scopes and their terms, and put them in force."""
+    grant = set_scopes(realm, server, resource, grantor, recipient, scopes)
+    grant.active, grant.condition = True, condition
+    server.ledger.revise(grant)
+    # They may have asked again while the share was lapsed.
+    for share in server.shares_of(resource, recipient):
+        waits = share.grantor == grantor and share.scope in scopes and not share.granted
+        if waits and not server.ledger.has_lapsed(grant.shares[share.scope]):
+            approve_request(realm, server, share)
+
+
+def take_back(server: Server, grant: Grant) -> None:
+    for share in list(grant.shares.values()):
+        withdraw(server, share)
 
 
 def _check(server: Server, resource: Resource, grantor: str, scopes: list[str | None]) -> None:

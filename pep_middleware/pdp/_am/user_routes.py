@@ -13,7 +13,7 @@ from .._realm.model import User
 from .._state import State
 from .crest import Collection, Json
 from .definitions import POLICY_KEYS, read_actions
-from .granting import Wanted, scopes_given, set_shares
+from .granting import Wanted, set_scopes, set_shares, take_back
 from .ledger import Grant, SharingPolicy
 from .logic import read_condition
 from .queries import Field, member
@@ -26,16 +26,10 @@ _NamedGrant = tuple[str, Server, Grant]
 class _OfUser(Collection[T]):
     def __init__(self, state: State, user: User) -> None:
         self._state, self._realm, self._user = state, state.realm, user
-        # In a share, a service account goes by its client's id.
-        self._accounts = {c.id: c.service_account for c in state.realm.clients.values() if c.service_account}
-        self._identities = {account: client_id for client_id, account in self._accounts.items()}
-        self._grantor = self._identity(user)
-
-    def _identity(self, user: User) -> str:
-        return self._identities.get(user, user.id)
+        self._grantor = state.realm.identity_of(user)
 
     def _username(self, identity: str) -> str:
-        return (self._accounts.get(identity) or self._realm.users_by_id[identity]).username
+        return self._realm.user_behind(identity).username
 
     def _policies(self) -> list[_Policy]:
         servers = self._state.servers.values()
@@ -121,7 +115,7 @@ class UmaPolicies(_OfUser[_Policy]):
             name = permission["subject"].name()
             scopes: list[str | None] = [scope.name() for scope in permission["scopes"].items()]
             if user := self._realm.users.get(name.lower()):
-                wanted.setdefault(self._identity(user), []).extend(scopes or [None])
+                wanted.setdefault(self._realm.identity_of(user), []).extend(scopes or [None])
             elif name:
                 permission["subject"].fault(f"there is no user {name!r}")
         body.raise_faults()
@@ -186,17 +180,14 @@ class Grants(_OfUser[_NamedGrant]):
         active, description = body["active"].flag(grant.active), body["description"].text(grant.description)
         condition = read_condition(body["condition"])
         body.raise_faults()
-        wanted = scopes_given(grant.policy) | {grant.recipient: scopes}
-        set_shares(self._realm, server, grant.policy.resource, self._grantor, wanted)
+        set_scopes(self._realm, server, grant.policy.resource, self._grantor, grant.recipient, scopes)
         grant.active, grant.description, grant.condition = active, description, condition
         server.ledger.revise(grant)
         return self.shown(item)
 
     def delete(self, item: _NamedGrant) -> None:
         _, server, grant = item
-        wanted = scopes_given(grant.policy)
-        del wanted[grant.recipient]
-        set_shares(self._realm, server, grant.policy.resource, self._grantor, wanted)
+        take_back(server, grant)
 
     def _named(self) -> list[_NamedGrant]:
         found = [(self._name(g), server, g) for server, p in self._policies() for g in p.grants.values()]

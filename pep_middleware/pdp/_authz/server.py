@@ -183,8 +183,11 @@ class Server:
     def shares_of(self, resource: Resource, requester: str | None = None) -> list[Share]:
         return self._shares.find("of", resource, requester)
 
+    def shares_to(self, requester: str) -> list[Share]:
+        return self._shares.find("to", requester)
+
     def shares_granted_to(self, requester: str) -> list[Share]:
-        return [share for share in self._shares.find("to", requester) if share.granted]
+        return [share for share in self.shares_to(requester) if share.granted]
 
 
 def _overwrite(kept: Resource | Policy, changed: Resource | Policy) -> None:

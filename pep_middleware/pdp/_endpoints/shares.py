@@ -121,10 +121,6 @@ def _invalid(description: str) -> Refusal:
 
 
 def _shown(state: State, caller: Caller, share: Share, with_names: bool) -> dict[str, Any]:
-    def name_of(identity: str) -> str:
-        user = state.realm.users_by_id.get(identity)
-        return user.username if user else state.realm.clients_by_id[identity].client_id
-
     shown = {
         "id": share.id,
         "owner": share.resource.owner,
@@ -137,5 +133,6 @@ def _shown(state: State, caller: Caller, share: Share, with_names: bool) -> dict
         if share.requester not in state.realm.users_by_id:
             raise Refusal(500, "unknown_error", "Keycloak cannot name a requester that is a service account")
         shown |= {"resourceName": share.resource.name, "scopeName": share.scope}
-        shown |= {"ownerName": name_of(share.resource.owner), "requesterName": name_of(share.requester)}
+        shown["ownerName"] = state.realm.name_of(share.resource.owner)
+        shown["requesterName"] = state.realm.name_of(share.requester)
     return without_none(shown)

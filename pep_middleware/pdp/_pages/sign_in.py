@@ -15,6 +15,9 @@ _COOKIE_TYPE = "Browser"
 
 
 def browser_session(visit: Visit) -> Session | None:
+    """Every way of signing in asks this first."""
+    if not visit.state.realm.enabled:
+        raise Forbidden("This realm is not enabled.")
     issuer = visit.state.issuer
     # The cookie is sealed, because a session's id is no secret: every token shows it.
     claims = issuer.keys.verify(visit.request.cookies.get(_COOKIE, ""))
@@ -25,20 +28,17 @@ def browser_session(visit: Visit) -> Session | None:
 
 
 def sign_in_page(visit: Visit, action: str, purpose: str, username: str = "", error: str = "") -> Response:
-    if not visit.state.realm.enabled:
-        raise Forbidden("This realm is not enabled.")
     return visit.page("sign_in.html", action=action, purpose=purpose, username=username, error=error)
 
 
 def accept_password(visit: Visit, action: str, purpose: str, then: Callable[[Session], Response]) -> Response:
     """Answers the post of `sign_in_page`: with the form again, or with `then` and the cookie."""
     form, issuer = visit.request.form, visit.state.issuer
-    username = form.get("username", "")
+    username, session = form.get("username", ""), browser_session(visit)
     try:
         user = authenticate_user(visit.state.realm, username, form.get("password", ""))
     except Refusal as refusal:
         return sign_in_page(visit, action, purpose, username, f"{str(refusal).removesuffix('.')}.")
-    session = browser_session(visit)
     if session and session.user is not user:
         error = f"This browser is signed in as {session.user.username}. Sign out first."
         return sign_in_page(visit, action, purpose, username, error)

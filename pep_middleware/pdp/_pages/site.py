@@ -7,7 +7,7 @@ from werkzeug.routing import Map, MapAdapter, Rule
 from werkzeug.wrappers import Request, Response
 
 from .._reference import ReferencePDP
-from . import code_flow, evaluate, grid, logout, resource_types, settings
+from . import account, code_flow, evaluate, grid, logout, my_resource, my_resources, resource_types, settings
 from .forgery import is_from_our_page, remember_browser
 from .visit import Route, Visit, render
 
@@ -16,6 +16,9 @@ _ROUTES: tuple[Route, ...] = (
     *grid.ROUTES,
     *settings.ROUTES,
     *resource_types.ROUTES,
+    *my_resources.ROUTES,
+    *my_resource.ROUTES,
+    *account.ROUTES,
     *code_flow.ROUTES,
     *logout.ROUTES,
 )

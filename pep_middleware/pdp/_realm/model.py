@@ -177,6 +177,18 @@ class Realm:
         name = name_or_email.strip().lower()
         return (self.users_by_email.get(name) if self.login_with_email else None) or self.users.get(name)
 
+    def identity_of(self, user: User) -> str:
+        """Whom a share or an owner names: the user, but a service account goes by its client's id."""
+        return next((c.id for c in self.clients.values() if c.service_account is user), user.id)
+
+    def user_behind(self, identity: str) -> User:
+        client = self.clients_by_id.get(identity)
+        return (client and client.service_account) or self.users_by_id[identity]
+
+    def name_of(self, identity: str) -> str:
+        user = self.users_by_id.get(identity)
+        return user.username if user else self.clients_by_id[identity].client_id
+
     def find_client(self, name_or_id: str) -> Client | None:
         return self.clients.get(name_or_id) or self.clients_by_id.get(name_or_id)
 

@@ -1,0 +1,60 @@
+"""A resource's shares as trees: under each person are those to whom they gave it."""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+from .._am.expiry import expiry_of, other_terms
+from .._am.ledger import Grant
+from .holdings import Holding
+
+# A longer chain goes on in a tree of its own, or a phone would have no room for it.
+_MAX_DEPTH = 4
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class Link:
+    grant: Grant
+    scopes: dict[str | None, bool]
+    """Whether each counts now."""
+    expiry: int | None
+    has_other_terms: bool
+    has_lapsed: bool
+    onward: list["Link"] = field(default_factory=list)
+
+
+def chains_of(holding: Holding) -> dict[str, list[Link]]:
+    """By the person at each tree's root, the owner first. Every grant appears once, even in a cycle."""
+    undrawn: dict[str, list[Link]] = {holding.resource.owner: []}
+    for grant in holding.grants:
+        undrawn.setdefault(grant.policy.grantor, []).append(_link(holding, grant))
+    # Those to whom no visible share leads begin a chain, so they come before the people under them.
+    recipients = {grant.recipient for grant in holding.grants} - {holding.resource.owner}
+    trees = {}
+    for root in sorted(undrawn, key=lambda person: person in recipients):
+        if links := undrawn.pop(root, None):
+            trees[root] = links
+            _hang_onward(links, undrawn)
+    return trees
+
+
+def _hang_onward(links: list[Link], undrawn: dict[str, list[Link]]) -> None:
+    """What a person shared on hangs from a link that gives them something, if there is one."""
+    pending = deque((link, 1) for link in links)
+    dead: deque[tuple[Link, int]] = deque()
+    while pending or dead:
+        link, depth = (pending or dead).popleft()
+        if pending and not any(link.scopes.values()):
+            dead.append((link, depth))
+        elif depth < _MAX_DEPTH:
+            link.onward.extend(undrawn.pop(link.grant.recipient, ()))
+            pending.extend((onward, depth + 1) for onward in link.onward)
+
+
+def _link(holding: Holding, grant: Grant) -> Link:
+    return Link(
+        grant,
+        {scope: share in holding.live for scope, share in grant.shares.items()},
+        expiry_of(grant.condition),
+        bool(other_terms(grant.condition)),
+        any(map(holding.server.ledger.has_lapsed, grant.shares.values())),
+    )

@@ -1,0 +1,128 @@
+"""The resources that concern one user, and the part of their sharing which that user may see and change."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from .._am.delegation import live_now
+from .._am.ledger import Grant
+from .._authz.model import Policy, Resource, Share
+from .._authz.server import Server
+from .._realm.model import stable_id
+from .._state import State
+
+
+@dataclass(frozen=True, repr=False)
+class Holding:
+    """A resource as the user `me` sees it."""
+
+    server: Server
+    resource: Resource
+    me: str
+
+    @property
+    def key(self) -> str:
+        """For its address. A resource's own id can be any text, and two servers can use the same one."""
+        return stable_id(self.server.id, self.resource.id)
+
+    @property
+    def title(self) -> str:
+        return self.resource.display_name or self.resource.name
+
+    @property
+    def is_mine(self) -> bool:
+        return self.resource.owner == self.me
+
+    def concerns_me(self, share: Share) -> bool:
+        """The owner answers for all of them, and anyone else for those that they got or gave."""
+        return self.is_mine or self.me in (share.requester, share.grantor)
+
+    @cached_property
+    def shares(self) -> list[Share]:
+        return list(filter(self.concerns_me, self.server.shares_of(self.resource)))
+
+    @cached_property
+    def grants(self) -> list[Grant]:
+        found = (self.server.ledger.grant_of(share) for share in self.shares if share.granted)
+        return list(filter(None, dict.fromkeys(found)))
+
+    @cached_property
+    def live(self) -> set[Share]:
+        return live_now(self.server.ledger, self.resource)
+
+    @cached_property
+    def my_scopes(self) -> dict[str | None, bool]:
+        """What I was given, and whether it counts now."""
+        given = [share for share in self.shares if share.granted and share.requester == self.me]
+        held = {share.scope for share in given if share in self.live}
+        return {share.scope: share.scope in held for share in given}
+
+    @cached_property
+    def recipients(self) -> list[str]:
+        """Those who have access now."""
+        return list(dict.fromkeys(share.requester for share in self.shares if share in self.live))
+
+    @cached_property
+    def rules(self) -> list[Policy]:
+        """What the owner allowed through the Policy API, which no share stands for."""
+        permissions = self.server.permissions_on(self.resource) if self.is_mine else ()
+        shared = {share.permission_id for share in self.shares if share.granted}
+        return [each for each in permissions if each.owner == self.me and each.id not in shared]
+
+    def my_grant_to(self, recipient: str) -> Grant | None:
+        return next((g for g in self.grants if (g.policy.grantor, g.recipient) == (self.me, recipient)), None)
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class AccessRequest:
+    """All that one person waits for on one resource."""
+
+    holding: Holding
+    requester: str
+    shares: list[Share]
+
+
+class Holdings:
+    def __init__(self, state: State, me: str) -> None:
+        found = (
+            Holding(server, resource, me)
+            for server in state.servers.values()
+            for resource in _resources_of(server, me)
+        )
+        self._all = sorted(found, key=lambda holding: holding.title.casefold())
+
+    def owned(self) -> list[Holding]:
+        return [holding for holding in self._all if holding.is_mine]
+
+    def shared_with_me(self) -> list[Holding]:
+        """One that I have lost stays for as long as I share it on, so that I can still revoke that."""
+        return [holding for holding in self._all if not holding.is_mine and holding.grants]
+
+    def to_approve(self) -> list[AccessRequest]:
+        return requests_on(self.owned())
+
+    def waiting(self) -> list[AccessRequest]:
+        return requests_on(holding for holding in self._all if not holding.is_mine)
+
+    def find(self, key: str) -> Holding | None:
+        return next((each for each in self._all if each.key == key and (each.is_mine or each.grants)), None)
+
+    def shares(self) -> dict[str, tuple[Holding, Share]]:
+        """By id."""
+        return {share.id: (holding, share) for holding in self._all for share in holding.shares}
+
+
+def requests_on(holdings: Iterable[Holding]) -> list[AccessRequest]:
+    grouped: dict[tuple[Resource, str], AccessRequest] = {}
+    for holding in holdings:
+        for share in holding.shares:
+            if not share.granted:
+                empty = AccessRequest(holding, share.requester, [])
+                grouped.setdefault((share.resource, share.requester), empty).shares.append(share)
+    return list(grouped.values())
+
+
+def _resources_of(server: Server, me: str) -> Iterable[Resource]:
+    asked_or_given = (share.resource for share in server.shares_to(me))
+    shared_on = (policy.resource for policy in server.ledger.made_by(me))
+    return dict.fromkeys((*server.resources_owned_by(me), *asked_or_given, *shared_on))
