@@ -14,7 +14,9 @@ class ExplainedVisit(Visit):
     def _send_once(self, row):
         self._routing["X-Instance"] = uuid.uuid4().hex
         self._sent = super()._headers(row)
+        condition = self.stage.relay.condition
         code, told = self._explain(row)
+        self.stage.relay.become(condition)  # One call can use a fault up.
         outcome = super()._send_once(row)
         if outcome.receipt is not None:
             assert (code, told["outcome"]) == (0, "admitted"), row.title
@@ -36,5 +38,5 @@ class ExplainedVisit(Visit):
             *(f"--header={name}: {value}" for name, value in headers.items()),
             *(["--app", "tests.table.apps.with_providers"] if site.keywords else []),
         ]
-        result = run("explain", *arguments, input=row.body)
+        result = run("explain", *arguments, input=row.body, env={"TABLE_SERVER": self.stage.fill("<server>")})
         return result.exit_code, json.loads(result.stdout)

@@ -20,14 +20,14 @@ class Condition(enum.Enum):
 class Relay:
     def __init__(self, server_url):
         self._server = urlsplit(server_url).netloc
-        self._condition = Condition.UP
+        self.condition = Condition.UP
         self._hurry = threading.Event()
         self.calls = self.decisions = 0
 
     def become(self, condition):
         self._hurry.set()
         self._hurry = threading.Event()
-        self._condition = condition
+        self.condition = condition
 
     def reset_counts(self):
         self.calls = self.decisions = 0
@@ -35,7 +35,7 @@ class Relay:
     def respond(self, method, target, headers, body):
         self.calls += 1
         self.decisions += parse_qs(body.decode()).get("grant_type") == [UMA_GRANT]
-        match self._condition:
+        match self.condition:
             case Condition.DOWN:
                 return None
             case Condition.FAILING:
@@ -43,7 +43,7 @@ class Relay:
             case Condition.BABBLING:
                 return 200, "text/html", b"<h1>Back soon</h1>"
             case Condition.SLOW:
-                self._condition = Condition.UP
+                self.condition = Condition.UP
                 self._hurry.wait(2)
         # A proxy is sent the whole URL. Whatever host that names, the call goes to the one server.
         target = urlsplit(target)._replace(scheme="", netloc="").geturl()

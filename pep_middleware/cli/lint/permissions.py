@@ -70,9 +70,13 @@ def _ask_keycloak(realm: Realm, resources: Sequence[Resource]) -> tuple[str, lis
     if not clients:
         return None
     base = f"/clients/{quote(clients[0]['id'], safe='')}/authz/resource-server"
-    server = get(base)
-    permissions = [get(f"{base}/resource/{quote(each.id, safe='')}/permissions") for each in resources]
-    if server is None or None in permissions:
+    server, by_resource = get(base), get(f"{base}/policy", type="resource", max="-1")
+    if server is None or by_resource is None:
         return None
-    uncovered = [resource for resource, found in zip(resources, permissions, strict=True) if not found]
+    # A resource's own list leaves out the permissions on its type.
+    types = {policy.get("config", {}).get("defaultResourceType") for policy in by_resource} - {None}
+    untyped = [resource for resource in resources if resource.type not in types]
+    uncovered = [
+        each for each in untyped if not get(f"{base}/resource/{quote(each.id, safe='')}/permissions")
+    ]
     return server["policyEnforcementMode"], uncovered

@@ -59,7 +59,7 @@ class Callers:
         try:
             return self._pdp.token(caller.name, client=caller.client)
         except PDPError as error:
-            hint = ". To make a user up, give them a role or a group" if "no user" in str(error) else ""
+            hint = " (to make one up, give them a role or a group)" if "no user" in str(error) else ""
             raise BadInput(f"{error}{hint}") from None
 
     def _sign_in(self, caller: Caller) -> tuple[str, int]:
