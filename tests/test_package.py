@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import pep_middleware
+from pep_middleware.cli import main
 
 ROOT = Path(pep_middleware.__file__).parent
 
@@ -23,6 +24,8 @@ PUBLIC = {
         "AccessDeniedError AsyncAuthzClient AuthzClient CredentialsRefusedError Introspection "
         "InvalidTokenError KeycloakError Permission Resource ServerUnavailableError Share Tokens UmaPolicy"
     ),
+    ".pdp": "Evaluation PDPError Permission PolicyContext ReferencePDP ResourceResult ResourceServer Vote",
+    ".testing": "StandInPDP",
 }
 
 MAY_IMPORT = {
@@ -32,6 +35,10 @@ MAY_IMPORT = {
     "pages": set(),
     "pdp": {"config", "pages"},
     "enforcer": {"attributes", "client", "config"},
+    "patterns.py": {"config"},
+    **{f"{name}.py": {"attributes", "client", "config", "enforcer"} for name in ("asgi", "django", "wsgi")},
+    "testing": {"client", "config", "pdp"},
+    "cli": {"client", "config", "enforcer", "pdp", "wsgi"},
 }
 
 
@@ -42,10 +49,28 @@ def test_the_public_names(module):
     assert all(getattr(loaded, name).__name__ == name for name in loaded.__all__)
 
 
+def test_the_commands_and_their_options():
+    options = {
+        name: " ".join(sorted(flag for each in command.params for flag in each.opts if flag.startswith("-")))
+        for name, command in main.commands.items()
+    }
+    shared = "--realm-file --scripts"
+    assert options == {
+        "check": f"--app --json {shared} --server",
+        "demo": "--json",
+        "explain": "--app --body --body-file --client --group --header --json --mount --realm-file --role "
+        "--scripts --token-file --user -H",
+        "init": "--app --client --directory --json --realm --url",
+        "schema": "",
+        "serve": "--port --scripts --url",
+        "test": f"--app --client --json --junit --mount {shared}",
+    }
+
+
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_imports_point_one_way(layer):
     imported = set()
-    for file in (ROOT / layer).rglob("*.py"):
+    for file in [ROOT / layer] if layer.endswith(".py") else (ROOT / layer).rglob("*.py"):
         package = ".".join(file.parent.relative_to(ROOT.parent).parts)
         for node in ast.walk(ast.parse(file.read_text())):
             if isinstance(node, ast.ImportFrom):
@@ -55,7 +80,13 @@ def test_imports_point_one_way(layer):
                 imported |= {alias.name for alias in node.names}
     layers = {name.split(".")[1] for name in imported if name.startswith("pep_middleware.")}
     assert layers - {layer} == MAY_IMPORT[layer]
-    assert not {name.split(".")[0] for name in imported} & {"django", "fastapi", "flask"}
+    frameworks = {name.split(".")[0] for name in imported} & {"django", "fastapi", "flask"}
+    assert frameworks == ({"django"} if layer in ("django.py", "cli") else set())
+
+
+def test_every_part_is_a_layer():
+    parts = {path.name for path in ROOT.iterdir() if path.suffix == ".py" or (path / "__init__.py").exists()}
+    assert parts - {"__init__.py"} == MAY_IMPORT.keys()
 
 
 def test_an_adapter_loads_no_decision_point_command_or_extra():

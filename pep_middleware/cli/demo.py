@@ -9,8 +9,8 @@ import click
 import httpx
 from werkzeug.wrappers import Response
 
-from .. import Decision
 from ..client import AuthzClient
+from ..enforcer.decision import Decision
 from ..enforcer.uma import ticket_in
 from ..wsgi import PolicyEnforcerMiddleware
 from .console import json_option

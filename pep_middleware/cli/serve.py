@@ -9,6 +9,8 @@ from urllib.parse import urljoin, urlsplit
 import click
 
 from ..config.errors import ConfigError, Problem
+from .console import BadInput
+from .subject import scripts_option
 
 if TYPE_CHECKING:
     from ..pdp import ReferencePDP
@@ -16,18 +18,12 @@ if TYPE_CHECKING:
 _HOST = "127.0.0.1"
 
 
-class _BadInput(click.ClickException):
-    exit_code = 2
-
-
 @click.command()
 @click.argument("realm_files", metavar="REALM.json...", nargs=-1, required=True)
 @click.option(
     "--port", type=click.IntRange(0, 65535), default=8080, show_default=True, help="0 takes any free port."
 )
-@click.option(
-    "--scripts", metavar="PATH", multiple=True, help="A folder or provider jar of JavaScript policies."
-)
+@scripts_option
 @click.option(
     "--url",
     metavar="URL",
@@ -45,7 +41,7 @@ def serve(realm_files: tuple[str, ...], port: int, scripts: tuple[str, ...], url
     try:
         listener = socket.create_server((_HOST, port), backlog=128)
     except OSError as error:
-        raise _BadInput(
+        raise BadInput(
             f"cannot listen on port {port}: {error.strerror}; choose another with --port"
         ) from None
     with listener:
@@ -65,7 +61,7 @@ def _check_url(url: str) -> None:
         parts = urlsplit(url)
         if parts.scheme in ("http", "https") and parts.hostname and parts.path.rstrip("/") in ("", "/auth"):
             return
-    raise _BadInput("--url must be like http://localhost:8080 or http://localhost:8080/auth")
+    raise BadInput("--url must be like http://localhost:8080 or http://localhost:8080/auth")
 
 
 def _load(realm_files: Iterable[str], scripts: Iterable[str], url: str) -> Mapping[str, "ReferencePDP"]:
@@ -82,5 +78,5 @@ def _load(realm_files: Iterable[str], scripts: Iterable[str], url: str) -> Mappi
             if pdps.setdefault(pdp.realm, pdp) is not pdp:
                 problems.append(Problem(f"an earlier file has the realm {pdp.realm!r} too", source=path))
     if problems:
-        raise _BadInput(str(ConfigError(*problems)))
+        raise BadInput(str(ConfigError(*problems)))
     return pdps

@@ -27,6 +27,7 @@ from ._wire import Claims
 # been sent. Since 26.6.3 and 26.4.13 it spares those that hold a token, up to the second limit.
 _MAX_PARAMETER_LENGTH = 4_000
 _MAX_TOKEN_LENGTH = 20_000
+_MAX_VALUES = 900  # It fails on a form of over 1,000 fields.
 
 _HEADER_SAFE = re.compile(r"[!-~]+")
 _ASSERTION_FAILED = re.compile("Client authentication|Signature on JWT")
@@ -78,7 +79,8 @@ def authorize(
     for name, values in {"permissions": asked, "ticket": [ticket or ""], "rpt": [rpt or ""]}.items():
         if _fitting(values) < len(values):
             raise ValueError(
-                f"{name} is over {_MAX_PARAMETER_LENGTH} characters, so Keycloak would ignore it"
+                f"{name} is over {_MAX_PARAMETER_LENGTH} characters or {_MAX_VALUES} items, "
+                "so Keycloak would ignore it"
             )
     if audience is None and ticket is None:
         audience = realm.client_id
@@ -141,7 +143,7 @@ def _fitting(values: list[str]) -> int:
     length = 0
     for count, value in enumerate(values):
         length += len(value.encode("utf-16-le", "surrogatepass")) // 2
-        if length > _MAX_PARAMETER_LENGTH:
+        if length > _MAX_PARAMETER_LENGTH or count == _MAX_VALUES:
             return count
     return len(values)
 
@@ -187,11 +189,13 @@ def _ask_in_batches(
     granted: dict[str | None, Permission] = {}
     waiting = asked
     while waiting:
-        size = _fitting(waiting)
+        # The very first has proved to exist. With it in front, unknown names cost no call of their own.
+        lead = asked[:1] if waiting is not asked and _fitting([asked[0], waiting[0]]) == 2 else []
+        size = _fitting(lead + waiting[:_MAX_VALUES]) - len(lead)
         try:
             if size == 0:
                 raise KeycloakError("the permission is too long to name a resource", 400, "invalid_resource")
-            for new in (yield from _ask(realm, token, form | {"permission": waiting[:size]})):
+            for new in (yield from _ask(realm, token, form | {"permission": lead + waiting[:size]})):
                 granted[new.resource_id] = _joined(granted.get(new.resource_id, new), new)
         except KeycloakError as error:
             if waiting is asked or not names_nothing_known(error):

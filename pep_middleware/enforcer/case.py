@@ -63,6 +63,10 @@ class Case:
         self.request = request
         self._started = time.perf_counter()
 
+    @property
+    def resources(self) -> tuple[Resource, ...]:
+        return self.match.resources if self.match else ()
+
     def rely_until(self, expires: float) -> None:
         if expires < self.expires:
             self.expires = expires
@@ -89,7 +93,7 @@ class Case:
             path=without_tokens(self.request.path),
             subject=self.token.subject if self.token else None,
             rule=pattern.text if pattern else None,
-            resources=tuple([resource.name for resource in match.resources]) if match else (),
+            resources=tuple([resource.name for resource in self.resources]),
             scopes=route.requirement.scopes if route else (),
             permissions=self.permissions,
             status=status,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from starlette.requests import HTTPConnection
 
 from ..attributes.views import View
-from ..client import AsyncAuthzClient, AuthzClient, KeycloakError, Permission
+from ..client import AsyncAuthzClient, AuthzClient, KeycloakError, Permission, Resource
 from ..client._errors import without_tokens
 from ..client._flows import Flow, run, run_async
 from ..client._grants import entitlements, names_nothing_known
@@ -18,11 +18,10 @@ from .enforcer import Enforcer
 from .grants import present, question
 from .handler_rules import check_write, filter_value, view_for
 from .permission_checks import GRANTED_BY
+from .permissions import scopes_on_all
 from .tokens import Token
 
 CONTEXT_KEY = "pep_middleware.context"
-
-_PER_CALL = 500  # Keycloak fails on a form of over 1,000 fields.
 
 # FastAPI reads the annotation to know what to pass, and a type checker should accept any request.
 if TYPE_CHECKING:
@@ -46,6 +45,7 @@ class AuthorizationContext:
         "_headers",
         "_pushed",
         "_repeated_for",
+        "_resources",
         "_token",
     )
 
@@ -54,12 +54,14 @@ class AuthorizationContext:
         enforcer: Enforcer,
         decision: Decision,
         token: Token | None,
+        resources: tuple[Resource, ...],
         case: Case | None,
         repeated_for: str | None,
     ) -> None:
         self._enforcer = enforcer
         self._decision = decision
         self._token = token
+        self._resources = resources
         # The request holds this context, and a cycle would keep its body until the next collection.
         self._case = case if case is not None and case.readings else None
         self._pushed = None if case is None else case.claims
@@ -168,15 +170,9 @@ class AuthorizationContext:
         return f"<AuthorizationContext subject={self.subject!r} reason={self._decision.reason!r}>"
 
     def _view(self, context: str | None, prefix: str | None) -> tuple[View, bool]:
-        names = self._decision.resources
-        on_path = [each for each in self.permissions if each.resource_name in names]
-        scopes = [
-            {scope for each in on_path if each.resource_name == name for scope in each.scopes}
-            for name in names
-        ]
         claims = self._token.copy_claims() if self._token else {}
         readings = self._case.readings if self._case else ()
-        held = set.intersection(*scopes) if scopes else set()
+        held = scopes_on_all(self.permissions, self._resources)
         return view_for(self._enforcer.rule_book, readings, claims, held, context, prefix)
 
     def _fetch(self, asked: Iterable[str]) -> Flow[list[Permission]]:
@@ -186,26 +182,26 @@ class AuthorizationContext:
         return (yield from entitlements(self._enforcer.realm, self._token.raw, asked, claims=claims))
 
     def _permitted(self, resources: list[str], scope: str | None) -> Flow[list[str]]:
+        if not resources:
+            return []
         # Keycloak passes over an unknown resource only once it has seen a known one, so one goes first.
         lead = [each.resource_id for each in self.permissions if each.resource_id][:1]
-        waiting = [
-            resource for resource in dict.fromkeys(resources) if resource.strip() and "#" not in resource
+        asked = lead + [
+            question(resource, [scope] if scope else [])
+            for resource in dict.fromkeys(resources)
+            if resource.strip() and "#" not in resource
         ]
-        granted: set[str | None] = set()
-        while waiting:
-            asked = [question(resource, [scope] if scope else []) for resource in waiting[:_PER_CALL]]
+        for start in range(len(asked)):
             try:
-                permissions = yield from self._fetch(lead + asked)
+                permissions = yield from self._fetch(asked[start:])
             except KeycloakError as error:
                 if not names_nothing_known(error):
                     raise
-                del (lead or waiting)[0]
-                continue
-            for each in permissions:
-                if scope is None or scope in each.scopes:
-                    granted |= {each.resource_id, each.resource_name}
-            del waiting[:_PER_CALL]
-        return [resource for resource in resources if resource in granted]
+            else:
+                granted = [each for each in permissions if scope is None or scope in each.scopes]
+                known_as = {name for each in granted for name in (each.resource_id, each.resource_name)}
+                return [resource for resource in resources if resource in known_as]
+        return []
 
 
 def _is_on(permission: Permission, resource: str) -> bool:

@@ -60,7 +60,7 @@ class Enforcer:
             and bearer_token(request._header("authorization")) == token.raw
             and len(repr(caller)) <= len(token.raw) + KEY_BYTES
         ):
-            admission = Admission(decision, token, case.expires)
+            admission = Admission(decision, token, case.resources, case.expires)
             self._warm.keep(by_caller, caller, self._kind_of(request.path), admission)
         return decision
 

@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 
+from ..client import Resource
 from ..client._state import ProcessState
 from .decision import Decision
 from .tokens import Token
@@ -18,6 +19,7 @@ _ENTRY_BYTES = 1024 + KEY_BYTES
 class Admission:
     decision: Decision
     token: Token
+    resources: tuple[Resource, ...]
     expires: float
     """When the first of the facts behind it expires, so it never outlives another cache."""
 

@@ -108,6 +108,20 @@ def test_no_list_is_chosen_while_the_permissions_are_unknown(authority):
         assert site.refusal("GET", token=rpt)[0] == 503
 
 
+def test_a_permission_on_a_users_namesake_does_not_count_in_a_handler():
+    pdp = ReferencePDP(REALM)
+    api = pdp.resource_server()
+    namesake = api.set_resource("Accounts", scopes=["manage"], owner="bob")
+    api.set_permission("Own", resources=[namesake], policies=["member"])
+    lists = shows("role", permission={"scope": "manage"}), shows("title")
+    site, rpt = Wsgi(config(*lists, paths=[{"path": "/page", "name": "Accounts"}]), pdp=pdp), pdp.rpt("bob")
+    for _ in range(2):  # The second is a repeated admission.
+        assert site.get("/page", token=rpt).status == 200
+        context = site.seen[-1].context
+        assert namesake in [each.resource_id for each in context.permissions]
+        assert [*context.filter(ACCOUNT, context="accounts", prefix="account")] == ["title"]
+
+
 @pytest.mark.parametrize(("managers", "shown"), [("member", "role"), ("admin", "title")])
 def test_on_a_shared_uri_a_permission_counts_if_every_resource_grants_it(managers, shown):
     pdp = ReferencePDP(REALM)

@@ -159,10 +159,14 @@ def test_an_empty_scope_is_not_any_scope(server, album):
     assert context_of(server, server.token("alice")).permitted(["Album"], "") == []
 
 
-def test_a_list_longer_than_one_call_takes_is_filtered_whole(server, album):
+@pytest.mark.parametrize("prefix", ["", "Gone "])
+def test_a_list_longer_than_one_call_takes_is_filtered_whole(server, album, prefix):
     context = context_of(server, server.token("alice"))
-    assert context.permitted([*(f"Gone {number}" for number in range(1200)), "Admin", "Photo"]) == ["Photo"]
+    assert context.permitted([*(f"{prefix}{number}" for number in range(1200)), "Admin", "Photo"]) == [
+        "Photo"
+    ]
     assert max(len(call.form["permission"]) for call in server.made("decision")) < 1000
+    assert len(server.made("decision")) <= 4
 
 
 def test_the_requests_claims_are_pushed_with_its_questions(server, album, ask):

@@ -1,15 +1,12 @@
 """What a test does with the decision point: tokens, trees, the clock, keys, outages and fresh state."""
 
-import ast
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import httpx
 import jwt
 import pytest
 
-import pep_middleware.pdp
 from pep_middleware.pdp import PDPError, ReferencePDP
 from tests.pdp.shop import API, SECRET, shop_realm
 from tests.pdp.wire import UMA, Wire, claims_of, error_of
@@ -33,22 +30,6 @@ def verified(wire, token):
     )
     key_id = jwt.get_unverified_header(token)["kid"]
     return jwt.decode(token, key[key_id], issuer=wire.issuer, options={"verify_aud": False})
-
-
-def test_the_public_names():
-    names = "Evaluation PDPError Permission PolicyContext ReferencePDP ResourceResult ResourceServer Vote"
-    assert pep_middleware.pdp.__all__ == names.split()
-
-
-def test_it_imports_neither_the_enforcer_nor_the_client():
-    root = Path(pep_middleware.pdp.__file__).parent
-    outside = {
-        node.module
-        for file in root.rglob("*.py")
-        for node in ast.walk(ast.parse(file.read_text("utf-8")))
-        if isinstance(node, ast.ImportFrom) and node.level > len(file.relative_to(root).parts)
-    }
-    assert outside == {"config.am_patterns", "config.errors", "config.reading"}
 
 
 def test_a_token_is_what_the_password_grant_gives(shop, wire):
