@@ -5,18 +5,16 @@ import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Self
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
 
 from ._am.logic import Situation
-from ._am.routes import AM_PATH, answer_am
 from ._am.store import SETS
 from ._authz.questions import merged, parse_wish
 from ._authz.requests import Request
 from ._authz.server import Server
 from ._building import ResourceServer, add_resource_server, add_user
 from ._document import no_such
-from ._endpoints.messages import Call, Reply
-from ._endpoints.routes import answer
 from ._errors import PDPError
 from ._evaluation import Evaluation
 from ._exports import Source, read_document, read_export
@@ -27,7 +25,10 @@ from ._policies.custom import PolicyType
 from ._policies.scripts import read_scripts
 from ._shortcuts import find_server, find_user, pushed_claims, sign_in
 from ._state import State, permission_json
-from ._transport import Transport
+
+if TYPE_CHECKING:
+    from ._endpoints.messages import Call, Reply
+    from ._transport import Transport
 
 _Path = str | os.PathLike[str]
 _Claims = Mapping[str, str | Sequence[str]]
@@ -58,7 +59,6 @@ class ReferencePDP:
         self._keys = KeyRing()
         self._lock = threading.RLock()
         self._outages = 0
-        self._transport = Transport(self._answer)
         self._offset = 0.0
         self._state = self._load()
 
@@ -85,10 +85,12 @@ class ReferencePDP:
         """The same whatever host a request names, as with a Keycloak that has a fixed host name."""
         return self._state.issuer.url
 
-    @property
-    def transport(self) -> Transport:
+    @cached_property
+    def transport(self) -> "Transport":
         """For `httpx.Client` and `httpx.AsyncClient`. Answers at Keycloak's paths on any host."""
-        return self._transport
+        from ._transport import Transport  # HTTP is a third of the start-up, and `evaluate` needs none.
+
+        return Transport(self._answer)
 
     @property
     def evaluations(self) -> tuple[Evaluation, ...]:
@@ -248,7 +250,10 @@ class ReferencePDP:
         request = Request(merged(map(parse_wish, permissions)))
         return self._state.evaluate(server, bearer, request, pushed_claims(claims or {}))
 
-    def _answer(self, method: str, raw_path: str, call: Call) -> Reply | None:
+    def _answer(self, method: str, raw_path: str, call: "Call") -> "Reply | None":
+        from ._am.routes import AM_PATH, answer_am
+        from ._endpoints.routes import answer
+
         with self._lock:
             serve = answer_am if AM_PATH.match(raw_path) else answer
             return None if self._outages else serve(self._state, method, raw_path, call)
