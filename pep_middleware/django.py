@@ -3,22 +3,26 @@
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, cast
 
-from asgiref.sync import iscoroutinefunction, markcoroutinefunction, sync_to_async
-from django.conf import settings
-from django.core.exceptions import RequestDataTooBig
-from django.core.handlers.asgi import ASGIRequest
-from django.http import HttpRequest, HttpResponse, HttpResponseBase, UnreadablePostError
-from django.utils.cache import patch_vary_headers
-
 from .attributes.replies import MAX_REPLY_BYTES, Response, collect, is_read
 from .client._flows import run, run_async
 from .config.errors import ConfigError
+from .config.extras import needs_package
 from .config.sources import DEFAULT_FILE
 from .enforcer.cgi_request import CgiRequest, caller_of, change_headers
 from .enforcer.context import CONTEXT_KEY, AuthorizationContext
 from .enforcer.gate import Gate, Refusal
 from .enforcer.options import Keywords
 from .enforcer.request import body_cut_short, is_longer, rooted
+
+try:
+    from asgiref.sync import iscoroutinefunction, markcoroutinefunction, sync_to_async
+    from django.conf import settings
+    from django.core.exceptions import RequestDataTooBig
+    from django.core.handlers.asgi import ASGIRequest
+    from django.http import HttpRequest, HttpResponse, HttpResponseBase, UnreadablePostError
+    from django.utils.cache import patch_vary_headers
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(f"{__name__} {needs_package('Django', 'django')}", name=error.name) from error
 
 __all__ = ["PolicyEnforcerMiddleware"]
 

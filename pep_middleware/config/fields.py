@@ -20,6 +20,7 @@ from pydantic import (
 
 from .am_patterns import split_pattern
 from .errors import nearest
+from .extras import needs_extra
 from .patterns import Pattern
 from .placeholders import Template, check_pointer
 
@@ -31,11 +32,15 @@ _OTHER_HTTP_METHODS = (
 )
 
 
+def _key_of(field_name: str) -> str:
+    return field_name.replace("_", "-")
+
+
 class Section(BaseModel):
     """An object in the config. Keys are the field names with hyphens; `null` means left out."""
 
     model_config = ConfigDict(
-        alias_generator=lambda name: name.replace("_", "-"),
+        alias_generator=_key_of,
         arbitrary_types_allowed=True,
         defer_build=True,
         extra="forbid",
@@ -45,7 +50,8 @@ class Section(BaseModel):
 
     @classmethod
     def key_names(cls) -> list[str]:
-        return [field.alias or name for name, field in cls.model_fields.items()]
+        # Before pydantic 2.12, a field has no generated alias until its model is first used.
+        return [field.alias or _key_of(name) for name, field in cls.model_fields.items()]
 
     @model_validator(mode="before")
     @classmethod
@@ -233,7 +239,7 @@ def _redis_url(value: Any) -> SecretStr:
     try:
         import redis
     except ImportError:
-        raise ValueError("needs the redis extra: pip install 'pep-middleware[redis]'") from None
+        raise ValueError(needs_extra("redis")) from None
     try:
         redis.ConnectionPool.from_url(url).make_connection()  # Nothing connects until the first command.
     except Exception:  # Each of redis-py's options fails in its own way.

@@ -5,7 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-import pytest
+try:
+    import pytest
+except ModuleNotFoundError as error:
+    from ..config.extras import needs_package
+
+    raise ModuleNotFoundError(f"{__name__} {needs_package('pytest', 'pytest')}", name=error.name) from error
 
 if TYPE_CHECKING:
     from ._stand_in import StandInPDP

@@ -112,7 +112,7 @@ def test_only_the_stock_script_runs_without_the_engine(monkeypatch):
         ],
     }
     assert ReferencePDP(realm).evaluate("carol").granted
-    with pytest.raises(PDPError, match=r"pip install 'pep-middleware\[javascript\]'"):
+    with pytest.raises(PDPError, match="javascript extra: pip install quickjs-ng"):
         inline("$evaluation.deny();", "NEGATIVE").evaluate("bob", "Admin")
 
 

@@ -10,6 +10,7 @@ import time
 from importlib.resources import files
 from typing import Any
 
+from ...config.extras import needs_extra
 from .._authz.model import Context, Question, Rule
 from .._errors import PolicyFailure
 from .._oidc.gaps import gaps
@@ -42,7 +43,7 @@ def _run(code: str, facts: dict[str, Any], deadline: float) -> dict[str, Any]:
     try:
         import quickjs  # type: ignore[import-untyped]
     except ImportError:
-        raise PolicyFailure("scripts need an engine: pip install 'pep-middleware[javascript]'") from None
+        raise PolicyFailure(f"a script {needs_extra('javascript')}") from None
 
     too_slow = f"the script ran longer than the limit of {TIME_LIMIT_SECONDS:g} s"
     remaining = deadline - time.process_time()
