@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo test lint conformance bench clean
+.PHONY: demo test lint conformance versions bench clean
 
 demo: $(INSTALLED)
 	$(BIN)/pep-middleware demo
@@ -17,6 +17,10 @@ lint: $(INSTALLED)
 
 conformance: $(INSTALLED)
 	$(BIN)/pytest -q tests/conformance
+
+# RUNS=lowest or RUNS=3.13 makes only that run.
+versions: $(INSTALLED)
+	$(BIN)/python -m tools.versions $(RUNS)
 
 bench: $(INSTALLED)
 	$(BIN)/pip install --quiet --editable '.[bench]'
