@@ -50,8 +50,8 @@ class Section(BaseModel):
 
     @classmethod
     def key_names(cls) -> list[str]:
-        # Before pydantic 2.12, a field has no generated alias until its model is first used.
-        return [field.alias or _key_of(name) for name, field in cls.model_fields.items()]
+        # Not `field.alias`: before pydantic 2.12 that is unset until the model is first used.
+        return [_key_of(name) for name in cls.model_fields]
 
     @model_validator(mode="before")
     @classmethod

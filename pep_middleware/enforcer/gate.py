@@ -8,6 +8,7 @@ from ..attributes.errors import UnjudgeableError
 from ..attributes.replies import Response, filter_response
 from ..client._flows import Call, Flow
 from ..config.errors import ConfigError
+from ..config.extras import needs_extra
 from ..config.loading import load
 from ..config.sources import ConfigSource
 from . import log
@@ -133,5 +134,5 @@ def _telemetry() -> Callable[[Decision], None]:
     try:
         from .telemetry import Telemetry
     except ImportError:
-        raise ConfigError("telemetry needs an extra: pip install 'pep-middleware[opentelemetry]'") from None
+        raise ConfigError(f"telemetry {needs_extra('opentelemetry')}") from None
     return Telemetry().record

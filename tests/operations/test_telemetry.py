@@ -106,9 +106,9 @@ def test_a_missing_extra_is_named(server, config, monkeypatch):
     monkeypatch.delitem(sys.modules, "pep_middleware.enforcer.telemetry", raising=False)
     monkeypatch.setitem(sys.modules, "opentelemetry", None)
     monkeypatch.setitem(sys.modules, "redis", None)
-    with pytest.raises(ConfigError, match=r"pep-middleware\[opentelemetry\]"):
+    with pytest.raises(ConfigError, match="opentelemetry extra: pip install opentelemetry-api"):
         Wsgi(config, server, telemetry=True)
-    with pytest.raises(ConfigError, match=r"pep-middleware\[redis\]"):
+    with pytest.raises(ConfigError, match="redis extra: pip install redis"):
         Wsgi(config | {"shared-cache": {"url": "redis://127.0.0.1:1"}}, server)
 
 
