@@ -1,7 +1,11 @@
 import json
+import re
+from pathlib import Path
 
 import pytest
 
+from pep_middleware.pdp._am.logic import read_condition
+from pep_middleware.pdp._document import Node
 from tests.pages.console import Console, bare_realm, large_realm
 from tests.pdp.shop import guarded_by, policy, resource, settings_of, shop_realm
 from tests.pdp.wire import UMA, claims_of, pushed
@@ -193,3 +197,32 @@ def test_each_resource_server_can_be_chosen():
 def test_an_empty_server_grants_nothing():
     page = Console(bare_realm()).open("evaluate", role="offline_access")
     assert "No resource matches the request" in page.text
+
+
+def test_the_address_in_the_manual_opens_a_result():
+    manual = (Path(__file__).parents[2] / "docs" / "pages.md").read_text("utf-8")
+    (address,) = re.findall(r"```text\n(.*)\n```", manual)
+    console = Console()
+    assert console.follow(console.open("grid"), address).verdicts == {"Album": "Partly granted"}
+
+
+def test_the_time_decides_whether_a_share_has_expired():
+    console = Console()
+    diary = console.pdp.resource_server().export()["resources"][-1]["_id"]
+    share = {"resource": diary, "requesterName": "bob", "scopeName": "view", "granted": True}
+    console.wire.protection(
+        "POST", "permission/ticket", console.wire.token("alice"), json=share
+    ).raise_for_status()
+    server = console.pdp._state.servers["api"]
+    grant = server.ledger.grant_of(*server.shares.values())
+    grant.condition = read_condition(
+        Node({"type": "Expiration", "expirationDate": int(console.pdp.now()) + 3600})
+    )
+    asked = {"user": "bob", "resource": "Diary", "scopes": "view"}
+    assert console.open("evaluate", **asked).votes == [
+        "Permit Shared by the owner uma permission, unanimous · scopes: view",
+        "  Permit Shared with bob user policy",
+    ]
+    assert console.open("evaluate", **asked, context=f"{TIME}=2200-01-01 00:00:00").verdicts == {
+        "Diary": "Denied"
+    }

@@ -106,4 +106,6 @@ def simulate(server: Server, context: Context, wishes: list[Wish]) -> Evaluation
 
 
 def rpt_content(state: State, login: Login, context: Context, evaluation: Evaluation) -> dict[str, Any]:
-    return state.rpt_claims(login, context.bearer, list(map(permission_json, evaluation.permissions)))
+    """With the permissions first, since they are what a reader looks for."""
+    claims = state.rpt_claims(login, context.bearer, list(map(permission_json, evaluation.permissions)))
+    return {"authorization": claims["authorization"], **claims}

@@ -42,7 +42,9 @@ def branches_of(server: Server, result: ResourceResult) -> list[Branch]:
         opened.add(id(vote))
         policy = server.policy_named(vote.name)
         terms = _terms(policy) if policy and policy.type == vote.type else ""
-        return Branch(vote.name, vote.granted, traits, terms, list(map(branch, vote.votes)))
+        # The permission behind an approved request has only its id for a name.
+        name = "Shared by the owner" if policy and policy.owner and policy.name == policy.id else vote.name
+        return Branch(name, vote.granted, traits, terms, list(map(branch, vote.votes)))
 
     return list(map(branch, result.votes))
 

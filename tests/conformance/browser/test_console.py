@@ -58,6 +58,12 @@ def enter(page, target=None):
         page.keyboard.press("Enter")
 
 
+def import_into(keycloak, realm, settings):
+    clients = f"{realm['realm']}/clients"
+    (api,) = keycloak.admin("GET", clients, params={"clientId": "api"}).json()
+    keycloak.admin("POST", f"{clients}/{api['id']}/authz/resource-server/import", json=settings)
+
+
 def test_evaluate_shows_why_and_its_address_can_be_shared(console, new_page):
     page = console(guarded_by(policy("Mornings", "time", hour="8", hourEnd="11")))
     link(page, "Evaluate").click()
@@ -65,6 +71,7 @@ def test_evaluate_shows_why_and_its_address_can_be_shared(console, new_page):
     field(page, "Client").select_option("web")
     page.get_by_text("Add roles or client scopes").click()
     field(page, "reader").check()
+    page.get_by_text("Add context attributes").click()
     field(page, "Context attributes").fill("kc.time.date_time=2030-01-07 09:00:00")
     field(page, "Resource").fill("Album")
     button(page, "Evaluate").click()
@@ -131,9 +138,7 @@ def test_keycloak_imports_the_download_and_decides_alike(console, keycloak):
         expected = entitlements(ours, USERS, SECRET)
     realm["clients"][0]["authorizationSettings"] = {"resources": [], "policies": []}
     with both_sides(keycloak, realm) as (real, _):
-        clients = f"{realm['realm']}/clients"
-        (api,) = keycloak.admin("GET", clients, params={"clientId": "api"}).json()
-        keycloak.admin("POST", f"{clients}/{api['id']}/authz/resource-server/import", json=settings)
+        import_into(keycloak, realm, settings)
         assert entitlements(real, USERS, SECRET) == expected
 
 
@@ -156,9 +161,7 @@ def test_an_import_merges_as_keycloaks_does(console, keycloak):
     settings_of(merged).update(json.loads(field(page, "Current settings").input_value()))
     users, secret = ("alice", "bob", "carol"), realm["clients"][1]["secret"]
     with both_sides(keycloak, realm) as (real, _):
-        clients = f"{realm['realm']}/clients"
-        (api,) = keycloak.admin("GET", clients, params={"clientId": "api"}).json()
-        keycloak.admin("POST", f"{clients}/{api['id']}/authz/resource-server/import", json=changes)
+        import_into(keycloak, realm, changes)
         expected = [answer[1:] for answer in entitlements(real, users, secret)]
     with both_sides(keycloak, merged) as (_, ours):
         assert [answer[1:] for answer in entitlements(ours, users, secret)] == expected
