@@ -59,6 +59,13 @@ class Keycloak:
         """Trust it with `certificates.ssl_context()`. It asks for a client certificate but requires none."""
         return f"https://localhost:{self.port + HTTPS_OFFSET}"
 
+    @property
+    def kcadm(self):
+        """The admin command of this version, which is fetched if the server came from elsewhere."""
+        home = _home(self.port)
+        _install(home)
+        return home / "bin" / "kcadm.sh"
+
     def is_ready(self):
         try:
             return self._http.get("/realms/master").status_code == 200
