@@ -21,7 +21,7 @@ from pep_middleware.config.claim_points import RequestClaims
 from pep_middleware.config.placeholders import Placeholder, Template
 from pep_middleware.enforcer.claims import resolve_claims
 from pep_middleware.enforcer.decision import Refused
-from pep_middleware.wsgi import _WsgiRequest
+from pep_middleware.enforcer.wsgi_request import WsgiRequest
 from tests.fuzz.catalog import fields, repeating
 
 FORM = b"{request.parameter['a']}\napplication/x-www-form-urlencoded\n\n\n"
@@ -125,7 +125,7 @@ def check(data):
         "HTTP_COOKIE": cookie,
         "wsgi.url_scheme": "http",
     }
-    request = _WsgiRequest(environ | {"wsgi.input": io.BytesIO(body)}, "/")
+    request = WsgiRequest(environ | {"wsgi.input": io.BytesIO(body)}, "/")
     try:
         values = run(resolve_claims([RequestClaims({"claim": (template,)})], request, None))["claim"]
     except (Refused, UnjudgeableError):
