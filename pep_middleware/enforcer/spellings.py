@@ -21,6 +21,10 @@ _OTHER_SPELLING = re.compile(
 )
 
 
+# Most paths: short words and numbers. It spares them the two searches above, and says nothing of the rest.
+_ORDINARY = re.compile(r"(?:/(?:[A-Za-z][\w.-]{0,30}+|[1-9][0-9]{0,30}+)){1,64}+", re.ASCII)
+
+
 def as_converted(path: str) -> tuple[str, frozenset[str]]:
     """The path as a route such as `<int:id>` understands it, where `/07` is `/7`, and the ids so respelt."""
     ids = set()
@@ -38,7 +42,7 @@ def as_converted(path: str) -> tuple[str, frozenset[str]]:
 
 def is_plain(path: str) -> bool:
     """Whether the path is within the limit, and every router reads it alike."""
-    return _has_one_reading(path) and not _OTHER_SPELLING.search(path)
+    return bool(_ORDINARY.fullmatch(path)) or (_has_one_reading(path) and not _OTHER_SPELLING.search(path))
 
 
 def _has_one_reading(path: str) -> bool:

@@ -1,8 +1,10 @@
 """Takes an export as a file or a mapping, and makes a realm of settings that come alone."""
 
 import copy
+import gc
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from ..config.errors import ConfigError, Problem
@@ -14,6 +16,18 @@ MAX_EXPORT_BYTES = 256 * 1024 * 1024
 Source = Mapping[str, Any] | str | os.PathLike[str]
 
 _SETTINGS_KEYS = ("resources", "policies", "policyEnforcementMode")
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Loading leaves no cycles to collect, and searching for them takes a third of a large realm's time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def read_document(source: Source) -> Node:

@@ -17,7 +17,7 @@ from ._building import ResourceServer, add_resource_server, add_user
 from ._document import no_such
 from ._errors import PDPError
 from ._evaluation import Evaluation
-from ._exports import Source, read_document, read_export
+from ._exports import Source, collector_paused, read_document, read_export
 from ._oidc.issuer import Bearer
 from ._oidc.keys import KeyRing
 from ._policies.catalog import Catalog
@@ -54,7 +54,8 @@ class ReferencePDP:
     ) -> None:
         places = [scripts] if isinstance(scripts, str | os.PathLike) else scripts
         self._catalog = Catalog(read_scripts(places), policy_types or {})
-        self._export = read_export(export)
+        with collector_paused():
+            self._export = read_export(export)
         self._url = url.rstrip("/")
         self._keys = KeyRing()
         self._lock = threading.RLock()
@@ -237,7 +238,8 @@ class ReferencePDP:
             return state.am.actions(application, resource, Situation(self.now(), client or "", subject))
 
     def _load(self) -> State:
-        return State(self._export, self._catalog, self._url, self._keys, self.now)
+        with collector_paused():
+            return State(self._export, self._catalog, self._url, self._keys, self.now)
 
     @contextmanager
     def _locked_state(self) -> Iterator[State]:

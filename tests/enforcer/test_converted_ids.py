@@ -1,7 +1,10 @@
 """Routers read `/notes/07` as note 7, so whatever guards note 7 guards that path too."""
 
+import random
+
 import pytest
 
+from pep_middleware.enforcer.spellings import as_converted, is_plain, readings
 from tests.enforcer.server import public, rule
 from tests.enforcer.sites import Wsgi
 
@@ -53,3 +56,13 @@ def test_the_owner_of_note_7_does_not_get_note_07(server):
     server.add("7", "/notes/7", to=["bob"])
     site, bob = Wsgi(server.config(rule("/notes/{id}", "Notes")), server), server.token("bob")
     assert [site.get(path, bob).status for path in ("/notes/7", "/notes/07")] == [200, 403]
+
+
+def test_a_path_that_counts_as_plain_has_one_reading_and_no_other_spelling():
+    rng = random.Random(0)
+    pieces = [*"////aFz07._-;+ \n\u0667", "..", ".0", "a" * 16, "1" * 16, "urn:uuid:", UUID, "/notes" * 700]
+    paths = ["/" + "".join(rng.choices(pieces, k=rng.randint(1, 5))) for _ in range(20_000)]
+    plain = [path for path in paths if is_plain(path)]
+    assert 1000 < len(plain) < 19_000
+    for path in plain:
+        assert (readings(path), as_converted(path)[0]) == ((path,), path)

@@ -1,4 +1,5 @@
 import base64
+import gc
 import hashlib
 import json
 import random
@@ -174,3 +175,15 @@ def test_a_hashed_password_is_checked(algorithm, statuses):
     wire = Wire.to(ReferencePDP(shop_realm() | {"users": [user("alice", credentials=[credential])]}))
     answers = [wire.grant("password", **API, username="alice", password=word) for word in ("right", "wrong")]
     assert [answer.status_code for answer in answers] == statuses
+
+
+@pytest.mark.parametrize("enabled", [True, False])
+def test_loading_leaves_the_garbage_collector_as_it_was_also_when_it_fails(enabled):
+    gc.enable() if enabled else gc.disable()
+    try:
+        ReferencePDP({"realm": "sound"})
+        with pytest.raises(ConfigError):
+            ReferencePDP({"realm": "faulty", "users": 5})
+        assert gc.isenabled() is enabled
+    finally:
+        gc.enable()
