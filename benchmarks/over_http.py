@@ -20,6 +20,7 @@ from .stage import PATH, Stage
 _SECONDS = 4
 _ROUNDS = 5
 _JIT_SECONDS = 30
+_PEER_FAILURES = 0.005
 
 
 def under_load(stage: Stage) -> Iterator[Result]:
@@ -34,8 +35,9 @@ def under_load(stage: Stage) -> Iterator[Result]:
         bare = stack.enter_context(_uvicorn(folder, None))
         ours = stack.enter_context(_uvicorn(folder, stage.config))
         uncached = stack.enter_context(_uvicorn(folder, stage.config | {"decision-cache": {"lifespan": 0}}))
-        for url in (java, uncached):  # Until Keycloak's and the Java enforcer's hot code is compiled.
-            _wrk(url, all_users, 8, _JIT_SECONDS)()
+        # Until Keycloak's and the Java enforcer's hot code is compiled.
+        for name, url in {"java": java, "ours": uncached}.items():
+            _wrk(name, url, all_users, 8, _JIT_SECONDS)()
 
         rates = _compare({"ours": ours, "java": java, "bare": bare}, all_users, 50)
         yield compared(
@@ -54,11 +56,11 @@ def under_load(stage: Stage) -> Iterator[Result]:
 
 def _compare(urls: dict[str, str], tokens: Path, connections: int) -> dict[str, float]:
     return interleaved(
-        {name: _wrk(url, tokens, connections, _SECONDS) for name, url in urls.items()}, _ROUNDS
+        {name: _wrk(name, url, tokens, connections, _SECONDS) for name, url in urls.items()}, _ROUNDS
     )
 
 
-def _wrk(url: str, tokens: Path, connections: int, seconds: int) -> Callable[[], float]:
+def _wrk(name: str, url: str, tokens: Path, connections: int, seconds: int) -> Callable[[], float]:
     script = Path(__file__).with_name("tokens.lua")
     command = ["wrk", "-t1", f"-c{connections}", f"-d{seconds}s", "--timeout=10s", f"-s{script}", url + PATH]
 
@@ -66,7 +68,11 @@ def _wrk(url: str, tokens: Path, connections: int, seconds: int) -> Callable[[],
         output = subprocess.run([*command, "--", tokens], capture_output=True, text=True, check=True).stdout
         requests, microseconds, failed = map(int, output.splitlines()[-1].split())
         if failed or not requests:
-            raise RuntimeError(f"{failed} of {requests} requests to {url} were not answered 200")
+            fault = f"{name}: {failed} of {requests} requests were not answered 200"
+            # The peer fails a rare request under load. Counting it as served can only flatter the peer.
+            if name != "java" or failed >= requests * _PEER_FAILURES:
+                raise RuntimeError(fault)
+            print(fault, file=sys.stderr)
         return requests / microseconds * 1e6
 
     return rate
