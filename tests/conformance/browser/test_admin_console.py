@@ -103,7 +103,7 @@ def permit(console):
     console.click("tab", "Permissions")
     console.click("button", "Create resource-based permission")
     console.fill({"Name": "List notes"})
-    console.choose("Resources", "/notes")
+    console.choose("Resource", "/notes")
     console.choose("Policies", "Alice")
     console.submit("Save")
 
