@@ -18,7 +18,21 @@ if TYPE_CHECKING:
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-config_argument = click.argument("config", nargs=-1, required=True, metavar="CONFIG")
+
+class _Configs(click.Argument):
+    """Click fills the later arguments first, so it would blame this one for whichever was left out."""
+
+    def process_value(self, ctx: click.Context, value: Any) -> Any:
+        try:
+            return super().process_value(ctx, value)
+        except click.MissingParameter:
+            names = (
+                each.human_readable_name for each in ctx.command.params if isinstance(each, click.Argument)
+            )
+            raise click.UsageError(f"too few arguments; give {' '.join(names)}", ctx) from None
+
+
+config_argument = click.argument("config", cls=_Configs, nargs=-1, required=True, metavar="CONFIG")
 scripts_option = click.option(
     "--scripts", metavar="PATH", multiple=True, help="A folder or provider jar of JavaScript policies."
 )

@@ -130,7 +130,7 @@ def _record(outcome: _Outcome, teller: Teller) -> dict[str, Any]:
         "place": case.place,
         "user": case.caller and case.caller.name,
         "method": case.probe.method,
-        "path": case.probe.target,
+        "path": case.probe.shown,
         "expect": case.expected,
         "passed": outcome.failure is None,
         "decision": teller.record(outcome.result),

@@ -116,6 +116,10 @@ def test_it_names_the_attribute_that_refuses_a_write():
     ("arguments", "words"),
     [
         (["GTE", "/notes"], "the nearest is GET"),
+        (["/notes", "GET"], "the method must come before the path"),
+        (["GET"], "too few arguments; give CONFIG METHOD PATH"),
+        (["GET", "http://bob:hunter2@localhost/notes"], "must not hold a user or a password"),
+        (["GET", "notes?api_key=hunter2"], "'notes?api_key=[hidden]' must start with a slash"),
         (["GET", "notes"], "must start with a slash"),
         (["GET", "/notes", "--mount", "/app"], "must start with the mount point"),
         (["GET", "/notes", "-H", "hunter2"], "like 'Name: value'"),

@@ -143,3 +143,15 @@ def test_a_bad_table_exits_with_2(content, words):
 def test_junit_never_replaces_an_input():
     result = run("test", config(NOTES), write("cases.csv", PLAIN), *ON_REALM, "--junit", "./cases.csv")
     assert (result.exit_code, Path("cases.csv").read_text("utf-8")) == (2, PLAIN)
+
+
+def test_reports_hide_credentials_in_a_query():
+    cases = write("cases.csv", HEADING + "bob,GET,/notes?access_token=hunter2&page=2&API-Key=hunter2,deny")
+    command = "test", config(NOTES), cases, *ON_REALM, "--junit", "junit.xml"
+    for report in (
+        run(*command).output,
+        run(*command, "--json").output,
+        Path("junit.xml").read_text("utf-8"),
+    ):
+        assert "/notes?access_token=[hidden]&page=2&API-Key=[hidden]" in report.replace("&amp;", "&")
+        assert "hunter2" not in report

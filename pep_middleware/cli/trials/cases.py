@@ -37,7 +37,7 @@ class Expectation:
 
     def __str__(self) -> str:
         who = self.caller.name if self.caller else "anonymous"
-        return f"{who} {self.probe.method} {self.probe.target}" + (f" ({self.name})" if self.name else "")
+        return f"{who} {self.probe.method} {self.probe.shown}" + (f" ({self.name})" if self.name else "")
 
     def is_met_by(self, result: Result) -> bool:
         """Under UMA, `allow` and `deny` are about the end, once a client has exchanged the ticket."""

@@ -18,6 +18,9 @@ mount_option = click.option("--mount", metavar="PATH", default="", help="Where t
 _TARGET = re.compile(
     r"(?:(https?)://([^/?#]+)|(?=/))([^?#]*)(?:\?([^#]*))?(?:#.*)?", re.DOTALL | re.IGNORECASE
 )
+_SECRET_IN_TARGET = re.compile(
+    r"([?&#][^=&?#]{0,64}(?:token|secret|passw|key|signature|rpt)[^=&?#]{0,64}=)[^&#]+", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,16 +37,24 @@ class Probe:
         cls, method: str, target: str, headers: Iterable[str], body: bytes, mount_point: str
     ) -> "Probe":
         """Raises `ValueError` with a sentence for the user."""
+        if _TARGET.fullmatch(method):
+            raise ValueError("the method must come before the path, as in GET /notes")
+        if re.match(r"(?:\w+://)?[^/?#]*@", target):
+            raise ValueError("the URL must not hold a user or a password; a client sends those in a header")
         try:
             method = check_method(method)
         except ValueError as error:
             raise ValueError(f"the method {method!r} {error}") from None
         found, mount_point = _TARGET.fullmatch(target), f"/{mount_point.strip('/')}".rstrip("/")
         if found is None:
-            raise ValueError(f"the path {target!r} must start with a slash, http:// or https://")
+            raise ValueError(f"the path {_masked(target)!r} must start with a slash, http:// or https://")
         if not (unquote_to_bytes(_raw(found[3])) + b"/").startswith(_raw(mount_point + "/")):
-            raise ValueError(f"the path {target!r} must start with the mount point, {mount_point!r}")
+            raise ValueError(f"the path {_masked(target)!r} must start with the mount point, {mount_point!r}")
         return cls(method, target, tuple(map(_header, headers)), body, mount_point)
+
+    @property
+    def shown(self) -> str:
+        return _masked(self.target)
 
     def request(self, token: str | None = None) -> WsgiRequest:
         found = _TARGET.fullmatch(self.target)
@@ -68,6 +79,11 @@ class Probe:
             "wsgi.input": io.BytesIO(self.body),
         }
         return WsgiRequest(environ, routed_path(environ))
+
+
+def _masked(target: str) -> str:
+    """Reports end up in CI logs, and a query may carry a credential."""
+    return _SECRET_IN_TARGET.sub(r"\1[hidden]", target)
 
 
 def _raw(text: str) -> bytes:
