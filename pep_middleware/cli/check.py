@@ -1,7 +1,7 @@
 """`pep-middleware check`: every problem of a config, with its place and its fix."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -123,17 +123,28 @@ def _guard_record(guard: Guard) -> dict[str, Any]:
 
 
 def _print_routes(guards: Sequence[Guard]) -> None:
-    rows = [
-        (guard.method, guard.route.shown, guard.access, guard.rule.pattern.text if guard.rule else "-")
-        for guard in guards
-    ]
+    rows = list(_rows(guards))
     if not rows:
         return
     heading = ("METHOD", "ROUTE", "ACCESS", "RULE")
-    widths = [min(max(map(len, column)), 48) for column in zip(heading, *rows, strict=True)]
+    widths = [min(max(map(len, column)), 48) for column in zip(heading, *rows, strict=False)]
     say("  ".join(map(str.ljust, heading, widths)).rstrip(), bold=True)
-    for guard, row in zip(guards, rows, strict=True):
-        others = ", ".join(repr(rule.pattern.text) for rule in guard.exceptions)
-        detail = f"{guard.detail}; some paths go to {others}" if others else guard.detail
-        say("  ".join((*map(str.ljust, row, widths), detail)), fg=_ACCESS_COLOURS.get(guard.access))
+    for row in rows:
+        say("  ".join(map(str.ljust, row, (*widths, 0))), fg=_ACCESS_COLOURS.get(Access(row[2])))
     say()
+
+
+def _rows(guards: Sequence[Guard]) -> Iterator[tuple[str, ...]]:
+    """A handler that takes any method gets one row if the usual methods all fare alike."""
+    for route, of_route in groupby(guards, key=lambda guard: guard.route):
+        by_method = {guard.method: _cells(guard) for guard in of_route}
+        alike = set(by_method.values())
+        if route.methods is None and len(alike) == 1:
+            by_method = {"*": alike.pop()}
+        yield from ((method, route.shown, *cells) for method, cells in by_method.items())
+
+
+def _cells(guard: Guard) -> tuple[str, str, str]:
+    others = ", ".join(repr(rule.pattern.text) for rule in guard.exceptions)
+    detail = f"{guard.detail}; some paths go to {others}" if others else guard.detail
+    return guard.access, guard.rule.pattern.text if guard.rule else "-", detail

@@ -119,6 +119,11 @@ def _print_next_steps(app: App, starter: Starter, folder: Path, connection: Mapp
     if starter.for_any_method:
         some = count(len(starter.for_any_method), "handler")
         say(f"The scope 'access' guards {some} that any method reaches.", fg="yellow")
+    for site in sorted(starter.admin_sites):
+        say(
+            f"A browser sends no token to Django's admin; to keep its own sign-in, make {site} public.",
+            fg="yellow",
+        )
     steps = [
         (
             f"In Keycloak's realm {connection['realm']!r}, create the client {connection['resource']!r} with",
@@ -129,10 +134,20 @@ def _print_next_steps(app: App, starter: Starter, folder: Path, connection: Mapp
         (f"pep-middleware check {config} --app {app.name} --server",),
     ]
     if not app.has_middleware:
-        lines = (line.format(json.dumps(config.as_posix())) for line in _THE_LINE[app.framework])
+        lines = (line.format(_expression_for(config, app)) for line in _THE_LINE[app.framework])
         steps.insert(3, (f"Add to your {'settings' if app.framework == 'Django' else 'app'}:", *lines))
     say()
     for number, (first, *more) in enumerate(steps, 1):
         say(f"{number}. {first}")
         for line in more:
             say(f"   {line}")
+
+
+def _expression_for(config: Path, app: App) -> str:
+    """Django is often started from another folder, as by cron or mod_wsgi."""
+    if app.framework == "Django" and not config.is_absolute():
+        from django.conf import settings
+
+        if isinstance(base := getattr(settings, "BASE_DIR", None), Path):
+            return f"BASE_DIR / {json.dumps(Path(os.path.relpath(config, base.resolve())).as_posix())}"
+    return json.dumps(config.as_posix())

@@ -1,6 +1,7 @@
 """`check --app` and `init`. Each shop has the same routes. Django's runs in a process of its own."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -8,7 +9,7 @@ from pathlib import Path
 
 import jsonschema
 import pytest
-from django.urls import path, re_path
+from django.urls import include, path, re_path
 
 from pep_middleware.cli.apps.django_routes import django_routes
 from pep_middleware.cli.apps.route import AppRoute
@@ -16,6 +17,7 @@ from pep_middleware.cli.apps.starter import Starter
 from tests.cli.support import ON_REALM, config, run, run_json, write
 from tests.config.support import NOTES
 from tests.enforcer.server import public, rule
+from tests.terminal import Terminal
 
 FLASK = "flask_shop:create_app"
 SHOPS = [FLASK, "fastapi_shop.py", "django_shop"]
@@ -197,3 +199,39 @@ def test_init_checks_its_options_and_shows_the_line_to_add():
     assert (
         'PolicyEnforcerMiddleware(app.wsgi_app, config="keycloak.json")' in run("init", "--app", "own").output
     )
+
+
+def test_a_new_django_project_has_one_rule_for_its_admin_and_starts_from_any_folder():
+    terminal = Terminal(Path.cwd())
+    terminal.environment["KEYCLOAK_SECRET"] = "any"
+    terminal.run("django-admin startproject mysite .")
+    said = terminal.run("pep-middleware init --app mysite.settings")
+    written = json.loads(Path("keycloak.json").read_text())
+    (entry,) = written["policy-enforcer"]["paths"]
+    assert (entry["path"], "make /admin/* public" in said) == ("/admin/*", True)
+
+    with Path("mysite/settings.py").open("a") as settings:
+        settings.writelines(re.findall(r"^ +((?:MIDDLEWARE|POLICY_ENFORCER) .*\n)", said, re.MULTILINE))
+    assert terminal.type("cd mysite && PYTHONPATH=.. python -c 'import mysite.wsgi'").returncode == 0
+
+    def rows(route):
+        table = terminal.run("pep-middleware check keycloak.json --app mysite.settings")
+        return [line.split()[:3:2] for line in table.splitlines() if f" {route} " in line]
+
+    assert rows("/admin/") == [["*", "guarded"]]
+    entry["methods"][0]["scopes"] = ["view"]
+    write("keycloak.json", written)
+    assert [method for method, _ in rows("/admin/")] == ["GET", "POST", "PUT", "PATCH", "DELETE"]
+
+
+@pytest.mark.parametrize(
+    ("mount", "is_djangos", "site"),
+    [("staff/", True, "/staff/*"), ("staff/", False, None), ("", True, None), ("<path:a>/", True, None)],
+)
+def test_only_djangos_admin_under_its_own_path_shares_a_rule(mount, is_djangos, site):
+    def view(request): ...
+
+    if is_djangos:
+        view.admin_site = object()
+    (route,) = django_routes([path(mount, include(([path("users/", view)], "admin")))])
+    assert route.admin_site == site

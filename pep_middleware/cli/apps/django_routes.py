@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from django.urls import URLPattern, get_resolver
@@ -19,8 +20,19 @@ def django_routes(patterns: Iterable[Any] | None = None, prefix: str = "/") -> I
             if isinstance(entry, URLPattern):
                 view = entry.callback
                 yield AppRoute.of(prefix + template, _methods(view), getattr(view, "view_class", view))
+            elif template and REST not in prefix + template and _is_admin_site(entry):
+                # Only under a path of its own: at the root, a public rule for it would open the whole site.
+                site = f"{prefix}{template}*"
+                for route in django_routes(entry.url_patterns, prefix + template):
+                    yield replace(route, admin_site=site)
             else:
                 yield from django_routes(entry.url_patterns, prefix + template)
+
+
+def _is_admin_site(resolver: Any) -> bool:
+    """By its views, since a project's own app may be called `admin` too."""
+    views = (getattr(each, "callback", None) for each in resolver.url_patterns)
+    return resolver.app_name == "admin" and any(hasattr(view, "admin_site") for view in views)
 
 
 def _templates(pattern: Any, *, is_leaf: bool) -> list[str]:

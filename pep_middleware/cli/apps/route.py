@@ -23,6 +23,8 @@ class AppRoute:
     handler: str
     is_built_in: bool = False
     """The framework added it unasked, as FastAPI does `/docs`."""
+    admin_site: str | None = None
+    """The pattern of the whole Django admin site that it is part of."""
 
     @classmethod
     def of(cls, template: str, methods: Iterable[str] | None, handler: Any) -> "AppRoute":

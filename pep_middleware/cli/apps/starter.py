@@ -25,22 +25,29 @@ class Starter:
     def __init__(self, routes: Iterable[AppRoute]) -> None:
         self.left_out: list[str] = []
         self.for_any_method: list[str] = []
+        self.admin_sites: set[str] = set()
         by_shape: dict[object, _Path] = {}
         for route in routes:
             try:
-                pattern = check_path_pattern(route.pattern.rstrip("/") or "/")
+                pattern = check_path_pattern(route.admin_site or route.pattern.rstrip("/") or "/")
                 methods = [check_method(method) for method in route.methods or USUAL_METHODS]
                 if len(pattern.text) > _LONGEST_NAME or ("*" in route.template.replace("{*}", "")):
                     raise ValueError("cannot be written as a Keycloak URI")
             except ValueError as error:
                 self.left_out.append(f"{route.shown} {error}")
                 continue
-            if route.methods is None:
+            if route.admin_site:
+                self.admin_sites.add(pattern.text)
+            elif route.methods is None:
                 self.for_any_method.append(pattern.text)
             path = by_shape.setdefault(pattern.rank, _Path(pattern))
             for method in methods:
                 # A handler that runs for any method may do anything for any of them.
-                scope = _SCOPES.get(method, method.lower()) if route.methods else "access"
+                scope = (
+                    _SCOPES.get(method, method.lower())
+                    if route.methods and not route.admin_site
+                    else "access"
+                )
                 if scope == "access" or method not in path.methods:
                     path.methods[method] = scope
         self._paths = sorted(by_shape.values(), key=lambda path: path.pattern.text)
