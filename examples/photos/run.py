@@ -1,6 +1,7 @@
 """Starts the example: the page, the API on another origin and, unless KEYCLOAK_URL is set, a PDP."""
 
 import json
+import logging
 import os
 import shutil
 import signal
@@ -46,7 +47,7 @@ def page_config(keycloak_url, api_url):
     page.mount("/styles", StaticFiles(packages=[("pep_middleware", "pages/styles")]))
     page.mount("/", StaticFiles(directory=HERE / "page", html=True))
     policy = f"default-src 'self'; connect-src 'self' {keycloak_url}/ {api_url}; frame-ancestors 'none'"
-    return uvicorn.Config(page, headers=[("Content-Security-Policy", policy)], log_level="warning")
+    return uvicorn.Config(page, headers=[("Content-Security-Policy", policy)])
 
 
 def listen(port):
@@ -65,6 +66,8 @@ def main():
     with ExitStack() as stack, suppress(KeyboardInterrupt):
         keycloak_url = (os.environ.get("KEYCLOAK_URL") or start_pdp(stack)).rstrip("/")
         os.environ["KEYCLOAK_URL"] = keycloak_url  # For keycloak.json, which is read when the API starts.
+        # Signing in ends at an address with the authorization code, which must stay out of the log.
+        logging.getLogger("uvicorn.access").addFilter(lambda record: "code=" not in record.getMessage())
         page = uvicorn.Server(page_config(keycloak_url, api_url))
         Thread(target=page.run, args=([page_socket],), daemon=True).start()
         print(f"Authorization server: {keycloak_url}\nAPI: {api_url}\nOpen {page_url}", flush=True)

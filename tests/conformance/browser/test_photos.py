@@ -107,7 +107,7 @@ def create(page, title):
     page.keyboard.press("Enter")
 
 
-def test_refused_then_approved_then_revoked(start, server):
+def test_refused_then_approved_then_revoked(start, server, folder):
     signed_in = start()
     alice, bob = signed_in("alice"), signed_in("bob")
     follow(alice, HILLS)
@@ -133,7 +133,8 @@ def test_refused_then_approved_then_revoked(start, server):
 
     decide(alice, "Revoke", "You share no album")
     with bob.expect_response(lambda response: response.status == 403) as refusal:
-        reopen(bob, HILLS, "This album is private")
+        bob.goto(f"{bob.url}?again")  # Going by the list would replace the album's RPT.
+    expect(bob.locator("h1")).to_have_text("This album is private")
     assert refusal.value.url == challenge.value.url
     assert_renewal_opens_nothing(traded.value, refusal.value.url)
 
@@ -141,6 +142,8 @@ def test_refused_then_approved_then_revoked(start, server):
     decide(alice, "Deny", "No request is waiting")
     reopen(bob, HILLS, "This album is private")
     reopen(alice, HILLS)
+    log = (folder / "run.log").read_text()
+    assert ("401 Unauthorized" in log, "code=" in log, "eyJ" in log) == (True, False, False)
 
 
 def assert_renewal_opens_nothing(traded, album_url):
