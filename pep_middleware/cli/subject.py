@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from ..config.credentials import ClientSecret
 from ..config.errors import ConfigError, Problem
 from ..config.loading import Settings, load
 from ..config.model import DecisionCache
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from ..pdp import ReferencePDP
 
 Command = TypeVar("Command", bound=Callable[..., Any])
+
+_SPARE_SECRET = "for the reference PDP alone"
 
 
 class _Configs(click.Argument):
@@ -63,7 +66,8 @@ class Subject:
         if scripts and realm_file is None:
             raise BadInput("--scripts needs --realm-file")
         app = None if app_name is None else load_app(app_name)
-        settings = load(list(config), (app and app.claim_providers) or {})
+        spare_secret = None if realm_file is None else _SPARE_SECRET
+        settings = load(list(config), (app and app.claim_providers) or {}, spare_secret=spare_secret)
         return cls(settings, app, None if realm_file is None else _load_pdp(realm_file, scripts, settings))
 
     @property
@@ -97,6 +101,9 @@ def _load_pdp(file: str, scripts: Sequence[str], settings: Settings) -> "Referen
         if pdp.realm != server.realm:
             message = f"holds the realm {pdp.realm!r}, but the config's 'realm' is {server.realm!r}"
             raise ConfigError(Problem(message, source=file))
+        client = pdp._state.realm.clients.get(server.resource)
+        if client is not None and settings.credentials == ClientSecret(_SPARE_SECRET):
+            client.secret = None  # As in an export that masks it: any is accepted.
         return pdp
     pdp = ReferencePDP({"realm": server.realm, "enabled": True}, scripts=scripts, url=url)
     pdp.add_resource_server(server.resource, settings=file)

@@ -11,6 +11,7 @@ import click
 
 from ..config.errors import ConfigError
 from ..config.rules import Rule
+from ..enforcer.decision import Reason
 from .console import (
     DENIED_OR_FINDINGS,
     BadInput,
@@ -41,6 +42,10 @@ class _Outcome:
         if self.case.is_met_by(self.result):
             return None
         return f"expected {self.case.expected}, got {verdict(self.result.in_the_end)}"
+
+    @property
+    def may_be_a_typo(self) -> bool:
+        return self.case.expected in ("deny", "403") and self.result.decision.reason == Reason.NO_RESOURCE
 
 
 @click.command(name="test")
@@ -77,6 +82,10 @@ def run_table(
         subject = Subject.load(config, realm_file, scripts, app)
         trial, teller = Trial(subject), Teller(subject)
         outcomes = [_run(trial, case, cases_file) for case in cases]
+        for outcome in outcomes:
+            if outcome.may_be_a_typo:
+                note = "is refused only because nothing covers its path; if that is meant, expect no_resource"
+                click.echo(printable(f"Note: {outcome.case.place}: {outcome.case} {note}"), err=True)
         unreached = list(_unreached(subject.settings.rules, outcomes))
         if junit is not None:
             _write_junit(junit, cases_file, outcomes, unreached, teller)

@@ -48,10 +48,18 @@ class Settings:
     secret_in_a_file: Place | None
 
 
-def load(config: ConfigSource, providers: Mapping[str, Callable[..., Any]] | None = None) -> Settings:
-    """Raises `ConfigError` with every problem. Makes no network call."""
+def load(
+    config: ConfigSource,
+    providers: Mapping[str, Callable[..., Any]] | None = None,
+    *,
+    spare_secret: str | None = None,
+) -> Settings:
+    """Raises `ConfigError` with every problem. Makes no network call.
+
+    `spare_secret` stands for an unset variable in the client's secret, where no real server will be asked.
+    """
     report = Report()
-    document = gather(config, report)
+    document = gather(config, report, spare_secret)
 
     def section(kind: type[S]) -> S | None:
         data = {key: document.values[key] for key in kind.key_names() if key in document.values}

@@ -16,6 +16,7 @@ ConfigSource = OneSource | Sequence[OneSource]
 
 DEFAULT_FILE = "keycloak.json"
 
+_OTHER_FILES = {"clients": "is a realm export", "policies": "holds a client's authorization settings"}
 _ENFORCER = "policy-enforcer"
 SECTIONS = (
     model.Server,
@@ -64,7 +65,7 @@ def list_sources(config: ConfigSource) -> list[OneSource]:
     return sources
 
 
-def gather(config: ConfigSource, report: Report) -> Document:
+def gather(config: ConfigSource, report: Report, spare_secret: str | None = None) -> Document:
     sources = list_sources(config)
     document = Document()
     for number, source in enumerate(sources):
@@ -78,7 +79,8 @@ def gather(config: ConfigSource, report: Report) -> Document:
             document.home = place
         if not isinstance(source, Mapping):
             document.secret_in_a_file = _literal_secret(data, place) or document.secret_in_a_file
-        for key, (key_place, value) in _flatten(_expand(data, place, report), place, report).items():
+        expanded = _expand(data, place, report, spare_secret)
+        for key, (key_place, value) in _flatten(expanded, place, report).items():
             _merge(document, key, _anchor_files(key, value, folder), key_place, report)
     return document
 
@@ -91,8 +93,9 @@ def _open(source: OneSource, label: str, report: Report) -> tuple[Place, str, Ma
     data = read_json(name, problems=report.problems, warnings=report.warnings)
     if not isinstance(data, Mapping):
         raise ConfigError(Place(name).problem("must hold a JSON object"))
-    if "clients" in data and "auth-server-url" not in data and _ENFORCER not in data:
-        raise ConfigError(Place(name).problem("is a realm export, not the application's keycloak.json"))
+    kind = next((kind for key, kind in _OTHER_FILES.items() if key in data), None)
+    if kind and "auth-server-url" not in data and _ENFORCER not in data:
+        raise ConfigError(Place(name).problem(f"{kind}, not the application's keycloak.json"))
     return Place(name), os.path.dirname(os.path.abspath(name)), data
 
 
@@ -103,13 +106,15 @@ def _literal_secret(data: Mapping[str, Any], place: Place) -> Place | None:
     return place.at("secret") if data.get("secret") and not _VARIABLE.search(str(data["secret"])) else None
 
 
-def _expand(value: Any, place: Place, report: Report) -> Any:
+def _expand(value: Any, place: Place, report: Report, spare_secret: str | None) -> Any:
     """A copy of `value` with its environment variables filled in."""
 
     def variable(match: re.Match[str]) -> str:
         found = os.environ.get(match[1], match[2])
+        if found is None and place.location[-2:] == ("credentials", "secret"):
+            found = spare_secret
         if found is None:
-            report.error(place, f"the environment variable {match[1]!r} is not set, and has no default")
+            report.error(place, f"the environment variable {match[1]!r} is not set; export it first")
         return match[0] if found is None else found
 
     if len(place.location) > MAX_DEPTH:
@@ -124,9 +129,11 @@ def _expand(value: Any, place: Place, report: Report) -> Any:
             report.warn(place, f"is taken as it is written; {syntax}")
         return _VARIABLE.sub(variable, value)
     if isinstance(value, Mapping):
-        return {str(key): _expand(item, place.at(str(key)), report) for key, item in value.items()}
+        return {
+            str(key): _expand(item, place.at(str(key)), report, spare_secret) for key, item in value.items()
+        }
     if isinstance(value, list | tuple):
-        return [_expand(item, place.at(index), report) for index, item in enumerate(value)]
+        return [_expand(item, place.at(index), report, spare_secret) for index, item in enumerate(value)]
     return value
 
 

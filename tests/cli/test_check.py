@@ -149,3 +149,12 @@ def test_a_name_cannot_steer_the_terminal():
     output = run("check", config(rule("/a", "A\x1b[2J\nNo problem found.")), *ON_REALM, color=True).output
     assert "\x1b[2J" not in output
     assert "\nNo problem" not in output
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [(example_realm(), "a realm export"), (api_client(example_realm())["authorizationSettings"], "settings")],
+)
+def test_a_file_of_keycloaks_in_place_of_the_config_is_one_error(content, words):
+    code, report = run_json("check", write("other.json", content))
+    assert (code, [words in each["problem"] for each in report["problems"]]) == (2, [True])

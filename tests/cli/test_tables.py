@@ -155,3 +155,21 @@ def test_reports_hide_credentials_in_a_query():
     ):
         assert "/notes?access_token=[hidden]&page=2&API-Key=[hidden]" in report.replace("&amp;", "&")
         assert "hunter2" not in report
+
+
+def test_a_denial_that_may_rest_on_a_typo_gets_a_note():
+    rows = "bob,GET,/nots,deny\nbob,GET,/nots,no_resource\nbob,DELETE,/notes/1,deny\n"
+    result = run("test", config(NOTES), write("cases.csv", HEADING + rows), *ON_REALM)
+    notes = [line for line in result.output.splitlines() if line.startswith("Note: ")]
+    assert (result.exit_code, len(notes)) == (0, 1)
+    assert "line 2: bob GET /nots is refused only because nothing covers its path" in notes[0]
+
+
+def test_a_realm_file_needs_no_secret_but_a_server_does(monkeypatch):
+    arguments = "test", config(NOTES), write("cases.csv", PLAIN)
+    monkeypatch.delenv("SECRET")
+    assert run(*arguments, *ON_REALM).exit_code == 0
+    on_server = run(*arguments)
+    assert (on_server.exit_code, "'SECRET' is not set" in on_server.output) == (2, True)
+    monkeypatch.setenv("SECRET", "wrong")
+    assert run(*arguments, *ON_REALM).exit_code == 2

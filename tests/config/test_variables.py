@@ -85,7 +85,7 @@ def test_variables_work_at_any_depth(monkeypatch, notes):
 )
 def test_an_unset_variable_is_one_problem_that_names_it(change, location):
     assert problems(CONNECTION | change) == [
-        f"{location}: the environment variable 'PEP_UNSET' is not set, and has no default"
+        f"{location}: the environment variable 'PEP_UNSET' is not set; export it first"
     ]
 
 
