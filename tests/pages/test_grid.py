@@ -1,6 +1,7 @@
 from tests.conformance.pdp.random_realm import USERS, random_realm
+from tests.pages.albums import album, realm_with
 from tests.pages.console import Console, bare_realm, large_realm, text_of
-from tests.pdp.shop import SCRIPTS, guarded_by, policy
+from tests.pdp.shop import SCRIPTS, guarded_by, policy, resource, settings_of
 
 
 def cells(page):
@@ -80,3 +81,29 @@ def test_it_says_why_it_is_empty():
         "tier",
         {},
     )
+
+
+def test_a_namesake_does_not_answer_for_a_resource_whose_id_has_no_hyphen():
+    realm = realm_with(
+        album("Trip", "alice", ["view"]) | {"_id": "1"},
+        album("Trip", "bob", ["view"], type="urn:open") | {"_id": "2"},
+        resource("Trip", "view", _id="3"),
+    )
+    settings_of(realm)["policies"] = [
+        policy("Bob", "user", users=["bob"]),
+        policy("Open", "resource", defaultResourceType="urn:open", applyPolicies=["Bob"]),
+    ]
+    console = Console(realm)
+    page = console.open("grid", users="bob")
+    of_alice, of_bob, of_server = page.root.iterfind(".//td/a")
+    assert [text_of(cell) for cell in (of_alice, of_bob, of_server)] == ["!", "✓", "✕"]
+    assert "since it has no hyphen" in console.follow(page, of_alice.get("href")).errors["resource-1"]
+
+
+def test_a_share_grants_only_its_own_scope_of_a_resource_whose_id_has_no_hyphen():
+    console = Console(realm_with(album("Trip") | {"_id": "1"}))
+    share = {"resource": "1", "requesterName": "bob", "scopeName": "view", "granted": True}
+    console.wire.protection(
+        "POST", "permission/ticket", console.wire.token("alice"), json=share
+    ).raise_for_status()
+    assert granted(console.open("grid", users="bob")) == {"bob, Trip, view"}

@@ -17,6 +17,7 @@ from .._realm.model import Role, User
 from .._shortcuts import bearer_of, find_client, find_enabled_user
 from .console import chosen_server, contains, noting, slice_of
 from .simulation import (
+    check_reach,
     find_resource,
     find_roles,
     nobody,
@@ -92,6 +93,8 @@ def _read_form(
     for number, (name, scopes) in enumerate(rows, 1):
         with noting(errors, f"resource-{number}"):
             resource = find_resource(server, name, user.id) if name.strip() else None
+            if resource and context and "user" not in errors:
+                check_reach(server, context, resource)
             with noting(errors, f"scopes-{number}"):
                 wishes.append(wish_for(server, resource, _scopes(server, scopes)))
     return _Asked(context, roles, wishes) if context and not errors else None

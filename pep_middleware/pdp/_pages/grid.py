@@ -10,9 +10,8 @@ from .._errors import PDPError
 from .._realm.model import User
 from .._shortcuts import bearer_of, find_client
 from .console import chosen_server, contains, noting, slice_of
-from .simulation import read_attributes, reference_to, simulate, wish_for, with_attributes
+from .simulation import check_reach, read_attributes, reference_to, simulate, wish_for, with_attributes
 from .visit import Route, Visit
-from .vote_tree import verdict
 
 _ROWS, _COLUMNS = 40, 8
 
@@ -75,12 +74,19 @@ def _cell(
         **{name: visit.request.args.get(name) or None for name in ("client", "context")},
     )
     try:
+        check_reach(server, context, resource)
         evaluation = simulate(server, context, [wish_for(server, resource, [scope] if scope else [])])
     except PDPError:
         return "error", link
     if evaluation.error:
         return "error", link
-    return "granted" if any(verdict(result) == "granted" for result in evaluation.results) else "denied", link
+    # A request by name can be answered with a namesake, or with a shared scope that was not asked for.
+    held = (
+        result.permission.scopes
+        for result in evaluation.results
+        if result.permission and result.permission.resource_id == resource.id
+    )
+    return "granted" if any(scope is None or scope in scopes for scopes in held) else "denied", link
 
 
 ROUTES = (Route("grid", "console/grid", _grid, menu="Grid"),)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
+from .._am.delegation import shares_in_force
 from .._authz.model import TIME_ATTRIBUTE, TIME_FORMAT, Attributes, Context, Resource
 from .._authz.questions import Wish, merged
 from .._authz.requests import Request, evaluate
@@ -98,6 +99,17 @@ def wish_for(server: Server, resource: Resource | None, scopes: list[str]) -> Wi
         return Wish("", scopes)
     # Keycloak takes anything with no hyphen for a name.
     return Wish(resource.id if "-" in resource.id else resource.name, scopes)
+
+
+def check_reach(server: Server, context: Context, resource: Resource) -> None:
+    """Else the server would deny that the resource exists, or evaluate a namesake in its place."""
+    if "-" in resource.id or resource.owner in (server.id, context.identity):
+        return
+    if not any(share.resource is resource for share in shares_in_force(server, context)):
+        raise PDPError(
+            f"this user cannot ask for it: Keycloak takes its id {resource.id!r} for a name, since it has no "
+            "hyphen, and a name finds another user's resource only once it is shared"
+        )
 
 
 def simulate(server: Server, context: Context, wishes: list[Wish]) -> Evaluation:

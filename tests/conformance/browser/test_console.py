@@ -10,7 +10,7 @@ from tests.conformance.pdp.random_realm import SECRET, USERS, random_realm
 from tests.conformance.pdp.sides import both_sides
 from tests.conformance.pdp.test_exports import entitlements
 from tests.pages.console import bare_realm, large_realm
-from tests.pdp.shop import guarded_by, policy, resource, settings_of, shop_realm
+from tests.pdp.shop import guarded_by, policy, resource, settings_of, shop_realm, user
 
 
 @pytest.fixture
@@ -265,3 +265,21 @@ def test_a_realm_with_no_server_and_an_unknown_realm_say_so(console):
     page.goto(page.url.replace("/empty/", "/other/"))
     expect(page.get_by_text("no realm of that name")).to_be_visible()
     check_looks(page, "not-found")
+
+
+def test_the_grid_gives_long_names_the_room_that_it_has(console):
+    scope = "urn:servlet-authz:protected:resource:access"
+    client = {
+        "clientId": "jakarta-servlet-authz-client",
+        "serviceAccountsEnabled": True,
+        "authorizationServicesEnabled": True,
+        "authorizationSettings": {"resources": [resource("Protected Resource", scope)]},
+    }
+    page = console(
+        {"realm": "long", "clients": [client], "users": list(map(user, ("alice", "jdoe", "admin")))}
+    )
+    link(page, "Grid").click()
+    assert page.get_by_text(scope).bounding_box()["height"] < 30
+    check_looks(page, "grid-long-names")
+    page.set_viewport_size({"width": 360, "height": 800})
+    assert page.locator("thead").bounding_box()["height"] < 80
