@@ -124,3 +124,12 @@ def test_the_list_is_paged_and_finds_types_by_name_or_url():
     found = console.open("resource-types", url="https://x.example/t/7/a")
     assert names(found) == ["T07", "URL"]
     assert "*://*:*/* Matches *://*:*/*?* GET" in found.text
+
+
+def test_enter_in_the_name_says_that_nothing_was_saved():
+    console = Console()
+    page = console.open("resource-types/edit")
+    default = page.root.find(".//form//button").get("value")
+    page = console.post(page, name="Door", patterns="/doors/*", actions="open", do=default)
+    assert page.errors == {"url": "Nothing was saved. Enter a URL to try, or press Save."}
+    assert page.value("name") == "Door"

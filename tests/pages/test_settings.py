@@ -129,3 +129,9 @@ def test_a_file_is_imported_in_any_common_encoding_and_a_bad_one_is_shown():
     assert "Nothing was imported from a.json" in page.text
     assert page.value("settings") == '{"resources": 1}'
     assert Page(upload(console, b"\x89PNG\x81\0\xff", settings="typed")).value("settings") == "typed"
+
+
+def test_a_file_that_is_too_large_gets_a_page_that_names_the_limit():
+    page = Page(upload(Console(), b" " * 10 * 2**20))
+    assert page.status == 413
+    assert "Nothing was changed. Go back, and send less than 10 MiB." in page.text

@@ -117,3 +117,8 @@ def test_logout_by_refresh_token_is_still_served(visitor):
     form = {"client_id": "spa", "refresh_token": tokens["refresh_token"]}
     assert visitor.wire.http.post(LOGOUT, data=form).status_code == 204
     assert not visitor.is_signed_in()
+
+
+def test_the_address_that_a_wrong_password_leaves_can_be_opened_again(visitor):
+    refused = visitor.submit(visitor.get("/account/resources"), username="alice", password="wrong")
+    assert visitor.get(refused.url).headers["Location"] == "/realms/shop/account/resources"

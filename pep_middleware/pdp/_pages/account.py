@@ -77,6 +77,8 @@ def _sign_in_url(visit: Visit, key: str | None) -> str:
 
 def _sign_in(visit: Visit) -> Response:
     key = visit.request.args.get("key")
+    if visit.request.method != "POST":
+        return _go_back(visit, key)  # A wrong password leaves this address in the browser.
     return accept_password(visit, _sign_in_url(visit, key), TITLE, lambda _: _go_back(visit, key))
 
 
@@ -93,7 +95,7 @@ def _go_back(visit: Visit, key: str | None = None) -> Response:
 
 
 ROUTES = (
-    Route("account.sign_in", "account/sign-in", _sign_in, ("POST",)),
+    Route("account.sign_in", "account/sign-in", _sign_in, ("GET", "POST")),
     Route("account.sign_out", "account/sign-out", _sign_out, ("POST",)),
     # Where keycloak-js and the realm's summary send a user.
     Route("account.home", "account", _go_back),

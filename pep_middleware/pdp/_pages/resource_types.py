@@ -120,7 +120,7 @@ def _try_url(form: Mapping[str, str], errors: dict[str, str]) -> dict[str, bool]
         _place(error, draft.value, errors)
     with noting(errors, "url"):
         if not form["url"].strip():
-            raise PDPError("enter a URL to try")
+            raise PDPError("nothing was saved. Enter a URL to try, or press Save")
         matching = _matching(form["url"].strip(), patterns.values())
         return {text: text in matching for text in patterns}
     return None

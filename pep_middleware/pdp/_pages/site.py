@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from werkzeug.exceptions import Forbidden, HTTPException, NotFound
+from werkzeug.exceptions import Forbidden, HTTPException, NotFound, RequestEntityTooLarge
 from werkzeug.routing import Map, MapAdapter, Rule
 from werkzeug.wrappers import Request, Response
 
@@ -42,7 +42,12 @@ def answer_browser(request: Request, pdps: Mapping[str, ReferencePDP]) -> Respon
         name, found = urls.match(request.path.removeprefix(prefix), request.method)
     except HTTPException:
         return None
-    request.get_data()  # Kept for whoever reads it after the form is parsed.
+    try:
+        request.get_data()  # Kept for whoever reads it after the form is parsed.
+    except RequestEntityTooLarge as error:
+        limit = (request.max_content_length or 0) // 2**20
+        error.description = f"Nothing was changed. Go back, and send less than {limit} MiB."
+        return render("problem.html", 413, error=error)
     if name in _BY_NAME and not _BY_NAME[name].applies_to(request):
         return None
     try:
