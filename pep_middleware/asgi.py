@@ -85,7 +85,12 @@ class PolicyEnforcerMiddleware:
             else:
                 await _send_whole(send_as_app, filtered.status, filtered.headers, filtered.body)
 
-        await self.app(scope, receive, _holding(send_as_app, release))
+        holder = _Holder(send_as_app, release)
+        try:
+            await self.app(scope, receive, holder.send)
+        except Exception:
+            if not holder.has_cut_off:  # Else it is our own error, in whatever the framework wrapped it.
+                raise
 
     def _closing_at_shutdown(self, send: Send) -> Send:
         async def send_after_closing(message: Message) -> None:
@@ -137,31 +142,33 @@ async def _send_whole(send: Send, status: int, headers: list[tuple[str, str]], b
     await send({"type": "http.response.body", "body": body})
 
 
-def _holding(send: Send, release: Callable[[Response], Awaitable[None]]) -> Send:
+class _Holder:
     """Holds a successful response until it is whole. Any other goes straight through."""
-    start: Message = {}
-    body = bytearray()
-    is_released = False
 
-    async def hold(message: Message) -> None:
-        nonlocal is_released
-        if is_released:
+    def __init__(self, send: Send, release: Callable[[Response], Awaitable[None]]) -> None:
+        self._send, self._release = send, release
+        self._start: Message = {}
+        self._body = bytearray()
+        self._is_released = self.has_cut_off = False
+
+    async def send(self, message: Message) -> None:
+        start, body = self._start, self._body
+        if self._is_released:
+            self.has_cut_off = True
             raise OSError("the response has been sent or withheld")  # As a server does, which ends a stream.
         if message["type"] == "http.response.start" and not start:
             start.update(message)
         if start and not is_read(start["status"]):
-            await send(message)
+            await self._send(message)
         elif message["type"] == "http.response.body":
             body.extend(message.get("body", b""))
             if not message.get("more_body") or len(body) > MAX_REPLY_BYTES:
-                is_released = True
+                self._is_released = True
                 headers = [
                     (name.decode("latin-1"), value.decode("latin-1"))
                     for name, value in start.get("headers") or ()
                 ]
-                await release(Response(start["status"], headers, bytes(body)))
-
-    return hold
+                await self._release(Response(start["status"], headers, bytes(body)))
 
 
 async def _refuse_handshake(refusal: Refusal, scope: Scope, receive: Receive, send: Send) -> None:

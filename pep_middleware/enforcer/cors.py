@@ -40,9 +40,9 @@ def check_origin(cors: Cors, request: Request, token: Token) -> Headers:
     if origin is None or _is_own(origin, request):
         return ()
     if origin not in token.allowed_origins and "*" not in token.allowed_origins:
-        raise Refused(
-            Reason.ORIGIN_NOT_ALLOWED, f"the token's allowed-origins lacks {without_tokens(origin)[:200]!r}"
-        )
+        client = "this application's client" if token.permissions else "the client that the user signed in to"
+        fault = f"the token's allowed-origins lacks {without_tokens(origin)[:200]!r}"
+        raise Refused(Reason.ORIGIN_NOT_ALLOWED, f"{fault}; it comes from Web origins of {client}")
     exposed = cors.cors_exposed_headers
     return (
         *_readable_by_origin(request),

@@ -1,6 +1,5 @@
 """One protected app in each framework. It answers what the test tells it to, in the framework's own way."""
 
-import contextlib
 import functools
 import json
 from dataclasses import dataclass, field
@@ -16,7 +15,6 @@ from django.core.handlers.asgi import ASGIHandler
 from django.core.handlers.wsgi import WSGIHandler
 from fastapi import responses
 from fastapi.middleware.gzip import GZipMiddleware
-from starlette.requests import ClientDisconnect
 
 from pep_middleware import AuthorizationContext, asgi, authorization_context, wsgi
 from tests.attributes.support import ACCOUNT
@@ -171,12 +169,7 @@ class FastApi(Site):
         app.add_middleware(asgi.PolicyEnforcerMiddleware, **keywords)
         if gzip == "outside":
             app.add_middleware(GZipMiddleware)
-
-        async def served(scope, receive, send):
-            with contextlib.suppress(ClientDisconnect):  # How a stream ends when nobody takes its chunks.
-                await app(scope, receive, send)
-
-        return served
+        return app
 
 
 class Django(Site):

@@ -5,6 +5,7 @@ import json
 import zlib
 
 import pytest
+from starlette.requests import ClientDisconnect
 
 from pep_middleware.attributes.replies import MAX_REPLY_BYTES
 from tests.attributes.sites import AsyncDjango, Django, FastApi, Reply, Wsgi
@@ -253,6 +254,18 @@ def test_a_stream_is_cut_off_at_the_limit(framework, caplog):
     site.reply = Reply(chunks)
     assert_withheld(site.get(), "larger than 64 MiB", caplog)
     assert len([*chunks]) >= 2
+
+
+@pytest.mark.parametrize("framework", [Wsgi, FastApi])
+def test_a_stream_that_fails_by_itself_raises_its_own_error(framework):
+    def chunks():
+        yield b"{"
+        raise OSError("the app's own")
+
+    site = framework(RULES)
+    site.reply = Reply(chunks())
+    with pytest.raises((OSError, ExceptionGroup, ClientDisconnect)):  # As each Starlette wraps it.
+        site.get()
 
 
 def test_the_limit_is_on_the_decompressed_size(caplog):

@@ -263,6 +263,18 @@ def test_the_token_says_which_origins_may_use_it(server, allowed, status):
 
 
 @pytest.mark.parametrize(
+    ("permissions", "client"), [([], "the user signed in to"), ([{"rsid": "a"}], "this application's client")]
+)
+def test_the_log_says_whose_web_origins_lack_the_origin(server, caplog, permissions, client):
+    caplog.set_level("INFO", "pep_middleware")
+    token = server.sign(authorization={"permissions": permissions})
+    assert (
+        site_for(server, enable_cors=True).get("/", token, headers={"Origin": "https://a.test"}).status == 403
+    )
+    assert client in caplog.text
+
+
+@pytest.mark.parametrize(
     ("header", "status"),
     [("bearer {}", 200), ("BEARER  {} ", 200), ("Basic {}", 401), ("{}", 401), ("DPoP {}", 401)],
 )
