@@ -38,7 +38,7 @@ class _AsPeopleWriteIt(GenerateJsonSchema):
         return _or_quoted(super().bool_schema(schema))
 
     def enum_schema(self, schema: Any) -> Any:
-        words = [member.value for member in schema["members"]]
+        words = [str(member.value) for member in schema["members"]]
         any_case = "|".join("".join(map(_either_case, word)) for word in words)
         return {"anyOf": [{"enum": words}, {"type": "string", "pattern": f"^({any_case})$"}, _VARIABLE]}
 

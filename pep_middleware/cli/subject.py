@@ -22,20 +22,16 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 _SPARE_SECRET = "for the reference PDP alone"
 
 
-class _Configs(click.Argument):
+def _at_least_one(context: click.Context, _: click.Parameter, files: tuple[str, ...]) -> tuple[str, ...]:
     """Click fills the later arguments first, so it would blame this one for whichever was left out."""
-
-    def process_value(self, ctx: click.Context, value: Any) -> Any:
-        try:
-            return super().process_value(ctx, value)
-        except click.MissingParameter:
-            names = (
-                each.human_readable_name for each in ctx.command.params if isinstance(each, click.Argument)
-            )
-            raise click.UsageError(f"too few arguments; give {' '.join(names)}", ctx) from None
+    if not files and not context.resilient_parsing:
+        arguments = (each for each in context.command.params if isinstance(each, click.Argument))
+        names = " ".join(each.human_readable_name for each in arguments)
+        raise click.UsageError(f"too few arguments; give {names}", context)
+    return files
 
 
-config_argument = click.argument("config", cls=_Configs, nargs=-1, required=True, metavar="CONFIG")
+config_argument = click.argument("config", nargs=-1, callback=_at_least_one, metavar="CONFIG")
 scripts_option = click.option(
     "--scripts", metavar="PATH", multiple=True, help="A folder or provider jar of JavaScript policies."
 )

@@ -83,7 +83,7 @@ def test_an_import_adds_and_replaces_and_keeps_the_rest_with_its_shares():
     [
         ("", "nothing to import"),
         ('\n{"resources": [}', "line 2, column 16: not valid JSON"),
-        ("[" * 5000, "nested deeper"),
+        ("[" * 5000 + "]" * 5000, "nested deeper"),
         ("[]", "not a resource server's settings"),
         (shop_realm(), "take one client's 'authorizationSettings'"),
         (NEW | {"decisionStrategy": "MOST"}, "decisionStrategy: must be one of"),

@@ -36,6 +36,7 @@ def _sites(handler_class, view):
         DATA_UPLOAD_MAX_MEMORY_SIZE=None,
         MIDDLEWARE=["pep_middleware.django.PolicyEnforcerMiddleware"],
         ROOT_URLCONF=__name__,
+        SECRET_KEY="for tests",  # Django 4.2 reads it to log a 503.
     )
     django.setup()
     urlpatterns.append(re_path("", view))

@@ -5,6 +5,7 @@ from django.urls import path
 
 settings.configure(
     ROOT_URLCONF=__name__,
+    SECRET_KEY="for tests",
     ALLOWED_HOSTS=["testserver"],
     MIDDLEWARE=["pep_middleware.django.PolicyEnforcerMiddleware"],
     POLICY_ENFORCER={"config": "keycloak.json"},
