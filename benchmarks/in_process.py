@@ -12,7 +12,7 @@ from fastapi_keycloak_middleware import KeycloakConfiguration, KeycloakMiddlewar
 from pep_middleware import asgi, wsgi
 
 from .calling import bare_asgi, bare_wsgi, time_asgi, time_wsgi
-from .measuring import Result, compared, interleaved
+from .measuring import Result, compared, interleaved, paired
 from .stage import CLIENT, PATH, REALM, SECRET, Stage, rule
 
 _ROUNDS = 15
@@ -92,10 +92,8 @@ def first_sight(stage: Stage) -> Iterator[Result]:
         time_wsgi(app, [(PATH, known)])  # Keys and resource.
         return time_wsgi(app, [(PATH, rpt) for rpt in unseen])
 
-    times = interleaved({"ours": whole_request, "decode": decode}, _ROUNDS)
-    yield compared(
-        "A whole request with an unseen RPT, against jwt.decode", times["ours"], times["decode"], "us", 1.3
-    )
+    ours, bare = paired(whole_request, decode, rounds=61)
+    yield compared("A whole request with an unseen RPT, against jwt.decode", ours, bare, "us", 1.3)
 
 
 async def _ignore(request: object, decision: object) -> None:

@@ -17,6 +17,12 @@ def interleaved(
     return {name: statistics.median(values[warm_up:]) for name, values in samples.items()}
 
 
+def paired(ours: Callable[[], float], peer: Callable[[], float], rounds: int) -> tuple[float, float]:
+    """The round with the median ratio. For short rounds, where two medians could stem from unlike moments."""
+    pairs = [(ours(), peer()) if number % 2 else (peer(), ours())[::-1] for number in range(rounds)]
+    return sorted(pairs, key=lambda pair: pair[0] / pair[1])[rounds // 2]
+
+
 @dataclass(frozen=True)
 class Result:
     what: str
