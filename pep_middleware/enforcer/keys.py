@@ -17,7 +17,7 @@ from . import log
 from .cache import REFRESH_PATIENCE
 
 _RETRY_SECONDS = 5.0
-_BURST = 10
+_BURST = 4
 _PACE_SECONDS = 0.5
 
 

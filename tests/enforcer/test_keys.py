@@ -214,6 +214,17 @@ def test_until_there_are_keys_a_flood_of_tokens_does_not_flood_the_server(server
     assert site.get("/", server.sign()).status == 200
 
 
+def test_until_there_are_keys_a_flood_causes_a_few_calls_and_then_two_a_second(server, site):
+    server.fail("keys", DOWN)
+    token = server.sign()
+    for calls in (4, 5, 6):
+        assert {site.get("/", token).status for _ in range(20)} == {503}
+        assert len(server.made("keys")) == calls
+        server.advance(0.5)
+    server.publish_keys()
+    assert site.get("/", token).status == 200
+
+
 def test_a_failure_that_the_first_keys_follow_leaves_no_trace(server, site):
     server.fail("keys", DOWN)
     assert site.get("/", server.sign()).status == 503
