@@ -1,5 +1,6 @@
 """The plugin as a user meets it: in a pytest run of their own project."""
 
+import gc
 import json
 import shutil
 import textwrap
@@ -28,6 +29,7 @@ def run(pytester):
     """Runs a test module beside the project's realm and config."""
     for name in ("pytest.ini", "realm.json", "keycloak.json", "flask_app.py"):
         shutil.copy(PROJECT / name, pytester.path)
+    gc.collect()  # Sockets that other tests left would be errors under the project's warning filter.
 
     def run_module(source, *arguments):
         pytester.makepyfile(IMPORTS + textwrap.dedent(source))
