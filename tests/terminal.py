@@ -13,13 +13,24 @@ from tests.config.examples import PATH
 
 _SAVE_ENVIRONMENT = "import json, os, sys; json.dump(dict(os.environ), open(sys.argv[1], 'w'))"
 
+_ANY_LINES = r"(?:.*\n|.+\Z)*"  # curl leaves the last one open.
+
+
+def _pattern(shown):
+    return "".join(
+        _ANY_LINES
+        if line == "..."
+        else re.escape(line.removesuffix("...")) + ".*" * line.endswith("...") + "\n"
+        for line in shown.splitlines()
+    )
+
 
 class Terminal:
     """Variables last from one command to the next."""
 
-    def __init__(self, folder, **variables):
+    def __init__(self, folder):
         self.folder = folder
-        self.environment = os.environ | {"PATH": PATH, "no_proxy": "*"} | variables
+        self.environment = os.environ | {"PATH": PATH, "no_proxy": "*"}
 
     def type(self, script):
         """Stops at the first command that fails."""
@@ -42,17 +53,10 @@ class Terminal:
         return done.stdout
 
     def replay(self, session):
-        """Each command of a `console` block must print what follows it, where `...` stands for anything."""
+        """Each command of a `console` block prints what follows it, but for what `...` leaves out."""
         results = []
         for command, shown in re.findall(r"^\$ (.*)\n((?:[^$].*\n|\n)*)", session, re.MULTILINE):
             done = self.type(command)
-            pattern = ".*".join(map(re.escape, re.split(r"(?m)^\.\.\.\n|\.\.\.$", shown)))
-            assert re.fullmatch(pattern, done.stdout, re.DOTALL), f"{command}\n{done.stdout}{done.stderr}"
+            assert re.fullmatch(_pattern(shown), done.stdout), f"{command}\n{done.stdout}{done.stderr}"
             results.append(done)
         return results
-
-    def assert_statuses(self, script):
-        """The script's requests get the statuses in its comments."""
-        statuses = re.findall(r"HTTP/1.1 (\d+)", self.run(script))
-        assert statuses
-        assert statuses == re.findall(r"# (\d{3})", script)

@@ -207,22 +207,12 @@ def test_a_caller_that_waited_uses_the_keys_that_another_thread_has_fetched_mean
 
 def test_until_there_are_keys_a_flood_of_tokens_does_not_flood_the_server(server, site):
     server.fail("keys", DOWN)
-    assert {site.get("/", server.sign()).status for _ in range(60)} == {503}
-    assert 1 < fetches(server) <= 30
-    server.publish_keys()
-    server.advance(1)
-    assert site.get("/", server.sign()).status == 200
-
-
-def test_until_there_are_keys_a_flood_causes_a_few_calls_and_then_two_a_second(server, site):
-    server.fail("keys", DOWN)
-    token = server.sign()
     for calls in (4, 5, 6):
-        assert {site.get("/", token).status for _ in range(20)} == {503}
-        assert len(server.made("keys")) == calls
+        assert {site.get("/", server.sign()).status for _ in range(60)} == {503}
+        assert fetches(server) == calls
         server.advance(0.5)
     server.publish_keys()
-    assert site.get("/", token).status == 200
+    assert site.get("/", server.sign()).status == 200
 
 
 def test_a_failure_that_the_first_keys_follow_leaves_no_trace(server, site):
