@@ -20,7 +20,6 @@ from .stage import PATH, Stage
 _SECONDS = 4
 _ROUNDS = 5
 _JIT_SECONDS = 30
-_PEER_FAILURES = 0.005
 
 
 def under_load(stage: Stage) -> Iterator[Result]:
@@ -68,11 +67,7 @@ def _wrk(name: str, url: str, tokens: Path, connections: int, seconds: int) -> C
         output = subprocess.run([*command, "--", tokens], capture_output=True, text=True, check=True).stdout
         requests, microseconds, failed = map(int, output.splitlines()[-1].split())
         if failed or not requests:
-            fault = f"{name}: {failed} of {requests} requests were not answered 200"
-            # The peer fails a rare request under load. Counting it as served can only flatter the peer.
-            if name != "java" or failed >= requests * _PEER_FAILURES:
-                raise RuntimeError(fault)
-            print(fault, file=sys.stderr)
+            raise RuntimeError(f"{name}: {failed} of {requests} requests were not answered 200")
         return requests / microseconds * 1e6
 
     return rate
