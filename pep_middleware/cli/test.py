@@ -77,7 +77,7 @@ def run_table(
             raise BadInput(f"--junit would overwrite {junit}; name another file")
         table = Table(cases_file)
         for note in table.notes:
-            click.echo(printable(f"Note: {note}"), err=True)
+            _note(note)
         cases = read_cases(table, client, mount)
         subject = Subject.load(config, realm_file, scripts, app)
         trial, teller = Trial(subject), Teller(subject)
@@ -85,7 +85,7 @@ def run_table(
         for outcome in outcomes:
             if outcome.may_be_a_typo:
                 note = "is refused only because nothing covers its path; if that is meant, expect no_resource"
-                click.echo(printable(f"Note: {outcome.case.place}: {outcome.case} {note}"), err=True)
+                _note(f"{outcome.case.place}: {outcome.case} {note}")
         unreached = list(_unreached(subject.settings.rules, outcomes))
         if junit is not None:
             _write_junit(junit, cases_file, outcomes, unreached, teller)
@@ -97,6 +97,10 @@ def run_table(
     else:
         _print(failed, len(outcomes), unreached, teller)
     sys.exit(DENIED_OR_FINDINGS if failed else 0)
+
+
+def _note(text: str) -> None:
+    click.echo(printable(f"Note: {text}"), err=True)
 
 
 def _run(trial: Trial, case: Expectation, file: str) -> _Outcome:
