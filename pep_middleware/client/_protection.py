@@ -3,12 +3,14 @@
 Where a call takes `token`, it acts as that user instead of as this client.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 from urllib.parse import quote
 
 from . import _wire
+from ._changes import ResourceChange
 from ._errors import (
     AccessDeniedError,
     CredentialsRefusedError,
@@ -38,10 +40,13 @@ Listed = TypeVar("Listed", bound=_HasId)
 def create_resource(realm: Realm, resource: Resource, *, token: str | None = None) -> Flow[Resource]:
     """Register a resource. Since Keycloak 26.6.2 the caller owns it, whatever `resource.owner` says."""
     document = _wire.write_resource(resource)
-    reply = yield from _change_resource(realm, "POST", "/resource_set", document, token)
+    with _announcing(realm) as announce:
+        reply = yield from _call(realm, "POST", "/resource_set", token, document=document)
+        created = realm.read(reply, _wire.read_resource)
+        announce(_change_to(created))
     # Keycloak stores the attributes, but leaves them out of this answer.
     attributes = {name: tuple(values) for name, values in document["attributes"].items()}
-    return replace(realm.read(reply, _wire.read_resource), attributes=attributes)
+    return replace(created, attributes=attributes)
 
 
 def get_resource(realm: Realm, resource_id: str, *, token: str | None = None) -> Flow[Resource]:
@@ -52,13 +57,18 @@ def get_resource(realm: Realm, resource_id: str, *, token: str | None = None) ->
 
 def update_resource(realm: Realm, resource: Resource, *, token: str | None = None) -> Flow[None]:
     """Replace the resource that has `resource.id`."""
-    path = _at("/resource_set", resource.id)
-    yield from _change_resource(realm, "PUT", path, _wire.write_resource(resource), token)
+    path, document = _at("/resource_set", resource.id), _wire.write_resource(resource)
+    with _announcing(realm) as announce:
+        yield from _call(realm, "PUT", path, token, document=document)
+        announce(_change_to(resource))
 
 
 def delete_resource(realm: Realm, resource_id: str, *, token: str | None = None) -> Flow[None]:
     """Remove a resource, with its shares and permissions."""
-    yield from _change_resource(realm, "DELETE", _at("/resource_set", resource_id), None, token)
+    path = _at("/resource_set", resource_id)
+    with _announcing(realm) as announce:
+        yield from _call(realm, "DELETE", path, token)
+        announce(ResourceChange(resource_id))
 
 
 def find_resources(
@@ -213,14 +223,17 @@ def _filters(**filters: str | None) -> dict[str, Any]:
     return dict(filters)
 
 
-def _change_resource(realm: Realm, method: str, path: str, document: Any, token: str | None) -> Flow[Reply]:
+@contextmanager
+def _announcing(realm: Realm) -> Iterator[Callable[[ResourceChange], None]]:
     try:
-        reply = yield from _call(realm, method, path, token, document=document)
+        yield realm.on_resource_change
     except BaseException:
         realm.on_possible_resource_change()  # It may have failed, or been cancelled, after the change.
         raise
-    realm.on_resource_change()
-    return reply
+
+
+def _change_to(resource: Resource) -> ResourceChange:
+    return ResourceChange(resource.id, resource.name, tuple(_wire.as_list(resource.uris)), resource.type)
 
 
 def _call(

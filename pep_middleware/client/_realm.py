@@ -13,6 +13,7 @@ from ..config.credentials import ClientSecret
 from ..config.loading import Settings
 from . import _wire
 from ._breaker import Breaker
+from ._changes import ResourceChange
 from ._errors import (
     CredentialsRefusedError,
     KeycloakError,
@@ -45,7 +46,7 @@ class Realm(ProcessState):
         self.channel = Channel(settings, http_client, pdp=pdp, is_keycloak=True)
         self.breaker = Breaker()
         self.flights = Flights()
-        self.on_resource_change: Callable[[], None] = lambda: None
+        self.on_resource_change: Callable[[ResourceChange], None] = lambda change: None
         self.on_possible_resource_change: Callable[[], None] = lambda: None
         self._credentials = settings.credentials
         self._configured_issuers = tuple(issuer.rstrip("/") for issuer in settings.server.issuer)

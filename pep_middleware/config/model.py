@@ -37,7 +37,6 @@ IGNORED_KEYS = (
     "always-refresh-token",
     "autodetect-bearer-only",
     "confidential-port",
-    "connection-ttl-millis",
     "enable-basic-auth",
     "enable-pkce",
     "expose-token",
@@ -117,6 +116,7 @@ class Server(Section):
     connection_pool_size: Annotated[Number, Field(ge=1, le=10_000)] = 20
     connection_timeout_millis: Millis = -1
     socket_timeout_millis: Millis = -1
+    connection_ttl_millis: Millis = -1
     proxy_url: SecretUrl | None = None
 
 
@@ -178,6 +178,7 @@ class Tokens(Section):
     token_sources: tuple[TokenSource, ...] = ()
     token_validation: Annotated[TokenValidation, one_of(TokenValidation)] = TokenValidation.LOCAL
     verify_token_audience: bool = False
+    clock_skew_seconds: Annotated[Number, Field(ge=0, le=300)] = 5
     realm_public_key: Text | None = None
     min_time_between_jwks_requests: Count = 10
     public_key_cache_ttl: Count = 86_400

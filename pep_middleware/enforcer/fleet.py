@@ -12,6 +12,7 @@ from dataclasses import astuple
 from typing import Any, Protocol
 
 from ..client import _state
+from ..client._changes import ResourceChange
 from ..client._flows import Flights, Flow
 from ..client._state import ProcessState
 from ..config.loading import Settings
@@ -26,6 +27,8 @@ _BATCH = 5000
 
 class Listener(Protocol):
     def on_change(self, *, is_certain: bool) -> None: ...
+
+    def on_resource_change(self, change: ResourceChange) -> None: ...
 
     def on_logout(self, logout: Logout) -> None: ...
 
@@ -91,7 +94,7 @@ class Fleet(ProcessState):
             sealed = self._seal.close(name, value)
             yield from blocking(lambda: self._store.attempt(lambda redis: redis.set(name, sealed, px=millis)))
 
-    def announce_change(self) -> None:
+    def announce_change(self, change: ResourceChange | None) -> None:
         """Never blocks, because async handlers call it too."""
         if self._is_on:
             with self._generation_lock:

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..client._state import ProcessState
-from .tokens import LEEWAY_SECONDS, Token, check_times, invalid
+from .tokens import Token, check_times, invalid
 
 KEPT_SECONDS = 3600
 MAX_KEPT = 100_000
+
+_NODE_SKEW_SECONDS = 5  # Between the clocks of Keycloak's own nodes.
 
 _EVENT = "http://schemas.openid.net/event/backchannel-logout"
 
@@ -22,7 +24,7 @@ class Logout:
     at: float
 
     @classmethod
-    def from_claims(cls, claims: dict[str, Any], now: float) -> "Logout":
+    def from_claims(cls, claims: dict[str, Any], now: float, leeway: float) -> "Logout":
         """`aud` is not checked: it is the client that the user signed in through, never this one."""
         events = claims.get("events")
         is_logout = isinstance(events, dict) and _EVENT in events and claims.get("typ") in ("Logout", None)
@@ -31,7 +33,7 @@ class Logout:
         at = claims.get("iat")
         if isinstance(at, bool) or not isinstance(at, int | float):
             raise invalid("The logout token has no time of issue.")
-        check_times({"exp": at + 120, **claims}, now)  # Older servers leave `exp` out.
+        check_times({"exp": at + 120, **claims}, now, leeway)  # Older servers leave `exp` out.
         for claim in ("sid", "sub"):
             if isinstance(value := claims.get(claim), str) and value:
                 return cls(claim, value, at)
@@ -63,12 +65,12 @@ class Logouts(ProcessState):
     def has_ended(self, token: Token) -> bool:
         # A later token comes from a new sign-in, or from an offline session that outlives the logout.
         session, user = self._ended_at.get(("sid", token.session)), self._ended_at.get(("sub", token.subject))
-        if session is not None and token.issued_at <= session + LEEWAY_SECONDS:
+        if session is not None and token.issued_at <= session + _NODE_SKEW_SECONDS:
             return True
         return user is not None and token.issued_at <= user
 
     def vouches_until(self, token: Token) -> float:
         """After this time, the token's logout may have been forgotten."""
-        if token.issued_at <= self._forgotten_up_to + LEEWAY_SECONDS:
+        if token.issued_at <= self._forgotten_up_to + _NODE_SKEW_SECONDS:
             return 0.0
-        return token.issued_at + KEPT_SECONDS - 2 * LEEWAY_SECONDS
+        return token.issued_at + KEPT_SECONDS - 2 * _NODE_SKEW_SECONDS

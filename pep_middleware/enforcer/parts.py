@@ -1,6 +1,7 @@
 """The parts of one enforcer, and how a change that one learns of reaches the caches of the others."""
 
 from ..attributes.views import RuleBook
+from ..client._changes import ResourceChange
 from ..client._http import Channel
 from ..client._realm import Realm
 from ..config.loading import Settings
@@ -39,10 +40,16 @@ class Parts:
         realm.on_resource_change = self.invalidate
         realm.on_possible_resource_change = lambda: self.on_change(is_certain=False)
 
-    def invalidate(self) -> None:
-        """Resources have changed through this worker."""
+    def invalidate(self, change: ResourceChange | None = None) -> None:
+        """Tell all workers that one resource has changed, or with None that any may have."""
         if self.fleet is not None:
-            self.fleet.announce_change()
+            self.fleet.announce_change(change)
+        if change is None:
+            self.on_change()
+        else:
+            self.on_resource_change(change)
+
+    def on_resource_change(self, change: ResourceChange) -> None:
         self.on_change()
 
     def on_change(self, *, is_certain: bool = True) -> None:

@@ -68,7 +68,7 @@ class Sessions:
             return Refused(Reason.BAD_REQUEST, "The form must have one logout_token.")
         try:
             claims, _ = yield from verifier.read_signed(found[0])
-            news = self.end(Logout.from_claims(claims, self._realm.now()))
+            news = self.end(Logout.from_claims(claims, self._realm.now(), verifier.leeway))
         except Refused as refused:
             return Refused(Reason.BAD_REQUEST, refused.detail)
         if news is not None and self._fleet is not None:

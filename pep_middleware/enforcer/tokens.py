@@ -18,7 +18,6 @@ from .decision import Reason, Refused
 from .keys import KeyRing, KeySet
 
 MAX_TOKEN_LENGTH = 64 * 1024
-LEEWAY_SECONDS = 5
 
 _CACHE_BYTES = 32 * 1024 * 1024
 _COMPACT_JWS = re.compile(r"([\w-]++)\.([\w-]++)\.([\w-]++)", re.ASCII)
@@ -57,6 +56,7 @@ class Verifier:
     def __init__(self, settings: Settings, realm: Realm) -> None:
         self._realm = realm
         self._needs_audience = settings.tokens.verify_token_audience
+        self.leeway = settings.tokens.clock_skew_seconds
         self.keys = KeyRing(settings, realm)
         # Only verified tokens get in, so a flood of bad ones pushes nothing out.
         self._verified: Lru[Token] = Lru(_CACHE_BYTES, weigh=lambda token: 1024 + 2 * len(token.raw))
@@ -65,7 +65,7 @@ class Verifier:
         token = self._verified.get(raw)
         if token is not None and token.verified_by is self.keys.current:
             now = self._realm.now()
-            if now < token.expires + LEEWAY_SECONDS and now < token.verified_by.expires:
+            if now < token.expires + self.leeway and now < token.verified_by.expires:
                 return token
         claims, keys = yield from self.read_signed(raw)
         token = self._accept(raw, claims, keys)
@@ -109,7 +109,7 @@ class Verifier:
             raise invalid("The token is not a bearer access token.")
         if "cnf" in claims:
             raise invalid("The token is bound to a key, so it is not a bearer token.")
-        check_times(claims, self._realm.now())
+        check_times(claims, self._realm.now(), self.leeway)
         is_addressed_to_us = self._realm.client_id in _as_tuple(claims.get("aud"))
         if self._needs_audience and not is_addressed_to_us:
             raise invalid("The token's audience lacks this application.")
@@ -133,12 +133,12 @@ class Verifier:
         )
 
 
-def check_times(claims: dict[str, Any], now: float) -> None:
-    if now >= _time(claims.get("exp")) + LEEWAY_SECONDS:
+def check_times(claims: dict[str, Any], now: float, leeway: float) -> None:
+    if now >= _time(claims.get("exp")) + leeway:
         raise invalid("The token has expired.")
-    if _time(claims.get("nbf", 0)) > now + LEEWAY_SECONDS:
+    if _time(claims.get("nbf", 0)) > now + leeway:
         raise invalid("The token is not valid yet.")
-    if _time(claims.get("iat", 0)) > now + LEEWAY_SECONDS:
+    if _time(claims.get("iat", 0)) > now + leeway:
         raise invalid("The token was issued in the future. Are the clocks right?")
 
 

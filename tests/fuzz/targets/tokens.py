@@ -18,9 +18,10 @@ from pep_middleware.client._realm import Realm
 from pep_middleware.config.loading import load
 from pep_middleware.enforcer.decision import Refused
 from pep_middleware.enforcer.logouts import Logout
-from pep_middleware.enforcer.tokens import LEEWAY_SECONDS, Verifier
+from pep_middleware.enforcer.tokens import Verifier
 from tests.fuzz.catalog import fields, repeating
 
+LEEWAY_SECONDS = 5
 _NOW = 1000
 _ISSUER = "iss"
 _KEY, _OTHER_KEY = (Ed25519PrivateKey.from_private_bytes(bytes([byte] * 32)) for byte in (1, 2))
@@ -68,7 +69,7 @@ def check(data):
     raw = (_signed(header, claims) if is_signed else data).decode("latin-1")
     verifier = _verifier()
     with suppress(Refused):
-        logout = Logout.from_claims(run(verifier.read_signed(raw))[0], _NOW)
+        logout = Logout.from_claims(run(verifier.read_signed(raw))[0], _NOW, LEEWAY_SECONDS)
         assert logout.at <= _NOW + LEEWAY_SECONDS, "a logout from the future was accepted"
     try:
         token = run(verifier.verify(raw))
