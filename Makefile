@@ -1,8 +1,9 @@
 PYTHON ?= python3
+KEYCLOAK ?= 24.0.5
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo test lint conformance versions bench clean
+.PHONY: demo test lint conformance conformance-on versions bench clean
 
 demo: $(INSTALLED)
 	$(BIN)/pep-middleware demo
@@ -17,6 +18,11 @@ lint: $(INSTALLED)
 
 conformance: $(INSTALLED)
 	$(BIN)/pytest -q tests/conformance
+	$(MAKE) conformance-on
+
+# KEYCLOAK=22.0.5 runs the request table and the client's suite on that version.
+conformance-on: $(INSTALLED)
+	KEYCLOAK_URL= KEYCLOAK_VERSION=$(KEYCLOAK) $(BIN)/pytest -q -m every_keycloak tests/conformance
 
 # RUNS=lowest or RUNS=3.13 makes only that run.
 versions: $(INSTALLED)

@@ -5,9 +5,10 @@ A start takes most of a minute. To pay that once, run a server by hand and point
     .venv/bin/python -m tests.conformance.keycloak_server --port 8280
     KEYCLOAK_URL=http://localhost:8280 .venv/bin/pytest tests/conformance
 
-Each port has its own installation, data and certificates in the cache folder, so servers on different ports
-run side by side. HTTPS is on the port plus 363 (8543 for 8180). The administrator is admin/admin. Ctrl-C or
-SIGTERM stops the server. Restart it after changing a policy in `scripts/`.
+`--version` takes any release from 22 on that Maven Central serves. Each version and port has its own
+installation, data and certificates in the cache folder, so servers on different ports run side by side. HTTPS
+is on the port plus 363 (8543 for 8180). The administrator is admin/admin. Ctrl-C or SIGTERM stops the server.
+Restart it after changing a policy in `scripts/`.
 """
 
 import argparse
@@ -15,6 +16,7 @@ import fcntl
 import io
 import json
 import os
+import re
 import shutil
 import signal
 import sys
@@ -22,11 +24,12 @@ import tarfile
 import tempfile
 import zipfile
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 
 import httpx
 
-from tests.conformance.tools import cache_folder, find_tool, maven
+from tests.conformance.tools import cache_folder, find_tool, maven, run_tool
 from tests.table.certificates import Certificates
 from tests.table.processes import accepts_connections, running
 
@@ -47,9 +50,19 @@ class Keycloak:
     def close(self):
         self._http.close()
 
+    @cached_property
+    def release(self):
+        """The version as the server spells it, such as `24.0.5`."""
+        return self.admin("GET", "/admin/serverinfo").json()["systemInfo"]["version"]
+
+    @property
+    def version(self):
+        """The version as a tuple, such as `(24, 0, 5)`."""
+        return _numbers(self.release)
+
     @property
     def certificates(self):
-        folder = _home(self.port) / "data" / "tls"
+        folder = _home(self.release, self.port) / "data" / "tls"
         if not folder.is_dir():
             raise RuntimeError(f"HTTPS needs a server started by {__name__}, and {self.url} was not.")
         return Certificates(folder)
@@ -62,8 +75,8 @@ class Keycloak:
     @property
     def kcadm(self):
         """The admin command of this version, which is fetched if the server came from elsewhere."""
-        home = _home(self.port)
-        _install(home)
+        home = _home(self.release, self.port)
+        _install(self.release, home)
         return home / "bin" / "kcadm.sh"
 
     def is_ready(self):
@@ -99,12 +112,13 @@ class Keycloak:
 
 
 @contextmanager
-def start_keycloak(port=DEFAULT_PORT):
+def start_keycloak(port=DEFAULT_PORT, release=VERSION):
     """Run a server with no realm but `master` for the length of the block."""
     find_tool("java")
-    home = _home(port)
+    version = _numbers(release)
+    home = _home(release, port)
     with _exclusive(port):
-        _install(home)
+        _install(release, home)
         _pack_scripts(home / "providers" / "scripts.jar")
         shutil.rmtree(home / "data", ignore_errors=True)
         certificates = Certificates.generate(home / "data" / "tls")
@@ -119,9 +133,12 @@ def start_keycloak(port=DEFAULT_PORT):
             f"--https-certificate-file={certificates.certificate('server')}",
             f"--https-certificate-key-file={certificates.key('server')}",
             "--https-client-auth=request",
-            f"--truststore-paths={certificates.certificate('authority')}",
+            *_trusting(certificates, version),
         ]
-        administrator = {"KC_BOOTSTRAP_ADMIN_USERNAME": "admin", "KC_BOOTSTRAP_ADMIN_PASSWORD": "admin"}
+        if version >= (26,):
+            administrator = {"KC_BOOTSTRAP_ADMIN_USERNAME": "admin", "KC_BOOTSTRAP_ADMIN_PASSWORD": "admin"}
+        else:
+            administrator = {"KEYCLOAK_ADMIN": "admin", "KEYCLOAK_ADMIN_PASSWORD": "admin"}
         server = Keycloak(f"http://localhost:{port}")
         log = home / "data" / "server.log"
         try:
@@ -133,8 +150,29 @@ def start_keycloak(port=DEFAULT_PORT):
             server.close()
 
 
-def _home(port):
-    return cache_folder() / f"keycloak-{VERSION}-port-{port}"
+def _numbers(release):
+    found = re.match(r"(\d+)\.(\d+)\.(\d+)", release)
+    if found is None:
+        raise ValueError(
+            f"{release!r} is not a version of Keycloak. Give all three numbers, as in {VERSION}."
+        )
+    return tuple(map(int, found.groups()))
+
+
+def _home(release, port):
+    return cache_folder() / f"keycloak-{release}-port-{port}"
+
+
+def _trusting(certificates, version):
+    """The options that make the server accept client certificates from our authority."""
+    authority = certificates.certificate("authority")
+    if version >= (24,):
+        return [f"--truststore-paths={authority}"]
+    store, password = certificates.folder / "trust.p12", "store-password"
+    run_tool(
+        "keytool", "-importcert", "-noprompt", "-file", authority, "-keystore", store, "-storepass", password
+    )
+    return [f"--https-trust-store-file={store}", f"--https-trust-store-password={password}"]
 
 
 def _checked(response):
@@ -160,17 +198,17 @@ def _exclusive(port):
         yield
 
 
-def _install(home):
+def _install(release, home):
     if home.is_dir():
         return
     # Unpacked aside and then moved, so that an interrupted run leaves no half of an installation.
     with tempfile.TemporaryDirectory(dir=cache_folder()) as scratch:
-        artifact = f"org.keycloak:keycloak-quarkus-dist:{VERSION}:tar.gz"
+        artifact = f"org.keycloak:keycloak-quarkus-dist:{release}:tar.gz"
         maven("dependency:copy", f"-Dartifact={artifact}", f"-DoutputDirectory={scratch}", cwd=scratch)
-        with tarfile.open(Path(scratch, f"keycloak-quarkus-dist-{VERSION}.tar.gz")) as archive:
+        with tarfile.open(Path(scratch, f"keycloak-quarkus-dist-{release}.tar.gz")) as archive:
             archive.extraction_filter = getattr(tarfile, "data_filter", None)  # Since Python 3.11.4.
             archive.extractall(scratch)
-        Path(scratch, f"keycloak-{VERSION}").rename(home)
+        Path(scratch, f"keycloak-{release}").rename(home)
 
 
 def _pack_scripts(jar):
@@ -190,9 +228,10 @@ def _pack_scripts(jar):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--port", type=int, default=DEFAULT_PORT)
-    port = parser.parse_args().port
+    parser.add_argument("--version", default=VERSION, help=f"of Keycloak; {VERSION} unless given")
+    options = parser.parse_args()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
-    with suppress(KeyboardInterrupt), start_keycloak(port) as server:
+    with suppress(KeyboardInterrupt), start_keycloak(options.port, options.version) as server:
         print(f"KEYCLOAK_URL={server.url}", flush=True)
         signal.pause()
 

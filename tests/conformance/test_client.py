@@ -16,6 +16,8 @@ from tests.client.test_openid_endpoints import *  # noqa: F403
 from tests.client.test_protection_endpoints import *  # noqa: F403
 from tests.client.test_uma_grant_endpoint import *  # noqa: F403
 
+pytestmark = pytest.mark.every_keycloak
+
 
 @pytest.fixture(scope="module")
 def server(keycloak):

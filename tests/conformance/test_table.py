@@ -35,6 +35,7 @@ def java_port(stage):
         yield port
 
 
+@pytest.mark.every_keycloak
 @pytest.mark.parametrize(
     ("host", "entry"),
     [
