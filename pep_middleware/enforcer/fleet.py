@@ -81,6 +81,10 @@ class Fleet(ProcessState):
         else:
             yield from self._flights.share("news", lambda: blocking(self._exchange))
 
+    def grant_key(self, resource_ids: tuple[str, ...], identity: tuple[Any, ...]) -> Any:
+        """The key for `find` and `offer`, to be taken before Keycloak is asked."""
+        return (self.generation, *identity)
+
     def find(self, identity: Any) -> Flow[Any]:
         if not self._is_on or self._store.is_failing:
             return None

@@ -62,8 +62,10 @@ class Grants:
             return grant, "cache"
 
         def ask() -> Flow[tuple[Grant | None, str]]:
-            shared_key = fleet and (fleet.generation, token.digest.hex(), *key[1:])
-            found = None if fleet is None else self._unpack((yield from fleet.find(shared_key)), token)
+            shared_key = fleet and fleet.grant_key(ids, (token.digest.hex(), *key[1:]))
+            found = None
+            if fleet is not None and shared_key is not None:
+                found = self._unpack((yield from fleet.find(shared_key)), token)
             asked_at, source = self._realm.now(), "cache"
             if found is None:
                 asked = [question(resource_id, requirement.scopes) for resource_id in ids]
@@ -72,7 +74,7 @@ class Grants:
             if not all(cover(found.value, resource, requirement) for resource in resources):
                 return None, source
             cache.put(key, found)
-            if fleet is not None and source == "server":
+            if fleet is not None and shared_key is not None and source == "server":
                 packed = (asked_at, found.expires, list(map(_wire.write_permission, found.value)))
                 yield from fleet.offer(shared_key, packed, found.expires - self._realm.now())
             return found, source
