@@ -7,7 +7,7 @@
 
 import importlib
 
-NAMES = ("patterns", "placeholders", "tokens", "key_stores", "config", "attributes")
+NAMES = ("patterns", "am_patterns", "placeholders", "tokens", "key_stores", "config", "attributes")
 
 
 def target_named(name):
