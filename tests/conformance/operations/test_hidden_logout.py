@@ -1,0 +1,40 @@
+"""A writer to Redis can hide a logout from the workers, but not from those that introspect."""
+
+from contextlib import closing
+
+import pytest
+
+from tests.conformance.operations.realm import LOGOUT_PATH, imported
+from tests.conformance.operations.redis_server import RedisServer
+from tests.conformance.operations.test_logout import Session, logout_token_for
+from tests.enforcer.sites import Wsgi
+from tests.enforcer.wire import Visit
+
+
+@pytest.fixture(scope="module")
+def realm(keycloak):
+    with imported(keycloak, "hidden-logout") as realm:
+        yield realm
+
+
+def test_introspection_holds_when_a_logout_is_removed_from_redis(realm, tmp_path):
+    with closing(RedisServer(tmp_path)) as redis:
+        redis.start()
+        settings = {
+            "shared-cache": {"url": redis.url},
+            "backchannel-logout-path": LOGOUT_PATH,
+            "token-validation": "INTROSPECT",
+        }
+        told, other = (Wsgi(realm.config(realm.keycloak.url, settings)) for _ in range(2))
+        ended, alive = Session(realm, "alice"), Session(realm, "alice")
+        assert [other.get("/reports", token).status for token in (ended.token, ended.rpt)] == [200, 200]
+        before = {name: redis.client.dump(name) for name in redis.client.scan_iter()}
+
+        form = f"logout_token={logout_token_for(realm, ended)}".encode()
+        assert told.call(Visit("POST", LOGOUT_PATH, body=form)).status == 200
+        redis.client.flushall()
+        for name, value in before.items():
+            redis.client.restore(name, 0, value, replace=True)
+
+        assert [other.get("/reports", token).status for token in (ended.token, ended.rpt)] == [401, 401]
+        assert other.get("/reports", alive.rpt).status == 200
