@@ -3,24 +3,24 @@
 from collections.abc import Awaitable, Callable, Hashable, Iterable
 from typing import Unpack
 
-from starlette.applications import Starlette
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from .attributes.replies import MAX_REPLY_BYTES, Response, is_read
 from .client._flows import run_async
+from .client._threads import in_thread
 from .config.errors import ConfigError
 from .config.sources import DEFAULT_FILE
 from .enforcer.context import CONTEXT_KEY, AuthorizationContext
 from .enforcer.cors import Headers, not_yet_in
 from .enforcer.gate import Gate, Refusal
 from .enforcer.log import logger
+from .enforcer.mount_points import MountPoint
 from .enforcer.options import Config, Keywords
-from .enforcer.request import Request, body_cut_short, is_longer, rooted
+from .enforcer.request import Request, body_cut_short, is_longer
 
 __all__ = ["PolicyEnforcerMiddleware"]
 
 _POLICY_VIOLATION = 1008
-_MAX_WRAPPERS = 32
 _IN_THE_KEY = frozenset((b"authorization", b"origin", b"host"))
 
 
@@ -33,7 +33,7 @@ class PolicyEnforcerMiddleware:
 
     def __init__(self, app: ASGIApp, config: Config = DEFAULT_FILE, **keywords: Unpack[Keywords]) -> None:
         self.app = app
-        self._root_path = _root_path_of(app)
+        self._mount_point = MountPoint(app)
         try:
             self._gate = Gate(config, keywords, is_async=True)
         except ConfigError as error:
@@ -45,13 +45,13 @@ class PolicyEnforcerMiddleware:
         if scope["type"] == "lifespan":
             await self.app(scope, receive, self._closing_at_shutdown(send))
             return
-        if self._root_path:
-            scope["root_path"] = self._root_path
-        path, caller = _routed_path(scope), _caller(scope)
-        result: AuthorizationContext | Refusal | None = self._gate.repeat(path, caller)
+        paths, caller = self._mount_point.paths(scope), _caller(scope)
+        if len(paths) > 1:
+            caller = None  # A cached decision is for one path.
+        result: AuthorizationContext | Refusal | None = self._gate.repeat(paths[0], caller)
         if result is None:
-            request = _AsgiRequest(scope, path, receive)
-            result = await run_async(self._gate.check(request, caller))
+            request = _AsgiRequest(scope, paths, receive)
+            result = await run_async(self._gate.check(request, caller), in_thread)
             receive = request.receive_for_app()
         if isinstance(result, AuthorizationContext):
             scope[CONTEXT_KEY] = result
@@ -79,7 +79,7 @@ class PolicyEnforcerMiddleware:
         send_as_app = _adding(context._headers, send)
 
         async def release(response: Response) -> None:
-            filtered = await run_async(self._gate.filter(context, response))
+            filtered = await run_async(self._gate.filter(context, response), in_thread)
             if isinstance(filtered, Refusal):
                 await _refuse(filtered, scope, receive, send)
             else:
@@ -99,23 +99,6 @@ class PolicyEnforcerMiddleware:
             await send(message)
 
         return send_after_closing
-
-
-def _root_path_of(app: object) -> str:
-    """`FastAPI(root_path=...)` sets the mount point itself, too late for a middleware wrapped round it."""
-    for _ in range(_MAX_WRAPPERS):
-        if isinstance(app, Starlette):  # To Flask and Quart, `root_path` is a folder.
-            return getattr(app, "root_path", "")
-        app = getattr(app, "app", None)
-    return ""
-
-
-def _routed_path(scope: Scope) -> str:
-    path, root = scope["path"], scope.get("root_path")
-    # As Starlette does: the mount point is cut off only at a segment boundary.
-    if root and path.startswith(root) and path[len(root) : len(root) + 1] in ("", "/"):
-        path = path[len(root) :]
-    return rooted(path)
 
 
 def _caller(scope: Scope) -> Hashable:
@@ -203,7 +186,7 @@ def _joined(name: str, values: list[bytes]) -> str:
 
 
 class _AsgiRequest(Request):
-    def __init__(self, scope: Scope, path: str, receive: Receive) -> None:
+    def __init__(self, scope: Scope, paths: tuple[str, ...], receive: Receive) -> None:
         self.native = scope
         self._receive = receive
         self._taken: Message | None = None
@@ -211,7 +194,7 @@ class _AsgiRequest(Request):
             self.method, self._is_websocket = "GET", True
         else:
             self.method = scope["method"].upper()
-        self.path = path
+        self.path, self._other_paths = paths[0], paths[1:]
 
     @property
     def mount_point(self) -> str:

@@ -166,13 +166,13 @@ class AmRules:
         exact = _Table(rules, str)
         self._tables = [exact] if case_sensitive else [_Table(rules, str.casefold), exact]
 
-    def applying(self, request: Request) -> tuple[list[tuple[str, Rule | None]], bool]:
+    def applying(self, request: Request, written: str) -> tuple[list[tuple[str, Rule | None]], bool]:
         """Each rule with the path that it applies to, and whether they all fit only in another letter case.
 
         None comes first if AM would find no rule.
         """
-        spellings, place = readings(request.path), self._place(request)
-        merged = re.sub("//+", "/", request.path)
+        spellings, place = readings(written), self._place(request)
+        merged = re.sub("//+", "/", written)
         chosen: dict[str, tuple[str, Rule]] = {}
         also: dict[str, tuple[str, Rule]] = {}
         fits_as_spelt = False

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 _HOST = re.compile(r"([a-z0-9_-]++(?:\.[a-z0-9_-]++)*+|\[[0-9a-f:]++(?:\.[0-9]++)*+\])\.?(?::[0-9]*)?")
 _LONGEST_HOST = 253
 
+_ABSOLUTE_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*+://")
+
 MAX_FIELDS = 10_000
 
 
@@ -35,6 +37,8 @@ class Request:
     path_parameters: Mapping[str, str] = MappingProxyType({})
     """The `{name}` parts of the rule that applies. Set for claim providers."""
 
+    _other_paths: tuple[str, ...] = ()
+    """What the app may route in place of `path`, because it reads its mount point in another way."""
     _is_websocket = False
     _token: "Token | None" = None
     _body: bytes | None = None
@@ -109,8 +113,11 @@ class Request:
 
 
 def rooted(path: str) -> str:
-    """Werkzeug routes `admin` as `/admin`, and a server can leave that after cutting off a mount point."""
-    return path if path.startswith("/") else "/" + path
+    """Add the leading slash that cutting off a mount point can take: Werkzeug routes `admin` as `/admin`.
+
+    An absolute URL stays as it is, and is refused later for having no leading slash.
+    """
+    return path if path.startswith("/") or _ABSOLUTE_URL.match(path) else "/" + path
 
 
 def body_cut_short() -> Refused:

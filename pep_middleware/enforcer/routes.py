@@ -66,15 +66,18 @@ class Router:
 
     def routes(self, request: Request) -> list[Route]:
         """The request must be allowed on every one."""
+        return [route for path in (request.path, *request._other_paths) for route in self._on(request, path)]
+
+    def _on(self, request: Request, written: str) -> list[Route]:
         method = request.method
         if self._am_rules is not None:
-            applying, is_in_another_case = self._am_rules.applying(request)
+            applying, is_in_another_case = self._am_rules.applying(request, written)
             routes = [self._route(method, path, rule) for path, rule in applying]
             if is_in_another_case:  # A resource of the server may guard this very spelling.
                 requirement = self._unlisted(method, None)
-                routes += [Route(path, None, requirement, Mode.DISABLED) for path in readings(request.path)]
+                routes += [Route(path, None, requirement, Mode.DISABLED) for path in readings(written)]
             return routes
-        routes = [self._route(method, path, self._rules.best(path)) for path in readings(request.path)]
+        routes = [self._route(method, path, self._rules.best(path)) for path in readings(written)]
         return routes + [guess for route in routes if (guess := self._converted(method, route))]
 
     def _converted(self, method: str, route: Route) -> Route | None:

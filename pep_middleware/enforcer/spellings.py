@@ -46,7 +46,7 @@ def is_plain(path: str) -> bool:
 
 
 def _has_one_reading(path: str) -> bool:
-    return len(path) <= MAX_PATH_LENGTH and not _UNUSUAL.search(path)
+    return path.startswith("/") and len(path) <= MAX_PATH_LENGTH and not _UNUSUAL.search(path)
 
 
 def readings(path: str) -> tuple[str, ...]:
@@ -55,6 +55,8 @@ def readings(path: str) -> tuple[str, ...]:
         return (path,)
     if len(path) > MAX_PATH_LENGTH:
         raise Refused(Reason.PATH_TOO_LONG, f"The path is longer than {MAX_PATH_LENGTH} characters.")
+    if not path.startswith("/"):
+        raise Refused(Reason.BAD_PATH, "The request's target is not a path.")
     if _UNREADABLE.search(path):
         raise Refused(Reason.BAD_PATH, "The path holds a control character.")
     if _DOT_SEGMENT.search(path):
