@@ -3,13 +3,14 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, Any
+from typing import IO, Any, Self
 
 import click
 
 from ..client import KeycloakError, ServerUnavailableError
 from ..client._errors import without_tokens
 from ..config.errors import ConfigError
+from ..config.text import one_line
 
 DENIED_OR_FINDINGS = 1
 
@@ -19,8 +20,18 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print the re
 class BadInput(click.ClickException):
     exit_code = 2
 
+    def __init__(self, message: str, *further_lines: str) -> None:
+        super().__init__("\n".join(map(printable, (message, *further_lines))))
+
+    @classmethod
+    def of(cls, error: "BadInput | ConfigError", place: str = "") -> Self:
+        if isinstance(error, ConfigError):
+            error = ConfigError(*map(one_line, error.problems))
+        first, *further = str(error).split("\n")
+        return cls(place + first, *further)
+
     def show(self, file: IO[Any] | None = None) -> None:
-        click.echo("\n".join(map(printable, f"Error: {self.message}".split("\n"))), file, err=True)
+        click.echo(f"Error: {self.message}", file, err=True)
 
 
 class Unreachable(BadInput):
@@ -34,7 +45,7 @@ def failing_plainly(as_json: bool = False) -> Iterator[None]:
         try:
             yield
         except ConfigError as error:
-            raise BadInput(str(error)) from None
+            raise BadInput.of(error) from None
         except KeycloakError as error:
             raise (Unreachable if is_outage(error) else BadInput)(str(error)) from None
     except BadInput as failure:
@@ -50,7 +61,7 @@ def is_outage(error: KeycloakError) -> bool:
 
 def printable(text: str) -> str:
     """Names come from files and servers, so they must not steer the terminal or start a line of their own."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in without_tokens(text))
+    return one_line(without_tokens(text))
 
 
 def say(line: str = "", **style: Any) -> None:

@@ -9,7 +9,7 @@ from urllib.parse import urljoin, urlsplit
 import click
 
 from ..config.errors import ConfigError, Problem
-from .console import BadInput
+from .console import BadInput, say
 from .subject import scripts_option
 
 if TYPE_CHECKING:
@@ -48,10 +48,10 @@ def serve(realm_files: tuple[str, ...], port: int, scripts: tuple[str, ...], url
         url = url or f"http://{_HOST}:{listener.getsockname()[1]}"
         pdps = _load(realm_files, scripts, url)
         server = make_http_server(listener, pdps, log=lambda line: click.echo(line, err=True))
-        click.echo("For development only. State is kept in memory and lost on exit. Stop with Ctrl+C.")
+        say("For development only. State is kept in memory and lost on exit. Stop with Ctrl+C.")
         for name, pdp in pdps.items():
-            click.echo(f"Realm {name}: {pdp.issuer}")
-        click.echo(f"Pages: {urljoin(url, '/')}")
+            say(f"Realm {name}: {pdp.issuer}")
+        say(f"Pages: {urljoin(url, '/')}")
         with contextlib.suppress(KeyboardInterrupt):
             server.serve_forever()
 
@@ -78,5 +78,5 @@ def _load(realm_files: Iterable[str], scripts: Iterable[str], url: str) -> Mappi
             if pdps.setdefault(pdp.realm, pdp) is not pdp:
                 problems.append(Problem(f"an earlier file has the realm {pdp.realm!r} too", source=path))
     if problems:
-        raise BadInput(str(ConfigError(*problems)))
+        raise BadInput.of(ConfigError(*problems))
     return pdps

@@ -108,7 +108,7 @@ def _run(trial: Trial, case: Expectation, file: str) -> _Outcome:
         token = trial.callers.token_for(case.caller) if case.caller else None
         outcome = _Outcome(case, trial.run(case.probe, token))
     except (BadInput, ConfigError) as error:
-        raise BadInput(f"{file}: {case.place}: {error}") from None
+        raise BadInput.of(error, f"{file}: {case.place}: ") from None
     if outcome.failure and (failure := trial.failure_to_decide(outcome.result.in_the_end)):
         raise type(failure)(f"{file}: {case.place}: {failure}")
     return outcome

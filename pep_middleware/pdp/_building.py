@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 from ..config.errors import ConfigError, nearest
+from ..config.text import one_line
 from ._authz.exporting import export_settings
 from ._authz.model import PERMISSION_TYPES, Resource
 from ._authz.server import Server
@@ -87,7 +88,7 @@ class ResourceServer:
         self._state = state
 
     def __repr__(self) -> str:
-        return f"<ResourceServer {self._client_id}>"
+        return f"<ResourceServer {one_line(self._client_id)}>"
 
     def set_resource(
         self,

@@ -1,8 +1,13 @@
 """Why the decision point did not answer."""
 
+from ..config.text import one_line
+
 
 class PDPError(Exception):
     """The decision point refused a call. The message gives the cause, and never a secret or a token."""
+
+    def __str__(self) -> str:
+        return one_line(super().__str__())
 
 
 class Refusal(PDPError):

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from ..config.text import one_line
+
 
 @dataclass(frozen=True, slots=True)
 class Permission:
@@ -59,14 +61,14 @@ class Evaluation:
 
     def __repr__(self) -> str:
         names = [permission.resource_name for permission in self.permissions]
-        return f"<Evaluation for {self.username}: {f'granted {names}' if names else 'denied'}>"
+        return f"<Evaluation for {one_line(self.username)}: {f'granted {names}' if names else 'denied'}>"
 
     def __str__(self) -> str:
         head = f"{_verdict(self.granted)} {self.username} through {self.client} at {self.audience}"
         branches = [_result_branch(result) for result in self.results]
         if self.error or not branches:
             branches.append((self.error or "no resource matches the request", ()))
-        return "\n".join((f"{head} ({self.strategy.lower()})", *_draw(branches, "", set())))
+        return "\n".join(map(one_line, (f"{head} ({self.strategy.lower()})", *_draw(branches, "", set()))))
 
 
 _Branch = tuple[str, tuple[Vote, ...]]

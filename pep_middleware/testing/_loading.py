@@ -7,6 +7,7 @@ from typing import Any
 import pytest
 
 from ..config.errors import ConfigError, nearest
+from ..config.text import one_line
 from ._stand_in import StandInPDP
 
 _KEYWORDS = ("realm", "scripts", "policy_types", "url")
@@ -39,7 +40,7 @@ def load_pdp(request: pytest.FixtureRequest, realm: Any, options: Mapping[str, A
             **chosen,
         )
     except ConfigError as error:
-        raise _failure(str(error)) from None
+        raise _failure(str(ConfigError(*map(one_line, error.problems)))) from None
 
 
 def _is_path(value: object) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pytest
 
+from ..config.text import one_line
 from ._stand_in import StandInPDP
 
 _SHOWN = 10
@@ -38,4 +39,6 @@ def _account(pdp: StandInPDP) -> str:
         trees = [f"The last {_SHOWN}; `pdp.evaluations` has more.", *trees[-_SHOWN:]]
     elif not trees:
         trees = ["No policy was evaluated. To see the enforcer's reasons, run with --log-level=DEBUG."]
-    return "\n\n".join([*trees, *(f"Refused: {refusal}" for refusal in dict.fromkeys(pdp._refusals))])
+    return "\n\n".join(
+        [*trees, *(f"Refused: {one_line(refusal)}" for refusal in dict.fromkeys(pdp._refusals))]
+    )

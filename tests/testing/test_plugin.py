@@ -250,6 +250,20 @@ def test_a_failed_test_shows_what_the_pdp_said(run):
     assert result.stdout.str().count("PDP evaluations") == 2
 
 
+def test_a_name_cannot_forge_a_line_of_the_report(run):
+    result = run("""
+        NAME = "x" + chr(10) + "FORGED"
+
+        def test_refused(pdp):
+            AuthzClient().entitlements(pdp.token("alice"), [NAME])
+
+        @pytest.mark.pdp(scripts=NAME)
+        def test_missing(): ...
+    """)
+    result.stdout.fnmatch_lines([r"pdp: *x\nFORGED*", r"Refused: *x\nFORGED*"])
+    result.stdout.no_fnmatch_line("FORGED*")
+
+
 def test_a_bad_set_up_names_its_cause(run, pytester):
     pytester.makefile(".json", broken='{"realm": "x", "users": [{"username": "a", "groups": ["/nowhere"]}]}')
     result = run(

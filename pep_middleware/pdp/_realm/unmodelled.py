@@ -2,6 +2,7 @@
 
 import warnings
 
+from ...config.text import one_line
 from .._document import Node
 from .model import Realm
 from .stock import MAPPER_TYPES, ORGANIZATION_MAPPERS
@@ -15,7 +16,7 @@ def review_mappers(realm: Realm, export: Node) -> None:
     for owner, mappers in owners.items():
         if not has_organizations:
             mappers[:] = [mapper for mapper in mappers if mapper.type not in ORGANIZATION_MAPPERS]
-        opaque += [f"{mapper} of {owner}" for mapper in mappers if mapper.type not in MAPPER_TYPES]
+        opaque += [one_line(f"{mapper} of {owner}") for mapper in mappers if mapper.type not in MAPPER_TYPES]
     if opaque:
         warnings.warn(
             f"The reference PDP does not run these mappers of the realm {realm.name!r}: {', '.join(opaque)}. "
