@@ -16,7 +16,7 @@ import anyio
 import anyio.lowlevel
 import anyio.to_thread
 
-from ._state import ProcessState
+from ._state import ProcessState, reset_if_patched
 
 T = TypeVar("T")
 
@@ -34,6 +34,7 @@ Flow = Generator[Effect, Any, T]
 
 
 def run(flow: Flow[T]) -> T:
+    reset_if_patched()
     try:
         effect = next(flow)
         while True:
@@ -163,7 +164,11 @@ class _Share:
         return mine.result()
 
 
+_loop: anyio.lowlevel.RunVar[object] = anyio.lowlevel.RunVar("pep_middleware.loop")
+
+
 def this_loop() -> object:
     """Something that stands for the running event loop, asyncio's or Trio's."""
-    token = anyio.lowlevel.current_token()
-    return getattr(token, "native_token", token)
+    if (loop := _loop.get(None)) is None:
+        _loop.set(loop := object())
+    return loop

@@ -15,6 +15,7 @@ from ._errors import (
     ClaimsTooLargeError,
     InvalidTokenError,
     KeycloakError,
+    ServerUnavailableError,
     TokenTooLongError,
 )
 from ._flows import Flow
@@ -30,7 +31,7 @@ _MAX_TOKEN_LENGTH = 20_000
 _MAX_VALUES = 900  # It fails on a form of over 1,000 fields.
 
 _HEADER_SAFE = re.compile(r"[!-~]+")
-_ASSERTION_FAILED = re.compile("Client authentication|Signature on JWT")
+_DEAD_TOKEN = "Invalid identity"
 
 
 def obtain_token(
@@ -158,13 +159,19 @@ def _ask(realm: Realm, token: str, form: dict[str, Any]) -> Flow[list[Permission
         # client's token. So this goes as the subject, and an RPT in return says who was judged.
         for_rpt = {"subject_token": token, "response_mode": None}
         reply = yield from realm.call_as_client(TOKEN_ENDPOINT, form | for_rpt)
-        read = functools.partial(_wire.read_rpt_of, token)
+        read = functools.partial(_wire.read_rpt_of, token, realm.client_id)
+        if error_code(reply) == "access_denied" and not realm.reads_long_tokens:
+            yield from _check_long_tokens_are_read(realm)
     elif _wire.is_rpt(token):
         raise TokenTooLongError(
             f"the server cannot be asked about an RPT of over {_MAX_TOKEN_LENGTH} characters"
         )
     else:
         reply = yield from realm.call("POST", TOKEN_ENDPOINT, form=form, bearer=token)
+        if "claim_token" in form and (reply.status, error_code(reply)) == (403, "invalid_grant"):
+            raise TokenTooLongError(
+                f"claims cannot go with a public client's token of over {_MAX_TOKEN_LENGTH} characters"
+            )
     try:
         _raise_refusal(realm, reply, realm.client_id)
     except AccessDeniedError:
@@ -173,6 +180,16 @@ def _ask(realm: Realm, token: str, form: dict[str, Any]) -> Flow[list[Permission
     if len(pushed := form.get("claim_token", "")) > _MAX_PARAMETER_LENGTH:
         _check_claims_arrived(json.loads(base64.b64decode(pushed)), permissions)
     return permissions
+
+
+def _check_long_tokens_are_read(realm: Realm) -> Flow[None]:
+    """A denial does not say who was judged. But a server that reads a long token refuses a false one."""
+    # With no audience, one that drops it stops before it judges anyone.
+    form = _uma_form(None, None) | {"subject_token": "x" * (_MAX_PARAMETER_LENGTH + 1)}
+    reply = yield from realm.call_as_client(TOKEN_ENDPOINT, form)
+    if error_description(reply) != _DEAD_TOKEN:
+        raise ServerUnavailableError(f"{realm.url} has ignored a long token; upgrade Keycloak", reply.status)
+    realm.reads_long_tokens = True
 
 
 def _check_claims_arrived(claims: dict[str, list[str]], permissions: list[Permission]) -> None:
@@ -237,10 +254,10 @@ def _raise_if_client_refused(realm: Realm, reply: Reply) -> None:
 def _raise_refusal(realm: Realm, reply: Reply, audience: str | None) -> None:
     status, code = reply.status, error_code(reply)
     description = error_description(reply)
-    # A JWT signed with the wrong secret has the status and the code of a user's dead token.
-    is_our_assertion = code == "unauthorized_client" and _ASSERTION_FAILED.search(description)
+    # A failure to authenticate us can have the status and the code of a user's dead token.
+    is_our_identity = code == "unauthorized_client" and description != _DEAD_TOKEN
     is_our_switch = audience == realm.client_id and "does not support permissions" in description
-    if is_our_assertion or is_our_switch or (status, code) == (400, "invalid_client"):
+    if is_our_identity or is_our_switch or (status, code) == (400, "invalid_client"):
         raise realm.credentials_refused(reply)
     if (status, code) == (403, "access_denied"):
         raise realm.refusal(reply, AccessDeniedError)

@@ -1,9 +1,13 @@
 """Sending one HTTP request, sync or async, within limits of time and size."""
 
 import functools
+import gzip
+import io
+import re
 import ssl
 import threading
 import time
+import zlib
 from collections.abc import AsyncIterable, Callable, Iterable, Iterator, Sequence
 from contextlib import aclosing, closing, contextmanager
 from dataclasses import dataclass, field, replace
@@ -16,8 +20,8 @@ import httpx
 from ..config.fields import reveal
 from ..config.loading import Settings
 from . import _state
-from ._connections import Line, pool_options
-from ._errors import ConnectionDroppedError, ServerUnavailableError
+from ._connections import AsyncLine, Line
+from ._errors import ConnectionDroppedError, ServerUnavailableError, without_tokens
 from ._flows import Flow, Offload, this_loop
 from ._state import DecisionPoint, ProcessState
 
@@ -33,6 +37,17 @@ _MAX_LOOPS = 8
 class Reply:
     status: int
     body: bytes = field(repr=False)
+    location: str = field(default="", repr=False)
+
+    @property
+    def is_redirect(self) -> bool:
+        return 300 <= self.status < 400
+
+    def redirect_in_words(self) -> str:
+        """Without the target's user, query and fragment, which may hold a secret."""
+        target = re.sub("//[^/]*@", "//", re.split("[?#;]", self.location[:2048])[0])
+        where = f" to {without_tokens(target)[:200]!r}" if target else ""
+        return f"that is a redirect{where}, and none is followed"
 
 
 @dataclass(slots=True, repr=False)
@@ -72,12 +87,12 @@ class _Pool:
     """A semaphore. Requests queue on it, because httpx's own queue slows down as it grows."""
     idle: list[Any] = field(default_factory=list)
 
-    def take(self, make: Callable[[], Any]) -> Any:
+    def take(self) -> Any:
         """Put it back only after a whole answer: an interrupted line can stay blocked for ever."""
         try:
             return self.idle.pop()
         except IndexError:
-            return make()
+            return None
 
     def drain(self) -> list[Any]:
         lines, self.idle = self.idle, []
@@ -113,7 +128,8 @@ class Channel(ProcessState):
         self._pdp = pdp
         self._is_keycloak = is_keycloak
         self._size = server.connection_pool_size
-        self._options = pool_options(settings.tls, reveal(server.proxy_url))
+        self._tls, self._proxy_url = settings.tls, reveal(server.proxy_url)
+        self._ttl = server.connection_ttl_millis / 1000
         # Java's -1 means no limit, which would let a silent server hold every worker.
         self._connect = max(server.connection_timeout_millis, 0) / 1000 or _DEFAULT_CONNECT_SECONDS
         self._patience = max(server.socket_timeout_millis, 0) / 1000 or _DEFAULT_SOCKET_SECONDS
@@ -139,7 +155,8 @@ class Channel(ProcessState):
                 else:
                     return self._send_on_own_line(pool, call, deadline)
                 with closing(response):
-                    return Reply(response.status_code, _read(response.iter_bytes(), deadline))
+                    body = _read(response.iter_bytes(), deadline)
+                return Reply(response.status_code, body, response.headers.get("location", ""))
             finally:
                 pool.places.release()
 
@@ -155,7 +172,8 @@ class Channel(ProcessState):
                 else:
                     return await self._send_on_own_line_async(pool, call)
                 async with aclosing(response):
-                    return Reply(response.status_code, await _read_async(response.aiter_bytes()))
+                    body = await _read_async(response.aiter_bytes())
+                return Reply(response.status_code, body, response.headers.get("location", ""))
 
     def close(self) -> None:
         for line in self._pool.drain():
@@ -166,29 +184,34 @@ class Channel(ProcessState):
             await line.aclose()
 
     def _send_on_own_line(self, pool: _Pool, call: Send, deadline: float) -> Reply:
-        make = functools.partial(Line, self._options)
-        line = make() if call.reconnect else pool.take(make)
+        while (line := None if call.reconnect else pool.take()) and self._is_too_old(line):
+            line.close()
+        line = line or Line(self._tls, self._proxy_url)
         try:
-            with closing(line.open(self._for_httpcore(call), deadline)) as response:
-                reply = Reply(response.status, _read(response.iter_stream(), deadline))
+            with line.stream(deadline, **self._for_httpcore(call)) as response:
+                body = _read(response.iter_stream(), deadline)
         except BaseException:
             line.close()
             raise
         pool.idle.append(line)
-        return reply
+        return _decoded(response, body)
 
     async def _send_on_own_line_async(self, pool: _Pool, call: Send) -> Reply:
-        make = functools.partial(httpcore.AsyncConnectionPool, **self._options)
-        line = make() if call.reconnect else pool.take(make)
+        while (line := None if call.reconnect else pool.take()) and self._is_too_old(line):
+            await line.aclose()
+        line = line or AsyncLine(self._tls, self._proxy_url)
         try:
-            async with aclosing(await line.handle_async_request(self._for_httpcore(call))) as response:
-                reply = Reply(response.status, await _read_async(response.aiter_stream()))
+            async with line.stream(**self._for_httpcore(call)) as response:
+                body = await _read_async(response.aiter_stream())
         except BaseException:
             with anyio.CancelScope(shield=True):
                 await line.aclose()
             raise
         pool.idle.append(line)
-        return reply
+        return _decoded(response, body)
+
+    def _is_too_old(self, line: Line | AsyncLine) -> bool:
+        return 0 < self._ttl <= time.monotonic() - line.made_at
 
     def _async_pool(self) -> _Pool:
         loop, pools = this_loop(), self._async_pools
@@ -207,7 +230,7 @@ class Channel(ProcessState):
             call.method, call.url, headers=call.headers, content=call.body, timeout=timeout
         )
 
-    def _for_httpcore(self, call: Send) -> httpcore.Request:
+    def _for_httpcore(self, call: Send) -> dict[str, Any]:
         address, mark, query = call.url.partition("?")
         url = _parse_url(address)
         target = url.raw_path + (mark + query).encode()
@@ -216,13 +239,13 @@ class Channel(ProcessState):
             headers.insert(0, (b"host", url.netloc))
         if call.method in ("POST", "PUT"):
             headers.append((b"content-length", b"%d" % len(call.body)))
-        return httpcore.Request(
-            call.method,
-            httpcore.URL(scheme=url.raw_scheme, host=url.raw_host, port=url.port, target=target),
-            headers=headers,
-            content=call.body,
-            extensions={"timeout": {"connect": self._connect}},
-        )
+        return {
+            "method": call.method,
+            "url": httpcore.URL(scheme=url.scheme, host=url.raw_host, port=url.port, target=target),
+            "headers": headers,
+            "content": call.body or None,
+            "extensions": {"timeout": {"connect": self._connect}},
+        }
 
     @contextmanager
     def _translate_errors(self) -> Iterator[None]:
@@ -271,5 +294,36 @@ async def _read_async(chunks: AsyncIterable[bytes]) -> bytes:
 
 def _append(body: bytearray, chunk: bytes) -> None:
     body += chunk
+    _check_size(body)
+
+
+def _check_size(body: bytes | bytearray) -> None:
     if len(body) > _MAX_REPLY_BYTES:
         raise ServerUnavailableError(f"the answer is larger than {_MAX_REPLY_BYTES >> 20} MiB")
+
+
+def _decoded(response: httpcore.Response, body: bytes) -> Reply:
+    headers = {name.lower(): value.decode("latin-1") for name, value in response.headers}
+    encoding = headers.get(b"content-encoding", "").lower()
+    if body and encoding not in ("", "identity"):
+        try:
+            body = _decompress(body, encoding)
+        except (OSError, EOFError, zlib.error):
+            raise ServerUnavailableError(f"the answer's {encoding} compression is damaged") from None
+        _check_size(body)
+    return Reply(response.status, body, headers.get(b"location", ""))
+
+
+def _decompress(body: bytes, encoding: str) -> bytes:
+    """Stops one byte past the limit."""
+    if encoding in ("gzip", "x-gzip"):
+        with gzip.GzipFile(fileobj=io.BytesIO(body)) as file:
+            return file.read(_MAX_REPLY_BYTES + 1)
+    if encoding != "deflate":
+        raise ServerUnavailableError(f"the answer's encoding is {encoding[:100]!r}, not gzip or deflate")
+    has_header = body[0] & 0x0F == 8 and int.from_bytes(body[:2]) % 31 == 0  # Some servers leave it out.
+    stream = zlib.decompressobj(zlib.MAX_WBITS if has_header else -zlib.MAX_WBITS)
+    plain = stream.decompress(body, _MAX_REPLY_BYTES + 1)
+    if not stream.eof and len(plain) <= _MAX_REPLY_BYTES:
+        raise EOFError
+    return plain

@@ -1,15 +1,18 @@
 """One realm as one client sees it: its URLs, our credentials, and what any answer may say."""
 
+import base64
+import functools
 import json
 import time
 import uuid
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, TypeVar
 from urllib.parse import quote, urlencode
 
 import jwt
 
-from ..config.credentials import ClientSecret
+from ..config.credentials import AssertionKey, ClientSecret
 from ..config.loading import Settings
 from . import _wire
 from ._breaker import Breaker
@@ -30,6 +33,7 @@ TOKEN_ENDPOINT = "/protocol/openid-connect/token"
 
 # Keycloak always names its error, so an answer with none came from something in between.
 _WRONG_ADDRESS = (None, "Realm does not exist", "Unable to find matching target resource method")
+_WRONG_METHOD = "Invalid method used to get client secret"
 _RENEW_AT = 0.8  # Of our token's life.
 
 
@@ -55,6 +59,9 @@ class Realm(ProcessState):
     def reset(self) -> None:
         self._issuers = self._stated_issuers = () if self.channel.is_diverted else self._configured_issuers
         self._own_token = ("", 0.0)
+        self._uses_basic = False
+        self.reads_long_tokens = False
+        """Whether the server has shown that it does not drop a long `subject_token`."""
 
     def now(self) -> float:
         pdp = self.channel.pdp
@@ -71,7 +78,13 @@ class Realm(ProcessState):
         bearer: str | None = None,
         repeatable: bool = True,
         is_admin_api: bool = False,
+        authenticated: Callable[[Send], Send] = lambda call: call,
     ) -> Flow[Reply]:
+        """`authenticated` is applied to each try, because the server takes a signed JWT only once."""
+
+        def send(call: Send) -> Flow[Reply]:
+            return self.breaker.send(authenticated(call))
+
         headers, body = [(b"accept", b"application/json")], b""
         if bearer is not None:
             headers.append((b"authorization", b"Bearer " + bearer.encode()))
@@ -85,16 +98,18 @@ class Realm(ProcessState):
         url = f"{base}{path}?{_encode(query)}" if query else base + path
         call = Send(self.channel, method, url, headers, body)
         try:
-            if repeatable:
-                return (yield from send_once_more_if_dropped(self.breaker.send, call))
-            return (yield from self.breaker.send(call))
+            return (yield from send_once_more_if_dropped(send, call) if repeatable else send(call))
         except ServerUnavailableError as error:
             raise ServerUnavailableError(f"{base}{path}: {error}", error.status) from None
 
     def call_as_client(self, path: str, form: Mapping[str, Any]) -> Flow[Reply]:
-        reply = yield from self.call("POST", path, form={**form, **(yield from self._authentication())})
-        # A dead user token is `unauthorized_client` too, but with status 400.
-        if reply.status == 401 and error_code(reply) != "invalid_grant":
+        form, credentials = {**form, "client_id": self.client_id}, self._credentials
+        if isinstance(credentials, ClientSecret):
+            reply = yield from self._call_with_secret(path, form, credentials.secret)
+        else:
+            sign = functools.partial(self._with_assertion, credentials, (yield from self.issuers())[0])
+            reply = yield from self.call("POST", path, form=form, authenticated=sign)
+        if _refuses_client(reply):
             raise self.credentials_refused(reply)
         return reply
 
@@ -128,7 +143,9 @@ class Realm(ProcessState):
         code, description = _error(reply)
         if kind is KeycloakError and code in _WRONG_ADDRESS:
             kind = ServerUnavailableError
-            hint = "check 'auth-server-url' and 'realm'" if reply.status in (301, 302, 404) else ""
+            hint = "check 'auth-server-url' and 'realm'" if reply.status == 404 else ""
+        if reply.is_redirect:
+            hint = f"{reply.redirect_in_words()}; set 'auth-server-url' to the address that answers itself"
         said = " ".join(repr(without_tokens(part)[:200]) for part in (code, description) if part)
         message = f"{self.url} answered {reply.status} {said}".rstrip()
         return kind(f"{message}; {hint}" if hint else message, reply.status, code)
@@ -153,20 +170,48 @@ class Realm(ProcessState):
         self._own_token = (tokens.access_token, asked_at + tokens.expires_in * _RENEW_AT)
         return tokens.access_token
 
-    def _authentication(self) -> Flow[dict[str, str]]:
-        credentials = self._credentials
-        if isinstance(credentials, ClientSecret):
-            return {"client_id": self.client_id, "client_secret": credentials.secret}
-        issuers = yield from self.issuers()
+    def _call_with_secret(self, path: str, form: dict[str, Any], secret: str) -> Flow[Reply]:
+        """A client may be limited to `client_secret_post` or `client_secret_basic`, and only trying tells."""
+        refusals = []
+        for uses_basic in (self._uses_basic, not self._uses_basic):
+            add_secret = self._with_basic if uses_basic else _with_client_secret
+            reply = yield from self.call(
+                "POST", path, form=form, authenticated=functools.partial(add_secret, secret)
+            )
+            if not _refuses_client(reply):
+                self._uses_basic = uses_basic
+                return reply
+            refusals.append(reply)
+        return min(refusals, key=lambda refusal: _WRONG_METHOD in error_description(refusal))
+
+    def _with_basic(self, secret: str, call: Send) -> Send:
+        pair = f"{quote(self.client_id, safe='')}:{quote(secret, safe='')}"  # RFC 6749, section 2.3.1.
+        header = (b"authorization", b"Basic " + base64.b64encode(pair.encode()))
+        return replace(call, headers=[*call.headers, header])
+
+    def _with_assertion(self, key: AssertionKey, audience: str, call: Send) -> Send:
         now = int(self.now())
-        claims = {"iss": self.client_id, "sub": self.client_id, "aud": issuers[0], "jti": str(uuid.uuid4())}
-        claims_with_times = {**claims, "iat": now, "nbf": now, "exp": now + credentials.lifespan}
-        header = {"kid": credentials.key_id} if credentials.key_id else None
-        return {
-            "client_id": self.client_id,
-            "client_assertion_type": "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
-            "client_assertion": jwt.encode(claims_with_times, credentials.key, credentials.algorithm, header),
-        }
+        claims = {"iss": self.client_id, "sub": self.client_id, "aud": audience, "jti": str(uuid.uuid4())}
+        claims_with_times = {**claims, "iat": now, "nbf": now, "exp": now + key.lifespan}
+        header = {"kid": key.key_id} if key.key_id else None
+        return _with_fields(
+            call,
+            client_assertion_type="urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
+            client_assertion=jwt.encode(claims_with_times, key.key, key.algorithm, header),
+        )
+
+
+def _with_client_secret(secret: str, call: Send) -> Send:
+    return _with_fields(call, client_secret=secret)
+
+
+def _with_fields(call: Send, **fields: str) -> Send:
+    return replace(call, body=b"&".join((call.body, _encode(fields).encode())))
+
+
+def _refuses_client(reply: Reply) -> bool:
+    # A dead user token is `unauthorized_client` too, but with status 400.
+    return reply.status == 401 and error_code(reply) != "invalid_grant"
 
 
 def error_code(reply: Reply) -> str | None:

@@ -1,6 +1,7 @@
 """State that belongs to one process and one server, and so must start afresh after a fork."""
 
 import os
+import threading
 import weakref
 from typing import Any, Protocol
 
@@ -40,6 +41,20 @@ def reset_all() -> None:
     for reference in _live.valuerefs():
         if (state := reference()) is not None:
             state.reset()
+
+
+_lock_kind: object = threading.Lock
+
+
+def reset_if_patched() -> None:
+    """gevent and eventlet may patch the process after the app is built, as under gunicorn's `--preload`.
+
+    A lock or a connection from before that would block every greenlet, and not only the one that waits.
+    """
+    global _lock_kind
+    if threading.Lock is not _lock_kind:
+        _lock_kind = threading.Lock
+        reset_all()
 
 
 if hasattr(os, "register_at_fork"):

@@ -116,7 +116,7 @@ def is_rpt(token: str) -> bool:
         return False
 
 
-def read_rpt_of(token: str, data: Any) -> list[Permission]:
+def read_rpt_of(token: str, client_id: str, data: Any) -> list[Permission]:
     """The permissions of an RPT that came straight from the server, if it is for the holder of `token`."""
     try:
         theirs, granted = (
@@ -125,7 +125,14 @@ def read_rpt_of(token: str, data: Any) -> list[Permission]:
         )
     except jwt.PyJWTError:
         raise ValueError("'access_token' is not a JWT") from None
-    if not theirs.get("sub") or granted.get("sub") != theirs["sub"]:
+
+    def share(claim: str) -> bool:
+        return bool(theirs.get(claim)) and granted.get(claim) == theirs[claim]
+
+    # An RPT keeps its subject's client and session. Our own mappers make its `sub`, which may so differ or
+    # be missing. One for our service account would have our client, and neither the session nor the `sub`.
+    is_from_our_client = theirs.get("azp") == client_id
+    if not share("azp") or (is_from_our_client and not any(map(share, ("sid", "session_state", "sub")))):
         raise ValueError("it judged someone else, so it has ignored a long token; upgrade Keycloak")
     return read_permissions(expect(granted.get("authorization") or {}, dict).get("permissions") or [])
 

@@ -45,7 +45,9 @@ def algorithms_for(public_key: object) -> tuple[str, ...]:
     return ()
 
 
-def read_credentials(document: Document, report: Report) -> ClientSecret | AssertionKey | None:
+def read_credentials(
+    document: Document, report: Report, client_id: str | None
+) -> ClientSecret | AssertionKey | None:
     place = document.place("credentials")
     if "credentials" not in document.values:
         report.error(place, """is required, as in {"secret": "..."}""")
@@ -66,15 +68,15 @@ def read_credentials(document: Document, report: Report) -> ClientSecret | Asser
         return AssertionKey(given.secret_jwt.secret.get_secret_value(), given.secret_jwt.algorithm.value)
     assert given.jwt is not None
     try:
-        return _from_keystore(given.jwt)
+        return _from_keystore(given.jwt, client_id)
     except ValueError as error:
         report.error(place.at("jwt", "client-keystore-file"), str(error))
         return None
 
 
-def _from_keystore(jwt: SignedJwt) -> AssertionKey:
+def _from_keystore(jwt: SignedJwt, client_id: str | None) -> AssertionKey:
     passwords = reveal(jwt.client_keystore_password), reveal(jwt.client_key_password)
-    key = read_identity(read_bytes(jwt.client_keystore_file), *passwords, jwt.client_key_alias).key
+    key = read_identity(read_bytes(jwt.client_keystore_file), *passwords, jwt.client_key_alias, client_id).key
     fitting = {name.upper(): name for name in algorithms_for(key.public_key())}
     algorithm = fitting.get(jwt.algorithm.upper()) if jwt.algorithm else next(iter(fitting.values()), None)
     if algorithm is None:

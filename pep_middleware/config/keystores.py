@@ -45,12 +45,19 @@ def read_certificates(data: bytes, password: str | None) -> list[x509.Certificat
     return certificates
 
 
-def read_identity(data: bytes, password: str | None, key_password: str | None, alias: str | None) -> Identity:
+def read_identity(
+    data: bytes,
+    password: str | None,
+    key_password: str | None,
+    alias: str | None,
+    client_id: str | None = None,
+) -> Identity:
+    """With no `alias`, the only key, or of several the one that is named after the client."""
     key_password = password if key_password is None else key_password
     data = _as_ascii(data)
     if data.startswith(jks.MAGIC):
         entries = {entry.alias: entry for entry in jks.read(data, password) if entry.protected_key}
-        entry = entries[_pick(list(entries), alias)]
+        entry = entries[_pick(list(entries), client_id if alias is None and len(entries) > 1 else alias)]
         der = jks.unlock(entry.protected_key or b"", key_password or "")
         with _or_fail("holds a key of an unknown kind"):
             key = serialization.load_der_private_key(der, None)
@@ -65,6 +72,8 @@ def read_identity(data: bytes, password: str | None, key_password: str | None, a
         raise ValueError("holds no private key")
     if store.cert and store.cert.friendly_name:
         first = store.cert.friendly_name.decode(errors="replace")
+        if alias is None and client_id and client_id.lower() in _other_aliases(store):
+            alias = client_id
         if alias is not None and alias.lower() != first.lower():
             raise ValueError(
                 f"only the first key of a PKCS12 file can be read, and it is {first!r}, not {alias!r}; "
@@ -118,6 +127,10 @@ def _from_pem(data: bytes) -> list[x509.Certificate]:
 def _open_pkcs12(data: bytes, password: str | None) -> pkcs12.PKCS12KeyAndCertificates:
     with _or_fail("the password is wrong or missing, or this is not a PEM, PKCS12 or JKS file"):
         return pkcs12.load_pkcs12(data, password.encode() if password else None)
+
+
+def _other_aliases(store: pkcs12.PKCS12KeyAndCertificates) -> list[str]:
+    return [(each.friendly_name or b"").decode(errors="replace").lower() for each in store.additional_certs]
 
 
 def _chain(store: pkcs12.PKCS12KeyAndCertificates) -> list[x509.Certificate]:

@@ -1,6 +1,5 @@
 """From what the user gave to frozen, validated settings."""
 
-import ssl
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -19,7 +18,7 @@ from .keystores import read_public_key
 from .report import Place, Report
 from .rules import Rule, read_rules
 from .sources import ConfigSource, Document, gather
-from .tls import build_context, check_ssl_required
+from .tls import TlsSource, check_ssl_required, read_tls
 
 if TYPE_CHECKING:
     from ..pages.deny import DenyTemplate
@@ -31,7 +30,7 @@ S = TypeVar("S", bound=Section)
 class Settings:
     server: model.Server
     credentials: ClientSecret | AssertionKey
-    tls: ssl.SSLContext
+    tls: TlsSource
     tokens: model.Tokens
     realm_key: PublicKeyTypes | None
     cors: model.Cors
@@ -66,9 +65,9 @@ def load(
         return report.check(kind, data, document.home, document.places)
 
     server = section(model.Server)
-    credentials = read_credentials(document, report)
+    credentials = read_credentials(document, report, server.resource if server else None)
     tls = section(model.Tls)
-    context = build_context(tls, document, report) if tls else None
+    tls_source = read_tls(tls, document, report) if tls else None
     tokens = section(model.Tokens)
     realm_key = _realm_key(tokens, document, report) if tokens else None
     cors = section(model.Cors)
@@ -93,12 +92,12 @@ def load(
     if operations:
         _warn_about_operations(operations, document, report)
     report.raise_problems()
-    assert server and credentials and context and tokens and cors  # noqa: PT018
+    assert server and credentials and tls_source and tokens and cors  # noqa: PT018
     assert enforcement and matching and operations  # noqa: PT018
     return Settings(
         server,
         credentials,
-        context,
+        tls_source,
         tokens,
         realm_key,
         cors,

@@ -94,6 +94,9 @@ def _from_service(point: HttpClaims, values: RequestValues, channel: Channel) ->
         reply = yield from send_once_more_if_dropped(send_plainly, call)
     except ServerUnavailableError as error:
         raise _failed(f"{service}: {error}") from None
+    if reply.is_redirect:
+        fix = "set its 'url' to the address that answers itself"
+        raise _failed(f"{service} answered {reply.status}; {reply.redirect_in_words()}; {fix}")
     if not 200 <= reply.status < 300:
         raise _failed(f"{service} answered {reply.status}")
     return _read_answer(point, reply, service)

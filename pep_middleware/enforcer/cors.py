@@ -12,6 +12,10 @@ from .tokens import Token
 Headers = tuple[tuple[str, str], ...]
 
 _SAFE_TO_ECHO = re.compile(r"[ -~]{1,2048}")
+_LIGHTWEIGHT = (
+    "through the client scope web-origins, whose mapper leaves it out of a lightweight access token "
+    "unless 'Add to lightweight access token' is on"
+)
 
 
 def is_preflight(request: Request) -> bool:
@@ -42,7 +46,11 @@ def check_origin(cors: Cors, request: Request, token: Token) -> Headers:
     if origin not in token.allowed_origins and "*" not in token.allowed_origins:
         client = "this application's client" if token.permissions else "the client that the user signed in to"
         fault = f"the token's allowed-origins lacks {without_tokens(origin)[:200]!r}"
-        raise Refused(Reason.ORIGIN_NOT_ALLOWED, f"{fault}; it comes from Web origins of {client}")
+        source = f"it comes from Web origins of {client}"
+        if not any(token.allowed_origins):
+            fault = f"the token has no allowed-origins, which must hold {without_tokens(origin)[:200]!r}"
+            source += f", {_LIGHTWEIGHT}"
+        raise Refused(Reason.ORIGIN_NOT_ALLOWED, f"{fault}; {source}")
     exposed = cors.cors_exposed_headers
     return (
         *_readable_by_origin(request),

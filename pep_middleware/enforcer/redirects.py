@@ -3,8 +3,7 @@
 import re
 from urllib.parse import quote, unquote, urlsplit
 
-from werkzeug.datastructures import MIMEAccept
-from werkzeug.http import parse_accept_header
+from werkzeug.wrappers import Request as WerkzeugRequest
 
 from ..config.loading import Settings
 from .case import Case
@@ -47,7 +46,8 @@ class Redirects:
             return False
         if self._template is None and self._host and self._is_at_target(request):
             return False  # A full URL opens no path, so this would loop.
-        accept = parse_accept_header((request._header("accept") or "")[:2048], MIMEAccept)
+        environ = {"HTTP_ACCEPT": (request._header("accept") or "")[:2048]}
+        accept = WerkzeugRequest(environ, populate_request=False).accept_mimetypes
         json_types = ["application/json", *(name for name, _ in accept if _JSON_TYPE.fullmatch(name))]
         if accept.best_match(["text/html", *json_types]) in json_types:
             return False

@@ -9,6 +9,7 @@ from typing import Any
 
 from ..client import _state as clients
 from ..pdp import ReferencePDP
+from ..pdp._endpoints.client_auth import SECRET_METHOD
 from ..pdp._endpoints.messages import Call, Reply
 from ..pdp._state import State
 from ..pdp._transport import Transport
@@ -117,9 +118,10 @@ def _credentials_waived(state: State, call: Call) -> Iterator[None]:
         return
     call.form.lists.pop("client_assertion", None)
     call.form.lists["client_secret"] = ["any"]
-    before = client.secret, client.authenticator
+    before = client.secret, client.authenticator, client.attributes
     client.secret, client.authenticator = None, "client-secret"
+    client.attributes = {**client.attributes, SECRET_METHOD: ""}
     try:
         yield
     finally:
-        client.secret, client.authenticator = before
+        client.secret, client.authenticator, client.attributes = before

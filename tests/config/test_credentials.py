@@ -1,6 +1,7 @@
 """The three kinds of credentials, judged by whether the server accepts them."""
 
 import base64
+import json
 import shutil
 from urllib.parse import parse_qs
 
@@ -71,6 +72,35 @@ def first_assertion(config, pdp):
 )
 def test_the_right_key_comes_out_of_each_kind_of_store(file, keys, owner):
     assert_guards_notes(signed(file, keys), trusting(owner))
+
+
+@pytest.mark.parametrize(
+    ("file", "keys", "client_id"),
+    [("two-keys.jks", BOTH, "client"), ("two-keys.jks", BOTH, "signer"), ("two-keys.p12", STORE, "client")],
+)
+def test_of_several_keys_the_one_named_after_the_client_is_taken(file, keys, client_id):
+    realm = accept_signed_jwt(example_realm(), f"{client_id}.pem")
+    pdp = ReferencePDP(json.loads(json.dumps(realm).replace("notes-api", client_id)))
+    assert_guards_notes(signed(file, keys) | {"resource": client_id}, pdp)
+
+
+def test_another_key_is_not_taken_in_the_place_of_the_clients():
+    (problem,) = problems(signed("two-keys.p12", STORE) | {"resource": "signer"})
+    assert "first key" in problem
+
+
+@pytest.mark.parametrize("method", ["client_secret_basic", "client_secret_post"])
+def test_the_secret_is_sent_in_the_way_that_the_client_allows(method):
+    realm, secret = example_realm(), "a+b:c%41 é"
+    api_client(realm).update(
+        secret=secret, attributes={"client.secret.authentication.allowed.method": method}
+    )
+    pdp = ReferencePDP(realm)
+    with front(client_of(pdp)) as server:
+        client = protect(with_credentials({"secret": secret}) | {"auth-server-url": server.url})
+        assert outcome(client.get("/notes", headers=bearer(pdp.token("bob")))) == (200, "granted")
+    posted = ["client_secret=" in call.body for call in server.seen if call.method == "POST"]
+    assert posted == ([True, True] if method == "client_secret_post" else [True, False, False])
 
 
 def test_a_pem_key_needs_no_certificate(tmp_path):
@@ -159,7 +189,7 @@ def test_bad_credentials(credentials, words):
         ("authority.pem", {}, "no private key"),
         ("trust.jks", STORE, "no private key"),
         ("trust.p12", STORE, "no private key"),
-        ("two-keys.jks", BOTH, "several keys"),
+        ("two-keys.jks", BOTH, "with the alias 'notes-api'; found"),
         ("two-keys.jks", BOTH | {"client-key-alias": "other"}, "'signer'"),
         ("client.p12", STORE | {"client-key-alias": "other"}, "'client'"),
         ("two-keys.p12", STORE | {"client-key-alias": "signer"}, "first key"),

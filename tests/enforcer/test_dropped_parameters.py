@@ -1,10 +1,13 @@
 """Some Keycloak releases drop any parameter of over 4,000 characters, and answer without it."""
 
+from contextlib import nullcontext
 from urllib.parse import urlencode
 
 import httpx
+import jwt
 import pytest
 
+from pep_middleware.client import AuthzClient, ServerUnavailableError
 from tests.enforcer.server import rule
 from tests.enforcer.sites import Wsgi
 
@@ -48,6 +51,49 @@ def test_a_long_token_is_granted_what_its_user_is(server, long_token, claims):
     site = Wsgi(server.config(rule("/own", "Own", claims=claims)), server)
     assert site.get("/own", long_token).status == 200
     assert site.context.has_resource_permission("Own")
+
+
+def test_the_service_accounts_denial_is_not_passed_off_as_the_users(server, dropping, long_token):
+    server.api.set_policy("carol", "user", users=["carol"])
+    server.add("Own", to=["carol"])
+    site = Wsgi(server.config(rule("/own", "Own", claims={"method": "{request.method}"})), server)
+    dropping()
+    assert site.get("/own", long_token).status == 503
+
+
+def test_a_server_is_asked_once_whether_it_reads_long_tokens(server, long_token):
+    site = Wsgi(server.config(rule("/reports", "Reports", claims={"method": "{request.method}"})), server)
+    assert [site.get("/reports", long_token).status for _ in range(3)] == [403] * 3
+    assert len(server.made("decision")) == 4
+
+
+SERVICE_ACCOUNT = {"azp": "api", "sub": "service"}
+
+
+@pytest.mark.parametrize(
+    ("theirs", "judged", "is_theirs"),
+    [
+        ({"azp": "web", "sub": "pairwise", "sid": "1"}, {"azp": "web", "sub": "carol", "sid": "1"}, True),
+        ({"azp": "batch"}, {"azp": "batch", "sub": "its account"}, True),
+        ({"azp": "api", "sid": "1"}, {"azp": "api", "sid": "1"}, True),
+        ({"azp": "api", "session_state": "1"}, {"azp": "api", "session_state": "1"}, True),
+        (SERVICE_ACCOUNT, SERVICE_ACCOUNT, True),
+        ({"azp": "web", "sub": "service"}, SERVICE_ACCOUNT, False),
+        ({"azp": "api", "sub": "carol"}, SERVICE_ACCOUNT, False),
+        ({"azp": "api", "sid": "1"}, {"azp": "api", "sid": "2"}, False),
+        ({"azp": "api"}, {"azp": "api"}, False),
+        ({}, {}, False),
+    ],
+)
+def test_an_rpt_counts_only_if_it_cannot_be_our_service_accounts(server, theirs, judged, is_theirs):
+    granted = {"authorization": {"permissions": [{"rsid": "7"}]}}
+    server.answer("decision", 200, {"access_token": jwt.encode(judged | granted, None, "none")})
+    client, token = (
+        AuthzClient(server.config(), pdp=server),
+        jwt.encode(theirs | {"pad": "x" * 4000}, None, "none"),
+    )
+    with nullcontext() if is_theirs else pytest.raises(ServerUnavailableError, match="someone else"):
+        assert client.entitlements(token, claims={"a": ["b"]})[0].resource_id == "7"
 
 
 def test_a_grant_that_was_made_without_the_claims_does_not_count(server, dropping):

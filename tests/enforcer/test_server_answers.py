@@ -34,6 +34,9 @@ def error(code, description=None):
     return {"error": code, "error_description": description}
 
 
+DEAD_TOKEN = error("unauthorized_client", "Invalid identity")
+
+
 @pytest.mark.parametrize(
     ("status", "body", "expected", "reason"),
     [
@@ -41,7 +44,14 @@ def error(code, description=None):
         (200, [], 403, "denied"),
         (400, error("invalid_resource"), 403, "denied"),
         (400, error("invalid_scope"), 403, "denied"),
-        (400, error("unauthorized_client"), 401, "invalid_token"),
+        (400, DEAD_TOKEN, 401, "invalid_token"),
+        (400, error("unauthorized_client"), 503, "credentials_refused"),
+        (
+            400,
+            error("unauthorized_client", "Unexpected error when authenticating client"),
+            503,
+            "credentials_refused",
+        ),
         (400, error("invalid_grant"), 401, "invalid_token"),
         (401, error("invalid_grant"), 401, "invalid_token"),
         (401, error("unauthorized_client"), 503, "credentials_refused"),
@@ -170,7 +180,7 @@ def test_a_grant_never_outlives_the_token(server):
     token = server.sign(exp=server.now() + 10)
     grant(server)
     assert site.get("/album", token).status == 200
-    server.answer("decision", 400, error("unauthorized_client"))
+    server.answer("decision", 400, DEAD_TOKEN)
     server.advance(10)  # Within the leeway, so only the server can refuse it.
     assert site.get("/album", token).status == 401
 
@@ -249,7 +259,7 @@ class TestIntrospection:
         token = server.holding(permission(server.album, "view"), aud="account")
         server.answer("introspection", 200, {"active": False})
         assert site.get("/album", token).status == 200
-        server.answer("decision", 400, error("unauthorized_client"))
+        server.answer("decision", 400, DEAD_TOKEN)
         assert site.get("/album", token).status == 401
 
     def test_a_token_that_the_server_has_just_judged_is_not_asked_about_again(self, server, site):
@@ -261,7 +271,7 @@ class TestIntrospection:
         token = server.sign()
         grant(server)
         assert site.get("/album", token).status == 200
-        server.answer("decision", 400, error("unauthorized_client"))
+        server.answer("decision", 400, DEAD_TOKEN)
         assert site.get("/album", token).status == 401
 
     def test_a_configured_cache_keeps_one_tokens_confirmation_for_its_lifespan(self, server):

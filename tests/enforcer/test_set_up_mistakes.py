@@ -3,6 +3,8 @@
 import asyncio
 
 import flask
+import httpx
+import pytest
 
 from pep_middleware import asgi
 from tests.enforcer.server import public, rule
@@ -28,3 +30,16 @@ def test_a_scope_that_the_resource_lacks_is_named_as_the_cause(server, caplog):
     site = Wsgi(server.config(rule("/album", "Album", GET=["veiw"])), server)
     assert site.get("/album", server.token("alice")).problem["reason"] == "scope_not_found"
     assert [record.levelname for record in caplog.records if "veiw" in record.getMessage()] == ["WARNING"]
+
+
+@pytest.mark.parametrize("status", [301, 302, 303, 307, 308])
+def test_a_redirect_from_a_proxy_is_named_as_the_cause(server, driver, status, caplog):
+    location = "https://me:hidden@sso.example/realms/shop?key=hidden"
+    server.scripts["keys"] = lambda _: httpx.Response(status, headers={"Location": location})
+    assert (
+        driver(server.config(rule("/album", "Album")), server).get("/album", server.token("bob")).status
+        == 503
+    )
+    assert "a redirect to 'https://sso.example/realms/shop'" in caplog.text
+    assert "'auth-server-url'" in caplog.text
+    assert "hidden" not in caplog.text

@@ -8,11 +8,18 @@ from urllib.parse import unquote_plus
 import jwt
 
 from .._errors import Refusal
+from .._oidc.keys import signed_claims
 from .._oidc.passwords import same_secret
 from .._realm.model import Client
 from .._state import State
 from .messages import Call
 
+SECRET_METHOD = "client.secret.authentication.allowed.method"
+
+_WRONG_METHOD = (
+    "Invalid method used to get client secret. "
+    "Client requires method '{}' to obtain client secret from the request"
+)
 _ASSERTION_TYPE = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"
 _BAD_CREDENTIALS = "Invalid client or Invalid client credentials"
 _PUBLIC_KEY_ALGORITHMS = [f"{family}{bits}" for family in ("RS", "PS", "ES") for bits in (256, 384, 512)]
@@ -24,13 +31,18 @@ def authenticate_client(state: State, call: Call) -> Client:
     if "client_assertion" in call.form:
         return _by_assertion(state, call)
     client = named_client(state, call)
-    secret = call.form.get("client_secret") or _basic(call)[1]
+    is_posted = "client_secret" in call.form
+    secret = call.form.get("client_secret") if is_posted else _basic(call)[1]
     if client is None or not client.enabled:
         raise Refusal(401, "invalid_client", _BAD_CREDENTIALS)
     if client.public:
         return client
     if client.authenticator != "client-secret":
         raise Refusal(400, "invalid_client", "Parameter client_assertion_type is missing")
+    allowed = client.attributes.get(SECRET_METHOD, "").strip()
+    is_given = is_posted or call.credentials("basic") is not None
+    if is_given and allowed not in ("", "client_secret_post" if is_posted else "client_secret_basic"):
+        raise Refusal(401, "unauthorized_client", _WRONG_METHOD.format(allowed))
     # An export that masks the secret leaves nothing to compare with.
     if not secret or not (client.secret is None or _is_secret(secret, client.secret)):
         raise Refusal(401, "unauthorized_client", _BAD_CREDENTIALS)
@@ -90,7 +102,7 @@ def _check_signature(client: Client, assertion: str) -> None:
         algorithms = [algorithm for algorithm in algorithms if algorithm == required]
     for key in keys:
         try:
-            jwt.api_jws.decode(assertion, key, algorithms)
+            signed_claims(assertion, key, algorithms)
         except (jwt.PyJWTError, TypeError, ValueError):
             continue
         return

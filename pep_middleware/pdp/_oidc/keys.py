@@ -2,7 +2,6 @@
 
 import base64
 import functools
-import json
 import secrets
 from typing import Any
 
@@ -44,10 +43,10 @@ class KeyRing:
 
     def sign(self, claims: Claims) -> str:
         key = _private_key(self._generation)
-        return jwt.api_jws.encode(_compact(claims), key, "RS256", {"kid": self._key_id()})
+        return jwt.encode(claims, key, "RS256", {"kid": self._key_id()})
 
     def seal(self, claims: Claims) -> str:
-        return jwt.api_jws.encode(_compact(claims), self._secret, "HS512", {"kid": f"{self._name}-hmac"})
+        return jwt.encode(claims, self._secret, "HS512", {"kid": f"{self._name}-hmac"})
 
     def verify(self, token: str) -> Claims | None:
         """The claims, if this ring signed or sealed them. Checks nothing else. Do not change the result."""
@@ -56,12 +55,12 @@ class KeyRing:
             try:
                 generation = self._published.get(jwt.get_unverified_header(token).get("kid", ""))
                 if generation is None:
-                    payload = jwt.api_jws.decode(token, self._secret, ["HS512"])
+                    claims = signed_claims(token, self._secret, ["HS512"])
                 else:
-                    payload = jwt.api_jws.decode(token, _private_key(generation).public_key(), ["RS256"])
+                    claims = signed_claims(token, _private_key(generation).public_key(), ["RS256"])
             except (jwt.PyJWTError, ValueError):
                 return None
-            claims = self._verified[token] = json.loads(payload)
+            self._verified[token] = claims
         return claims
 
     def key_set(self) -> dict[str, Any]:
@@ -80,8 +79,11 @@ def base64url(data: bytes) -> str:
     return base64.urlsafe_b64encode(data).rstrip(b"=").decode()
 
 
-def _compact(claims: Claims) -> bytes:
-    return json.dumps(claims, separators=(",", ":")).encode()
+def signed_claims(token: str, key: Any, algorithms: list[str]) -> Claims:
+    """Checks the signature alone: the decision point has its own clock, and Keycloak's own rules."""
+    options: Any = {f"verify_{claim}": False for claim in ("exp", "nbf", "iat", "aud", "iss", "sub", "jti")}
+    claims: Claims = jwt.decode(token, key, algorithms, options)
+    return claims
 
 
 def _jwk(key_id: str, algorithm: str, use: str, modulus: int) -> dict[str, str]:

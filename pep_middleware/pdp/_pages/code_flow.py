@@ -37,7 +37,7 @@ class _Attempt:
         state = self.visit.state
         session.join(self.request.client, self.request.scope, state.issuer.now(), by_cookie=by_cookie)
         code = state.codes.issue(self.request, session)
-        return redirect(self.callback.url(session_state=session.id, code=code))
+        return redirect(self.callback.url(session_state=session.id, code=code), 302)
 
 
 def _authorize(visit: Visit) -> Response:
@@ -62,7 +62,7 @@ def _answer(visit: Visit, asked: Parameters, step: Callable[[_Attempt], Response
     try:
         return step(_Attempt(visit, asked, callback, read_code_request(callback.client, asked)))
     except Refusal as refusal:
-        return redirect(callback.url(error=refusal.error, error_description=refusal.description))
+        return redirect(callback.url(error=refusal.error, error_description=refusal.description), 302)
 
 
 def _resume_or_ask(attempt: _Attempt) -> Response:

@@ -39,7 +39,9 @@ def _finish(visit: Visit, logout: _Logout) -> Response:
         visit.state.issuer.end_session(session.id)
     if logout.session_id:
         visit.state.issuer.end_session(logout.session_id)
-    return redirect(logout.destination) if logout.destination else visit.page("logout.html", is_done=True)
+    if logout.destination:
+        return redirect(logout.destination, 302)
+    return visit.page("logout.html", is_done=True)
 
 
 def _read(visit: Visit) -> _Logout:
