@@ -1,5 +1,5 @@
 PYTHON ?= python3
-KEYCLOAK ?= 24.0.5
+KEYCLOAK := 24.0.5
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 

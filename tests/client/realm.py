@@ -7,6 +7,8 @@ import json
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
+from tests.keycloak_versions import LATEST, acme_policy
+
 SECRET = "a client secret: long enough for HS256 & awkward+in%forms"
 BOOKS = 520  # More than one of the client's pages.
 EXCHANGE = "standard.token.exchange.enabled"
@@ -17,12 +19,12 @@ def private_key():
     return rsa.generate_private_key(public_exponent=65537, key_size=2048)
 
 
-def realm(name, books=BOOKS):
+def realm(name, books=BOOKS, version=LATEST):
     public_key = private_key().public_key()
     der = public_key.public_bytes(serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo)
     shelf = [_resource(f"Book {number:03}", [f"/books/{number}"]) for number in range(books)]
     servers = [
-        _server("api", _api_settings(), attributes={EXCHANGE: "true"}),
+        _server("api", _api_settings(version), attributes={EXCHANGE: "true"}),
         _server("library", {"resources": shelf}),
         _server("locked", {"allowRemoteResourceManagement": False}),
         _server("sessions", attributes={"client_credentials.use_refresh_token": "true"}),
@@ -91,8 +93,8 @@ def _server(client_id, settings=None, **members):
     )
 
 
-def _api_settings():
-    acme = {"targetClaim": "org", "pattern": "^acme$", "targetContextAttributes": "true"}
+def _api_settings(version):
+    kind, acme = acme_policy(version)
     return {
         "scopes": [{"name": scope} for scope in ("view", "edit", "print")],
         "resources": [
@@ -104,7 +106,7 @@ def _api_settings():
         "policies": [
             _role_policy("member"),
             _role_policy("editor"),
-            {"name": "acme", "type": "regex", "config": acme},
+            {"name": "acme", "type": kind, "config": acme},
             _permission("Album", "view", "member"),
             _permission("Album", "edit", "editor"),
             _permission("Report", None, "member"),

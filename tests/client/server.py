@@ -1,4 +1,4 @@
-"""The server under test, which is the reference PDP or real Keycloak. Tests cannot tell which."""
+"""The server under test, which is the reference PDP or real Keycloak. Tests can tell only its version."""
 
 import functools
 import time
@@ -7,14 +7,18 @@ import httpx
 import jwt
 
 from tests.client.realm import SECRET
+from tests.keycloak_versions import LATEST, V26_4, for_version
 
 TOKEN = "/protocol/openid-connect/token"
 UMA = "urn:ietf:params:oauth:grant-type:uma-ticket"
+# For a wrong password, or a dead token as the bearer.
+INVALID_GRANT = {LATEST: (400, "invalid_grant"), V26_4: (401, "invalid_grant")}
 
 
 class Server:
-    def __init__(self, url, realm, pdp=None):
-        self.url, self.realm, self.pdp = url, realm, pdp
+    def __init__(self, url, realm, pdp=None, version=LATEST):
+        self.url, self.realm, self.pdp, self.version = url, realm, pdp, version
+        self.expects = functools.partial(for_version, version)
         self.issuer = f"{url}/realms/{realm}"
         self.now = pdp.now if pdp else time.time
         self.wait = pdp.advance if pdp else time.sleep
@@ -114,4 +118,5 @@ def held_by(rpt):
 
 
 def refusal(response):
-    return response.status_code, response.json().get("error") if response.content else None
+    document = response.json() if response.content else None
+    return response.status_code, document.get("error") if isinstance(document, dict) else None

@@ -9,6 +9,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from pep_middleware.client import CredentialsRefusedError, Resource, ServerUnavailableError
 from tests.client.realm import SECRET, private_key
 from tests.client.server import Tap, granted
+from tests.keycloak_versions import V26_4
 
 
 def key_credentials(folder, key, **members):
@@ -83,9 +84,15 @@ class TestClientsThatAreNotSetUp:
             with pytest.raises(CredentialsRefusedError):
                 call()
 
-    def test_without_remote_resource_management(self, connect):
+    def test_without_remote_resource_management(self, connect, server):
+        client = connect("locked")
         with pytest.raises(CredentialsRefusedError, match="Remote resource management"):
-            connect("locked").find_resources()
+            client.create_resource(Resource("New"))
+        if server.version <= V26_4:
+            assert [resource.name for resource in client.find_resources()] == ["Report"]
+        else:
+            with pytest.raises(CredentialsRefusedError, match="Remote resource management"):
+                client.find_resources()
 
 
 class TestOwnToken:

@@ -4,6 +4,7 @@ import pytest
 
 from pep_middleware.client import AccessDeniedError, InvalidTokenError, KeycloakError
 from tests.client.server import claims_of, granted, held_by
+from tests.keycloak_versions import LATEST, V26_4
 
 
 class TestTokens:
@@ -88,11 +89,18 @@ class TestEntitlements:
         assert permission.claims == {"org": {"acme"}, "note": {"é>?", "~~~"}}
         assert client.entitlements(token, ["Order"], claims={"org": ["other"]}) == []
 
+    def test_long_claims_arrive_whole(self, client, server):
+        note = "x" * server.expects({LATEST: 14_000, V26_4: 90_000})
+        (permission,) = client.entitlements(server.token("alice"), ["Report"], claims={"note": [note]})
+
+        assert permission.claims == {"note": {note}}
+
     def test_claims_must_be_strings_and_of_a_bounded_size(self, client, server):
         with pytest.raises(TypeError, match="string"):
             client.entitlements(server.token("alice"), claims={"amount": [5]})
+        too_long = "x" * server.expects({LATEST: 16_000, V26_4: 100_000})
         with pytest.raises(KeycloakError) as caught:
-            client.entitlements(server.token("alice"), claims={"note": ["x" * 16_000]})
+            client.entitlements(server.token("alice"), claims={"note": [too_long]})
 
         assert caught.type.__name__ == "ClaimsTooLargeError"
 
@@ -214,5 +222,10 @@ class TestIntrospection:
         ended = client.authorize(tokens["access_token"]).access_token
         server.log_out(tokens["refresh_token"])
 
-        for token in (ended, "broken", "", server.token("carol", "web")):
+        for token in (ended, "broken", ""):
             assert not client.introspect(token)
+
+    def test_only_older_servers_call_a_token_for_others_active(self, client, server):
+        answer = client.introspect(server.token("carol", "web"))
+
+        assert (answer.active, answer.permissions) == (server.version <= V26_4, ())

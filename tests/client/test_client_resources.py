@@ -7,6 +7,7 @@ import pytest
 from pep_middleware.client import AccessDeniedError, InvalidTokenError, KeycloakError, Resource
 from tests.client.realm import BOOKS
 from tests.client.server import Tap
+from tests.keycloak_versions import V26_4
 
 
 def names(resources):
@@ -70,17 +71,30 @@ class TestResources:
                 client.delete_resource(empty)
 
     def test_the_caller_is_the_owner(self, client, server, name):
-        ours = client.create_resource(Resource(name, owner="alice"))
+        ours = client.create_resource(Resource(name))
         hers = client.create_resource(Resource(name), token=server.token("alice"))
 
         assert ours.owner == client.get_resource(server.resource_id("Album")).owner
         assert hers.owner == server.user_id("alice")
         assert client.find_resources(owner="alice") == client.find_resources(owner=hers.owner) == [hers]
 
-    def test_a_user_manages_only_their_own(self, client, server, diary):
+    def test_only_older_servers_take_another_owner(self, client, server, name):
+        created = client.create_resource(Resource(name, owner="alice"))
+        ours = client.get_resource(server.resource_id("Album")).owner
+
+        assert created.owner == (server.user_id("alice") if server.version <= V26_4 else ours)
+
+    def test_a_user_manages_only_their_own_but_on_older_servers_all(self, client, server, diary):
         alice, bob = server.token("alice"), server.token("bob")
         resource = client.get_resource(diary, token=alice)
 
+        if server.version <= V26_4:
+            assert client.find_resources(token=bob) == client.find_resources()
+            client.update_resource(replace(resource, type="urn:diary"), token=bob)
+            assert client.get_resource(diary).type == "urn:diary"
+            client.delete_resource(diary, token=bob)
+            assert client.find_resources(owner="alice") == []
+            return
         assert client.find_resources(token=alice) == [resource]
         assert client.find_resources(token=bob) == []
         with pytest.raises(AccessDeniedError):

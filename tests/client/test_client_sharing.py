@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from pep_middleware.client import AccessDeniedError, InvalidTokenError, KeycloakError, Resource, UmaPolicy
+from tests.keycloak_versions import LATEST, V26_4
 
 
 @pytest.fixture
@@ -60,7 +61,7 @@ class TestShares:
         assert found() == found(resource_id=diary) == found(owner="alice") == {reads, waits}
         assert found(scope="read") == found(requester="bob") == found(granted=True) == {reads}
         assert found(requester=server.user_id("carol")) == found(granted=False) == {waits}
-        assert found(token=server.token("bob")) == {reads}
+        assert found(token=server.token("bob")) == server.expects({LATEST: {reads}, V26_4: {reads, waits}})
         assert found(owner="bob") == found(resource_id="nothing") == found(scope="nothing") == set()
         assert found(limit=1) | found(first=1) == {reads, waits}
 

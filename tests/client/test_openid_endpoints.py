@@ -7,7 +7,8 @@ import jwt
 import pytest
 
 from tests.client.realm import SECRET, private_key
-from tests.client.server import TOKEN, UMA, claims_of, refusal
+from tests.client.server import INVALID_GRANT, TOKEN, UMA, claims_of, refusal
+from tests.keycloak_versions import LATEST, V22, V24, V26_4
 
 OIDC = "/protocol/openid-connect"
 ACCESS_TOKEN = "urn:ietf:params:oauth:token-type:access_token"
@@ -43,7 +44,8 @@ class TestDiscovery:
         assert {key: found[key] for key in paths} == {
             key: server.issuer + path for key, path in paths.items()
         }
-        assert {UMA, "password", "client_credentials", "refresh_token"} <= set(found["grant_types_supported"])
+        assert {"password", "client_credentials", "refresh_token"} <= set(found["grant_types_supported"])
+        assert (UMA in found["grant_types_supported"]) == (server.version > V24)
 
     def test_the_published_key_verifies_tokens(self, server):
         keys = server.http.get(f"{OIDC}/certs").json()["keys"]
@@ -69,7 +71,14 @@ class TestDiscovery:
 
         assert refusal(other_realm) == (404, "Realm does not exist")
         assert server.http.get("/nothing").status_code == 404
-        assert refusal(server.http.get(TOKEN)) == (405, "HTTP 405 Method Not Allowed")
+        status, error = refusal(server.http.get(TOKEN))
+        assert status == 405
+        assert error == server.expects(
+            {
+                LATEST: "HTTP 405 Method Not Allowed",
+                V22: "RESTEASY003650: No resource method found for GET, return 405 with Allow header",
+            }
+        )
 
 
 class TestSigningIn:
@@ -94,7 +103,7 @@ class TestSigningIn:
         [
             ("api", {}, (400, "invalid_request")),
             ("api", {"grant_type": "unknown"}, (400, "unsupported_grant_type")),
-            ("api", ALICE | {"password": "wrong"}, (400, "invalid_grant")),
+            ("api", ALICE | {"password": "wrong"}, INVALID_GRANT),
             ("api", ALICE | {"username": "disabled", "password": "disabled"}, (400, "invalid_grant")),
             ("api", {"grant_type": "password"}, (401, "invalid_request")),
             ("api", ALICE | {"scope": "unknown"}, (400, "invalid_scope")),
@@ -105,13 +114,21 @@ class TestSigningIn:
             ("unknown", SERVICE, (401, "invalid_client")),
             ("api", SERVICE | {"client_secret": "wrong"}, (401, "unauthorized_client")),
             ("api", SERVICE | {"client_secret": ""}, (401, "unauthorized_client")),
-            ("by-key", SERVICE, (400, "invalid_client")),
+            (
+                "by-key",
+                SERVICE,
+                {
+                    LATEST: (400, "invalid_client"),
+                    V26_4: (400, "unauthorized_client"),
+                    V24: (400, "invalid_client"),
+                },
+            ),
             ("api", {"grant_type": "refresh_token"}, (400, "invalid_request")),
             ("api", {"grant_type": "refresh_token", "refresh_token": "broken"}, (400, "invalid_grant")),
         ],
     )
     def test_refusals(self, server, client, form, expected):
-        assert refusal(server.post(TOKEN, client, **form)) == expected
+        assert refusal(server.post(TOKEN, client, **form)) == server.expects(expected)
 
     def test_the_secret_may_come_in_a_basic_header(self, server):
         assert server.http.post(TOKEN, data=SERVICE, auth=("api", quote_plus(SECRET))).status_code == 200
@@ -125,10 +142,8 @@ class TestSigningIn:
         token = server.sign_in("alice", "brief")["access_token"]
         server.wait(2.1)
 
-        assert refusal(server.post(TOKEN, bearer=token, grant_type=UMA, audience="api")) == (
-            400,
-            "invalid_grant",
-        )
+        as_bearer = server.post(TOKEN, bearer=token, grant_type=UMA, audience="api")
+        assert refusal(as_bearer) == server.expects(INVALID_GRANT)
         assert refusal(server.protection("GET", "resource_set", token)) == (403, "invalid_bearer_token")
         assert server.post(f"{TOKEN}/introspect", token=token).json() == {"active": False}
 
@@ -156,10 +171,9 @@ class TestSignedJwt:
         [
             ({"aud": "elsewhere"}, 400),
             ({"iat": -300, "exp": -240}, 400),
-            ({"iat": -300}, 400),
             ({"jti": None}, 400),
             ({"iss": "api"}, 401),
-            ({"iss": "api", "sub": "api"}, 401),
+            ({"iss": "api", "sub": "api"}, {LATEST: 401, V24: 400}),
             ({"iss": "unknown", "sub": "unknown"}, 401),
         ],
         ids=str,
@@ -167,10 +181,20 @@ class TestSignedJwt:
     def test_a_bad_assertion_is_refused(self, server, changes, status):
         response = server.http.post(TOKEN, data=SERVICE | self.assertion(server, **changes))
 
-        assert refusal(response) == (status, "invalid_client")
+        assert refusal(response) == (server.expects(status), "invalid_client")
+
+    def test_only_older_servers_take_an_assertion_that_was_made_long_ago(self, server):
+        response = server.http.post(TOKEN, data=SERVICE | self.assertion(server, iat=-300))
+
+        assert refusal(response) == server.expects({LATEST: (400, "invalid_client"), V24: (200, None)})
 
 
 class TestTokenExchange:
+    @pytest.fixture(autouse=True)
+    def _where_it_exists(self, server):
+        if server.version < (26, 2):
+            pytest.skip("Standard token exchange came with Keycloak 26.2.")
+
     def test_a_public_clients_token_becomes_one_for_the_protection_api(self, server):
         answer = server.post(TOKEN, **EXCHANGE, subject_token=server.token("alice", "web")).json()
         claims = claims_of(answer["access_token"])
@@ -200,23 +224,28 @@ class TestTokenExchange:
 class TestSessions:
     def test_introspection_describes_an_access_token(self, server):
         found = server.post(f"{TOKEN}/introspect", token=server.token("alice", "web")).json()
-        expected = {"active": True, "username": "alice", "client_id": "web", "token_type": "Bearer"}
+        expected = {"active": True, "username": "alice", "client_id": "web"}
 
         assert {key: found[key] for key in expected} == expected
+        assert found.get("token_type") == server.expects({LATEST: "Bearer", V22: None})
         assert found["realm_access"] == {"roles": ["member"]}
 
     @pytest.mark.parametrize(
         ("client", "form", "expected"),
         [
             ("api", {}, (400, "invalid_request")),
-            ("api", {"token": "x", "client_secret": "wrong"}, (401, "invalid_client")),
-            ("by-key", {"token": "x"}, (400, "invalid_client")),
+            (
+                "api",
+                {"token": "x", "client_secret": "wrong"},
+                {LATEST: (401, "invalid_client"), V26_4: (401, "invalid_request")},
+            ),
+            ("by-key", {"token": "x"}, {LATEST: (400, "invalid_client"), V26_4: (401, "invalid_request")}),
             ("web", {"token": "x"}, (403, "invalid_request")),
             ("api", {"token": "x", "token_type_hint": "unknown"}, (400, "invalid_request")),
         ],
     )
     def test_introspection_refusals(self, server, client, form, expected):
-        assert refusal(server.post(f"{TOKEN}/introspect", client, **form)) == expected
+        assert refusal(server.post(f"{TOKEN}/introspect", client, **form)) == server.expects(expected)
 
     def test_a_logout_ends_one_session(self, server):
         ended, other = (server.sign_in("alice", "web", scope="openid") for _ in range(2))

@@ -4,6 +4,7 @@ import pytest
 
 from tests.client.realm import BOOKS
 from tests.client.server import refusal
+from tests.keycloak_versions import LATEST, V24, V26_4
 
 
 class TestWhoMayCall:
@@ -21,19 +22,23 @@ class TestWhoMayCall:
         carol, wanted = server.token("carol"), [{"resource_id": server.resource_id("Report")}]
 
         assert refusal(server.protection("GET", "resource_set", carol)) == (403, "invalid_scope")
-        assert refusal(server.protection("GET", "permission/ticket", carol)) == (403, "invalid_scope")
+        shares = server.protection("GET", "permission/ticket", carol)
+        assert refusal(shares) == server.expects({LATEST: (403, "invalid_scope"), V26_4: (200, None)})
         assert server.protection("GET", "uma-policy", carol).json() == []
         assert server.protection("POST", "permission", carol, json=wanted).status_code == 201
 
     def test_remote_management_can_be_off(self, server):
-        response = server.protection("GET", "resource_set", server.token(client="locked"))
+        token, off = server.token(client="locked"), (400, "not_supported")
+        listed = server.protection("GET", "resource_set", token)
 
-        assert refusal(response) == (400, "not_supported")
+        assert refusal(listed) == server.expects({LATEST: off, V26_4: (200, None)})
+        assert refusal(server.protection("POST", "resource_set", token, json={"name": "New"})) == off
 
-    def test_one_server_cannot_see_anothers_resources(self, server):
+    def test_only_older_servers_show_one_client_anothers_resource(self, server):
         path = f"resource_set/{server.resource_id('Album')}"
+        response = server.protection("GET", path, server.token(client="library"))
 
-        assert server.protection("GET", path, server.token(client="library")).status_code == 404
+        assert response.status_code == server.expects({LATEST: 404, V26_4: 200})
 
 
 class TestResourceSet:
@@ -56,7 +61,10 @@ class TestResourceSet:
         }
         assert refusal(server.protection("PUT", path, json=sent)) == (204, None)
         assert refusal(server.protection("DELETE", path)) == (204, None)
-        assert refusal(server.protection("GET", path)) == (404, "HTTP 404 Not Found")
+        assert refusal(server.protection("GET", path)) == (
+            404,
+            server.expects({LATEST: "HTTP 404 Not Found", V26_4: None}),
+        )
 
     @pytest.mark.parametrize(
         ("query", "count"),
@@ -66,12 +74,12 @@ class TestResourceSet:
             ({"first": BOOKS - 3}, 3),
             ({"first": 5, "max": 200}, 200),
             ({"name": "book 00"}, 10),
-            ({"name": "B*k 00"}, 10),
+            ({"name": "B*k 00"}, {LATEST: 10, V26_4: 0}),
             ({"name": "book 00", "exactName": True}, 0),
             ({"name": "book 001", "exactName": True}, 1),
             ({"uri": "/BOOKS/7"}, 1),
             ({"uri": ""}, 100),
-            ({"uri": "/books/7/", "matchingUri": True}, 1),
+            ({"uri": "/books/7/", "matchingUri": True}, {LATEST: 1, V26_4: 0}),
             ({"owner": "library"}, 100),
             ({"owner": "alice"}, 0),
             ({"type": "urn"}, 0),
@@ -82,13 +90,12 @@ class TestResourceSet:
     def test_a_query_gives_ids(self, server, query, count):
         found = server.protection("GET", "resource_set", server.token(client="library"), params=query).json()
 
-        assert [type(each) for each in found] == [str] * count
+        assert [type(each) for each in found] == [str] * server.expects(count)
 
     @pytest.mark.parametrize(
         ("options", "status"),
         [
             ({"json": {"name": "Album"}}, 409),
-            ({"json": {"name": "Bad template", "uris": ["/a/{id"]}}, 400),
             ({"json": []}, 400),
             ({"content": "{", "headers": {"Content-Type": "application/json"}}, 400),
             ({"content": "{}", "headers": {"Content-Type": "text/plain"}}, 415),
@@ -97,6 +104,11 @@ class TestResourceSet:
     )
     def test_a_bad_resource_is_refused(self, server, options, status):
         assert server.protection("POST", "resource_set", **options).status_code == status
+
+    def test_only_older_servers_take_a_malformed_template(self, server, name):
+        response = server.protection("POST", "resource_set", json={"name": name, "uris": ["/a/{id"]})
+
+        assert response.status_code == server.expects({LATEST: 400, V26_4: 201})
 
     def test_a_resource_cannot_be_renamed_to_a_taken_name(self, server, name):
         created = server.protection("POST", "resource_set", json={"name": name}).json()
@@ -153,8 +165,15 @@ class TestPermissionTicket:
     )
     def test_a_bad_share_is_refused(self, server, diary, changes, code):
         share = {"resource": diary, "requesterName": "bob", "scopeName": "read"} | changes
+        response = server.protection("POST", "permission/ticket", server.token("alice"), json=share)
 
-        assert refusal(server.protection("POST", "permission/ticket", json=share)) == (400, code)
+        assert refusal(response) == (400, code)
+
+    def test_older_servers_let_none_but_the_owner_share(self, server, diary):
+        share = {"resource": diary, "requesterName": "bob", "scopeName": "read"}
+        response = server.protection("POST", "permission/ticket", json=share)
+
+        assert refusal(response) == server.expects({LATEST: (200, None), V26_4: (403, "not_authorised")})
 
     def test_a_share_that_does_not_exist(self, server):
         updated = server.protection("PUT", "permission/ticket", json={"id": "nothing", "granted": True})
@@ -164,7 +183,7 @@ class TestPermissionTicket:
 
     def test_a_requester_may_give_a_share_up(self, server, diary):
         sent = {"resource": diary, "requesterName": "bob", "scopeName": "read", "granted": True}
-        share = server.protection("POST", "permission/ticket", json=sent).json()
+        share = server.protection("POST", "permission/ticket", server.token("alice"), json=sent).json()
         response = server.protection("DELETE", f"permission/ticket/{share['id']}", server.token("bob"))
 
         assert response.status_code == 204
@@ -204,7 +223,10 @@ class TestUmaPolicy:
         sent = {"name": name, "roles": ["nothing"]}
         response = server.protection("POST", f"uma-policy/{diary}", server.token("alice"), json=sent)
 
-        assert (response.status_code, response.json().get("roles", [])) == (200, [])
+        assert (response.status_code, response.json().get("roles", [])) == (
+            server.expects({LATEST: 200, V24: 500}),
+            [],
+        )
 
     def test_an_update_that_keeps_no_kind_of_rule_deletes_the_policy(self, server, diary, name):
         alice, sent = server.token("alice"), {"name": name, "roles": ["editor"]}

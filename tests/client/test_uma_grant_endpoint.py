@@ -5,7 +5,8 @@ import json
 
 import pytest
 
-from tests.client.server import TOKEN, UMA, claims_of, granted, held_by, refusal
+from tests.client.server import INVALID_GRANT, TOKEN, UMA, claims_of, granted, held_by, refusal
+from tests.keycloak_versions import LATEST, V26_4
 
 JWT = {"claim_token_format": "urn:ietf:params:oauth:token-type:jwt"}
 ID_TOKEN = {"claim_token_format": "http://openid.net/specs/openid-connect-core-1_0.html#IDToken"}
@@ -63,7 +64,8 @@ class TestUmaGrant:
             asked = ["Report", "x" * (length - len("Report"))]
             return granted(ask(server, permission=asked, response_mode="permissions").json()).keys()
 
-        assert (answer(4000), answer(4001)) == ({"Report"}, {"Report", "Album"})
+        assert answer(4000) == {"Report"}
+        assert answer(4001) == server.expects({LATEST: {"Report", "Album"}, V26_4: {"Report"}})
 
     def test_with_no_subject_the_service_account_is_judged(self, server):
         form = {"grant_type": UMA, "audience": "api", "response_mode": "permissions"}
@@ -78,7 +80,9 @@ class TestUmaGrant:
         )
 
         assert granted(server.post(TOKEN, **form, claim_token=ours).json())["Album"] == {"view", "edit"}
-        assert refusal(server.post(TOKEN, **form, claim_token=theirs)) == (400, "invalid_claim_token")
+        assert refusal(server.post(TOKEN, **form, claim_token=theirs)) == server.expects(
+            {LATEST: (400, "invalid_claim_token"), V26_4: (200, None)}
+        )
 
     def test_a_ticket_can_be_used_again(self, server):
         wanted = [{"resource_id": server.resource_id("Album"), "resource_scopes": ["edit"]}]
@@ -123,4 +127,6 @@ class TestUmaGrant:
 
         assert refusal(server.post(TOKEN, **form)) == (400, "unauthorized_client")
         assert refusal(server.post(TOKEN, **form, client_secret="wrong")) == (401, "unauthorized_client")
-        assert refusal(server.post(TOKEN, bearer=form["subject_token"], **form)) == (400, "invalid_grant")
+        assert refusal(server.post(TOKEN, bearer=form["subject_token"], **form)) == server.expects(
+            INVALID_GRANT
+        )

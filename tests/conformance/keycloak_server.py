@@ -213,7 +213,7 @@ def _install(release, home):
 
 def _pack_scripts(jar):
     """Deploy each NAME.js as the policy type `script-NAME.js`."""
-    scripts = sorted(SCRIPTS.glob("*.js"))
+    scripts = sorted(SCRIPTS.rglob("*.js"))
     index = {"policies": [{"name": script.stem, "fileName": script.name} for script in scripts]}
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.every_keycloak
 
 @pytest.fixture(scope="module")
 def server(keycloak):
-    keycloak.import_realm(realm("client-suite"))
-    with closing(Server(keycloak.url, "client-suite")) as server:
+    keycloak.import_realm(realm("client-suite", version=keycloak.version))
+    with closing(Server(keycloak.url, "client-suite", version=keycloak.version)) as server:
         yield server
     keycloak.delete_realm("client-suite")

@@ -13,7 +13,7 @@ WITH_KEYCLOAK = {"https", "keytool"}
 
 @pytest.fixture(scope="module")
 def stage(keycloak, tmp_path_factory):
-    with Stage(tmp_path_factory.mktemp("table"), keycloak.certificates) as stage:
+    with Stage(tmp_path_factory.mktemp("table"), keycloak.certificates, keycloak.version) as stage:
         for realm in stage.realms:
             keycloak.import_realm(realm)
             stage.callback(keycloak.delete_realm, realm["realm"])

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import pytest
 
+from tests.keycloak_versions import for_version
 from tests.table.callers import REDEEMED
 from tests.table.explained import ExplainedVisit
 from tests.table.model import Row, Story
@@ -58,6 +59,7 @@ def _play(entry, visit, judge, occasion):
             if not isinstance(step, Row):
                 step(visit)
                 continue
+            step = replace(step, expect=for_version(visit.stage.version, step.expect))
             outcome = visit.send(step)
             if departures := judge(step, outcome, visit):
                 lines = [f"{step.title} ({occasion}): {step.request[:100]} on {step.site.name}", *departures]

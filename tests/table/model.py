@@ -66,7 +66,7 @@ class Row:
     site: Site
     request: str  # "METHOD target", sent as written.
     caller: Callable[..., str] | None
-    expect: Answer
+    expect: Answer | dict[tuple, Answer]  # By version of Keycloak, if that matters; see `for_version`.
     java: Java | None = None
     headers: Mapping[str, str] = field(default_factory=dict)
     body: bytes = b""

@@ -2,6 +2,8 @@
 
 import json
 
+from tests.keycloak_versions import LATEST, acme_policy
+
 REALM = "table"
 OTHER_REALM = "table-other"
 FRONTED_REALM = "table-fronted"
@@ -18,7 +20,6 @@ POLICIES = {
     NOBODY: ("role", {"roles": json.dumps([{"id": "unassigned"}])}),
     ALICE: ("user", {"users": json.dumps(["alice"])}),
     CAROL: ("user", {"users": json.dumps(["carol"])}),
-    ACME: ("regex", {"targetClaim": "org", "pattern": "^acme$", "targetContextAttributes": "true"}),
 }
 
 # Name: (URIs, the policy that grants it, or one for each of its scopes).
@@ -65,10 +66,10 @@ OTHER_APPLICATION = {"Admin": (["/admin/*"], CAROL)}
 NOTE_TYPE = "urn:table:note"  # Members are granted any resource of this type that a test creates.
 
 
-def realms(*, client_certificate, public_url):
+def realms(*, client_certificate, public_url, version=LATEST):
     """`client_certificate` (base64 DER) verifies signed-JWT logins; `public_url` is one realm's frontend."""
     servers = [
-        _resource_server("api", API, loose_scopes={"publish": MEMBERS}),
+        _resource_server("api", API, loose_scopes={"publish": MEMBERS}, more={ACME: acme_policy(version)}),
         _resource_server("notes", {}),
         _resource_server("catalog", CATALOG),
         _resource_server("library", LIBRARY),
@@ -146,8 +147,11 @@ def _service_account(client):
     }
 
 
-def _resource_server(client, resources, *, loose_scopes=None, remote_management=True):
-    """`loose_scopes` belong to no resource, so Keycloak grants each as a permission without one."""
+def _resource_server(client, resources, *, loose_scopes=None, remote_management=True, more=None):
+    """`loose_scopes` belong to no resource, so Keycloak grants each as a permission without one.
+
+    `more` are policies beside the usual ones.
+    """
     loose_scopes = loose_scopes or {}
     permissions = [_permission("notes", "resource", MEMBERS, {"defaultResourceType": NOTE_TYPE})]
     for scope, policy in loose_scopes.items():
@@ -163,7 +167,8 @@ def _resource_server(client, resources, *, loose_scopes=None, remote_management=
         for scope, policy in by_scope.items():
             config = target | {"scopes": json.dumps([scope])}
             permissions.append(_permission(f"{scope} {name}", "scope", policy, config))
-    policies = [{"name": name, "type": kind, "config": config} for name, (kind, config) in POLICIES.items()]
+    by_name = POLICIES | (more or {})
+    policies = [{"name": name, "type": kind, "config": config} for name, (kind, config) in by_name.items()]
     return {
         "clientId": client,
         "enabled": True,

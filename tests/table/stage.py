@@ -13,6 +13,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.serialization import pkcs12
 
+from tests.keycloak_versions import LATEST
 from tests.table import claim_service
 from tests.table.loopback import serving
 from tests.table.realms import realms
@@ -24,10 +25,11 @@ STORE_PASSWORD = "store-password"
 class Stage(ExitStack):
     """Use it in a `with` block: give `realms` to a server, then `open` the stage on that server."""
 
-    def __init__(self, folder, certificates):
+    def __init__(self, folder, certificates, version=LATEST):
         super().__init__()
         self.folder = folder
         self.certificates = certificates
+        self.version = version
         self.receipts = folder / "receipts"
         self.tokens = {}
         trust = certificates.ssl_context()
@@ -48,6 +50,7 @@ class Stage(ExitStack):
         self.realms = realms(
             client_certificate=_base64(self._certificate.public_bytes(serialization.Encoding.DER)),
             public_url=self._markers["nowhere"],
+            version=version,
         )
 
     def open(self, sites, server_url, https_url=None):

@@ -1,5 +1,6 @@
 """Config layouts, files as people save them, and the ways in which the enforcer signs in."""
 
+from tests.keycloak_versions import LATEST, V26_4
 from tests.table.answers import (
     ADMITTED,
     DENIED,
@@ -112,7 +113,21 @@ ENTRIES = [
     ),
     Row("a wrong secret is our failure, not the caller's", wrong_secret, "GET /reports", ALICE, UNAVAILABLE),
     Row("so is the wrong kind of credential", wrong_kind, "GET /reports", ALICE, UNAVAILABLE),
-    Row("so is remote resource management being off", unmanaged, "GET /reports", ALICE, UNAVAILABLE),
+    # Older servers hold only changes to that switch, so there the policy decides.
+    Row(
+        "so is remote resource management being off",
+        unmanaged,
+        "GET /reports",
+        ALICE,
+        {LATEST: UNAVAILABLE, V26_4: admitted("Report")},
+    ),
+    Row(
+        "with it off, an outsider stays out",
+        unmanaged,
+        "GET /reports",
+        CAROL,
+        {LATEST: UNAVAILABLE, V26_4: DENIED},
+    ),
     Story(
         "calls go through proxy-url",
         [
