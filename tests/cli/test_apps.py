@@ -14,6 +14,7 @@ from django.urls import include, path, re_path
 from pep_middleware.cli.apps.django_routes import django_routes
 from pep_middleware.cli.apps.route import AppRoute
 from pep_middleware.cli.apps.starter import Starter
+from tests.attributes.support import ONLY_NAMES
 from tests.cli.support import ON_REALM, config, run, run_json, write
 from tests.config.support import NOTES
 from tests.enforcer.server import public, rule
@@ -35,7 +36,7 @@ def shops(own_folder, monkeypatch):
 
 
 def with_app(app, *arguments):
-    if app != "django_shop":
+    if app not in ("django_shop", "drf_shop"):
         return run_json(*arguments, "--app", app)
     command = [Path(sys.executable).with_name("pep-middleware"), *arguments, "--app", app, "--json"]
     done = subprocess.run(command, capture_output=True, text=True)
@@ -102,6 +103,45 @@ def test_check_shows_the_rules_that_take_a_part_of_a_route():
         ["/notes/1"],
     )
     assert "'/{a}/{b}' also decides some requests to the route /files/*" in str(report["problems"])
+
+
+def with_attributes(*paths, others=()):
+    attributes = {"context": "accounts", "prefix": "account"}
+    ruled = [rule(path) | {"attributes": attributes} for path in paths]
+    return config(*ruled, *others, rule("/*"), attribute_authorization={"rule-list": [ONLY_NAMES]})
+
+
+def test_check_finds_drfs_format_suffixes():
+    code, report = with_app("drf_shop", "check", with_attributes("/accounts", "/accounts/{id}"))
+    assert (code, findings(report)) == (
+        1,
+        ["/accounts.{format} has no attribute rules under '/*', but its view has them at /accounts/"],
+    )
+
+
+TWO_ROUTES = """
+import flask, pep_middleware.wsgi
+app = flask.Flask(__name__, static_folder=None)
+app.wsgi_app = pep_middleware.wsgi.PolicyEnforcerMiddleware(app.wsgi_app)
+app.get("/old/<id>")(app.get("/accounts/<id>")(lambda id: {}))
+app.get("/other", endpoint="other")(lambda: {})
+"""
+
+
+@pytest.mark.parametrize(
+    ("ruled", "others", "found"),
+    [
+        (["/accounts/*"], [], ["/old/{id} has no attribute rules under '/*'"]),
+        (["/accounts/*"], [public("/old/*")], ["/old/{id} has no attribute rules under '/old/*'"]),
+        (["/accounts/*", "/old/*"], [rule("/old/me")], ["/old/{id} has no attribute rules under '/old/me'"]),
+        (["/accounts/*"], [rule("/old/*", unlisted_methods="DENY")], []),
+        (["/accounts/*", "/old/*"], [], []),
+    ],
+)
+def test_check_finds_a_view_that_is_served_with_and_without_attribute_rules(ruled, others, found):
+    write("own.py", TWO_ROUTES)
+    _, report = with_app("own", "check", with_attributes(*ruled, others=others))
+    assert [each.partition(",")[0] for each in findings(report)] == found
 
 
 def test_a_route_can_be_closed_on_purpose():

@@ -13,13 +13,16 @@ from .route import REST, AppRoute, from_angle_brackets
 
 _SPANNING_GROUP = re.compile(r"\(\?P<(\w+)>\.[*+]\??\)")
 
+_USUAL_ACTIONS = {"list", "create", "retrieve", "update", "partial_update", "destroy"}
+
 
 def django_routes(patterns: Iterable[Any] | None = None, prefix: str = "/") -> Iterator[AppRoute]:
     for entry in get_resolver().url_patterns if patterns is None else patterns:
         for template in _templates(entry.pattern, is_leaf=isinstance(entry, URLPattern)):
             if isinstance(entry, URLPattern):
                 view = entry.callback
-                yield AppRoute.of(prefix + template, _methods(view), getattr(view, "view_class", view))
+                route = AppRoute.of(prefix + template, _methods(view), getattr(view, "view_class", view))
+                yield replace(route, view=_identity(view))
             elif template and REST not in prefix + template and _is_admin_site(entry):
                 # Only under a path of its own: at the root, a public rule for it would open the whole site.
                 site = f"{prefix}{template}*"
@@ -27,6 +30,15 @@ def django_routes(patterns: Iterable[Any] | None = None, prefix: str = "/") -> I
                     yield replace(route, admin_site=site)
             else:
                 yield from django_routes(entry.url_patterns, prefix + template)
+
+
+def _identity(view: Any) -> object:
+    """The class behind a view, unless arguments to `as_view` or an extra action make it another view."""
+    if actions := getattr(view, "actions", None):  # A view set of Django REST framework.
+        return view.cls, frozenset(actions.values()) - _USUAL_ACTIONS
+    if kind := getattr(view, "view_class", None):
+        return view if view.view_initkwargs else kind
+    return view
 
 
 def _is_admin_site(resolver: Any) -> bool:

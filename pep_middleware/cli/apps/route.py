@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ...config.patterns import SOME_TEXT
@@ -25,6 +25,8 @@ class AppRoute:
     """The framework added it unasked, as FastAPI does `/docs`."""
     admin_site: str | None = None
     """The pattern of the whole Django admin site that it is part of."""
+    view: object = field(default=None, compare=False)
+    """Equal for the routes that serve the same records. The handler's name cannot tell: lambdas share one."""
 
     @classmethod
     def of(cls, template: str, methods: Iterable[str] | None, handler: Any) -> "AppRoute":
@@ -35,7 +37,7 @@ class AppRoute:
             listed.discard("HEAD")  # It follows GET, here and in the enforcer.
         in_order = None if listed is None else tuple(sorted(listed, key=_place))
         is_built_in = name.startswith(_FRAMEWORKS) and "<locals>" in name
-        return cls(template or "/", in_order, name, is_built_in)
+        return cls(template or "/", in_order, name, is_built_in, view=handler)
 
     @property
     def shown(self) -> str:

@@ -1,6 +1,6 @@
 """Which rule guards each route of an app."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from urllib.parse import quote
@@ -37,6 +37,7 @@ class Guard:
     detail: str
     exceptions: tuple[Rule, ...] = ()
     """Narrower rules that take some of the route's paths."""
+    has_attribute_rules: bool = False
 
 
 class Coverage:
@@ -47,9 +48,12 @@ class Coverage:
         rules = [rule for rule in settings.rules if not rule.pattern.is_opaque]
         self._depth = max((len(rule.pattern.segments) for rule in rules), default=0) + 1
         self._samples = [(rule, list(rule.pattern.samples(self._depth))) for rule in rules]
-        self.guards = [
-            guard for route in app.routes for guard in self._guards(route, tuple(self._exceptions(route)))
-        ]
+        self.guards: list[Guard] = []
+        self._narrower: list[Guard] = []
+        for route in app.routes:
+            taken = list(self._exceptions(route))
+            self.guards += self._guards(route, route.sample, tuple(rule for rule, _ in taken))
+            self._narrower += (guard for _, path in taken for guard in self._guards(route, path))
 
     def problems(self) -> Iterator[Problem]:
         app, source = self._app, f"app {self._app.name}"
@@ -72,18 +76,35 @@ class Coverage:
                     yield rule.place.problem(
                         f"{message}; if that is wrong, add a narrower rule", is_advice=True
                     )
+        for message in self._ways_round_attribute_rules():
+            yield Problem(message, source=source)
         used = {id(rule) for guard in self.guards for rule in (guard.rule, *guard.exceptions)}
         for rule in self._settings.rules:
             if not rule.pattern.is_opaque and not rule.pattern.is_catch_all and id(rule) not in used:
                 message = f"{rule.pattern.text!r} applies to no route of the app; correct it, or remove it"
                 yield rule.place.at("path").problem(message)
 
-    def _exceptions(self, route: AppRoute) -> Iterator[Rule]:
+    def _ways_round_attribute_rules(self) -> Iterable[str]:
+        served = [each for each in (*self.guards, *self._narrower) if each.access is not Access.UNREACHABLE]
+        ruled = [guard for guard in served if guard.has_attribute_rules]
+        messages = {}
+        for guard in (each for each in served if not each.has_attribute_rules):
+            if twin := next((each for each in ruled if each.route.view == guard.route.view), None):
+                under = f" under {guard.rule.pattern.text!r}" if guard.rule else ""
+                messages[guard.route.shown, under] = (
+                    f"{guard.route.shown} has no attribute rules{under}, but its view has them at "
+                    f"{twin.route.shown}; give it a rule with 'attributes', or close it"
+                )
+        return messages.values()
+
+    def _exceptions(self, route: AppRoute) -> Iterator[tuple[Rule, str]]:
+        """Each with a path that it takes."""
         own, served = self._router.rule_for(route.sample), route.samples(self._depth)
         for rule, matched in self._samples:
             shared = (_overlap(one, other) for one in served for other in matched)
-            if rule is not own and any(path and self._is_taken(path, route, rule) for path in shared):
-                yield rule
+            taken = (path for path in shared if path and self._is_taken(path, route, rule))
+            if rule is not own and (path := next(taken, None)):
+                yield rule, path
 
     def _is_taken(self, path: str, route: AppRoute, rule: Rule) -> bool:
         """Unless another route serves just that path, or one below this route's."""
@@ -94,9 +115,9 @@ class Coverage:
             for other in self._app.routes
         )
 
-    def _guards(self, route: AppRoute, exceptions: tuple[Rule, ...]) -> Iterator[Guard]:
+    def _guards(self, route: AppRoute, path: str, exceptions: tuple[Rule, ...] = ()) -> Iterator[Guard]:
         for method in route.methods or USUAL_METHODS:
-            request = Probe(method, quote(route.sample)).request()
+            request = Probe(method, quote(path)).request()
             try:
                 routes = self._router.routes(request)
             except Refused as refused:
@@ -111,7 +132,9 @@ class Coverage:
                 access, detail = Access.PUBLIC, "the deny page"
             else:
                 access, detail = self._judge(strictest)
-            yield Guard(route, method, access, strictest.rule or strictest.gave_way, detail, exceptions)
+            has_rules = any((rule := each.rule or each.gave_way) and rule.attributes for each in routes)
+            rule = strictest.rule or strictest.gave_way
+            yield Guard(route, method, access, rule, detail, exceptions, has_rules)
 
     def _judge(self, route: Route) -> tuple[Access, str]:
         rule, requirement = route.rule, route.requirement
