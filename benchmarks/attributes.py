@@ -1,9 +1,15 @@
-"""The cost of filtering a response, beside parsing and writing it."""
+"""The cost of filtering a response, beside parsing and writing it, and how it and loading grow."""
 
 import gc
+import gzip
 import json
+import multiprocessing
+import resource
+import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any
 
 from werkzeug.test import Client
@@ -15,18 +21,17 @@ from .measuring import Result, compared, interleaved
 from .stage import PATH, Stage, rule
 
 _HIDDEN = ["account.password", "account.cards.number", "account.name.maiden"]
+_LIST = {
+    "select-rule-list-when": {"context-requirement": "accounts"},
+    "enforcement-restrictions": {"default-allow-read": True, "require-subject-match": False},
+    "rule": {"access-operation": "read", "attribute": _HIDDEN, "decision": "deny"},
+}
 _RULES = {
     "paths": [
         rule("/albums/*"),
         rule("/accounts") | {"attributes": {"context": "accounts", "prefix": "account", "records": "/items"}},
     ],
-    "attribute-authorization": {
-        "rule-list": {
-            "select-rule-list-when": {"context-requirement": "accounts"},
-            "enforcement-restrictions": {"default-allow-read": True, "require-subject-match": False},
-            "rule": {"access-operation": "read", "attribute": _HIDDEN, "decision": "deny"},
-        }
-    },
+    "attribute-authorization": {"rule-list": _LIST},
 }
 
 
@@ -57,6 +62,97 @@ def attribute_rules(stage: Stage) -> Iterator[Result]:
     yield compared(
         "Another path, against a config with no attribute rules", times["with"], times["without"], "us", 1.1
     )
+    yield from _decimals(stage.config)
+    yield from _growth(stage.config)
+
+
+def _decimals(config: dict[str, Any]) -> Iterator[Result]:
+    for megabytes, kind in ((33, "alike"), (66, "alike"), (66, "distinct")):
+        (seconds, memory), (json_seconds, json_memory) = (
+            _in_a_new_process(_cost_of_decimals, each, megabytes, kind) for each in (config, None)
+        )
+        what = f"Filtering {megabytes} MB of decimals, all {kind}"
+        yield compared(f"{what}, against json.loads and dumps", seconds, json_seconds, "s", 3)
+        yield compared(f"{what}: peak memory, against json.loads alone", memory, json_memory, "MB", 4)
+
+
+def _in_a_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(function, *arguments).result()
+
+
+def _cost_of_decimals(config: dict[str, Any] | None, megabytes: int, kind: str) -> tuple[float, float]:
+    """Seconds of CPU and megabytes, of filtering or, without a config, of `json`."""
+    if sys.platform == "linux":
+        resource.setrlimit(resource.RLIMIT_AS, (2_000_000_000,) * 2)
+    body = bytearray(b'{"prices":[')
+    while len(body) < megabytes * 1_000_000:
+        start = len(body) // 10
+        numbers = (b"%d.5," % each for each in range(start, start + 1000))
+        body += b"1.5," * 1000 if kind == "alike" else b"".join(numbers)
+    whole = bytes(body + b"0]}")
+    del body
+    get = _public_reply(config, whole) if config else None
+    started = time.process_time()
+    if get is None:
+        document = json.loads(whole)
+        memory = _peak_megabytes()
+        json.dumps(document)
+        return time.process_time() - started, memory
+    if get() != whole:
+        raise RuntimeError("the decimals did not come back as they were")
+    return time.process_time() - started, _peak_megabytes()
+
+
+def _peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e6 / 1024
+    )
+
+
+def _growth(config: dict[str, Any]) -> Iterator[Result]:
+    def members(count: int) -> Callable[[], object]:
+        body = gzip.compress(b"{}") + gzip.compress(b" ") * count
+        return _public_reply(config, body, ("Content-Encoding", "gzip"))
+
+    def loading(*lists: dict[str, Any]) -> Callable[[], object]:
+        rules = _RULES | {"attribute-authorization": {"rule-list": list(lists)}}
+        return lambda: PolicyEnforcerMiddleware(bare_wsgi, config | rules)
+
+    def rules(count: int) -> Callable[[], object]:
+        hiding = [_LIST["rule"] | {"attribute": f"account.key{each}"} for each in range(count)]
+        return loading(_LIST | {"rule": hiding})
+
+    def lists(count: int) -> Callable[[], object]:
+        when = _LIST["select-rule-list-when"]
+        selections = (when | {"scope-requirement": {"scope": f"scope{each}"}} for each in range(count))
+        return loading(*(_LIST | {"select-rule-list-when": each} for each in selections))
+
+    for what, prepare, size in (
+        ("Filtering a response of {:,} gzip members", members, 40_000),
+        ("Loading {:,} attribute rules", rules, 3000),
+        ("Loading {:,} rule lists", lists, 3000),
+    ):
+        small, large = prepare(size // 4), prepare(size)
+        times = interleaved({"small": partial(_millis, small), "large": partial(_millis, large)}, 3)
+        yield compared(f"{what.format(size)}, against a quarter", times["large"], times["small"], "ms", 6)
+
+
+def _public_reply(config: dict[str, Any], body: bytes, *headers: tuple[str, str]) -> Callable[[], bytes]:
+    def app(environ: Any, start_response: Any) -> list[bytes]:
+        start_response("200 OK", [("Content-Type", "application/json"), *headers])
+        return [body]
+
+    paths = [each | {"enforcement-mode": "DISABLED", "methods": []} for each in _RULES["paths"]]
+    client = Client(PolicyEnforcerMiddleware(app, config | _RULES | {"paths": paths}))
+
+    def get() -> bytes:
+        response = client.get("/accounts")
+        if response.status_code != 200:
+            raise RuntimeError(f"the response was not filtered: {response.status}")
+        return response.data
+
+    return get
 
 
 def _filtering(stage: Stage, token: str, body: bytes) -> Callable[[], float]:

@@ -1,11 +1,12 @@
 """The policy enforcer for FastAPI, Starlette and any other ASGI app."""
 
 from collections.abc import Awaitable, Callable, Hashable, Iterable
+from functools import partial
 from typing import Unpack
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from .attributes.replies import MAX_REPLY_BYTES, Response, is_read
+from .attributes.replies import MAX_REPLY_BYTES, Response
 from .client._flows import run_async
 from .client._threads import in_thread
 from .config.errors import ConfigError
@@ -68,15 +69,20 @@ class PolicyEnforcerMiddleware:
     async def _filter(
         self, context: AuthorizationContext, scope: Scope, receive: Receive, send: Send
     ) -> None:
-        changes = self._gate.headers_for_the_app(context)
-        kept = [header for header in scope["headers"] if header[0].decode("latin-1").lower() not in changes]
+        changes, as_sent = self._gate.headers_for_the_app(context), scope["headers"]
+        kept = [header for header in as_sent if header[0].decode("latin-1").lower() not in changes]
         scope["headers"] = kept + _encoded((name, value) for name, value in changes.items() if value)
         # These extensions would let the app send a file or trailers past the filter.
         extensions = (scope.get("extensions") or {}).items()
         scope["extensions"] = {
             name: value for name, value in extensions if not name.startswith("http.response.")
         }
-        send_as_app = _adding(context._headers, send)
+
+        async def send_out(message: Message) -> None:
+            scope["headers"] = as_sent  # Middleware outside this one may apply them to what is left.
+            await send(message)
+
+        send_as_app = _adding(context._headers, send_out)
 
         async def release(response: Response) -> None:
             filtered = await run_async(self._gate.filter(context, response), in_thread)
@@ -85,7 +91,7 @@ class PolicyEnforcerMiddleware:
             else:
                 await _send_whole(send_as_app, filtered.status, filtered.headers, filtered.body)
 
-        holder = _Holder(send_as_app, release)
+        holder = _Holder(send_as_app, partial(self._gate.holds_back, context), release)
         try:
             await self.app(scope, receive, holder.send)
         except Exception:
@@ -126,32 +132,39 @@ async def _send_whole(send: Send, status: int, headers: list[tuple[str, str]], b
 
 
 class _Holder:
-    """Holds a successful response until it is whole. Any other goes straight through."""
+    """Holds a response that needs filtering until it is whole. Any other goes straight through."""
 
-    def __init__(self, send: Send, release: Callable[[Response], Awaitable[None]]) -> None:
-        self._send, self._release = send, release
-        self._start: Message = {}
+    def __init__(
+        self,
+        send: Send,
+        holds_back: Callable[[int, list[tuple[str, str]]], bool],
+        release: Callable[[Response], Awaitable[None]],
+    ) -> None:
+        self._send, self._holds_back, self._release = send, holds_back, release
+        self._start: tuple[int, list[tuple[str, str]]] | None = None
         self._body = bytearray()
-        self._is_released = self.has_cut_off = False
+        self._passes = self._is_released = self.has_cut_off = False
 
     async def send(self, message: Message) -> None:
-        start, body = self._start, self._body
         if self._is_released:
             self.has_cut_off = True
             raise OSError("the response has been sent or withheld")  # As a server does, which ends a stream.
-        if message["type"] == "http.response.start" and not start:
-            start.update(message)
-        if start and not is_read(start["status"]):
+        if message["type"] == "http.response.start" and self._start is None:
+            message = {**message, "headers": list(message.get("headers") or ())}
+            headers = [
+                (name.decode("latin-1"), value.decode("latin-1")) for name, value in message["headers"]
+            ]
+            self._start = message["status"], headers
+            self._passes = not self._holds_back(*self._start)
+        if self._passes:
             await self._send(message)
         elif message["type"] == "http.response.body":
-            body.extend(message.get("body", b""))
-            if not message.get("more_body") or len(body) > MAX_REPLY_BYTES:
+            if self._start is None:
+                raise RuntimeError("the app sent a body before the start of its response")
+            self._body += message.get("body", b"")
+            if not message.get("more_body") or len(self._body) > MAX_REPLY_BYTES:
                 self._is_released = True
-                headers = [
-                    (name.decode("latin-1"), value.decode("latin-1"))
-                    for name, value in start.get("headers") or ()
-                ]
-                await self._release(Response(start["status"], headers, bytes(body)))
+                await self._release(Response(*self._start, bytes(self._body)))
 
 
 async def _refuse_handshake(refusal: Refusal, scope: Scope, receive: Receive, send: Send) -> None:

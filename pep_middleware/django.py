@@ -1,15 +1,17 @@
 """The policy enforcer for Django, sync or async."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, cast
 
-from .attributes.replies import MAX_REPLY_BYTES, Response, collect, is_read
+from .attributes.replies import MAX_REPLY_BYTES, Response, collect
 from .client._flows import run, run_async
 from .config.errors import ConfigError
 from .config.extras import needs_package
 from .config.sources import DEFAULT_FILE
-from .enforcer.cgi_request import CgiRequest, caller_of, change_headers
+from .enforcer.cgi_request import CgiRequest, caller_of, change_headers, variable_for
 from .enforcer.context import CONTEXT_KEY, AuthorizationContext
+from .enforcer.decision import Reason, Refused
 from .enforcer.gate import Gate, Refusal
 from .enforcer.options import Keywords
 from .enforcer.request import body_cut_short, is_longer, rooted
@@ -60,11 +62,15 @@ class PolicyEnforcerMiddleware:
         )
         if not isinstance(result, AuthorizationContext):
             return _response(result)
-        self._prepare(request, result)
-        response = self.get_response(request)
-        if result._filters and is_read(response.status_code):
-            return _replace(response, run(self._gate.filter(result, _whole(response))), result)
-        return _with_headers(response, result)
+        request.META[CONTEXT_KEY] = result
+        if not result._filters:
+            return _with_headers(self.get_response(request), result)
+        with _changed_headers(request, self._gate.headers_for_the_app(result)):
+            response = self.get_response(request)
+            if not self._gate.holds_back(result, response.status_code, response.items()):
+                return _with_headers(response, result)
+            whole = _whole(response)
+        return _replace(response, run(self._gate.filter(result, whole)), result)
 
     async def _call_async(self, request: HttpRequest) -> HttpResponseBase:
         caller = _caller(request)
@@ -73,18 +79,33 @@ class PolicyEnforcerMiddleware:
             result = await run_async(self._gate.check(_DjangoRequest(request), caller), _in_request_thread)
         if not isinstance(result, AuthorizationContext):
             return _response(result)
-        self._prepare(request, result)
-        response = await self.get_response(request)
-        if result._filters and is_read(response.status_code):
-            filtering = self._gate.filter(result, await _whole_async(response))
-            return _replace(response, await run_async(filtering, _in_request_thread), result)
-        return _with_headers(response, result)
+        request.META[CONTEXT_KEY] = result
+        if not result._filters:
+            return _with_headers(await self.get_response(request), result)
+        with _changed_headers(request, self._gate.headers_for_the_app(result)):
+            response = await self.get_response(request)
+            if not self._gate.holds_back(result, response.status_code, response.items()):
+                return _with_headers(response, result)
+            whole = await _whole_async(response)
+        return _replace(
+            response, await run_async(self._gate.filter(result, whole), _in_request_thread), result
+        )
 
-    def _prepare(self, request: HttpRequest, context: AuthorizationContext) -> None:
-        request.META[CONTEXT_KEY] = context
-        if context._filters:
-            change_headers(request.META, self._gate.headers_for_the_app(context))
-            vars(request).pop("headers", None)  # A cached view of META.
+
+@contextmanager
+def _changed_headers(request: HttpRequest, changes: dict[str, str | None]) -> Iterator[None]:
+    """Only for the view. Middleware outside this one may apply the caller's headers to what is left."""
+
+    def change(headers: dict[str, str | None]) -> None:
+        change_headers(request.META, headers)
+        vars(request).pop("headers", None)  # A cached view of META.
+
+    as_sent = {name: request.META.get(variable_for(name)) for name in changes}
+    change(changes)
+    try:
+        yield
+    finally:
+        change(as_sent)
 
 
 def _whole(response: Any) -> Response:
@@ -114,7 +135,10 @@ def _replace(original: Any, outcome: Response | Refusal, context: AuthorizationC
         response = HttpResponse(outcome.body, status=outcome.status, headers=dict(outcome.headers))
         response.cookies = original.cookies
         _with_headers(response, context)
+    # Not `original.close()`, which would also signal the end of the request.
     response._resource_closers += original._resource_closers  # type: ignore[attr-defined]
+    if getattr(original, "_has_been_logged", False):
+        _mark_as_logged(response)
     return response
 
 
@@ -138,10 +162,18 @@ def _with_headers(response: HttpResponseBase, context: AuthorizationContext) -> 
 
 
 def _response(refusal: Refusal) -> HttpResponseBase:
-    if refusal.replacement is not None:
-        return cast(HttpResponseBase, refusal.replacement)
-    status, headers, body = refusal.render()
-    return HttpResponse(body, status=status, headers=dict(headers))
+    response: HttpResponseBase | None = refusal.replacement
+    if response is None:
+        status, headers, body = refusal.render()
+        response = HttpResponse(body, status=status, headers=dict(headers))
+    if response.status_code >= 500:
+        # We have logged it. Django would mail each one to ADMINS, and Django 4.2 with the token.
+        _mark_as_logged(response)
+    return response
+
+
+def _mark_as_logged(response: HttpResponseBase) -> None:
+    response._has_been_logged = True  # type: ignore[attr-defined]
 
 
 class _DjangoRequest(CgiRequest):
@@ -175,7 +207,8 @@ class _DjangoRequest(CgiRequest):
         try:
             body: bytes = self.native.body
         except RequestDataTooBig:
-            return None
+            detail = "The body is too large to be judged: Django's DATA_UPLOAD_MAX_MEMORY_SIZE is the limit."
+            raise Refused(Reason.BODY_TOO_LARGE, detail) from None
         except (UnreadablePostError, ValueError):
             raise body_cut_short() from None
         return body if len(body) <= limit else None

@@ -5,10 +5,10 @@ from http import HTTPStatus
 from typing import Any, Unpack
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
-from .attributes.replies import Response, collect, is_read
+from .attributes.replies import Response, collect
 from .client._flows import run
 from .config.sources import DEFAULT_FILE
-from .enforcer.cgi_request import caller_of, change_headers
+from .enforcer.cgi_request import caller_of, change_headers, variable_for
 from .enforcer.context import CONTEXT_KEY, AuthorizationContext
 from .enforcer.cors import Headers, not_yet_in
 from .enforcer.gate import Gate, Refusal
@@ -45,9 +45,12 @@ class PolicyEnforcerMiddleware:
     def _filter(
         self, context: AuthorizationContext, environ: WSGIEnvironment, start_response: StartResponse
     ) -> Iterable[bytes]:
-        change_headers(environ, self._gate.headers_for_the_app(context))
+        changes = self._gate.headers_for_the_app(context)
+        as_sent = {name: environ.get(variable_for(name)) for name in changes}
+        change_headers(environ, changes)
         status, response = _held(self.app, environ)
-        if is_read(response.status):
+        change_headers(environ, as_sent)  # Middleware outside this one may apply them to what is left.
+        if self._gate.holds_back(context, response.status, response.headers):
             filtered = run(self._gate.filter(context, response))
             if isinstance(filtered, Refusal):
                 return _refuse(filtered, environ, start_response)
@@ -79,7 +82,7 @@ def _held(app: WSGIApplication, environ: WSGIEnvironment) -> tuple[str, Response
 
     def start(status: str, headers: list[tuple[str, str]], exc_info: Any = None) -> Any:
         started[:] = status, headers
-        body.clear()  # A second call replaces the response with an error, which is not filtered.
+        body.clear()  # A second call replaces the response with an error.
         return body.extend
 
     chunks = app(environ, start)

@@ -12,6 +12,7 @@ _PART = re.compile(rb"\r\n((?:[\w-]++:[^\r\n]*+\r\n)++)\r\n")
 _DISPOSITION = re.compile(
     rb'content-disposition: *+form-data; *+name=(?:"([^"\\]*+)"|[\w.-]++)(; *+filename\*?=.*+)?'
 )
+_PLAINLY_QUOTED = re.compile(rb'^([^;]*+; *+name=)(?:"[^"]*+"|[\w.-]++)(?:; *+filename="[^"\\]*+"(?=;|$))?')
 _NAME_PARAMETER = re.compile(rb"(?<![a-z])name[^\w*=]*+[*=]")
 _TRANSFER_ENCODED = re.compile(rb"^content-transfer-encoding:(?! *+(?:7bit|8bit|binary)\r)", re.MULTILINE)
 _OTHER_CHARSET = re.compile(rb'charset(?!=(?:utf-8|"utf-8")\r)')
@@ -30,7 +31,10 @@ def _is_plain(part: bytes) -> bool:
     headers = start[1].lower()
     lines = [line for line in headers.splitlines() if line.startswith(b"content-disposition")]
     disposition = _DISPOSITION.fullmatch(lines[0]) if len(lines) == 1 else None
-    if disposition is None or len(_NAME_PARAMETER.findall(lines[0])) != 1:
+    if disposition is None:
+        return False
+    # Parsers agree on where a quoted value ends, if it has no backslash.
+    if len(_NAME_PARAMETER.findall(_PLAINLY_QUOTED.sub(rb"\1", lines[0]))) != 1:
         return False
     name, is_file = (disposition[1] or b"").decode(errors="replace"), disposition[2] is not None
     # Only Django strips a name and decodes base64. Only Werkzeug honours a part's own charset.

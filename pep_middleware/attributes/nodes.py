@@ -52,10 +52,30 @@ def is_index(text: str) -> bool:
     return _INDEX.fullmatch(text) is not None
 
 
+def _first_denied(pending: Iterable[_Pending]) -> Name | None:
+    """The name in the first deny rule that no earlier allow rule covers."""
+    allowed: set[Name] = set()
+    for rule in pending:
+        if rule.allows:
+            allowed.add(rule.name)
+        elif not any(rule.name[:length] in allowed for length in range(len(rule.name) + 1)):
+            return rule.name
+    return None
+
+
 class Node:
     """One attribute. Equal nodes are one object, so their number depends on the rules, not on requests."""
 
-    __slots__ = ("_family", "_names_a_number", "_pending", "allowed", "children", "uniform")
+    __slots__ = (
+        "_by_step",
+        "_denied",
+        "_family",
+        "_names_a_number",
+        "_pending",
+        "allowed",
+        "children",
+        "uniform",
+    )
 
     def __init__(self, allowed: bool, pending: tuple[_Pending, ...], family: dict[object, "Node"]) -> None:
         self.allowed = allowed
@@ -64,7 +84,11 @@ class Node:
         """Whether that holds for everything beneath it."""
         self.children: dict[str, Node] = {}
         self._pending = pending
-        self._names_a_number = any(is_index(rule.rest[0]) for rule in pending)
+        self._by_step: dict[str, list[_Pending]] = {}
+        for rule in pending:
+            self._by_step.setdefault(rule.rest[0], []).append(rule)
+        self._names_a_number = any(map(is_index, self._by_step))
+        self._denied = _first_denied(pending)
         self._family = family
 
     @classmethod
@@ -111,19 +135,17 @@ class Node:
 
     def denied_beneath(self) -> Name | None:
         """The whole name of an attribute beneath this one that a rule denies."""
-        for denial in (rule for rule in self._pending if not rule.allows):
-            earlier = (rule.name for rule in self._pending if rule.allows and rule.position < denial.position)
-            if not any(denial.name[: len(name)] == name for name in earlier):
-                return denial.name
-        return None
+        return self._denied
 
     def _advance(self, key: str) -> list[_Pending]:
         exact, loose = tuple(key.split(".")), _loose_readings(key)
         return [
             rule._replace(rest=rule.rest[len(parts) :])
-            for rule in self._pending
-            for parts in ([exact] if rule.allows else loose)
-            if rule.rest[: len(parts)] == parts or (not rule.allows and parts[: len(rule.rest)] == rule.rest)
+            for allows, readings in ((True, {exact}), (False, loose))
+            for parts in readings
+            for rule in (self._by_step.get(parts[0], ()) if parts else self._pending)
+            if rule.allows is allows
+            if rule.rest[: len(parts)] == parts or (not allows and parts[: len(rule.rest)] == rule.rest)
         ]
 
     def _settle(self, pending: list[_Pending]) -> "Node":

@@ -10,6 +10,7 @@ from typing import Any
 from .nodes import Node
 
 _GONE: Any = object()
+_SCALARS = frozenset((str, int, float, bool, type(None)))
 _LEAVES = (
     str,
     int,
@@ -27,6 +28,8 @@ _LEAVES = (
 def filter_records(node: Node, value: Any) -> Any:
     """A record stays, even if nothing of it may be read. The value itself is never changed."""
     if _is_array(value):
+        if _SCALARS.issuperset(map(type, value)):
+            return list(value) if node.allowed else [None] * len(value)
         return [filter_records(node, record) for record in value]
     if node.uniform and not node.allowed:
         return {} if isinstance(value, Mapping) else None
@@ -42,7 +45,10 @@ def _is_array(value: Any) -> bool:
 def _filter(node: Node, value: Any) -> Any:
     """A denied parent is shown only for the sake of something allowed beneath it."""
     kept: Any
-    if type(value) is dict or isinstance(value, Mapping):
+    kind = type(value)
+    if kind in _SCALARS:
+        return value if node.allowed else _GONE
+    if kind is dict or (kind is not list and isinstance(value, Mapping)):
         kept, known = {}, node.children
         for key, member in value.items():
             child = known.get(key) or node.child(str(key))
@@ -51,7 +57,7 @@ def _filter(node: Node, value: Any) -> Any:
                     kept[key] = member
             elif (member := _filter(child, member)) is not _GONE:
                 kept[key] = member
-    elif type(value) is list or _is_array(value):
+    elif kind is list or _is_array(value):
         kept = [item for member in value if (item := _filter(node, member)) is not _GONE]
     elif isinstance(value, _LEAVES):
         return value if node.allowed else _GONE

@@ -1,14 +1,15 @@
-"""Filtering a successful response, and keeping its headers true to what is left."""
+"""Filtering a response, and keeping its headers true to what is left."""
 
 import gzip
 import hashlib
+import re
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from werkzeug.datastructures import Headers
-from werkzeug.http import parse_etags, parse_options_header
+from werkzeug.http import parse_options_header
 
 from ..config.attribute_model import Operation
 from ..config.placeholders import pointer_steps
@@ -41,6 +42,15 @@ _ABOUT_THE_BYTES = (
     "trailer",
 )
 _FOR_SHARED_CACHES = ("cdn-cache-control", "surrogate-control")
+_ABOUT_THE_WHOLE = (*_ABOUT_THE_BYTES, "etag", "last-modified")
+_LINE = re.compile(r"[^\n]++")
+_COMPRESSED_PIECE = 4096
+
+_LONGEST_MESSAGE = 1024
+_BEYOND_A_MESSAGE = re.compile(rb"(?i)<(?!/?(?:!doctype|html|head|title|body|h[1-6]|p|br|a)[\s/>])[a-z!?]")
+_PAGE_WITHHELD = (
+    b"This page was withheld, because it may show attributes that you may not read. Ask for JSON.\n"
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,7 +60,7 @@ class Response:
     body: bytes = field(repr=False)
 
 
-def is_read(status: int) -> bool:
+def _is_read(status: int) -> bool:
     return 200 <= status < 300
 
 
@@ -98,17 +108,28 @@ class Reading:
         return filter_records(node, document)
 
 
+def needs_filtering(readings: Sequence[Reading], status: int, headers: Iterable[tuple[str, str]]) -> bool:
+    """A read does, and any other response that is not JSON: frameworks put records in their pages."""
+    if _is_read(status):
+        return True
+    declared = ",".join(value for name, value in headers if name.lower() == "content-type")
+    is_json = "," not in declared and _is_json(parse_options_header(declared)[0].lower())
+    return not is_json and any(reading.hides_something for reading in readings)
+
+
 def filter_response(
     response: Response, readings: Sequence[Reading], method: str, if_none_match: str | None
 ) -> Response:
     """Raises `UnjudgeableError` if it cannot be filtered, and `NotOwnRecordError` if it is another's."""
+    if not _is_read(response.status):
+        return _without_page(response, method)
     headers = Headers(response.headers)
     if response.status == 206 or any(name in headers for name in _SENT_BY_A_PROXY):
         raise UnjudgeableError("it is a part, or its body is left to the web server")
     hides = any(reading.hides_something for reading in readings)
     body = response.body
     if body:
-        encoding = ",".join(headers.getlist("content-encoding")).strip().lower() or "identity"
+        encoding = _encoding(headers)
         filtered = _filter_text(_text(_decompress(body, encoding)), headers, readings)
         body = _compress(filtered, encoding) if hides else body
     elif response.status not in (204, 205) and any(reading.checks_stored_owner for reading in readings):
@@ -119,16 +140,12 @@ def filter_response(
         return Response(response.status, headers.to_wsgi_list(), body)
     # The app's validators are about the whole record, so they would confirm a guess at what is hidden.
     had_tag = "etag" in headers
-    for name in (*_ABOUT_THE_BYTES, "etag", "last-modified"):
+    for name in _ABOUT_THE_WHOLE:
         headers.remove(name)
     if had_tag and body:
-        tag = hashlib.sha256(body).hexdigest()[:32]
-        headers["ETag"] = f'"{tag}"'
-        if (
-            response.status == 200
-            and method in ("GET", "HEAD")
-            and parse_etags(if_none_match).contains_weak(tag)
-        ):
+        headers["ETag"] = tag = f'"{hashlib.sha256(body).hexdigest()[:32]}"'
+        known = {each.strip().removeprefix("W/") for each in (if_none_match or "").split(",")}
+        if response.status == 200 and method in ("GET", "HEAD") and (tag in known or known == {"*"}):
             headers.remove("content-encoding")
             return Response(304, headers.to_wsgi_list(), b"")
     if body or (method != "HEAD" and response.status != 204):
@@ -136,15 +153,48 @@ def filter_response(
     return Response(response.status, headers.to_wsgi_list(), body)
 
 
+def _without_page(response: Response, method: str) -> Response:
+    """An error or a redirect keeps its status and headers, but its body only if that is a short message."""
+    headers, body = Headers(response.headers), response.body
+    if _is_message(body, headers) if body else method != "HEAD":
+        return response
+    for name in (*_ABOUT_THE_WHOLE, "content-encoding"):
+        headers.remove(name)
+    if body:
+        body = _PAGE_WITHHELD
+        headers["Content-Type"], headers["Content-Length"] = "text/plain; charset=utf-8", str(len(body))
+        _keep_from_shared_caches(headers)
+    return Response(response.status, headers.to_wsgi_list(), body)
+
+
+def _is_message(body: bytes, headers: Headers) -> bool:
+    """Such as Flask's `abort(400, "...")`. A page that shows a record is longer, or has a form or a table."""
+    if parse_options_header(headers.get("content-type"))[0].lower() not in ("", "text/plain", "text/html"):
+        return False
+    try:
+        plain = _decompress(body, _encoding(headers))
+    except UnjudgeableError:
+        return False
+    return len(plain) <= _LONGEST_MESSAGE and not _BEYOND_A_MESSAGE.search(plain)
+
+
+def _is_json(media_type: str) -> bool:
+    return media_type in _JSON_LINES or media_type.endswith(("/json", "+json"))
+
+
+def _encoding(headers: Headers) -> str:
+    return ",".join(headers.getlist("content-encoding")).strip().lower() or "identity"
+
+
 def _filter_text(text: str, headers: Headers, readings: Sequence[Reading]) -> bytes:
     media_type, options = parse_options_header(headers.get("content-type"))
     media_type = media_type.lower()
     is_lines = media_type in _JSON_LINES
-    if not (is_lines or media_type.endswith(("/json", "+json"))):
+    if not _is_json(media_type):
         raise UnjudgeableError(f"its media type is {media_type[:100]!r}, not JSON")
     if options.get("charset", "utf-8").lower() not in ("utf-8", "utf8") and not text.isascii():
         raise UnjudgeableError("its charset is not UTF-8")
-    rewriter = Rewriter(ascii_only=text.isascii())  # Then it stays true to any charset.
+    rewriter = Rewriter(text)
 
     def rewrite(document_text: str) -> bytes:
         document = rewriter.load(document_text)
@@ -153,9 +203,13 @@ def _filter_text(text: str, headers: Headers, readings: Sequence[Reading]) -> by
         return rewriter.dump(document)
 
     try:
-        if is_lines:
-            return b"".join(rewrite(line) + b"\n" for line in text.split("\n") if line.strip())
-        return rewrite(text)
+        if not is_lines:
+            return rewrite(text)
+        lines = bytearray()
+        for line in _LINE.finditer(text):
+            if not line[0].isspace():
+                lines += rewrite(line[0]) + b"\n"
+        return bytes(lines)
     except (ValueError, RecursionError):
         raise UnjudgeableError("it is not valid JSON, or is nested too deeply") from None
 
@@ -185,21 +239,31 @@ def _text(body: bytes) -> str:
 def _decompress(body: bytes, encoding: str) -> bytes:
     if encoding not in ENCODINGS:
         raise UnjudgeableError(f"its encoding is {encoding[:100]!r}, not gzip or deflate")
-    plain = bytearray()
-    while encoding != "identity" and body and len(plain) <= MAX_REPLY_BYTES:
-        has_header = body[:2] == b"\x1f\x8b" or (body[0] & 0x0F == 8 and int.from_bytes(body[:2]) % 31 == 0)
-        stream = zlib.decompressobj(32 + zlib.MAX_WBITS if has_header else -zlib.MAX_WBITS)
-        try:
-            plain += stream.decompress(body, MAX_REPLY_BYTES + 1 - len(plain))
-        except zlib.error:
-            raise UnjudgeableError("its compression is damaged") from None
-        if not stream.eof and len(plain) <= MAX_REPLY_BYTES:
-            raise UnjudgeableError("its compression is cut short")
-        body = stream.unused_data  # A gzip stream may have several members.
-    whole = body if encoding == "identity" else bytes(plain)
+    whole = body if encoding == "identity" else _inflate(body)
     if len(whole) > MAX_REPLY_BYTES:
         raise UnjudgeableError(f"it is larger than {MAX_REPLY_BYTES >> 20} MiB")
     return whole
+
+
+def _inflate(body: bytes) -> bytes:
+    """Stops just past the limit. A gzip stream may have several members."""
+    plain, position = bytearray(), 0
+    while position < len(body):
+        start = body[position : position + 2]
+        has_header = start == b"\x1f\x8b" or (start[0] & 0x0F == 8 and int.from_bytes(start) % 31 == 0)
+        stream = zlib.decompressobj(32 + zlib.MAX_WBITS if has_header else -zlib.MAX_WBITS)
+        while not stream.eof:
+            # In pieces, because zlib copies whatever it was given beyond the member's end.
+            if not (piece := body[position : position + _COMPRESSED_PIECE]):
+                raise UnjudgeableError("its compression is cut short")
+            try:
+                plain += stream.decompress(piece, MAX_REPLY_BYTES + 1 - len(plain))
+            except zlib.error:
+                raise UnjudgeableError("its compression is damaged") from None
+            if len(plain) > MAX_REPLY_BYTES:
+                return bytes(plain)
+            position += len(piece) - len(stream.unused_data)
+    return bytes(plain)
 
 
 _COMPRESSORS: Mapping[str, Callable[[bytes], bytes]] = {"identity": bytes, "deflate": zlib.compress}

@@ -29,21 +29,23 @@ class Rules:
 
 class RuleBook:
     def __init__(self, lists: Sequence[RuleList]) -> None:
-        self._lists = [Rules(each, {op: Node.root(each, op) for op in Operation}) for each in lists]
+        self._by_context: dict[str, list[Rules]] = {}
+        for each in lists:
+            rules = Rules(each, {operation: Node.root(each, operation) for operation in Operation})
+            for context in set(each.select_rule_list_when.context_requirement):
+                self._by_context.setdefault(context, []).append(rules)
 
     def has_context(self, context: str) -> bool:
-        return any(context in rules.source.select_rule_list_when.context_requirement for rules in self._lists)
+        return context in self._by_context
 
     def candidates(self, context: str, claims: Mapping[str, Any]) -> Iterator[Rules]:
         """In order, the lists whose requirements are met, but for permissions, which may take a call."""
         scope = claims.get("scope")
         scopes = scope.split() if isinstance(scope, str) else _texts(scope)
-        for rules in self._lists:
+        for rules in self._by_context.get(context, ()):
             when = rules.source.select_rule_list_when
-            if (
-                context in when.context_requirement
-                and (when.scope_requirement is None or when.scope_requirement.is_met_by(scopes))
-                and all(each.is_met_by(_texts(_claim(claims, each.name))) for each in when.claim_requirement)
+            if (when.scope_requirement is None or when.scope_requirement.is_met_by(scopes)) and all(
+                each.is_met_by(_texts(_claim(claims, each.name))) for each in when.claim_requirement
             ):
                 yield rules
 

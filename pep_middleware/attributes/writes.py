@@ -85,12 +85,35 @@ class Target:
         else:
             self.check_whole()
 
-    def check_form(self, names: Iterable[str]) -> None:
+    def check_form(self, names: Iterable[str], effect: Effect) -> None:
         names = list(dict.fromkeys(names))
         for name in names:
-            self.along(filter(None, re.split(r"[.\[\]]", name))).check_whole()
+            steps = [step for step in re.split(r"[.\[\]]", name.replace("[]", "[-]")) if step]
+            self.along(steps).check_whole()
+            if effect is not Effect.ADDS:
+                self._check_array_on(steps)
         if not names:
             self.check_whole()
+        elif effect is Effect.REPLACES:
+            self._check_omitted()
+
+    def _check_array_on(self, steps: list[str]) -> None:
+        """Frameworks build a new array from fields such as `cards[0]label`, in place of the stored one."""
+        node = self.node
+        for depth, step in enumerate(steps):
+            before, node = node, node.step(step)
+            # An index at the top tells records apart.
+            if node is before and is_index(step) and not all(map(is_index, steps[:depth])):
+                return self.along(steps[:depth]).check_whole()
+        return None
+
+    def _check_omitted(self) -> None:
+        """A form has no way to send an unticked box or an empty list, so frameworks clear what it omits."""
+        try:
+            self.check_whole()
+        except AttributeDeniedError as error:
+            advice = "This form would also clear the fields that it omits; send JSON, or use PATCH."
+            raise AttributeDeniedError(f"{error} {advice}", error.attribute) from None
 
     def _denial(self, name: Name) -> AttributeDeniedError:
         dotted = ".".join(name)[:200]

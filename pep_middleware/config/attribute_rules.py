@@ -1,6 +1,8 @@
 """The `attribute-authorization` block, with warnings for what can never apply."""
 
-from collections.abc import Iterator, Sequence
+import functools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 
 from .attribute_model import (
     Applicability,
@@ -21,6 +23,9 @@ from .sources import Document
 
 _KEY = "attribute-authorization"
 
+_Wanted = tuple[str, str]
+"""A value that a requirement names, after what it is compared with."""
+
 
 def read_rule_lists(
     document: Document, paths: Sequence[tuple[str, PathAttributes]], report: Report
@@ -35,63 +40,108 @@ def read_rule_lists(
         return ()
     lists = block.rule_list
     contexts = {context for each in lists for context in each.select_rule_list_when.context_requirement}
+    by_context: dict[str, list[PathAttributes]] = defaultdict(list)
     for path, attributes in paths:
+        by_context[attributes.context].append(attributes)
         if attributes.context not in contexts:
             hint = f"the nearest is {nearest(attributes.context, contexts)!r}"
             report.warn(place, f"no rule list has the context of {path!r}, so it is always refused; {hint}")
+    served = functools.cache(lambda own: _Served([each for context in own for each in by_context[context]]))
+    earlier: dict[str, _Selections] = defaultdict(_Selections)
     for number, rule_list in enumerate(lists):
-        own = rule_list.select_rule_list_when.context_requirement
-        served = [attributes for _, attributes in paths if attributes.context in own]
-        _check_list(rule_list, lists[:number], served, place.at("rule-list", number), report)
+        selection = rule_list.select_rule_list_when
+        own = frozenset(selection.context_requirement)
+        reached = [context for context in own if not earlier[context].take_all_of(selection)]
+        for context in reached:
+            earlier[context].add(selection)
+        _check_list(rule_list, bool(reached), served(own), place.at("rule-list", number), report)
     return lists
 
 
-def _check_list(
-    rule_list: RuleList,
-    earlier: Sequence[RuleList],
-    served: Sequence[PathAttributes],
-    place: Place,
-    report: Report,
-) -> None:
-    prefixes = {attributes.prefix for attributes in served}
-    selection = rule_list.select_rule_list_when
-    wider = [
-        each.select_rule_list_when for each in earlier if _implies(selection, each.select_rule_list_when)
+class _Served:
+    """The paths that have one of a list's contexts."""
+
+    def __init__(self, paths: Sequence[PathAttributes]) -> None:
+        self.has_subject = any(each.subject for each in paths)
+        self.prefixes = {each.prefix for each in paths}
+        self.covering = {wider for prefix in self.prefixes for wider in _covering(prefix)}
+
+    def overlaps(self, name: Name) -> bool:
+        return name in self.covering or not self.prefixes.isdisjoint(_covering(name))
+
+
+class _Selections:
+    """The selections of one context, filed under values that any narrower selection must name too."""
+
+    def __init__(self) -> None:
+        self._filed: dict[_Wanted | None, list[Selection]] = defaultdict(list)
+
+    def add(self, selection: Selection) -> None:
+        choices: list[Sequence[_Wanted | None]] = []
+        for applicability, values in _wanted(selection):
+            choices += [[value] for value in values] if applicability is Applicability.ALL_OF else [values]
+        rarest = min(choices or [[None]], key=lambda values: sum(len(self._filed[each]) for each in values))
+        for value in rarest:
+            self._filed[value].append(selection)
+
+    def take_all_of(self, selection: Selection) -> bool:
+        named = [None, *(value for _, values in _wanted(selection) for value in values)]
+        return any(_implies(selection, wider) for value in named for wider in self._filed[value])
+
+
+def _wanted(selection: Selection) -> Iterator[tuple[Applicability, list[_Wanted]]]:
+    requirements: list[tuple[str, ScopeRequirement | ClaimRequirement | None]] = [
+        ("scope", selection.scope_requirement),
+        ("permission", selection.permission_requirement),
+        *((f"claim {each.name}", each) for each in selection.claim_requirement),
     ]
-    if {context for each in wider for context in each.context_requirement} >= set(
-        selection.context_requirement
-    ):
+    for kind, requirement in requirements:
+        if requirement is not None:
+            yield requirement.applicability, [(kind, value) for value in requirement.wanted]
+
+
+def _check_list(rule_list: RuleList, is_reached: bool, served: _Served, place: Place, report: Report) -> None:
+    if not is_reached:
         report.warn(place, f"{_called(rule_list)} can never apply: an earlier list takes all its requests")
-    elif not prefixes:
+    elif not served.prefixes:
         report.warn(place, f"{_called(rule_list)} can never apply to a path: none has one of its contexts")
-    elif rule_list.enforcement_restrictions.require_subject_match and not any(
-        each.subject for each in served
-    ):
+    elif rule_list.enforcement_restrictions.require_subject_match and not served.has_subject:
         cause = "'require-subject-match' is on, and none of its paths has a 'subject'"
         report.warn(place, f"{_called(rule_list)} refuses every request: {cause}")
+    first_to_name: dict[tuple[Operation, Name], int] = {}
     for number, rule in enumerate(rule_list.rule):
-        for fault in _faults(rule, rule_list, rule_list.rule[:number], prefixes):
+        cases = [(operation, name) for operation in rule.access_operation for name in rule.attribute]
+        taken = {}
+        for operation, name in cases:
+            first = min(first_to_name.get((operation, wider), number) for wider in _covering(name))
+            if first < number:
+                taken[operation, name] = rule_list.rule[first]
+            first_to_name.setdefault((operation, name), number)
+        for fault in (*_shadows(rule, cases, taken), *_faults(rule, rule_list, served)):
             report.warn(place.at("rule", number), f"{_called(rule)} {fault}")
 
 
-def _faults(
-    rule: AttributeRule, rule_list: RuleList, earlier: Sequence[AttributeRule], prefixes: set[Name]
+def _shadows(
+    rule: AttributeRule,
+    cases: Sequence[tuple[Operation, Name]],
+    taken: dict[tuple[Operation, Name], AttributeRule],
 ) -> Iterator[str]:
-    cases = [(operation, name) for operation in rule.access_operation for name in rule.attribute]
-    taken = {case: first for case in cases if (first := _first_to_cover(earlier, *case))}
     overruled = [(case, first) for case, first in taken.items() if first.decision is not rule.decision]
     if len(taken) == len(set(cases)):
         yield f"can never apply: it is shadowed by {_called(taken[cases[0]])}, which comes before it"
     elif overruled:
         (operation, name), first = overruled[0]
         yield f"can never apply to {operation} on {_dotted(name)}: {_called(first)} comes before it"
+
+
+def _faults(rule: AttributeRule, rule_list: RuleList, served: _Served) -> Iterator[str]:
     if Operation.DELETE in rule.access_operation:
         for name in rule.attribute:
-            if len(name) > 1 and not any(_covers(name, prefix) for prefix in prefixes):
+            if len(name) > 1 and name not in served.covering:
                 yield f"has no effect on delete for {_dotted(name)}: a delete is judged on '{name[0]}.*'"
-    strays = [name for name in rule.attribute if not any(_overlap(name, prefix) for prefix in prefixes)]
-    if prefixes and strays and (rule.decision is Verdict.DENY or len(strays) == len(rule.attribute)):
-        known = ", ".join(sorted(map(_dotted, prefixes)))
+    strays = [name for name in rule.attribute if not served.overlaps(name)]
+    if served.prefixes and strays and (rule.decision is Verdict.DENY or len(strays) == len(rule.attribute)):
+        known = ", ".join(sorted(map(_dotted, served.prefixes)))
         yield f"can never apply to {_dotted(strays[0])}: the paths of its contexts have the prefixes {known}"
     if rule_list.enforcement_restrictions.require_subject_match and {*rule.access_operation} == {
         Operation.CREATE
@@ -99,19 +149,9 @@ def _faults(
         yield "can never apply: 'require-subject-match' is on, which refuses every create"
 
 
-def _first_to_cover(rules: Sequence[AttributeRule], operation: Operation, name: Name) -> AttributeRule | None:
-    for rule in rules:
-        if operation in rule.access_operation and any(_covers(wider, name) for wider in rule.attribute):
-            return rule
-    return None
-
-
-def _covers(wider: Name, name: Name) -> bool:
-    return name[: len(wider)] == wider
-
-
-def _overlap(one: Name, other: Name) -> bool:
-    return _covers(one, other) or _covers(other, one)
+def _covering(name: Name) -> Iterable[Name]:
+    """It, and each name that it lies beneath."""
+    return (name[:length] for length in range(len(name) + 1))
 
 
 def _implies(selection: Selection, wider: Selection) -> bool:

@@ -7,7 +7,7 @@ from ..attributes.bodies import JSON_TYPES, check_json
 from ..attributes.errors import NotOwnRecordError, UnjudgeableError
 from ..attributes.replies import ENCODINGS, Reading
 from ..attributes.views import View
-from ..attributes.writes import Target
+from ..attributes.writes import Effect, Target
 from ..client._flows import Flow
 from ..config.attribute_model import Operation, PathAttributes
 from .case import Case
@@ -130,10 +130,12 @@ def _check_body(request: Request, values: RequestValues, view: View, operation: 
         or request.body.startswith(b"\xef\xbb\xbf")
     ):
         raise UnjudgeableError("The body is declared as a form, but looks like JSON.")
-    names = [name for name, _ in values.form]
+    names = [name for name, _ in values.form + values.form_at_semicolons]
     if any("\ufffd" in name for name in names):
         raise _unsupported("The body must be encoded in UTF-8.")
-    return Target.record(view, operation).check_form(names)
+    of_an_update = Effect.MERGES if request.method == "PATCH" else Effect.REPLACES
+    effect = Effect.ADDS if operation is Operation.CREATE else of_an_update
+    return Target.record(view, operation).check_form(names, effect)
 
 
 def _text(body: bytes) -> str:

@@ -1,11 +1,11 @@
 """What an adapter drives: a request goes in, and an admission or a refusal comes out."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from ..attributes.errors import UnjudgeableError
-from ..attributes.replies import Response, filter_response
+from ..attributes.replies import Response, filter_response, needs_filtering
 from ..client._flows import Call, Flow
 from ..config.errors import ConfigError
 from ..config.extras import needs_extra
@@ -77,8 +77,15 @@ class Gate:
         context._case.if_none_match = context._case.request._header("if-none-match")
         return headers_for_the_app(context._case.request, context._case.readings)
 
+    def holds_back(
+        self, context: AuthorizationContext, status: int, headers: Iterable[tuple[str, str]]
+    ) -> bool:
+        """For a context that filters: whether a response that starts so must go through `filter`."""
+        assert context._case is not None
+        return needs_filtering(context._case.readings, status, headers)
+
     def filter(self, context: AuthorizationContext, response: Response) -> Flow[Response | Refusal]:
-        """What to send in place of the app's successful response."""
+        """What to send in place of a response that was held back."""
         case = context._case
         assert case is not None
         arguments = response, case.readings, case.request.method, case.if_none_match

@@ -6,9 +6,9 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
-from starlette.requests import cookie_parser
+from starlette.requests import HTTPConnection
 from werkzeug.exceptions import RequestEntityTooLarge
-from werkzeug.formparser import MultiPartParser
+from werkzeug.formparser import FormDataParser
 from werkzeug.http import parse_options_header
 from werkzeug.utils import cached_property  # The standard one shares a lock between all instances in 3.11.
 
@@ -111,7 +111,8 @@ class RequestValues:
     def _cookie(self, name: str) -> str | None:
         values = self._request.cookies.getlist(name)
         # Werkzeug takes the first and honours quotes; Starlette and Django take the last and do not.
-        other = cookie_parser(self._request._header("cookie") or "").get(name)
+        header = (self._request._header("cookie") or "").encode("latin-1", "replace")
+        other = HTTPConnection({"type": "http", "headers": [(b"cookie", header)]}).cookies.get(name)
         others = () if other is None else (other, other.encode("latin-1", "replace").decode(errors="replace"))
         if len(set(values)) > 1 or (values[0] not in others if values else others):
             raise _bad(f"The cookie {name!r} is repeated or ambiguous.")
@@ -125,6 +126,9 @@ class RequestValues:
         values = set(in_query + in_form)
         if len(in_query) > 1 or len(in_form) > 1 or len(values) > 1:
             raise _bad(f"The parameter {name!r} is repeated.")
+        otherwise = [value for key, value in self.form_at_semicolons if key == name]
+        if self.form_at_semicolons and otherwise != in_form:
+            raise _bad(f"The parameter {name!r} is ambiguous: a semicolon in a form must be encoded.")
         if None in values:
             raise _bad(f"The parameter {name!r} is a file.")
         found = [value for value in values if value is not None]
@@ -143,6 +147,13 @@ class RequestValues:
         if media_type == _FORM:
             return list(parse_pairs(self._request.body))
         return list(_multipart(self._request.body, options.get("boundary", "")))
+
+    @cached_property
+    def form_at_semicolons(self) -> list[tuple[str, str | None]]:
+        """The form as Starlette reads it with an older python-multipart, if it has a bare semicolon."""
+        if self.content_type[0] != _FORM or b";" not in self._request.body:
+            return []
+        return list(parse_pairs(self._request.body.replace(b";", b"&")))
 
     def _from_body(self, pointer: str | None) -> list[str]:
         body = self._request.body
@@ -197,11 +208,9 @@ def _as_text(value: Any) -> str:
 
 
 def _multipart(body: bytes, boundary: str) -> Iterator[tuple[str, str | None]]:
-    parser = MultiPartParser(lambda **_: io.BytesIO(), max_form_parts=_MAX_FORM_PARTS)  # type: ignore[arg-type]
+    parser = FormDataParser(lambda *_, **__: io.BytesIO(), silent=False, max_form_parts=_MAX_FORM_PARTS)
     try:
-        if not boundary:
-            raise ValueError
-        fields, files = parser.parse(io.BytesIO(body), boundary.encode("ascii"), len(body))
+        _, fields, files = parser.parse(io.BytesIO(body), _MULTIPART, len(body), {"boundary": boundary})
     except RequestEntityTooLarge:
         raise Refused(Reason.BODY_TOO_LARGE, f"The form has more than {_MAX_FORM_PARTS} parts.") from None
     except ValueError:

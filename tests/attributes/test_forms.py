@@ -6,7 +6,7 @@ from django.test.client import encode_multipart
 from werkzeug import test as werkzeug_test
 
 from tests.attributes.sites import Wsgi
-from tests.attributes.support import ALL_BUT_SECRETS, ONLY_NAMES, config
+from tests.attributes.support import ALL_BUT_SECRETS, CONNECTION, EVERYTHING, ONLY_NAMES, config
 
 FORM, MULTIPART = "application/x-www-form-urlencoded", "multipart/form-data; boundary=b"
 RULES = config(ALL_BUT_SECRETS)
@@ -28,6 +28,8 @@ def multipart(*headers, boundary="b"):
         ("title=a&title=b&name.given=c&cards[0][label]=d", None),
         ("title=a&role=", "account.role"),
         ("role", "account.role"),
+        ("title=a;b", None),
+        ("title=a;role=admin", "account.role"),
         ("%72ole=admin", "account.role"),
         ("+Role=admin", "account. Role"),
         ("name=x", "account.name.verified"),
@@ -38,6 +40,43 @@ def multipart(*headers, boundary="b"):
 )
 def test_url_encoded(site, body, denied):
     assert site.denied("POST", body=body.encode(), media_type=FORM) == denied
+
+
+@pytest.mark.parametrize(
+    ("body", "denied"),
+    [
+        ("title=a&name.given=b&tags[0]=c&[0]title=d", None),
+        *(
+            (f"{name}=x", "account.cards.number")
+            for name in (
+                "cards[0]label",
+                "cards[0][label]",
+                "cards[][label]",
+                "cards.0.label",
+                "[0]cards[1]a",
+            )
+        ),
+    ],
+)
+def test_an_update_replaces_the_array_that_it_indexes(site, body, denied):
+    if body.startswith("["):  # Alone at the start, it would look like JSON.
+        body = f"title=a&{body}"
+    assert site.denied("PATCH", body=body.encode(), media_type=FORM) == denied
+
+
+@pytest.mark.parametrize("method", ["PUT", "POST"])
+def test_any_other_update_replaces_the_record(method):
+    form = {"body": b"title=a", "media_type": FORM}
+    status, _, detail = Wsgi(config(ALL_BUT_SECRETS, operations={"POST": "update"})).refusal(method, **form)
+    assert (status, "send JSON, or use PATCH" in detail) == (403, True)
+    assert Wsgi(config(EVERYTHING, operations={"POST": "update"})).denied(method, **form) is None
+
+
+@pytest.mark.parametrize("file_name", ["name=Bob.png", "my name*.png", "a; name=role"])
+def test_a_file_name_is_only_text(framework, file_name):
+    site, body = framework(RULES), multipart(f'{TITLE}; filename="{file_name}"')
+    assert site.denied("POST", body=body.encode(), media_type=MULTIPART) is None
+    assert site.seen[-1].fields == {"title"}
 
 
 def test_a_form_under_allow_rules():
@@ -88,6 +127,7 @@ TWO_READINGS = {
     "an extended name": (multipart(f"{ROLE}; name*=utf-8''title"), MULTIPART),
     "a continued name": (multipart(f"{ROLE}; name*0=x"), MULTIPART),
     "a name in a file name": (multipart(f'{TITLE}; filename="\\\\"; name="role"'), MULTIPART),
+    "a name after a file name": (multipart(f'{TITLE}; filename="a"; name="role"'), MULTIPART),
     "a folded header": (multipart(f"{TITLE}\r\nX: y\r\n {ROLE}"), MULTIPART),
     "bare line feeds": (multipart(f"{TITLE}\n\n\r\n{ROLE}"), MULTIPART),
     "a boundary within a line": (f"--b\r\n{TITLE}\r\n\r\nx" + multipart(ROLE), MULTIPART),
@@ -117,6 +157,19 @@ TWO_READINGS = {
 def test_a_form_that_parsers_may_read_differently_is_refused(site, name):
     body, media_type = TWO_READINGS[name]
     assert site.refusal("POST", body=body.encode(), media_type=media_type)[0] in (400, 415)
+
+
+@pytest.mark.parametrize(
+    ("body", "status"), [("tenant=a&note=b;tenant=c", 400), ("tenant=a;b", 400), ("tenant=a&note=b;c", 200)]
+)
+def test_a_semicolon_cannot_give_the_app_another_parameter_than_the_policy(authority, body, status):
+    claims = {"claim-information-point": {"claims": {"tenant": "{request.parameter['tenant']}"}}}
+    path = {"name": "Accounts", "path": "/*", "methods": [{"method": "POST", "scopes": ["view"]}], **claims}
+    site = authority.protect(Wsgi, CONNECTION | {"paths": [path]})
+    assert (
+        site.send("POST", token=authority.token("alice"), body=body.encode(), media_type=FORM).status
+        == status
+    )
 
 
 def test_the_limit_on_parts(site):

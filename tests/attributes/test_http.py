@@ -59,6 +59,26 @@ def test_if_none_match_is_answered_for_what_is_left(framework):
     assert site.read(headers={"If-None-Match": tag})["title"] == "Manager"
 
 
+@pytest.mark.parametrize("framework", [Wsgi, FastApi])
+def test_middleware_outside_gets_the_request_headers_back(framework):
+    site, visit = framework(RULES), Visit("GET", "/accounts/alice", headers={"If-None-Match": '"tag"'})
+    seen = []
+    if site.is_async:
+        scope, incoming = visit.scope(), iter([REQUEST])
+
+        async def receive():
+            return next(incoming, None) or await anyio.sleep_forever()
+
+        async def send(_):
+            seen.append(dict(scope["headers"]).get(b"if-none-match", b"").decode())
+
+        anyio.run(site.app, scope, receive, send)
+    else:
+        environ = visit.environ()
+        site.app(environ, lambda *_: seen.append(environ.get("HTTP_IF_NONE_MATCH")))
+    assert seen[0] == '"tag"'
+
+
 def test_conditions_that_would_confirm_a_guess_are_refused(framework):
     site = framework(RULES)
     for method, name in [

@@ -1,6 +1,7 @@
 """Random rule lists and documents, against the model. An admitted write is also applied."""
 
 import collections
+import itertools
 import json
 import random
 import re
@@ -180,11 +181,13 @@ def form(rng, shape, stored):
     name = first + "".join(rng.choice((".{}", "[{}]")).format(step) for step in rest)
     operation = {"op": "replace", "path": target.pointer, "value": "sent"}
     body = urlencode({name: "sent"}).encode()
+    method, steps = rng.choice(("PUT", "PATCH", "PATCH")), [first, *rest]
+    array = tuple(itertools.takewhile(str.isalpha, steps))
     return Write(
-        "PUT",
+        method,
         body,
         lambda old: model.json_patch(old, operation),
-        replaced(target.name),
+        replaced(target.name) | replaced(array if method == "PATCH" else ()),
         set(),
         "application/x-www-form-urlencoded",
     )

@@ -2,13 +2,16 @@
 
 import gzip
 import json
+import string
 import zlib
+from dataclasses import replace
 
+import flask
 import pytest
 from starlette.requests import ClientDisconnect
 
 from pep_middleware.attributes.replies import MAX_REPLY_BYTES
-from tests.attributes.sites import AsyncDjango, Django, FastApi, Reply, Wsgi
+from tests.attributes.sites import AsyncDjango, Django, FastApi, Flask, Reply, Wsgi
 from tests.attributes.support import (
     ACCOUNT,
     ALL_BUT_SECRETS,
@@ -63,6 +66,53 @@ def test_errors_and_empty_responses_pass(framework):
     ]:
         answer = site.get()
         assert (answer.status, answer.body) == (site.reply.status, site.reply.body)
+
+
+PAGES = {
+    "a form": Reply(f'<form><input value="{SECRET}">'.encode(), "text/html", 400),
+    "a redirect": Reply(f"<table><td>{SECRET}".encode(), "text/html", 303),
+    "a traceback": Reply(SECRET.encode() + b"." * 1024, "text/plain", 500),
+    "another format": Reply(SECRET.encode(), "application/yaml", 409),
+    "compressed": Reply(
+        gzip.compress(f"<pre>{SECRET}".encode()), "text/html", 400, {"Content-Encoding": "gzip"}
+    ),
+    "streamed": Reply([b"<pre>", SECRET.encode()], "text/html", 400),
+}
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_a_page_in_an_error_is_withheld(framework, page):
+    site, reply = framework(RULES), PAGES[page]
+    site.reply = replace(reply, headers=reply.headers | {"Location": "/next", "ETag": f'"{SECRET}"'})
+    answer, head = site.get(), site.send("HEAD")
+    assert (answer.status, answer.headers["Location"]) == (reply.status, "/next")
+    assert answer.body.startswith(b"This page was withheld")
+    assert "Content-Encoding" not in answer.headers
+    assert SECRET not in f"{answer.headers}{head.headers}"
+    assert head.headers.get("Content-Length") in (None, str(len(answer.body)))
+
+
+def test_a_caller_who_sees_everything_gets_the_page(framework):
+    site = framework(config(EVERYTHING))
+    site.reply = PAGES["a form"]
+    assert site.get().body == site.reply.body
+
+
+def test_the_message_of_flasks_abort_passes():
+    site = Flask(RULES)
+    site.reply = lambda _: flask.abort(400, "The <cursor> is stale.")
+    assert b"is stale" in site.get().body
+
+
+@pytest.mark.parametrize("escape", [str, lambda sign: f"\\u{ord(sign):04X}"], ids=["plain", "escaped"])
+def test_strings_are_never_taken_for_numbers(escape):
+    marks = [
+        sign + other for sign in string.punctuation for other in ("", *"!#$%*;?@^|~") if sign not in '"\\'
+    ]
+    texts = (f'"{mark}1.5{mark}"' for mark in ("".join(map(escape, each)) for each in marks))
+    site = Wsgi(RULES)
+    site.reply = Reply(f'{{"a":[{",".join(texts)},1.50]}}'.encode())
+    assert site.read() == json.loads(site.reply.body)
 
 
 def test_a_denied_parent_is_shown_only_for_an_allowed_child():

@@ -8,6 +8,12 @@ from tests.attributes.conftest import django_settings, framework  # noqa: F401
 from tests.attributes.realm import NAME, REALM, Authority
 from tests.attributes.test_reference import TestReferenceExamples  # noqa: F401
 from tests.attributes.test_selection import TestOnTokens  # noqa: F401
+from tests.attributes.test_serializers import TestOnGeneratedBodies, drf  # noqa: F401
+
+
+@pytest.fixture
+def tries():
+    return 2000
 
 
 @pytest.fixture(scope="module")

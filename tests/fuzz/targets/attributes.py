@@ -103,7 +103,7 @@ def _check_rewriting(text):
     def spelt(document):
         return json.loads(document, parse_int=str.encode, parse_float=str.encode, parse_constant=str.encode)
 
-    rewriter, before, after = Rewriter(), "refused", "refused"
+    rewriter, before, after = Rewriter(text), "refused", "refused"
     if text.count("[") + text.count("{") > 200:  # The two would run out of stack at different depths.
         with suppress(ValueError, RecursionError):
             rewriter.dump(rewriter.load(text))
