@@ -20,9 +20,9 @@ from pydantic import (
 
 from .am_patterns import split_pattern
 from .errors import nearest
-from .extras import needs_extra
 from .patterns import Pattern
 from .placeholders import Template, check_pointer
+from .redis_urls import clean_redis_url
 
 HTTP_TOKEN = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
 _HTTP_METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS")
@@ -234,19 +234,6 @@ def _exact_path(value: Any) -> str:
     return pattern.text
 
 
-def _redis_url(value: Any) -> SecretStr:
-    url = _line(value)
-    try:
-        import redis
-    except ImportError:
-        raise ValueError(needs_extra("redis")) from None
-    try:
-        redis.ConnectionPool.from_url(url).make_connection()  # Nothing connects until the first command.
-    except Exception:  # Each of redis-py's options fails in its own way.
-        raise ValueError("must be a URL such as redis://host:6379/0, rediss://host or unix:///path") from None
-    return SecretStr(url)
-
-
 def _template(value: Any) -> Template:
     if isinstance(value, bool | int | float):
         value = json.dumps(value)
@@ -271,6 +258,6 @@ RedirectTarget = Annotated[str, _parsed(_redirect_target)]
 PathPattern = Annotated[Pattern, _parsed(check_path_pattern)]
 AmPathPattern = Annotated[Pattern, _parsed(_am_pattern)]
 ExactPath = Annotated[str, _parsed(_exact_path)]
-RedisUrl = Annotated[SecretStr, _parsed(_redis_url)]
+RedisUrl = Annotated[SecretStr, _parsed(lambda value: SecretStr(clean_redis_url(_line(value))))]
 Templates = Annotated[tuple[Annotated[Template, _parsed(_template)], ...], BeforeValidator(as_list)]
 Pointers = Annotated[tuple[Annotated[str, AfterValidator(check_pointer)], ...], BeforeValidator(as_list)]
