@@ -62,7 +62,7 @@ class Grants:
             return grant, "cache"
 
         def ask() -> Flow[tuple[Grant | None, str]]:
-            shared_key = fleet and fleet.grant_key(ids, (token.digest.hex(), *key[1:]))
+            shared_key = None if fleet is None else fleet.grant_key(ids, (token.digest.hex(), *key[1:]))
             found = None
             if fleet is not None and shared_key is not None:
                 found = self._unpack((yield from fleet.find(shared_key)), token)

@@ -47,7 +47,7 @@ class Logouts(ProcessState):
         self._forgotten_up_to = 0.0
 
     def add(self, logout: Logout, now: float) -> bool:
-        """Whether it is news."""
+        """Record a logout, and return whether it was not yet known."""
         key, ended_at = (logout.claim, logout.value), self._ended_at
         with self._lock:
             if logout.at <= ended_at.get(key, 0):

@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from ..config.credentials import ClientSecret
 from ..config.loading import Settings
 
-# In every name and in the keys, so that workers of different releases never read each other's entries.
+# In every name and in the keys, so that workers never read entries of a format that they do not know.
 VERSION = "v1"
 
 _SALT_BYTES = 16

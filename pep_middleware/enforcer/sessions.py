@@ -32,6 +32,7 @@ class Sessions:
         self._on_logout = on_logout
         self._always_confirms = settings.tokens.token_validation is TokenValidation.INTROSPECT
         self._logout_path = settings.operations.backchannel_logout_path
+        self._clock_skew = settings.tokens.clock_skew_seconds
         self._logouts = Logouts()
 
     def check(self, token: Token) -> None:
@@ -44,14 +45,17 @@ class Sessions:
             if self._logout_path is None:
                 return
             vouched_until = self._logouts.vouches_until(token)
-            is_informed = self._fleet is None or token.issued_at >= self._fleet.informed_since
+            # Keycloak's clock dates the token, and an app's clock, which may be behind, the last loss.
+            issued_at = token.issued_at - self._clock_skew
+            is_informed = self._fleet is None or issued_at >= self._fleet.informed_since
             if is_informed and self._realm.now() < vouched_until:
+                self.check(token)  # Again: a backlog of logouts may have been read since this request began.
                 case.rely_until(vouched_until)
                 return
         case.rely_until((yield from self._grants.confirm(token, resources)).expires)
 
     def end(self, logout: Logout) -> Logout | None:
-        """Returns it if it is news."""
+        """Record a logout. Return it if it was not yet known, else None."""
         if not self._logouts.add(logout, self._realm.now()):
             return None
         self._on_logout()
@@ -68,9 +72,9 @@ class Sessions:
             return Refused(Reason.BAD_REQUEST, "The form must have one logout_token.")
         try:
             claims, _ = yield from verifier.read_signed(found[0])
-            news = self.end(Logout.from_claims(claims, self._realm.now(), verifier.leeway))
+            logout = self.end(Logout.from_claims(claims, self._realm.now(), verifier.leeway))
         except Refused as refused:
             return Refused(Reason.BAD_REQUEST, refused.detail)
-        if news is not None and self._fleet is not None:
-            yield from self._fleet.announce_logout(news)
+        if logout is not None and self._fleet is not None:
+            yield from self._fleet.announce_logout(logout)
         return Refused(Reason.LOGOUT, "a back-channel logout, answered in the app's place")

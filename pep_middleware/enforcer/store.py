@@ -17,6 +17,7 @@ T = TypeVar("T")
 
 _TIMEOUT_SECONDS = 0.5
 _REST_SECONDS = 1.0
+_LONGEST_PAUSE_SECONDS = 5.0
 _THREADS = 8
 
 # Threads of our own, so that an app whose thread pool is busy does not hold up its decisions.
@@ -58,8 +59,11 @@ class Store(ProcessState):
             retry=Retry(NoBackoff(), 1, (redis.ConnectionError,)),  # Once, for a connection that sat idle.
             protocol=2,
         )
+        self._timeout_error = redis.TimeoutError
         self.is_failing = False
-        self._rest_until = 0.0
+        self.had_outage = False
+        """Whether a failure was more than a short pause. The caller clears it."""
+        self._failing_since = self._rest_until = 0.0
 
     def attempt(self, command: Callable[[Any], T], *, probe: bool = False) -> T | None:
         """The command's result, or None. While the store fails, only a `probe` tries it, after a rest."""
@@ -68,12 +72,20 @@ class Store(ProcessState):
                 return None
             self._rest_until = time.monotonic() + _TIMEOUT_SECONDS + _REST_SECONDS
         try:
+            if self.is_failing and probe:
+                # After a failover, open connections still lead to the old primary.
+                self._redis.connection_pool.disconnect(inuse_connections=False)
             result = command(self._redis)
         except Exception as error:
+            now = time.monotonic()
             if not self.is_failing:
+                self._failing_since = now
                 # The type alone: a message can repeat a command, and so the password.
                 logger.warning("the shared cache failed with %s; going on without it", type(error).__name__)
-            self.is_failing, self._rest_until = True, time.monotonic() + _REST_SECONDS
+            is_pause = isinstance(error, self._timeout_error)
+            if not is_pause or now - self._failing_since > _LONGEST_PAUSE_SECONDS:
+                self.had_outage = True
+            self.is_failing, self._rest_until = True, now + _REST_SECONDS
             return None
         if self.is_failing and probe:
             self.is_failing = False

@@ -126,3 +126,17 @@ def test_more_logouts_than_are_kept_revive_no_session(server, site, monkeypatch)
         post_logout(site, logout_token(server, sid=sid))
     assert statuses(site, ended) == [401]
     assert len(server.made("introspection")) == 1
+
+
+@pytest.mark.parametrize("ahead", [300, -300], ids=["the app is behind", "the app is ahead"])
+def test_a_logout_outlasts_its_tokens_at_the_greatest_clock_skew(server, config, ahead):
+    site, issued = Wsgi(config | {"clock-skew-seconds": 300}, server), server.now() + ahead
+    server.answer("introspection", 200, {"active": False})
+    ended = server.rpt_of("one", iat=issued, exp=issued + 2 * HOUR)
+    assert statuses(site, ended) == [200]
+    for step in range(2 * HOUR // 200 + 4):  # Each logout is a chance to forget the first.
+        now = server.now() + ahead
+        logout = logout_token(server, sid=str(step) if step else "one", iat=now, exp=now + 120)
+        assert post_logout(site, logout).status == 200
+        assert statuses(site, ended) == [401]
+        server.advance(200)

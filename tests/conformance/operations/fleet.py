@@ -23,7 +23,8 @@ class Fleet(ExitStack):
     def open(self, settings=None, *, logouts_to=None, by_session=True):
         """Gives every worker a new enforcer. `logouts_to` is the number of the one that Keycloak tells."""
         self.site = uuid.uuid4().hex
-        usual = {"shared-cache": {"url": self.redis.url}}
+        # All clocks here are one. With a leeway, tokens that much younger than Redis's data are introspected.
+        usual = {"shared-cache": {"url": self.redis.url}, "clock-skew-seconds": 0}
         if logouts_to is not None:
             usual["backchannel-logout-path"] = LOGOUT_PATH
         write_site(self.folder, self.site, self.realm.config(self.relay.url, usual | (settings or {})))

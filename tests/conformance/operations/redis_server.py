@@ -14,16 +14,17 @@ PASSWORD = "the-redis-password"
 class RedisServer:
     def __init__(self, folder):
         self._folder = folder
-        self._port = free_port()
+        self.port = free_port()
         self._running = ExitStack()
-        self.url = f"redis://:{PASSWORD}@127.0.0.1:{self._port}"
+        self.url = f"redis://:{PASSWORD}@127.0.0.1:{self.port}"
         self.client = redis.Redis.from_url(self.url, protocol=2)
 
     def start(self):
         program = shutil.which("redis-server")
         if program is None:
             raise RuntimeError("`redis-server` is not on PATH. The conformance tests need it.")
-        options = {"bind": "127.0.0.1", "port": self._port, "requirepass": PASSWORD, "save": ""}
+        options = {"bind": "127.0.0.1", "port": self.port, "requirepass": PASSWORD, "save": ""}
+        options |= {"masterauth": PASSWORD, "repl-diskless-sync-delay": 0}
         command = [program, *(part for name, value in options.items() for part in (f"--{name}", value))]
         self._process = self._running.enter_context(
             running(
@@ -36,7 +37,7 @@ class RedisServer:
 
     def _is_ready(self):
         with suppress(redis.ConnectionError):  # Also while it loads a snapshot.
-            return accepts_connections(self._port) and self.client.ping()
+            return accepts_connections(self.port) and self.client.ping()
         return False
 
     def close(self):

@@ -3,6 +3,7 @@
 import time
 from urllib.parse import parse_qs
 
+import httpx
 import jwt
 import pytest
 
@@ -10,6 +11,7 @@ from tests.conformance.operations.load import forged
 from tests.conformance.operations.realm import LOGOUT_PATH, imported
 from tests.conformance.operations.relay import Fault
 from tests.conformance.operations.workers import DRIVERS, eventually
+from tests.table.identity import ServerRefusal
 from tests.table.loopback import serving
 
 # Nothing here is refused merely because a cache has expired.
@@ -124,7 +126,7 @@ def test_a_logout_that_redis_loses_still_counts(fleet, comes_back):
     ended, alive = warm_session(fleet), warm_session(fleet)
     if comes_back != "empty":
         fleet.redis.client.save()
-    time.sleep(0.3)  # So that no worker is still reading the news.
+    time.sleep(0.3)  # So that no worker is still polling.
     ended.log_out()
     with fleet.redis.down():
         time.sleep(1)
@@ -213,4 +215,42 @@ def test_only_a_genuine_logout_token_is_accepted(fleet, first, keycloak):
     assert [post(worker, genuine), post(worker, genuine)] == [200, 200]
     assert fleet.statuses_a_second_later("/reports", session.rpt) == REFUSED
     (name,) = fleet.redis.client.keys("*:logouts")
-    assert fleet.redis.client.xlen(name) == 1
+    assert sum(b"logout" in fields for _, fields in fleet.redis.client.xrange(name)) == 1
+
+
+def test_keycloak_sends_no_logout_for_some_ways_of_ending_a_session(keycloak):
+    posts = []
+
+    def respond(method, target, headers, body):
+        posts.append(body)
+        return 200, "text/plain", b""
+
+    with imported(keycloak, "operations-unreported") as realm, serving(respond) as url:
+        realm.set_attributes("web", {"backchannel.logout.url": url})
+
+        def revoke(kind):
+            def end(session):
+                form = {"client_id": "web", "token": session.tokens[kind]}
+                endpoint = f"{keycloak.url}/realms/{realm.name}/protocol/openid-connect/revoke"
+                httpx.post(endpoint, data=form, trust_env=False).raise_for_status()
+
+            return end
+
+        def on_user(method, **options):
+            return lambda session: realm.admin(method, f"/users/{session.claims['sub']}", **options)
+
+        ways = {
+            "logout": ("alice", Session.log_out),
+            "revoked access token": ("alice", revoke("access_token")),
+            "revoked refresh token": ("alice", revoke("refresh_token")),
+            "deleted user": ("alice", on_user("DELETE")),
+            "sign out all sessions": ("bob", lambda _: realm.admin("POST", "/logout-all")),
+        }
+        sent = {}
+        for way, (user, end) in ways.items():
+            end(session := Session(realm, user))
+            with pytest.raises(ServerRefusal):
+                realm.report_rpt(session.token)
+            time.sleep(0.3)
+            sent[way], posts[:] = len(posts), []
+    assert sent == dict.fromkeys(ways, 0) | {"logout": 1}

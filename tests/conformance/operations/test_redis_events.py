@@ -1,0 +1,159 @@
+"""Events on real Redis, in numbers and at times that a test must sign its own tokens to reach."""
+
+import threading
+import time
+from contextlib import closing
+from dataclasses import dataclass, field
+
+import pytest
+
+from pep_middleware.client._changes import ResourceChange
+from pep_middleware.client._flows import run
+from pep_middleware.config.loading import load
+from pep_middleware.enforcer.fleet import Fleet
+from pep_middleware.enforcer.sessions import Sessions
+from tests.conformance.operations.first_release import FirstRelease
+from tests.conformance.operations.redis_relay import RedisRelay
+from tests.conformance.operations.redis_server import RedisServer
+from tests.conformance.operations.workers import eventually
+from tests.enforcer.server import rule
+from tests.enforcer.signing import SigningServer, permission
+from tests.enforcer.sites import Wsgi
+from tests.operations.logouts import PATH, logout_token, post_logout
+
+POLL_SECONDS = 0.3
+
+
+@pytest.fixture
+def redis(tmp_path):
+    with closing(RedisServer(tmp_path)) as redis:
+        redis.start()
+        yield redis
+
+
+@pytest.fixture
+def server():
+    """It calls every token inactive, so a 200 shows that it was not asked."""
+    server = SigningServer()
+    server.now, server.album = time.time, server.add("Album")
+    server.answer("introspection", 200, {"active": False})
+    return server
+
+
+def config(server, url, skew=0):
+    keys = {"shared_cache": {"url": url}, "backchannel_logout_path": PATH, "clock_skew_seconds": skew}
+    return server.config(rule("/albums", "Album"), decision_cache={"lifespan": 600_000}, **keys)
+
+
+def rpt(server, session_id, ahead=0):
+    now = time.time() + ahead
+    return server.holding(permission(server.album), sid=session_id, iat=now, exp=now + 3000)
+
+
+def status(worker, token):
+    return worker.get("/albums", token).status
+
+
+def running_worker(server, url, skew=0):
+    worker = Wsgi(config(server, url, skew), server)
+    status(worker, rpt(server, "first"))
+    return worker
+
+
+def test_logouts_past_the_limit_of_the_queue_make_the_others_ask(redis, server):
+    with closing(RedisRelay(redis)) as address:
+        cut_off, other = running_worker(server, address.url), running_worker(server, redis.url)
+        dropped = rpt(server, "1099")
+        assert status(other, dropped) == 200
+        logouts = [logout_token(server, sid=str(number)) for number in range(1100)]
+        with address.paused():
+            assert {post_logout(cut_off, token).status for token in logouts} == {200}
+        eventually(lambda: status(other, dropped) == 401, 10, "the loss is reported")
+    stored = {value for _, value, _ in FirstRelease(redis.client, config(server, redis.url)).logouts()}
+    assert stored == set(map(str, range(1000)))
+    assert status(Wsgi(config(server, redis.url), server), dropped) == 401
+    eventually(lambda: status(other, rpt(server, "later")) == 200, 5, "later tokens are trusted again")
+
+
+@pytest.mark.parametrize("is_new", [True, False], ids=["new", "idle"])
+def test_no_request_waits_for_a_backlog_or_slips_past_it(redis, server, monkeypatch, is_new):
+    idle = running_worker(server, redis.url)
+    ended, alive, ordinary = rpt(server, "49999"), rpt(server, "alive"), server.sign(sid="49999")
+    server.answer("decision", 200, [permission(server.album)])
+    assert [status(idle, token) for token in (ended, alive, ordinary)] == [200] * 3
+    server.answer("decision", 403, {"error": "access_denied"})
+    FirstRelease(redis.client, config(server, redis.url)).store_logouts(map(str, range(50_000)))
+    time.sleep(POLL_SECONDS)
+
+    read_in_requests, answered, end = [], threading.Event(), Sessions.end
+
+    def counting_end(sessions, logout):
+        if threading.current_thread() is threading.main_thread():
+            read_in_requests.append(logout)
+        else:
+            answered.wait(10)
+        return end(sessions, logout)
+
+    monkeypatch.setattr(Sessions, "end", counting_end)
+    worker = Wsgi(config(server, redis.url), server) if is_new else idle
+    first_answers = [status(worker, ended), status(worker, ordinary)]
+    answered.set()
+    assert len(read_in_requests) <= 1000
+    assert first_answers == [401, 403]
+    eventually(lambda: status(worker, alive) == 200, 60, "the backlog is read")
+    server.calls.clear()
+    assert [status(worker, ended), status(worker, ordinary)] == [401, 401]
+    assert server.calls == []
+    assert len(read_in_requests) <= 1000
+
+
+@pytest.mark.parametrize("ahead", [299, 4, -299])
+def test_a_lost_logout_holds_when_keycloaks_clock_differs(redis, server, ahead):
+    skew = abs(ahead) + 1
+    receiver = running_worker(server, redis.url, skew)
+    ended, now = rpt(server, "one", ahead), time.time() + ahead
+    assert post_logout(receiver, logout_token(server, iat=now, exp=now + 120)).status == 200
+    assert status(Wsgi(config(server, redis.url, skew), server), ended) == 401
+    redis.client.flushall()
+    assert status(Wsgi(config(server, redis.url, skew), server), ended) == 401
+
+
+@dataclass
+class Listener:
+    heard: list = field(default_factory=list)
+
+    def on_change(self, *, is_certain):
+        self.heard.append("all" if is_certain else "perhaps all")
+
+    def on_resource_change(self, change):
+        self.heard.append(change)
+
+
+def shared_cache(server, redis):
+    listener = Listener()
+    cache = Fleet(load(config(server, redis.url)), redis.url, listener)
+    run(cache.catch_up())
+    listener.heard.clear()
+    return cache, listener.heard
+
+
+def test_the_others_hear_which_resource_changed(redis, server):
+    (sender, echoes), (receiver, heard) = shared_cache(server, redis), shared_cache(server, redis)
+    changes = [ResourceChange("1", "Café", ("/a/*", "/b"), "urn:note"), None, ResourceChange("2")]
+    for change in changes:
+        sender.announce_change(change)
+    eventually(lambda: run(receiver.catch_up()) or len(heard) >= 3, 5, "the changes arrive")
+    assert heard == [changes[0], "all", changes[2]]
+    assert echoes == []
+
+
+def test_a_change_that_is_no_longer_indexed_still_voids_its_grants(redis, server, monkeypatch):
+    monkeypatch.setattr("pep_middleware.enforcer.change_index.MAX_RESOURCES", 2)
+    (sender, _), (receiver, heard) = shared_cache(server, redis), shared_cache(server, redis)
+    run(sender.offer(sender.grant_key(("0",), ("token",)), "grant", 60))
+    assert run(receiver.find(receiver.grant_key(("0",), ("token",)))) == "grant"
+    for number in range(3):
+        sender.announce_change(ResourceChange(str(number)))
+    assert run(sender.find(sender.grant_key(("0",), ("token",)))) is None
+    eventually(lambda: run(receiver.catch_up()) or len(heard) >= 3, 5, "the changes arrive")
+    assert run(receiver.find(receiver.grant_key(("0",), ("token",)))) is None
