@@ -6,14 +6,28 @@ gunicorn serves `build()`. It has no eventlet worker, so this module, when run, 
 import json
 import os
 import sys
+import threading
+import time
 
-from pep_middleware import authorization_context
+from pep_middleware.client._state import ProcessState
 from pep_middleware.wsgi import PolicyEnforcerMiddleware
 
 
+class _Turns(ProcessState):
+    """Held during I/O, like the shared cache's lock, for which requests compete only now and then."""
+
+    def reset(self):
+        self.lock = threading.Lock()
+
+
+_turns = _Turns()
+
+
 def _app(environ, start_response):
+    with _turns.lock:
+        time.sleep(0.1)
     start_response("200 OK", [])
-    return [authorization_context(environ).decision.source.encode()]
+    return [b"ok"]
 
 
 def build():
