@@ -130,7 +130,8 @@ def _applying(table, url):
         "QUERY_STRING": query.encode(errors="surrogateescape").decode("latin-1"),
     }
     try:
-        applying, _ = table.applying(WsgiRequest(environ, routed_path(environ)))
+        request = WsgiRequest(environ, routed_path(environ))
+        applying, _ = table.applying(request, request.path)
     except Refused:
         return None
     return {rule and rule.pattern.text for _, rule in applying}
