@@ -2,7 +2,7 @@
 
 import math
 
-V22, V24, V26_4 = (22, 0, 5), (24, 0, 5), (26, 4, 0)
+V22, V24, V25, V26_4 = (22, 0, 5), (24, 0, 5), (25, 0, 6), (26, 4, 0)
 LATEST = (math.inf,)  # Also the reference PDP's version.
 
 

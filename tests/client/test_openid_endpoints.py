@@ -8,7 +8,7 @@ import pytest
 
 from tests.client.realm import SECRET, private_key
 from tests.client.server import INVALID_GRANT, TOKEN, UMA, claims_of, refusal
-from tests.keycloak_versions import LATEST, V22, V24, V26_4
+from tests.keycloak_versions import LATEST, V22, V25, V26_4
 
 OIDC = "/protocol/openid-connect"
 ACCESS_TOKEN = "urn:ietf:params:oauth:token-type:access_token"
@@ -45,7 +45,7 @@ class TestDiscovery:
             key: server.issuer + path for key, path in paths.items()
         }
         assert {"password", "client_credentials", "refresh_token"} <= set(found["grant_types_supported"])
-        assert (UMA in found["grant_types_supported"]) == (server.version > V24)
+        assert (UMA in found["grant_types_supported"]) == (server.version > V25)
 
     def test_the_published_key_verifies_tokens(self, server):
         keys = server.http.get(f"{OIDC}/certs").json()["keys"]
@@ -120,7 +120,7 @@ class TestSigningIn:
                 {
                     LATEST: (400, "invalid_client"),
                     V26_4: (400, "unauthorized_client"),
-                    V24: (400, "invalid_client"),
+                    V25: (400, "invalid_client"),
                 },
             ),
             ("api", {"grant_type": "refresh_token"}, (400, "invalid_request")),
@@ -173,7 +173,7 @@ class TestSignedJwt:
             ({"iat": -300, "exp": -240}, 400),
             ({"jti": None}, 400),
             ({"iss": "api"}, 401),
-            ({"iss": "api", "sub": "api"}, {LATEST: 401, V24: 400}),
+            ({"iss": "api", "sub": "api"}, {LATEST: 401, V25: 400}),
             ({"iss": "unknown", "sub": "unknown"}, 401),
         ],
         ids=str,
@@ -186,7 +186,7 @@ class TestSignedJwt:
     def test_only_older_servers_take_an_assertion_that_was_made_long_ago(self, server):
         response = server.http.post(TOKEN, data=SERVICE | self.assertion(server, iat=-300))
 
-        assert refusal(response) == server.expects({LATEST: (400, "invalid_client"), V24: (200, None)})
+        assert refusal(response) == server.expects({LATEST: (400, "invalid_client"), V25: (200, None)})
 
 
 class TestTokenExchange:
