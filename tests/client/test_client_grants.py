@@ -4,7 +4,7 @@ import pytest
 
 from pep_middleware.client import AccessDeniedError, InvalidTokenError, KeycloakError
 from tests.client.server import claims_of, granted, held_by
-from tests.keycloak_versions import LATEST, V26_4
+from tests.keycloak_versions import LATEST, V22, V26_4
 
 
 class TestTokens:
@@ -98,7 +98,7 @@ class TestEntitlements:
     def test_claims_must_be_strings_and_of_a_bounded_size(self, client, server):
         with pytest.raises(TypeError, match="string"):
             client.entitlements(server.token("alice"), claims={"amount": [5]})
-        too_long = "x" * server.expects({LATEST: 16_000, V26_4: 100_000})
+        too_long = "x" * server.expects({LATEST: 16_000, V26_4: 100_000, V22: 8_000_000})
         with pytest.raises(KeycloakError) as caught:
             client.entitlements(server.token("alice"), claims={"note": [too_long]})
 
