@@ -90,15 +90,19 @@ class TestEntitlements:
         assert client.entitlements(token, ["Order"], claims={"org": ["other"]}) == []
 
     def test_long_claims_arrive_whole(self, client, server):
-        note = "x" * server.expects({LATEST: 14_000, V26_4: 90_000})
+        note = "x" * server.expects({LATEST: 14_000, V26_4: 90_000, V22: 1_000_000})
         (permission,) = client.entitlements(server.token("alice"), ["Report"], claims={"note": [note]})
 
         assert permission.claims == {"note": {note}}
 
-    def test_claims_must_be_strings_and_of_a_bounded_size(self, client, server):
+    def test_claims_must_be_strings(self, client, server):
         with pytest.raises(TypeError, match="string"):
             client.entitlements(server.token("alice"), claims={"amount": [5]})
-        too_long = "x" * server.expects({LATEST: 16_000, V26_4: 100_000, V22: 8_000_000})
+
+    def test_claims_must_be_of_a_bounded_size(self, client, server):
+        if server.version <= V22:
+            pytest.skip("Keycloak 22 has no limit on one field of a form.")
+        too_long = "x" * server.expects({LATEST: 16_000, V26_4: 100_000})
         with pytest.raises(KeycloakError) as caught:
             client.entitlements(server.token("alice"), claims={"note": [too_long]})
 
