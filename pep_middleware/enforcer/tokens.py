@@ -1,13 +1,12 @@
 """Verifying a token: always, and before anything in it is believed."""
 
-import base64
+import functools
 import hashlib
-import json
 import re
 from dataclasses import dataclass
 from typing import Any
 
-from jwt.algorithms import get_default_algorithms
+import jwt
 
 from ..client import Permission, _wire
 from ..client._flows import Flow
@@ -20,12 +19,17 @@ from .keys import KeyRing, KeySet
 MAX_TOKEN_LENGTH = 64 * 1024
 
 _CACHE_BYTES = 32 * 1024 * 1024
-_COMPACT_JWS = re.compile(r"([\w-]++)\.([\w-]++)\.([\w-]++)", re.ASCII)
-_ALGORITHMS = {
-    name: algorithm
-    for name, algorithm in get_default_algorithms().items()
-    if name[:2] in ("RS", "PS", "ES", "Ed")
+# Base64 has spare bits in its last character. They must be 0, or one token would have several spellings.
+_COMPACT_JWS = re.compile(
+    r"([\w-]++)\.[\w-]++\.(?=.)(?:[\w-]{4})*+(?:[\w-][AQgw]|[\w-]{2}[AEIMQUYcgkosw048])?", re.ASCII
+)
+_PUBLIC_KEY_ALGORITHM = re.compile("[RPE]S(?:256|384|512)|EdDSA")
+# PyJWT checks the signature. The claims are checked here, more strictly and by the realm's clock.
+_SIGNATURE_ONLY: Any = {
+    f"verify_{claim}": False for claim in ("exp", "nbf", "iat", "aud", "iss", "sub", "jti")
 }
+_SHORT_HEADER = 512
+_UNREADABLE = (jwt.InvalidTokenError, ValueError, RecursionError)
 
 
 @dataclass(frozen=True, slots=True, repr=False, eq=False)
@@ -45,7 +49,7 @@ class Token:
 
     def copy_claims(self) -> dict[str, Any]:
         """A new copy each time, so that no handler can change what the next request is judged on."""
-        return _read_object(self.raw.split(".")[1])
+        return _unverified_claims(self.raw)
 
 
 def invalid(detail: str) -> Refused:
@@ -78,26 +82,22 @@ class Verifier:
             raise Refused(Reason.TOKEN_TOO_LARGE, f"The token is longer than {MAX_TOKEN_LENGTH} characters.")
         parts = _COMPACT_JWS.fullmatch(raw)
         if parts is None:
-            raise invalid("The token is not a signed JWT.")
-        header = _read_object(parts[1])
-        algorithm, key_id = header.get("alg"), header.get("kid")
-        if not isinstance(algorithm, str) or algorithm not in _ALGORITHMS:
-            raise invalid("The token is not signed with a public key. Is it a refresh token or a ticket?")
-        if "crit" in header or not isinstance(key_id, str | None):
-            raise invalid("The token has a header that is not understood.")
+            raise _not_a_jwt()
+        algorithm, key_id = (_recent_header if len(parts[1]) <= _SHORT_HEADER else _header)(parts[1])
+        if not _PUBLIC_KEY_ALGORITHM.fullmatch(algorithm):
+            raise _not_by_public_key(raw)
         keys = yield from self.keys.keys_for(key_id)
         key = keys.find(key_id)
         if key is None:
             raise invalid("The token was not signed with a key of this realm.")
         if algorithm not in key.algorithms:
             raise invalid("The token's algorithm is not that of its key.")
-        signed, signature = raw[: parts.end(2)].encode(), _decode(parts[3])
-        is_respelt = (
-            base64.urlsafe_b64encode(signature).rstrip(b"=") != parts[3].encode()
-        )  # In its spare bits.
-        if is_respelt or not _ALGORITHMS[algorithm].verify(signed, key.public_key, signature):
-            raise invalid("The token's signature is wrong.")
-        claims = _read_object(parts[2])
+        try:
+            claims = jwt.decode(raw, key.public_key, [algorithm], options=_SIGNATURE_ONLY)
+        except jwt.InvalidSignatureError:
+            raise invalid("The token's signature is wrong.") from None
+        except _UNREADABLE:
+            raise _not_a_jwt() from None
         if claims.get("iss") not in keys.issuers:
             raise invalid(
                 "The token has another issuer. If Keycloak is reached by two names, fix its host name."
@@ -142,18 +142,37 @@ def check_times(claims: dict[str, Any], now: float, leeway: float) -> None:
         raise invalid("The token was issued in the future. Are the clocks right?")
 
 
-def _decode(part: str) -> bytes:
+def _header(encoded: str) -> tuple[str, str | None]:
+    """The algorithm and the key id in a token's first part."""
     try:
-        return base64.urlsafe_b64decode(part + "==")
-    except ValueError:
-        raise invalid("The token is not a signed JWT.") from None
+        header = jwt.get_unverified_header(f"{encoded}..")
+    except _UNREADABLE:
+        raise invalid("The token has a header that is not understood.") from None
+    if "crit" in header:
+        raise invalid("The token has a header that is not understood.")
+    return str(header.get("alg")), header.get("kid")
 
 
-def _read_object(part: str) -> dict[str, Any]:
+_recent_header = functools.lru_cache(maxsize=64)(_header)  # A realm's tokens share a few headers.
+
+
+def _unverified_claims(raw: str) -> dict[str, Any]:
     try:
-        return _wire.expect(json.loads(_decode(part).decode()), dict)
-    except (ValueError, RecursionError):
-        raise invalid("The token is not a signed JWT.") from None
+        return jwt.decode(raw, options={"verify_signature": False})
+    except _UNREADABLE:
+        raise _not_a_jwt() from None
+
+
+def _not_a_jwt() -> Refused:
+    return invalid("The token is not a signed JWT.")
+
+
+def _not_by_public_key(raw: str) -> Refused:
+    if _unverified_claims(raw).get("typ") == "Bearer":
+        cause = "Set its client's 'Access token signature algorithm' to one such as RS256."
+    else:
+        cause = "Is it a refresh token or a ticket?"
+    return invalid(f"The token is not signed with a public key. {cause}")
 
 
 def _time(value: Any) -> float:

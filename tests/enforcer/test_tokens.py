@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from jwt.algorithms import ECAlgorithm
 
 from tests.enforcer.server import rule
-from tests.enforcer.signing import ABSENT, SigningServer, encoded, jwk, private_key
+from tests.enforcer.signing import ABSENT, SigningServer, encoded, jwk, private_key, sign
 from tests.enforcer.sites import Wsgi
 
 TOKEN_LIMIT = 64 * 1024
@@ -163,6 +163,22 @@ def test_a_token_that_is_bound_to_a_key_is_refused(server, site, binding):
 )
 def test_times_are_checked_with_a_little_leeway(server, site, claim, offset, status):
     assert site.get("/", server.sign(**{claim: server.now() + offset})).status == status
+
+
+@pytest.mark.parametrize(("skew", "statuses"), [(0, [401] * 3), (5, [401] * 3), (10, [200] * 3)])
+def test_the_leeway_can_be_set(server, skew, statuses):
+    site = Wsgi(
+        server.config(rule("/*", GET={"scopes_enforcement_mode": "DISABLED"}), clock_skew_seconds=skew),
+        server,
+    )
+    times = {"iat": server.now() + 8, "nbf": server.now() + 8, "exp": server.now() - 8}
+    assert [site.get("/", server.sign(**{claim: time})).status for claim, time in times.items()] == statuses
+
+
+@pytest.mark.parametrize(("kind", "hint"), [("Bearer", "signature algorithm"), ("Refresh", "refresh token")])
+def test_a_token_with_a_shared_secret_is_told_the_real_cause(server, site, kind, hint):
+    token = sign({"alg": "HS256", "kid": "first"}, server.claims(typ=kind), "HS256", b"k" * 32)
+    assert hint in site.get("/", token).problem["detail"]
 
 
 def test_only_the_expiry_time_is_required(server, site):
