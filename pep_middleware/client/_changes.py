@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+from ._values import Resource
+from ._wire import as_list
+
 
 @dataclass(frozen=True, slots=True)
 class ResourceChange:
@@ -11,3 +14,14 @@ class ResourceChange:
     name: str | None = None
     uris: tuple[str, ...] = ()
     type: str | None = None
+    scopes: tuple[str, ...] = ()
+    owner: str | None = None
+
+    @classmethod
+    def to(cls, resource: Resource) -> "ResourceChange":
+        uris, scopes = tuple(as_list(resource.uris)), tuple(as_list(resource.scopes))
+        return cls(resource.id, resource.name, uris, resource.type, scopes, resource.owner)
+
+    def as_resource(self) -> Resource:
+        """As much of the resource as the enforcer reads."""
+        return Resource(self.name or "", self.uris, self.scopes, self.type, self.id, self.owner)

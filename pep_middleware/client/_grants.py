@@ -120,6 +120,19 @@ def introspect(realm: Realm, token: str) -> Flow[Introspection]:
     return realm.read(reply, _wire.read_introspection)
 
 
+def check_ticket_is_read(realm: Realm, ticket: str) -> Flow[None]:
+    """Raises `ClaimsTooLargeError` if the ticket is so long that this server would not redeem it."""
+    if len(ticket) > _MAX_PARAMETER_LENGTH:
+        form = _uma_form(None, None) | {
+            "ticket": ticket,
+            "submit_request": False,
+            "response_mode": "decision",
+        }
+        reply = yield from realm.call_as_client(TOKEN_ENDPOINT, form)
+        if reply.status != 200 and error_code(reply) != "access_denied":
+            raise realm.refusal(reply, ClaimsTooLargeError)
+
+
 def names_nothing_known(error: KeycloakError) -> bool:
     """Whether the question was refused because its first resource or its scopes do not exist."""
     return error.status == 400 and error.error in ("invalid_resource", "invalid_scope")

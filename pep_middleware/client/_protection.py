@@ -3,6 +3,8 @@
 Where a call takes `token`, it acts as that user instead of as this client.
 """
 
+import functools
+import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -21,12 +23,12 @@ from ._errors import (
 from ._flows import Flow
 from ._grants import checked_token
 from ._http import Reply
+from ._paging import PAGE_SIZE, check_window, read_pages
 from ._realm import Realm, error_code
 from ._values import Resource, Share, UmaPolicy
 from ._wire import Claims
 
-_PAGE = 500
-_OVERLAP = 50
+_logger = logging.getLogger("pep_middleware")
 
 
 class _HasId(Protocol):
@@ -43,7 +45,7 @@ def create_resource(realm: Realm, resource: Resource, *, token: str | None = Non
     with _announcing(realm) as announce:
         reply = yield from _call(realm, "POST", "/resource_set", token, document=document)
         created = realm.read(reply, _wire.read_resource)
-        announce(_change_to(created))
+        announce(ResourceChange.to(created))
     # Keycloak stores the attributes, but leaves them out of this answer.
     attributes = {name: tuple(values) for name, values in document["attributes"].items()}
     return replace(created, attributes=attributes)
@@ -60,7 +62,7 @@ def update_resource(realm: Realm, resource: Resource, *, token: str | None = Non
     path, document = _at("/resource_set", resource.id), _wire.write_resource(resource)
     with _announcing(realm) as announce:
         yield from _call(realm, "PUT", path, token, document=document)
-        announce(_change_to(resource))
+        announce(ResourceChange.to(resource))
 
 
 def delete_resource(realm: Realm, resource_id: str, *, token: str | None = None) -> Flow[None]:
@@ -89,23 +91,52 @@ def find_resources(
 
     With `matching_uri`, a `uri` that no resource has gives the one whose pattern Keycloak picks for it.
     """
-    query = _filters(name=name, uri=uri, owner=owner, type=type, scope=scope) | {"deep": True}
+    check_window(first, limit)
+    query = _filters(name=name, uri=uri, owner=owner, type=type, scope=scope)
     if name is not None:
         query["exactName"] = exact_name
-    if matching_uri:
-        _check_window(first, limit)
-        # `max` would also cut the list of patterns that Keycloak tries.
-        reply = yield from _call(
-            realm, "GET", "/resource_set", token, query | {"matchingUri": True, "max": -1}
-        )
-        return realm.read(reply, _wire.list_of(_wire.read_resource))[first:][:limit]
-    return (yield from _list(realm, "/resource_set", query, _wire.read_resource, first, limit, token))
+    if matching_uri or uri is not None or (name is not None and exact_name):
+        # Few fit, so one call gets all. And `max` would cut the list of patterns that Keycloak tries.
+        query |= {"matchingUri": matching_uri or None, "max": -1}
+        return list((yield from _resources(realm, query, token)).values())[first:][:limit]
+
+    def page(first: int, size: int) -> Flow[dict[str, Resource]]:
+        return _resources(realm, query | {"first": first, "max": size}, token)
+
+    def page_of_ids(first: int, size: int) -> Flow[dict[str, None]]:
+        return _resource_ids(realm, query | {"first": first, "max": size}, token)
+
+    found = yield from read_pages(realm.url, page, first, limit, has_join=scope is not None)
+    if first == 0 and limit is None and len(found) >= PAGE_SIZE:
+        # The list is sorted by name, so a renamed resource can move to a page that was already read.
+        ids = yield from read_pages(realm.url, page_of_ids, 0, None, has_join=scope is not None)
+        for resource_id in ids:
+            if resource_id not in found and (
+                moved := (yield from resource_if_any(realm, resource_id, token))
+            ):
+                found[resource_id] = moved
+    return list(found.values())
+
+
+def resource_if_any(realm: Realm, resource_id: str, token: str | None = None) -> Flow[Resource | None]:
+    """The resource that has this id, or None."""
+    if not resource_id.strip(". "):
+        return None
+    found = yield from _resources(realm, {"_id": resource_id}, token)
+    return found.get(resource_id)
 
 
 def create_ticket(
     realm: Realm, permissions: Mapping[str, Iterable[str]], *, claims: Claims | None = None
 ) -> Flow[str]:
     """A UMA permission ticket for scopes by resource id."""
+    return (yield from ticket_for(realm, dict(permissions.items()), claims))
+
+
+def ticket_for(
+    realm: Realm, permissions: Mapping[str | None, Iterable[str]], claims: Claims | None
+) -> Flow[str]:
+    """Scopes under the key None are asked for on every resource that has them."""
     pushed = _wire.write_claims(claims) if claims else None
     document = [
         _wire.without_none(resource_id=resource_id, resource_scopes=_wire.as_list(scopes), claims=pushed)
@@ -201,13 +232,43 @@ def delete_policy(realm: Realm, policy_id: str, *, token: str) -> Flow[None]:
     yield from _call(realm, "DELETE", _at("/uma-policy", policy_id), token)
 
 
+def _resources(realm: Realm, query: dict[str, Any], token: str | None) -> Flow[dict[str, Resource]]:
+    """One call's resources by id. If the owner of one is gone from the user store, that call answers 500."""
+    try:
+        reply = yield from _call(realm, "GET", "/resource_set", token, query | {"deep": True})
+    except ServerUnavailableError as error:
+        if error.status != 500:
+            raise
+    else:
+        return {each.id: each for each in realm.read(reply, _wire.list_of(_wire.read_resource))}
+    found = {}
+    for resource_id in (yield from _resource_ids(realm, query, token)):
+        if query.get("_id") == resource_id:
+            found[resource_id] = yield from get_resource(
+                realm, resource_id, token=token
+            )  # It needs no owner.
+            _warn_of_missing_owner(realm.url, found[resource_id].name, resource_id)
+        else:
+            found |= yield from _resources(realm, {"_id": resource_id}, token)
+    return found
+
+
+def _resource_ids(realm: Realm, query: dict[str, Any], token: str | None) -> Flow[dict[str, None]]:
+    reply = yield from _call(realm, "GET", "/resource_set", token, query)
+    return dict.fromkeys(realm.read(reply, _wire.list_of(lambda each: _wire.expect(each, str))))
+
+
+@functools.lru_cache(maxsize=1000)  # So that each is logged once.
+def _warn_of_missing_owner(url: str, name: str, resource_id: str) -> None:
+    _logger.warning(
+        "%s answers 500 to lists that hold the resource %r (%r), so those are read one by one; "
+        "if its owner no longer exists, delete it",
+        *(url, name, resource_id),
+    )
+
+
 def _kinds_of_rule(policy: UmaPolicy) -> set[str]:
     return {kind for kind in ("users", "roles", "groups", "clients", "condition") if getattr(policy, kind)}
-
-
-def _check_window(first: int, limit: int | None) -> None:
-    if first < 0 or (limit is not None and limit < 0):
-        raise ValueError("first and limit must not be negative; for no limit, leave it out")
 
 
 def _at(collection: str, item_id: str) -> str:
@@ -227,13 +288,11 @@ def _filters(**filters: str | None) -> dict[str, Any]:
 def _announcing(realm: Realm) -> Iterator[Callable[[ResourceChange], None]]:
     try:
         yield realm.on_resource_change
-    except BaseException:
-        realm.on_possible_resource_change()  # It may have failed, or been cancelled, after the change.
+    except BaseException as error:
+        was_refused = isinstance(error, KeycloakError) and 400 <= (error.status or 0) < 500
+        if not was_refused:  # It may have failed, or been cancelled, after the change.
+            realm.on_possible_resource_change()
         raise
-
-
-def _change_to(resource: Resource) -> ResourceChange:
-    return ResourceChange(resource.id, resource.name, tuple(_wire.as_list(resource.uris)), resource.type)
 
 
 def _call(
@@ -297,20 +356,10 @@ def _list(
     limit: int | None,
     token: str | None,
 ) -> Flow[list[Listed]]:
-    """Pages overlap, so that an item deleted meanwhile cannot make the list skip another."""
-    _check_window(first, limit)
-    found: dict[str, Listed] = {}
-    while limit is None or len(found) < limit:
-        size = _PAGE if found or limit is None else min(limit, _PAGE)
+    def page(first: int, size: int) -> Flow[dict[str, Listed]]:
         reply = yield from _call(realm, "GET", path, token, query | {"first": first, "max": size})
         # Policies of a resource or a scope that does not exist come as "no content".
         is_void = (path, reply.status) == ("/uma-policy", 204)
-        page = {} if is_void else {item.id: item for item in realm.read(reply, _wire.list_of(read))}
-        is_last = len(page) < size
-        if found and (found.keys().isdisjoint(page) or (not is_last and page.keys() <= found.keys())):
-            raise ServerUnavailableError(f"{realm.url}: the list changed too fast to be read in pages")
-        found |= page
-        if is_last:
-            break
-        first += size - _OVERLAP
-    return list(found.values())[:limit]
+        return {} if is_void else {item.id: item for item in realm.read(reply, _wire.list_of(read))}
+
+    return list((yield from read_pages(realm.url, page, first, limit)).values())

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 
+from .text import one_line
+
 Location = tuple[str | int, ...]
 
 
@@ -18,7 +20,7 @@ class Problem:
     """The setting works as written, but is risky."""
 
     def __str__(self) -> str:
-        return ": ".join(part for part in (self.source, spell(self.location), self.message) if part)
+        return one_line(": ".join(part for part in (self.source, spell(self.location), self.message) if part))
 
 
 class ConfigError(ValueError):

@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from .am_patterns import split_pattern
 from .attribute_model import PathAttributes
 from .claim_points import ClaimPoint, read_claim_points
+from .globs import ANY, ONE_LEVEL
 from .model import AmPathEntry, MethodEntry, MethodMode, Mode, PathEntry, UnlistedMethods
 from .patterns import Pattern
 from .report import Place, Report
@@ -48,6 +50,8 @@ def read_rules(
         points = read_claim_points(block, place.at("claim-information-point"), providers, report, pattern)
         if entry:
             _check_attributes(entry, place.at("attributes"), report)
+            if is_am:
+                _check_query(entry.path.text, place.at("path"), report)
             same = by_pattern.setdefault((entry.path.rank, entry.path.trailing_slash), [])
             same.append(_Entry(place, entry, points))
     return tuple(_merge(entries, report) for entries in by_pattern.values())
@@ -98,6 +102,13 @@ def _check_attributes(entry: PathEntry, place: Place, report: Report) -> None:
             place.at("subject", "path-parameter"),
             f"{entry.path.text!r} has no parameter {subject.path_parameter!r}",
         )
+
+
+def _check_query(pattern: str, place: Place, report: Report) -> None:
+    pairs = split_pattern(pattern).query or ()
+    if not any(pair in (ANY, ONE_LEVEL) for pair in pairs) and any(ANY in pair for pair in pairs):
+        effect = "a wildcard in a parameter also matches any parameters that sort after it"
+        report.advise(place, f"{effect}; give those that the handler acts on rules of their own")
 
 
 def _check_public_method(method: MethodEntry, place: Place, report: Report) -> None:

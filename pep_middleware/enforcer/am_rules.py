@@ -15,13 +15,14 @@ from ..config.am_patterns import DEFAULT_PORTS, in_order, split_pattern
 from ..config.globs import ANY, ONE_LEVEL, Glob
 from ..config.rules import Rule
 from .decision import Reason, Refused
+from .ids import NamedIds, variants
 from .request import Request, parse_pairs
-from .spellings import MAX_PATH_LENGTH, as_converted, readings
+from .spellings import MAX_PATH_LENGTH, readings
 
 # A decoded value may hold the separators. These stand for them, so that it cannot pose as another pair.
 _AMPERSAND, _EQUALS, _STAR = "\ud800", "\ud801", "\ud802"
+_QUERY = "\0"
 _NO_RANK = (False, -1, -1, False)
-_SEPARATORS = re.compile("[/?&=]")
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +65,10 @@ class _Entry:
     def rank(self, place: _Place) -> tuple[Any, ...]:
         port_and_scheme = tuple(glob.rank for glob in self.authority[1:]) if self.authority else ()
         return self.site_rank(place), port_and_scheme, self.query.rank if self.query else _NO_RANK
+
+    def ends_in_empty_wildcard(self, path: str) -> bool:
+        """`/users/*` fits `/users/`, but whoever wrote it did not mean the handler of `/users`."""
+        return path.endswith("/") and bool(self.path.wildcards) and not self.path.literals[-1]
 
     def fits(self, place: _Place, pairs: Sequence[str]) -> bool:
         if self.authority and not all(
@@ -119,11 +124,19 @@ class _Table:
         for pairs in [whole, []] if whole else [[]]:
             best, others = _choose(own, place, pairs)
             yield from ((entry.rule, len(pairs) == len(whole)) for entry in best)
+            is_bare_slash = bool(best) and best[0].ends_in_empty_wildcard(path) and best[0] not in twins
             for group in _choose(twins, place, pairs):  # Routers can be set to ignore a trailing slash.
                 others += [
-                    each for each in group if not best or each.path_rank(place) > best[0].path_rank(place)
+                    each
+                    for each in group
+                    if not best or is_bare_slash or each.path_rank(place) > best[0].path_rank(place)
                 ]
             yield from ((entry.rule, False) for entry in others)
+
+    def leaves_twin(self, path: str, place: _Place) -> bool:
+        """Whether only the trailing slash brings the path under its rules."""
+        own = self._on(path, place)
+        return any(each.ends_in_empty_wildcard(path) for each in own) and not self._on(path[:-1], place)
 
     def _on(self, path: str, place: _Place) -> list[_Entry]:
         texts = {False: self._fold(path), True: self._fold(place.mount_point + path)}
@@ -162,14 +175,16 @@ def _choose(entries: list[_Entry], place: _Place, pairs: list[str]) -> tuple[lis
 class AmRules:
     def __init__(self, rules: Sequence[Rule], case_sensitive: bool) -> None:
         self._has_hosts = any(not rule.pattern.text.startswith("/") for rule in rules)
+        self._named_ids = NamedIds(unquote(rule.pattern.text) for rule in rules)
         # Routers tell `/a` from `/A`, so the rule that fits the exact spelling must always allow.
         exact = _Table(rules, str)
         self._tables = [exact] if case_sensitive else [_Table(rules, str.casefold), exact]
 
-    def applying(self, request: Request, written: str) -> tuple[list[tuple[str, Rule | None]], bool]:
-        """Each rule with the path that it applies to, and whether they all fit only in another letter case.
+    def applying(self, request: Request, written: str) -> tuple[list[tuple[str, Rule | None]], list[str]]:
+        """Each rule with the path that it applies to. None comes first if AM would find no rule.
 
-        None comes first if AM would find no rule.
+        The second list has the paths that the app may route and no rule fits as they are spelt. A resource
+        of the server may guard those.
         """
         spellings, place = readings(written), self._place(request)
         merged = re.sub("//+", "/", written)
@@ -186,27 +201,19 @@ class AmRules:
             also.setdefault(rule.pattern.text, (path, rule))
         unruled = [] if chosen else [(path, None) for path in spellings]
         texts = [*sorted(chosen), *sorted(also.keys() - chosen.keys())]
-        return [*unruled, *map((also | chosen).__getitem__, texts)], bool(chosen) and not fits_as_spelt
+        left = list(spellings) if chosen and not fits_as_spelt else []
+        left += [path[:-1] for path in spellings if path != "/" and self._tables[0].leaves_twin(path, place)]
+        return [*unruled, *map((also | chosen).__getitem__, texts)], left
 
     def _naming_an_id(self, spellings: Sequence[str], place: _Place) -> Iterator[tuple[str, Rule]]:
         """`/notes/07` and `?note=07` may be note 7, so whatever names note 7 must allow them too."""
-        ids: set[str] = set()
-
-        def converted(path: str) -> str:
-            path, respelt = as_converted(path)
-            ids.update(respelt)
-            return path
-
-        paths = dict.fromkeys((*spellings, *map(converted, spellings)))
-        values = (pair.partition("=") for pair in place.pairs)
-        pairs = tuple(f"{name}={converted('/' + value)[1:]}" for name, _, value in values)
-        if not ids:
-            return
-        places = dict.fromkeys((place, replace(place, pairs=pairs)))
-        for table, path, reading in product(self._tables, paths, places):
-            if path not in spellings or reading is not place:
-                for rule, _ in table.rules(path, reading):
-                    if not ids.isdisjoint(_SEPARATORS.split(rule.pattern.text.lower())):
+        for written, table in product(spellings, self._tables):
+            # A decoded path may hold a `?`, but no control character.
+            for text, ids in variants(f"{written}?{_QUERY}&{'&'.join(place.pairs)}", self._named_ids):
+                path, _, query = text.partition(f"?{_QUERY}&")
+                for rule, _ in table.rules(path, replace(place, pairs=tuple(filter(None, query.split("&"))))):
+                    named = NamedIds([unquote(rule.pattern.text)])
+                    if named and any(usual in named for usual in ids):
                         yield path, rule
 
     def _place(self, request: Request) -> _Place:

@@ -20,7 +20,7 @@ T = TypeVar("T")
 REFRESH_PATIENCE = 1.0
 """How long a request waits for another's refresh before it goes on with what is known."""
 
-_RETRY_SECONDS = 1.0
+RETRY_SECONDS = 1.0
 
 
 class Lru(ProcessState, Generic[T]):
@@ -65,16 +65,32 @@ class Memory:
 
     def __init__(self, realm: Realm, capacity: float) -> None:
         self._realm = realm
+        self._capacity = capacity
         self._entries: Lru[Known[Any]] = Lru(capacity)
         self._absent: Lru[Known[Any]] = Lru(capacity)  # Apart, so that made-up paths flush no real one.
 
-    def inherit(self, other: Memory) -> None:
-        """Take over its answers as expired ones."""
-        for key, known in other._entries.items():
-            self._entries.put(key, Known(known.value, 0.0))
+    def expired(self) -> Memory:
+        """A copy whose answers serve only in an outage."""
+        copy = Memory(self._realm, self._capacity)
+        for key, known in self._entries.items():
+            copy._entries.put(key, Known(known.value, 0.0))
+        return copy
+
+    def without(self, is_dropped: Callable[[Any, Any], bool]) -> Memory:
+        """A copy that lacks some keys and their answers. No fetch that is under way reaches it."""
+        copy = Memory(self._realm, self._capacity)
+        for source, target in ((self._entries, copy._entries), (self._absent, copy._absent)):
+            for key, known in source.items():
+                if not is_dropped(key, known.value):
+                    target.put(key, known)
+        return copy
+
+    def peek(self, key: Hashable) -> Known[Any] | None:
+        """The answer, however old."""
+        return self._entries.get(key) or self._absent.get(key)
 
     def fresh(self, key: Hashable, fetch: Callable[[], Flow[Known[T]]]) -> Flow[Known[T]]:
-        known = self._entries.get(key) or self._absent.get(key)
+        known = self.peek(key)
         if known is not None and self._realm.now() < known.expires:
             return known
         return (yield from self._fetch(key, fetch))
@@ -83,7 +99,7 @@ class Memory:
         self, key: Hashable, fetch: Callable[[], Flow[Known[T]]], may_outlast: Callable[[T], bool]
     ) -> Flow[Known[T]]:
         """While the server fails, an expired answer stays in use if `may_outlast` says so."""
-        known = self._entries.get(key) or self._absent.get(key)
+        known = self.peek(key)
         now = self._realm.now()
         if known is not None and now < known.expires:
             return known
@@ -94,7 +110,7 @@ class Memory:
         try:
             return (yield from self._fetch(key, fetch, REFRESH_PATIENCE))
         except (KeycloakError, TimeoutError) as error:
-            known.retry_at = self._realm.now() + _RETRY_SECONDS
+            known.retry_at = self._realm.now() + RETRY_SECONDS
             log.stale("resources", error)
             return known
 

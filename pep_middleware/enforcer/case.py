@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 from ..attributes.errors import AttributeDeniedError, NotOwnRecordError, UnjudgeableError
 from ..attributes.replies import Reading
@@ -17,13 +18,16 @@ from ..client import (
 )
 from ..client._errors import ClaimsTooLargeError, TokenTooLongError, without_tokens
 from ..config.model import Operations
+from .cache import Known
 from .cors import Headers
 from .decision import ANSWERED, Decision, Reason, Refused
+from .listing import Match
 from .permissions import PushedClaims
 from .request import Request
 from .routes import Route
-from .search import Match
 from .tokens import Token
+
+T = TypeVar("T")
 
 
 @dataclass(slots=True)
@@ -35,6 +39,12 @@ class Need:
     resources: tuple[Resource, ...]
     claims: PushedClaims
 
+    def asks_the_same(self, other: "Need") -> bool:
+        return self.route.rule is other.route.rule and (self.match, self.resources) == (
+            other.match,
+            other.resources,
+        )
+
 
 class Case:
     token: Token | None = None
@@ -45,6 +55,8 @@ class Case:
     match: Match | None = None
     source = "config"
     permissions: tuple[Permission, ...] = ()
+    namesakes: frozenset[str] = frozenset()
+    """The ids of those permissions' resources whose names mean another resource."""
     claims: PushedClaims | None = None
     response_headers: Headers = ()
     need: Need | None = None
@@ -70,6 +82,10 @@ class Case:
     def rely_until(self, expires: float) -> None:
         if expires < self.expires:
             self.expires = expires
+
+    def rely_on(self, known: Known[T]) -> T:
+        self.rely_until(known.expires)
+        return known.value
 
     def admit(self, reason: Reason, detail: str) -> Decision:
         return self._decision(True, reason, detail, None, self.response_headers)

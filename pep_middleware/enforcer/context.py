@@ -15,7 +15,7 @@ from ..client._wire import as_list
 from .case import Case, new_id
 from .decision import Decision
 from .enforcer import Enforcer
-from .grants import present, question
+from .grants import present, question, question_about
 from .handler_rules import check_write, filter_value, view_for
 from .permission_checks import GRANTED_BY
 from .permissions import scopes_on_all
@@ -33,6 +33,7 @@ else:
 class AuthorizationContext:
     """The caller and their permissions. A resource is given by its name or its id.
 
+    A name means the resource server's own resource if it has one, and otherwise any user's.
     The `has_` methods answer from the permissions at hand, and never say yes by default.
     """
 
@@ -43,6 +44,7 @@ class AuthorizationContext:
         "_enforcer",
         "_filters",
         "_headers",
+        "_namesakes",
         "_pushed",
         "_repeated_for",
         "_resources",
@@ -55,6 +57,7 @@ class AuthorizationContext:
         decision: Decision,
         token: Token | None,
         resources: tuple[Resource, ...],
+        namesakes: frozenset[str],
         case: Case | None,
         repeated_for: str | None,
     ) -> None:
@@ -62,6 +65,7 @@ class AuthorizationContext:
         self._decision = decision
         self._token = token
         self._resources = resources
+        self._namesakes = namesakes
         # The request holds this context, and a cycle would keep its body until the next collection.
         self._case = case if case is not None and case.readings else None
         self._pushed = None if case is None else case.claims
@@ -106,10 +110,10 @@ class AuthorizationContext:
         return self._token.raw if self._token else None
 
     def has_permission(self, resource: str, scope: str) -> bool:
-        return any(_is_on(each, resource) and scope in each.scopes for each in self.permissions)
+        return any(self._is_on(each, resource) and scope in each.scopes for each in self.permissions)
 
     def has_resource_permission(self, resource: str) -> bool:
-        return any(_is_on(each, resource) for each in self.permissions)
+        return any(self._is_on(each, resource) for each in self.permissions)
 
     def has_scope_permission(self, scope: str) -> bool:
         return any(scope in each.scopes for each in self.permissions)
@@ -182,30 +186,38 @@ class AuthorizationContext:
         return (yield from entitlements(self._enforcer.realm, self._token.raw, asked, claims=claims))
 
     def _permitted(self, resources: list[str], scope: str | None) -> Flow[list[str]]:
-        if not resources:
+        if not resources or self._token is None:
             return []
-        # Keycloak passes over an unknown resource only once it has seen a known one, so one goes first.
-        lead = [each.resource_id for each in self.permissions if each.resource_id][:1]
-        asked = lead + [
-            question(resource, [scope] if scope else [])
-            for resource in dict.fromkeys(resources)
-            if resource.strip() and "#" not in resource
+        names, wanted = self._enforcer.names, [each for each in dict.fromkeys(resources) if each.strip()]
+        meant = yield from names.meanings(wanted)
+        scopes = [scope] if scope else []
+        asked = [question(item, scopes) for item in wanted if item not in meant and "#" not in item]
+        asked += [question_about(each, scopes) for found in meant.values() for each in found]
+        granted = [each for each in (yield from self._ask(asked)) if scope is None or scope in each.scopes]
+        ids = {each.resource_id for each in granted}
+        known_as = ids | {each.resource_name for each in granted}
+        return [
+            item
+            for item in resources
+            if (any(each.id in ids for each in meant[item]) if item in meant else item in known_as)
         ]
+
+    def _ask(self, asked: list[str]) -> Flow[list[Permission]]:
+        if "" in asked:
+            return (yield from self._fetch(()))
+        # Keycloak passes over an unknown resource only once it has seen a known one, so one goes first.
+        asked = [each.resource_id for each in self.permissions if each.resource_id][:1] + asked
         for start in range(len(asked)):
             try:
-                permissions = yield from self._fetch(asked[start:])
+                return (yield from self._fetch(asked[start:]))
             except KeycloakError as error:
                 if not names_nothing_known(error):
                     raise
-            else:
-                granted = [each for each in permissions if scope is None or scope in each.scopes]
-                known_as = {name for each in granted for name in (each.resource_id, each.resource_name)}
-                return [resource for resource in resources if resource in known_as]
         return []
 
-
-def _is_on(permission: Permission, resource: str) -> bool:
-    return resource is not None and resource in (permission.resource_name, permission.resource_id)
+    def _is_on(self, permission: Permission, resource: str) -> bool:
+        is_named = resource == permission.resource_name and permission.resource_id not in self._namesakes
+        return resource is not None and (is_named or resource == permission.resource_id)
 
 
 def authorization_context(request: AnyRequest) -> AuthorizationContext:

@@ -29,6 +29,7 @@ class Enforcer:
         self.realm = parts.realm
         self.invalidate = parts.invalidate
         self.refuse = self._flow.refuse
+        self.names = parts.resolver.names
         self.rule_book = parts.rule_book
         is_disabled = settings.enforcement.enforcement_mode is Mode.DISABLED
         self.enforces_attributes = not is_disabled and not settings.operations.dry_run
@@ -60,7 +61,7 @@ class Enforcer:
             and bearer_token(request._header("authorization")) == token.raw
             and len(repr(caller)) <= len(token.raw) + KEY_BYTES
         ):
-            admission = Admission(decision, token, case.resources, case.expires)
+            admission = Admission(decision, token, case.resources, case.namesakes, case.expires)
             self._warm.keep(by_caller, caller, self._kind_of(request.path), admission)
         return decision
 

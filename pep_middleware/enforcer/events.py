@@ -89,8 +89,9 @@ class EventStream:
         return events
 
 
-def _read_change(resource_id: str, name: str | None, uris: list[str], type_: str | None) -> ResourceChange:
-    return ResourceChange(resource_id, name, tuple(uris), type_)
+def _read_change(*fields: Any) -> ResourceChange:
+    values: list[Any] = [tuple(field) if isinstance(field, list) else field for field in fields]
+    return ResourceChange(*values)
 
 
 class Outbox:

@@ -1,9 +1,9 @@
 """The one decision flow."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 
-from ..client import KeycloakError
+from ..client import KeycloakError, Resource
 from ..client._flows import Flow
 from ..config.model import Mode
 from . import cors, log
@@ -12,12 +12,11 @@ from .attribute_checks import check_attributes
 from .case import Case, Need, as_refusal
 from .claims import resolve_claims
 from .decision import Decision, Reason, Refused
+from .listing import Match
 from .parts import Parts
 from .permission_checks import GRANTED_BY, check_permissions, own_permissions
 from .redirects import Redirects
-from .routes import Needs, Route
-from .search import Match
-from .spellings import is_plain
+from .routes import Needs, Requirement, Route
 from .token_sources import find_token
 from .tokens import Token
 from .uma import no_scope, uma_challenge
@@ -72,7 +71,7 @@ class DecisionFlow:
         """Paths of one kind are decided alike. It must know of everything below that looks at the path."""
         parts = self._parts
         is_logout = path == self._settings.operations.backchannel_logout_path
-        if is_logout or self._redirects.may_be_target(path) or not is_plain(path):
+        if is_logout or self._redirects.may_be_target(path) or not parts.router.has_one_rule(path):
             return path
         rule = parts.router.rule_for(path)
         return path if rule is None or parts.resolver.may_be_narrowed(rule.pattern) else id(rule)
@@ -108,13 +107,11 @@ class DecisionFlow:
         needs: list[Need] = []
         waivers: list[_Waiver] = []
         for route in guarded:
-            outcome = yield from self._examine(case, route, anonymous)
-            if isinstance(outcome, _Waiver):
-                waivers.append(outcome)
-            elif outcome and not any(
-                need.route.rule is route.rule and need.match == outcome.match for need in needs
-            ):
-                needs.append(outcome)
+            for outcome in (yield from self._examine_variants(case, route, anonymous)):
+                if isinstance(outcome, _Waiver):
+                    waivers.append(outcome)
+                elif not any(outcome.asks_the_same(need) for need in needs):
+                    needs.append(outcome)
         if not needs:
             strictest = max(waivers, key=lambda waiver: waiver.needs_token)
             return (yield from self._waive(case, strictest, routes, anonymous))
@@ -126,7 +123,11 @@ class DecisionFlow:
         if case.token is None:
             raise (
                 yield from uma_challenge(
-                    self._parts.realm, needs, Reason.NO_TOKEN, "the request has no token"
+                    self._parts.realm,
+                    self._parts.resolver.names,
+                    needs,
+                    Reason.NO_TOKEN,
+                    "the request has no token",
                 )
             )
         yield from check_permissions(
@@ -136,8 +137,22 @@ class DecisionFlow:
 
     def _conclude(self, case: Case, routes: list[Route], reason: Reason, detail: str) -> Flow[Decision]:
         if self._settings.rule_lists and not self._is_disabled:
-            yield from check_attributes(self._parts, case, [each for each in routes if not each.guessed_ids])
+            yield from check_attributes(self._parts, case, routes)
+        yield from self._find_namesakes(case)
         return case.admit(reason, detail)
+
+    def _find_namesakes(self, case: Case) -> Flow[None]:
+        """For the context, which makes no call. If this fails, only ids count there."""
+        names = self._parts.resolver.names
+        known_own = {each.id for each in case.resources if names.is_known_as_own(each)}
+        unsure = [each for each in case.permissions if each.resource_id not in known_own]
+        if not unsure:
+            return
+        try:
+            case.namesakes = case.rely_on((yield from names.namesakes(unsure)))
+        except KeycloakError:
+            case.rely_until(0)
+            case.namesakes = frozenset(each.resource_id for each in unsure if each.resource_id)
 
     def _routes(self, case: Case) -> list[Route]:
         try:
@@ -183,16 +198,21 @@ class DecisionFlow:
         waiver = self._waivers_without_resource.get(route.without_resource)
         return waiver is not None and not waiver.needs_token
 
-    def _examine(self, case: Case, route: Route, anonymous: Refused | None) -> Flow[Need | _Waiver | None]:
-        if route.guessed_ids:
-            match = yield from self._resolve(case, route)
-            uris = [uri for resource in (match.resources if match else ()) for uri in resource.uris]
-            if all(route.guessed_ids.isdisjoint(uri.split("/")) for uri in uris):
-                return None
+    def _examine_variants(
+        self, case: Case, route: Route, anonymous: Refused | None
+    ) -> Flow[list[Need | _Waiver]]:
+        """What the route needs, and each other spelling of its ids that a resource names."""
+        outcomes = yield from self._examine(case, route, anonymous)
+        if _TOKEN_IS_ENOUGH not in outcomes:
+            for variant in case.rely_on((yield from self._parts.resolver.respelt(route))):
+                outcomes += yield from self._examine(case, variant, anonymous)
+        return outcomes
+
+    def _examine(self, case: Case, route: Route, anonymous: Refused | None) -> Flow[list[Need | _Waiver]]:
         case.route, case.match = route, None
         requirement = route.requirement
         if requirement.needs is Needs.TOKEN and anonymous is None:
-            return _TOKEN_IS_ENOUGH
+            return [_TOKEN_IS_ENOUGH]
         unlisted = None
         if requirement.needs is Needs.LISTED_METHOD:
             unlisted = anonymous or Refused(
@@ -201,23 +221,44 @@ class DecisionFlow:
             if route.rule is not None:
                 raise unlisted
         case.match = match = yield from self._resolve(case, route)
-        if match is None:
-            if waiver := self._waivers_without_resource.get(route.without_resource):
-                return waiver
+        waiver = self._waivers_without_resource.get(route.without_resource)
+        if waiver is None and (match is None or match.resources == match.record):
             raise anonymous or _no_resource(route)
+        if match is None:
+            assert waiver is not None
+            return [waiver]
         if unlisted is not None:
             raise unlisted
-        resources = match.resources
-        if len(resources) > 1:
-            resources = tuple(each for each in resources if requirement.is_met_by(frozenset(each.scopes)))
-        if not resources:
+        of_the_rule = [each for each in match.resources if each not in match.record]
+        able = yield from self._having_scopes(case, of_the_rule, requirement)
+        if len(of_the_rule) > 1 and not able:
             raise anonymous or no_scope(route)
-        return Need(route, match, resources, {})
+        # A lone resource that lacks the scopes stays, to be refused later: it may have gained them since.
+        resources = able or tuple(of_the_rule)
+        record = yield from self._having_scopes(case, match.record, requirement)
+        if record or not resources:
+            return [Need(route, match, resources + (record or match.record), {})]
+        needs: list[Need | _Waiver] = [Need(route, match, resources, {})]
+        if match.record:  # It lacks the rule's scopes, so any permission on it will do.
+            needs.append(
+                Need(replace(route, requirement=Requirement(Needs.PERMISSION)), match, match.record, {})
+            )
+        return needs
+
+    def _having_scopes(
+        self, case: Case, resources: Sequence[Resource], requirement: Requirement
+    ) -> Flow[tuple[Resource, ...]]:
+        """Those of the resources that have the required scopes, as their own or by their type."""
+        found = []
+        for resource in resources:
+            if not requirement.is_met_by(frozenset(resource.scopes)):
+                resource = case.rely_on((yield from self._parts.resolver.with_inherited_scopes(resource)))
+            if requirement.is_met_by(frozenset(resource.scopes)):
+                found.append(resource)
+        return tuple(found)
 
     def _resolve(self, case: Case, route: Route, *, narrow: bool = True) -> Flow[Match | None]:
-        binding = yield from self._parts.resolver.resolve(route, narrow=narrow)
-        case.rely_until(binding.expires)
-        return binding.value
+        return case.rely_on((yield from self._parts.resolver.resolve(route, narrow=narrow)))
 
     def _add_claims(self, case: Case, need: Need) -> Flow[None]:
         rule = need.route.rule

@@ -53,7 +53,13 @@ class Gate:
         if enforcer is None or (admission := enforcer.recall(path, caller)) is None or log.wants_admissions():
             return None
         return AuthorizationContext(
-            enforcer, admission.decision, admission.token, admission.resources, None, path
+            enforcer,
+            admission.decision,
+            admission.token,
+            admission.resources,
+            admission.namesakes,
+            None,
+            path,
         )
 
     def check(self, request: Request, caller: Hashable | None) -> Flow[AuthorizationContext | Refusal]:
@@ -68,7 +74,9 @@ class Gate:
             decision = case.refuse(refused, *plain_answer(refused.reason))
         yield from self._report(request, decision)
         if decision.allowed is True or decision.dry_run is True:
-            return AuthorizationContext(enforcer, decision, case.token, case.resources, case, None)
+            return AuthorizationContext(
+                enforcer, decision, case.token, case.resources, case.namesakes, case, None
+            )
         return Refusal(decision, (yield from self._replacement(request, decision)), case.page)
 
     def headers_for_the_app(self, context: AuthorizationContext) -> dict[str, str | None]:

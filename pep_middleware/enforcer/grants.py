@@ -19,6 +19,10 @@ from .permissions import PushedClaims, cover
 from .routes import Requirement
 from .tokens import Token, invalid
 
+_MAX_CHANGED = 1000
+# Keycloak checks the token before it finds that there is no such resource, and evaluates nothing.
+_NO_RESOURCE = "pep-middleware-token-check"
+
 Grant = Known[tuple[Permission, ...]]
 
 
@@ -31,6 +35,13 @@ def question(resource: str, scopes: Sequence[str]) -> str:
     if not scopes or any("," in scope or "#" in scope for scope in scopes):
         return resource
     return f"{resource}#{','.join(scopes)}"
+
+
+def question_about(resource: Resource, scopes: Sequence[str]) -> str:
+    """By id if Keycloak can read that, else by name, else by the scopes alone. Empty is for everything."""
+    if "-" in resource.id and "#" not in resource.id:
+        return question(resource.id, scopes)
+    return question("" if "#" in resource.name else resource.name, scopes)
 
 
 class Grants:
@@ -48,6 +59,13 @@ class Grants:
     def forget(self) -> None:
         """A new cache, so that a call still under way cannot put an old grant back."""
         self._cache: Lru[Grant] = Lru(self._capacity)
+        self._versions: dict[str, object] = {}
+
+    def forget_resource(self, resource_id: str) -> None:
+        """Its version is part of each key, so its grants are lost, even those that are still on their way."""
+        if len(self._versions) >= _MAX_CHANGED:
+            self.forget()
+        self._versions[resource_id] = object()
 
     def obtain(
         self, token: Token, resources: Sequence[Resource], requirement: Requirement, claims: PushedClaims
@@ -56,8 +74,9 @@ class Grants:
         pushed = hashlib.sha256(json.dumps(claims, sort_keys=True).encode()).hexdigest() if claims else None
         ids = tuple([resource.id for resource in resources])
         key = (token.digest, ids, requirement.scopes, requirement.any_scope, pushed)
+        local_key = key, tuple(map(self._versions.get, ids))
         cache, fleet = self._cache, self._fleet if self._capacity else None
-        grant = cache.get(key)
+        grant = cache.get(local_key)
         if grant is not None and self._realm.now() < grant.expires:
             return grant, "cache"
 
@@ -68,18 +87,19 @@ class Grants:
                 found = self._unpack((yield from fleet.find(shared_key)), token)
             asked_at, source = self._realm.now(), "cache"
             if found is None:
-                asked = [question(resource_id, requirement.scopes) for resource_id in ids]
-                permissions = yield from self._entitlements(token, asked, present(claims))
+                permissions = yield from self._ask_about(
+                    token, resources, requirement.scopes, present(claims)
+                )
                 found, source = Known(permissions, self._expiry(token, asked_at)), "server"
             if not all(cover(found.value, resource, requirement) for resource in resources):
                 return None, source
-            cache.put(key, found)
+            cache.put(local_key, found)
             if fleet is not None and shared_key is not None and source == "server":
                 packed = (asked_at, found.expires, list(map(_wire.write_permission, found.value)))
                 yield from fleet.offer(shared_key, packed, found.expires - self._realm.now())
             return found, source
 
-        return (yield from self._realm.flights.share((cache, key), ask))
+        return (yield from self._realm.flights.share((cache, local_key), ask))
 
     def _unpack(self, packed: Any, token: Token) -> Grant | None:
         """The time is inside the sealed value, so that an old one cannot be put back."""
@@ -101,7 +121,9 @@ class Grants:
             active: Grant = Known((), self._expiry(token, self._realm.now()))
             if not token.is_addressed_to_us:
                 # Introspection would call it inactive. The token endpoint raises for a dead one.
-                yield from self._entitlements(token, [resource.id for resource in resources], {})
+                yield from self._entitlements(
+                    token, [resource.id for resource in resources] or [_NO_RESOURCE], {}
+                )
             elif not (yield from introspect(self._realm, token.raw)).active:
                 raise invalid("The token is no longer active.")
             cache.put(token.digest, active)
@@ -112,12 +134,23 @@ class Grants:
     def _expiry(self, token: Token, asked_at: float) -> float:
         return min(asked_at + (self._lifespan if self._capacity else 0), token.expires)
 
+    def _ask_about(
+        self, token: Token, resources: Sequence[Resource], scopes: Sequence[str], claims: PushedClaims
+    ) -> Flow[tuple[Permission, ...]]:
+        asked = [question_about(resource, scopes) for resource in resources]
+        permissions = yield from self._entitlements(token, [] if "" in asked else asked, claims)
+        if permissions is None and any("-" not in resource.id for resource in resources):
+            # By name, Keycloak finds no resource of another user's.
+            permissions = yield from self._entitlements(token, filter(None, [question("", scopes)]), claims)
+        return permissions or ()
+
     def _entitlements(
         self, token: Token, asked: Iterable[str], claims: PushedClaims
-    ) -> Flow[tuple[Permission, ...]]:
+    ) -> Flow[tuple[Permission, ...] | None]:
+        """What the server grants, or None if it does not know what was asked about."""
         try:
             return tuple((yield from entitlements(self._realm, token.raw, asked, claims=claims)))
         except KeycloakError as error:
             if names_nothing_known(error):
-                return ()
+                return None
             raise

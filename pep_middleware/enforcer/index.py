@@ -16,7 +16,10 @@ Item = TypeVar("Item", bound=_HasPattern)
 
 
 class _Node(Generic[Item]):
-    """Most nodes need one table. Leaving the others out keeps a large index quick to walk."""
+    """Most nodes need one table. Leaving the others out keeps a large index quick to walk.
+
+    The tables that readers loop over are replaced, not changed, so that items can be added at any time.
+    """
 
     __slots__ = ("ends", "literal", "templated", "under")
 
@@ -32,16 +35,17 @@ class _Node(Generic[Item]):
         if len(segment) == 1:
             self.literal = self.literal or {}
             return self.literal.setdefault(sys.intern(segment[0]), _Node())
-        self.templated = self.templated or {}
-        return self.templated.setdefault(segment, _Node())
+        if self.templated is None or segment not in self.templated:
+            self.templated = {**(self.templated or {}), segment: _Node()}
+        return self.templated[segment]
 
     def add(self, item: Item) -> None:
         tail, affix = item.pattern.tail, item.pattern.affix
         if tail is Tail.PREFIX and not affix:
             self.under += (item,)
         else:
-            self.ends = self.ends or {}
-            self.ends.setdefault((tail, len(affix)), {}).setdefault(affix, []).append(item)
+            self.ends = {(tail, len(affix)): {}, **(self.ends or {})}
+            self.ends[tail, len(affix)].setdefault(affix, []).append(item)
 
     def ending(self, parts: list[str], depth: int) -> Iterator[Item]:
         for (tail, length), by_affix in (self.ends or {}).items():
@@ -58,10 +62,13 @@ class Index(Generic[Item]):
     def __init__(self, items: Iterable[Item]) -> None:
         self._root: _Node[Item] = _Node()
         for item in items:
-            node = self._root
-            for segment in item.pattern.segments:
-                node = node.child(segment)
-            node.add(item)
+            self.add(item)
+
+    def add(self, item: Item) -> None:
+        node = self._root
+        for segment in item.pattern.segments:
+            node = node.child(segment)
+        node.add(item)
 
     def matching(self, path: str) -> list[Item]:
         parts = split(path)

@@ -40,17 +40,16 @@ class MountPoint:
             scope["root_path"] = own_root
         path, root = scope["path"], scope.get("root_path") or ""
         forced_root = "" if self._starlette else _django_script_name()
-        if not path.startswith("/"):
-            # Quart reads such a path as a URL. Without a leading slash, it is refused later.
-            return (rooted(path) if _is_only_a_path(path) else path,)
+        if not path.startswith("/") and not _is_only_a_path(path):
+            return (path,)  # Quart would read it as a URL. It is refused for having no leading slash.
         if self._is_django:
             return (rooted(path.removeprefix(forced_root or root)),)
         if not root and not forced_root:
-            return (path,)
+            return (rooted(path),)
         rest = path.removeprefix(root)
         if not rooted(rest).startswith("/"):
             return (rest,)  # uvicorn puts the mount point in front of an absolute URL too.
-        usual = rooted(rest) if rest[:1] in ("", "/") else path
+        usual = rooted(rest if rest[:1] in ("", "/") else path)
         found = [usual, rooted(rest), rooted(path.partition(root)[2]) if root and root in path else usual]
         if forced_root:
             found.append(rooted(path.removeprefix(forced_root)))

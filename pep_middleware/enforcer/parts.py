@@ -2,7 +2,7 @@
 
 from ..attributes.views import RuleBook
 from ..client._changes import ResourceChange
-from ..client._http import Channel
+from ..client._http import Channel, split_clients
 from ..client._realm import Realm
 from ..config.loading import Settings
 from .fleet import Fleet
@@ -28,7 +28,8 @@ class Parts:
         self.fleet = None if shared is None else Fleet(settings, shared.url.get_secret_value(), self)
         self.rule_book = RuleBook(settings.rule_lists)
         self.router = Router(settings)
-        self.resolver = Resolver(settings, realm, self.router.defers_to_server)
+        has_threads = options.http_client is None or split_clients(options.http_client)[0] is not None
+        self.resolver = Resolver(settings, realm, self.router.defers_to_server, has_threads)
         self.verifier = Verifier(settings, realm)
         self.grants = Grants(settings, realm, self.fleet)
         # It holds no more than the user allows the caches that it repeats.
@@ -50,7 +51,9 @@ class Parts:
             self.on_resource_change(change)
 
     def on_resource_change(self, change: ResourceChange) -> None:
-        self.on_change()
+        self.resolver.apply(change)
+        self.grants.forget_resource(change.id)
+        self.warm.reset()  # It refills from the other caches, with no call.
 
     def on_change(self, *, is_certain: bool = True) -> None:
         self.resolver.forget(keep_for_outage=not is_certain)

@@ -34,7 +34,11 @@ def check_permissions(
             continue
         if gets_ticket:
             detail = _lacks("token", need)
-            raise (yield from uma_challenge(parts.realm, needs, Reason.PERMISSION_REQUIRED, detail))
+            raise (
+                yield from uma_challenge(
+                    parts.realm, parts.resolver.names, needs, Reason.PERMISSION_REQUIRED, detail
+                )
+            )
         if parts.settings.enforcement.user_managed_access:
             raise Refused(Reason.DENIED, _lacks("token", need))
         case.source = "server"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import parse_qsl
 
 from werkzeug.datastructures import Headers, ImmutableMultiDict
-from werkzeug.sansio.http import parse_cookie
+from werkzeug.http import parse_cookie
 
 from .decision import Reason, Refused
 
@@ -90,7 +90,9 @@ class Request:
 
     @property
     def cookies(self) -> ImmutableMultiDict[str, str]:
-        return ImmutableMultiDict(parse_cookie(self._header("cookie")))
+        # Werkzeug reads the header as UTF-8, and raises on bytes that are not. This leaves each as it is.
+        header = (self._header("cookie") or "").encode(errors="replace").decode("latin-1")
+        return ImmutableMultiDict(parse_cookie(header))
 
     @property
     def query(self) -> ImmutableMultiDict[str, str]:

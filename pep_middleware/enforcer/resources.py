@@ -3,70 +3,128 @@
 from __future__ import annotations  # Or each call would evaluate those of the inner functions.
 
 import math
+import threading
+from dataclasses import replace
+from itertools import accumulate
+from typing import Any
 
-from ..client import KeycloakError
+from ..client import KeycloakError, Resource
+from ..client._changes import ResourceChange
 from ..client._flows import Flow
+from ..client._protection import find_resources
 from ..client._realm import Realm
+from ..client._state import ProcessState
 from ..config.loading import Settings
 from ..config.model import Mode, PathCache
 from ..config.patterns import Pattern, Tail, split
 from ..config.rules import Rule
+from . import log
 from .cache import Known, Memory
+from .ids import variants
 from .index import best_of
+from .listing import Listing, Match
+from .listing_cache import ListingCache
+from .names import Names
 from .routes import Route
-from .search import Match, Search
+from .search import Search, Sources
+from .uris import names_variant, pattern_of, reaches
 
 Binding = Known[Match | None]
 
 _NO_RESOURCE: Binding = Known(None, math.inf)
+_MAX_VARIANTS_LOOKED_UP = 16
 
 
-class Resolver:
-    def __init__(self, settings: Settings, realm: Realm, defers_to_server: bool) -> None:
+class Resolver(ProcessState):
+    def __init__(self, settings: Settings, realm: Realm, defers_to_server: bool, has_threads: bool) -> None:
         enforcement = settings.enforcement
         cache = enforcement.path_cache or PathCache()
         is_off = cache.lifespan == 0 or cache.max_entries == 0
         self._realm = realm
-        self._lifespan = 0.0 if is_off else math.inf if cache.lifespan < 0 else cache.lifespan / 1000
+        self._lifespan = lifespan = (
+            0.0 if is_off else math.inf if cache.lifespan < 0 else cache.lifespan / 1000
+        )
         self._capacity = cache.max_entries
         self._loads_all = defers_to_server and not is_off
         self._asks = enforcement.lazy_load_paths or enforcement.path_cache is not None
+        self._rules = {rule.pattern.text: rule for rule in settings.rules}
         self._bound_names = {rule.name for rule in settings.rules if rule.mode is not Mode.DISABLED}
-        self.forget()
+        warn = log.UriWarnings(text for text, rule in self._rules.items() if rule.pattern.is_opaque)
+        self._listings, own_listings = (
+            ListingCache(realm, lifespan, warn, owner=owner, has_threads=has_threads)
+            for owner in (None, realm.client_id)
+        )
+        self.names = Names(realm, lifespan, self._listings if self._loads_all else None, own_listings)
+        self._sources = Sources(realm, self._listings, self.names, lifespan, warn)
+        # Only requests fill the second, so they cannot flush the first.
+        self._memories = Memory(realm, math.inf), Memory(realm, self._capacity)
+        super().__init__()
+
+    def reset(self) -> None:
+        self._changing = threading.Lock()
 
     def forget(self, *, keep_for_outage: bool = False) -> None:
-        """New memories, so that a lookup still under way cannot put an old answer back."""
-        # Only requests fill the second, so they cannot flush the first.
-        memories = Memory(self._realm, math.inf), Memory(self._realm, self._capacity)
-        if keep_for_outage:
-            for new, old in zip(memories, self._memories, strict=True):
-                new.inherit(old)
-        self._memories: tuple[Memory, Memory] = memories
+        """Drop all that is known. The memories are new, so a lookup under way cannot put its answer back."""
+        with self._changing:
+            self._listings.forget(keep_for_outage=keep_for_outage)
+            self.names.forget(keep_for_outage=keep_for_outage)
+            by_rule, by_path = (
+                memory.expired() if keep_for_outage else memory.without(lambda *_: True)
+                for memory in self._memories
+            )
+            self._memories = by_rule, by_path
+
+    def apply(self, change: ResourceChange) -> None:
+        """Drop only what one resource's change can affect."""
+        patterns = [pattern for uri in change.uris if (pattern := pattern_of(uri))]
+
+        def held_it(match: Match | None) -> bool:
+            return match is not None and any(each.id == change.id for each in match.resources)
+
+        def may_guard(path: str) -> bool:
+            return any(reaches(pattern, path) for pattern in patterns)
+
+        def may_guard_rule(text: str) -> bool:
+            if (name := self._rules[text].name) is not None:
+                return name == change.name
+            return text in change.uris or may_guard("/" + text.lstrip("/"))
+
+        def is_stale_by_rule(key: str | tuple[str, str], value: Any) -> bool:
+            if isinstance(key, str):
+                return held_it(value) or may_guard_rule(key)
+            kind, text = key
+            return held_it(value) or may_guard(text) if kind == "sharing" else change.type in (text, None)
+
+        def is_stale_by_path(key: tuple[str, str | None, Mode], match: Match | None) -> bool:
+            path, rule, _ = key
+            return held_it(match) or may_guard(path) or (rule is not None and may_guard_rule(rule))
+
+        with self._changing:
+            self._listings.apply(change)
+            self.names.apply(change)
+            by_rule, by_path = self._memories
+            self._memories = by_rule.without(is_stale_by_rule), by_path.without(is_stale_by_path)
 
     def resolve(self, route: Route, *, narrow: bool) -> Flow[Binding]:
         """Raises if a lookup fails: that is never "no resource"."""
         by_rule, by_path = self._memories
         path, rule = route.path, route.rule
 
-        def search() -> Search:
-            return Search(self._realm, by_rule, self._lifespan)
-
         def look_up() -> Flow[Binding]:
-            return by_path.fresh_or_last(path, lambda: self._look_up(search(), route), _is_found)
+            key = path, rule.pattern.text if rule else None, route.without_resource
+            return by_path.fresh_or_last(key, lambda: self._look_up(self.search(by_rule), route), _is_found)
 
         if rule is not None:
             if narrow and self.may_be_narrowed(rule.pattern):
                 return (yield from look_up())
             return (
                 yield from by_rule.fresh_or_last(
-                    rule.pattern.text, lambda: search().fetch_own(rule), _is_found
+                    rule.pattern.text, lambda: self.search(by_rule).fetch_own(rule), _is_found
                 )
             )
         if not self._loads_all:
             return (yield from look_up()) if self._asks else _NO_RESOURCE
-        listing = yield from by_rule.fresh_or_last(
-            "listing", lambda: search().fetch_listing(), lambda _: True
-        )
+        listing = yield from self._listings.get()
         listed = Known(listing.value.best(path), listing.expires)
         if not (self.may_be_narrowed(listed.value.pattern) if listed.value else self._asks):
             return listed
@@ -77,8 +135,55 @@ class Resolver:
                 return listed  # Public paths outlast an outage.
             raise
 
+    def respelt(self, route: Route) -> Flow[Known[list[Route]]]:
+        """`/notes/07` may be note 7. This gives a route for each such variant that a resource names."""
+        path, rule, expires = route.path, route.rule, math.inf
+        is_listed = rule is None and self._loads_all
+        asks = self.may_be_narrowed(rule.pattern) if rule else self._asks
+        paths: list[str] = []
+        if is_listed:
+            listing = yield from self._listings.get()
+            match, expires = listing.value.best(path), listing.expires
+            paths, asks = (
+                _named_by(listing.value, path),
+                self.may_be_narrowed(match.pattern) if match else asks,
+            )
+        if asks:
+            has_words_beside_ids = rule is not None and any(map(any, _templated(rule.pattern)))
+            unknown = [each.text for each in variants(path, likely_only=not has_words_beside_ids)]
+            if len(unknown) > _MAX_VARIANTS_LOOKED_UP:
+                listing = yield from self._listings.get()
+                unknown, expires = _named_by(listing.value, path), listing.expires
+            paths += unknown
+        routes = []
+        for variant in dict.fromkeys(paths):
+            if rule is None or rule.pattern.match(variant) is not None:
+                binding = yield from self.resolve(guess := replace(route, path=variant), narrow=True)
+                expires = min(expires, binding.expires)
+                if binding.value is not None and _names(binding.value, variant, path):
+                    routes.append(guess)
+        return Known(routes, expires)
+
+    def with_inherited_scopes(self, resource: Resource) -> Flow[Known[Resource]]:
+        """A user's resource also has the scopes of the server's own resources of its type."""
+        realm, type = self._realm, resource.type
+        if type is None or (yield from self.names.is_own(resource)).value:
+            return Known(resource, math.inf)
+
+        def fetch() -> Flow[Known[frozenset[str]]]:
+            found = yield from find_resources(realm, type=type, owner=realm.client_id)
+            scopes = frozenset(scope for each in found if each.type == type for scope in each.scopes)
+            return Known(scopes, realm.now() + self._lifespan)
+
+        inherited = yield from self._memories[0].fresh_or_last(("type", type), fetch, lambda _: True)
+        scopes = tuple(sorted(inherited.value.union(resource.scopes)))
+        return Known(replace(resource, scopes=scopes), inherited.expires)
+
     def may_be_narrowed(self, pattern: Pattern) -> bool:
         return bool(pattern.parameters) or (self._asks and pattern.is_wildcard)
+
+    def search(self, by_rule: Memory | None = None) -> Search:
+        return Search(self._sources, by_rule or self._memories[0])
 
     def _look_up(self, search: Search, route: Route) -> Flow[Binding]:
         path, rule = route.path, route.rule
@@ -89,7 +194,7 @@ class Resolver:
         if rule is None and match is not None and self._is_bound_elsewhere(match, route):
             match = None
         elif pattern := match.pattern if match else rule.pattern if rule else None:
-            match = yield from _with_instance(search, path, pattern, match, rule)
+            match = yield from _with_record(search, path, pattern, match, rule)
         return Known(match, search.expires)
 
     def _is_bound_elsewhere(self, match: Match, route: Route) -> bool:
@@ -102,25 +207,43 @@ def _is_found(match: Match | None) -> bool:
     return match is not None
 
 
-def _with_instance(
+def _templated(pattern: Pattern) -> list[tuple[str, ...]]:
+    return [segment for segment in pattern.segments if len(segment) > 1]
+
+
+def _names(match: Match, variant: str, written: str) -> bool:
+    return any(names_variant(uri, variant, written) for each in match.resources for uri in each.uris)
+
+
+def _named_by(listing: Listing, path: str) -> list[str]:
+    """The variants of a path that a resource in the listing names."""
+    return [
+        variant
+        for variant, _ in variants(path, listing.named_ids)
+        if any(
+            _names(match, variant, path)
+            for above in accumulate("/" + segment for segment in split(variant))
+            for match in listing.matching(above)
+        )
+    ]
+
+
+def _with_record(
     search: Search, path: str, pattern: Pattern, match: Match | None, rule: Rule | None
 ) -> Flow[Match | None]:
     """What lies beneath `/albums/{id}` belongs to the resource `/albums/7`, if there is one."""
     depth = max((number for number, segment in enumerate(pattern.segments, 1) if len(segment) > 1), default=0)
-    instance = None
+    record = None
     if 0 < depth < len(split(path)):
-        instance = yield from search.exact("/" + "/".join(split(path)[:depth]))
-    if (
-        instance is not None
-        and depth == len(pattern.segments)
-        and pattern.tail is Tail.PREFIX
-        and not pattern.affix
-    ):
-        return Match(pattern, instance.resources)
+        record = yield from search.exact("/" + "/".join(split(path)[:depth]))
+    if record and depth == len(pattern.segments) and pattern.tail is Tail.PREFIX and not pattern.affix:
+        return Match(pattern, record.resources)
     if match is None and rule is not None:
         match = yield from search.own(rule)
-    if instance is None:
+    if record is None:
         return match
     # Under `/users/{id}/admin`, `/users/7` is neither narrower nor broader, so both must grant.
-    both = {resource.id: resource for resource in (*(match.resources if match else ()), *instance.resources)}
-    return Match(pattern, tuple(both.values()))
+    of_the_rule = match.resources if match else ()
+    ids = {resource.id for resource in of_the_rule}
+    beside = tuple(resource for resource in record.resources if resource.id not in ids)
+    return Match(pattern, of_the_rule + beside, record=beside)

@@ -1,6 +1,6 @@
 """What the config alone says about a request: the rule that applies, and what its method needs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum, auto
 
 from ..config.am_patterns import covers_every_path
@@ -8,9 +8,11 @@ from ..config.loading import Settings
 from ..config.model import MethodEntry, MethodMode, Mode, PatternSyntax, ScopesMode, UnlistedMethods
 from ..config.rules import Rule
 from .am_rules import AmRules
+from .decision import Refused
+from .ids import NamedIds, variants
 from .index import Index
 from .request import Request
-from .spellings import as_converted, readings
+from .spellings import has_one_reading, readings
 
 
 class Needs(Enum):
@@ -43,8 +45,6 @@ class Route:
     """What happens if the path turns out to have no resource."""
     gave_way: Rule | None = None
     """A public `/*` that leaves the decision to the server's resources. Its attributes still apply."""
-    guessed_ids: frozenset[str] = frozenset()
-    """If any, this reading counts only for a resource that has one of them in its URI."""
 
 
 _PUBLIC = Requirement(Needs.NOTHING)
@@ -57,6 +57,7 @@ class Router:
         matching = settings.matching
         is_am = matching.pattern_syntax is PatternSyntax.AM
         self._rules = Index(() if is_am else settings.rules)
+        self._named_ids = NamedIds(() if is_am else (rule.pattern.text for rule in settings.rules))
         self._am_rules = AmRules(settings.rules, matching.case_sensitive is True) if is_am else None
         self.reads_only_the_path = not is_am
         self.defers_to_server = not enforcement.lazy_load_paths and all(
@@ -71,24 +72,27 @@ class Router:
     def _on(self, request: Request, written: str) -> list[Route]:
         method = request.method
         if self._am_rules is not None:
-            applying, is_in_another_case = self._am_rules.applying(request, written)
+            applying, unruled = self._am_rules.applying(request, written)
             routes = [self._route(method, path, rule) for path, rule in applying]
-            if is_in_another_case:  # A resource of the server may guard this very spelling.
-                requirement = self._unlisted(method, None)
-                routes += [Route(path, None, requirement, Mode.DISABLED) for path in readings(written)]
-            return routes
-        routes = [self._route(method, path, self._rules.best(path)) for path in readings(written)]
-        return routes + [guess for route in routes if (guess := self._converted(method, route))]
+            return routes + [
+                Route(path, None, self._unlisted(method, None), Mode.DISABLED) for path in unruled
+            ]
+        paths = readings(written)
+        ruled = [(path, self._rules.best(path)) for path in paths]
+        ruled += [variant for path in paths for variant in self._naming_an_id(path)]
+        return [self._route(method, path, rule) for path, rule in ruled]
 
-    def _converted(self, method: str, route: Route) -> Route | None:
-        """`/notes/07` may be note 7 or a note of its own, so whatever names note 7 must allow it too."""
-        path, ids = as_converted(route.path)
-        if not ids:
-            return None
-        guess = self._route(method, path, self._rules.best(path))
-        if guess.rule is route.rule:
-            return replace(guess, guessed_ids=ids)
-        return guess if guess.rule and not ids.isdisjoint(guess.rule.pattern.text.split("/")) else None
+    def _naming_an_id(self, path: str) -> list[tuple[str, Rule]]:
+        """`/notes/07` may be note 7 or a note of its own, so a rule that names note 7 must allow it too."""
+        ruled = ((text, self._rules.best(text)) for text, _ in variants(path, self._named_ids))
+        return [(text, rule) for text, rule in ruled if rule and rule.pattern.match(path) is None]
+
+    def has_one_rule(self, path: str) -> bool:
+        """Whether no rule but the path's own can apply to it."""
+        try:
+            return has_one_reading(path) and not (self._named_ids and self._naming_an_id(path))
+        except Refused:
+            return False
 
     def candidates(self, path: str) -> list[Rule]:
         """Every rule that matches. With AM patterns the path alone does not tell, so there is none."""

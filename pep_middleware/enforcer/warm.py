@@ -20,6 +20,7 @@ class Admission:
     decision: Decision
     token: Token
     resources: tuple[Resource, ...]
+    namesakes: frozenset[str]
     expires: float
     """When the first of the facts behind it expires, so it never outlives another cache."""
 

@@ -112,6 +112,25 @@ def test_what_a_realm_file_shows(change, words):
     assert (result.exit_code, words in result.output) == (1, True), result.output
 
 
+@pytest.mark.parametrize(
+    ("uri", "keys", "expected"),
+    [
+        *((uri, {}, [("finding", "resource")]) for uri in ("/a/**", "reports/*", "https://a.test/b", " /a")),
+        ("/a/{id}/", {"lazy_load_paths": True}, [("finding", "lazy-load-paths")]),
+        ("/a/7.0", {}, [("advice", "resource")]),
+        *((uri, {}, []) for uri in ("urn:x:*", "/a/{id}/", "/a/{id}?*", "/a/2024-01-05", "/v1.0/7")),
+    ],
+)
+def test_a_uri_that_does_not_guard_what_it_seems_to(uri, keys, expected):
+    def problems(*uris):
+        realm = example_realm()
+        resources = api_client(realm)["authorizationSettings"]["resources"]
+        next(each for each in resources if each["name"] != STRICT["name"])["uris"] += uris
+        return found(config(STRICT, **keys), "--realm-file", write("realm.json", realm))[1]
+
+    assert problems(uri) == problems() + expected
+
+
 def test_settings_alone_stand_for_a_realm():
     settings = write("settings.json", api_client(example_realm())["authorizationSettings"])
     assert found(config(STRICT, rule("/a", "Nope")), "--realm-file", settings) == (

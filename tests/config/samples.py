@@ -247,7 +247,7 @@ def lazy_loading(bench):
     assert outcome(app.get("/admin/users", headers=bench.user("alice"))) == GRANTED
     first = lookups()
     assert first
-    assert all("uri=" in target for target in first)
+    assert all("uri=" in target or "name=" in target for target in first)
     assert outcome(app.get("/admin/users", headers=bench.user("bob"))) == DENIED
     assert lookups() == first
 

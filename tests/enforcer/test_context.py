@@ -139,6 +139,9 @@ def test_a_list_is_filtered_in_one_call_and_keeps_its_order(server, album, ask):
     )
     server.calls.clear()
     assert ask(context, "permitted", names) == ["Photo", album, "Album", "Photo"]
+    assert len(server.made("decision")) == 1
+    server.calls.clear()  # What the names mean is now known.
+    assert ask(context, "permitted", names) == ["Photo", album, "Album", "Photo"]
     assert len(server.calls) == 1
     assert ask(context, "permitted", iter(names), "edit") == [album, "Album"]
     assert ask(context, "permitted", names, "no such scope") == []
@@ -176,7 +179,7 @@ def test_the_requests_claims_are_pushed_with_its_questions(server, album, ask):
     server.calls.clear()
     ask(context, "fetch_permissions")
     ask(context, "permitted", ["Photo"])
-    assert [call.pushed for call in server.calls] == [{"m": ["GET"]}] * 2
+    assert [call.pushed for call in server.made("decision")] == [{"m": ["GET"]}] * 2
 
 
 def test_an_anonymous_caller_is_not_given_the_applications_own_permissions(server, album, ask):
@@ -221,3 +224,16 @@ def test_invalidate_forgets_grants(server, album):
     assert site.get("/album", alice).status == 200
     site.context.invalidate()
     assert site.get("/album", alice).status == 403
+
+
+def test_while_names_cannot_be_checked_only_ids_count(server, album):
+    site, rpt = Wsgi(server.config(rule("/album", "Album")), server), server.rpt("alice")
+    assert site.get("/album", server.token("alice")).status == 200
+    server.answer("lookup", 503)
+    assert site.get("/album", rpt).status == 200
+    (photo,) = (each.resource_id for each in site.context.permissions if each.resource_name == "Photo")
+    held = [site.context.has_resource_permission(each) for each in ("Album", "Photo", photo)]
+    assert held == [True, False, True]
+    del server.scripts["lookup"]
+    assert site.get("/album", rpt).status == 200
+    assert site.context.has_resource_permission("Photo")

@@ -57,7 +57,8 @@ def test_a_public_template_is_not_looked_up_for_each_url(server):
     )
     assert {site.get(f"/images/{name}", rpt).status for name in "abcdef"} == {200}
     assert site.context.has_resource_permission("Images")
-    assert len(server.made("lookup")) == 1
+    asked = [call.request.url.params for call in server.made("lookup")]
+    assert sorted(each.get("uri") or each["name"] for each in asked) == ["/images/{name}", "Album", "Images"]
 
 
 def test_long_headers_are_not_kept_with_an_admission(server, driver):

@@ -1,14 +1,17 @@
 """Set-ups that are easy to get wrong."""
 
 import asyncio
+import threading
 
+import anyio
 import flask
 import httpx
 import pytest
 
 from pep_middleware import asgi
+from pep_middleware.config.loading import load
 from tests.enforcer.server import public, rule
-from tests.enforcer.sites import Wsgi
+from tests.enforcer.sites import Asgi, Wsgi
 from tests.enforcer.wire import Visit, call_asgi
 
 
@@ -43,3 +46,34 @@ def test_a_redirect_from_a_proxy_is_named_as_the_cause(server, driver, status, c
     assert "a redirect to 'https://sso.example/realms/shop'" in caplog.text
     assert "'auth-server-url'" in caplog.text
     assert "hidden" not in caplog.text
+
+
+def test_an_error_of_our_own_is_logged_with_its_message(server, caplog):
+    site = Wsgi(server.config(rule("/a", "A")), server, token_source=lambda request: 7)
+    assert site.get("/a").status == 503
+    assert "token_source must return a string or None, not int" in caplog.messages[0].splitlines()[-1]
+
+
+def test_a_sync_hook_does_not_wait_for_the_apps_threads(server):
+    site, is_done = Asgi(lambda request: server.config(public("/*")), server), threading.Event()
+
+    async def with_every_thread_taken():
+        anyio.to_thread.current_default_thread_limiter().total_tokens = 1
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(anyio.to_thread.run_sync, is_done.wait, 5)
+            await anyio.wait_all_tasks_blocked()
+            answer = await call_asgi(site.app, Visit("GET", "/health"))
+            still_taken = anyio.to_thread.current_default_thread_limiter().borrowed_tokens
+            is_done.set()
+        return answer.status, still_taken
+
+    assert anyio.run(with_every_thread_taken) == (200, 1)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "warns"),
+    [("/find?page=*", True), ("/find?q=a-*-&z=1", True), ("/find?*", False), ("/find?page=*&*", False)],
+)
+def test_an_am_wildcard_that_swallows_parameters_gets_a_warning(server, pattern, warns):
+    warnings = load(server.config(public(pattern), pattern_syntax="AM")).warnings
+    assert ["sort after it" in each.message for each in warnings] == [True] * warns

@@ -7,6 +7,7 @@ from ...config.errors import Problem
 from ...config.loading import Settings
 from ...config.model import MethodMode, Mode, ScopesMode, UnlistedMethods
 from ...config.rules import Rule
+from ...enforcer.ids import unusual_id
 from ...enforcer.routes import Router
 
 
@@ -16,7 +17,14 @@ def never_applies(settings: Settings) -> Iterator[Problem]:
     for rule in settings.rules:
         yield from _shadowed(rule, router, depth)
         yield from _unused_parts(rule, settings)
+        if rule.mode is not Mode.DISABLED and (advice := id_advice(rule.pattern.text)):
+            yield rule.place.at("path").problem(advice, is_advice=True)
     yield from _unused_keys(settings)
+
+
+def id_advice(pattern: str) -> str | None:
+    usual = unusual_id(pattern)
+    return usual and f"does not guard the spelling {usual!r}; write that, if the route converts this id"
 
 
 def _shadowed(rule: Rule, router: Router, depth: int) -> Iterator[Problem]:

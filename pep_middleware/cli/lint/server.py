@@ -1,6 +1,5 @@
 """What only the server, or the reference PDP in its place, can tell about a config."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 from ...client import KeycloakError, Resource
@@ -11,12 +10,14 @@ from ...config.errors import Problem, nearest
 from ...config.model import Mode
 from ...config.report import Place
 from ...config.rules import Rule
-from ...enforcer.cache import Memory
 from ...enforcer.keys import fetch_keys
+from ...enforcer.resources import Resolver
 from ...enforcer.routes import Needs, Requirement, Router
 from ...enforcer.search import Search
+from ...enforcer.uris import fault_in, is_missed_by_lookups
 from ..console import is_outage
 from ..subject import Subject
+from .offline import id_advice
 from .permissions import without_permission
 
 _CLOSE = 0.6
@@ -45,11 +46,30 @@ class ServerCheck:
                 raise
             yield self._settings.places[key].problem(str(error))
             return
-        search = Search(realm, Memory(realm, math.inf), math.inf)
+        search = Resolver(self._settings, realm, self._router.defers_to_server, has_threads=False).search()
         for rule in self._settings.rules:
             if rule.mode is not Mode.DISABLED:
                 yield from self._rule(rule, search, self.resources)
+        yield from self._uris(self.resources)
         yield from without_permission(self._subject, realm, self.resources)
+
+    def _uris(self, resources: Sequence[Resource]) -> Iterator[Problem]:
+        settings = self._settings
+        in_rules = {rule.pattern.text for rule in settings.rules}
+        named = {rule.name for rule in settings.rules}
+        for resource in resources:
+            for uri in (uri for uri in resource.uris if uri not in in_rules):
+                subject = f"the URI {uri!r} of the resource {resource.name!r}"
+                if fault := fault_in(uri):
+                    message = f"{subject} guards no path: it {fault}"
+                    yield settings.places["resource"].problem(message, is_advice=resource.name in named)
+                elif advice := id_advice(uri):
+                    yield settings.places["resource"].problem(f"{subject} {advice}", is_advice=True)
+                elif settings.enforcement.lazy_load_paths and is_missed_by_lookups(uri):
+                    message = f"Keycloak's lookup can miss {subject}; give it an entry in 'paths'"
+                    yield settings.places["lazy-load-paths"].problem(
+                        message, is_advice=resource.name in named
+                    )
 
     def _issuer(self) -> Iterator[Problem]:
         (discovered,) = run(self._realm.discover())

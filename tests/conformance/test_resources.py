@@ -1,0 +1,27 @@
+"""The tests of lookups, listings and questions, unchanged, on real Keycloak."""
+
+import uuid
+from contextlib import ExitStack, closing
+
+import pytest
+
+from tests.client.server import Server
+from tests.resources.shop import Shop, realm
+from tests.resources.test_listings import *  # noqa: F403
+from tests.resources.test_lookups import *  # noqa: F403
+from tests.resources.test_questions import *  # noqa: F403
+
+pytestmark = pytest.mark.every_keycloak
+
+
+@pytest.fixture
+def open_shop(keycloak):
+    with ExitStack() as stack:
+
+        def open_shop(*resources):
+            name = f"shop-{uuid.uuid4()}"
+            keycloak.import_realm(realm(name, resources))
+            stack.callback(keycloak.delete_realm, name)
+            return Shop(stack.enter_context(closing(Server(keycloak.url, name))))
+
+        yield open_shop
