@@ -126,6 +126,7 @@ def start_keycloak(port=DEFAULT_PORT, release=VERSION):
             home / "bin" / "kc.sh",
             "start-dev",
             "--db=dev-mem",
+            "--db-pool-min-size=1",  # Or an older server loses that database with its last idle connection.
             "--features=scripts",
             "--http-host=127.0.0.1",
             f"--http-port={port}",
