@@ -43,7 +43,7 @@ def generate(rng, prefix="", own_mount_point=""):
     if rng.random() < (0.3 if route.type else 0.6):
         mount = rng.choice(_MOUNT_POINTS) if rng.random() < 0.8 else _part_of(rng, path)
         path = _mounted(rng, path, mount)
-    if own_mount_point and rng.random() < 0.7:
+    if own_mount_point and rng.random() < 0.3:
         path = _mounted(rng, path, own_mount_point)
     target = _encoded(rng, path)
     if rng.random() < 0.1:
