@@ -8,6 +8,7 @@ import httpx
 from pep_middleware.pdp import ReferencePDP
 from pep_middleware.pdp._authz.model import Share
 from pep_middleware.pdp._authz.sharing import approve
+from pep_middleware.pdp.internal import backend_of
 
 from .measuring import Result, compared, interleaved
 
@@ -60,7 +61,7 @@ def _shared(size: int, giver_of: Callable[[int], int]) -> tuple[ReferencePDP, st
         "Records", scopes=["view"], owner="0", owner_managed=True
     )
     # Through the routes, each of these would need a sign-in and a walk of the shares before it.
-    with pdp._locked_state() as state:
+    with backend_of(pdp).changing() as state:
         server = state.servers["api"]
         for number in range(1, size + 1):
             share = Share(f"share-{number}", server.resources[key], "view", f"id-{number}")

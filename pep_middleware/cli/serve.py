@@ -34,7 +34,7 @@ def serve(realm_files: tuple[str, ...], port: int, scripts: tuple[str, ...], url
 
     It listens on loopback only and keeps its state in memory.
     """
-    from ..pdp._http_server import make_http_server
+    from ..pdp.internal import make_http_server
 
     if url is not None:
         _check_url(url)

@@ -88,7 +88,7 @@ class Subject:
 
 def _load_pdp(file: str, scripts: Sequence[str], settings: Settings) -> "ReferencePDP":
     from ..pdp import ReferencePDP
-    from ..pdp._exports import is_settings, read_export
+    from ..pdp.internal import backend_of, is_settings, read_export
 
     server = settings.server
     url = server.auth_server_url
@@ -97,7 +97,7 @@ def _load_pdp(file: str, scripts: Sequence[str], settings: Settings) -> "Referen
         if pdp.realm != server.realm:
             message = f"holds the realm {pdp.realm!r}, but the config's 'realm' is {server.realm!r}"
             raise ConfigError(Problem(message, source=file))
-        client = pdp._state.realm.clients.get(server.resource)
+        client = backend_of(pdp).state.realm.clients.get(server.resource)
         if client is not None and settings.credentials == ClientSecret(_SPARE_SECRET):
             client.secret = None  # As in an export that masks it: any is accepted.
         return pdp

@@ -29,7 +29,7 @@ class _QuietHandler(WSGIRequestHandler):
         """Werkzeug's lines quote the whole request line, which can hold a token."""
 
 
-def make_http_server(
+def make_threaded_server(
     listener: socket.socket, pdps: Mapping[str, ReferencePDP], log: Callable[[str], None]
 ) -> BaseWSGIServer:
     host, port = listener.getsockname()

@@ -1,7 +1,6 @@
 """The reference decision point."""
 
 import os
-import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ from ._am.store import SETS
 from ._authz.questions import merged, parse_wish
 from ._authz.requests import Request
 from ._authz.server import Server
+from ._backend import Backend
 from ._building import ResourceServer, add_resource_server, add_user
 from ._document import no_such
 from ._errors import PDPError
@@ -27,7 +27,6 @@ from ._shortcuts import find_server, find_user, pushed_claims, sign_in
 from ._state import State, permission_json
 
 if TYPE_CHECKING:
-    from ._endpoints.messages import Call, Reply
     from ._transport import Transport
 
 _Path = str | os.PathLike[str]
@@ -58,10 +57,9 @@ class ReferencePDP:
             self._export = read_export(export)
         self._url = url.rstrip("/")
         self._keys = KeyRing()
-        self._lock = threading.RLock()
-        self._outages = 0
         self._offset = 0.0
-        self._state = self._load()
+        self._backend = Backend(self, self._load())
+        self._lock = self._backend.lock
 
     @classmethod
     def from_file(
@@ -91,7 +89,7 @@ class ReferencePDP:
         """For `httpx.Client` and `httpx.AsyncClient`. Answers at Keycloak's paths on any host."""
         from ._transport import Transport  # HTTP is a third of the start-up, and `evaluate` needs none.
 
-        return Transport(self._answer)
+        return Transport(self._backend.answer)
 
     @property
     def evaluations(self) -> tuple[Evaluation, ...]:
@@ -164,12 +162,12 @@ class ReferencePDP:
     def outage(self) -> Iterator[None]:
         """Within the block, the transport raises `httpx.ConnectError`."""
         with self._lock:
-            self._outages += 1
+            self._backend.outages += 1
         try:
             yield
         finally:
             with self._lock:
-                self._outages -= 1
+                self._backend.outages -= 1
 
     def reset(self) -> None:
         """Return to the export as it was loaded: no changes or sessions, the first key, the real time."""
@@ -178,7 +176,7 @@ class ReferencePDP:
             if self._state.is_as_loaded():
                 self._state.forget_activity()
             else:
-                self._state = self._load()
+                self._backend.state = self._load()
             self._offset = 0.0
             self._keys.reset()
 
@@ -209,7 +207,9 @@ class ReferencePDP:
     def resource_server(self, client_id: str | None = None) -> ResourceServer:
         """For changing resources, policies and permissions. The id is needed only if there are several."""
         with self._lock:
-            return ResourceServer(find_server(self._state, client_id).client.client_id, self._locked_state)
+            return ResourceServer(
+                find_server(self._state, client_id).client.client_id, self._backend.changing
+            )
 
     def import_am(self, definitions: Source) -> None:
         """Add AM's `resourcetypes`, `applications` and `policies`, or replace those that have their names.
@@ -241,21 +241,12 @@ class ReferencePDP:
         with collector_paused():
             return State(self._export, self._catalog, self._url, self._keys, self.now)
 
-    @contextmanager
-    def _locked_state(self) -> Iterator[State]:
-        with self._lock:
-            yield self._state
+    @property
+    def _state(self) -> State:
+        return self._backend.state
 
     def _evaluate(
         self, server: Server, bearer: Bearer, permissions: Iterable[str], claims: _Claims | None
     ) -> Evaluation:
         request = Request(merged(map(parse_wish, permissions)))
         return self._state.evaluate(server, bearer, request, pushed_claims(claims or {}))
-
-    def _answer(self, method: str, raw_path: str, call: "Call") -> "Reply | None":
-        from ._am.routes import AM_PATH, answer_am
-        from ._endpoints.routes import answer
-
-        with self._lock:
-            serve = answer_am if AM_PATH.match(raw_path) else answer
-            return None if self._outages else serve(self._state, method, raw_path, call)

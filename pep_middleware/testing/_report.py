@@ -1,6 +1,6 @@
 """Adds what the decision point said to the report of a failed test."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,8 +13,8 @@ _SHOWN = 10
 
 
 @contextmanager
-def reporting(config: pytest.Config, pdp: StandInPDP) -> Iterator[None]:
-    reporter = _Reporter(pdp)
+def reporting(config: pytest.Config, pdp: StandInPDP, refusals: Sequence[str]) -> Iterator[None]:
+    reporter = _Reporter(pdp, refusals)
     config.pluginmanager.register(reporter)
     try:
         yield
@@ -23,22 +23,20 @@ def reporting(config: pytest.Config, pdp: StandInPDP) -> Iterator[None]:
 
 
 class _Reporter:
-    def __init__(self, pdp: StandInPDP) -> None:
-        self._pdp = pdp
+    def __init__(self, pdp: StandInPDP, refusals: Sequence[str]) -> None:
+        self._pdp, self._refusals = pdp, refusals
 
     @pytest.hookimpl(hookwrapper=True)
     def pytest_runtest_makereport(self) -> Generator[None, Any, None]:
         report = (yield).get_result()
         if report.failed:
-            report.sections.append(("PDP evaluations", _account(self._pdp)))
+            report.sections.append(("PDP evaluations", _account(self._pdp, self._refusals)))
 
 
-def _account(pdp: StandInPDP) -> str:
+def _account(pdp: StandInPDP, refusals: Sequence[str]) -> str:
     trees = [str(evaluation) for evaluation in pdp.evaluations]
     if len(trees) > _SHOWN:
         trees = [f"The last {_SHOWN}; `pdp.evaluations` has more.", *trees[-_SHOWN:]]
     elif not trees:
         trees = ["No policy was evaluated. To see the enforcer's reasons, run with --log-level=DEBUG."]
-    return "\n\n".join(
-        [*trees, *(f"Refused: {one_line(refusal)}" for refusal in dict.fromkeys(pdp._refusals))]
-    )
+    return "\n\n".join([*trees, *(f"Refused: {one_line(refusal)}" for refusal in dict.fromkeys(refusals))])

@@ -9,10 +9,7 @@ from typing import Any
 
 from ..client import _state as clients
 from ..pdp import ReferencePDP
-from ..pdp._endpoints.client_auth import SECRET_METHOD
-from ..pdp._endpoints.messages import Call, Reply
-from ..pdp._state import State
-from ..pdp._transport import Transport
+from ..pdp.internal import SECRET_METHOD, Call, Reply, State, Transport, backend_of
 
 _CHANGING_PATH = re.compile(
     r"/authz/protection/(resource_set|permission/ticket|uma-policy)|/logout$|/users/[^/]+/(uma/)?policies"
@@ -34,8 +31,9 @@ class StandInPDP(ReferencePDP):
     """
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        self._refusals: deque[str] = deque(maxlen=_KEPT_REFUSALS)
         super().__init__(*arguments, **keywords)
+        backend_of(self).on_change = clients.reset_all
+        backend_of(self).reply_listeners.append(_reset_after_change)
 
     def headers(
         self,
@@ -75,38 +73,35 @@ class StandInPDP(ReferencePDP):
         super().reset()
         clients.reset_all()
 
-    @contextmanager
-    def _serving(self) -> Iterator[None]:
-        """Within the block, every enforcer and client that was given no `pdp=` asks this one."""
-        before, clients.stand_in = clients.stand_in, _Server(Transport(self._answer_app), self.now)
-        clients.reset_all()
-        try:
-            yield
-        finally:
-            clients.stand_in = before
-            clients.reset_all()
 
-    @contextmanager
-    def _locked_state(self) -> Iterator[State]:
-        """The way in for every method of `ResourceServer`."""
-        with super()._locked_state() as state:
-            yield state
+def _reset_after_change(method: str, raw_path: str, reply: Reply) -> None:
+    if reply.status < 300 and method != "GET" and _CHANGING_PATH.search(raw_path):
         clients.reset_all()
 
-    def _answer(self, method: str, raw_path: str, call: Call) -> Reply | None:
-        reply = super()._answer(method, raw_path, call)
-        if reply is None:
-            return None
-        if reply.status < 300 and method != "GET" and _CHANGING_PATH.search(raw_path):
-            clients.reset_all()
-        elif reply.status >= 400 and (body := reply.body or {}).get("error") != "access_denied":
-            self._refusals.append(f"{method} {raw_path}: {reply.status} {': '.join(map(str, body.values()))}")
-        return reply
 
-    def _answer_app(self, method: str, raw_path: str, call: Call) -> Reply | None:
+@contextmanager
+def serving(pdp: StandInPDP) -> Iterator[Sequence[str]]:
+    """Make every enforcer and client that was given no `pdp=` ask this PDP. Yield its latest errors."""
+    backend = backend_of(pdp)
+    refusals: deque[str] = deque(maxlen=_KEPT_REFUSALS)
+
+    def note_refusal(method: str, raw_path: str, reply: Reply) -> None:
+        if reply.status >= 400 and (body := reply.body or {}).get("error") != "access_denied":
+            refusals.append(f"{method} {raw_path}: {reply.status} {': '.join(map(str, body.values()))}")
+
+    def answer_app(method: str, raw_path: str, call: Call) -> Reply | None:
         prefix = _SERVER_PREFIX.match(raw_path)
-        with super()._locked_state() as state, _credentials_waived(state, call):
-            return self._answer(method, raw_path[prefix.end() :] if prefix else raw_path, call)
+        with backend.lock, _credentials_waived(backend.state, call):
+            return backend.answer(method, raw_path[prefix.end() :] if prefix else raw_path, call)
+
+    backend.reply_listeners.append(note_refusal)
+    before, clients.stand_in = clients.stand_in, _Server(Transport(answer_app), pdp.now)
+    clients.reset_all()
+    try:
+        yield refusals
+    finally:
+        clients.stand_in = before
+        clients.reset_all()
 
 
 @contextmanager

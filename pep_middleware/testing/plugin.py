@@ -65,7 +65,8 @@ def _pep_middleware_pdp(
     # Apart from `pdp`, so that a project's own fixture of that name is neither moved nor mistaken for ours.
     from ._loading import load_pdp
     from ._report import reporting
+    from ._stand_in import serving
 
     pdp = load_pdp(request, pdp_realm, pdp_options)
-    with pdp._serving(), reporting(request.config, pdp):
+    with serving(pdp) as refusals, reporting(request.config, pdp, refusals):
         yield pdp

@@ -4,7 +4,7 @@ import threading
 import pytest
 
 from pep_middleware.pdp import ReferencePDP
-from pep_middleware.pdp._http_server import make_http_server
+from pep_middleware.pdp.internal import make_http_server
 from tests.cli.live import *  # noqa: F403
 from tests.cli.support import config, run, run_json, write
 from tests.config.support import NOTES, REALM_FILE

@@ -45,8 +45,11 @@ def without_permission(subject: Subject, realm: Realm, resources: Sequence[Resou
 
 
 def _ask_pdp(pdp: "ReferencePDP", realm: Realm, resources: Sequence[Resource]) -> tuple[str, list[Resource]]:
-    with pdp._locked_state() as state:
-        server = state.servers[realm.client_id]
+    from ...pdp.internal import backend_of
+
+    backend = backend_of(pdp)
+    with backend.lock:
+        server = backend.state.servers[realm.client_id]
 
         def is_covered(resource: Resource) -> bool:
             return bool(

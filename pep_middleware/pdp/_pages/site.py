@@ -6,6 +6,7 @@ from werkzeug.exceptions import Forbidden, HTTPException, NotFound, RequestEntit
 from werkzeug.routing import Map, MapAdapter, Rule
 from werkzeug.wrappers import Request, Response
 
+from .._backend import backend_of
 from .._reference import ReferencePDP
 from . import account, code_flow, evaluate, grid, logout, my_resource, my_resources, resource_types, settings
 from .forgery import is_from_our_page, remember_browser
@@ -74,5 +75,5 @@ def _answer(
             raise Forbidden(
                 "This form is out of date, or from another site. Go back, reload it, and try again."
             )
-    with pdp._locked_state() as state:
+    with backend_of(pdp).changing() as state:
         return route.view(Visit(request, state, route, _MENU, urls), **found)

@@ -1,0 +1,26 @@
+"""What the commands and the pytest plugin use of the PDP beyond its public API. Not for applications."""
+
+from collections.abc import Callable, Mapping
+from socket import socket
+from socketserver import BaseServer
+
+from ._backend import backend_of as backend_of
+from ._endpoints.client_auth import SECRET_METHOD as SECRET_METHOD
+from ._endpoints.messages import Call as Call
+from ._endpoints.messages import Reply as Reply
+from ._exports import is_settings as is_settings
+from ._exports import read_export as read_export
+from ._reference import ReferencePDP
+from ._state import State as State
+from ._transport import Transport as Transport
+
+
+def make_http_server(
+    listener: socket, pdps: Mapping[str, ReferencePDP], log: Callable[[str], None]
+) -> BaseServer:
+    """Return a threaded server for the endpoints and pages of `pdps`, which are keyed by realm name."""
+    from ._http_server import (
+        make_threaded_server,
+    )  # Werkzeug and Jinja would slow the start of every test run.
+
+    return make_threaded_server(listener, pdps, log)
