@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .config.errors import ConfigError
     from .enforcer.context import AuthorizationContext, authorization_context
     from .enforcer.decision import Decision
-    from .enforcer.request import Request
+    from .enforcer.request.base import Request
 else:
     # Loaded on first use, because pytest imports this package for its plugin in every run.
     _HOMES = {

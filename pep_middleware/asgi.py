@@ -7,17 +7,16 @@ from typing import Unpack
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from .attributes.replies import MAX_REPLY_BYTES, Response
-from .client._flows import run_async
-from .client._threads import in_thread
 from .config.errors import ConfigError
 from .config.sources import DEFAULT_FILE
 from .enforcer.context import CONTEXT_KEY, AuthorizationContext
-from .enforcer.cors import Headers, not_yet_in
 from .enforcer.gate import Gate, Refusal
-from .enforcer.log import logger
-from .enforcer.mount_points import MountPoint
+from .enforcer.observability.log import logger
 from .enforcer.options import Config, Keywords
-from .enforcer.request import Request, body_cut_short, is_longer
+from .enforcer.request.base import Request, body_cut_short, is_longer
+from .enforcer.request.mount_points import MountPoint
+from .enforcer.responses.cors import Headers, not_yet_in
+from .runtime.flows import run_async
 
 __all__ = ["PolicyEnforcerMiddleware"]
 
@@ -52,7 +51,7 @@ class PolicyEnforcerMiddleware:
         result: AuthorizationContext | Refusal | None = self._gate.repeat(paths[0], caller)
         if result is None:
             request = _AsgiRequest(scope, paths, receive)
-            result = await run_async(self._gate.check(request, caller), in_thread)
+            result = await run_async(self._gate.check(request, caller))
             receive = request.receive_for_app()
         if isinstance(result, AuthorizationContext):
             scope[CONTEXT_KEY] = result
@@ -85,7 +84,7 @@ class PolicyEnforcerMiddleware:
         send_as_app = _adding(context._headers, send_out)
 
         async def release(response: Response) -> None:
-            filtered = await run_async(self._gate.filter(context, response), in_thread)
+            filtered = await run_async(self._gate.filter(context, response))
             if isinstance(filtered, Refusal):
                 await _refuse(filtered, scope, receive, send)
             else:

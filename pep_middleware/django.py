@@ -5,16 +5,16 @@ from contextlib import contextmanager
 from typing import Any, cast
 
 from .attributes.replies import MAX_REPLY_BYTES, Response, collect
-from .client._flows import run, run_async
 from .config.errors import ConfigError
 from .config.extras import needs_package
 from .config.sources import DEFAULT_FILE
-from .enforcer.cgi_request import CgiRequest, caller_of, change_headers, variable_for
 from .enforcer.context import CONTEXT_KEY, AuthorizationContext
 from .enforcer.decision import Reason, Refused
 from .enforcer.gate import Gate, Refusal
 from .enforcer.options import Keywords
-from .enforcer.request import body_cut_short, is_longer, rooted
+from .enforcer.request.base import body_cut_short, is_longer, rooted
+from .enforcer.request.cgi import CgiRequest, caller_of, change_headers, variable_for
+from .runtime.flows import run, run_async
 
 try:
     from asgiref.sync import iscoroutinefunction, markcoroutinefunction, sync_to_async

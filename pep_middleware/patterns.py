@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from .config.am_patterns import AmPattern
+from .config.syntax.am_patterns import AmPattern
 
 __all__ = ["am_match"]
 

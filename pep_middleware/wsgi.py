@@ -6,14 +6,14 @@ from typing import Any, Unpack
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from .attributes.replies import Response, collect
-from .client._flows import run
 from .config.sources import DEFAULT_FILE
-from .enforcer.cgi_request import caller_of, change_headers, variable_for
 from .enforcer.context import CONTEXT_KEY, AuthorizationContext
-from .enforcer.cors import Headers, not_yet_in
 from .enforcer.gate import Gate, Refusal
 from .enforcer.options import Config, Keywords
-from .enforcer.wsgi_request import WsgiRequest, routed_path
+from .enforcer.request.cgi import caller_of, change_headers, variable_for
+from .enforcer.request.wsgi import WsgiRequest, routed_path
+from .enforcer.responses.cors import Headers, not_yet_in
+from .runtime.flows import run
 
 __all__ = ["PolicyEnforcerMiddleware"]
 

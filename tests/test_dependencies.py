@@ -58,4 +58,4 @@ def warning(category, message="old"):
 )
 def test_a_deprecated_call_of_ours_fails_the_tests(deprecated):
     with pytest.raises(Warning):
-        exec("deprecated()", {"__name__": "pep_middleware.client._http", "deprecated": deprecated})
+        exec("deprecated()", {"__name__": "pep_middleware.keycloak.http", "deprecated": deprecated})

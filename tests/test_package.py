@@ -30,15 +30,17 @@ PUBLIC = {
 
 MAY_IMPORT = {
     "config": {"pages"},
-    "client": {"config"},
+    "runtime": set(),
+    "keycloak": {"config", "runtime"},
+    "client": {"config", "keycloak", "runtime"},
     "attributes": {"config"},
     "pages": set(),
     "pdp": {"config", "pages"},
-    "enforcer": {"attributes", "client", "config"},
+    "enforcer": {"attributes", "client", "config", "keycloak", "runtime"},
     "patterns.py": {"config"},
-    **{f"{name}.py": {"attributes", "client", "config", "enforcer"} for name in ("asgi", "django", "wsgi")},
-    "testing": {"client", "config", "pdp"},
-    "cli": {"client", "config", "enforcer", "pdp", "wsgi"},
+    **{f"{name}.py": {"attributes", "config", "enforcer", "runtime"} for name in ("asgi", "django", "wsgi")},
+    "testing": {"config", "pdp", "runtime"},
+    "cli": {"client", "config", "enforcer", "keycloak", "pdp", "runtime", "wsgi"},
 }
 
 
@@ -105,5 +107,5 @@ def test_an_adapter_loads_no_decision_point_command_or_extra():
         "django",
         "pytest",
     )
-    assert "pep_middleware.enforcer.flow" in loaded
+    assert "pep_middleware.enforcer.pipeline" in loaded
     assert not set(unwanted) & set(loaded)

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from ..config.placeholders import pointer_steps
+from ..config.syntax.placeholders import pointer_steps
 from .errors import UnjudgeableError
 from .nodes import fold
 from .writes import Effect, Target

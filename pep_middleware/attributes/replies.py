@@ -12,7 +12,7 @@ from werkzeug.datastructures import Headers
 from werkzeug.http import parse_options_header
 
 from ..config.attribute_model import Operation
-from ..config.placeholders import pointer_steps
+from ..config.syntax.placeholders import pointer_steps
 from .errors import NotOwnRecordError, UnjudgeableError
 from .exact_json import Rewriter
 from .reads import filter_records

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from ..client import KeycloakError
 from ..config.errors import ConfigError, Problem, spell
+from ..keycloak.errors import KeycloakError
 from .console import (
     DENIED_OR_FINDINGS,
     BadInput,

@@ -7,10 +7,9 @@ from typing import IO, Any, Self
 
 import click
 
-from ..client import KeycloakError, ServerUnavailableError
-from ..client._errors import without_tokens
 from ..config.errors import ConfigError
 from ..config.text import one_line
+from ..keycloak.errors import KeycloakError, ServerUnavailableError, without_tokens
 
 DENIED_OR_FINDINGS = 1
 

@@ -11,7 +11,7 @@ from werkzeug.wrappers import Response
 
 from ..client import AuthzClient
 from ..enforcer.decision import Decision
-from ..enforcer.uma import ticket_in
+from ..enforcer.permissions.uma import ticket_in
 from ..wsgi import PolicyEnforcerMiddleware
 from .console import json_option
 

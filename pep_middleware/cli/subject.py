@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from ..config.credentials import ClientSecret
+from ..config.credentials.client import ClientSecret
 from ..config.errors import ConfigError, Problem
 from ..config.loading import Settings, load
 from ..config.model import DecisionCache

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 
-from ..enforcer.routes import Needs, Requirement
+from ..enforcer.paths.matcher import AccessLevel, Requirement
 
 _WITHOUT_PERMISSION = {
-    Needs.NOTHING: "no token is needed",
-    Needs.TOKEN: "any valid token will do",
-    Needs.LISTED_METHOD: "the method is not listed, and unlisted ones are denied",
+    AccessLevel.NOTHING: "no token is needed",
+    AccessLevel.TOKEN: "any valid token will do",
+    AccessLevel.LISTED_METHOD: "the method is not listed, and unlisted ones are denied",
 }
 
 

@@ -1,14 +1,14 @@
 """Keycloak's Authorization Client API, sync and async."""
 
-from ._errors import (
+from ..keycloak.errors import (
     AccessDeniedError,
     CredentialsRefusedError,
     InvalidTokenError,
     KeycloakError,
     ServerUnavailableError,
 )
-from ._faces import AsyncAuthzClient, AuthzClient
-from ._values import Introspection, Permission, Resource, Share, Tokens, UmaPolicy
+from ..keycloak.values import Introspection, Permission, Resource, Share, Tokens, UmaPolicy
+from ._api import AsyncAuthzClient, AuthzClient
 
 __all__ = [
     "AccessDeniedError",

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from .fields import Choice, Line, Method, Section, Text, as_list, one_of
-from .placeholders import check_pointer
+from .syntax.placeholders import check_pointer
 
 Name = tuple[str, ...]
 """An attribute's dotted name, in segments. It stands for everything beneath it too."""

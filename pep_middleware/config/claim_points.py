@@ -7,9 +7,9 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 from .model import BuiltInClaims, HttpClaims
-from .patterns import Pattern
-from .placeholders import Template
 from .report import Place, Report, unknown
+from .syntax.patterns import Pattern
+from .syntax.placeholders import Template
 
 ENTRY_POINT_GROUP = "pep_middleware.claim_providers"
 

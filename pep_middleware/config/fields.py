@@ -18,11 +18,11 @@ from pydantic import (
     model_validator,
 )
 
-from .am_patterns import split_pattern
 from .errors import nearest
-from .patterns import Pattern
-from .placeholders import Template, check_pointer
-from .redis_urls import clean_redis_url
+from .syntax.am_patterns import split_pattern
+from .syntax.patterns import Pattern
+from .syntax.placeholders import Template, check_pointer
+from .syntax.redis_urls import clean_redis_url
 
 HTTP_TOKEN = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
 _HTTP_METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS")

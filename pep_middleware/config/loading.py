@@ -10,15 +10,15 @@ from . import model
 from .attribute_model import RuleList
 from .attribute_rules import read_rule_lists
 from .claim_points import ClaimPoint, read_claim_points
-from .credentials import AssertionKey, ClientSecret, algorithms_for, read_credentials
+from .credentials.client import AssertionKey, ClientSecret, algorithms_for, read_credentials
+from .credentials.keystores import read_public_key
+from .credentials.tls import TlsSource, check_ssl_required, read_tls
 from .deny_page import read_deny_page
 from .errors import Problem
 from .fields import Section
-from .keystores import read_public_key
 from .report import Place, Report
 from .rules import Rule, read_rules
 from .sources import ConfigSource, Document, gather
-from .tls import TlsSource, check_ssl_required, read_tls
 
 if TYPE_CHECKING:
     from ..pages.deny import DenyTemplate

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from .am_patterns import split_pattern
 from .attribute_model import PathAttributes
 from .claim_points import ClaimPoint, read_claim_points
-from .globs import ANY, ONE_LEVEL
 from .model import AmPathEntry, MethodEntry, MethodMode, Mode, PathEntry, UnlistedMethods
-from .patterns import Pattern
 from .report import Place, Report
+from .syntax.am_patterns import split_pattern
+from .syntax.globs import ANY, ONE_LEVEL
+from .syntax.patterns import Pattern
 
 
 @dataclass(frozen=True, slots=True)

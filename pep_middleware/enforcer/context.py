@@ -7,19 +7,20 @@ from typing import TYPE_CHECKING, Any, Literal
 from starlette.requests import HTTPConnection
 
 from ..attributes.views import View
-from ..client import AsyncAuthzClient, AuthzClient, KeycloakError, Permission, Resource
-from ..client._errors import without_tokens
-from ..client._flows import Flow, run, run_async
-from ..client._grants import entitlements, names_nothing_known
-from ..client._wire import as_list
-from .case import Case, new_id
+from ..client import AsyncAuthzClient, AuthzClient
+from ..keycloak.errors import KeycloakError, without_tokens
+from ..keycloak.token_endpoint import entitlements, names_nothing_known
+from ..keycloak.values import Permission, Resource
+from ..keycloak.wire import as_list
+from ..runtime.flows import Flow, run, run_async
+from .attribute_rules.handlers import check_write, filter_value, view_for
 from .decision import Decision
 from .enforcer import Enforcer
-from .grants import present, question, question_about
-from .handler_rules import check_write, filter_value, view_for
-from .permission_checks import GRANTED_BY
-from .permissions import scopes_on_all
-from .tokens import Token
+from .permissions.cache import present, question, question_about
+from .permissions.check import GRANTED_BY
+from .permissions.matching import scopes_on_all
+from .state import EvaluationState, new_id
+from .tokens.verifier import Token
 
 CONTEXT_KEY = "pep_middleware.context"
 
@@ -58,7 +59,7 @@ class AuthorizationContext:
         token: Token | None,
         resources: tuple[Resource, ...],
         namesakes: frozenset[str],
-        case: Case | None,
+        case: EvaluationState | None,
         repeated_for: str | None,
     ) -> None:
         self._enforcer = enforcer

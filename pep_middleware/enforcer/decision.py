@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
-from ..client import Permission
+from ..keycloak.values import Permission
 
 
 class Reason(StrEnum):

@@ -4,17 +4,17 @@ import functools
 import time
 from collections.abc import Hashable
 
-from ..client._flows import Flow
 from ..config.loading import Settings
 from ..config.model import Mode
-from . import log
-from .case import Case
+from ..runtime.flows import Flow
+from .components import Components
 from .decision import Decision
-from .flow import DecisionFlow
+from .decision_cache import KEY_BYTES, Admission
+from .observability import log
 from .options import Options
-from .parts import Parts
-from .token_sources import bearer_token
-from .warm import KEY_BYTES, Admission
+from .pipeline import Pipeline
+from .state import EvaluationState
+from .tokens.sources import bearer_token
 
 _RECENT_PATHS = 2048
 _SHORT_PATH = 256
@@ -22,8 +22,8 @@ _SHORT_PATH = 256
 
 class Enforcer:
     def __init__(self, settings: Settings, options: Options) -> None:
-        self._parts = parts = Parts(settings, options)
-        self._flow = DecisionFlow(parts)
+        self._parts = parts = Components(settings, options)
+        self._flow = Pipeline(parts)
         self._warm, self._keys, self._fleet = parts.warm, parts.verifier.keys, parts.fleet
         self._recent_kinds = functools.lru_cache(_RECENT_PATHS)(self._flow.kind_of)
         self.realm = parts.realm
@@ -47,7 +47,7 @@ class Enforcer:
             return admission
         return None
 
-    def decide(self, case: Case, caller: Hashable | None) -> Flow[Decision]:
+    def decide(self, case: EvaluationState, caller: Hashable | None) -> Flow[Decision]:
         by_caller = self._warm.by_caller
         decision = yield from self._flow.decide(case)
         token, request = case.token, case.request

@@ -6,21 +6,21 @@ from typing import Any
 
 from ..attributes.errors import UnjudgeableError
 from ..attributes.replies import Response, filter_response, needs_filtering
-from ..client._flows import Call, Flow
 from ..config.errors import ConfigError
 from ..config.extras import needs_extra
 from ..config.loading import load
 from ..config.sources import ConfigSource
-from . import log
-from .answers import plain_answer, render
-from .attribute_checks import headers_for_the_app
-from .case import Case, as_refusal
+from ..runtime.flows import Call, Flow
+from .attribute_rules.requests import headers_for_the_app
 from .context import AuthorizationContext
 from .decision import ANSWERED, Decision, Reason, Refused
 from .enforcer import Enforcer
+from .observability import log
 from .options import Config, Keywords, Options
-from .request import Request
-from .request_values import LARGE_BODY
+from .request.base import Request
+from .request.values import LARGE_BODY
+from .responses.refusals import plain_answer, render
+from .state import EvaluationState, as_refusal
 from .tenants import Tenants
 
 
@@ -64,7 +64,7 @@ class Gate:
 
     def check(self, request: Request, caller: Hashable | None) -> Flow[AuthorizationContext | Refusal]:
         """Only a context admits the request."""
-        case, source = Case(request), self._source
+        case, source = EvaluationState(request), self._source
         try:
             enforcer = source if isinstance(source, Enforcer) else (yield from source.enforcer_for(request))
             decision = yield from enforcer.decide(case, caller if self._repeater else None)
@@ -147,7 +147,7 @@ class Gate:
 
 def _telemetry() -> Callable[[Decision], None]:
     try:
-        from .telemetry import Telemetry
+        from .observability.telemetry import Telemetry
     except ImportError:
         raise ConfigError(f"telemetry {needs_extra('opentelemetry')}") from None
     return Telemetry().record

@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, TypedDict
 
-from ..client._http import HttpClients, split_clients
-from ..client._state import DecisionPoint
 from ..config.errors import ConfigError, nearest
 from ..config.model import BuiltInClaims
 from ..config.sources import ConfigSource
+from ..keycloak.http import HttpClients, split_clients
+from ..runtime.process_state import DecisionPoint
 from .decision import Decision
-from .request import Request
+from .request.base import Request
 
 Config = ConfigSource | Callable[[Request], Any]
 

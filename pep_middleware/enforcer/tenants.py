@@ -5,14 +5,15 @@ import os
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
-from ..client._flows import Call, Flights, Flow
 from ..config.errors import ConfigError
 from ..config.reading import MissingFileError
 from ..config.sources import ConfigSource, list_sources
-from .cache import Lru
+from ..runtime.caches import LruCache
+from ..runtime.flows import Call, Flow
+from ..runtime.single_flight import SingleFlight
 from .decision import Reason, Refused
 from .enforcer import Enforcer
-from .request import Request
+from .request.base import Request
 
 MAX_TENANTS = 1000
 
@@ -23,8 +24,8 @@ class Tenants:
     def __init__(self, choose: Callable[[Request], Any], build: Callable[[ConfigSource], Enforcer]) -> None:
         self._choose = choose
         self._build = build
-        self._enforcers: Lru[Enforcer] = Lru(MAX_TENANTS)
-        self._flights = Flights()
+        self._enforcers: LruCache[Enforcer] = LruCache(MAX_TENANTS)
+        self._single_flight = SingleFlight()
 
     def enforcers(self) -> list[Enforcer]:
         return [enforcer for _, enforcer in self._enforcers.items()]
@@ -41,7 +42,7 @@ class Tenants:
             has_files = not all(isinstance(source, Mapping) for source in sources)
             key = (yield Call(_fingerprint, sources)) if has_files else _fingerprint(sources)
             return self._enforcers.get(key) or (
-                yield from self._flights.share(key, lambda: self._load(key, config))
+                yield from self._single_flight.run(key, lambda: self._load(key, config))
             )
         except MissingFileError as error:
             raise Refused(Reason.UNKNOWN_TENANT, f"the tenant has no config: {str(error)[:500]!r}") from None

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from ..client import _state as clients
 from ..pdp import ReferencePDP
 from ..pdp.internal import SECRET_METHOD, Call, Reply, State, Transport, backend_of
+from ..runtime import process_state as clients
 
 _CHANGING_PATH = re.compile(
     r"/authz/protection/(resource_set|permission/ticket|uma-policy)|/logout$|/users/[^/]+/(uma/)?policies"

@@ -6,6 +6,7 @@ import runpy
 import pytest
 
 from pep_middleware import client as package
+from pep_middleware.runtime import process_state
 from tests.client.snippets import DOCS, named_blocks
 
 
@@ -14,7 +15,7 @@ class TestManual:
         (tmp_path / "keycloak.json").write_text(json.dumps(server.config()))
         (tmp_path / "example.py").write_text(named_blocks("client.md")["example.py"])
         monkeypatch.chdir(tmp_path)
-        monkeypatch.setattr(package._state, "stand_in", server.pdp)
+        monkeypatch.setattr(process_state, "stand_in", server.pdp)
         names = runpy.run_path("example.py")
 
         with names["client"] as client:

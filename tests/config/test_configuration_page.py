@@ -7,8 +7,8 @@ import pytest
 
 from pep_middleware.config import model
 from pep_middleware.config.fields import Section
-from pep_middleware.enforcer.answers import ANSWERS
 from pep_middleware.enforcer.decision import Reason
+from pep_middleware.enforcer.responses.refusals import ANSWERS
 from tests.config.pages import CONFIGURATION, DOCS, FRAMEWORKS, blocks, code, sections, tables
 from tests.config.support import CONNECTION, SECRET, bearer, build, protect, refusal, save
 

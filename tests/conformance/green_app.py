@@ -9,7 +9,7 @@ import sys
 import threading
 import time
 
-from pep_middleware.client._state import ProcessState
+from pep_middleware.runtime.process_state import ProcessState
 from pep_middleware.wsgi import PolicyEnforcerMiddleware
 
 

@@ -5,8 +5,8 @@ import re
 
 import pytest
 
-from pep_middleware.enforcer import ids
-from pep_middleware.enforcer.ids import NamedIds, variants
+from pep_middleware.enforcer.paths import ids
+from pep_middleware.enforcer.paths.ids import NamedIds, variants
 from tests.enforcer.server import public, rule
 from tests.enforcer.sites import Wsgi
 

@@ -119,7 +119,7 @@ def test_the_server_vouches_for_a_token_whose_logout_may_have_been_forgotten(ser
 
 
 def test_more_logouts_than_are_kept_revive_no_session(server, site, monkeypatch):
-    monkeypatch.setattr("pep_middleware.enforcer.logouts.MAX_KEPT", 2)
+    monkeypatch.setattr("pep_middleware.enforcer.tokens.logouts.MAX_KEPT", 2)
     server.answer("introspection", 200, {"active": False})
     ended = server.rpt_of("one")
     for sid in ("one", "two", "three"):

@@ -103,7 +103,7 @@ def test_nothing_is_reported_unless_asked_for(server, config, collector):
 
 
 def test_a_missing_extra_is_named(server, config, monkeypatch):
-    monkeypatch.delitem(sys.modules, "pep_middleware.enforcer.telemetry", raising=False)
+    monkeypatch.delitem(sys.modules, "pep_middleware.enforcer.observability.telemetry", raising=False)
     monkeypatch.setitem(sys.modules, "opentelemetry", None)
     monkeypatch.setitem(sys.modules, "redis", None)
     with pytest.raises(ConfigError, match="opentelemetry extra: pip install opentelemetry-api"):

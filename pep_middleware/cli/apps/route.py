@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...config.patterns import SOME_TEXT
+from ...config.syntax.patterns import SOME_TEXT
 
 USUAL_METHODS = ("GET", "POST", "PUT", "PATCH", "DELETE")
 REST = "{*}"

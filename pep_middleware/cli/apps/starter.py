@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...config.fields import check_method, check_path_pattern
-from ...config.patterns import Pattern
+from ...config.syntax.patterns import Pattern
 from .route import USUAL_METHODS, AppRoute
 
 _SCOPES = {"GET": "view", "HEAD": "view", "POST": "create", "PUT": "update", "PATCH": "update"}

@@ -3,20 +3,20 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ...config.am_patterns import covers_every_path
 from ...config.errors import Problem
 from ...config.loading import Settings
 from ...config.model import Mode, SslRequired
 from ...config.report import Place
 from ...config.rules import Rule
-from ...enforcer.routes import Needs, Router
+from ...config.syntax.am_patterns import covers_every_path
+from ...enforcer.paths.matcher import AccessLevel, PathMatcher
 from ..apps.route import USUAL_METHODS
 
 _LONG_MILLIS = 60_000
 
 
 def advice(settings: Settings) -> Iterator[Problem]:
-    router = Router(settings)
+    router = PathMatcher(settings)
     risks = [
         *_in_keys(settings),
         *(risk for rule in settings.rules for risk in _in_rule(rule, router, settings)),
@@ -64,7 +64,7 @@ def _in_keys(settings: Settings) -> Iterator[tuple[Place, str]]:
             yield settings.places[key], message
 
 
-def _in_rule(rule: Rule, router: Router, settings: Settings) -> Iterator[tuple[Place, str]]:
+def _in_rule(rule: Rule, router: PathMatcher, settings: Settings) -> Iterator[tuple[Place, str]]:
     pattern = rule.pattern
     if rule.mode is Mode.DISABLED:
         if covers_every_path(pattern.text) if pattern.is_opaque else pattern.is_catch_all:
@@ -80,14 +80,14 @@ def _in_rule(rule: Rule, router: Router, settings: Settings) -> Iterator[tuple[P
     loose = [
         method
         for method, needed in requirements.items()
-        if method not in rule.methods and needed.needs is Needs.PERMISSION and not needed.scopes
+        if method not in rule.methods and needed.needs is AccessLevel.PERMISSION and not needed.scopes
     ]
     if any(method != "GET" for method in loose) and any(entry.scopes for entry in rule.methods.values()):
         fix = "list them, or set 'unlisted-methods' to DENY"
         yield rule.place, f"{', '.join(loose)}: any one permission on the resource is enough; {fix}"
 
 
-def _opened_by_suffix(rule: Rule, router: Router, settings: Settings) -> Iterator[tuple[Place, str]]:
+def _opened_by_suffix(rule: Rule, router: PathMatcher, settings: Settings) -> Iterator[tuple[Place, str]]:
     """A suffix beats every prefix, which surprises."""
     if not rule.pattern.text.rpartition("/")[2].startswith("*."):
         return

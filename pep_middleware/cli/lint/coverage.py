@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from enum import StrEnum
 from urllib.parse import quote
 
-from ...client import Resource
 from ...config.errors import Problem
 from ...config.loading import Settings
 from ...config.model import Mode
-from ...config.patterns import SOME_TEXT
 from ...config.rules import Rule
+from ...config.syntax.patterns import SOME_TEXT
 from ...enforcer.decision import Refused
-from ...enforcer.redirects import Redirects
-from ...enforcer.routes import Needs, Route, Router
-from ...enforcer.search import index_by_uri
+from ...enforcer.paths.matcher import AccessLevel, PathMatch, PathMatcher
+from ...enforcer.resources.search import index_by_uri
+from ...enforcer.responses.redirects import Redirects
+from ...keycloak.values import Resource
 from ..apps.loading import App
 from ..apps.route import USUAL_METHODS, AppRoute
 from ..trials.probe import Probe
@@ -43,7 +43,7 @@ class Guard:
 class Coverage:
     def __init__(self, settings: Settings, app: App, resources: Sequence[Resource] | None) -> None:
         self._settings, self._app = settings, app
-        self._router, self._redirects = Router(settings), Redirects(settings)
+        self._router, self._redirects = PathMatcher(settings), Redirects(settings)
         self._resources = None if resources is None else index_by_uri(resources)
         rules = [rule for rule in settings.rules if not rule.pattern.is_opaque]
         self._depth = max((len(rule.pattern.segments) for rule in rules), default=0) + 1
@@ -124,7 +124,7 @@ class Coverage:
                 yield Guard(route, method, Access.UNREACHABLE, None, refused.detail)
                 continue
             strictest = next(
-                (each for each in routes if each.requirement.needs is not Needs.NOTHING), routes[0]
+                (each for each in routes if each.requirement.needs is not AccessLevel.NOTHING), routes[0]
             )
             if self._settings.enforcement.enforcement_mode is Mode.DISABLED:
                 access, detail = Access.PUBLIC, "enforcement is DISABLED"
@@ -136,17 +136,17 @@ class Coverage:
             rule = strictest.rule or strictest.gave_way
             yield Guard(route, method, access, rule, detail, exceptions, has_rules)
 
-    def _judge(self, route: Route) -> tuple[Access, str]:
+    def _judge(self, route: PathMatch) -> tuple[Access, str]:
         rule, requirement = route.rule, route.requirement
         if rule is not None:
-            access = {Needs.NOTHING: Access.PUBLIC, Needs.LISTED_METHOD: Access.UNREACHABLE}
+            access = {AccessLevel.NOTHING: Access.PUBLIC, AccessLevel.LISTED_METHOD: Access.UNREACHABLE}
             return access.get(requirement.needs, Access.GUARDED), needs_in_words(requirement, [rule.name])
         enforcement = self._settings.enforcement
         if self._router.defers_to_server or enforcement.lazy_load_paths or enforcement.path_cache:
             if self._resources is None:
                 return Access.UNKNOWN, "the server's resources decide; add --server or --realm-file"
             if match := self._resources.best(route.path):
-                is_shut = requirement.needs is Needs.LISTED_METHOD
+                is_shut = requirement.needs is AccessLevel.LISTED_METHOD
                 detail = needs_in_words(requirement, [resource.name for resource in match.resources])
                 return Access.UNREACHABLE if is_shut else Access.GUARDED, detail
         if route.without_resource is Mode.ENFORCING:

@@ -7,12 +7,12 @@ from ...config.errors import Problem
 from ...config.loading import Settings
 from ...config.model import MethodMode, Mode, ScopesMode, UnlistedMethods
 from ...config.rules import Rule
-from ...enforcer.ids import unusual_id
-from ...enforcer.routes import Router
+from ...enforcer.paths.ids import unusual_id
+from ...enforcer.paths.matcher import PathMatcher
 
 
 def never_applies(settings: Settings) -> Iterator[Problem]:
-    router = Router(settings)
+    router = PathMatcher(settings)
     depth = max((len(rule.pattern.segments) for rule in settings.rules), default=0)
     for rule in settings.rules:
         yield from _shadowed(rule, router, depth)
@@ -27,7 +27,7 @@ def id_advice(pattern: str) -> str | None:
     return usual and f"does not guard the spelling {usual!r}; write that, if the route converts this id"
 
 
-def _shadowed(rule: Rule, router: Router, depth: int) -> Iterator[Problem]:
+def _shadowed(rule: Rule, router: PathMatcher, depth: int) -> Iterator[Problem]:
     if rule.pattern.is_opaque or rule.pattern.is_catch_all:
         return
     winners = [router.rule_for(path) for path in rule.pattern.samples(depth)]

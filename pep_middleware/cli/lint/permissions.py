@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
-from ...client import Resource
-from ...client._flows import run
-from ...client._realm import Realm
 from ...config.errors import Problem
+from ...keycloak.realm import Realm
+from ...keycloak.values import Resource
+from ...runtime.flows import run
 from ..subject import Subject
 
 if TYPE_CHECKING:

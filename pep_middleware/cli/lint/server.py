@@ -2,19 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 
-from ...client import KeycloakError, Resource
-from ...client._flows import run
-from ...client._protection import find_resources
-from ...client._realm import Realm
 from ...config.errors import Problem, nearest
 from ...config.model import Mode
 from ...config.report import Place
 from ...config.rules import Rule
-from ...enforcer.keys import fetch_keys
-from ...enforcer.resources import Resolver
-from ...enforcer.routes import Needs, Requirement, Router
-from ...enforcer.search import Search
-from ...enforcer.uris import fault_in, is_missed_by_lookups
+from ...enforcer.paths.matcher import AccessLevel, PathMatcher, Requirement
+from ...enforcer.resources.resolver import Resolver
+from ...enforcer.resources.search import Search
+from ...enforcer.resources.uris import fault_in, is_missed_by_lookups
+from ...enforcer.tokens.keys import fetch_keys
+from ...keycloak.errors import KeycloakError
+from ...keycloak.protection import find_resources
+from ...keycloak.realm import Realm
+from ...keycloak.values import Resource
+from ...runtime.flows import run
 from ..console import is_outage
 from ..subject import Subject
 from .offline import id_advice
@@ -28,7 +29,7 @@ class ServerCheck:
         self._subject = subject
         self._settings = subject.settings
         self._realm = Realm(subject.settings_to_run, subject.pdp)
-        self._router = Router(subject.settings)
+        self._router = PathMatcher(subject.settings)
         self.resources: list[Resource] | None = None
         """The server's own. None until they have been listed."""
 
@@ -93,8 +94,8 @@ class ServerCheck:
         unlisted = self._router.requirement("", rule)
         if not self._settings.enforcement.http_method_as_scope and (rule.scopes or not rule.methods):
             needed.append((rule.place, unlisted))
-        needed = [(place, each) for place, each in needed if each.needs is Needs.PERMISSION]
-        if not needed and (rule.methods or unlisted.needs is not Needs.PERMISSION):
+        needed = [(place, each) for place, each in needed if each.needs is AccessLevel.PERMISSION]
+        if not needed and (rule.methods or unlisted.needs is not AccessLevel.PERMISSION):
             return
         match = run(search.own(rule))
         if match is None:

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 import click
 
-from ...client import CredentialsRefusedError, InvalidTokenError
-from ...client._flows import run
-from ...client._grants import obtain_token, sign_in_through
-from ...client._realm import Realm
+from ...keycloak.errors import CredentialsRefusedError, InvalidTokenError
+from ...keycloak.realm import Realm
+from ...keycloak.token_endpoint import obtain_token, sign_in_through
+from ...runtime.flows import run
 from ..console import BadInput
 from ..subject import Subject
 

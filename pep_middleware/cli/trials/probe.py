@@ -10,8 +10,8 @@ from urllib.parse import unquote_to_bytes
 import click
 
 from ...config.fields import HTTP_TOKEN, check_method
-from ...enforcer.cgi_request import variable_for
-from ...enforcer.wsgi_request import WsgiRequest, routed_path
+from ...enforcer.request.cgi import variable_for
+from ...enforcer.request.wsgi import WsgiRequest, routed_path
 
 mount_option = click.option("--mount", metavar="PATH", default="", help="Where the app is mounted.")
 

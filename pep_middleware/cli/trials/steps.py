@@ -6,11 +6,11 @@ from dataclasses import asdict
 from http import HTTPStatus
 from typing import Any
 
-from ...client._wire import is_rpt
 from ...config.model import Mode
 from ...config.rules import Rule
 from ...enforcer.decision import Decision, Reason
-from ...enforcer.routes import Needs, Route, Router
+from ...enforcer.paths.matcher import AccessLevel, PathMatch, PathMatcher
+from ...keycloak.wire import is_rpt
 from ..console import printable
 from ..subject import Subject
 from ..wording import needs_in_words
@@ -22,7 +22,7 @@ Steps = dict[str, list[str]]
 class Teller:
     def __init__(self, subject: Subject) -> None:
         self._has_pdp = subject.pdp is not None
-        self._router = Router(subject.settings)
+        self._router = PathMatcher(subject.settings)
 
     def steps(self, result: Result) -> Steps:
         case, decision = result.case, result.decision
@@ -82,11 +82,11 @@ class Teller:
             return
         yield from self._choice(route)
         for other in result.case.routes:
-            if other.rule is not route.rule and other.requirement.needs is not Needs.NOTHING:
+            if other.rule is not route.rule and other.requirement.needs is not AccessLevel.NOTHING:
                 name = repr(other.rule.pattern.text) if other.rule else "what covers it"
                 yield f"read as {other.path!r}, the request must also pass {name}"
 
-    def _choice(self, route: Route) -> Iterator[str]:
+    def _choice(self, route: PathMatch) -> Iterator[str]:
         rule = route.rule
         if rule is None:
             if route.gave_way:
@@ -135,7 +135,7 @@ def _scopes(result: Result) -> Iterator[str]:
     rule = route.rule
     needs = needs_in_words(route.requirement, result.decision.resources or [rule.name if rule else None])
     is_listed = rule is None or not rule.methods or method in rule.methods
-    is_plain = is_listed or route.requirement.needs is not Needs.PERMISSION
+    is_plain = is_listed or route.requirement.needs is not AccessLevel.PERMISSION
     note = "as GET" if rule and method == "HEAD" and "GET" in rule.methods else "not listed"
     yield f"{method}: {needs}" if is_plain else f"{method} ({note}): {needs}"
 

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from ...client import AccessDeniedError, InvalidTokenError
-from ...client._flows import run
-from ...client._grants import authorize
-from ...client._wire import is_rpt
-from ...enforcer.case import Case
 from ...enforcer.decision import Decision, Reason
 from ...enforcer.enforcer import Enforcer
-from ...enforcer.uma import ticket_in
+from ...enforcer.permissions.uma import ticket_in
+from ...enforcer.state import EvaluationState
+from ...keycloak.errors import AccessDeniedError, InvalidTokenError
+from ...keycloak.token_endpoint import authorize
+from ...keycloak.wire import is_rpt
+from ...runtime.flows import run
 from ..console import BadInput, Unreachable
 from ..subject import Subject
 from .callers import Callers
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class Result:
-    case: Case
+    case: EvaluationState
     decision: Decision
     evaluations: tuple["Evaluation", ...]
     """Only a realm file gives them."""
@@ -61,11 +61,11 @@ class Trial:
             return (Unreachable if self._pdp is None else BadInput)(decision.detail)
         return BadInput(decision.detail) if decision.reason == Reason.CREDENTIALS_REFUSED else None
 
-    def _decide(self, probe: Probe, token: str | None) -> tuple[Case, Decision]:
-        case = Case(probe.request(token))
+    def _decide(self, probe: Probe, token: str | None) -> tuple[EvaluationState, Decision]:
+        case = EvaluationState(probe.request(token))
         return case, run(self._enforcer.decide(case, None))
 
-    def _exchange(self, case: Case, challenge: Decision) -> str | None:
+    def _exchange(self, case: EvaluationState, challenge: Decision) -> str | None:
         """As a client would, except that no request for access is left with the resource's owner."""
         assert case.token is not None
         if is_rpt(case.token.raw):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ...config.am_patterns import AmPattern
+from ...config.syntax.am_patterns import AmPattern
 from .._document import Node, without_none
 from .logic import Expression, read_condition, read_subject
 

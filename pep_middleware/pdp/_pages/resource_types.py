@@ -7,8 +7,8 @@ from typing import Any
 from werkzeug.exceptions import NotFound
 from werkzeug.wrappers import Response
 
-from ...config.am_patterns import AmPattern, Url
 from ...config.errors import ConfigError, Problem
+from ...config.syntax.am_patterns import AmPattern, Url
 from .._am.admin_routes import Definitions
 from .._am.definitions import ResourceType, read_patterns
 from .._am.store import TYPES, PolicyStore

@@ -6,12 +6,12 @@ from contextlib import closing
 from dataclasses import dataclass, field
 
 import pytest
+from pep_middleware.enforcer.tokens.sessions import Sessions
 
-from pep_middleware.client._changes import ResourceChange
-from pep_middleware.client._flows import run
 from pep_middleware.config.loading import load
-from pep_middleware.enforcer.fleet import Fleet
-from pep_middleware.enforcer.sessions import Sessions
+from pep_middleware.enforcer.shared_cache.cache import SharedCache
+from pep_middleware.keycloak.events import ResourceChange
+from pep_middleware.runtime.flows import run
 from tests.conformance.operations.first_release import FirstRelease
 from tests.conformance.operations.redis_relay import RedisRelay
 from tests.conformance.operations.redis_server import RedisServer
@@ -131,7 +131,7 @@ class Listener:
 
 def shared_cache(server, redis):
     listener = Listener()
-    cache = Fleet(load(config(server, redis.url)), redis.url, listener)
+    cache = SharedCache(load(config(server, redis.url)), redis.url, listener)
     run(cache.catch_up())
     listener.heard.clear()
     return cache, listener.heard
@@ -148,7 +148,7 @@ def test_the_others_hear_which_resource_changed(redis, server):
 
 
 def test_a_change_that_is_no_longer_indexed_still_voids_its_grants(redis, server, monkeypatch):
-    monkeypatch.setattr("pep_middleware.enforcer.change_index.MAX_RESOURCES", 2)
+    monkeypatch.setattr("pep_middleware.enforcer.shared_cache.change_index.MAX_RESOURCES", 2)
     (sender, _), (receiver, heard) = shared_cache(server, redis), shared_cache(server, redis)
     run(sender.offer(sender.grant_key(("0",), ("token",)), "grant", 60))
     assert run(receiver.find(receiver.grant_key(("0",), ("token",)))) == "grant"

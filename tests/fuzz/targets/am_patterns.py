@@ -14,12 +14,13 @@ from contextlib import suppress
 from types import SimpleNamespace
 from urllib.parse import parse_qsl, unquote_to_bytes, urlencode
 
-from pep_middleware.config.am_patterns import AmPattern, Url
-from pep_middleware.config.globs import Glob
-from pep_middleware.config.patterns import Pattern
-from pep_middleware.enforcer.am_rules import AmRules
+from pep_middleware.enforcer.request.wsgi import WsgiRequest, routed_path
+
+from pep_middleware.config.syntax.am_patterns import AmPattern, Url
+from pep_middleware.config.syntax.globs import Glob
+from pep_middleware.config.syntax.patterns import Pattern
 from pep_middleware.enforcer.decision import Refused
-from pep_middleware.enforcer.wsgi_request import WsgiRequest, routed_path
+from pep_middleware.enforcer.paths.am_rules import AmRules
 from tests.fuzz.catalog import repeating
 
 SEEDS = [

@@ -10,7 +10,8 @@ from io import BytesIO
 from unittest import mock
 
 from pep_middleware import ConfigError
-from pep_middleware.config import reading, tls
+from pep_middleware.config import reading
+from pep_middleware.config.credentials import tls
 from pep_middleware.config.loading import load
 from tests.config.support import CONNECTION, ROOT, SECRET, key_store
 from tests.fuzz.catalog import repeating

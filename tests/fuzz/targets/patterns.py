@@ -12,10 +12,10 @@ import re
 from contextlib import suppress
 from types import SimpleNamespace
 
-from pep_middleware.config.patterns import Pattern, Tail
+from pep_middleware.config.syntax.patterns import Pattern, Tail
 from pep_middleware.enforcer.decision import Refused
-from pep_middleware.enforcer.index import Index
-from pep_middleware.enforcer.spellings import readings
+from pep_middleware.enforcer.paths.index import Index
+from pep_middleware.enforcer.paths.normalization import readings
 from tests.fuzz.catalog import repeating
 
 SEEDS = [

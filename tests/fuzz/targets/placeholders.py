@@ -14,14 +14,14 @@ import starlette.requests
 import werkzeug.wrappers
 from django.core.files.uploadhandler import FileUploadHandler
 from django.http.multipartparser import MultiPartParser
+from pep_middleware.enforcer.permissions.claims import resolve_claims
+from pep_middleware.enforcer.request.wsgi import WsgiRequest
 
 from pep_middleware.attributes.errors import UnjudgeableError
-from pep_middleware.client._flows import run
 from pep_middleware.config.claim_points import RequestClaims
-from pep_middleware.config.placeholders import Placeholder, Template
-from pep_middleware.enforcer.claims import resolve_claims
+from pep_middleware.config.syntax.placeholders import Placeholder, Template
 from pep_middleware.enforcer.decision import Refused
-from pep_middleware.enforcer.wsgi_request import WsgiRequest
+from pep_middleware.runtime.flows import run
 from tests.fuzz.catalog import fields, repeating
 
 FORM = b"{request.parameter['a']}\napplication/x-www-form-urlencoded\n\n\n"

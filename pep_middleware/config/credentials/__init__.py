@@ -1,0 +1,1 @@
+"""Keys and certificates: the client's credentials, and the TLS settings."""

@@ -1,0 +1,1 @@
+"""The small languages inside config values: path patterns, placeholders and Redis URLs."""

@@ -1,0 +1,56 @@
+"""Attribute rules as a handler asks for them."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from ...attributes.errors import AttributeDeniedError, NotOwnRecordError
+from ...attributes.reads import filter_records
+from ...attributes.replies import Reading
+from ...attributes.views import RuleBook, View
+from ...attributes.writes import Effect, Target
+from ...config.attribute_model import Operation, parse_name
+
+
+def view_for(
+    book: RuleBook,
+    readings: Sequence[Reading],
+    claims: Mapping[str, Any],
+    scopes: Collection[str],
+    context: str | None,
+    prefix: str | None,
+) -> tuple[View, bool]:
+    """The view, and whether the path has already shown the record to be the caller's."""
+    if context is None and readings:
+        view = readings[0].view
+        if prefix is not None:
+            return View(view.rules, parse_name(prefix), None, claims), False
+        return view, view.subject is not None and view.subject.path_parameter is not None
+    if context is None or prefix is None:
+        raise ValueError("give `context` and `prefix`, unless this path has 'attributes' that name them")
+    if not book.has_context(context):
+        raise ValueError(f"no rule list has the context {context!r}")
+    for rules in book.candidates(context, claims):
+        if rules.is_granted_by(scopes):
+            return View(rules, parse_name(prefix), None, claims), False
+    raise AttributeDeniedError("Access to this resource is denied.")
+
+
+def filter_value(view: View, is_own: bool, value: Any, owner: object) -> Any:
+    if view.needs_own_record and (owner is not None or not is_own):
+        if owner is None and isinstance(value, list | tuple):
+            raise NotOwnRecordError("You may not list records.")
+        view.check_owner(view.stored_owner(value) if owner is None else owner, Operation.READ)
+    return filter_records(view.node(Operation.READ), value)
+
+
+def check_write(view: View, is_own: bool, value: Any, operation: str, owner: object) -> None:
+    if operation not in ("create", "update", "delete"):
+        raise ValueError("operation must be 'create', 'update' or 'delete'")
+    kind = Operation(operation)
+    if owner is not None or not is_own or kind is Operation.CREATE:
+        view.check_owner(owner, kind)
+    record = Target.record(view, kind)
+    if kind is Operation.DELETE:
+        record.check_itself()
+    else:
+        record.check_record(value, Effect.ADDS if kind is Operation.CREATE else Effect.MERGES)

@@ -1,0 +1,168 @@
+"""The attribute rules' part of the flow, after the path is admitted and before the app runs."""
+
+import re
+from collections.abc import Collection
+
+from ...attributes.bodies import JSON_TYPES, check_json
+from ...attributes.errors import NotOwnRecordError, UnjudgeableError
+from ...attributes.replies import ENCODINGS, Reading
+from ...attributes.views import View
+from ...attributes.writes import Effect, Target
+from ...config.attribute_model import Operation, PathAttributes
+from ...runtime.flows import Flow
+from ..components import Components
+from ..decision import Reason, Refused
+from ..paths.matcher import AccessLevel, PathMatch, Requirement
+from ..permissions.matching import scopes_on_all
+from ..request.base import Request
+from ..request.values import FORM_TYPES, RequestValues
+from ..state import EvaluationState
+
+_OPERATIONS = {
+    "GET": Operation.READ,
+    "HEAD": Operation.READ,
+    "OPTIONS": Operation.READ,
+    "POST": Operation.CREATE,
+    "PUT": Operation.UPDATE,
+    "PATCH": Operation.UPDATE,
+    "DELETE": Operation.DELETE,
+}
+_CONDITIONS = ("if-match", "if-none-match", "if-modified-since", "if-unmodified-since")
+_LOOKS_LIKE_JSON = re.compile(r"[\s\ufeff]*+[\[{\"]")
+
+
+def check_attributes(parts: Components, case: EvaluationState, routes: list[PathMatch]) -> Flow[None]:
+    for route in routes:
+        rule = route.rule or route.gave_way
+        if rule is not None and (attributes := rule.attributes) is not None:
+            case.rely_until(0)
+            view = yield from _select(parts, case, attributes)
+            parameters = rule.pattern.match(route.path) or {}
+            operation = yield from _check_request(case.request, view, attributes, parameters)
+            case.readings += (Reading(view, attributes.records, operation),)
+    if any(reading.hides_something for reading in case.readings):
+        _check_conditions(case.request)
+
+
+def headers_for_the_app(request: Request, readings: Collection[Reading]) -> dict[str, str | None]:
+    """The request headers to replace or remove, so that the app sends a whole body that can be read."""
+    accepted = (request._header("accept-encoding") or "").split(",")
+    readable = [item.strip() for item in accepted if item.partition(";")[0].strip().lower() in ENCODINGS]
+    changes: dict[str, str | None] = {
+        "range": None,
+        "if-range": None,
+        "accept-encoding": ", ".join(readable) or None,
+    }
+    if any(reading.hides_something for reading in readings):
+        changes |= {name: None for name in _CONDITIONS if _is_safe(request) or not _is_any(request, name)}
+    return changes
+
+
+def _select(parts: Components, case: EvaluationState, attributes: PathAttributes) -> Flow[View]:
+    claims = case.request.claims
+    for rules in parts.rule_book.candidates(attributes.context, claims):
+        if not rules.needs_permissions or rules.is_granted_by((yield from _granted_scopes(parts, case))):
+            return View(rules, attributes.prefix, attributes.subject, claims)
+    raise Refused(Reason.NO_RULE_LIST, f"no rule list of the context {attributes.context!r} fits the caller")
+
+
+def _granted_scopes(parts: Components, case: EvaluationState) -> Flow[frozenset[str]]:
+    """All that are granted on the path's resource, not only those that the method needed."""
+    need, token = case.need, case.token
+    if need is None or token is None:
+        return frozenset()
+    if case.granted_scopes is None:
+        permissions = case.permissions
+        if not parts.settings.enforcement.user_managed_access:
+            everything = Requirement(AccessLevel.PERMISSION)
+            grant, _ = yield from parts.grants.obtain(token, need.resources, everything, need.claims)
+            permissions += tuple(each for each in (grant.value if grant else ()) if each not in permissions)
+        case.permissions, case.granted_scopes = permissions, scopes_on_all(permissions, need.resources)
+    return case.granted_scopes
+
+
+def _check_request(
+    request: Request, view: View, attributes: PathAttributes, parameters: dict[str, str]
+) -> Flow[Operation]:
+    overrides = attributes.operations
+    # The frameworks run the GET handler for HEAD.
+    method = "GET" if request.method == "HEAD" and "HEAD" not in overrides else request.method
+    operation = overrides.get(method) or _OPERATIONS.get(method)
+    if operation is None or request._is_websocket:
+        raise Refused(Reason.METHOD_NOT_LISTED, "attribute rules cannot judge this method; see 'operations'")
+    subject = attributes.subject
+    if subject is not None and subject.path_parameter is not None:
+        view.check_owner(parameters[subject.path_parameter], operation)
+    elif view.needs_own_record and (subject is None or operation is not Operation.READ or not view.claims):
+        # Whose record a write is for is never taken from the body, which the caller wrote.
+        raise NotOwnRecordError("You may only use your own record.")
+    if operation is Operation.DELETE:
+        Target.record(view, operation).check_itself()
+    elif operation is not Operation.READ:
+        values = RequestValues(request)
+        yield from values.read_body()
+        yield from values.parsing(_check_body, request, values, view, operation)
+    return operation
+
+
+def _check_body(request: Request, values: RequestValues, view: View, operation: Operation) -> None:
+    if not request.body:
+        return Target.record(view, operation).check_whole()
+    media_type, options = values.content_type
+    if media_type not in JSON_TYPES + FORM_TYPES:
+        raise _unsupported(f"The body's media type must be one of {', '.join(JSON_TYPES + FORM_TYPES)}.")
+    if not values.has_plain_content_type:
+        raise _unsupported("The parameters of Content-Type are repeated or malformed.")
+    if (request._header("content-encoding") or "identity").strip().lower() != "identity":
+        raise _unsupported("The body must not be compressed.")
+    charset = options.get("charset", "utf-8").lower()
+    if charset not in ("utf-8", "utf8") and not (
+        charset in ("us-ascii", "iso-8859-1") and request.body.isascii()
+    ):
+        raise _unsupported("The body must be encoded in UTF-8.")
+    if media_type in JSON_TYPES:
+        return check_json(view, operation, request.method, media_type, _text(request.body))
+    # A handler that calls `json.loads` on the body would not see the form that was judged.
+    start = request.body.lstrip()[:8]
+    if (
+        _LOOKS_LIKE_JSON.match(start.decode(errors="ignore"))
+        or b"\0" in start
+        or request.body.startswith(b"\xef\xbb\xbf")
+    ):
+        raise UnjudgeableError("The body is declared as a form, but looks like JSON.")
+    names = [name for name, _ in values.form + values.form_at_semicolons]
+    if any("\ufffd" in name for name in names):
+        raise _unsupported("The body must be encoded in UTF-8.")
+    of_an_update = Effect.MERGES if request.method == "PATCH" else Effect.REPLACES
+    effect = Effect.ADDS if operation is Operation.CREATE else of_an_update
+    return Target.record(view, operation).check_form(names, effect)
+
+
+def _text(body: bytes) -> str:
+    try:
+        if b"\0" not in body[:4]:  # UTF-16 and UTF-32 without a byte-order mark
+            return body.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        pass
+    raise _unsupported("The body must be encoded in UTF-8.")
+
+
+def _check_conditions(request: Request) -> None:
+    """The app would compare these with the whole record, and its answer would confirm a guess."""
+    for name in ("if-match", "if-none-match", "if-unmodified-since"):
+        is_ours_to_answer = name == "if-none-match" and _is_safe(request)
+        if request._header(name) is not None and not _is_any(request, name) and not is_ours_to_answer:
+            detail = f"{name.title()} cannot be used on a record of which you see only a part."
+            raise Refused(Reason.PRECONDITION_REFUSED, detail)
+
+
+def _is_safe(request: Request) -> bool:
+    return request.method in ("GET", "HEAD")
+
+
+def _is_any(request: Request, name: str) -> bool:
+    return (request._header(name) or "").strip() == "*"
+
+
+def _unsupported(detail: str) -> Refused:
+    return Refused(Reason.UNSUPPORTED_BODY, detail)

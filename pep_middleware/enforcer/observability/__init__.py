@@ -1,0 +1,1 @@
+"""The log line, the span and the metrics of a decision."""

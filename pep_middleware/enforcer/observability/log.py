@@ -1,0 +1,74 @@
+"""The log's view of a decision. Text from a request is written with `%r`, so it stays on its line."""
+
+import functools
+import logging
+import traceback
+from collections.abc import Iterable
+
+from ...config.errors import Problem
+from ...keycloak.errors import without_tokens
+from ...keycloak.values import Resource
+from ..decision import Decision, Reason, Refused
+from ..resources.uris import fault_in
+
+logger = logging.getLogger("pep_middleware")
+
+_MAX_URI_WARNINGS = 100
+_PACKAGE = __name__.partition(".")[0]
+_MISCONFIGURED = (Reason.RESOURCE_NOT_FOUND, Reason.SCOPE_NOT_FOUND)
+
+
+wants_admissions = functools.partial(logger.isEnabledFor, logging.DEBUG)
+
+
+def warnings(problems: Iterable[Problem]) -> None:
+    for problem in problems:
+        logger.warning("%s", problem)
+
+
+class UriWarnings:
+    """Warns once of each URI that was meant as a path and guards none. `accepted` are AM patterns."""
+
+    def __init__(self, accepted: Iterable[str]) -> None:
+        self._accepted = frozenset(accepted)
+        self._warned: set[str] = set()
+
+    def __call__(self, resources: Iterable[Resource]) -> None:
+        for resource in resources:
+            for uri in resource.uris:
+                is_new = uri not in self._warned and len(self._warned) < _MAX_URI_WARNINGS
+                if is_new and uri not in self._accepted and (fault := fault_in(uri)):
+                    self._warned.add(uri)
+                    logger.warning(
+                        "the URI %r of the resource %r guards no path: it %s", uri, resource.name, fault
+                    )
+
+
+def decision(made: Decision) -> None:
+    """One line for each decision, with the whole record in its `decision` attribute."""
+    if made.allowed or made.reason in (Reason.PREFLIGHT, Reason.DENY_PAGE_SHOWN):
+        level = logging.DEBUG
+    elif made.status in (500, 503):
+        level = logging.ERROR
+    else:
+        level = logging.WARNING if made.dry_run or made.reason in _MISCONFIGURED else logging.INFO
+    if logger.isEnabledFor(level):
+        verb = "would have answered" if made.dry_run else "answered"
+        outcome = "admitted" if made.allowed else f"{verb} {made.status} to"
+        parts = (outcome, f"{made.method} {made.path}"[:500], made.reason, made.detail, made.id)
+        logger.log(level, "%s %r: %s: %s [decision %s]", *parts, extra={"decision": made.as_dict()})
+
+
+def cause(refused: Refused) -> None:
+    if refused.__cause__ is not None:
+        failure(refused.detail, refused.__cause__)
+
+
+def failure(what: str, error: BaseException) -> None:
+    """Log where an error was raised, and its message if that is ours. A hook's may hold a secret."""
+    frames = "".join(traceback.format_tb(error.__traceback__))
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
+    # An error that is thrown into a flow gains our frames at its outer end, so the innermost one tells.
+    is_ours = bool(modules) and modules[-1].partition(".")[0] == _PACKAGE
+    message = f": {without_tokens(str(error))[:500]!r}" if is_ours else ""
+    logger.error("%s\n%s%s%s", what, frames, type(error).__qualname__, message)

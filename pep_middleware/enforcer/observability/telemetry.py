@@ -1,0 +1,35 @@
+"""OpenTelemetry's view of a decision. Imported only with `telemetry=True`."""
+
+import time
+
+from opentelemetry import metrics, trace
+
+from ..decision import Decision
+
+_BUCKETS = (0.0001, 0.00025, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 5, 10)
+
+
+class Telemetry:
+    def __init__(self) -> None:
+        self._tracer = trace.get_tracer("pep_middleware")
+        meter = metrics.get_meter("pep_middleware")
+        self._count = meter.create_counter("pep.decisions", "{decision}", "Requests decided")
+        self._duration = meter.create_histogram(
+            "pep.decision.duration", "s", "Time taken to decide", explicit_bucket_boundaries_advisory=_BUCKETS
+        )
+
+    def record(self, decision: Decision) -> None:
+        record = decision.as_dict()
+        # Only what has few values labels a metric.
+        labels = {f"pep.{key}": record[key] for key in ("outcome", "reason", "source")}
+        self._count.add(1, labels)
+        self._duration.record(decision.duration, labels)
+        keys = ("id", "subject", "rule", "resources", "scopes", "status", "dry_run")
+        attributes = labels | {f"pep.{key}": record[key] for key in keys if record[key] is not None}
+        end = time.time_ns()
+        span = self._tracer.start_span(
+            "pep.decision", attributes=attributes, start_time=end - int(decision.duration * 1e9)
+        )
+        if decision.status in (500, 503):
+            span.set_status(trace.StatusCode.ERROR, decision.detail)
+        span.end(end)

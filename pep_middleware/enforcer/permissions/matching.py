@@ -1,0 +1,43 @@
+"""The permission match: whether permissions cover what a request needs."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from ...keycloak.values import Permission, Resource
+from ..paths.matcher import Requirement
+
+PushedClaims = Mapping[str, Sequence[str]]
+
+_NO_VALUES: frozenset[str] = frozenset()
+
+
+def is_issued_for(permissions: Iterable[Permission], resources: Iterable[Resource]) -> bool:
+    """Whether a token's permissions are this resource server's.
+
+    `aud` does not tell: a refreshed RPT lists every client in which the user has a role, or none.
+    """
+    ids = {resource.id for resource in resources}
+    return any(permission.resource_id in ids for permission in permissions)
+
+
+def cover(permissions: Iterable[Permission], resource: Resource, requirement: Requirement) -> bool:
+    for permission in permissions:
+        if permission.resource_id is None:
+            applies = bool(requirement.scopes)
+        else:
+            applies = permission.resource_id == resource.id
+        if applies and requirement.is_met_by(permission.scopes):
+            return True
+    return False
+
+
+def scopes_on_all(permissions: Iterable[Permission], resources: Iterable[Resource]) -> frozenset[str]:
+    held: dict[str | None, frozenset[str]] = {}
+    for permission in permissions:
+        held[permission.resource_id] = held.get(permission.resource_id, _NO_VALUES) | permission.scopes
+    on_each = [held.get(resource.id, _NO_VALUES) for resource in resources]
+    return frozenset.intersection(*on_each) if on_each else _NO_VALUES
+
+
+def claims_match(permission: Permission, claims: PushedClaims) -> bool:
+    """Whether it was granted for exactly these values. Claims that a policy added do not matter."""
+    return all(permission.claims.get(name, _NO_VALUES) == set(values) for name, values in claims.items())

@@ -1,0 +1,94 @@
+"""The paths that an ASGI app may route, given the scope's `path` and `root_path`.
+
+ASGI leaves it to the app to cut the mount point off the path, and the frameworks do that differently:
+
+    Starlette       at the start, and only if a slash follows
+    Django, Quart   at the start, whatever follows: `/apiadmin` is `admin` under `/api`
+    Litestar        wherever it first occurs: `/public/api/admin` is `/admin`
+"""
+
+import sys
+from collections.abc import Iterator
+from typing import Any
+from urllib.parse import urlparse
+
+from starlette.applications import Starlette
+from starlette.routing import Host, Mount, Router
+from starlette.staticfiles import StaticFiles
+from starlette.types import Scope
+
+from .base import rooted
+
+_MAX_WRAPPERS = 32
+_QUART_NOT_FOUND = "/ "  # What Quart routes when the path is not beneath the mount point.
+
+
+class MountPoint:
+    """How one app reads its mount point. For an app that is not recognised, every way counts."""
+
+    def __init__(self, app: object) -> None:
+        layers = list(_layers(app))
+        self._starlette = next((layer for layer in layers if isinstance(layer, Starlette | Router)), None)
+        bases = {(base.__module__, base.__name__) for layer in layers for base in type(layer).__mro__}
+        self._is_django = self._starlette is None and ("django.core.handlers.asgi", "ASGIHandler") in bases
+        self._is_quart = ("quart.app", "Quart") in bases
+
+    def paths(self, scope: Scope) -> tuple[str, ...]:
+        """Each path that the app may route, without the mount point. The likeliest is first."""
+        # `FastAPI(root_path=...)` sets it too late for a middleware that is wrapped round the app.
+        if own_root := getattr(self._starlette, "root_path", ""):
+            scope["root_path"] = own_root
+        path, root = scope["path"], scope.get("root_path") or ""
+        forced_root = "" if self._starlette else _django_script_name()
+        if not path.startswith("/") and not _is_only_a_path(path):
+            return (path,)  # Quart would read it as a URL. It is refused for having no leading slash.
+        if self._is_django:
+            return (rooted(path.removeprefix(forced_root or root)),)
+        if not root and not forced_root:
+            return (rooted(path),)
+        rest = path.removeprefix(root)
+        if not rooted(rest).startswith("/"):
+            return (rest,)  # uvicorn puts the mount point in front of an absolute URL too.
+        usual = rooted(rest if rest[:1] in ("", "/") else path)
+        found = [usual, rooted(rest), rooted(path.partition(root)[2]) if root and root in path else usual]
+        if forced_root:
+            found.append(rooted(path.removeprefix(forced_root)))
+        if self._is_quart and root and (not rest or rest == path):
+            found.append(_QUART_NOT_FOUND)
+        paths = tuple(dict.fromkeys(found))
+        return (usual,) if len(paths) > 1 and _is_all_starlette(self._starlette) else paths
+
+
+def _layers(app: Any) -> Iterator[Any]:
+    """The app, and what it wraps, by the attribute names that middleware uses."""
+    for _ in range(_MAX_WRAPPERS):
+        if app is None:
+            return
+        app = getattr(app, "__self__", app)  # Quart is wrapped at its method `asgi_app`.
+        yield app
+        app = getattr(app, "app", None) or getattr(app, "application", None)
+
+
+def _is_all_starlette(router: Starlette | Router | None) -> bool:
+    """Whether Starlette alone routes the request. A mounted app of another kind reads the path again."""
+    if router is None:
+        return False
+    for route in router.routes:
+        if isinstance(route, Mount | Host) and not isinstance(route.app, StaticFiles):
+            inner = next((each for each in _layers(route.app) if isinstance(each, Starlette | Router)), None)
+            if not _is_all_starlette(inner):
+                return False
+    return True
+
+
+def _django_script_name() -> str:
+    """Django's FORCE_SCRIPT_NAME, which replaces `root_path`. Django is not imported for it."""
+    settings = getattr(sys.modules.get("django.conf"), "settings", None)
+    return (settings.FORCE_SCRIPT_NAME or "") if settings is not None and settings.configured else ""
+
+
+def _is_only_a_path(text: str) -> bool:
+    try:
+        return urlparse(text).path == text
+    except ValueError:
+        return False

@@ -1,0 +1,1 @@
+"""From a path to the Keycloak resources that guard it."""

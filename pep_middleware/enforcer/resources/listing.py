@@ -1,0 +1,92 @@
+"""Resources by the paths that they guard."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from ...config.syntax.patterns import Pattern
+from ...keycloak.values import Resource
+from ..paths.ids import NamedIds
+from ..paths.index import Index, best_of
+from .uris import ANY_QUERY, pattern_of
+
+
+@dataclass(frozen=True, slots=True)
+class Match:
+    """A pattern and all the resources on it."""
+
+    pattern: Pattern
+    resources: tuple[Resource, ...]
+    record: tuple[Resource, ...] = ()
+    """Those of `resources` that guard the record in the path, as `/users/7` does in `/users/7/admin`."""
+
+
+@dataclass(slots=True)
+class _Slot:
+    """The resources on one pattern, however they name its parameters."""
+
+    pattern: Pattern
+    members: dict[tuple[bool, str], tuple[Pattern, Resource]] = field(default_factory=dict)
+    """By whether the URI ends in `?*`, which counts only if there is no other, and by the resource's id."""
+
+    def match(self) -> Match | None:
+        members = sorted(self.members.copy().items(), key=lambda member: member[0])
+        chosen = [value for (any_query, _), value in members if any_query == members[0][0][0]]
+        return Match(chosen[0][0], tuple(resource for _, resource in chosen)) if chosen else None
+
+
+class Listing:
+    """Some of the server's resources, or all. One thread may change it while others read it."""
+
+    def __init__(self, resources: Iterable[Resource] = ()) -> None:
+        self.by_id: dict[str, Resource] = {}
+        self.named_ids = NamedIds()
+        self._by_name: dict[str, dict[str, Resource]] = {}
+        self._slots: dict[object, _Slot] = {}
+        self._index: Index[_Slot] = Index(())
+        for resource in resources:
+            self.put(resource)
+
+    def put(self, resource: Resource) -> None:
+        """Add a resource, in place of any that has its id. A path that it keeps is never unguarded."""
+        old = self.by_id.get(resource.id)
+        self.by_id[resource.id] = resource
+        self._by_name.setdefault(resource.name, {})[resource.id] = resource
+        places = self._places(resource)
+        for slot, key, pattern in places:
+            self.named_ids.add(pattern.text)
+            slot.members[key] = pattern, resource
+        if old is not None:
+            for slot, key, _ in self._places(old):
+                if not any(slot is kept and key == kept_key for kept, kept_key, _ in places):
+                    slot.members.pop(key, None)
+            if old.name != resource.name:
+                del self._by_name[old.name][old.id]
+
+    def remove(self, resource_id: str) -> None:
+        if (old := self.by_id.pop(resource_id, None)) is not None:
+            del self._by_name[old.name][old.id]
+            for slot, key, _ in self._places(old):
+                slot.members.pop(key, None)
+
+    def named(self, name: str) -> list[Resource]:
+        return list(self._by_name.get(name, {}).values())
+
+    def matching(self, path: str) -> list[Match]:
+        return [match for slot in self._index.matching(path) if (match := slot.match())]
+
+    def best(self, path: str) -> Match | None:
+        return best_of(self.matching(path), path)
+
+    def _places(self, resource: Resource) -> list[tuple[_Slot, tuple[bool, str], Pattern]]:
+        return [
+            (self._slot(pattern), (uri.endswith(ANY_QUERY), resource.id), pattern)
+            for uri in sorted(resource.uris, reverse=True)
+            if (pattern := pattern_of(uri))
+        ]
+
+    def _slot(self, pattern: Pattern) -> _Slot:
+        key = pattern.rank, pattern.trailing_slash
+        if (slot := self._slots.get(key)) is None:
+            slot = self._slots[key] = _Slot(pattern)
+            self._index.add(slot)
+        return slot

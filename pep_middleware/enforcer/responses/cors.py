@@ -1,0 +1,99 @@
+"""`enable-cors`, as Keycloak's adapters have it: the token says which origins may use it."""
+
+import re
+from collections.abc import Iterable
+
+from ...config.model import Cors
+from ...keycloak.errors import without_tokens
+from ..decision import Reason, Refused
+from ..request.base import Request
+from ..tokens.verifier import Token
+
+Headers = tuple[tuple[str, str], ...]
+
+_SAFE_TO_ECHO = re.compile(r"[ -~]{1,2048}")
+_LIGHTWEIGHT = (
+    "through the client scope web-origins, whose mapper leaves it out of a lightweight access token "
+    "unless 'Add to lightweight access token' is on"
+)
+
+
+def is_preflight(request: Request) -> bool:
+    return (
+        request.method == "OPTIONS"
+        and request._header("origin") is not None
+        and request._header("access-control-request-method") is not None
+    )
+
+
+def preflight_headers(cors: Cors, request: Request) -> Headers:
+    """Any origin may ask. It has no token yet, so the real request is where it is checked."""
+    headers = {
+        "Access-Control-Allow-Methods": cors.cors_allowed_methods
+        or _echo(request, "access-control-request-method"),
+        "Access-Control-Allow-Headers": cors.cors_allowed_headers
+        or _echo(request, "access-control-request-headers"),
+        "Access-Control-Max-Age": str(cors.cors_max_age) if cors.cors_max_age >= 0 else None,
+    }
+    return (*_readable_by_origin(request), *((name, value) for name, value in headers.items() if value))
+
+
+def check_origin(cors: Cors, request: Request, token: Token) -> Headers:
+    """What the app's response must carry. Raises if the token may not be used from the request's origin."""
+    origin = request._header("origin")
+    if origin is None or _is_own(origin, request):
+        return ()
+    if origin not in token.allowed_origins and "*" not in token.allowed_origins:
+        client = "this application's client" if token.permissions else "the client that the user signed in to"
+        fault = f"the token's allowed-origins lacks {without_tokens(origin)[:200]!r}"
+        source = f"it comes from Web origins of {client}"
+        if not any(token.allowed_origins):
+            fault = f"the token has no allowed-origins, which must hold {without_tokens(origin)[:200]!r}"
+            source += f", {_LIGHTWEIGHT}"
+        raise Refused(Reason.ORIGIN_NOT_ALLOWED, f"{fault}; {source}")
+    exposed = cors.cors_exposed_headers
+    return (
+        *_readable_by_origin(request),
+        *((("Access-Control-Expose-Headers", exposed),) if exposed else ()),
+    )
+
+
+def refusal_headers(cors: Cors, request: Request, reason: Reason) -> Headers:
+    if request._header("origin") is None:
+        return ()
+    # Also without `enable-cors`, so that the user's own CORS middleware need not know of the challenge.
+    exposed = (
+        "Access-Control-Expose-Headers",
+        ", ".join(filter(None, ("WWW-Authenticate", cors.cors_exposed_headers))),
+    )
+    if not cors.enable_cors or reason is Reason.ORIGIN_NOT_ALLOWED:
+        return (exposed,)
+    return (*_readable_by_origin(request), exposed)
+
+
+def not_yet_in(added: Headers, names: Iterable[str]) -> list[tuple[str, str]]:
+    """The app's own CORS headers stand, because a browser refuses doubled ones."""
+    taken = {name.lower() for name in names} - {"vary"}
+    return [(name, value) for name, value in added if name.lower() not in taken]
+
+
+def _is_own(origin: str, request: Request) -> bool:
+    # Behind a proxy that ends TLS, the app's own https origin arrives over http.
+    host, origin = (request._header("host") or "").lower(), origin.lower()
+    return origin == f"https://{host}" or (origin == f"http://{host}" and not request.secure)
+
+
+def _readable_by_origin(request: Request) -> Headers:
+    origin = _echo(request, "origin")
+    if origin is None:
+        return ()
+    return (
+        ("Access-Control-Allow-Origin", origin),
+        ("Access-Control-Allow-Credentials", "true"),
+        ("Vary", "Origin"),
+    )
+
+
+def _echo(request: Request, name: str) -> str | None:
+    value = request._header(name)
+    return value if value and _SAFE_TO_ECHO.fullmatch(value) else None

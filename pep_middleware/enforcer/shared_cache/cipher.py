@@ -1,0 +1,66 @@
+"""Names and values for a store that others can read and write."""
+
+import hmac
+import json
+import os
+from typing import Any
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+
+from ...config.credentials.client import ClientSecret
+from ...config.loading import Settings
+
+# In every name and in the keys, so that workers never read entries of a format that they do not know.
+VERSION = "v1"
+
+_SALT_BYTES = 16
+_NONCE = bytes(12)  # Each value has a key of its own.
+
+
+class Cipher:
+    """Values are encrypted too, because a permission repeats the claims that were pushed for it."""
+
+    def __init__(self, settings: Settings) -> None:
+        purpose = json.dumps(["pep-middleware", VERSION, settings.server.realm, settings.server.resource])
+        keys = HKDF(hashes.SHA256(), 64, None, purpose.encode()).derive(_secret(settings))
+        self._naming_key, self._sealing_key = keys[:32], keys[32:]
+        self._prefix = f"pep-middleware:{VERSION}:{self._digest(None)[:16]}"
+
+    def name(self, kind: str, identity: Any = None) -> str:
+        return f"{self._prefix}:{kind}" + ("" if identity is None else f":{self._digest(identity)}")
+
+    def close(self, name: str, value: Any) -> bytes:
+        salt = os.urandom(_SALT_BYTES)
+        return salt + self._cipher(salt).encrypt(_NONCE, json.dumps(value).encode(), name.encode())
+
+    def open(self, name: str, sealed: object) -> Any:
+        """None unless one of our workers sealed this value for this name."""
+        if not isinstance(sealed, bytes):
+            return None
+        try:
+            plain = self._cipher(sealed[:_SALT_BYTES]).decrypt(_NONCE, sealed[_SALT_BYTES:], name.encode())
+        except InvalidTag:
+            return None
+        return json.loads(plain)
+
+    def _digest(self, identity: Any) -> str:
+        return hmac.digest(self._naming_key, json.dumps(identity).encode(), "sha256").hex()
+
+    def _cipher(self, salt: bytes) -> AESGCM:
+        return AESGCM(hmac.digest(self._sealing_key, salt, "sha256"))
+
+
+def _secret(settings: Settings) -> bytes:
+    shared, credentials = settings.operations.shared_cache, settings.credentials
+    if shared is not None and shared.secret is not None:
+        return shared.secret.get_secret_value().encode()
+    key = credentials.secret if isinstance(credentials, ClientSecret) else credentials.key
+    if isinstance(key, str):
+        return key.encode()
+    der: bytes = key.private_bytes(
+        serialization.Encoding.DER, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )
+    return der

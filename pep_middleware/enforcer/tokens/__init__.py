@@ -1,0 +1,1 @@
+"""Finding the caller's token, verifying it, and checking that its session is alive."""

@@ -1,0 +1,76 @@
+"""OpenID Connect back-channel logout: the sessions that have ended, while their tokens still verify."""
+
+import threading
+from collections import OrderedDict
+from dataclasses import dataclass
+from typing import Any
+
+from ...runtime.process_state import ProcessState
+from .verifier import Token, check_times, invalid
+
+KEPT_SECONDS = 3600
+MAX_KEPT = 100_000
+
+_NODE_SKEW_SECONDS = 5  # Between the clocks of Keycloak's own nodes.
+
+_EVENT = "http://schemas.openid.net/event/backchannel-logout"
+
+
+@dataclass(frozen=True, slots=True)
+class Logout:
+    claim: str
+    """`sid` for one session, or `sub` for all of a user's."""
+    value: str
+    at: float
+
+    @classmethod
+    def from_claims(cls, claims: dict[str, Any], now: float, leeway: float) -> "Logout":
+        """`aud` is not checked: it is the client that the user signed in through, never this one."""
+        events = claims.get("events")
+        is_logout = isinstance(events, dict) and _EVENT in events and claims.get("typ") in ("Logout", None)
+        if not is_logout or "nonce" in claims:
+            raise invalid("The token is not a logout token.")
+        at = claims.get("iat")
+        if isinstance(at, bool) or not isinstance(at, int | float):
+            raise invalid("The logout token has no time of issue.")
+        check_times({"exp": at + 120, **claims}, now, leeway)  # Older servers leave `exp` out.
+        for claim in ("sid", "sub"):
+            if isinstance(value := claims.get(claim), str) and value:
+                return cls(claim, value, at)
+        raise invalid("The logout token names no session and no user.")
+
+
+class Logouts(ProcessState):
+    def reset(self) -> None:
+        self._lock = threading.Lock()
+        self._ended_at: OrderedDict[tuple[str, str | None], float] = OrderedDict()
+        self._forgotten_up_to = 0.0
+
+    def add(self, logout: Logout, now: float) -> bool:
+        """Record a logout, and return whether it was not yet known."""
+        key, ended_at = (logout.claim, logout.value), self._ended_at
+        with self._lock:
+            if logout.at <= ended_at.get(key, 0):
+                return False
+            ended_at[key] = logout.at
+            ended_at.move_to_end(key)
+            while ended_at:
+                oldest = next(iter(ended_at.values()))
+                if len(ended_at) <= MAX_KEPT and oldest >= now - KEPT_SECONDS:
+                    break
+                self._forgotten_up_to = max(self._forgotten_up_to, oldest)
+                ended_at.popitem(last=False)
+        return True
+
+    def has_ended(self, token: Token) -> bool:
+        # A later token comes from a new sign-in, or from an offline session that outlives the logout.
+        session, user = self._ended_at.get(("sid", token.session)), self._ended_at.get(("sub", token.subject))
+        if session is not None and token.issued_at <= session + _NODE_SKEW_SECONDS:
+            return True
+        return user is not None and token.issued_at <= user
+
+    def vouches_until(self, token: Token) -> float:
+        """After this time, the token's logout may have been forgotten."""
+        if token.issued_at <= self._forgotten_up_to + _NODE_SKEW_SECONDS:
+            return 0.0
+        return token.issued_at + KEPT_SECONDS - 2 * _NODE_SKEW_SECONDS

@@ -1,0 +1,42 @@
+"""Finding the caller's token in a request."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ...config.model import TokenSource
+from ...runtime.flows import Call, Flow
+from ..request.base import Request
+from .verifier import invalid
+
+
+def bearer_token(header: str | None) -> str | None:
+    """The token in an `Authorization` header. Another scheme, such as Basic, is no token."""
+    if header is None:
+        return None
+    scheme, _, token = header.strip().partition(" ")
+    return token.strip() or None if scheme.lower() == "bearer" else None
+
+
+def find_token(
+    request: Request, sources: Sequence[TokenSource], hook: Callable[[Request], Any] | None
+) -> Flow[str | None]:
+    """The first source that has a token decides: a bad token is not passed over for the next."""
+    if token := bearer_token(request._header("authorization")):
+        return token
+    for source in sources:
+        if source.header is not None:
+            value = request._header(source.header.lower())
+            token = bearer_token(value) or (value or "").strip()
+        else:
+            values = set(request.cookies.getlist(source.cookie or ""))
+            if len(values) > 1:
+                raise invalid("The token's cookie was sent twice, with different values.")
+            token = values.pop() if values else None
+        if token:
+            return token
+    if hook is None:
+        return None
+    found = yield Call(hook, request)
+    if not isinstance(found, str | None):
+        raise TypeError(f"token_source must return a string or None, not {type(found).__name__}")
+    return found or None

@@ -1,0 +1,188 @@
+"""Verifying a token: always, and before anything in it is believed."""
+
+import functools
+import hashlib
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import jwt
+
+from ...config.loading import Settings
+from ...keycloak import wire
+from ...keycloak.realm import Realm
+from ...keycloak.values import Permission
+from ...runtime.caches import LruCache
+from ...runtime.flows import Flow
+from ..decision import Reason, Refused
+from .keys import KeyRing, KeySet
+
+MAX_TOKEN_LENGTH = 64 * 1024
+
+_CACHE_BYTES = 32 * 1024 * 1024
+# Base64 has spare bits in its last character. They must be 0, or one token would have several spellings.
+_COMPACT_JWS = re.compile(
+    r"([\w-]++)\.[\w-]++\.(?=.)(?:[\w-]{4})*+(?:[\w-][AQgw]|[\w-]{2}[AEIMQUYcgkosw048])?", re.ASCII
+)
+_PUBLIC_KEY_ALGORITHM = re.compile("[RPE]S(?:256|384|512)|EdDSA")
+# PyJWT checks the signature. The claims are checked here, more strictly and by the realm's clock.
+_SIGNATURE_ONLY: Any = {
+    f"verify_{claim}": False for claim in ("exp", "nbf", "iat", "aud", "iss", "sub", "jti")
+}
+_SHORT_HEADER = 512
+_UNREADABLE = (jwt.InvalidTokenError, ValueError, RecursionError)
+
+
+@dataclass(frozen=True, slots=True, repr=False, eq=False)
+class Token:
+    """A verified access token or RPT."""
+
+    raw: str
+    digest: bytes
+    subject: str | None
+    session: str | None
+    issued_at: float
+    expires: float
+    is_addressed_to_us: bool
+    allowed_origins: tuple[Any, ...]
+    permissions: tuple[Permission, ...]
+    verified_by: KeySet
+
+    def copy_claims(self) -> dict[str, Any]:
+        """A new copy each time, so that no handler can change what the next request is judged on."""
+        return _unverified_claims(self.raw)
+
+
+def invalid(detail: str) -> Refused:
+    return Refused(Reason.INVALID_TOKEN, detail)
+
+
+class Verifier:
+    def __init__(self, settings: Settings, realm: Realm) -> None:
+        self._realm = realm
+        self._needs_audience = settings.tokens.verify_token_audience
+        self.leeway = settings.tokens.clock_skew_seconds
+        self.keys = KeyRing(settings, realm)
+        # Only verified tokens get in, so a flood of bad ones pushes nothing out.
+        self._verified: LruCache[Token] = LruCache(
+            _CACHE_BYTES, weigh=lambda token: 1024 + 2 * len(token.raw)
+        )
+
+    def verify(self, raw: str) -> Flow[Token]:
+        token = self._verified.get(raw)
+        if token is not None and token.verified_by is self.keys.current:
+            now = self._realm.now()
+            if now < token.expires + self.leeway and now < token.verified_by.expires:
+                return token
+        claims, keys = yield from self.read_signed(raw)
+        token = self._accept(raw, claims, keys)
+        self._verified.put(raw, token)
+        return token
+
+    def read_signed(self, raw: str) -> Flow[tuple[dict[str, Any], KeySet]]:
+        """The claims of a JWT of any kind that this realm has signed."""
+        if len(raw) > MAX_TOKEN_LENGTH:
+            raise Refused(Reason.TOKEN_TOO_LARGE, f"The token is longer than {MAX_TOKEN_LENGTH} characters.")
+        parts = _COMPACT_JWS.fullmatch(raw)
+        if parts is None:
+            raise _not_a_jwt()
+        algorithm, key_id = (_recent_header if len(parts[1]) <= _SHORT_HEADER else _header)(parts[1])
+        if not _PUBLIC_KEY_ALGORITHM.fullmatch(algorithm):
+            raise _not_by_public_key(raw)
+        keys = yield from self.keys.keys_for(key_id)
+        key = keys.find(key_id)
+        if key is None:
+            raise invalid("The token was not signed with a key of this realm.")
+        if algorithm not in key.algorithms:
+            raise invalid("The token's algorithm is not that of its key.")
+        try:
+            claims = jwt.decode(raw, key.public_key, [algorithm], options=_SIGNATURE_ONLY)
+        except jwt.InvalidSignatureError:
+            raise invalid("The token's signature is wrong.") from None
+        except _UNREADABLE:
+            raise _not_a_jwt() from None
+        if claims.get("iss") not in keys.issuers:
+            raise invalid(
+                "The token has another issuer. If Keycloak is reached by two names, fix its host name."
+            )
+        return claims, keys
+
+    def _accept(self, raw: str, claims: dict[str, Any], keys: KeySet) -> Token:
+        if claims.get("typ") != "Bearer":
+            raise invalid("The token is not a bearer access token.")
+        if "cnf" in claims:
+            raise invalid("The token is bound to a key, so it is not a bearer token.")
+        check_times(claims, self._realm.now(), self.leeway)
+        is_addressed_to_us = self._realm.client_id in _as_tuple(claims.get("aud"))
+        if self._needs_audience and not is_addressed_to_us:
+            raise invalid("The token's audience lacks this application.")
+        try:
+            subject, session = wire.text(claims, "sub"), wire.text(claims, "sid", "session_state")
+            authorization = wire.expect(claims.get("authorization") or {}, dict)
+            permissions = tuple(wire.read_permissions(authorization.get("permissions") or []))
+        except ValueError:
+            raise invalid("The token's subject or permissions are malformed.") from None
+        return Token(
+            raw=raw,
+            digest=hashlib.sha256(raw.encode()).digest(),
+            subject=subject,
+            session=session,
+            issued_at=claims.get("iat", 0),
+            expires=claims["exp"],
+            is_addressed_to_us=is_addressed_to_us,
+            allowed_origins=_as_tuple(claims.get("allowed-origins")),
+            permissions=permissions,
+            verified_by=keys,
+        )
+
+
+def check_times(claims: dict[str, Any], now: float, leeway: float) -> None:
+    if now >= _time(claims.get("exp")) + leeway:
+        raise invalid("The token has expired.")
+    if _time(claims.get("nbf", 0)) > now + leeway:
+        raise invalid("The token is not valid yet.")
+    if _time(claims.get("iat", 0)) > now + leeway:
+        raise invalid("The token was issued in the future. Are the clocks right?")
+
+
+def _header(encoded: str) -> tuple[str, str | None]:
+    """The algorithm and the key id in a token's first part."""
+    try:
+        header = jwt.get_unverified_header(f"{encoded}..")
+    except _UNREADABLE:
+        raise invalid("The token has a header that is not understood.") from None
+    if "crit" in header:
+        raise invalid("The token has a header that is not understood.")
+    return str(header.get("alg")), header.get("kid")
+
+
+_recent_header = functools.lru_cache(maxsize=64)(_header)  # A realm's tokens share a few headers.
+
+
+def _unverified_claims(raw: str) -> dict[str, Any]:
+    try:
+        return jwt.decode(raw, options={"verify_signature": False})
+    except _UNREADABLE:
+        raise _not_a_jwt() from None
+
+
+def _not_a_jwt() -> Refused:
+    return invalid("The token is not a signed JWT.")
+
+
+def _not_by_public_key(raw: str) -> Refused:
+    if _unverified_claims(raw).get("typ") == "Bearer":
+        cause = "Set its client's 'Access token signature algorithm' to one such as RS256."
+    else:
+        cause = "Is it a refresh token or a ticket?"
+    return invalid(f"The token is not signed with a public key. {cause}")
+
+
+def _time(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not -(2**63) < value < 2**63:
+        raise invalid("The token has no expiry time, or a time that is not a number.")
+    return value
+
+
+def _as_tuple(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, list) else (value,)

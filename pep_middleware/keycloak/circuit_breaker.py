@@ -1,0 +1,53 @@
+"""Keeps a server that has gone silent from tying up every worker."""
+
+import threading
+import time
+
+from ..runtime.flows import Flow
+from ..runtime.process_state import ProcessState
+from .errors import ServerUnavailableError
+from .http import Reply, Send
+
+_SLOW_SECONDS = 1.0
+_REST_SECONDS = 2.0
+
+
+class CircuitBreaker(ProcessState):
+    """Opens when a call fails slowly and no other was answered meanwhile.
+
+    Quick failures hold nobody up, so they do not open it, and service is back with the first good answer.
+    While it is open, calls fail at once, except for one probe at a time with a rest between probes.
+    """
+
+    def reset(self) -> None:
+        self._probe = threading.Lock()
+        self._answers = 0
+        self._rest_until: float | None = None
+        self._cause = ""
+
+    @property
+    def is_open(self) -> bool:
+        rest_until = self._rest_until
+        return rest_until is not None and (time.monotonic() < rest_until or self._probe.locked())
+
+    def send(self, call: Send) -> Flow[Reply]:
+        probe = None if self._rest_until is None else self._probe
+        if self.is_open or (probe is not None and not probe.acquire(blocking=False)):
+            raise ServerUnavailableError(f"not asked, because it is failing: {self._cause}")
+        started, answers_before = time.monotonic(), self._answers
+        try:
+            reply: Reply = yield call
+            if reply.status >= 500:
+                raise ServerUnavailableError(f"it answered {reply.status}", reply.status)
+        except ServerUnavailableError as error:
+            now = time.monotonic()
+            if now - started >= _SLOW_SECONDS and self._answers == answers_before:
+                self._cause, self._rest_until = str(error), now + _REST_SECONDS
+            raise
+        else:
+            self._answers += 1
+            self._rest_until = None
+            return reply
+        finally:
+            if probe is not None:
+                probe.release()

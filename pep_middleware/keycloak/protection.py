@@ -1,0 +1,365 @@
+"""The Protection API: resources, tickets, shares and owners' policies.
+
+Where a call takes `token`, it acts as that user instead of as this client.
+"""
+
+import functools
+import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, Protocol, TypeVar
+from urllib.parse import quote
+
+from ..runtime.flows import Flow
+from . import wire
+from .errors import (
+    AccessDeniedError,
+    CredentialsRefusedError,
+    InvalidTokenError,
+    KeycloakError,
+    ServerUnavailableError,
+)
+from .events import ResourceChange
+from .http import Reply
+from .paging import PAGE_SIZE, check_window, read_pages
+from .realm import Realm, error_code
+from .token_endpoint import checked_token
+from .values import Resource, Share, UmaPolicy
+from .wire import Claims
+
+_logger = logging.getLogger("pep_middleware")
+
+
+class _HasId(Protocol):
+    @property
+    def id(self) -> str: ...
+
+
+Listed = TypeVar("Listed", bound=_HasId)
+
+
+def create_resource(realm: Realm, resource: Resource, *, token: str | None = None) -> Flow[Resource]:
+    """Register a resource. Since Keycloak 26.6.2 the caller owns it, whatever `resource.owner` says."""
+    document = wire.write_resource(resource)
+    with _announcing(realm) as announce:
+        reply = yield from _call(realm, "POST", "/resource_set", token, document=document)
+        created = realm.read(reply, wire.read_resource)
+        announce(ResourceChange.to(created))
+    # Keycloak stores the attributes, but leaves them out of this answer.
+    attributes = {name: tuple(values) for name, values in document["attributes"].items()}
+    return replace(created, attributes=attributes)
+
+
+def get_resource(realm: Realm, resource_id: str, *, token: str | None = None) -> Flow[Resource]:
+    """One resource. An unknown id raises `KeycloakError` with status 404."""
+    reply = yield from _call(realm, "GET", _at("/resource_set", resource_id), token)
+    return realm.read(reply, wire.read_resource)
+
+
+def update_resource(realm: Realm, resource: Resource, *, token: str | None = None) -> Flow[None]:
+    """Replace the resource that has `resource.id`."""
+    path, document = _at("/resource_set", resource.id), wire.write_resource(resource)
+    with _announcing(realm) as announce:
+        yield from _call(realm, "PUT", path, token, document=document)
+        announce(ResourceChange.to(resource))
+
+
+def delete_resource(realm: Realm, resource_id: str, *, token: str | None = None) -> Flow[None]:
+    """Remove a resource, with its shares and permissions."""
+    path = _at("/resource_set", resource_id)
+    with _announcing(realm) as announce:
+        yield from _call(realm, "DELETE", path, token)
+        announce(ResourceChange(resource_id))
+
+
+def find_resources(
+    realm: Realm,
+    *,
+    name: str | None = None,
+    exact_name: bool = True,
+    uri: str | None = None,
+    matching_uri: bool = False,
+    owner: str | None = None,
+    type: str | None = None,
+    scope: str | None = None,
+    first: int = 0,
+    limit: int | None = None,
+    token: str | None = None,
+) -> Flow[list[Resource]]:
+    """All resources that fit, however many, unless `limit` is set. Names and URIs compare in any case.
+
+    With `matching_uri`, a `uri` that no resource has gives the one whose pattern Keycloak picks for it.
+    """
+    check_window(first, limit)
+    query = _filters(name=name, uri=uri, owner=owner, type=type, scope=scope)
+    if name is not None:
+        query["exactName"] = exact_name
+    if matching_uri or uri is not None or (name is not None and exact_name):
+        # Few fit, so one call gets all. And `max` would cut the list of patterns that Keycloak tries.
+        query |= {"matchingUri": matching_uri or None, "max": -1}
+        return list((yield from _resources(realm, query, token)).values())[first:][:limit]
+
+    def page(first: int, size: int) -> Flow[dict[str, Resource]]:
+        return _resources(realm, query | {"first": first, "max": size}, token)
+
+    def page_of_ids(first: int, size: int) -> Flow[dict[str, None]]:
+        return _resource_ids(realm, query | {"first": first, "max": size}, token)
+
+    found = yield from read_pages(realm.url, page, first, limit, has_join=scope is not None)
+    if first == 0 and limit is None and len(found) >= PAGE_SIZE:
+        # The list is sorted by name, so a renamed resource can move to a page that was already read.
+        ids = yield from read_pages(realm.url, page_of_ids, 0, None, has_join=scope is not None)
+        for resource_id in ids:
+            if resource_id not in found and (
+                moved := (yield from resource_if_any(realm, resource_id, token))
+            ):
+                found[resource_id] = moved
+    return list(found.values())
+
+
+def resource_if_any(realm: Realm, resource_id: str, token: str | None = None) -> Flow[Resource | None]:
+    """The resource that has this id, or None."""
+    if not resource_id.strip(". "):
+        return None
+    found = yield from _resources(realm, {"_id": resource_id}, token)
+    return found.get(resource_id)
+
+
+def create_ticket(
+    realm: Realm, permissions: Mapping[str, Iterable[str]], *, claims: Claims | None = None
+) -> Flow[str]:
+    """A UMA permission ticket for scopes by resource id."""
+    return (yield from ticket_for(realm, dict(permissions.items()), claims))
+
+
+def ticket_for(
+    realm: Realm, permissions: Mapping[str | None, Iterable[str]], claims: Claims | None
+) -> Flow[str]:
+    """Scopes under the key None are asked for on every resource that has them."""
+    pushed = wire.write_claims(claims) if claims else None
+    document = [
+        wire.without_none(resource_id=resource_id, resource_scopes=wire.as_list(scopes), claims=pushed)
+        for resource_id, scopes in permissions.items()
+    ]
+    reply = yield from _call(realm, "POST", "/permission", None, document=document, repeatable=True)
+    return realm.read(reply, lambda answer: wire.required(answer, "ticket"))
+
+
+def create_share(
+    realm: Realm, resource_id: str, requester: str, scope: str, *, token: str, granted: bool = True
+) -> Flow[Share]:
+    """Give the user named `requester` one scope of a resource. `token` is the owner's."""
+    document = {"resource": resource_id, "requesterName": requester, "scopeName": scope, "granted": granted}
+    reply = yield from _call(realm, "POST", "/permission/ticket", token, document=document)
+    return realm.read(reply, wire.read_share)
+
+
+def find_shares(
+    realm: Realm,
+    *,
+    resource_id: str | None = None,
+    scope: str | None = None,
+    owner: str | None = None,
+    requester: str | None = None,
+    granted: bool | None = None,
+    first: int = 0,
+    limit: int | None = None,
+    token: str | None = None,
+) -> Flow[list[Share]]:
+    """Shares that fit. `granted=False` gives the requests that wait for an owner."""
+    query = _filters(resourceId=resource_id, scopeId=scope, owner=owner, requester=requester)
+    query |= {"granted": granted, "returnNames": True}
+    return (yield from _list(realm, "/permission/ticket", query, wire.read_share, first, limit, token))
+
+
+def approve_share(realm: Realm, share: Share, *, token: str | None = None) -> Flow[None]:
+    """Grant a request that waits."""
+    document = wire.without_none(
+        id=share.id,
+        resource=share.resource_id,
+        requester=share.requester_id,
+        scope=share.scope_id,
+        granted=True,
+    )
+    yield from _call(realm, "PUT", "/permission/ticket", token, document=document)
+
+
+def delete_share(realm: Realm, share_id: str, *, token: str | None = None) -> Flow[None]:
+    """Revoke a share, or turn down a request."""
+    yield from _call(realm, "DELETE", _at("/permission/ticket", share_id), token)
+
+
+def create_policy(realm: Realm, resource_id: str, policy: UmaPolicy, *, token: str) -> Flow[UmaPolicy]:
+    """Put a policy on a resource. `token` is the owner's."""
+    path = _at("/uma-policy", resource_id)
+    reply = yield from _call(realm, "POST", path, token, document=wire.write_policy(policy))
+    return realm.read(reply, wire.read_policy)
+
+
+def find_policies(
+    realm: Realm,
+    *,
+    token: str,
+    name: str | None = None,
+    resource_id: str | None = None,
+    scope: str | None = None,
+    first: int = 0,
+    limit: int | None = None,
+) -> Flow[list[UmaPolicy]]:
+    """The policies of the owner whose token this is."""
+    query = _filters(name=name, resource=resource_id, scope=scope)
+    return (yield from _list(realm, "/uma-policy", query, wire.read_policy, first, limit, token))
+
+
+def update_policy(realm: Realm, policy: UmaPolicy, *, token: str) -> Flow[None]:
+    """Replace the policy that has `policy.id`. `token` is the owner's.
+
+    Raises `ValueError` unless it keeps one of its kinds of rule: users, roles, groups, clients or condition.
+    """
+    path = _at("/uma-policy", policy.id)
+    before = _kinds_of_rule(realm.read((yield from _call(realm, "GET", path, token)), wire.read_policy))
+    if before and before.isdisjoint(_kinds_of_rule(policy)):
+        raise ValueError(
+            f"Keycloak would delete a policy that loses all its {' and '.join(sorted(before))}; "
+            "use delete_policy and create_policy"
+        )
+    yield from _call(realm, "PUT", path, token, document=wire.write_policy(policy))
+
+
+def delete_policy(realm: Realm, policy_id: str, *, token: str) -> Flow[None]:
+    """Remove a policy. `token` is the owner's."""
+    yield from _call(realm, "DELETE", _at("/uma-policy", policy_id), token)
+
+
+def _resources(realm: Realm, query: dict[str, Any], token: str | None) -> Flow[dict[str, Resource]]:
+    """One call's resources by id. If the owner of one is gone from the user store, that call answers 500."""
+    try:
+        reply = yield from _call(realm, "GET", "/resource_set", token, query | {"deep": True})
+    except ServerUnavailableError as error:
+        if error.status != 500:
+            raise
+    else:
+        return {each.id: each for each in realm.read(reply, wire.list_of(wire.read_resource))}
+    found = {}
+    for resource_id in (yield from _resource_ids(realm, query, token)):
+        if query.get("_id") == resource_id:
+            found[resource_id] = yield from get_resource(
+                realm, resource_id, token=token
+            )  # It needs no owner.
+            _warn_of_missing_owner(realm.url, found[resource_id].name, resource_id)
+        else:
+            found |= yield from _resources(realm, {"_id": resource_id}, token)
+    return found
+
+
+def _resource_ids(realm: Realm, query: dict[str, Any], token: str | None) -> Flow[dict[str, None]]:
+    reply = yield from _call(realm, "GET", "/resource_set", token, query)
+    return dict.fromkeys(realm.read(reply, wire.list_of(lambda each: wire.expect(each, str))))
+
+
+@functools.lru_cache(maxsize=1000)  # So that each is logged once.
+def _warn_of_missing_owner(url: str, name: str, resource_id: str) -> None:
+    _logger.warning(
+        "%s answers 500 to lists that hold the resource %r (%r), so those are read one by one; "
+        "if its owner no longer exists, delete it",
+        *(url, name, resource_id),
+    )
+
+
+def _kinds_of_rule(policy: UmaPolicy) -> set[str]:
+    return {kind for kind in ("users", "roles", "groups", "clients", "condition") if getattr(policy, kind)}
+
+
+def _at(collection: str, item_id: str) -> str:
+    if not item_id.strip("."):
+        raise ValueError("the id is empty")
+    return f"{collection}/{quote(item_id, safe='')}"
+
+
+def _filters(**filters: str | None) -> dict[str, Any]:
+    for name, value in filters.items():
+        if value is not None and not value.strip():
+            raise ValueError(f"the filter '{name}' is empty, and Keycloak would list everything")
+    return dict(filters)
+
+
+@contextmanager
+def _announcing(realm: Realm) -> Iterator[Callable[[ResourceChange], None]]:
+    try:
+        yield realm.on_resource_change
+    except BaseException as error:
+        was_refused = isinstance(error, KeycloakError) and 400 <= (error.status or 0) < 500
+        if not was_refused:  # It may have failed, or been cancelled, after the change.
+            realm.on_possible_resource_change()
+        raise
+
+
+def _call(
+    realm: Realm,
+    method: str,
+    path: str,
+    token: str | None,
+    query: Mapping[str, Any] | None = None,
+    *,
+    document: Any = None,
+    repeatable: bool = False,
+) -> Flow[Reply]:
+    """A successful reply, or the refusal raised."""
+
+    def attempt(bearer: str) -> Flow[Reply]:
+        return realm.call(
+            method,
+            "/authz/protection" + path,
+            query=query,
+            document=document,
+            bearer=bearer,
+            repeatable=repeatable or method in ("GET", "PUT"),
+        )
+
+    bearer = (yield from realm.own_token()) if token is None else checked_token(token)
+    reply = yield from attempt(bearer)
+    if token is None and _rejects_bearer(reply):
+        reply = yield from attempt((yield from realm.own_token(rejected=bearer)))
+    if 200 <= reply.status < 300:
+        return reply
+    raise _refusal(realm, reply, as_user=token is not None)
+
+
+def _rejects_bearer(reply: Reply) -> bool:
+    return reply.status == 401 or (reply.status, error_code(reply)) == (403, "invalid_bearer_token")
+
+
+def _refusal(realm: Realm, reply: Reply, *, as_user: bool) -> KeycloakError:
+    code = error_code(reply)
+    if code == "not_supported":
+        hint = f"turn on 'Remote resource management' under Authorization, Settings, of {realm.client_id!r}"
+        return realm.refusal(reply, CredentialsRefusedError, hint)
+    if _rejects_bearer(reply):
+        return realm.refusal(reply, InvalidTokenError) if as_user else realm.credentials_refused(reply)
+    if reply.status == 403 and as_user:
+        return realm.refusal(reply, AccessDeniedError)
+    if reply.status == 403 and code in ("invalid_scope", "invalid_clientId"):
+        hint = f"turn on Authorization for {realm.client_id!r}, and give its service account 'uma_protection'"
+        return realm.refusal(reply, CredentialsRefusedError, hint)
+    if reply.status == 404 and not reply.body:
+        return KeycloakError(f"{realm.url} answered 404: there is nothing with that id", 404)
+    return realm.refusal(reply)
+
+
+def _list(
+    realm: Realm,
+    path: str,
+    query: dict[str, Any],
+    read: Callable[[Any], Listed],
+    first: int,
+    limit: int | None,
+    token: str | None,
+) -> Flow[list[Listed]]:
+    def page(first: int, size: int) -> Flow[dict[str, Listed]]:
+        reply = yield from _call(realm, "GET", path, token, query | {"first": first, "max": size})
+        # Policies of a resource or a scope that does not exist come as "no content".
+        is_void = (path, reply.status) == ("/uma-policy", 204)
+        return {} if is_void else {item.id: item for item in realm.read(reply, wire.list_of(read))}
+
+    return list((yield from read_pages(realm.url, page, first, limit)).values())

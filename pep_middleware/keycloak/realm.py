@@ -1,0 +1,239 @@
+"""One realm as one client sees it: its URLs, our credentials, and what any answer may say."""
+
+import base64
+import functools
+import json
+import time
+import uuid
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+from urllib.parse import quote, urlencode
+
+import jwt
+
+from ..config.credentials.client import AssertionKey, ClientSecret
+from ..config.loading import Settings
+from ..runtime.flows import Flow
+from ..runtime.process_state import DecisionPoint, ProcessState
+from ..runtime.single_flight import SingleFlight
+from . import wire
+from .circuit_breaker import CircuitBreaker
+from .errors import CredentialsRefusedError, KeycloakError, ServerUnavailableError, without_tokens
+from .events import ResourceChange
+from .http import Channel, HttpClients, Reply, Send, send_once_more_if_dropped
+
+T = TypeVar("T")
+
+TOKEN_ENDPOINT = "/protocol/openid-connect/token"
+
+# Keycloak always names its error, so an answer with none came from something in between.
+_WRONG_ADDRESS = (None, "Realm does not exist", "Unable to find matching target resource method")
+_WRONG_METHOD = "Invalid method used to get client secret"
+_RENEW_AT = 0.8  # Of our token's life.
+
+
+class Realm(ProcessState):
+    """Calls always go to `auth-server-url`, never to the public URLs in the discovery document."""
+
+    errors: tuple[type[Exception], ...] = (KeycloakError,)
+
+    def __init__(
+        self, settings: Settings, pdp: DecisionPoint | None = None, http_client: HttpClients | None = None
+    ) -> None:
+        self.name = settings.server.realm
+        self.client_id = settings.server.resource
+        self.url = f"{settings.server.auth_server_url}/realms/{quote(self.name, safe='')}"
+        self._admin_url = f"{settings.server.auth_server_url}/admin/realms/{quote(self.name, safe='')}"
+        self.channel = Channel(settings, http_client, pdp=pdp, is_keycloak=True)
+        self.breaker = CircuitBreaker()
+        self.single_flight = SingleFlight()
+        self.on_resource_change: Callable[[ResourceChange], None] = lambda change: None
+        self.on_possible_resource_change: Callable[[], None] = lambda: None
+        self._credentials = settings.credentials
+        self._configured_issuers = tuple(issuer.rstrip("/") for issuer in settings.server.issuer)
+        super().__init__()
+
+    def reset(self) -> None:
+        self._issuers = self._stated_issuers = () if self.channel.is_diverted else self._configured_issuers
+        self._own_token = ("", 0.0)
+        self._uses_basic = False
+        self.reads_long_tokens = False
+        """Whether the server has shown that it does not drop a long `subject_token`."""
+
+    @property
+    def is_circuit_open(self) -> bool:
+        return self.breaker.is_open
+
+    def now(self) -> float:
+        pdp = self.channel.pdp
+        return time.time() if pdp is None else pdp.now()
+
+    def call(
+        self,
+        method: str,
+        path: str,
+        *,
+        query: Mapping[str, Any] | None = None,
+        form: Mapping[str, Any] | None = None,
+        document: Any = None,
+        bearer: str | None = None,
+        repeatable: bool = True,
+        is_admin_api: bool = False,
+        authenticated: Callable[[Send], Send] = lambda call: call,
+    ) -> Flow[Reply]:
+        """`authenticated` is applied to each try, because the server takes a signed JWT only once."""
+
+        def send(call: Send) -> Flow[Reply]:
+            return self.breaker.send(authenticated(call))
+
+        headers, body = [(b"accept", b"application/json")], b""
+        if bearer is not None:
+            headers.append((b"authorization", b"Bearer " + bearer.encode()))
+        if form is not None:
+            headers.append((b"content-type", b"application/x-www-form-urlencoded"))
+            body = _encode(form).encode()
+        elif document is not None:
+            headers.append((b"content-type", b"application/json"))
+            body = json.dumps(document).encode()
+        base = self._admin_url if is_admin_api else self.url
+        url = f"{base}{path}?{_encode(query)}" if query else base + path
+        call = Send(self.channel, method, url, headers, body)
+        try:
+            return (yield from send_once_more_if_dropped(send, call) if repeatable else send(call))
+        except ServerUnavailableError as error:
+            raise ServerUnavailableError(f"{base}{path}: {error}", error.status) from None
+
+    def call_as_client(self, path: str, form: Mapping[str, Any]) -> Flow[Reply]:
+        form, credentials = {**form, "client_id": self.client_id}, self._credentials
+        if isinstance(credentials, ClientSecret):
+            reply = yield from self._call_with_secret(path, form, credentials.secret)
+        else:
+            sign = functools.partial(self._with_assertion, credentials, (yield from self.issuers())[0])
+            reply = yield from self.call("POST", path, form=form, authenticated=sign)
+        if _refuses_client(reply):
+            raise self.credentials_refused(reply)
+        return reply
+
+    def issuers(self, *, refresh: bool = False) -> Flow[tuple[str, ...]]:
+        """Who may have issued a token. The first is the realm's own name for itself."""
+        if not self._issuers or (refresh and not self._stated_issuers):
+            self._issuers = yield from self.single_flight.run("issuer", self.discover)
+        return self._issuers
+
+    def own_token(self, rejected: str | None = None) -> Flow[str]:
+        """Our token for the Protection API. It comes with no refresh token, so each is a new grant."""
+        token, renew_at = self._own_token
+        if token and token != rejected and self.now() < renew_at:
+            return token
+        return (yield from self.single_flight.run("own token", self._obtain_own_token))
+
+    def read(self, reply: Reply, reader: Callable[[Any], T]) -> T:
+        """The value in a successful reply. Any other reply is raised as the server's refusal."""
+        if not 200 <= reply.status < 300:
+            raise self.refusal(reply)
+        try:
+            return reader(json.loads(reply.body) if reply.body else None)
+        except (ValueError, RecursionError) as error:
+            cause = "it is not JSON" if isinstance(error, json.JSONDecodeError | UnicodeError) else error
+            message = f"{self.url} gave an answer that makes no sense: {cause}"
+        raise ServerUnavailableError(message, reply.status)
+
+    def refusal(
+        self, reply: Reply, kind: type[KeycloakError] = KeycloakError, hint: str = ""
+    ) -> KeycloakError:
+        code, description = _error(reply)
+        if kind is KeycloakError and code in _WRONG_ADDRESS:
+            kind = ServerUnavailableError
+            hint = "check 'auth-server-url' and 'realm'" if reply.status == 404 else ""
+        if reply.is_redirect:
+            hint = f"{reply.redirect_in_words()}; set 'auth-server-url' to the address that answers itself"
+        said = " ".join(repr(without_tokens(part)[:200]) for part in (code, description) if part)
+        message = f"{self.url} answered {reply.status} {said}".rstrip()
+        return kind(f"{message}; {hint}" if hint else message, reply.status, code)
+
+    def credentials_refused(self, reply: Reply) -> KeycloakError:
+        hint = (
+            f"check that 'credentials' are those of the client {self.client_id!r}, and that it has "
+            "Client authentication and Authorization turned on"
+        )
+        return self.refusal(reply, CredentialsRefusedError, hint)
+
+    def discover(self) -> Flow[tuple[str, ...]]:
+        reply = yield from self.call("GET", "/.well-known/openid-configuration")
+        return (self.read(reply, lambda document: wire.required(document, "issuer")),)
+
+    def _obtain_own_token(self) -> Flow[str]:
+        asked_at = self.now()
+        reply = yield from self.call_as_client(TOKEN_ENDPOINT, {"grant_type": "client_credentials"})
+        if reply.status == 400 and error_code(reply):
+            raise self.credentials_refused(reply)
+        tokens = self.read(reply, wire.read_tokens)
+        self._own_token = (tokens.access_token, asked_at + tokens.expires_in * _RENEW_AT)
+        return tokens.access_token
+
+    def _call_with_secret(self, path: str, form: dict[str, Any], secret: str) -> Flow[Reply]:
+        """A client may be limited to `client_secret_post` or `client_secret_basic`, and only trying tells."""
+        refusals = []
+        for uses_basic in (self._uses_basic, not self._uses_basic):
+            add_secret = self._with_basic if uses_basic else _with_client_secret
+            reply = yield from self.call(
+                "POST", path, form=form, authenticated=functools.partial(add_secret, secret)
+            )
+            if not _refuses_client(reply):
+                self._uses_basic = uses_basic
+                return reply
+            refusals.append(reply)
+        return min(refusals, key=lambda refusal: _WRONG_METHOD in error_description(refusal))
+
+    def _with_basic(self, secret: str, call: Send) -> Send:
+        pair = f"{quote(self.client_id, safe='')}:{quote(secret, safe='')}"  # RFC 6749, section 2.3.1.
+        header = (b"authorization", b"Basic " + base64.b64encode(pair.encode()))
+        return replace(call, headers=[*call.headers, header])
+
+    def _with_assertion(self, key: AssertionKey, audience: str, call: Send) -> Send:
+        now = int(self.now())
+        claims = {"iss": self.client_id, "sub": self.client_id, "aud": audience, "jti": str(uuid.uuid4())}
+        claims_with_times = {**claims, "iat": now, "nbf": now, "exp": now + key.lifespan}
+        header = {"kid": key.key_id} if key.key_id else None
+        return _with_fields(
+            call,
+            client_assertion_type="urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
+            client_assertion=jwt.encode(claims_with_times, key.key, key.algorithm, header),
+        )
+
+
+def _with_client_secret(secret: str, call: Send) -> Send:
+    return _with_fields(call, client_secret=secret)
+
+
+def _with_fields(call: Send, **fields: str) -> Send:
+    return replace(call, body=b"&".join((call.body, _encode(fields).encode())))
+
+
+def _refuses_client(reply: Reply) -> bool:
+    # A dead user token is `unauthorized_client` too, but with status 400.
+    return reply.status == 401 and error_code(reply) != "invalid_grant"
+
+
+def error_code(reply: Reply) -> str | None:
+    return _error(reply)[0]
+
+
+def error_description(reply: Reply) -> str:
+    return _error(reply)[1] or ""
+
+
+def _error(reply: Reply) -> tuple[str | None, str | None]:
+    if reply.status < 400:
+        return None, None
+    try:
+        document = json.loads(reply.body)
+        return wire.text(document, "error", "errorMessage"), wire.text(document, "error_description")
+    except (ValueError, RecursionError):
+        return None, None
+
+
+def _encode(members: Mapping[str, Any]) -> str:
+    given = {key: str(value).lower() if isinstance(value, bool) else value for key, value in members.items()}
+    return urlencode(wire.without_none(**given), doseq=True, quote_via=quote)

@@ -1,0 +1,149 @@
+"""Bounded, thread-safe caches."""
+
+from __future__ import annotations  # Or each call would evaluate those of the inner functions.
+
+import logging
+import threading
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
+
+from cachetools import LRUCache
+
+from .flows import Flow
+from .process_state import ProcessState
+from .single_flight import SingleFlight
+
+T = TypeVar("T")
+
+REFRESH_TIMEOUT = 1.0
+"""How long a request waits for another's refresh before it goes on with the stale value."""
+
+RETRY_SECONDS = 1.0
+
+
+class LruCache(ProcessState, Generic[T]):
+    """Drops the least recently used. `capacity` counts entries, or whatever `weigh` measures."""
+
+    def __init__(self, capacity: float, weigh: Callable[[T], int] | None = None) -> None:
+        self._capacity = capacity
+        self._weigh = weigh
+        super().__init__()
+
+    def reset(self) -> None:
+        self._lock = threading.Lock()  # cachetools reorders on reads too.
+        self._entries: LRUCache[Hashable, T] = LRUCache(self._capacity, self._weigh)
+
+    def get(self, key: Hashable) -> T | None:
+        with self._lock:
+            return self._entries.get(key)
+
+    def put(self, key: Hashable, value: T) -> None:
+        if self._capacity > 0:
+            with self._lock:
+                self._entries[key] = value
+
+    def remove(self, key: Hashable) -> None:
+        with self._lock:
+            self._entries.pop(key, None)
+
+    def items(self) -> list[tuple[Hashable, T]]:
+        with self._lock:
+            return [(key, self._entries[key]) for key in list(self._entries)]
+
+
+@dataclass(slots=True)
+class CacheEntry(Generic[T]):
+    """A value, and the time until which it may be used."""
+
+    value: T
+    expires: float
+    retry_at: float = 0.0
+
+
+class Origin(Protocol):
+    """The server whose answers a cache holds."""
+
+    single_flight: SingleFlight
+    errors: tuple[type[Exception], ...]
+    """What a failed call raises."""
+
+    @property
+    def is_circuit_open(self) -> bool: ...
+
+    def now(self) -> float: ...
+
+
+Fetch = Callable[[], Flow[CacheEntry[T]]]
+
+
+class TtlCache:
+    """Values that expire, and are fetched once for all who wait."""
+
+    def __init__(self, origin: Origin, capacity: float) -> None:
+        self._origin = origin
+        self._capacity = capacity
+        # Absent values are kept apart, so that made-up paths push no real one out.
+        self._found: LruCache[CacheEntry[Any]] = LruCache(capacity)
+        self._absent: LruCache[CacheEntry[Any]] = LruCache(capacity)
+
+    def peek(self, key: Hashable) -> CacheEntry[Any] | None:
+        """The entry, however old."""
+        return self._found.get(key) or self._absent.get(key)
+
+    def put(self, key: Hashable, entry: CacheEntry[Any]) -> None:
+        home, other = (self._absent, self._found) if entry.value is None else (self._found, self._absent)
+        other.remove(key)
+        home.put(key, entry)
+
+    def get(self, key: Hashable, fetch: Fetch[T]) -> Flow[CacheEntry[T]]:
+        """The entry, fetched if it is missing or has expired."""
+        entry = self.peek(key)
+        if entry is not None and self._origin.now() < entry.expires:
+            return entry
+        return (yield from self._fetch(key, fetch))
+
+    def get_or_stale(self, key: Hashable, fetch: Fetch[T], *, or_none: bool = False) -> Flow[CacheEntry[T]]:
+        """As `get`, but stale-if-error. A stale None serves only with `or_none`."""
+        entry, now = self.peek(key), self._origin.now()
+        if entry is not None and now < entry.expires:
+            return entry
+        if entry is None or (entry.value is None and not or_none):
+            return (yield from self._fetch(key, fetch))
+        if now < entry.retry_at or self._origin.is_circuit_open:
+            return entry
+        failures: tuple[type[Exception], ...] = (*self._origin.errors, TimeoutError)
+        try:
+            return (yield from self._fetch(key, fetch, REFRESH_TIMEOUT))
+        except failures as error:
+            entry.retry_at = self._origin.now() + RETRY_SECONDS
+            warn_of_stale("resources", error)
+            return entry
+
+    def without(self, is_dropped: Callable[[Any, Any], bool]) -> TtlCache:
+        """A copy that lacks some keys and their values. No fetch that is under way reaches the copy."""
+        copy = TtlCache(self._origin, self._capacity)
+        for key, entry in (*self._found.items(), *self._absent.items()):
+            if not is_dropped(key, entry.value):
+                copy.put(key, entry)
+        return copy
+
+    def cleared(self, *, keep_stale: bool) -> TtlCache:
+        """An empty copy. With `keep_stale` it has the values as expired ones, for an outage."""
+        copy = TtlCache(self._origin, self._capacity)
+        for key, entry in self._found.items() if keep_stale else ():
+            copy.put(key, CacheEntry(entry.value, 0.0))
+        return copy
+
+    def _fetch(self, key: Hashable, fetch: Fetch[T], timeout: float | None = None) -> Flow[CacheEntry[T]]:
+        def fetch_and_keep() -> Flow[CacheEntry[T]]:
+            self.put(key, entry := (yield from fetch()))
+            return entry
+
+        return self._origin.single_flight.run((self, key), fetch_and_keep, timeout)
+
+
+def warn_of_stale(what: str, error: Exception) -> None:
+    logging.getLogger("pep_middleware").warning(
+        "the known %s stay in use, because they cannot be refreshed: %s", what, str(error) or "it is slow"
+    )
