@@ -65,7 +65,7 @@ ROUTES = (
     *_both_ways("/v{}/status", int, (7,), (2,)),
     *_both_ways("/pages/page-{}", int, (7, 0), (8,)),
     *_both_ways("/icons/{}em", int, (16,), (32,)),
-    *_both_ways("/weights/{}", float, (7.5, 7.0, 0.1, 12), (8.5,)),
+    *_both_ways("/weights/{}", float, (7.5, 7, 0.1, 12), (8.5,)),
     *_both_ways("/maps/{}.png", float, (7.5,), (8.5,)),
     *_both_ways("/prices/{}", Decimal, (Decimal("7.5"), Decimal(100)), (Decimal("8.5"),)),
     *_both_ways("/things/{}", UUID, (ID, ALL_DIGITS, LIKE_A_FLOAT), (OTHER_ID,)),

@@ -23,7 +23,7 @@ SPELLINGS = [
     ("fastapi", f"/checked/things/{ALL_DIGITS.hex}", "", f"/checked/things/{ALL_DIGITS}"),
     ("litestar", f"/things/{ALL_DIGITS.hex}", "", f"/things/{ALL_DIGITS}"),
     ("django-wsgi", f"/checked/things/%20{ID}", "", f"/checked/things/{ID}"),
-    ("fastapi", "/weights/7", "", "/weights/7.0"),
+    ("fastapi", "/weights/7.0", "", "/weights/7"),
 ]
 OTHERS = [
     ("quart", "/apiadmin", "/api", "/admin", BY_PATH),

@@ -6,10 +6,10 @@ from contextlib import closing
 from dataclasses import dataclass, field
 
 import pytest
-from pep_middleware.enforcer.tokens.sessions import Sessions
 
 from pep_middleware.config.loading import load
 from pep_middleware.enforcer.shared_cache.cache import SharedCache
+from pep_middleware.enforcer.tokens.sessions import Sessions
 from pep_middleware.keycloak.events import ResourceChange
 from pep_middleware.runtime.flows import run
 from tests.conformance.operations.first_release import FirstRelease

@@ -14,13 +14,12 @@ from contextlib import suppress
 from types import SimpleNamespace
 from urllib.parse import parse_qsl, unquote_to_bytes, urlencode
 
-from pep_middleware.enforcer.request.wsgi import WsgiRequest, routed_path
-
 from pep_middleware.config.syntax.am_patterns import AmPattern, Url
 from pep_middleware.config.syntax.globs import Glob
 from pep_middleware.config.syntax.patterns import Pattern
 from pep_middleware.enforcer.decision import Refused
 from pep_middleware.enforcer.paths.am_rules import AmRules
+from pep_middleware.enforcer.request.wsgi import WsgiRequest, routed_path
 from tests.fuzz.catalog import repeating
 
 SEEDS = [

@@ -9,13 +9,13 @@ import warnings
 from contextlib import contextmanager
 
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
+
+from pep_middleware.config.credentials import jks
 from pep_middleware.config.credentials.keystores import (
     read_certificates,
     read_identity,
     read_public_key,
 )
-
-from pep_middleware.config.credentials import jks
 from tests.config.support import KEY_PASSWORD, STORE_PASSWORD, key_store
 from tests.fuzz.catalog import repeating
 

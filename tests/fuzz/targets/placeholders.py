@@ -14,13 +14,13 @@ import starlette.requests
 import werkzeug.wrappers
 from django.core.files.uploadhandler import FileUploadHandler
 from django.http.multipartparser import MultiPartParser
-from pep_middleware.enforcer.permissions.claims import resolve_claims
-from pep_middleware.enforcer.request.wsgi import WsgiRequest
 
 from pep_middleware.attributes.errors import UnjudgeableError
 from pep_middleware.config.claim_points import RequestClaims
 from pep_middleware.config.syntax.placeholders import Placeholder, Template
 from pep_middleware.enforcer.decision import Refused
+from pep_middleware.enforcer.permissions.claims import resolve_claims
+from pep_middleware.enforcer.request.wsgi import WsgiRequest
 from pep_middleware.runtime.flows import run
 from tests.fuzz.catalog import fields, repeating
 
