@@ -13,27 +13,14 @@ from ..keycloak import protection, token_endpoint
 from ..keycloak.realm import Realm
 from ..runtime.flows import Flow, run, run_async
 from ..runtime.process_state import DecisionPoint
+from .internal import BaseClient
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 
-class _Face:
-    _realm: Realm
-
-    @classmethod
-    def _of(cls, realm: Realm) -> Self:
-        """A client that shares an enforcer's connections, so that the enforcer sees its changes."""
-        face = cls.__new__(cls)
-        face._realm = realm
-        return face
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__} {self._realm.client_id!r} at {self._realm.url}>"
-
-
-def _blocking(flow: Callable[Concatenate[Realm, P], Flow[T]]) -> Callable[Concatenate[_Face, P], T]:
-    def method(self: _Face, /, *args: P.args, **kwargs: P.kwargs) -> T:
+def _blocking(flow: Callable[Concatenate[Realm, P], Flow[T]]) -> Callable[Concatenate[BaseClient, P], T]:
+    def method(self: BaseClient, /, *args: P.args, **kwargs: P.kwargs) -> T:
         return run(flow(self._realm, *args, **kwargs))
 
     _describe(method, flow)
@@ -42,8 +29,8 @@ def _blocking(flow: Callable[Concatenate[Realm, P], Flow[T]]) -> Callable[Concat
 
 def _awaitable(
     flow: Callable[Concatenate[Realm, P], Flow[T]],
-) -> Callable[Concatenate[_Face, P], Coroutine[Any, Any, T]]:
-    async def method(self: _Face, /, *args: P.args, **kwargs: P.kwargs) -> T:
+) -> Callable[Concatenate[BaseClient, P], Coroutine[Any, Any, T]]:
+    async def method(self: BaseClient, /, *args: P.args, **kwargs: P.kwargs) -> T:
         return await run_async(flow(self._realm, *args, **kwargs))
 
     _describe(method, flow)
@@ -57,7 +44,7 @@ def _describe(method: Any, flow: Any) -> None:
     method.__signature__ = signature.replace(return_annotation=signature.return_annotation.__args__[-1])
 
 
-class AuthzClient(_Face):
+class AuthzClient(BaseClient):
     """Keycloak's Authorization Client API. Safe to share between threads; it renews its own token."""
 
     def __init__(
@@ -69,7 +56,7 @@ class AuthzClient(_Face):
     ) -> None:
         if isinstance(http_client, httpx.AsyncClient):
             raise TypeError("AuthzClient needs an httpx.Client; use AsyncAuthzClient")
-        self._realm = Realm(load(config), pdp, http_client)
+        super().__init__(Realm(load(config), pdp, http_client))
 
     obtain_token = _blocking(token_endpoint.obtain_token)
     refresh = _blocking(token_endpoint.refresh)
@@ -102,7 +89,7 @@ class AuthzClient(_Face):
         self.close()
 
 
-class AsyncAuthzClient(_Face):
+class AsyncAuthzClient(BaseClient):
     """`AuthzClient` for asyncio and Trio."""
 
     def __init__(
@@ -114,7 +101,7 @@ class AsyncAuthzClient(_Face):
     ) -> None:
         if isinstance(http_client, httpx.Client):
             raise TypeError("AsyncAuthzClient needs an httpx.AsyncClient; use AuthzClient")
-        self._realm = Realm(load(config), pdp, http_client)
+        super().__init__(Realm(load(config), pdp, http_client))
 
     obtain_token = _awaitable(token_endpoint.obtain_token)
     refresh = _awaitable(token_endpoint.refresh)

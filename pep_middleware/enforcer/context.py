@@ -8,6 +8,7 @@ from starlette.requests import HTTPConnection
 
 from ..attributes.views import View
 from ..client import AsyncAuthzClient, AuthzClient
+from ..client.internal import client_for
 from ..keycloak.errors import KeycloakError, without_tokens
 from ..keycloak.token_endpoint import entitlements, names_nothing_known
 from ..keycloak.values import Permission, Resource
@@ -161,11 +162,11 @@ class AuthorizationContext:
     @property
     def client(self) -> AuthzClient:
         """The Authorization Client. A resource that is changed through it takes effect here at once."""
-        return AuthzClient._of(self._enforcer.realm)
+        return client_for(self._enforcer.realm, AuthzClient)
 
     @property
     def async_client(self) -> AsyncAuthzClient:
-        return AsyncAuthzClient._of(self._enforcer.realm)
+        return client_for(self._enforcer.realm, AsyncAuthzClient)
 
     def invalidate(self) -> None:
         """Forget cached resources and grants, after changing them by other means than `client`."""
