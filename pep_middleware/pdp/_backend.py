@@ -32,7 +32,7 @@ class Backend:
 
     def answer(self, method: str, raw_path: str, call: Call) -> Reply | None:
         """Answer an HTTP request and tell `reply_listeners`. Return None during an outage."""
-        from ._am.routes import AM_PATH, answer_am
+        from ._am_endpoints.routes import AM_PATH, answer_am
         from ._endpoints.routes import answer
 
         with self.lock:

@@ -13,11 +13,11 @@ from ._authz.settings import nesting_fault, read_applied, read_owner, read_polic
 from ._document import Node, no_such
 from ._errors import PDPError
 from ._exports import Source, read_document
+from ._lookups import find_server
 from ._policies.catalog import CONFIG_KEYS
 from ._realm.implied import ensure_group, ensure_role
 from ._realm.loading import read_user
 from ._realm.model import new_id
-from ._shortcuts import find_server
 from ._state import State
 
 _PROFILE = ("email", "firstName", "lastName")

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
-from ._am.logic import Situation
+from ._am.conditions import Situation
 from ._am.store import SETS
 from ._authz.questions import merged, parse_wish
 from ._authz.requests import Request
@@ -18,12 +18,12 @@ from ._document import no_such
 from ._errors import PDPError
 from ._evaluation import Evaluation
 from ._exports import Source, collector_paused, read_document, read_export
+from ._lookups import find_server, find_user, pushed_claims, sign_in
 from ._oidc.issuer import Bearer
 from ._oidc.keys import KeyRing
 from ._policies.catalog import Catalog
 from ._policies.custom import PolicyType
 from ._policies.scripts import read_scripts
-from ._shortcuts import find_server, find_user, pushed_claims, sign_in
 from ._state import State, permission_json
 
 if TYPE_CHECKING:

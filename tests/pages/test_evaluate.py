@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from pep_middleware.pdp._am.logic import read_condition
+from pep_middleware.pdp._am.conditions import read_condition
 from pep_middleware.pdp._document import Node
 from tests.pages.console import Console, bare_realm, large_realm
 from tests.pdp.shop import guarded_by, policy, resource, settings_of, shop_realm

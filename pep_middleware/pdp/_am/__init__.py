@@ -1,1 +1,1 @@
-"""What ForgeRock AM adds: resource types, policies on URLs, and sharing with terms and delegation."""
+"""ForgeRock AM's resource types, policy sets, policies and conditions."""

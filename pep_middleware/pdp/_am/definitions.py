@@ -6,7 +6,7 @@ from typing import Any
 
 from ...config.syntax.am_patterns import AmPattern
 from .._document import Node, without_none
-from .logic import Expression, read_condition, read_subject
+from .conditions import Expression, read_condition, read_subject
 
 _FORBIDDEN = '"+,<=>\\/;\0'
 # AM writes these itself, so they come back in what a client has read.

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._document import Node
-from .logic import Expression, read_condition
+from .conditions import Expression, read_condition
 
 
 def expiry_of(condition: Expression | None) -> int | None:

@@ -6,6 +6,7 @@ from typing import Any
 
 from .._document import Node, no_such
 from .._realm.model import stable_id
+from .conditions import Situation
 from .definitions import (
     PolicySet,
     ResourceType,
@@ -14,7 +15,6 @@ from .definitions import (
     read_resource_type,
     read_url_policy,
 )
-from .logic import Situation
 
 # Each is both a route and a key of the realm file.
 TYPES, SETS, POLICIES = "resourcetypes", "applications", "policies"

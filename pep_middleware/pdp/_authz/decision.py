@@ -2,9 +2,9 @@
 
 from collections.abc import Collection
 
-from .._am.delegation import permissions_in_force
 from .._errors import PolicyFailure
 from .._evaluation import Permission, ResourceResult, Vote
+from .delegation import permissions_in_force
 from .model import Context, Policy, Question
 from .server import Server
 

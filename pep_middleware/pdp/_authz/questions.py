@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._am.delegation import shares_in_force
 from .._document import no_such
 from .._errors import Refusal
+from .delegation import shares_in_force
 from .model import Context, Question, Resource
 from .server import Server
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import fields
 from typing import Generic, TypeVar
 
-from .._am.ledger import Ledger
 from .._realm.model import Client, stable_id
 from .model import PERMISSION_TYPES, Policy, Resource, Share
+from .shares import Ledger
 
 T = TypeVar("T")
 _Key = tuple[Hashable, ...]

@@ -13,8 +13,8 @@ from .._endpoints.messages import Parameters
 from .._errors import Refusal, invalid_request
 from .._oidc.codes import CodeRequest
 from .._oidc.issuer import Session
+from .context import Route, Visit
 from .sign_in import accept_password, browser_session, sign_in_page
-from .visit import Route, Visit
 
 
 @dataclass(frozen=True, slots=True, repr=False)

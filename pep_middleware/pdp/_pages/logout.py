@@ -8,8 +8,8 @@ from werkzeug.wrappers import Request, Response
 
 from .._endpoints.authorization import with_parameters
 from .._realm.redirects import is_allowed, logout_addresses
+from .context import Route, Visit
 from .sign_in import browser_session
-from .visit import Route, Visit
 
 _PARAMETERS = ("id_token_hint", "client_id", "post_logout_redirect_uri", "state")
 

@@ -8,7 +8,7 @@ from werkzeug.wrappers import Response
 from .._errors import Refusal
 from .._oidc.issuer import Session
 from .._oidc.passwords import authenticate_user
-from .visit import Visit
+from .context import Visit
 
 _COOKIE = "pdp-session"
 _COOKIE_TYPE = "Browser"

@@ -8,9 +8,11 @@ from werkzeug.wrappers import Request, Response
 
 from .._backend import backend_of
 from .._reference import ReferencePDP
-from . import account, code_flow, evaluate, grid, logout, my_resource, my_resources, resource_types, settings
-from .forgery import is_from_our_page, remember_browser
-from .visit import Route, Visit, render
+from . import code_flow, logout
+from .account import my_resource, my_resources, session
+from .console import evaluate, grid, resource_types, settings
+from .context import Route, Visit, render
+from .csrf import is_from_our_page, remember_browser
 
 _ROUTES: tuple[Route, ...] = (
     *evaluate.ROUTES,
@@ -19,7 +21,7 @@ _ROUTES: tuple[Route, ...] = (
     *resource_types.ROUTES,
     *my_resources.ROUTES,
     *my_resource.ROUTES,
-    *account.ROUTES,
+    *session.ROUTES,
     *code_flow.ROUTES,
     *logout.ROUTES,
 )

@@ -12,7 +12,7 @@ from werkzeug.wrappers import Request, Response
 
 from ...pages.rendering import encoded, environment, page_headers
 from .._state import State
-from .forgery import FIELD, form_token
+from .csrf import FIELD, form_token
 
 
 @dataclass(frozen=True, slots=True)

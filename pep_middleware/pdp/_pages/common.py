@@ -9,8 +9,8 @@ from werkzeug.exceptions import NotFound
 
 from .._authz.server import Server
 from .._errors import PDPError
-from .._shortcuts import find_server
-from .visit import Visit
+from .._lookups import find_server
+from .context import Visit
 
 T = TypeVar("T")
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 from werkzeug.wrappers import Response
 
-from .._authz.model import Context, Resource
-from .._authz.server import Server
-from .._errors import PDPError
-from .._realm.model import User
-from .._shortcuts import bearer_of, find_client
-from .console import chosen_server, contains, noting, slice_of
+from ..._authz.model import Context, Resource
+from ..._authz.server import Server
+from ..._errors import PDPError
+from ..._lookups import bearer_of, find_client
+from ..._realm.model import User
+from ..common import chosen_server, contains, noting, slice_of
+from ..context import Route, Visit
 from .simulation import check_reach, read_attributes, reference_to, simulate, wish_for, with_attributes
-from .visit import Route, Visit
 
 _ROWS, _COLUMNS = 40, 8
 
@@ -27,7 +27,7 @@ class _Row:
 def _grid(visit: Visit) -> Response:
     server, query, realm = chosen_server(visit), visit.request.args, visit.state.realm
     if server is None:
-        return visit.page("no_server.html")
+        return visit.page("console/no_server.html")
     accounts = {client.service_account for client in realm.clients.values()}
     users = [u for u in realm.users.values() if u.enabled and contains(u.username, query.get("users", ""))]
     columns = slice_of(visit, sorted(users, key=accounts.__contains__), _COLUMNS, "user-page")
@@ -39,7 +39,7 @@ def _grid(visit: Visit) -> Response:
         for resource, scope in (() if errors else page.items)
     ]
     values = {"server": server, "query": query, "errors": errors, "columns": columns, "page": page}
-    return visit.page("grid.html", 400 if errors else 200, rows=rows, **values)
+    return visit.page("console/grid.html", 400 if errors else 200, rows=rows, **values)
 
 
 def _targets(server: Server, part: str) -> list[tuple[Resource, str | None]]:

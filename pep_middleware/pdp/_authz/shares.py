@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from .._authz.model import Resource, Share
-from .logic import Expression, Situation
+from .._am.conditions import Expression, Situation
+from .model import Resource, Share
 
 
 @dataclass(eq=False, slots=True, repr=False)

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 
-from .._authz.model import Resource, Share
-from .._authz.server import Server
-from .._authz.sharing import approve, approve_request, withdraw
+from .._am.conditions import Expression
 from .._errors import Refusal
 from .._realm.model import Realm, new_id
 from .delegation import scopes_held
-from .ledger import Grant
-from .logic import Expression
+from .model import Resource, Share
+from .server import Server
+from .shares import Grant
+from .sharing import approve, approve_request, withdraw
 
 # The scopes of each recipient. None stands for the whole of a resource that has no scopes.
 Scopes = Sequence[str | None]

@@ -8,10 +8,10 @@ from typing import Any
 
 from werkzeug.wrappers import Response
 
-from .._oidc.issuer import Session
-from .holdings import Holdings
-from .sign_in import accept_password, browser_session, sign_in_page
-from .visit import Route, Visit
+from ..._oidc.issuer import Session
+from ..context import Route, Visit
+from ..sign_in import accept_password, browser_session, sign_in_page
+from .resource_views import Holdings
 
 TITLE = "My resources"
 

@@ -1,15 +1,15 @@
 """`/resourcetypes`, `/applications` and `/policies`, which are for administrators."""
 
+from .._am.conditions import Situation
+from .._am.store import DEFAULT_SET, NOUNS, POLICIES, SETS, TYPES, Definition
 from .._document import Node, no_such
 from .._endpoints.messages import Call, Reply
 from .._errors import Refusal
 from .._realm.model import User, new_id
 from .._state import State
 from .crest import Collection, Json, json_object
-from .logic import Situation
 from .queries import member
 from .sessions import user_of
-from .store import DEFAULT_SET, NOUNS, POLICIES, SETS, TYPES, Definition
 
 _FILTERS = {
     TYPES: ("name", "uuid", "description"),

@@ -2,11 +2,11 @@
 
 from werkzeug.wrappers import Response
 
-from .._authz.sharing import approve_request, withdraw
-from .account import TITLE, Account, signed_in
-from .console import contains, slice_of
-from .holdings import AccessRequest, Holding
-from .visit import Route
+from ..._authz.sharing import approve_request, withdraw
+from ..common import contains, slice_of
+from ..context import Route
+from .resource_views import AccessRequest, Holding
+from .session import TITLE, Account, signed_in
 
 _PAGE_SIZE = 10
 
@@ -27,7 +27,7 @@ def _overview(account: Account) -> Response:
         "waiting": [each for each in holdings.waiting() if fits(each.holding, each.holding.resource.owner)],
     }
     slices = {name: slice_of(visit, items, _PAGE_SIZE, name) for name, items in lists.items()}
-    return account.page("my_resources.html", wanted=wanted, **slices)
+    return account.page("account/my_resources.html", wanted=wanted, **slices)
 
 
 @signed_in

@@ -7,22 +7,22 @@ from werkzeug.exceptions import NotFound
 from werkzeug.utils import secure_filename
 from werkzeug.wrappers import Response
 
-from ...config.errors import ConfigError
-from ...config.reading import parse_json
-from .._authz.exporting import export_settings
-from .._authz.model import PERMISSION_TYPES
-from .._authz.server import Server
-from .._authz.settings import import_settings
-from .._document import Node
-from .._exports import is_settings
-from .console import chosen_server
-from .visit import Route, Visit
+from ....config.errors import ConfigError
+from ....config.reading import parse_json
+from ..._authz.exporting import export_settings
+from ..._authz.model import PERMISSION_TYPES
+from ..._authz.server import Server
+from ..._authz.settings import import_settings
+from ..._document import Node
+from ..._exports import is_settings
+from ..common import chosen_server
+from ..context import Route, Visit
 
 
 def _settings(visit: Visit) -> Response:
     server, request = chosen_server(visit), visit.request
     if server is None:
-        return visit.page("no_server.html")
+        return visit.page("console/no_server.html")
     if request.method != "POST":
         return _page(visit, server)
     typed = request.form.get("settings", "")
@@ -54,7 +54,7 @@ def _page(
 ) -> Response:
     settings = export_settings(visit.state.realm, server)
     return visit.page(
-        "settings.html",
+        "console/settings.html",
         400 if problems else 200,
         server=server,
         settings=settings,

@@ -7,16 +7,16 @@ from typing import Any
 from werkzeug.exceptions import NotFound
 from werkzeug.wrappers import Response
 
-from ...config.errors import ConfigError, Problem
-from ...config.syntax.am_patterns import AmPattern, Url
-from .._am.admin_routes import Definitions
-from .._am.definitions import ResourceType, read_patterns
-from .._am.store import TYPES, PolicyStore
-from .._document import Node
-from .._errors import PDPError
-from .._realm.model import new_id
-from .console import contains, lines_of, noting, sentence, slice_of
-from .visit import Route, Visit
+from ....config.errors import ConfigError, Problem
+from ....config.syntax.am_patterns import AmPattern, Url
+from ..._am.definitions import ResourceType, read_patterns
+from ..._am.store import TYPES, PolicyStore
+from ..._am_endpoints.admin_routes import Definitions
+from ..._document import Node
+from ..._errors import PDPError
+from ..._realm.model import new_id
+from ..common import contains, lines_of, noting, sentence, slice_of
+from ..context import Route, Visit
 
 _PAGE_SIZE = 25
 _FIELDS = ("name", "description", "patterns", "actions", "url", "revision")
@@ -39,7 +39,7 @@ def _list(visit: Visit) -> Response:
             listed = [each for each in listed if not matching.isdisjoint(each.patterns)]
     page, saved = slice_of(visit, listed, _PAGE_SIZE), types.get(query.get("saved", ""))
     values = {"query": query, "errors": errors, "page": page, "matching": matching, "saved": saved}
-    return visit.page("resource_types.html", 400 if errors else 200, **values)
+    return visit.page("console/resource_types.html", 400 if errors else 200, **values)
 
 
 def _matching(url: str, patterns: Iterable[AmPattern]) -> set[str]:
@@ -91,7 +91,7 @@ def _form_page(
 ) -> Response:
     existing = visit.state.am.types.get(visit.request.args.get("id", ""))
     values = {"existing": existing, "form": form, "errors": errors, "tried": tried}
-    return visit.page("resource_type.html", 400 if errors else 200, **values)
+    return visit.page("console/resource_type.html", 400 if errors else 200, **values)
 
 
 def _revision(store: PolicyStore, key: str) -> str:

@@ -8,14 +8,15 @@ from typing import Any
 
 from werkzeug.wrappers import Response
 
-from .._authz.model import Context
-from .._authz.questions import Wish
-from .._authz.server import Server
-from .._errors import PDPError
-from .._oidc.login import Login
-from .._realm.model import Role, User
-from .._shortcuts import bearer_of, find_client, find_enabled_user
-from .console import chosen_server, contains, noting, slice_of
+from ..._authz.model import Context
+from ..._authz.questions import Wish
+from ..._authz.server import Server
+from ..._errors import PDPError
+from ..._lookups import bearer_of, find_client, find_enabled_user
+from ..._oidc.login import Login
+from ..._realm.model import Role, User
+from ..common import chosen_server, contains, noting, slice_of
+from ..context import Route, Visit
 from .simulation import (
     check_reach,
     find_resource,
@@ -28,7 +29,6 @@ from .simulation import (
     wish_for,
     with_attributes,
 )
-from .visit import Route, Visit
 from .vote_tree import branches_of, verdict
 
 _PAGE_SIZE = 20
@@ -46,7 +46,7 @@ class _Asked:
 def _evaluate(visit: Visit) -> Response:
     server, query, realm = chosen_server(visit), visit.request.args, visit.state.realm
     if server is None:
-        return visit.page("no_server.html")
+        return visit.page("console/no_server.html")
     pairs = zip_longest(query.getlist("resource"), query.getlist("scopes"), fillvalue="")
     rows = [(resource, scopes) for resource, scopes in pairs if (resource + scopes).strip()]
     errors: dict[str, str] = {}
@@ -55,7 +55,7 @@ def _evaluate(visit: Visit) -> Response:
         with noting(errors, "request"):
             outcome = _outcome(visit, server, asked)
     return visit.page(
-        "evaluate.html",
+        "console/evaluate.html",
         400 if errors else 200,
         server=server,
         query=query,

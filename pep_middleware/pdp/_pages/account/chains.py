@@ -3,9 +3,9 @@
 from collections import deque
 from dataclasses import dataclass, field
 
-from .._am.expiry import expiry_of, other_terms
-from .._am.ledger import Grant
-from .holdings import Holding
+from ..._am.expiry import expiry_of, other_terms
+from ..._authz.shares import Grant
+from .resource_views import Holding
 
 # A longer chain goes on in a tree of its own, or a phone would have no room for it.
 _MAX_DEPTH = 4

@@ -4,13 +4,13 @@ import re
 from urllib.parse import unquote
 
 from ...config.errors import ConfigError
+from .._am.store import NOUNS, POLICIES
 from .._endpoints.messages import Call, Reply
 from .._errors import Refusal
 from .._state import State
 from .admin_routes import Definitions, evaluate
 from .crest import error_reply
 from .sessions import ADMIN_ROLE, authenticate, is_admin, signed_in
-from .store import NOUNS, POLICIES
 from .user_routes import Grants, UmaPolicies
 
 AM_PATH = re.compile(r"(?:/openam)?/json/")

@@ -7,16 +7,16 @@ from datetime import UTC, datetime
 from werkzeug.exceptions import NotFound
 from werkzeug.wrappers import Response
 
-from ...config.errors import ConfigError
-from .._am.expiry import expiry_of, with_expiry
-from .._am.granting import give, take_back
-from .._am.logic import Expression
-from .._errors import PDPError
-from .account import Account, in_utc, signed_in
+from ....config.errors import ConfigError
+from ..._am.conditions import Expression
+from ..._am.expiry import expiry_of, with_expiry
+from ..._authz.granting import give, take_back
+from ..._errors import PDPError
+from ..common import noting
+from ..context import Route
 from .chains import chains_of
-from .console import noting
-from .holdings import Holding, requests_on
-from .visit import Route
+from .resource_views import Holding, requests_on
+from .session import Account, in_utc, signed_in
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,7 +86,7 @@ def _page(account: Account, holding: Holding, typed: _Typed, errors: Mapping[str
     given = (share.scope for share in holding.shares if share.granted and share.scope in typed.scopes)
     offered = [scope for scope in holding.resource.scopes if holding.is_mine or scope in held]
     return account.page(
-        "my_resource.html",
+        "account/my_resource.html",
         400 if errors else 200,
         holding=holding,
         requests=requests_on([holding]) if holding.is_mine else [],

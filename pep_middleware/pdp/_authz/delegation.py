@@ -6,10 +6,10 @@ that depends on it with no bookkeeping, and a cycle keeps nothing alive.
 
 from dataclasses import replace
 
-from .._authz.model import Context, Policy, Resource, Share
-from .._authz.server import Server
-from .ledger import Ledger
-from .logic import Situation
+from .._am.conditions import Situation
+from .model import Context, Policy, Resource, Share
+from .server import Server
+from .shares import Ledger
 
 
 def live_shares(ledger: Ledger, resource: Resource, situation: Situation) -> set[Share]:

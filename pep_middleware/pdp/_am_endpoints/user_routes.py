@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import TypeVar
 
+from .._am.conditions import read_condition
+from .._am.definitions import POLICY_KEYS, read_actions
+from .._authz.granting import Wanted, set_scopes, set_shares, take_back
 from .._authz.model import Resource
 from .._authz.server import Server
+from .._authz.shares import Grant, SharingPolicy
 from .._document import Node, without_none
 from .._errors import Refusal
 from .._realm.model import User
 from .._state import State
 from .crest import Collection, Json
-from .definitions import POLICY_KEYS, read_actions
-from .granting import Wanted, set_scopes, set_shares, take_back
-from .ledger import Grant, SharingPolicy
-from .logic import read_condition
 from .queries import Field, member
 
 T = TypeVar("T")

@@ -5,18 +5,18 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
-from .._am.delegation import shares_in_force
-from .._authz.model import TIME_ATTRIBUTE, TIME_FORMAT, Attributes, Context, Resource
-from .._authz.questions import Wish, merged
-from .._authz.requests import Request, evaluate
-from .._authz.server import Server
-from .._document import no_such
-from .._errors import PDPError
-from .._evaluation import Evaluation
-from .._oidc.login import Login
-from .._realm.model import Realm, Role, User, stable_id
-from .._state import State, permission_json
-from .console import lines_of
+from ..._authz.delegation import shares_in_force
+from ..._authz.model import TIME_ATTRIBUTE, TIME_FORMAT, Attributes, Context, Resource
+from ..._authz.questions import Wish, merged
+from ..._authz.requests import Request, evaluate
+from ..._authz.server import Server
+from ..._document import no_such
+from ..._errors import PDPError
+from ..._evaluation import Evaluation
+from ..._oidc.login import Login
+from ..._realm.model import Realm, Role, User, stable_id
+from ..._state import State, permission_json
+from ..common import lines_of
 
 
 def nobody() -> User:

@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
-from .._am.delegation import live_now
-from .._am.ledger import Grant
-from .._authz.model import Policy, Resource, Share
-from .._authz.server import Server
-from .._realm.model import stable_id
-from .._state import State
+from ..._authz.delegation import live_now
+from ..._authz.model import Policy, Resource, Share
+from ..._authz.server import Server
+from ..._authz.shares import Grant
+from ..._realm.model import stable_id
+from ..._state import State
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,0 +1,1 @@
+"""ForgeRock AM's REST endpoints."""

@@ -1,0 +1,1 @@
+"""My resources, where a user shares resources and answers requests for access."""

@@ -1,0 +1,1 @@
+"""The admin console: Evaluate, Grid, Settings and Resource types."""
