@@ -14,7 +14,7 @@ from ._document import Node, no_such
 from ._errors import PDPError
 from ._exports import Source, read_document
 from ._lookups import find_server
-from ._policies.catalog import CONFIG_KEYS
+from ._policies.providers import CONFIG_KEYS
 from ._realm.implied import ensure_group, ensure_role
 from ._realm.loading import read_user
 from ._realm.model import new_id
@@ -187,7 +187,7 @@ class ResourceServer:
         node = Node(draft, f"policy {name!r}")
         with self._state() as state:
             server = find_server(state, self._client_id)
-            policy = read_policy(state.realm, server, state.catalog, node)
+            policy = read_policy(state.realm, server, state.providers, node)
             policy.policies = read_applied(server, node)
             existing = server.policy_named(name)
             if existing and (existing.type in PERMISSION_TYPES) != (kind in PERMISSION_TYPES):

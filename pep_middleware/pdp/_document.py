@@ -32,14 +32,14 @@ class Node:
     def fault(self, message: str) -> None:
         self._problems.append(Problem(message, self._location, self._source))
 
-    def dangling(self, kind: str, name: str, known: Iterable[str]) -> None:
+    def not_found(self, kind: str, name: str, known: Iterable[str]) -> None:
         # A search for the near name is linear, so a file with thousands of faults gets only a few.
         self.fault(no_such(kind, name, known if len(self._problems) < _MAX_SUGGESTIONS else ()))
 
     def refuse_other_keys(self, known: Collection[str]) -> None:
         for key in self.members():
             if key not in known:
-                self.dangling("key", str(key), known)
+                self.not_found("key", str(key), known)
 
     def raise_faults(self) -> None:
         if self._problems:

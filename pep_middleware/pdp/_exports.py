@@ -19,7 +19,7 @@ _SETTINGS_KEYS = ("resources", "policies", "policyEnforcementMode")
 
 
 @contextmanager
-def collector_paused() -> Iterator[None]:
+def gc_paused() -> Iterator[None]:
     """Loading leaves no cycles to collect, and searching for them takes a third of a large realm's time."""
     was_enabled = gc.isenabled()
     gc.disable()

@@ -71,7 +71,7 @@ def bearer_of(
 def _usual_client(state: State, user: User) -> Client:
     """A service account's own client; else the first that takes passwords; else the first that signs in."""
 
-    def unfitness(client: Client) -> tuple[bool, ...]:
+    def rank(client: Client) -> tuple[bool, ...]:
         is_stock = client.client_id in (*stock.CLIENTS, *stock.ADMIN_CLIENTS)
         unusable = client.bearer_only or not client.enabled
         return (
@@ -82,7 +82,7 @@ def _usual_client(state: State, user: User) -> Client:
             not client.standard_flow,
         )
 
-    return min(state.realm.clients.values(), key=unfitness)
+    return min(state.realm.clients.values(), key=rank)
 
 
 def pushed_claims(claims: Mapping[str, str | Sequence[str]]) -> Attributes:

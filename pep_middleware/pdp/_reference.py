@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
-from ._am.conditions import Situation
+from ._am.conditions import Environment
 from ._am.store import SETS
 from ._authz.questions import merged, parse_wish
 from ._authz.requests import Request
@@ -17,12 +17,12 @@ from ._building import ResourceServer, add_resource_server, add_user
 from ._document import no_such
 from ._errors import PDPError
 from ._evaluation import Evaluation
-from ._exports import Source, collector_paused, read_document, read_export
+from ._exports import Source, gc_paused, read_document, read_export
 from ._lookups import find_server, find_user, pushed_claims, sign_in
 from ._oidc.issuer import Bearer
 from ._oidc.keys import KeyRing
-from ._policies.catalog import Catalog
 from ._policies.custom import PolicyType
+from ._policies.providers import PolicyProviders
 from ._policies.scripts import read_scripts
 from ._state import State, permission_json
 
@@ -52,8 +52,8 @@ class ReferencePDP:
         url: str = "http://localhost:8080",
     ) -> None:
         places = [scripts] if isinstance(scripts, str | os.PathLike) else scripts
-        self._catalog = Catalog(read_scripts(places), policy_types or {})
-        with collector_paused():
+        self._catalog = PolicyProviders(read_scripts(places), policy_types or {})
+        with gc_paused():
             self._export = read_export(export)
         self._url = url.rstrip("/")
         self._keys = KeyRing()
@@ -235,10 +235,10 @@ class ReferencePDP:
             if application not in state.am.of(SETS):
                 raise PDPError(no_such("policy set", application, state.am.of(SETS)))
             subject = {**pushed_claims(claims or {}), "sub": find_user(state, username).username}
-            return state.am.actions(application, resource, Situation(self.now(), client or "", subject))
+            return state.am.actions(application, resource, Environment(self.now(), client or "", subject))
 
     def _load(self) -> State:
-        with collector_paused():
+        with gc_paused():
             return State(self._export, self._catalog, self._url, self._keys, self.now)
 
     @property

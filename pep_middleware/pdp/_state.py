@@ -19,9 +19,9 @@ from ._oidc.issuer import Bearer, Issuer
 from ._oidc.keys import KeyRing
 from ._oidc.login import Login
 from ._oidc.mappers import audiences
-from ._policies.catalog import Catalog
-from ._realm.clients import is_resource_server, settle_service_account
-from ._realm.implied import add_what_settings_name, ensure_client
+from ._policies.providers import PolicyProviders
+from ._realm.clients import is_resource_server, set_up_service_account
+from ._realm.implied import add_referenced_entities, ensure_client
 from ._realm.loading import read_realm
 from ._realm.model import Realm
 
@@ -30,9 +30,9 @@ KEPT_EVALUATIONS = 100
 
 class State:
     def __init__(
-        self, export: Node, catalog: Catalog, url: str, keys: KeyRing, now: Callable[[], float]
+        self, export: Node, providers: PolicyProviders, url: str, keys: KeyRing, now: Callable[[], float]
     ) -> None:
-        self.catalog = catalog
+        self.providers = providers
         self.url = url
         self.realm = read_realm(Node({"realm": "test"}) if is_settings(export) else export)
         self.issuer = Issuer(
@@ -46,7 +46,7 @@ class State:
         for node in export["clients"].items():
             if is_resource_server(node):
                 server = Server(self.realm.clients[node["clientId"].text()], now)
-                read_settings(self.realm, server, catalog, node["authorizationSettings"])
+                read_settings(self.realm, server, providers, node["authorizationSettings"])
                 self.servers[server.client.client_id] = server
         if is_settings(export):
             self.add_server(export["name"].text("resource-server"), None, export)
@@ -73,10 +73,10 @@ class State:
             client = ensure_client(realm, client_id)
             client.secret, client.public, client.bearer_only = secret or client.secret, False, False
             client.direct_grants = True
-            settle_service_account(realm, client, Node({"authorizationServicesEnabled": True}))
-            add_what_settings_name(realm, settings)
+            set_up_service_account(realm, client, Node({"authorizationServicesEnabled": True}))
+            add_referenced_entities(realm, settings)
             server = Server(client, self.issuer.now)
-            read_settings(realm, server, self.catalog, settings)
+            read_settings(realm, server, self.providers, settings)
             settings.raise_faults()
             return server
 

@@ -214,7 +214,7 @@ def test_the_time_decides_whether_a_share_has_expired():
         "POST", "permission/ticket", console.wire.token("alice"), json=share
     ).raise_for_status()
     server = console.pdp._state.servers["api"]
-    grant = server.ledger.grant_of(*server.shares.values())
+    grant = server.sharing.grant_of(*server.shares.values())
     grant.condition = read_condition(
         Node({"type": "Expiration", "expirationDate": int(console.pdp.now()) + 3600})
     )

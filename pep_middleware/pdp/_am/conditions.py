@@ -11,7 +11,7 @@ _LAST_SECOND = 2**37
 
 
 @dataclass(frozen=True, slots=True, repr=False)
-class Situation:
+class Environment:
     now: float
     # None leaves the client open, which asks whether some client could pass.
     client: str | None
@@ -19,7 +19,7 @@ class Situation:
 
 
 # None means that the answer depends on a client that was left open.
-_Test = Callable[[Situation], bool | None]
+_Test = Callable[[Environment], bool | None]
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -27,8 +27,8 @@ class Expression:
     written: Mapping[str, Any]
     test: _Test
 
-    def holds(self, situation: Situation) -> bool:
-        return self.test(situation) is not False
+    def holds(self, environment: Environment) -> bool:
+        return self.test(environment) is not False
 
 
 def read_subject(node: Node) -> Expression | None:
@@ -70,8 +70,8 @@ def _read(node: Node, kind: str, leaves: Mapping[str, _Reader], depth: int) -> E
 
 
 def _combined(parts: list[Expression], decisive: bool) -> _Test:
-    def test(situation: Situation) -> bool | None:
-        answers = {part.test(situation) for part in parts}
+    def test(environment: Environment) -> bool | None:
+        answers = {part.test(environment) for part in parts}
         if decisive in answers:
             return decisive
         return None if None in answers else not decisive
@@ -80,14 +80,14 @@ def _combined(parts: list[Expression], decisive: bool) -> _Test:
 
 
 def _negated(part: Expression) -> _Test:
-    return lambda situation: None if (answer := part.test(situation)) is None else not answer
+    return lambda environment: None if (answer := part.test(environment)) is None else not answer
 
 
 def _jwt_claim(node: Node) -> Expression:
     name, wanted = node["claimName"].name(), node["claimValue"].name()
 
-    def test(situation: Situation) -> bool:
-        value = situation.claims.get(name)
+    def test(environment: Environment) -> bool:
+        value = environment.claims.get(name)
         return any(Node(item).text() == wanted for item in (value if isinstance(value, list) else [value]))
 
     return Expression({"type": "JwtClaim", "claimName": name, "claimValue": wanted}, test)
@@ -97,7 +97,7 @@ def _uma(node: Node) -> Expression:
     username = node["claimValue"].name()
     return Expression(
         {"type": "Uma", "claimValue": username},
-        lambda situation: bool(situation.claims["sub"].lower() == username.lower()),
+        lambda environment: bool(environment.claims["sub"].lower() == username.lower()),
     )
 
 
@@ -107,7 +107,9 @@ def _expiration(node: Node) -> Expression:
     # A date in milliseconds would never come.
     if not 0 <= end < _LAST_SECOND:
         date.fault("must be in seconds since 1970")
-    return Expression({"type": "Expiration", "expirationDate": end}, lambda situation: situation.now < end)
+    return Expression(
+        {"type": "Expiration", "expirationDate": end}, lambda environment: environment.now < end
+    )
 
 
 def _client_id(node: Node) -> Expression:
@@ -116,7 +118,7 @@ def _client_id(node: Node) -> Expression:
         node["clientIds"].fault("needs at least one client")
     return Expression(
         {"type": "ClientId", "clientIds": clients},
-        lambda situation: None if situation.client is None else situation.client in clients,
+        lambda environment: None if environment.client is None else environment.client in clients,
     )
 
 

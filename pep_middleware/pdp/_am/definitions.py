@@ -26,7 +26,7 @@ class ResourceType:
     patterns: Mapping[str, AmPattern]
     actions: Mapping[str, bool]
 
-    def written(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, Any]:
         named = {"uuid": self.id, "name": self.name, "description": self.description}
         return named | {"patterns": list(self.patterns), "actions": dict(self.actions)}
 
@@ -37,7 +37,7 @@ class PolicySet:
     description: str
     type_ids: tuple[str, ...]
 
-    def written(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, Any]:
         return {"name": self.id, "description": self.description, "resourceTypeUuids": list(self.type_ids)}
 
 
@@ -53,7 +53,7 @@ class UrlPolicy:
     subject: Expression | None
     condition: Expression | None
 
-    def written(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, Any]:
         return without_none(
             {
                 "name": self.id,

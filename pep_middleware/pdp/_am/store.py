@@ -6,7 +6,7 @@ from typing import Any
 
 from .._document import Node, no_such
 from .._realm.model import stable_id
-from .conditions import Situation
+from .conditions import Environment
 from .definitions import (
     PolicySet,
     ResourceType,
@@ -68,7 +68,7 @@ class PolicyStore:
         for policy in changed._policies.values():
             place = places.get((POLICIES, policy.id))
             if place or (TYPES, policy.type_id) in places or (SETS, policy.set_id) in places:
-                for key, fault in changed._misfits(policy):
+                for key, fault in changed._conflicts(policy):
                     if place:
                         place[key].fault(fault)
                     else:
@@ -88,7 +88,7 @@ class PolicyStore:
         self.changes += 1
         del self._table(kind)[key], self.revisions[kind, key]
 
-    def actions(self, set_id: str, url: str, situation: Situation) -> dict[str, bool]:
+    def actions(self, set_id: str, url: str, environment: Environment) -> dict[str, bool]:
         """Among the policies that apply, any denial of an action wins."""
         actions: dict[str, bool] = {}
         for policy in self._policies.values():
@@ -97,8 +97,8 @@ class PolicyStore:
                 and policy.set_id == set_id
                 and any(pattern.matches(url, rest=True) for pattern in policy.patterns.values())
                 and policy.subject
-                and policy.subject.holds(situation)
-                and (policy.condition is None or policy.condition.holds(situation))
+                and policy.subject.holds(environment)
+                and (policy.condition is None or policy.condition.holds(environment))
             ):
                 for action, allowed in policy.actions.items():
                     actions[action] = allowed and actions.get(action, True)
@@ -117,7 +117,7 @@ class PolicyStore:
         else:
             definition = read_url_policy(node, self._type_id(node["resourceTypeUuid"]))
             if definition.set_id and definition.set_id not in self._sets:
-                node["applicationName"].dangling("policy set", definition.set_id, self._sets)
+                node["applicationName"].not_found("policy set", definition.set_id, self._sets)
         self.changes += 1
         self._table(kind)[definition.id], self.revisions[kind, definition.id] = definition, self.changes
         return definition.id
@@ -143,7 +143,7 @@ class PolicyStore:
             reference.fault(no_such("resource type", text, (t.name for t in self._types.values())))
         return found.id if found else text
 
-    def _misfits(self, policy: UrlPolicy) -> Iterator[tuple[str, str]]:
+    def _conflicts(self, policy: UrlPolicy) -> Iterator[tuple[str, str]]:
         kind = self._types[policy.type_id]
         if kind.id not in self._sets[policy.set_id].type_ids:
             yield "resourceTypeUuid", f"the policy set {policy.set_id!r} lacks the type {kind.name!r}"

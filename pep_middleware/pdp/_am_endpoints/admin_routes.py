@@ -1,6 +1,6 @@
 """`/resourcetypes`, `/applications` and `/policies`, which are for administrators."""
 
-from .._am.conditions import Situation
+from .._am.conditions import Environment
 from .._am.store import DEFAULT_SET, NOUNS, POLICIES, SETS, TYPES, Definition
 from .._document import Node, no_such
 from .._endpoints.messages import Call, Reply
@@ -26,7 +26,7 @@ class Definitions(Collection[Definition]):
         self.filter_fields = {name: member(name) for name in _FILTERS[kind]}
 
     def listed(self) -> list[Json]:
-        return list(map(self.shown, self._state.am.of(self._kind).values()))
+        return list(map(self.to_json, self._state.am.of(self._kind).values()))
 
     def find(self, key: str) -> Definition | None:
         return self._state.am.of(self._kind).get(key)
@@ -34,8 +34,8 @@ class Definitions(Collection[Definition]):
     def not_found(self, key: str) -> str:
         return f"There is no {NOUNS[self._kind]} {key!r}."
 
-    def shown(self, item: Definition) -> Json:
-        return {"_id": item.id, "_rev": str(self._state.am.revisions[self._kind, item.id]), **item.written()}
+    def to_json(self, item: Definition) -> Json:
+        return {"_id": item.id, "_rev": str(self._state.am.revisions[self._kind, item.id]), **item.to_json()}
 
     def create(self, key: str, body: Node) -> Json:
         return self._save(key or (new_id() if self._kind == TYPES else ""), body)
@@ -54,7 +54,7 @@ class Definitions(Collection[Definition]):
         if namesake and namesake.id != key:
             raise Refusal(409, f"The resource type {namesake.name!r} exists already.")
         self._state.am = self._state.am.with_changes(body, [(self._kind, body)])
-        return self.shown(self._state.am.of(self._kind)[key])
+        return self.to_json(self._state.am.of(self._kind)[key])
 
 
 def evaluate(state: State, caller: User, call: Call) -> Reply:
@@ -67,13 +67,13 @@ def evaluate(state: State, caller: User, call: Call) -> Reply:
     clients = body["environment"].attributes().get("clientId", [])
     if len(clients) > 1:
         body["environment"]["clientId"].fault("must name one client")
-    situation = Situation(state.issuer.now(), "".join(clients), _claims(state, caller, body["subject"]))
+    environment = Environment(state.issuer.now(), "".join(clients), _claims(state, caller, body["subject"]))
     body.raise_faults()
     return Reply(
         [
             {
                 "resource": url,
-                "actions": state.am.actions(set_id, url, situation),
+                "actions": state.am.actions(set_id, url, environment),
                 "attributes": {},
                 "advices": {},
             }

@@ -43,7 +43,7 @@ class Collection(ABC, Generic[T]):
     def not_found(self, key: str) -> str: ...
 
     @abstractmethod
-    def shown(self, item: T) -> Json:
+    def to_json(self, item: T) -> Json:
         """With `_id` and `_rev`."""
 
     @abstractmethod
@@ -64,7 +64,7 @@ class Collection(ABC, Generic[T]):
             case "GET", False:
                 return Reply(answer_query(call, self.listed(), self.filter_fields, self.sort_keys))
             case "GET", True:
-                return Reply(self.shown(self._existing(key)))
+                return Reply(self.to_json(self._existing(key)))
             case "POST", False:
                 if call.query.text("_action") != "create":
                     raise Refusal(400, f"The _action {call.query.text('_action')!r} is not supported here.")
@@ -100,6 +100,6 @@ class Collection(ABC, Generic[T]):
 
     def _unchanged(self, key: str, call: Call) -> T:
         item, expected = self._existing(key), call.headers.get("if-match", "*").strip()
-        if expected != "*" and expected.strip('"') != self.shown(item)["_rev"]:
+        if expected != "*" and expected.strip('"') != self.to_json(item)["_rev"]:
             raise Refusal(412, "The revision in If-Match is not the current one. Read it again.")
         return item

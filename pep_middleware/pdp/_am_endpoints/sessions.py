@@ -35,7 +35,7 @@ def authenticate(state: State, call: Call) -> Reply:
 
 
 def user_of(state: State, token: str) -> User | None:
-    bearer = state.issuer.recognise(token, [_TOKEN_TYPE])
+    bearer = state.issuer.read_token(token, [_TOKEN_TYPE])
     return bearer.user if bearer else None
 
 

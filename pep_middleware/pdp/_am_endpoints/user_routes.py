@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from .._am.conditions import read_condition
 from .._am.definitions import POLICY_KEYS, read_actions
-from .._authz.granting import Wanted, set_scopes, set_shares, take_back
+from .._authz.granting import ScopesByRecipient, revoke_grant, set_scopes, set_shares
 from .._authz.model import Resource
 from .._authz.server import Server
 from .._authz.shares import Grant, SharingPolicy
@@ -33,7 +33,7 @@ class _OfUser(Collection[T]):
 
     def _policies(self) -> list[_Policy]:
         servers = self._state.servers.values()
-        return [(server, policy) for server in servers for policy in server.ledger.made_by(self._grantor)]
+        return [(server, policy) for server in servers for policy in server.sharing.made_by(self._grantor)]
 
 
 _UMA_FILTERS: Mapping[str, Field] = {
@@ -49,13 +49,13 @@ class UmaPolicies(_OfUser[_Policy]):
 
     def listed(self) -> list[Json]:
         return [
-            _without(self.shown(item), "_rev") | {".resourceServer": item[0].client.client_id}
+            _without(self.to_json(item), "_rev") | {".resourceServer": item[0].client.client_id}
             for item in self._policies()
         ]
 
     def find(self, key: str) -> _Policy | None:
         for server, resource in self._resources(key):
-            if policy := server.ledger.on(resource).get(self._grantor):
+            if policy := server.sharing.on(resource).get(self._grantor):
                 return server, policy
         return None
 
@@ -65,7 +65,7 @@ class UmaPolicies(_OfUser[_Policy]):
     def mismatch(self) -> str:
         return "Policy ID does not match policy ID in the body."
 
-    def shown(self, item: _Policy) -> Json:
+    def to_json(self, item: _Policy) -> Json:
         _, policy = item
         permissions = [
             {"subject": self._username(recipient), "scopes": list(filter(None, grant.shares))}
@@ -86,12 +86,12 @@ class UmaPolicies(_OfUser[_Policy]):
             raise Refusal(400, f"Invalid UMA policy. No resource is registered with the ID {key}.")
         server, resource = resources[0]
         set_shares(self._realm, server, resource, self._grantor, wanted)
-        return {"_id": key, "_rev": str(server.ledger.on(resource)[self._grantor].revision)}
+        return {"_id": key, "_rev": str(server.sharing.on(resource)[self._grantor].revision)}
 
     def update(self, item: _Policy, body: Node) -> Json:
         server, policy = item
         set_shares(self._realm, server, policy.resource, self._grantor, self._wanted(body))
-        return _without(self.shown(item), "name")
+        return _without(self.to_json(item), "name")
 
     def delete(self, item: _Policy) -> None:
         server, policy = item
@@ -104,7 +104,7 @@ class UmaPolicies(_OfUser[_Policy]):
             found, key=lambda f: (f[1].owner != self._grantor, not f[0].shares_of(f[1], self._grantor))
         )
 
-    def _wanted(self, body: Node) -> Wanted:
+    def _wanted(self, body: Node) -> ScopesByRecipient:
         _require(body, "UMA policy", "policyId", "permissions")
         # A condition that was sent here and ignored would leave a share that never ends.
         body.refuse_other_keys(("_id", "_rev", "policyId", "name", "permissions"))
@@ -133,7 +133,7 @@ class Grants(_OfUser[_NamedGrant]):
     id_key = "name"
 
     def listed(self) -> list[Json]:
-        return list(map(self.shown, self._named()))
+        return list(map(self.to_json, self._named()))
 
     def find(self, key: str) -> _NamedGrant | None:
         return next((item for item in self._named() if item[0] == key), None)
@@ -141,7 +141,7 @@ class Grants(_OfUser[_NamedGrant]):
     def not_found(self, key: str) -> str:
         return f"Policy not found, {key}"
 
-    def shown(self, item: _NamedGrant) -> Json:
+    def to_json(self, item: _NamedGrant) -> Json:
         name, server, grant = item
         author = f"id={self._user.username},ou=user,o={self._realm.name}"
         return without_none(
@@ -169,7 +169,7 @@ class Grants(_OfUser[_NamedGrant]):
 
     def update(self, item: _NamedGrant, body: Node) -> Json:
         _, server, grant = item
-        current = self.shown(item)
+        current = self.to_json(item)
         body.refuse_other_keys(POLICY_KEYS)
         for key in ("resources", "applicationName", "subject"):
             if body[key].present and body[key].value != current[key]:
@@ -182,12 +182,12 @@ class Grants(_OfUser[_NamedGrant]):
         body.raise_faults()
         set_scopes(self._realm, server, grant.policy.resource, self._grantor, grant.recipient, scopes)
         grant.active, grant.description, grant.condition = active, description, condition
-        server.ledger.revise(grant)
-        return self.shown(item)
+        server.sharing.new_revision(grant)
+        return self.to_json(item)
 
     def delete(self, item: _NamedGrant) -> None:
         _, server, grant = item
-        take_back(server, grant)
+        revoke_grant(server, grant)
 
     def _named(self) -> list[_NamedGrant]:
         found = [(self._name(g), server, g) for server, p in self._policies() for g in p.grants.values()]

@@ -39,7 +39,7 @@ def _applicable(server: Server, context: Context, question: Question) -> dict[Po
         typed = server.permissions_on_type(resource.type) if resource.type else []
         inherited = [
             p
-            for prototype in server.prototypes(resource)
+            for prototype in server.typed_resources(resource)
             for p in permissions_in_force(server, context, prototype)
         ]
     scoped = [p for scope in question.scopes for p in server.permissions_on_scope(scope)]

@@ -13,12 +13,14 @@ from .sharing import approve, approve_request, withdraw
 
 # The scopes of each recipient. None stands for the whole of a resource that has no scopes.
 Scopes = Sequence[str | None]
-Wanted = Mapping[str, Scopes]
+ScopesByRecipient = Mapping[str, Scopes]
 
 
-def set_shares(realm: Realm, server: Server, resource: Resource, grantor: str, wanted: Wanted) -> None:
+def set_shares(
+    realm: Realm, server: Server, resource: Resource, grantor: str, wanted: ScopesByRecipient
+) -> None:
     """Make the grantor's shares of the resource exactly those wanted. A refusal changes nothing."""
-    before = server.ledger.on(resource).get(grantor)
+    before = server.sharing.on(resource).get(grantor)
     grants = before.grants.values() if before else ()
     existing = {(share.requester, share.scope): share for grant in grants for share in grant.shares.values()}
     pairs = dict.fromkeys((recipient, scope) for recipient, scopes in wanted.items() for scope in scopes)
@@ -32,24 +34,24 @@ def set_shares(realm: Realm, server: Server, resource: Resource, grantor: str, w
     for pair, share in existing.items():
         if pair not in pairs:
             withdraw(server, share)
-    if policy := server.ledger.on(resource).get(grantor):
+    if policy := server.sharing.on(resource).get(grantor):
         policy.grants = {recipient: policy.grants[recipient] for recipient in wanted}
         for recipient, grant in policy.grants.items():
             grant.shares = {scope: grant.shares[scope] for scope in wanted[recipient]}
-        server.ledger.revise(policy)
+        server.sharing.new_revision(policy)
 
 
 def set_scopes(
     realm: Realm, server: Server, resource: Resource, grantor: str, recipient: str, scopes: Scopes
 ) -> Grant:
     """Like `set_shares`, for one recipient. There must be a scope."""
-    before = server.ledger.on(resource).get(grantor)
+    before = server.sharing.on(resource).get(grantor)
     wanted = {other: list(grant.shares) for other, grant in before.grants.items()} if before else {}
     set_shares(realm, server, resource, grantor, {**wanted, recipient: scopes})
-    return server.ledger.on(resource)[grantor].grants[recipient]
+    return server.sharing.on(resource)[grantor].grants[recipient]
 
 
-def give(
+def save_grant(
     realm: Realm,
     server: Server,
     resource: Resource,
@@ -61,21 +63,21 @@ def give(
     """Set the recipient's scopes and their terms, and put them in force."""
     grant = set_scopes(realm, server, resource, grantor, recipient, scopes)
     grant.active, grant.condition = True, condition
-    server.ledger.revise(grant)
+    server.sharing.new_revision(grant)
     # They may have asked again while the share was lapsed.
     for share in server.shares_of(resource, recipient):
         waits = share.grantor == grantor and share.scope in scopes and not share.granted
-        if waits and not server.ledger.has_lapsed(grant.shares[share.scope]):
+        if waits and not server.sharing.has_lapsed(grant.shares[share.scope]):
             approve_request(realm, server, share)
 
 
-def take_back(server: Server, grant: Grant) -> None:
+def revoke_grant(server: Server, grant: Grant) -> None:
     for share in list(grant.shares.values()):
         withdraw(server, share)
 
 
 def _check(server: Server, resource: Resource, grantor: str, scopes: list[str | None]) -> None:
-    held = None if grantor == resource.owner else scopes_held(server.ledger, resource, grantor)
+    held = None if grantor == resource.owner else scopes_held(server.sharing, resource, grantor)
     # First, so that a stranger learns nothing about the resource.
     if held == set():
         raise Refusal(403, "Only the owner, or someone who holds its scopes, can share this resource.")

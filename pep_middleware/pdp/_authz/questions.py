@@ -12,7 +12,7 @@ from .server import Server
 
 
 @dataclass(slots=True)
-class Wish:
+class PermissionRequest:
     """One `permission` parameter or ticket entry. `resource` is an id or a name, or empty for any."""
 
     resource: str
@@ -22,17 +22,17 @@ class Wish:
         return f"{self.resource}#{','.join(self.scopes)}" if self.scopes else self.resource
 
 
-def parse_wish(permission: str) -> Wish:
+def parse_wish(permission: str) -> PermissionRequest:
     """`Album#view,edit`. Spaces count, and empty parts at the end do not."""
     resource, *rest = permission.rstrip("#").split("#")
-    return Wish(
+    return PermissionRequest(
         resource, list(dict.fromkeys(rest[0].rstrip(",").split(","))) if rest and rest[0].strip(",") else []
     )
 
 
-def merged(wishes: Iterable[Wish]) -> list[Wish]:
+def merged(wishes: Iterable[PermissionRequest]) -> list[PermissionRequest]:
     """Wishes for one resource become one, so `Album` beside `Album#view` asks for `view` alone."""
-    by_resource: dict[object, Wish] = {}
+    by_resource: dict[object, PermissionRequest] = {}
     for wish in wishes:
         first = by_resource.setdefault(wish.resource if wish.resource.strip() else object(), wish)
         first.scopes = list(dict.fromkeys(first.scopes + wish.scopes))
@@ -67,7 +67,7 @@ class Questions:
     def all(self) -> list[Question]:
         return list(self._questions.values())
 
-    def add_wish(self, wish: Wish) -> None:
+    def add_wish(self, wish: PermissionRequest) -> None:
         """Replaces a name in `wish` with the id of the resource that it stands for."""
         if self._full():
             return
@@ -133,7 +133,7 @@ class Questions:
                 return [r for r in server.resources_of_type(resource_type) if r.owner != server.id]
         return None
 
-    def _add_named(self, wish: Wish, scopes: list[str]) -> None:
+    def _add_named(self, wish: PermissionRequest, scopes: list[str]) -> None:
         """A name stands for the user's own resource, one shared with them, and the server's, all at once."""
         server, identity, name = self._server, self._context.identity, wish.resource
         if own := server.resource_named(name, identity):

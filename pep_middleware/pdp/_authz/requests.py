@@ -8,13 +8,13 @@ from .._errors import PolicyFailure
 from .._evaluation import Evaluation, Permission, ResourceResult
 from .decision import decide
 from .model import Context
-from .questions import Questions, Wish, everything
+from .questions import PermissionRequest, Questions, everything
 from .server import Server
 
 
 @dataclass(frozen=True, slots=True)
 class Request:
-    wishes: list[Wish]
+    wishes: list[PermissionRequest]
     limit: int | None = None
     # The permissions of the RPT that is being upgraded.
     earlier: list[dict[str, Any]] | None = None

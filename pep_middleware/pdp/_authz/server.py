@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 from .._realm.model import Client, stable_id
 from .model import PERMISSION_TYPES, Policy, Resource, Share
-from .shares import Ledger
+from .shares import SharingPolicies
 
 T = TypeVar("T")
 _Key = tuple[Hashable, ...]
@@ -48,14 +48,14 @@ class Server:
         self.resources: dict[str, Resource] = {}  # By id.
         self.policies: dict[str, Policy] = {}  # By id.
         self.shares: dict[str, Share] = {}  # By id.
-        self.ledger = Ledger(now)
+        self.sharing = SharingPolicies(now)
         self._resources: _Index[Resource] = _Index()
         self._policies: _Index[Policy] = _Index()
         self._shares: _Index[Share] = _Index()
 
     @property
     def changes(self) -> int:
-        return self._resources.changes + self._policies.changes + self._shares.changes + self.ledger.changes
+        return self._resources.changes + self._policies.changes + self._shares.changes + self.sharing.changes
 
     def ensure_scope(self, name: str, scope_id: str = "") -> None:
         if name not in self.scopes:
@@ -87,7 +87,7 @@ class Server:
 
     def _drop_with_its_scope(self, share: Share) -> None:
         """Keycloak leaves the permission behind. Without its chain or its terms, that would always grant."""
-        grant = self.ledger.grant_of(share) if share.granted else None
+        grant = self.sharing.grant_of(share) if share.granted else None
         is_conditional = grant is not None and (share.reshared_by or grant.condition or not grant.active)
         self.delete_share(share)
         is_last = not any(other.granted for other in self.shares_of(share.resource, share.requester))
@@ -125,14 +125,14 @@ class Server:
     def resources_at(self, uri: str) -> list[Resource]:
         return self._resources.find("uri", uri.lower())
 
-    def prototypes(self, resource: Resource) -> list[Resource]:
+    def typed_resources(self, resource: Resource) -> list[Resource]:
         """A user's resource inherits scopes and permissions from the server's own of the same type."""
         if resource.type is None or resource.owner == self.id:
             return []
         return self.resources_of_type(resource.type, self.id)
 
     def scopes_of(self, resource: Resource) -> list[str]:
-        inherited = (scope for prototype in self.prototypes(resource) for scope in prototype.scopes)
+        inherited = (scope for prototype in self.typed_resources(resource) for scope in prototype.scopes)
         return list(dict.fromkeys((*resource.scopes, *inherited)))
 
     def save_policy(self, policy: Policy) -> None:
@@ -178,7 +178,7 @@ class Server:
     def delete_share(self, share: Share) -> None:
         del self.shares[share.id]
         self._shares.discard(share)
-        self.ledger.strike(share)
+        self.sharing.remove(share)
 
     def shares_of(self, resource: Resource, requester: str | None = None) -> list[Share]:
         return self._shares.find("of", resource, requester)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
 from .._document import Node
-from .._policies.catalog import Catalog
+from .._policies.providers import PolicyProviders
 from .._realm.model import Realm, new_id, stable_id
 from .model import MODES, PERMISSION_TYPES, STRATEGIES, Policy, Resource
 from .server import Server
@@ -15,26 +15,26 @@ MAX_NESTING = 100
 _LINKS = ("resources", "scopes", "applyPolicies", "defaultResourceType")
 
 
-def read_settings(realm: Realm, server: Server, catalog: Catalog, settings: Node) -> None:
+def read_settings(realm: Realm, server: Server, providers: PolicyProviders, settings: Node) -> None:
     server.mode = settings["policyEnforcementMode"].choice(*MODES)
     server.strategy = settings["decisionStrategy"].choice(*STRATEGIES)
     server.remote_management = settings["allowRemoteResourceManagement"].flag(True)
     for node in settings["scopes"].items():
         server.ensure_scope(node["name"].name(), node["id"].text())
     _read_resources(realm, server, settings["resources"])
-    _read_policies(realm, server, catalog, settings["policies"])
+    _read_policies(realm, server, providers, settings["policies"])
 
 
-def import_settings(realm: Realm, server: Server, catalog: Catalog, settings: Node) -> None:
+def import_settings(realm: Realm, server: Server, providers: PolicyProviders, settings: Node) -> None:
     """As in Keycloak, each entry is added or replaces its namesake. Any fault raises, and changes nothing."""
-    read_settings(realm, _stand_in(server), catalog, settings)
+    read_settings(realm, _stand_in(server), providers, settings)
     settings.raise_faults()
-    read_settings(realm, server, catalog, settings)
+    read_settings(realm, server, providers, settings)
 
 
 def _stand_in(server: Server) -> Server:
     """A copy of all that settings can refer to or clash with."""
-    other = Server(server.client, server.ledger.now)
+    other = Server(server.client, server.sharing.now)
     other.scopes = dict(server.scopes)
     for resource in server.resources.values():
         other.save_resource(replace(resource))
@@ -63,12 +63,12 @@ def _read_resources(realm: Realm, server: Server, listed: Node) -> None:
         server.save_resource(resource)
 
 
-def _read_policies(realm: Realm, server: Server, catalog: Catalog, listed: Node) -> None:
+def _read_policies(realm: Realm, server: Server, providers: PolicyProviders, listed: Node) -> None:
     earlier = set(server.policies.values())
     # A policy may apply one that comes later in the file.
     nodes: dict[Policy, Node] = {}
     for node in listed.items():
-        policy = read_policy(realm, server, catalog, node)
+        policy = read_policy(realm, server, providers, node)
         namesake = server.policy_named(policy.name)
         known = namesake or server.policies.get(node["id"].text())
         if known and known in earlier:
@@ -101,7 +101,7 @@ def read_owner(realm: Realm, server: Server, node: Node) -> str:
         if user := realm.find_user(name):
             return user.id
     if any(names):
-        node.dangling("user", names[0] or names[1], realm.users)
+        node.not_found("user", names[0] or names[1], realm.users)
     return server.id
 
 
@@ -123,7 +123,7 @@ def read_resource(server: Server, node: Node, owner: str) -> Resource:
     )
 
 
-def read_policy(realm: Realm, server: Server, catalog: Catalog, node: Node) -> Policy:
+def read_policy(realm: Realm, server: Server, providers: PolicyProviders, node: Node) -> Policy:
     """All but the policies that it applies."""
     name, config = node["name"].name(), node["config"]
     policy = Policy(
@@ -143,14 +143,14 @@ def read_policy(realm: Realm, server: Server, catalog: Catalog, node: Node) -> P
             if scope := server.scope_name(item.text()):
                 policy.scopes.append(scope)
             else:
-                item.dangling("scope", item.text(), server.scopes)
+                item.not_found("scope", item.text(), server.scopes)
     elif policy.type != "aggregate":
         written = {
             key: value.value if isinstance(value.value, str) else json.dumps(value.value, default=str)
             for key, value in config.entries()
             if value.present and key not in _LINKS
         }
-        policy.rule = catalog.compile(realm, policy.type, config, written)
+        policy.rule = providers.compile(realm, policy.type, config, written)
         policy.config = written
     return policy
 
@@ -166,7 +166,7 @@ def _linked_resource(server: Server, item: Node) -> Resource | None:
     if owned:
         item.fault(f"several users own a resource {name!r}, so name it by its _id")
     else:
-        item.dangling("resource", name, (resource.name for resource in server.resources.values()))
+        item.not_found("resource", name, (resource.name for resource in server.resources.values()))
     return None
 
 
@@ -175,7 +175,7 @@ def read_applied(server: Server, node: Node) -> list[Policy]:
     for item in _links(node, "policies", "applyPolicies"):
         policy = server.policy_named(item.text()) or server.policies.get(item.text())
         if policy is None:
-            item.dangling("policy", item.text(), (p.name for p in server.policies.values()))
+            item.not_found("policy", item.text(), (p.name for p in server.policies.values()))
         elif policy.type in PERMISSION_TYPES:
             item.fault(f"{policy.name!r} is a permission; only a policy can be applied")
         else:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from .._am.conditions import Expression, Situation
+from .._am.conditions import Environment, Expression
 from .model import Resource, Share
 
 
@@ -31,11 +31,11 @@ class Grant:
     description: str = ""
     revision: int = 0
 
-    def holds(self, situation: Situation) -> bool:
-        return self.active and (self.condition is None or self.condition.holds(situation))
+    def holds(self, environment: Environment) -> bool:
+        return self.active and (self.condition is None or self.condition.holds(environment))
 
 
-class Ledger:
+class SharingPolicies:
     def __init__(self, now: Callable[[], float]) -> None:
         self.now = now
         # Also the source of revisions, so that none comes twice.
@@ -58,9 +58,9 @@ class Ledger:
     def has_lapsed(self, share: Share) -> bool:
         """Whether its own terms now shut out every client."""
         grant = self.grant_of(share)
-        return share.granted and grant is not None and not grant.holds(Situation(self.now(), None))
+        return share.granted and grant is not None and not grant.holds(Environment(self.now(), None))
 
-    def enter(self, share: Share) -> None:
+    def add(self, share: Share) -> None:
         resource, grantor = share.resource, share.grantor
         policy = self._by_resource.setdefault(resource, {}).setdefault(
             grantor, SharingPolicy(resource, grantor)
@@ -68,14 +68,14 @@ class Ledger:
         self._by_grantor.setdefault(grantor, {})[resource] = policy
         grant = policy.grants.setdefault(share.requester, Grant(policy, share.requester, self.now()))
         grant.shares[share.scope] = share
-        self.revise(grant)
+        self.new_revision(grant)
 
-    def strike(self, share: Share) -> None:
+    def remove(self, share: Share) -> None:
         grant = self.grant_of(share)
         if grant is None or grant.shares.get(share.scope) is not share:
             return
         del grant.shares[share.scope]
-        self.revise(grant)
+        self.new_revision(grant)
         if not grant.shares:
             del grant.policy.grants[grant.recipient]
         if not grant.policy.grants:
@@ -84,7 +84,7 @@ class Ledger:
         if not self._by_resource[share.resource]:
             del self._by_resource[share.resource]
 
-    def revise(self, changed: Grant | SharingPolicy) -> None:
+    def new_revision(self, changed: Grant | SharingPolicy) -> None:
         self.changes += 1
         changed.revision = self.changes
         if isinstance(changed, Grant):

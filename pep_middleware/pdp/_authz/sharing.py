@@ -6,12 +6,12 @@ from collections.abc import Iterable
 from .._evaluation import Permission
 from .._realm.model import Realm, new_id
 from .model import Policy, Resource, Share
-from .questions import Wish
+from .questions import PermissionRequest
 from .server import Server
 
 
 def submit_requests(
-    server: Server, requester: str, wishes: Iterable[Wish], granted: Iterable[Permission]
+    server: Server, requester: str, wishes: Iterable[PermissionRequest], granted: Iterable[Permission]
 ) -> None:
     """Ask the owners for whatever a ticket named and the evaluation did not grant."""
     held = {permission.resource_id: permission.scopes for permission in granted}
@@ -31,27 +31,27 @@ def submit_requests(
 def find_share(server: Server, resource: Resource, scope: str | None, requester: str) -> Share | None:
     """A request to the owner, or the owner's share. One that has lapsed can be asked for again."""
     for share in server.shares_of(resource, requester):
-        if share.scope == scope and not share.reshared_by and not server.ledger.has_lapsed(share):
+        if share.scope == scope and not share.reshared_by and not server.sharing.has_lapsed(share):
             return share
     return None
 
 
 def approve_request(realm: Realm, server: Server, share: Share) -> None:
     """The approval takes the place of lapsed shares, whose terms would make it void."""
-    if not share.granted and (grant := server.ledger.grant_of(share)):
-        if all(map(server.ledger.has_lapsed, grant.shares.values())):
+    if not share.granted and (grant := server.sharing.grant_of(share)):
+        if all(map(server.sharing.has_lapsed, grant.shares.values())):
             for lapsed in list(grant.shares.values()):
                 withdraw(server, lapsed)
         elif renewed := grant.shares.get(share.scope):
             # The terms were extended while the request waited.
-            server.ledger.enter(share)
+            server.sharing.add(share)
             server.delete_share(renewed)
     approve(realm, server, share)
 
 
 def approve(realm: Realm, server: Server, share: Share) -> None:
     share.granted = True
-    server.ledger.enter(share)
+    server.sharing.add(share)
     permission = _permission_behind(server, share)
     if permission is None:
         requester = realm.users_by_id.get(share.requester)

@@ -31,7 +31,7 @@ def authorization_code(state: State, call: Call) -> Reply:
         raise Refusal(400, "invalid_grant", "The code was issued to another client")
     if asked.redirect_uri not in (None, form.get("redirect_uri")):
         raise Refusal(400, "invalid_grant", "Incorrect redirect_uri")
-    if not asked.is_proved_by(form.get("code_verifier")):
+    if not asked.accepts_verifier(form.get("code_verifier")):
         raise Refusal(400, "invalid_grant", "PKCE verification failed")
     login = Login.of(session.user, client, asked.scope)
     claims = state.issuer.access_claims(login, session)
@@ -73,7 +73,7 @@ def _refresh_token_holder(state: State, call: Call, client: Client) -> Bearer:
     if "refresh_token" not in call.form:
         raise invalid_request("No refresh token")
     token = call.form.text("refresh_token")
-    holder = state.issuer.recognise(token, ["Refresh"])
+    holder = state.issuer.read_token(token, ["Refresh"])
     if holder is None:
         claims = state.issuer.keys.verify(token)
         if claims is None or claims.get("typ") != "Refresh":
@@ -147,7 +147,7 @@ def _exchange_subject(state: State, call: Call, client: Client) -> Bearer:
             raise invalid_request(f"Parameter '{name}' required for standard token exchange")
     if call.form.get("subject_token_type") != f"{_TOKEN_TYPE}access_token":
         raise invalid_request("Parameter 'subject_token' supports access tokens only")
-    subject = state.issuer.recognise(call.form.text("subject_token"))
+    subject = state.issuer.read_token(call.form.text("subject_token"))
     if subject is None:
         raise invalid_request("Invalid token")
     if client.public:

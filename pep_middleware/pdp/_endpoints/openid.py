@@ -134,7 +134,7 @@ def introspect(state: State, call: Call) -> Reply:
     hint = call.form.get("token_type_hint") or "access_token"
     if hint not in ("access_token", "refresh_token", "requesting_party_token"):
         raise invalid_request("Unsupported token type.")
-    holder = state.issuer.recognise(
+    holder = state.issuer.read_token(
         call.form.text("token"), ["Refresh"] if hint == "refresh_token" else ["Bearer", "ID"]
     )
     if holder is None:
@@ -168,7 +168,7 @@ def _rpt_summary(claims: Claims) -> Claims:
 
 
 def user_info(state: State, call: Call) -> Reply:
-    holder = state.issuer.recognise(call.credentials("bearer") or "")
+    holder = state.issuer.read_token(call.credentials("bearer") or "")
     if holder is None:
         raise Refusal(401, "invalid_token", "Token verification failed")
     login = Login.of(holder.user, holder.client, holder.claims["scope"])

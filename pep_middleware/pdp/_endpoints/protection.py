@@ -25,7 +25,7 @@ class Caller:
 
 def caller_of(state: State, call: Call, *, needs_role: bool) -> Caller:
     """The resource server is the client that the token was issued to."""
-    bearer = state.issuer.recognise(call.credentials("bearer") or "")
+    bearer = state.issuer.read_token(call.credentials("bearer") or "")
     if bearer is None:
         raise Refusal(403, "invalid_bearer_token", "Could not obtain bearer access_token from request.")
     client_id = bearer.client.client_id

@@ -51,7 +51,7 @@ def create(state: State, call: Call) -> Reply:
     server.save_share(share)
     if granted:
         approve_request(state.realm, server, share)
-    return Reply(_shown(state, caller, share, with_names=False))
+    return Reply(_to_json(state, caller, share, with_names=False))
 
 
 def update(state: State, call: Call) -> Reply:
@@ -78,7 +78,7 @@ def delete(state: State, call: Call, share_id: str) -> Reply:
 def search(state: State, call: Call) -> Reply:
     caller = caller_of(state, call, needs_role=True)
     found = call.query.page(sorted(_filtered(state, caller, call.query), key=lambda share: share.id))
-    return Reply([_shown(state, caller, share, call.query.flag("returnNames")) for share in found])
+    return Reply([_to_json(state, caller, share, call.query.flag("returnNames")) for share in found])
 
 
 def count(state: State, call: Call) -> Reply:
@@ -120,7 +120,7 @@ def _invalid(description: str) -> Refusal:
     return Refusal(400, "invalid_permission", description)
 
 
-def _shown(state: State, caller: Caller, share: Share, with_names: bool) -> dict[str, Any]:
+def _to_json(state: State, caller: Caller, share: Share, with_names: bool) -> dict[str, Any]:
     shown = {
         "id": share.id,
         "owner": share.resource.owner,

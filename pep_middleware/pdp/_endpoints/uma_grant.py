@@ -5,7 +5,7 @@ import json
 from typing import Any
 
 from .._authz.model import Attributes
-from .._authz.questions import Wish, merged, parse_wish
+from .._authz.questions import PermissionRequest, merged, parse_wish
 from .._authz.requests import Request, covers
 from .._authz.server import Server
 from .._authz.sharing import submit_requests
@@ -39,7 +39,9 @@ def uma_ticket(state: State, call: Call) -> Reply:
     subject, pushed = _subject_and_claims(state, call, client, bearer)
     server = _server(state, ticket["azp"] if ticket else form.get("audience"))
     if ticket:
-        wishes = [Wish(p.get("rsid", ""), list(p.get("scopes", ()))) for p in ticket["permissions"]]
+        wishes = [
+            PermissionRequest(p.get("rsid", ""), list(p.get("scopes", ()))) for p in ticket["permissions"]
+        ]
         pushed |= ticket.get("claims", {})
     for wish in wishes if "scope" in form else ():
         wish.scopes = list(dict.fromkeys(wish.scopes + form.text("scope").split(" ")))
@@ -59,7 +61,7 @@ def _caller(state: State, call: Call) -> tuple[Client, Bearer | None]:
     token = call.credentials("bearer")
     if token is None:
         return requesting_client(state, call), None
-    bearer = state.issuer.recognise(token)
+    bearer = state.issuer.read_token(token)
     if bearer is None:
         raise Refusal(400, "invalid_grant", "Invalid bearer token")
     return bearer.client, bearer
@@ -104,7 +106,7 @@ def _subject_and_claims(
     if "subject_token" not in form:
         login = service_login(client, form.get("scope"))
         return Bearer(state.issuer.access_claims(login, None), login.user, client, None), pushed
-    subject = state.issuer.recognise(form.text("subject_token"))
+    subject = state.issuer.read_token(form.text("subject_token"))
     if subject is None:
         raise Refusal(400, "unauthorized_client", "Invalid identity")
     return subject, pushed
@@ -120,7 +122,7 @@ def _subject_of_id_token(state: State, client: Client, token: str | None) -> Bea
         raise Refusal(400, "invalid_claim_token", "Token issued to a different client")
     if state.issuer.is_expired(claims):
         raise Refusal(400, "invalid_claim_token", "Expired token")
-    holder = state.issuer.recognise(token, ["ID", "Bearer"])
+    holder = state.issuer.read_token(token, ["ID", "Bearer"])
     if holder is None or holder.session is None:
         raise Refusal(400, "unauthorized_client", "Invalid identity")
     # Roles come from a fresh access token; every other claim from the token that was sent.
@@ -160,7 +162,7 @@ def _server(state: State, audience: str | None) -> Server:
     return state.servers[audience]
 
 
-def _wishes(state: State, form: Parameters, limit: int | None) -> list[Wish]:
+def _wishes(state: State, form: Parameters, limit: int | None) -> list[PermissionRequest]:
     permissions = form.lists.get("permission", [])
     if any(permission and not permission.strip("#") for permission in permissions):
         raise Refusal(500, "unknown_error", "A permission needs a resource or a scope")
@@ -175,8 +177,10 @@ def _wishes(state: State, form: Parameters, limit: int | None) -> list[Wish]:
     return []
 
 
-def _by_uri(server: Server, wishes: list[Wish], matching: bool, limit: int | None) -> list[Wish]:
-    found: list[Wish] = []
+def _by_uri(
+    server: Server, wishes: list[PermissionRequest], matching: bool, limit: int | None
+) -> list[PermissionRequest]:
+    found: list[PermissionRequest] = []
     for wish in wishes:
         if not wish.resource:
             if not wish.scopes:
@@ -192,7 +196,7 @@ def _by_uri(server: Server, wishes: list[Wish], matching: bool, limit: int | Non
             resources = [match]
         if not resources:
             raise Refusal(400, "invalid_resource", f"Resource with uri [{wish.resource}] does not exist.")
-        found += [Wish(resource.id, list(wish.scopes)) for resource in resources]
+        found += [PermissionRequest(resource.id, list(wish.scopes)) for resource in resources]
     return found
 
 

@@ -30,11 +30,11 @@ def create(state: State, call: Call, resource_id: str) -> Reply:
     permission = Policy(new_id(), "", "uma", owner=caller.identity)
     permission.resources[_managed(caller, resource_id)] = None
     _store(state, caller, permission, body)
-    return Reply(_shown(permission))
+    return Reply(_to_json(permission))
 
 
 def read(state: State, call: Call, policy_id: str) -> Reply:
-    return Reply(_shown(_permission(caller_of(state, call, needs_role=False), policy_id)))
+    return Reply(_to_json(_permission(caller_of(state, call, needs_role=False), policy_id)))
 
 
 def update(state: State, call: Call, policy_id: str) -> Reply:
@@ -81,7 +81,7 @@ def search(state: State, call: Call) -> Reply:
         if (scope := next(fitting, None)) is None:
             return NO_CONTENT
         found = [p for p in found if scope in p.scopes]
-    return Reply([_shown(p) for p in query.page(sorted(found, key=lambda policy: policy.name))])
+    return Reply([_to_json(p) for p in query.page(sorted(found, key=lambda policy: policy.name))])
 
 
 def _permission(caller: Caller, policy_id: str) -> Policy:
@@ -145,11 +145,11 @@ def _applied(state: State, caller: Caller, permission: Policy, body: Node) -> li
             )
     if condition := body["condition"].text():
         # Only a deployed script can be named. Code is never taken from a request.
-        if not state.catalog.is_deployed_script(condition):
+        if not state.providers.is_deployed_script(condition):
             raise Refusal(500, "unknown_error", "The condition must be the type of a deployed script")
         drafts.append({"name": condition, "type": condition})
     document = Node(drafts)
-    policies = [read_policy(state.realm, caller.server, state.catalog, node) for node in document.items()]
+    policies = [read_policy(state.realm, caller.server, state.providers, node) for node in document.items()]
     try:
         document.raise_faults()
     except ConfigError:
@@ -159,7 +159,7 @@ def _applied(state: State, caller: Caller, permission: Policy, body: Node) -> li
     ]
 
 
-def _shown(permission: Policy) -> dict[str, Any]:
+def _to_json(permission: Policy) -> dict[str, Any]:
     shown: dict[str, Any] = {
         "id": permission.id,
         "name": permission.name,

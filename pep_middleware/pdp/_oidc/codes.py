@@ -27,7 +27,7 @@ class CodeRequest:
     challenge: str | None
     challenge_method: str
 
-    def is_proved_by(self, verifier: str | None) -> bool:
+    def accepts_verifier(self, verifier: str | None) -> bool:
         if self.challenge is None or verifier is None:
             return self.challenge is None and verifier is None
         if not PKCE_TEXT.fullmatch(verifier):

@@ -1,4 +1,4 @@
-"""Starts sessions, issues their tokens, and recognises those tokens again."""
+"""Starts sessions, issues their tokens, and reads those tokens again."""
 
 import hashlib
 import math
@@ -171,7 +171,7 @@ class Issuer:
     def is_expired(self, claims: Claims) -> bool:
         return bool(claims["exp"] < self.now())
 
-    def recognise(self, token: str, token_types: Collection[str] = ("Bearer",)) -> Bearer | None:
+    def read_token(self, token: str, token_types: Collection[str] = ("Bearer",)) -> Bearer | None:
         """None unless the token is ours, of such a type, unexpired, and its session and user are live."""
         claims = self.keys.verify(token)
         if claims is None or claims.get("typ") not in token_types or self.is_expired(claims):

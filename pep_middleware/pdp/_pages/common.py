@@ -10,13 +10,13 @@ from werkzeug.exceptions import NotFound
 from .._authz.server import Server
 from .._errors import PDPError
 from .._lookups import find_server
-from .context import Visit
+from .context import PageContext
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True, slots=True)
-class Slice(Generic[T]):
+class ListPage(Generic[T]):
     """One page of a long list."""
 
     items: Sequence[T]
@@ -26,25 +26,25 @@ class Slice(Generic[T]):
     next: str | None
 
 
-def slice_of(visit: Visit, items: Sequence[T], size: int, parameter: str = "page") -> Slice[T]:
+def paginate(ctx: PageContext, items: Sequence[T], size: int, parameter: str = "page") -> ListPage[T]:
     """A page beyond either end is the nearest one, since a shared link can outlive its list."""
-    query = visit.request.args
+    query = ctx.request.args
     last = max(1, -(-len(items) // size))
     number = min(max(1, query.get(parameter, 1, type=int)), last)
 
     def link(to: int) -> str | None:
         values = query.to_dict(flat=False) | {parameter: [str(to)]}
-        return visit.url(visit.route.name, **values) if 1 <= to <= last else None
+        return ctx.url(ctx.route.name, **values) if 1 <= to <= last else None
 
     skipped = (number - 1) * size
-    return Slice(items[skipped : skipped + size], skipped, len(items), link(number - 1), link(number + 1))
+    return ListPage(items[skipped : skipped + size], skipped, len(items), link(number - 1), link(number + 1))
 
 
-def chosen_server(visit: Visit) -> Server | None:
+def chosen_server(ctx: PageContext) -> Server | None:
     """The first, unless the query names one. None if the realm has none."""
-    name = visit.request.args.get("server") or next(iter(visit.state.servers), None)
+    name = ctx.request.args.get("server") or next(iter(ctx.state.servers), None)
     try:
-        return None if name is None else find_server(visit.state, name)
+        return None if name is None else find_server(ctx.state, name)
     except PDPError as error:
         raise NotFound(sentence(str(error))) from None
 
@@ -62,7 +62,7 @@ def sentence(message: str) -> str:
 
 
 @contextmanager
-def noting(errors: dict[str, str], field: str) -> Iterator[None]:
+def field_error(errors: dict[str, str], field: str) -> Iterator[None]:
     """A refusal within the block becomes the error of that field."""
     try:
         yield

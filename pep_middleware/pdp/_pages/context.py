@@ -12,28 +12,28 @@ from werkzeug.wrappers import Request, Response
 
 from ...pages.rendering import encoded, environment, page_headers
 from .._state import State
-from .csrf import FIELD, form_token
+from .csrf import FIELD, csrf_token
 
 
 @dataclass(frozen=True, slots=True)
 class Route:
     name: str
-    """For `Visit.url`. A route belongs to the menu's entry whose name its own starts with."""
+    """For `PageContext.url`. A route belongs to the menu's entry whose name its own starts with."""
     path: str
     """A Werkzeug rule under `/realms/NAME/`."""
     view: Callable[..., Response]
-    """Gets the visit and the path's parameters, and runs under the decision point's lock."""
+    """Gets the page context and the path's parameters, and runs under the decision point's lock."""
     methods: Sequence[str] = ("GET",)
     menu: str = ""
     """Its label, if the menu lists it."""
-    is_own_form: bool = True
+    checks_csrf: bool = True
     """Whether a post must come from one of our pages. Only a protocol's endpoint takes others."""
     applies_to: Callable[[Request], bool] = lambda request: True
     """Other requests to its path are left to the protocol's endpoints."""
 
 
 @dataclass(frozen=True, slots=True)
-class Visit:
+class PageContext:
     request: Request
     state: State
     route: Route
@@ -46,9 +46,9 @@ class Visit:
         return self.urls.build(name, sendable | {"realm": self.state.realm.name})
 
     def page(self, template: str, status: int = 200, /, **values: Any) -> Response:
-        return render(template, status, visit=self, token=(FIELD, form_token(self.request)), **values)
+        return render(template, status, ctx=self, token=(FIELD, csrf_token(self.request)), **values)
 
-    def go_to(self, name: str, /, **values: Any) -> Response:
+    def redirect_to(self, name: str, /, **values: Any) -> Response:
         return redirect(self.url(name, **values), 303)
 
 

@@ -12,23 +12,23 @@ _NEW_BROWSER = "pep_middleware.new_browser"
 _KEY = secrets.token_bytes(32)
 
 
-def form_token(request: Request) -> str:
+def csrf_token(request: Request) -> str:
     browser = request.cookies.get(_COOKIE) or request.environ.setdefault(_NEW_BROWSER, secrets.token_hex(16))
     return hmac.new(_KEY, browser.encode(errors="replace"), "sha256").hexdigest()
 
 
-def remember_browser(request: Request, response: Response) -> None:
+def set_csrf_cookie(request: Request, response: Response) -> None:
     if browser := request.environ.get(_NEW_BROWSER):
         response.set_cookie(_COOKIE, browser, httponly=True, samesite="Lax")
 
 
-def is_from_our_page(request: Request) -> bool:
+def passes_csrf_check(request: Request) -> bool:
     """Every port of a host shares its cookies, so the origin is checked as well as the token."""
     origin = request.headers.get("Origin")
     return (
         request.headers.get("Sec-Fetch-Site", "same-origin") in ("same-origin", "none")
         and (origin is None or origin.partition("://")[2].lower() == request.host.lower())
         and hmac.compare_digest(
-            request.form.get(FIELD, "").encode(errors="replace"), form_token(request).encode()
+            request.form.get(FIELD, "").encode(errors="replace"), csrf_token(request).encode()
         )
     )

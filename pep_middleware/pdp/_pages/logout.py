@@ -8,7 +8,7 @@ from werkzeug.wrappers import Request, Response
 
 from .._endpoints.authorization import with_parameters
 from .._realm.redirects import is_allowed, logout_addresses
-from .context import Route, Visit
+from .context import PageContext, Route
 from .sign_in import browser_session
 
 _PARAMETERS = ("id_token_hint", "client_id", "post_logout_redirect_uri", "state")
@@ -21,32 +21,32 @@ class _Logout:
     destination: str | None
 
 
-def _logout(visit: Visit) -> Response:
-    logout, session = _read(visit), browser_session(visit)
+def _logout(ctx: PageContext) -> Response:
+    logout, session = _read(ctx), browser_session(ctx)
     if session.id == logout.session_id if session else logout.session_id or logout.destination:
-        return _finish(visit, logout)
+        return _finish(ctx, logout)
     # Any site can link here, so the user has the last word.
-    asked = {name: visit.request.values[name] for name in _PARAMETERS if name in visit.request.values}
-    return visit.page("logout.html", asked=asked, is_done=False)
+    asked = {name: ctx.request.values[name] for name in _PARAMETERS if name in ctx.request.values}
+    return ctx.page("logout.html", asked=asked, is_done=False)
 
 
-def _confirm(visit: Visit) -> Response:
-    return _finish(visit, _read(visit))
+def _confirm(ctx: PageContext) -> Response:
+    return _finish(ctx, _read(ctx))
 
 
-def _finish(visit: Visit, logout: _Logout) -> Response:
-    if session := browser_session(visit):
-        visit.state.issuer.end_session(session.id)
+def _finish(ctx: PageContext, logout: _Logout) -> Response:
+    if session := browser_session(ctx):
+        ctx.state.issuer.end_session(session.id)
     if logout.session_id:
-        visit.state.issuer.end_session(logout.session_id)
+        ctx.state.issuer.end_session(logout.session_id)
     if logout.destination:
         return redirect(logout.destination, 302)
-    return visit.page("logout.html", is_done=True)
+    return ctx.page("logout.html", is_done=True)
 
 
-def _read(visit: Visit) -> _Logout:
-    state = visit.state
-    hint, client_id, uri, echoed = (visit.request.values.get(name) for name in _PARAMETERS)
+def _read(ctx: PageContext) -> _Logout:
+    state = ctx.state
+    hint, client_id, uri, echoed = (ctx.request.values.get(name) for name in _PARAMETERS)
     session_id = None
     if hint is not None:
         claims = state.issuer.keys.verify(hint)  # It may have expired.
@@ -76,7 +76,7 @@ ROUTES = (
         "protocol/openid-connect/logout",
         _logout,
         ("GET", "POST"),
-        is_own_form=False,
+        checks_csrf=False,
         applies_to=_has_no_refresh_token,
     ),
     Route("logout.confirm", "protocol/openid-connect/logout/logout-confirm", _confirm, ("POST",)),

@@ -8,47 +8,51 @@ from werkzeug.wrappers import Response
 from .._errors import Refusal
 from .._oidc.issuer import Session
 from .._oidc.passwords import authenticate_user
-from .context import Visit
+from .context import PageContext
 
 _COOKIE = "pdp-session"
 _COOKIE_TYPE = "Browser"
 
 
-def browser_session(visit: Visit) -> Session | None:
+def browser_session(ctx: PageContext) -> Session | None:
     """Every way of signing in asks this first."""
-    if not visit.state.realm.enabled:
+    if not ctx.state.realm.enabled:
         raise Forbidden("This realm is not enabled.")
-    issuer = visit.state.issuer
+    issuer = ctx.state.issuer
     # The cookie is sealed, because a session's id is no secret: every token shows it.
-    claims = issuer.keys.verify(visit.request.cookies.get(_COOKIE, ""))
+    claims = issuer.keys.verify(ctx.request.cookies.get(_COOKIE, ""))
     session = issuer.active_session(claims["sid"]) if claims and claims.get("typ") == _COOKIE_TYPE else None
     if session:
         session.last_active = issuer.now()
     return session
 
 
-def sign_in_page(visit: Visit, action: str, purpose: str, username: str = "", error: str = "") -> Response:
-    return visit.page("sign_in.html", action=action, purpose=purpose, username=username, error=error)
+def sign_in_page(
+    ctx: PageContext, action: str, purpose: str, username: str = "", error: str = ""
+) -> Response:
+    return ctx.page("sign_in.html", action=action, purpose=purpose, username=username, error=error)
 
 
-def accept_password(visit: Visit, action: str, purpose: str, then: Callable[[Session], Response]) -> Response:
+def accept_password(
+    ctx: PageContext, action: str, purpose: str, then: Callable[[Session], Response]
+) -> Response:
     """Answers the post of `sign_in_page`: with the form again, or with `then` and the cookie."""
-    form, issuer = visit.request.form, visit.state.issuer
-    username, session = form.get("username", ""), browser_session(visit)
+    form, issuer = ctx.request.form, ctx.state.issuer
+    username, session = form.get("username", ""), browser_session(ctx)
     try:
-        user = authenticate_user(visit.state.realm, username, form.get("password", ""))
+        user = authenticate_user(ctx.state.realm, username, form.get("password", ""))
     except Refusal as refusal:
-        return sign_in_page(visit, action, purpose, username, f"{str(refusal).removesuffix('.')}.")
+        return sign_in_page(ctx, action, purpose, username, f"{str(refusal).removesuffix('.')}.")
     if session and session.user is not user:
         error = f"This browser is signed in as {session.user.username}. Sign out first."
-        return sign_in_page(visit, action, purpose, username, error)
+        return sign_in_page(ctx, action, purpose, username, error)
     session = session or issuer.open_session(user)
     session.authenticated = issuer.now()
     response = then(session)
     cookie = issuer.keys.seal({"typ": _COOKIE_TYPE, "sid": session.id})
-    response.set_cookie(_COOKIE, cookie, path=_realm_path(visit), httponly=True, samesite="Lax")
+    response.set_cookie(_COOKIE, cookie, path=_realm_path(ctx), httponly=True, samesite="Lax")
     return response
 
 
-def _realm_path(visit: Visit) -> str:
-    return visit.url("authorize").removesuffix("protocol/openid-connect/auth")
+def _realm_path(ctx: PageContext) -> str:
+    return ctx.url("authorize").removesuffix("protocol/openid-connect/auth")

@@ -11,8 +11,8 @@ from .._reference import ReferencePDP
 from . import code_flow, logout
 from .account import my_resource, my_resources, session
 from .console import evaluate, grid, resource_types, settings
-from .context import Route, Visit, render
-from .csrf import is_from_our_page, remember_browser
+from .context import PageContext, Route, render
+from .csrf import passes_csrf_check, set_csrf_cookie
 
 _ROUTES: tuple[Route, ...] = (
     *evaluate.ROUTES,
@@ -60,7 +60,7 @@ def answer_browser(request: Request, pdps: Mapping[str, ReferencePDP]) -> Respon
             response = _answer(request, pdps, _BY_NAME[name], urls, dict(found))
     except HTTPException as error:
         response = render("problem.html", error.code or 400, error=error)
-    remember_browser(request, response)
+    set_csrf_cookie(request, response)
     response.headers["Cache-Control"] = "no-store"
     return response
 
@@ -73,9 +73,9 @@ def _answer(
         raise NotFound("This server has no realm of that name.")
     if request.method == "POST":
         request.form  # noqa: B018  A slow upload must not hold the lock.
-        if route.is_own_form and not is_from_our_page(request):
+        if route.checks_csrf and not passes_csrf_check(request):
             raise Forbidden(
                 "This form is out of date, or from another site. Go back, reload it, and try again."
             )
     with backend_of(pdp).changing() as state:
-        return route.view(Visit(request, state, route, _MENU, urls), **found)
+        return route.view(PageContext(request, state, route, _MENU, urls), **found)

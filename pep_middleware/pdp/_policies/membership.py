@@ -112,5 +112,5 @@ def _resolve(kind: str, reference: Node, find: Callable[[str], T | None], known:
     name = reference.name()
     found = find(name)
     if found is None and name:
-        reference.dangling(kind, name, known)
+        reference.not_found(kind, name, known)
     return found

@@ -76,7 +76,7 @@ def is_resource_server(node: Node) -> bool:
     return node["authorizationServicesEnabled"].flag() and node["clientId"].text() not in stock.ADMIN_CLIENTS
 
 
-def settle_service_account(realm: Realm, client: Client, node: Node) -> None:
+def set_up_service_account(realm: Realm, client: Client, node: Node) -> None:
     """Make the account that the export leaves out, or unlink one that is switched off."""
     if not (node["serviceAccountsEnabled"].flag() or is_resource_server(node)):
         client.service_account = None

@@ -25,7 +25,7 @@ def ensure_group(realm: Realm, path: str) -> Group:
     return group
 
 
-def add_what_settings_name(realm: Realm, settings: Node) -> None:
+def add_referenced_entities(realm: Realm, settings: Node) -> None:
     """Exported settings refer to a directory that they do not carry."""
     for resource in settings["resources"].items():
         owner = _reference(resource["owner"], "name")

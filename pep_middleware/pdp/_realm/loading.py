@@ -2,7 +2,7 @@
 
 from .._document import Node
 from . import stock
-from .clients import migrate_client_scopes, read_client, read_client_scopes, settle_service_account
+from .clients import migrate_client_scopes, read_client, read_client_scopes, set_up_service_account
 from .model import Client, Group, Realm, Role, User, stable_id
 from .partial import add_placeholders
 from .unmodelled import review_mappers
@@ -32,7 +32,7 @@ def read_realm(export: Node) -> Realm:
     for node in export["users"].items():
         read_user(realm, node)
     for client, node in clients:
-        settle_service_account(realm, client, node)
+        set_up_service_account(realm, client, node)
     add_placeholders(realm, export)
     return realm
 
@@ -106,7 +106,7 @@ def _declared_roles(realm: Realm, names: Node, client: Client | None) -> list[Ro
     known = client.roles if client else realm.roles
     for name in names.items():
         if name.text() not in known:
-            name.dangling("role", name.text(), known)
+            name.not_found("role", name.text(), known)
     return [known[name] for name in names.texts() if name in known]
 
 
@@ -133,7 +133,7 @@ def _read_scope_mappings(realm: Realm, export: Node) -> None:
         elif (name := node["clientScope"].name()) in realm.client_scopes:
             realm.client_scopes[name].roles += roles
         elif name not in declared:
-            node["clientScope"].dangling("client scope", name, realm.client_scopes)
+            node["clientScope"].not_found("client scope", name, realm.client_scopes)
 
 
 def _read_group(realm: Realm, node: Node, parent: Group | None) -> None:
@@ -152,11 +152,11 @@ def _groups(realm: Realm, paths: Node) -> list[Group]:
         if group := realm.find_group(path.text()):
             groups.append(group)
         else:
-            path.dangling("group", path.text(), realm.groups)
+            path.not_found("group", path.text(), realm.groups)
     return groups
 
 
 def _client(realm: Realm, client_id: str, place: Node) -> Client | None:
     if client_id not in realm.clients:
-        place.dangling("client", client_id, realm.clients)
+        place.not_found("client", client_id, realm.clients)
     return realm.clients.get(client_id)

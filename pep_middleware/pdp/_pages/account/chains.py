@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from ..._am.expiry import expiry_of, other_terms
 from ..._authz.shares import Grant
-from .resource_views import Holding
+from .resource_views import ResourceView
 
 # A longer chain goes on in a tree of its own, or a phone would have no room for it.
 _MAX_DEPTH = 4
@@ -22,22 +22,22 @@ class Link:
     onward: list["Link"] = field(default_factory=list)
 
 
-def chains_of(holding: Holding) -> dict[str, list[Link]]:
+def chains_of(view: ResourceView) -> dict[str, list[Link]]:
     """By the person at each tree's root, the owner first. Every grant appears once, even in a cycle."""
-    undrawn: dict[str, list[Link]] = {holding.resource.owner: []}
-    for grant in holding.grants:
-        undrawn.setdefault(grant.policy.grantor, []).append(_link(holding, grant))
+    undrawn: dict[str, list[Link]] = {view.resource.owner: []}
+    for grant in view.grants:
+        undrawn.setdefault(grant.policy.grantor, []).append(_link(view, grant))
     # Those to whom no visible share leads begin a chain, so they come before the people under them.
-    recipients = {grant.recipient for grant in holding.grants} - {holding.resource.owner}
+    recipients = {grant.recipient for grant in view.grants} - {view.resource.owner}
     trees = {}
     for root in sorted(undrawn, key=lambda person: person in recipients):
         if links := undrawn.pop(root, None):
             trees[root] = links
-            _hang_onward(links, undrawn)
+            _attach_reshares(links, undrawn)
     return trees
 
 
-def _hang_onward(links: list[Link], undrawn: dict[str, list[Link]]) -> None:
+def _attach_reshares(links: list[Link], undrawn: dict[str, list[Link]]) -> None:
     """What a person shared on hangs from a link that gives them something, if there is one."""
     pending = deque((link, 1) for link in links)
     dead: deque[tuple[Link, int]] = deque()
@@ -50,11 +50,11 @@ def _hang_onward(links: list[Link], undrawn: dict[str, list[Link]]) -> None:
             pending.extend((onward, depth + 1) for onward in link.onward)
 
 
-def _link(holding: Holding, grant: Grant) -> Link:
+def _link(view: ResourceView, grant: Grant) -> Link:
     return Link(
         grant,
-        {scope: share in holding.live for scope, share in grant.shares.items()},
+        {scope: share in view.live for scope, share in grant.shares.items()},
         expiry_of(grant.condition),
         bool(other_terms(grant.condition)),
-        any(map(holding.server.ledger.has_lapsed, grant.shares.values())),
+        any(map(view.server.sharing.has_lapsed, grant.shares.values())),
     )

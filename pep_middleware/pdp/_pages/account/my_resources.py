@@ -3,9 +3,9 @@
 from werkzeug.wrappers import Response
 
 from ..._authz.sharing import approve_request, withdraw
-from ..common import contains, slice_of
+from ..common import contains, paginate
 from ..context import Route
-from .resource_views import AccessRequest, Holding
+from .resource_views import AccessRequest, ResourceView
 from .session import TITLE, Account, signed_in
 
 _PAGE_SIZE = 10
@@ -13,40 +13,40 @@ _PAGE_SIZE = 10
 
 @signed_in
 def _overview(account: Account) -> Response:
-    visit, holdings = account.visit, account.holdings
-    wanted = visit.request.args.get("q", "")
+    ctx, views = account.ctx, account.views
+    wanted = ctx.request.args.get("q", "")
 
-    def fits(holding: Holding, *people: str) -> bool:
-        texts = (holding.resource.name, holding.title, *map(account.name_of, people))
+    def fits(view: ResourceView, *people: str) -> bool:
+        texts = (view.resource.name, view.title, *map(account.name_of, people))
         return any(contains(text, wanted) for text in texts)
 
-    lists: dict[str, list[Holding] | list[AccessRequest]] = {
-        "requests": [each for each in holdings.to_approve() if fits(each.holding, each.requester)],
-        "owned": [each for each in holdings.owned() if fits(each, *each.recipients)],
-        "shared": [each for each in holdings.shared_with_me() if fits(each, each.resource.owner)],
-        "waiting": [each for each in holdings.waiting() if fits(each.holding, each.holding.resource.owner)],
+    lists: dict[str, list[ResourceView] | list[AccessRequest]] = {
+        "requests": [each for each in views.to_approve() if fits(each.view, each.requester)],
+        "owned": [each for each in views.owned() if fits(each, *each.recipients)],
+        "shared": [each for each in views.shared_with_me() if fits(each, each.resource.owner)],
+        "waiting": [each for each in views.waiting() if fits(each.view, each.view.resource.owner)],
     }
-    slices = {name: slice_of(visit, items, _PAGE_SIZE, name) for name, items in lists.items()}
+    slices = {name: paginate(ctx, items, _PAGE_SIZE, name) for name, items in lists.items()}
     return account.page("account/my_resources.html", wanted=wanted, **slices)
 
 
 @signed_in
 def _answer_request(account: Account) -> Response:
-    request, known = account.visit.request, account.holdings.shares()
+    request, known = account.ctx.request, account.views.shares()
     key, approves = request.args.get("key"), request.form.get("answer") == "approve"
     ticked = set(request.form.getlist("share"))
     if not ticked:
         return account.report("unticked", key)
     chosen = [known[each] for each in known if each in ticked and not known[each][1].granted]
     # What belongs to someone else looks the same as what is gone.
-    if len(chosen) < len(ticked) or (approves and not all(holding.is_mine for holding, _ in chosen)):
+    if len(chosen) < len(ticked) or (approves and not all(view.is_mine for view, _ in chosen)):
         return account.report("gone", key)
-    for holding, share in chosen:
+    for view, share in chosen:
         if approves:
-            approve_request(account.visit.state.realm, holding.server, share)
+            approve_request(account.ctx.state.realm, view.server, share)
         else:
-            withdraw(holding.server, share)
-    return account.report("approved" if approves else "denied" if holding.is_mine else "cancelled", key)
+            withdraw(view.server, share)
+    return account.report("approved" if approves else "denied" if view.is_mine else "cancelled", key)
 
 
 ROUTES = (

@@ -13,7 +13,7 @@ from ..._state import State
 
 
 @dataclass(frozen=True, repr=False)
-class Holding:
+class ResourceView:
     """A resource as the user `me` sees it."""
 
     server: Server
@@ -43,12 +43,12 @@ class Holding:
 
     @cached_property
     def grants(self) -> list[Grant]:
-        found = (self.server.ledger.grant_of(share) for share in self.shares if share.granted)
+        found = (self.server.sharing.grant_of(share) for share in self.shares if share.granted)
         return list(filter(None, dict.fromkeys(found)))
 
     @cached_property
     def live(self) -> set[Share]:
-        return live_now(self.server.ledger, self.resource)
+        return live_now(self.server.sharing, self.resource)
 
     @cached_property
     def my_scopes(self) -> dict[str | None, bool]:
@@ -77,52 +77,52 @@ class Holding:
 class AccessRequest:
     """All that one person waits for on one resource."""
 
-    holding: Holding
+    view: ResourceView
     requester: str
     shares: list[Share]
 
 
-class Holdings:
+class ResourceViews:
     def __init__(self, state: State, me: str) -> None:
         found = (
-            Holding(server, resource, me)
+            ResourceView(server, resource, me)
             for server in state.servers.values()
             for resource in _resources_of(server, me)
         )
-        self._all = sorted(found, key=lambda holding: holding.title.casefold())
+        self._all = sorted(found, key=lambda view: view.title.casefold())
 
-    def owned(self) -> list[Holding]:
-        return [holding for holding in self._all if holding.is_mine]
+    def owned(self) -> list[ResourceView]:
+        return [view for view in self._all if view.is_mine]
 
-    def shared_with_me(self) -> list[Holding]:
+    def shared_with_me(self) -> list[ResourceView]:
         """One that I have lost stays for as long as I share it on, so that I can still revoke that."""
-        return [holding for holding in self._all if not holding.is_mine and holding.grants]
+        return [view for view in self._all if not view.is_mine and view.grants]
 
     def to_approve(self) -> list[AccessRequest]:
         return requests_on(self.owned())
 
     def waiting(self) -> list[AccessRequest]:
-        return requests_on(holding for holding in self._all if not holding.is_mine)
+        return requests_on(view for view in self._all if not view.is_mine)
 
-    def find(self, key: str) -> Holding | None:
+    def find(self, key: str) -> ResourceView | None:
         return next((each for each in self._all if each.key == key and (each.is_mine or each.grants)), None)
 
-    def shares(self) -> dict[str, tuple[Holding, Share]]:
+    def shares(self) -> dict[str, tuple[ResourceView, Share]]:
         """By id."""
-        return {share.id: (holding, share) for holding in self._all for share in holding.shares}
+        return {share.id: (view, share) for view in self._all for share in view.shares}
 
 
-def requests_on(holdings: Iterable[Holding]) -> list[AccessRequest]:
+def requests_on(views: Iterable[ResourceView]) -> list[AccessRequest]:
     grouped: dict[tuple[Resource, str], AccessRequest] = {}
-    for holding in holdings:
-        for share in holding.shares:
+    for view in views:
+        for share in view.shares:
             if not share.granted:
-                empty = AccessRequest(holding, share.requester, [])
+                empty = AccessRequest(view, share.requester, [])
                 grouped.setdefault((share.resource, share.requester), empty).shares.append(share)
     return list(grouped.values())
 
 
 def _resources_of(server: Server, me: str) -> Iterable[Resource]:
     asked_or_given = (share.resource for share in server.shares_to(me))
-    shared_on = (policy.resource for policy in server.ledger.made_by(me))
+    shared_on = (policy.resource for policy in server.sharing.made_by(me))
     return dict.fromkeys((*server.resources_owned_by(me), *asked_or_given, *shared_on))

@@ -9,9 +9,9 @@ from typing import Any
 from werkzeug.wrappers import Response
 
 from ..._oidc.issuer import Session
-from ..context import Route, Visit
+from ..context import PageContext, Route
 from ..sign_in import accept_password, browser_session, sign_in_page
-from .resource_views import Holdings
+from .resource_views import ResourceViews
 
 TITLE = "My resources"
 
@@ -30,24 +30,24 @@ _NOTICES = {
 
 @dataclass(frozen=True, slots=True, repr=False)
 class Account:
-    visit: Visit
+    ctx: PageContext
     session: Session
     me: str
-    holdings: Holdings
+    views: ResourceViews
 
     def name_of(self, identity: str) -> str:
-        return self.visit.state.realm.name_of(identity)
+        return self.ctx.state.realm.name_of(identity)
 
     def page(self, template: str, status: int = 200, /, **values: Any) -> Response:
-        notice = _NOTICES.get(self.visit.request.cookies.get(_NOTICE_COOKIE, ""))
-        response = self.visit.page(template, status, account=self, notice=notice, utc=in_utc, **values)
+        notice = _NOTICES.get(self.ctx.request.cookies.get(_NOTICE_COOKIE, ""))
+        response = self.ctx.page(template, status, account=self, notice=notice, utc=in_utc, **values)
         if notice:
             response.delete_cookie(_NOTICE_COOKIE)
         return response
 
     def report(self, notice: str, key: str | None = None) -> Response:
         """Back to the resource with that key, or else to the overview as it was filtered and paged."""
-        response = _go_back(self.visit, key)
+        response = _go_back(self.ctx, key)
         response.set_cookie(_NOTICE_COOKIE, notice, max_age=30, httponly=True, samesite="Lax")
         return response
 
@@ -57,41 +57,41 @@ def in_utc(seconds: float) -> datetime:
 
 
 def signed_in(view: Callable[..., Response]) -> Callable[..., Response]:
-    """The view gets an `Account` in place of the visit."""
+    """The view gets an `Account` in place of the page context."""
 
     @functools.wraps(view)
-    def guarded(visit: Visit, **found: str) -> Response:
-        session = browser_session(visit)
+    def guarded(ctx: PageContext, **found: str) -> Response:
+        session = browser_session(ctx)
         if session is None:
-            error = "You were signed out, so nothing was changed." if visit.request.method == "POST" else ""
-            return sign_in_page(visit, _sign_in_url(visit, found.get("key")), TITLE, error=error)
-        me = visit.state.realm.identity_of(session.user)
-        return view(Account(visit, session, me, Holdings(visit.state, me)), **found)
+            error = "You were signed out, so nothing was changed." if ctx.request.method == "POST" else ""
+            return sign_in_page(ctx, _sign_in_url(ctx, found.get("key")), TITLE, error=error)
+        me = ctx.state.realm.identity_of(session.user)
+        return view(Account(ctx, session, me, ResourceViews(ctx.state, me)), **found)
 
     return guarded
 
 
-def _sign_in_url(visit: Visit, key: str | None) -> str:
-    return visit.url("account.sign_in", key=key)
+def _sign_in_url(ctx: PageContext, key: str | None) -> str:
+    return ctx.url("account.sign_in", key=key)
 
 
-def _sign_in(visit: Visit) -> Response:
-    key = visit.request.args.get("key")
-    if visit.request.method != "POST":
-        return _go_back(visit, key)  # A wrong password leaves this address in the browser.
-    return accept_password(visit, _sign_in_url(visit, key), TITLE, lambda _: _go_back(visit, key))
+def _sign_in(ctx: PageContext) -> Response:
+    key = ctx.request.args.get("key")
+    if ctx.request.method != "POST":
+        return _go_back(ctx, key)  # A wrong password leaves this address in the browser.
+    return accept_password(ctx, _sign_in_url(ctx, key), TITLE, lambda _: _go_back(ctx, key))
 
 
-def _sign_out(visit: Visit) -> Response:
-    if session := browser_session(visit):
-        visit.state.issuer.end_session(session.id)
-    return visit.go_to("account")
+def _sign_out(ctx: PageContext) -> Response:
+    if session := browser_session(ctx):
+        ctx.state.issuer.end_session(session.id)
+    return ctx.redirect_to("account")
 
 
-def _go_back(visit: Visit, key: str | None = None) -> Response:
+def _go_back(ctx: PageContext, key: str | None = None) -> Response:
     if key and key.replace("-", "").isalnum():
-        return visit.go_to("account.resource", key=key)
-    return visit.go_to("account", **visit.request.args.to_dict())
+        return ctx.redirect_to("account.resource", key=key)
+    return ctx.redirect_to("account", **ctx.request.args.to_dict())
 
 
 ROUTES = (

@@ -9,24 +9,24 @@ from typing import Any
 from werkzeug.wrappers import Response
 
 from ..._authz.model import Context
-from ..._authz.questions import Wish
+from ..._authz.questions import PermissionRequest
 from ..._authz.server import Server
 from ..._errors import PDPError
 from ..._lookups import bearer_of, find_client, find_enabled_user
 from ..._oidc.login import Login
 from ..._realm.model import Role, User
-from ..common import chosen_server, contains, noting, slice_of
-from ..context import Route, Visit
+from ..common import chosen_server, contains, field_error, paginate
+from ..context import PageContext, Route
 from .simulation import (
-    check_reach,
+    check_addressable,
     find_resource,
     find_roles,
-    nobody,
     read_attributes,
     reference_to,
+    request_for,
+    roles_only_user,
     rpt_content,
     simulate,
-    wish_for,
     with_attributes,
 )
 from .vote_tree import branches_of, verdict
@@ -37,24 +37,24 @@ _MAX_SUGGESTIONS = 2000
 
 
 @dataclass(frozen=True, slots=True)
-class _Asked:
+class _Form:
     context: Context
     roles: list[Role]
-    wishes: list[Wish]
+    requests: list[PermissionRequest]
 
 
-def _evaluate(visit: Visit) -> Response:
-    server, query, realm = chosen_server(visit), visit.request.args, visit.state.realm
+def _evaluate(ctx: PageContext) -> Response:
+    server, query, realm = chosen_server(ctx), ctx.request.args, ctx.state.realm
     if server is None:
-        return visit.page("console/no_server.html")
+        return ctx.page("console/no_server.html")
     pairs = zip_longest(query.getlist("resource"), query.getlist("scopes"), fillvalue="")
     rows = [(resource, scopes) for resource, scopes in pairs if (resource + scopes).strip()]
     errors: dict[str, str] = {}
     outcome = None
-    if ("user" in query or "role" in query) and (asked := _read_form(visit, server, rows, errors)):
-        with noting(errors, "request"):
-            outcome = _outcome(visit, server, asked)
-    return visit.page(
+    if ("user" in query or "role" in query) and (asked := _read_form(ctx, server, rows, errors)):
+        with field_error(errors, "request"):
+            outcome = _outcome(ctx, server, asked)
+    return ctx.page(
         "console/evaluate.html",
         400 if errors else 200,
         server=server,
@@ -71,45 +71,45 @@ def _evaluate(visit: Visit) -> Response:
 
 
 def _read_form(
-    visit: Visit, server: Server, rows: list[tuple[str, str]], errors: dict[str, str]
-) -> _Asked | None:
+    ctx: PageContext, server: Server, rows: list[tuple[str, str]], errors: dict[str, str]
+) -> _Form | None:
     """Reads on after a wrong entry, so that all are reported at once."""
-    state, query = visit.state, visit.request.args
-    user, roles, context, wishes = nobody(), [], None, []
-    with noting(errors, "role"):
+    state, query = ctx.state, ctx.request.args
+    user, roles, context, requests = roles_only_user(), [], None, []
+    with field_error(errors, "role"):
         roles = find_roles(state.realm, query.getlist("role"))
-    with noting(errors, "user"):
-        user = _user(visit)
-    with noting(errors, "client"):
+    with field_error(errors, "user"):
+        user = _user(ctx)
+    with field_error(errors, "client"):
         client = find_client(state, query.get("client") or None, user)
-        with noting(errors, "scope"):
+        with field_error(errors, "scope"):
             bearer = bearer_of(
                 state, user, client, query.get("scope", "").strip(), keep_session=False, roles=roles
             )
             context = Context(state.realm, bearer, state.issuer.now())
-    with noting(errors, "context"):
+    with field_error(errors, "context"):
         attributes = read_attributes(query.get("context", ""))
         context = context and with_attributes(context, attributes)
     for number, (name, scopes) in enumerate(rows, 1):
-        with noting(errors, f"resource-{number}"):
+        with field_error(errors, f"resource-{number}"):
             resource = find_resource(server, name, user.id) if name.strip() else None
             if resource and context and "user" not in errors:
-                check_reach(server, context, resource)
-            with noting(errors, f"scopes-{number}"):
-                wishes.append(wish_for(server, resource, _scopes(server, scopes)))
-    return _Asked(context, roles, wishes) if context and not errors else None
+                check_addressable(server, context, resource)
+            with field_error(errors, f"scopes-{number}"):
+                requests.append(request_for(server, resource, _scopes(server, scopes)))
+    return _Form(context, roles, requests) if context and not errors else None
 
 
-def _user(visit: Visit) -> User:
-    query = visit.request.args
+def _user(ctx: PageContext) -> User:
+    query = ctx.request.args
     if name := query.get("user", "").strip():
-        user = find_enabled_user(visit.state, name)
+        user = find_enabled_user(ctx.state, name)
         if user.is_placeholder:
             raise PDPError("the export names this user but holds no users; leave this empty and add roles")
         return user
     if "role" not in query:
         raise PDPError("choose a user, or at least one role")
-    return nobody()
+    return roles_only_user()
 
 
 def _scopes(server: Server, text: str) -> list[str]:
@@ -117,22 +117,22 @@ def _scopes(server: Server, text: str) -> list[str]:
     return [text] if text in server.scopes else [part.strip() for part in text.split(",") if part.strip()]
 
 
-def _outcome(visit: Visit, server: Server, asked: _Asked) -> dict[str, Any]:
-    query, bearer = visit.request.args, asked.context.bearer
-    evaluation = simulate(server, asked.context, asked.wishes)
+def _outcome(ctx: PageContext, server: Server, asked: _Form) -> dict[str, Any]:
+    query, bearer = ctx.request.args, asked.context.bearer
+    evaluation = simulate(server, asked.context, asked.requests)
     matching = [
         result
         for result in evaluation.results
         if query.get("show", "") in ("", verdict(result))
         and contains(result.resource_name or "", query.get("find", ""))
     ]
-    page = slice_of(visit, matching, _PAGE_SIZE)
+    page = paginate(ctx, matching, _PAGE_SIZE)
     rpt = None
     if evaluation.granted:
         scope = query.get("scope", "") if bearer.client is server.client else ""
         login = Login.of(bearer.user, server.client, scope).with_roles(asked.roles)
         rpt = json.dumps(
-            rpt_content(visit.state, login, asked.context, evaluation), indent=2, ensure_ascii=False
+            rpt_content(ctx.state, login, asked.context, evaluation), indent=2, ensure_ascii=False
         )
     return {
         "evaluation": evaluation,

@@ -9,9 +9,16 @@ from ..._authz.server import Server
 from ..._errors import PDPError
 from ..._lookups import bearer_of, find_client
 from ..._realm.model import User
-from ..common import chosen_server, contains, noting, slice_of
-from ..context import Route, Visit
-from .simulation import check_reach, read_attributes, reference_to, simulate, wish_for, with_attributes
+from ..common import chosen_server, contains, field_error, paginate
+from ..context import PageContext, Route
+from .simulation import (
+    check_addressable,
+    read_attributes,
+    reference_to,
+    request_for,
+    simulate,
+    with_attributes,
+)
 
 _ROWS, _COLUMNS = 40, 8
 
@@ -24,22 +31,22 @@ class _Row:
     """The verdict and the link for each user."""
 
 
-def _grid(visit: Visit) -> Response:
-    server, query, realm = chosen_server(visit), visit.request.args, visit.state.realm
+def _grid(ctx: PageContext) -> Response:
+    server, query, realm = chosen_server(ctx), ctx.request.args, ctx.state.realm
     if server is None:
-        return visit.page("console/no_server.html")
+        return ctx.page("console/no_server.html")
     accounts = {client.service_account for client in realm.clients.values()}
     users = [u for u in realm.users.values() if u.enabled and contains(u.username, query.get("users", ""))]
-    columns = slice_of(visit, sorted(users, key=accounts.__contains__), _COLUMNS, "user-page")
-    page = slice_of(visit, _targets(server, query.get("find", "")), _ROWS)
+    columns = paginate(ctx, sorted(users, key=accounts.__contains__), _COLUMNS, "user-page")
+    page = paginate(ctx, _targets(server, query.get("find", "")), _ROWS)
     errors: dict[str, str] = {}
-    contexts = [context for user in columns.items if (context := _context(visit, user, errors))]
+    contexts = [context for user in columns.items if (context := _context(ctx, user, errors))]
     rows = [
-        _Row(resource, scope, [_cell(visit, server, context, resource, scope) for context in contexts])
+        _Row(resource, scope, [_cell(ctx, server, context, resource, scope) for context in contexts])
         for resource, scope in (() if errors else page.items)
     ]
     values = {"server": server, "query": query, "errors": errors, "columns": columns, "page": page}
-    return visit.page("console/grid.html", 400 if errors else 200, rows=rows, **values)
+    return ctx.page("console/grid.html", 400 if errors else 200, rows=rows, **values)
 
 
 def _targets(server: Server, part: str) -> list[tuple[Resource, str | None]]:
@@ -50,32 +57,32 @@ def _targets(server: Server, part: str) -> list[tuple[Resource, str | None]]:
     return targets
 
 
-def _context(visit: Visit, user: User, errors: dict[str, str]) -> Context | None:
-    state, query = visit.state, visit.request.args
-    with noting(errors, "client"):
+def _context(ctx: PageContext, user: User, errors: dict[str, str]) -> Context | None:
+    state, query = ctx.state, ctx.request.args
+    with field_error(errors, "client"):
         client = find_client(state, query.get("client") or None, user)
         context = Context(
             state.realm, bearer_of(state, user, client, "", keep_session=False), state.issuer.now()
         )
-        with noting(errors, "context"):
+        with field_error(errors, "context"):
             return with_attributes(context, read_attributes(query.get("context", "")))
     return None
 
 
 def _cell(
-    visit: Visit, server: Server, context: Context, resource: Resource, scope: str | None
+    ctx: PageContext, server: Server, context: Context, resource: Resource, scope: str | None
 ) -> tuple[str, str]:
-    link = visit.url(
+    link = ctx.url(
         "evaluate",
         server=server.client.client_id,
         user=context.bearer.user.username,
         resource=reference_to(server, resource),
         scopes=scope,
-        **{name: visit.request.args.get(name) or None for name in ("client", "context")},
+        **{name: ctx.request.args.get(name) or None for name in ("client", "context")},
     )
     try:
-        check_reach(server, context, resource)
-        evaluation = simulate(server, context, [wish_for(server, resource, [scope] if scope else [])])
+        check_addressable(server, context, resource)
+        evaluation = simulate(server, context, [request_for(server, resource, [scope] if scope else [])])
     except PDPError:
         return "error", link
     if evaluation.error:

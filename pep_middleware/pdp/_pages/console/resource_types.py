@@ -15,8 +15,8 @@ from ..._am_endpoints.admin_routes import Definitions
 from ..._document import Node
 from ..._errors import PDPError
 from ..._realm.model import new_id
-from ..common import contains, lines_of, noting, sentence, slice_of
-from ..context import Route, Visit
+from ..common import contains, field_error, lines_of, paginate, sentence
+from ..context import PageContext, Route
 
 _PAGE_SIZE = 25
 _FIELDS = ("name", "description", "patterns", "actions", "url", "revision")
@@ -24,8 +24,8 @@ _SUBJECTS = {"name": "The name", "patterns": "A resource type", "actions": "A re
 _PRESET = re.compile(r"(.*)=\s*(allow|deny)")
 
 
-def _list(visit: Visit) -> Response:
-    query, types = visit.request.args, visit.state.am.types
+def _list(ctx: PageContext) -> Response:
+    query, types = ctx.request.args, ctx.state.am.types
     url = query.get("url", "").strip()
     errors: dict[str, str] = {}
     listed = sorted(
@@ -34,12 +34,12 @@ def _list(visit: Visit) -> Response:
     )
     matching = None
     if url:
-        with noting(errors, "url"):
+        with field_error(errors, "url"):
             matching = _matching(url, (pattern for each in listed for pattern in each.patterns.values()))
             listed = [each for each in listed if not matching.isdisjoint(each.patterns)]
-    page, saved = slice_of(visit, listed, _PAGE_SIZE), types.get(query.get("saved", ""))
+    page, saved = paginate(ctx, listed, _PAGE_SIZE), types.get(query.get("saved", ""))
     values = {"query": query, "errors": errors, "page": page, "matching": matching, "saved": saved}
-    return visit.page("console/resource_types.html", 400 if errors else 200, **values)
+    return ctx.page("console/resource_types.html", 400 if errors else 200, **values)
 
 
 def _matching(url: str, patterns: Iterable[AmPattern]) -> set[str]:
@@ -51,22 +51,20 @@ def _matching(url: str, patterns: Iterable[AmPattern]) -> set[str]:
     return {pattern.text for pattern in patterns if pattern.matches(url, rest=True)}
 
 
-def _edit(visit: Visit) -> Response:
+def _edit(ctx: PageContext) -> Response:
     """With no `id`, a new type."""
-    store, request = visit.state.am, visit.request
+    store, request = ctx.state.am, ctx.request
     key = request.args.get("id")
     if request.method != "POST":
         if key is not None and key not in store.types:
             raise NotFound("There is no such resource type. It may have been deleted.")
-        return _form_page(
-            visit, _as_typed(store, store.types[key]) if key else dict.fromkeys(_FIELDS, ""), {}
-        )
+        return _form_page(ctx, _as_typed(store, store.types[key]) if key else dict.fromkeys(_FIELDS, ""), {})
 
     form = {name: request.form.get(name, "") for name in _FIELDS}
     errors: dict[str, str] = {}
     action = request.form.get("do")
     if action == "try":
-        return _form_page(visit, form, errors, _try_url(form, errors))
+        return _form_page(ctx, form, errors, _try_url(form, errors))
     if key is not None and form["revision"] != (revision := _revision(store, key)):
         change = "changed" if revision else "deleted"
         errors["form"] = (
@@ -74,24 +72,24 @@ def _edit(visit: Visit) -> Response:
         )
         form["revision"] = revision
     elif action == "delete":
-        with noting(errors, "form"):
+        with field_error(errors, "form"):
             if existing := store.types.get(key or ""):
-                Definitions(visit.state, TYPES).delete(existing)
-            return visit.go_to("resource-types", deleted="yes")
+                Definitions(ctx.state, TYPES).delete(existing)
+            return ctx.redirect_to("resource-types", deleted="yes")
     else:
         key = key or new_id()
         if changed := _with_type(store, key, form, errors):
-            visit.state.am = changed
-            return visit.go_to("resource-types", saved=key)
-    return _form_page(visit, form, errors)
+            ctx.state.am = changed
+            return ctx.redirect_to("resource-types", saved=key)
+    return _form_page(ctx, form, errors)
 
 
 def _form_page(
-    visit: Visit, form: Mapping[str, str], errors: Mapping[str, str], tried: dict[str, bool] | None = None
+    ctx: PageContext, form: Mapping[str, str], errors: Mapping[str, str], tried: dict[str, bool] | None = None
 ) -> Response:
-    existing = visit.state.am.types.get(visit.request.args.get("id", ""))
+    existing = ctx.state.am.types.get(ctx.request.args.get("id", ""))
     values = {"existing": existing, "form": form, "errors": errors, "tried": tried}
-    return visit.page("console/resource_type.html", 400 if errors else 200, **values)
+    return ctx.page("console/resource_type.html", 400 if errors else 200, **values)
 
 
 def _revision(store: PolicyStore, key: str) -> str:
@@ -118,7 +116,7 @@ def _try_url(form: Mapping[str, str], errors: dict[str, str]) -> dict[str, bool]
         draft.raise_faults()
     except ConfigError as error:
         _place(error, draft.value, errors)
-    with noting(errors, "url"):
+    with field_error(errors, "url"):
         if not form["url"].strip():
             raise PDPError("nothing was saved. Enter a URL to try, or press Save")
         matching = _matching(form["url"].strip(), patterns.values())

@@ -16,25 +16,25 @@ from ..._authz.settings import import_settings
 from ..._document import Node
 from ..._exports import is_settings
 from ..common import chosen_server
-from ..context import Route, Visit
+from ..context import PageContext, Route
 
 
-def _settings(visit: Visit) -> Response:
-    server, request = chosen_server(visit), visit.request
+def _settings(ctx: PageContext) -> Response:
+    server, request = chosen_server(ctx), ctx.request
     if server is None:
-        return visit.page("console/no_server.html")
+        return ctx.page("console/no_server.html")
     if request.method != "POST":
-        return _page(visit, server)
+        return _page(ctx, server)
     typed = request.form.get("settings", "")
     file = request.files.get("file")
     data = file.read() if file else typed.encode()
     try:
-        import_settings(visit.state.realm, server, visit.state.catalog, _document(data))
+        import_settings(ctx.state.realm, server, ctx.state.providers, _document(data))
     except ConfigError as error:
         # A browser forgets the file, so its text is kept for mending, unless that would replace typed text.
         kept = typed if typed.strip() else data.decode(json.detect_encoding(data), "replace")
-        return _page(visit, server, kept, error.problems, (file and file.filename) or None)
-    return visit.go_to("settings", server=server.client.client_id, imported="yes")
+        return _page(ctx, server, kept, error.problems, (file and file.filename) or None)
+    return ctx.redirect_to("settings", server=server.client.client_id, imported="yes")
 
 
 def _document(data: bytes) -> Node:
@@ -50,10 +50,10 @@ def _document(data: bytes) -> Node:
 
 
 def _page(
-    visit: Visit, server: Server, typed: str = "", problems: Sequence[str] = (), file: str | None = None
+    ctx: PageContext, server: Server, typed: str = "", problems: Sequence[str] = (), file: str | None = None
 ) -> Response:
-    settings = export_settings(visit.state.realm, server)
-    return visit.page(
+    settings = export_settings(ctx.state.realm, server)
+    return ctx.page(
         "console/settings.html",
         400 if problems else 200,
         server=server,
@@ -67,11 +67,11 @@ def _page(
     )
 
 
-def _download(visit: Visit) -> Response:
-    server = chosen_server(visit)
+def _download(ctx: PageContext) -> Response:
+    server = chosen_server(ctx)
     if server is None:
         raise NotFound("This realm has no resource server.")
-    text = json.dumps(export_settings(visit.state.realm, server), indent=2) + "\n"
+    text = json.dumps(export_settings(ctx.state.realm, server), indent=2) + "\n"
     name = secure_filename(f"{server.client.client_id}-authz-config.json")
     headers = {"Content-Disposition": f'attachment; filename="{name}"', "X-Content-Type-Options": "nosniff"}
     return Response(text, headers=headers, mimetype="application/json")

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..._authz.delegation import shares_in_force
 from ..._authz.model import TIME_ATTRIBUTE, TIME_FORMAT, Attributes, Context, Resource
-from ..._authz.questions import Wish, merged
+from ..._authz.questions import PermissionRequest, merged
 from ..._authz.requests import Request, evaluate
 from ..._authz.server import Server
 from ..._document import no_such
@@ -19,7 +19,7 @@ from ..._state import State, permission_json
 from ..common import lines_of
 
 
-def nobody() -> User:
+def roles_only_user() -> User:
     """Stands in for the user when only roles are chosen."""
     return User(stable_id("nobody"), "a user with only these roles")
 
@@ -88,7 +88,7 @@ def reference_to(server: Server, resource: Resource) -> str:
     return resource.name if is_clear and resource.name not in server.resources else resource.id
 
 
-def wish_for(server: Server, resource: Resource | None, scopes: list[str]) -> Wish:
+def request_for(server: Server, resource: Resource | None, scopes: list[str]) -> PermissionRequest:
     """The server would pass over an unknown scope beside a known one, and so hide a misspelling."""
     known = server.scopes_of(resource) if resource else server.scopes
     for scope in scopes:
@@ -96,12 +96,12 @@ def wish_for(server: Server, resource: Resource | None, scopes: list[str]) -> Wi
             where = f"scope of {resource.name!r} called" if resource else "scope"
             raise PDPError(no_such(where, scope, known))
     if resource is None:
-        return Wish("", scopes)
+        return PermissionRequest("", scopes)
     # Keycloak takes anything with no hyphen for a name.
-    return Wish(resource.id if "-" in resource.id else resource.name, scopes)
+    return PermissionRequest(resource.id if "-" in resource.id else resource.name, scopes)
 
 
-def check_reach(server: Server, context: Context, resource: Resource) -> None:
+def check_addressable(server: Server, context: Context, resource: Resource) -> None:
     """Else the server would deny that the resource exists, or evaluate a namesake in its place."""
     if "-" in resource.id or resource.owner in (server.id, context.identity):
         return
@@ -112,9 +112,9 @@ def check_reach(server: Server, context: Context, resource: Resource) -> None:
         )
 
 
-def simulate(server: Server, context: Context, wishes: list[Wish]) -> Evaluation:
-    """With no wishes, all that the user could get. A policy that fails is the evaluation's `error`."""
-    return evaluate(server, context, Request(merged(wishes)))[0]
+def simulate(server: Server, context: Context, requests: list[PermissionRequest]) -> Evaluation:
+    """With no requests, all that the user could get. A policy that fails is the evaluation's `error`."""
+    return evaluate(server, context, Request(merged(requests)))[0]
 
 
 def rpt_content(state: State, login: Login, context: Context, evaluation: Evaluation) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 from ..._authz.model import Policy
 from ..._authz.server import Server
 from ..._evaluation import ResourceResult, Vote, describe
-from ..._policies.catalog import CONFIG_KEYS
+from ..._policies.providers import CONFIG_KEYS
 
 _SHOWN_NAMES = 8
 _MEMBERSHIP_TYPES = ("user", "role", "group", "client", "client-scope")

@@ -36,7 +36,7 @@ CONFIG_KEYS = {
 }
 
 
-class Catalog:
+class PolicyProviders:
     def __init__(self, scripts: Mapping[str, str], custom: Mapping[str, PolicyType]) -> None:
         for name, function in custom.items():
             if name in (*_BUILT_IN, *PERMISSION_TYPES, "aggregate"):
