@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import httpx
 
 from pep_middleware.pdp import ReferencePDP
-from pep_middleware.pdp._authz.model import Share
+from pep_middleware.pdp._authz.shares import Share
 from pep_middleware.pdp._authz.sharing import approve
 from pep_middleware.pdp.internal import backend_of
 

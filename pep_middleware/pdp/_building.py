@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import Any
 
 from ..config.errors import ConfigError, nearest
 from ..config.text import one_line
+from ..engine.document import Node, no_such
+from ..engine.settings import PERMISSION_TYPES
 from ._authz.exporting import export_settings
-from ._authz.model import PERMISSION_TYPES, Resource
-from ._authz.server import Server
 from ._authz.settings import nesting_fault, read_applied, read_owner, read_policy, read_resource
-from ._document import Node, no_such
 from ._errors import PDPError
 from ._exports import Source, read_document
 from ._lookups import find_server
@@ -110,11 +110,9 @@ class ResourceServer:
             server = find_server(state, self._client_id)
             resource = read_resource(server, node, read_owner(state.realm, server, node["owner"]))
             node.raise_faults()
-            if existing := server.resource_named(name, resource.owner):
-                server.replace_resource(existing, resource)
-                return existing.id
-            if resource.id in server.resources:
-                resource.id = new_id()
+            existing = server.resource_named(name, resource.owner)
+            if existing or resource.id in server.resources:
+                resource = replace(resource, id=existing.id if existing else new_id())
             server.save_resource(resource)
             return resource.id
 
@@ -164,7 +162,10 @@ class ResourceServer:
         """Also removes its shares, and the permissions that name no other resource."""
         with self._state() as state:
             server = find_server(state, self._client_id)
-            server.delete_resource(_resource(server, name_or_id))
+            if (resource := server.find_resource(name_or_id)) is None:
+                known = (each.name for each in server.resources_owned_by(server.id))
+                raise PDPError(no_such("resource", name_or_id, known))
+            server.delete_resource(resource)
 
     def remove_policy(self, name: str) -> None:
         """Removes a policy or a permission, and whatever is then left with no policy to apply."""
@@ -175,7 +176,7 @@ class ResourceServer:
                 raise PDPError(
                     no_such("policy or permission", name, (p.name for p in server.policies.values()))
                 )
-            server.delete_policy(policy)
+            server.delete_policy(policy.id)
 
     def export(self) -> dict[str, Any]:
         """The settings, in the form that Keycloak imports."""
@@ -187,29 +188,22 @@ class ResourceServer:
         node = Node(draft, f"policy {name!r}")
         with self._state() as state:
             server = find_server(state, self._client_id)
-            policy = read_policy(state.realm, server, state.providers, node)
-            policy.policies = read_applied(server, node)
+            policy = replace(
+                read_policy(state.realm, server, state.providers, node), applied=read_applied(server, node)
+            )
             existing = server.policy_named(name)
-            if existing and (existing.type in PERMISSION_TYPES) != (kind in PERMISSION_TYPES):
+            if existing and existing.is_permission != policy.is_permission:
                 node.fault("a policy and a permission cannot share a name")
             if kind == "aggregate":
-                graph = {p: p.policies for p in server.policies.values() if p.type == "aggregate"}
-                if found := nesting_fault(graph | {existing or policy: policy.policies}):
+                graph = {p: server.applied_by(p) for p in server.policies.values() if p.type == "aggregate"}
+                if found := nesting_fault(graph | {existing or policy: server.applied_by(policy)}):
                     node.fault(found[1])
             node.raise_faults()
             if existing:
-                server.replace_policy(existing, policy)
-            else:
-                server.save_policy(policy)
-
-
-def _resource(server: Server, name_or_id: str) -> Resource:
-    resource = server.resources.get(name_or_id) or server.resource_named(name_or_id, server.id)
-    if resource is None:
-        raise PDPError(
-            no_such("resource", name_or_id, (r.name for r in server.resources_owned_by(server.id)))
-        )
-    return resource
+                policy = replace(policy, id=existing.id, owner=existing.owner)
+            elif policy.id in server.policies:
+                policy = replace(policy, id=new_id())
+            server.save_policy(policy)
 
 
 def _list(names: Iterable[str]) -> list[str]:

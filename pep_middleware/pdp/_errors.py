@@ -20,12 +20,5 @@ class Refusal(PDPError):
         self.description = description
 
 
-class PolicyFailure(Refusal):
-    """A policy could not vote. As in Keycloak this fails the whole request, so no negation can grant."""
-
-    def __init__(self, cause: str) -> None:
-        super().__init__(500, "server_error", cause)
-
-
 def invalid_request(description: str, status: int = 400) -> Refusal:
     return Refusal(status, "invalid_request", description)

@@ -1,42 +1,12 @@
-"""The outcome of one authorization request, with every vote behind it."""
+"""The outcome of one authorization request as the PDP records and prints it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..config.text import one_line
-
-
-@dataclass(frozen=True, slots=True)
-class Permission:
-    """What was granted on one resource. A scope that no resource has is granted with no resource."""
-
-    resource_id: str | None
-    resource_name: str | None
-    scopes: frozenset[str]
-    claims: Mapping[str, tuple[str, ...]]
-
-
-@dataclass(frozen=True, slots=True)
-class Vote:
-    """A permission's or a policy's vote. `granted` is final: negative logic is already applied."""
-
-    name: str
-    type: str
-    granted: bool
-    negative: bool = False
-    strategy: str | None = None
-    votes: tuple["Vote", ...] = ()
-
-
-@dataclass(frozen=True, slots=True)
-class ResourceResult:
-    """One resource of a request. `note` says why, where the votes alone do not."""
-
-    resource_name: str | None
-    scopes: tuple[str, ...]
-    permission: Permission | None
-    votes: tuple[Vote, ...] = ()
-    note: str = ""
+from ..engine.results import Permission as Permission
+from ..engine.results import ResourceResult as ResourceResult
+from ..engine.results import Vote as Vote
 
 
 @dataclass(frozen=True, slots=True, repr=False)

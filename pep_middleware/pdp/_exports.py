@@ -9,7 +9,7 @@ from typing import Any
 
 from ..config.errors import ConfigError, Problem
 from ..config.reading import read_json
-from ._document import Node
+from ..engine.document import Node
 
 MAX_EXPORT_BYTES = 256 * 1024 * 1024
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from ._authz.model import Attributes
+from ..engine.document import no_such
+from ..engine.request import Attributes
 from ._authz.server import Server
-from ._document import no_such
 from ._errors import PDPError
 from ._oidc.issuer import Bearer
 from ._oidc.login import Login, check_scope

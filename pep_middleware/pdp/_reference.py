@@ -7,14 +7,13 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
+from ..engine.document import no_such
+from ..engine.request import PermissionRequest, merge_requests
 from ._am.conditions import Environment
 from ._am.store import SETS
-from ._authz.questions import merged, parse_wish
-from ._authz.requests import Request
 from ._authz.server import Server
 from ._backend import Backend
 from ._building import ResourceServer, add_resource_server, add_user
-from ._document import no_such
 from ._errors import PDPError
 from ._evaluation import Evaluation
 from ._exports import Source, gc_paused, read_document, read_export
@@ -248,5 +247,7 @@ class ReferencePDP:
     def _evaluate(
         self, server: Server, bearer: Bearer, permissions: Iterable[str], claims: _Claims | None
     ) -> Evaluation:
-        request = Request(merged(map(parse_wish, permissions)))
-        return self._state.evaluate(server, bearer, request, pushed_claims(claims or {}))
+        caller = self._state.caller(server, bearer, pushed_claims(claims or {}))
+        evaluation, result = caller.evaluate(merge_requests(map(PermissionRequest.parse, permissions)))
+        self._state.record(evaluation, result)
+        return evaluation

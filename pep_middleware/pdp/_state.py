@@ -6,12 +6,14 @@ from collections.abc import Callable
 from typing import Any
 from urllib.parse import quote
 
+from ..engine.document import Node, without_none
+from ..engine.request import Attributes
+from ..engine.results import Result
 from ._am.store import PolicyStore
-from ._authz.model import Attributes, Context
-from ._authz.requests import Request, evaluate
+from ._authz.caller import Caller
 from ._authz.server import Server
 from ._authz.settings import read_settings
-from ._document import Node, without_none
+from ._errors import Refusal
 from ._evaluation import Evaluation, Permission
 from ._exports import is_settings
 from ._oidc.codes import Codes
@@ -64,7 +66,8 @@ class State:
 
     def _version(self) -> tuple[int, ...]:
         """The directory changes only when a user or a server is added."""
-        return len(self.realm.users), self.am.changes, *(server.changes for server in self.servers.values())
+        changes = (server.changes + server.sharing.changes for server in self.servers.values())
+        return len(self.realm.users), self.am.changes, *changes
 
     def add_server(self, client_id: str, secret: str | None, settings: Node) -> None:
         """Switch on authorization for a client, which is made if need be. Bad settings change nothing."""
@@ -84,22 +87,14 @@ class State:
             build(copy.deepcopy(self.realm))
         self.servers[client_id] = build(self.realm)
 
-    def evaluate(
-        self,
-        server: Server,
-        bearer: Bearer,
-        request: Request,
-        pushed: Attributes,
-        user_agent: str | None = None,
-    ) -> Evaluation:
-        # A client must not be able to set the time or the address that policies see.
-        pushed = {name: values for name, values in pushed.items() if not name.startswith("kc.")}
-        context = Context(self.realm, bearer, self.issuer.now(), pushed, user_agent)
-        evaluation, failure = evaluate(server, context, request)
+    def caller(self, server: Server, bearer: Bearer, claims: Attributes | None = None) -> Caller:
+        return Caller(self.realm, server, bearer, self.issuer.now(), claims or {})
+
+    def record(self, evaluation: Evaluation, result: Result) -> None:
+        """Keep an evaluation for `ReferencePDP.evaluations`. Raise `Refusal` if a policy failed in it."""
         self.evaluations.append(evaluation)
-        if failure:
-            raise failure
-        return evaluation
+        if result.failure:
+            raise Refusal(500, "server_error", evaluation.error) from result.failure.__cause__
 
     def issue_rpt(self, server: Server, bearer: Bearer, permissions: list[dict[str, Any]]) -> dict[str, Any]:
         session = bearer.session

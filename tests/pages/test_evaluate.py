@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from pep_middleware.engine.document import Node
 from pep_middleware.pdp._am.conditions import read_condition
-from pep_middleware.pdp._document import Node
 from tests.pages.console import Console, bare_realm, large_realm
 from tests.pdp.shop import guarded_by, policy, resource, settings_of, shop_realm
 from tests.pdp.wire import UMA, claims_of, pushed

@@ -11,7 +11,7 @@ LIGHT = {
 
 
 def types(console):
-    return {kind.name: kind.written() for kind in console.pdp._state.am.types.values()}
+    return {kind.name: kind.to_json() for kind in console.pdp._state.am.types.values()}
 
 
 def names(page):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._document import Node
+from ...engine.document import Node
 
 MAX_DEPTH = 50
 _LAST_SECOND = 2**37

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...config.syntax.am_patterns import AmPattern
-from .._document import Node, without_none
+from ...engine.document import Node, without_none
 from .conditions import Expression, read_condition, read_subject
 
 _FORBIDDEN = '"+,<=>\\/;\0'

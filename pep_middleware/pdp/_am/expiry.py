@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .._document import Node
+from ...engine.document import Node
 from .conditions import Expression, read_condition
 
 

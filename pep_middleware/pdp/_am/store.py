@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from .._document import Node, no_such
+from ...engine.document import Node, no_such
 from .._realm.model import stable_id
 from .conditions import Environment
 from .definitions import (

@@ -1,8 +1,8 @@
 """`/resourcetypes`, `/applications` and `/policies`, which are for administrators."""
 
+from ...engine.document import Node, no_such
 from .._am.conditions import Environment
 from .._am.store import DEFAULT_SET, NOUNS, POLICIES, SETS, TYPES, Definition
-from .._document import Node, no_such
 from .._endpoints.messages import Call, Reply
 from .._errors import Refusal
 from .._realm.model import User, new_id

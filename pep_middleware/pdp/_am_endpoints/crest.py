@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from http import HTTPStatus
 from typing import Any, Generic, TypeVar
 
-from .._document import Node
+from ...engine.document import Node
 from .._endpoints.messages import Call, Reply
 from .._errors import Refusal
 from .queries import Field, answer_query

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import TypeVar
 
+from ...engine.document import Node, without_none
+from ...engine.settings import Resource
 from .._am.conditions import read_condition
 from .._am.definitions import POLICY_KEYS, read_actions
 from .._authz.granting import ScopesByRecipient, revoke_grant, set_scopes, set_shares
-from .._authz.model import Resource
 from .._authz.server import Server
 from .._authz.shares import Grant, SharingPolicy
-from .._document import Node, without_none
 from .._errors import Refusal
 from .._realm.model import User
 from .._state import State

@@ -4,12 +4,9 @@ It is worked out at each decision and never stored. So a withdrawal, an expiry o
 that depends on it with no bookkeeping, and a cycle keeps nothing alive.
 """
 
-from dataclasses import replace
-
+from ...engine.settings import Resource
 from .._am.conditions import Environment
-from .model import Context, Policy, Resource, Share
-from .server import Server
-from .shares import SharingPolicies
+from .shares import Share, SharingPolicies
 
 
 def live_shares(sharing: SharingPolicies, resource: Resource, environment: Environment) -> set[Share]:
@@ -41,43 +38,3 @@ def live_now(sharing: SharingPolicies, resource: Resource) -> set[Share]:
 def scopes_held(sharing: SharingPolicies, resource: Resource, identity: str) -> set[str | None]:
     """What a recipient may share on: whatever they hold now, through any client."""
     return {share.scope for share in live_now(sharing, resource) if share.requester == identity}
-
-
-def shares_in_force(server: Server, context: Context) -> list[Share]:
-    """Those of the user who asks."""
-    sharing, environment, shares = (
-        server.sharing,
-        _environment(context),
-        server.shares_granted_to(context.identity),
-    )
-    passed_on = {share.resource for share in shares if share.reshared_by}
-    live = {share for resource in passed_on for share in live_shares(sharing, resource, environment)}
-    return [
-        share
-        for share in shares
-        if share in live
-        or (not share.reshared_by and (grant := sharing.grant_of(share)) and grant.holds(environment))
-    ]
-
-
-def permissions_in_force(server: Server, context: Context, resource: Resource) -> list[Policy]:
-    """The resource's permissions as they would be if every share that does not count were withdrawn."""
-    permissions, policies = server.permissions_on(resource), server.sharing.on(resource)
-    if not policies:
-        return permissions
-    live = live_shares(server.sharing, resource, _environment(context))
-    grants = (grant for policy in policies.values() for grant in policy.grants.values())
-    dead = {share.requester: share for g in grants for share in g.shares.values() if share not in live}
-    narrowed: dict[str, Policy | None] = {}
-    for recipient, share in dead.items():
-        if permission := server.policies.get(share.permission_id):
-            given = [other for other in server.shares_of(resource, recipient) if other.granted]
-            kept = {other.scope for other in given if other in live}
-            lost = {other.scope for other in given} - kept
-            scopes = [scope for scope in permission.scopes if scope not in lost]
-            narrowed[permission.id] = replace(permission, scopes=scopes) if kept else None
-    return [left for permission in permissions if (left := narrowed.get(permission.id, permission))]
-
-
-def _environment(context: Context) -> Environment:
-    return Environment(context.now, context.bearer.client.client_id)

@@ -6,29 +6,24 @@ import re
 from graphlib import TopologicalSorter
 from typing import Any
 
-from .._document import without_none
+from ...engine.document import without_none
+from ...engine.settings import Policy, Resource
 from .._policies.scripts import always_grants
 from .._realm.model import Realm
-from .model import Policy, Resource
 from .server import Server
 
 
 def export_settings(realm: Realm, server: Server) -> dict[str, Any]:
-    """As in Keycloak's export, what owners have shared is left out."""
+    """Return the settings, each policy after those that it applies. As in Keycloak, shares are left out."""
+    applied = {each: server.applied_by(each) for each in server.policies.values() if each.owner is None}
     return {
         "allowRemoteResourceManagement": server.remote_management,
         "policyEnforcementMode": server.mode,
         "decisionStrategy": server.strategy,
         "scopes": [{"name": name} for name in server.scopes],
         "resources": [_resource(realm, resource) for resource in server.resources.values()],
-        "policies": [_policy(server, policy) for policy in _applied_first(server)],
+        "policies": [_policy(server, policy) for policy in TopologicalSorter(applied).static_order()],
     }
-
-
-def _applied_first(server: Server) -> list[Policy]:
-    return list(
-        TopologicalSorter({p: p.policies for p in server.policies.values() if p.owner is None}).static_order()
-    )
 
 
 def _resource(realm: Realm, resource: Resource) -> dict[str, Any]:
@@ -59,9 +54,12 @@ def _policy(server: Server, policy: Policy) -> dict[str, Any]:
         else:
             policy_type = f"script-{re.sub(r'[^a-z0-9]+', '-', policy.name.lower())}.js"
     links = {
-        "resources": [r.name if r.owner == server.id else r.id for r in policy.resources],
+        "resources": [
+            r.name if r.owner == server.id else r.id
+            for r in map(server.resources.__getitem__, policy.resources)
+        ],
         "scopes": policy.scopes,
-        "applyPolicies": [applied.name for applied in policy.policies],
+        "applyPolicies": [applied.name for applied in server.applied_by(policy)],
     }
     config |= {key: json.dumps(names) for key, names in links.items() if names}
     return without_none(

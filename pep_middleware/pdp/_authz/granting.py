@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
+from ...engine.settings import Resource
 from .._am.conditions import Expression
 from .._errors import Refusal
 from .._realm.model import Realm, new_id
 from .delegation import scopes_held
-from .model import Resource, Share
 from .server import Server
-from .shares import Grant
+from .shares import Grant, Share
 from .sharing import approve, approve_request, withdraw
 
 # The scopes of each recipient. None stands for the whole of a resource that has no scopes.
@@ -100,7 +100,6 @@ def _share_to_approve(
     for share in server.shares_of(resource, recipient):
         if share.scope == scope and share.grantor == grantor:
             return share
-    share = Share(new_id(), resource, scope, recipient)
-    share.reshared_by = None if grantor == resource.owner else grantor
+    share = Share(new_id(), resource, scope, recipient, False, None if grantor == resource.owner else grantor)
     server.save_share(share)
     return share

@@ -1,64 +1,64 @@
-"""A resource server's store, indexed so that a question about one resource never scans the rest."""
+"""A resource server that can change: its settings, and its shares."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from dataclasses import fields
-from typing import Generic, TypeVar
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from types import MappingProxyType
+from weakref import WeakSet
 
+from ...engine.settings import Index, Lookups, Policy, Resource, Settings, reindex
 from .._realm.model import Client, stable_id
-from .model import PERMISSION_TYPES, Policy, Resource, Share
-from .shares import SharingPolicies
-
-T = TypeVar("T")
-_Key = tuple[Hashable, ...]
+from .shares import Share, SharingPolicies
 
 
-class _Index(Generic[T]):
-    """Items under any number of keys, in the order of their arrival."""
+class Server(Lookups):
+    """A resource server's store. Resources and policies are frozen, so a change saves a new value."""
 
-    def __init__(self) -> None:
-        self.changes = 0
-        self._items: dict[_Key, dict[T, None]] = {}
-        self._keys: dict[T, list[_Key]] = {}
-
-    def put(self, item: T, keys: Iterable[_Key]) -> None:
-        self.discard(item)
-        self._keys[item] = list(dict.fromkeys(keys))
-        for key in self._keys[item]:
-            self._items.setdefault(key, {})[item] = None
-
-    def discard(self, item: T) -> None:
-        self.changes += 1
-        for key in self._keys.pop(item, ()):
-            del self._items[key][item]
-            if not self._items[key]:
-                del self._items[key]
-
-    def find(self, *key: Hashable) -> list[T]:
-        return list(self._items.get(key, ()))
-
-
-class Server:
     def __init__(self, client: Client, now: Callable[[], float]) -> None:
-        self.client = client
-        self.id = client.id
-        self.mode = "ENFORCING"
-        self.strategy = "UNANIMOUS"
-        self.remote_management = True
+        self.client, self.id = client, client.id
+        self.mode, self.strategy, self.remote_management = "ENFORCING", "UNANIMOUS", True
         self.scopes: dict[str, str] = {}  # Name to id.
-        self.resources: dict[str, Resource] = {}  # By id.
-        self.policies: dict[str, Policy] = {}  # By id.
+        self.resources: dict[str, Resource] = {}
+        self.policies: dict[str, Policy] = {}
+        self.index: Index = {}
         self.shares: dict[str, Share] = {}  # By id.
         self.sharing = SharingPolicies(now)
-        self._resources: _Index[Resource] = _Index()
-        self._policies: _Index[Policy] = _Index()
-        self._shares: _Index[Share] = _Index()
+        self.changes = 0
+        self._shares_by: dict[tuple[str | None, str | None], dict[Share, None]] = {}
+        self._snapshots: WeakSet[Settings] = WeakSet()
 
-    @property
-    def changes(self) -> int:
-        return self._resources.changes + self._policies.changes + self._shares.changes + self.sharing.changes
+    def snapshot(self) -> Settings:
+        """Return the settings as they are now, in constant time. No later change shows in them.
+
+        The tables are copied on write, and only while a snapshot is alive. A snapshot is normally gone by
+        then, so alternating changes and questions copies nothing.
+        """
+        tables = (
+            MappingProxyType(self.resources),
+            MappingProxyType(self.policies),
+            MappingProxyType(self.index),
+        )
+        settings = Settings(self.id, self.mode, self.strategy, self.scopes.keys(), *tables)
+        self._snapshots.add(settings)
+        return settings
+
+    def copy_tables(self, source: "Server") -> None:
+        """Replace the scopes, resources and policies with copies of those in `source`."""
+        self.scopes, self.resources, self.policies = (
+            {**source.scopes},
+            {**source.resources},
+            {**source.policies},
+        )
+        self.index = {key: dict(ids) for key, ids in source.index.items()}
+        self._snapshots.clear()
+
+    def _before_change(self) -> None:
+        self.changes += 1
+        if self._snapshots:
+            self.copy_tables(self)
 
     def ensure_scope(self, name: str, scope_id: str = "") -> None:
         if name not in self.scopes:
+            self._before_change()
             self.scopes[name] = scope_id or stable_id(self.id, "scope", name)
 
     def scope_name(self, name_or_id: str) -> str | None:
@@ -66,154 +66,96 @@ class Server:
             return name_or_id
         return next((name for name, scope_id in self.scopes.items() if scope_id == name_or_id), None)
 
+    def find_resource(self, name_or_id: str) -> Resource | None:
+        """Return the resource with this id, or else the server's own resource of this name."""
+        return self.resources.get(name_or_id) or self.resource_named(name_or_id, self.id)
+
     def save_resource(self, resource: Resource) -> None:
-        """Add it, or index it again after a change."""
+        """Add a resource, or replace the one with its id. Its shares and permissions lose what it loses."""
+        self._before_change()
+        if old := self.resources.get(resource.id):
+            lost = set(old.scopes).difference(resource.scopes)
+            for share in self.shares_of(old):
+                share.resource = resource
+                if share.scope in lost:
+                    self._drop_with_its_scope(share)
+            for policy in self.sharing.on(old).values():
+                policy.resource = resource
+            for permission in self.permissions_on(old) if lost else ():
+                self.remove_scopes(permission, lost)
         for scope in resource.scopes:
             self.ensure_scope(scope)
+        reindex(self.index, old, resource)
         self.resources[resource.id] = resource
-        self._resources.put(resource, _resource_keys(resource))
-
-    def replace_resource(self, resource: Resource, changed: Resource) -> None:
-        """Change it in place, since permissions and shares refer to it."""
-        for scope in set(resource.scopes).difference(changed.scopes):
-            for share in self.shares_of(resource):
-                if share.scope == scope:
-                    self._drop_with_its_scope(share)
-            for permission in self.permissions_on(resource):
-                if scope in permission.scopes:
-                    permission.scopes.remove(scope)
-        _overwrite(resource, changed)
-        self.save_resource(resource)
 
     def _drop_with_its_scope(self, share: Share) -> None:
-        """Keycloak leaves the permission behind. Without its chain or its terms, that would always grant."""
+        """Delete a share whose scope is gone.
+
+        Keycloak leaves the permission behind. That of a conditional share goes too, or it would always grant.
+        """
         grant = self.sharing.grant_of(share) if share.granted else None
         is_conditional = grant is not None and (share.reshared_by or grant.condition or not grant.active)
         self.delete_share(share)
-        is_last = not any(other.granted for other in self.shares_of(share.resource, share.requester))
-        if is_conditional and is_last and (permission := self.policies.get(share.permission_id)):
-            self.delete_policy(permission)
+        if is_conditional and not any(
+            other.granted for other in self.shares_of(share.resource, share.requester)
+        ):
+            self.delete_policy(share.permission_id)
 
     def delete_resource(self, resource: Resource) -> None:
+        """Delete a resource, its shares, and the permissions that name no other resource."""
+        self._before_change()
         for share in self.shares_of(resource):
             self.delete_share(share)
         for permission in self.permissions_on(resource):
-            del permission.resources[resource]
-            if permission.resources:
-                self.save_policy(permission)
+            if others := dict.fromkeys(each for each in permission.resources if each != resource.id):
+                self.save_policy(replace(permission, resources=others.keys()))
             else:
-                self.delete_policy(permission)
-        del self.resources[resource.id]
-        self._resources.discard(resource)
-
-    def resource_named(self, name: str, owner: str) -> Resource | None:
-        return next(iter(self._resources.find("name", name, owner)), None)
-
-    def resources_called(self, name: str) -> list[Resource]:
-        """Of any owner, in any letter case."""
-        return self._resources.find("called", name.lower())
-
-    def resources_owned_by(self, owner: str) -> list[Resource]:
-        return self._resources.find("owner", owner)
-
-    def resources_of_type(self, resource_type: str, owner: str | None = None) -> list[Resource]:
-        return self._resources.find("type", resource_type, owner)
-
-    def resources_with_scope(self, scope: str) -> list[Resource]:
-        return self._resources.find("scope", scope)
-
-    def resources_at(self, uri: str) -> list[Resource]:
-        return self._resources.find("uri", uri.lower())
-
-    def typed_resources(self, resource: Resource) -> list[Resource]:
-        """A user's resource inherits scopes and permissions from the server's own of the same type."""
-        if resource.type is None or resource.owner == self.id:
-            return []
-        return self.resources_of_type(resource.type, self.id)
-
-    def scopes_of(self, resource: Resource) -> list[str]:
-        inherited = (scope for prototype in self.typed_resources(resource) for scope in prototype.scopes)
-        return list(dict.fromkeys((*resource.scopes, *inherited)))
+                self.delete_policy(permission.id)
+        reindex(self.index, self.resources.pop(resource.id), None)
 
     def save_policy(self, policy: Policy) -> None:
-        """Add it, or index it again after a change."""
+        """Add a policy or a permission, or replace the one with its id."""
+        self._before_change()
+        reindex(self.index, self.policies.get(policy.id), policy)
         self.policies[policy.id] = policy
-        self._policies.put(policy, _policy_keys(policy))
 
-    def replace_policy(self, policy: Policy, changed: Policy) -> None:
-        """Change it in place, since others apply it."""
-        _overwrite(policy, changed)
-        self.save_policy(policy)
+    def remove_scopes(self, permission: Policy, lost: Collection[str | None]) -> None:
+        """Take scopes from a permission that names a resource, which keeps its place in the index."""
+        self._before_change()
+        kept = tuple(scope for scope in permission.scopes if scope not in lost)
+        self.policies[permission.id] = replace(permission, scopes=kept)
 
-    def delete_policy(self, policy: Policy) -> None:
-        """As in Keycloak, whatever is left with no policy to apply goes too."""
-        if self.policies.pop(policy.id, None) is None:
-            return
-        self._policies.discard(policy)
-        for dependent in self._policies.find("applies", policy):
-            dependent.policies.remove(policy)
-            if not dependent.policies:
-                self.delete_policy(dependent)
-            elif dependent.id in self.policies:
-                self.save_policy(dependent)
-
-    def policy_named(self, name: str) -> Policy | None:
-        return next(iter(self._policies.find("name", name)), None)
-
-    def permissions_on(self, resource: Resource) -> list[Policy]:
-        return self._policies.find("resource", resource)
-
-    def permissions_on_type(self, resource_type: str) -> list[Policy]:
-        return self._policies.find("type", resource_type)
-
-    def permissions_on_scope(self, scope: str) -> list[Policy]:
-        """Those that name neither a resource nor a type."""
-        return self._policies.find("scope", scope)
+    def delete_policy(self, policy_id: str) -> None:
+        """Delete a policy if it exists. As in Keycloak, whatever is left with no policy to apply goes too."""
+        self._before_change()
+        reindex(self.index, self.policies.pop(policy_id, None), None)
+        for dependent in filter(
+            None, map(self.policies.get, list(self.index.get(("applies", policy_id), ())))
+        ):
+            if others := tuple(each for each in dependent.applied if each != policy_id):
+                self.save_policy(replace(dependent, applied=others))
+            else:
+                self.delete_policy(dependent.id)
 
     def save_share(self, share: Share) -> None:
+        self.changes += 1
         self.shares[share.id] = share
-        pair = (share.resource, share.requester)
-        self._shares.put(share, [("of", share.resource, None), ("of", *pair), ("to", share.requester)])
+        for key in _share_keys(share):
+            self._shares_by.setdefault(key, {})[share] = None
 
     def delete_share(self, share: Share) -> None:
+        self.changes += 1
         del self.shares[share.id]
-        self._shares.discard(share)
+        for key in _share_keys(share):
+            del self._shares_by[key][share]
+            if not self._shares_by[key]:
+                del self._shares_by[key]
         self.sharing.remove(share)
 
-    def shares_of(self, resource: Resource, requester: str | None = None) -> list[Share]:
-        return self._shares.find("of", resource, requester)
-
-    def shares_to(self, requester: str) -> list[Share]:
-        return self._shares.find("to", requester)
-
-    def shares_granted_to(self, requester: str) -> list[Share]:
-        return [share for share in self.shares_to(requester) if share.granted]
+    def shares_of(self, resource: Resource | None, requester: str | None = None) -> list[Share]:
+        """Return the shares and open requests on a resource, for a requester, or both."""
+        return list(self._shares_by.get((resource.id if resource else None, requester), ()))
 
 
-def _overwrite(kept: Resource | Policy, changed: Resource | Policy) -> None:
-    for part in fields(kept):
-        if part.name not in ("id", "owner"):
-            setattr(kept, part.name, getattr(changed, part.name))
-
-
-def _resource_keys(resource: Resource) -> Iterator[_Key]:
-    yield "name", resource.name, resource.owner
-    yield "called", resource.name.lower()
-    yield "owner", resource.owner
-    if resource.type is not None:
-        yield "type", resource.type, resource.owner
-        yield "type", resource.type, None
-    yield from (("scope", scope) for scope in resource.scopes)
-    yield from (("uri", uri.lower()) for uri in resource.uris)
-
-
-def _policy_keys(policy: Policy) -> Iterator[_Key]:
-    yield "name", policy.name
-    yield from (("applies", applied) for applied in policy.policies)
-    if policy.type in PERMISSION_TYPES:
-        yield from (("resource", resource) for resource in policy.resources)
-        if policy.resource_type is not None:
-            if policy.policies:
-                yield "type", policy.resource_type
-        elif policy.type == "scope" and not policy.resources:
-            yield from (("scope", scope) for scope in policy.scopes)
+def _share_keys(share: Share) -> list[tuple[str | None, str | None]]:
+    return [(share.resource.id, None), (share.resource.id, share.requester), (None, share.requester)]

@@ -1,18 +1,17 @@
 """Reads a resource server's settings. Nothing is stored in the server unless all of a part is sound."""
 
-import json
 from dataclasses import replace
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 
-from .._document import Node
+from ...engine import policies
+from ...engine.document import Node
+from ...engine.settings import MODES, STRATEGIES, Policy, Resource
 from .._policies.providers import PolicyProviders
 from .._realm.model import Realm, new_id, stable_id
-from .model import MODES, PERMISSION_TYPES, STRATEGIES, Policy, Resource
 from .server import Server
 
 MAX_NESTING = 100
-
-_LINKS = ("resources", "scopes", "applyPolicies", "defaultResourceType")
 
 
 def read_settings(realm: Realm, server: Server, providers: PolicyProviders, settings: Node) -> None:
@@ -27,70 +26,55 @@ def read_settings(realm: Realm, server: Server, providers: PolicyProviders, sett
 
 def import_settings(realm: Realm, server: Server, providers: PolicyProviders, settings: Node) -> None:
     """As in Keycloak, each entry is added or replaces its namesake. Any fault raises, and changes nothing."""
-    read_settings(realm, _stand_in(server), providers, settings)
+    dry_run = Server(server.client, server.sharing.now)
+    dry_run.copy_tables(server)
+    read_settings(realm, dry_run, providers, settings)
     settings.raise_faults()
     read_settings(realm, server, providers, settings)
 
 
-def _stand_in(server: Server) -> Server:
-    """A copy of all that settings can refer to or clash with."""
-    other = Server(server.client, server.sharing.now)
-    other.scopes = dict(server.scopes)
-    for resource in server.resources.values():
-        other.save_resource(replace(resource))
-    twins = {policy: replace(policy, resources={}) for policy in server.policies.values()}
-    for twin in twins.values():
-        twin.policies = [twins[applied] for applied in twin.policies if applied in twins]
-        other.save_policy(twin)
-    return other
-
-
 def _read_resources(realm: Realm, server: Server, listed: Node) -> None:
-    earlier = set(server.resources.values())
+    earlier = set(server.resources)
     for node in listed.items():
         resource = read_resource(server, node, read_owner(realm, server, node["owner"]))
         namesake = server.resource_named(resource.name, resource.owner)
         known = namesake or server.resources.get(node["_id"].text())
-        if known and known in earlier and known.owner == resource.owner:
-            earlier.remove(known)
-            server.replace_resource(known, resource)
-            continue
-        # A renamed resource keeps the id that was derived from its first name.
-        if not known and server.resources.get(resource.id) in earlier:
-            resource.id = new_id()
-        if namesake or resource.id in server.resources:
+        if known and known.id in earlier and known.owner == resource.owner:
+            earlier.remove(known.id)
+            resource = replace(resource, id=known.id)
+        elif not known and resource.id in earlier:  # A renamed resource keeps the id from its first name.
+            resource = replace(resource, id=new_id())
+        elif namesake or resource.id in server.resources:
             node.fault(f"the resource {resource.name!r} is defined twice")
         server.save_resource(resource)
 
 
 def _read_policies(realm: Realm, server: Server, providers: PolicyProviders, listed: Node) -> None:
-    earlier = set(server.policies.values())
-    # A policy may apply one that comes later in the file.
-    nodes: dict[Policy, Node] = {}
+    earlier = set(server.policies)
+    read: list[tuple[Policy, Node]] = []
     for node in listed.items():
         policy = read_policy(realm, server, providers, node)
         namesake = server.policy_named(policy.name)
         known = namesake or server.policies.get(node["id"].text())
-        if known and known in earlier:
+        if known and known.id in earlier:
             if known.owner is not None:
                 node["name"].fault(f"{policy.name!r} would replace something that a user shared")
-            elif (known.type in PERMISSION_TYPES) != (policy.type in PERMISSION_TYPES):
+            elif known.is_permission != policy.is_permission:
                 node["name"].fault(f"a policy and a permission cannot share the name {policy.name!r}")
-            earlier.remove(known)
-            server.replace_policy(known, policy)
-            nodes[known] = node
-            continue
-        if server.policies.get(policy.id) in earlier:
-            policy.id = new_id()
-        if namesake or policy.id in server.policies:
-            node["name"].fault(f"the policy {policy.name!r} is defined twice")
+            earlier.remove(known.id)
+            policy = replace(policy, id=known.id)
+        else:
+            policy = replace(policy, id=new_id()) if policy.id in earlier else policy
+            if namesake or policy.id in server.policies:
+                node["name"].fault(f"the policy {policy.name!r} is defined twice")
         server.save_policy(policy)
-        nodes[policy] = node
-    for policy, node in nodes.items():
-        policy.policies = read_applied(server, node)
-        server.save_policy(policy)
-    if found := nesting_fault({policy: policy.policies for policy in server.policies.values()}):
-        nodes.get(found[0], listed).fault(found[1])
+        read.append((policy, node))
+    # A second pass, since a policy may apply one that comes later in the file.
+    for policy, node in read:
+        if (applied := read_applied(server, node)) or policy.is_permission:
+            server.save_policy(replace(policy, applied=applied))
+    if found := nesting_fault({policy: server.applied_by(policy) for policy in server.policies.values()}):
+        next((node for policy, node in read if policy.id == found[0].id), listed).fault(found[1])
 
 
 def read_owner(realm: Realm, server: Server, node: Node) -> str:
@@ -114,8 +98,8 @@ def read_resource(server: Server, node: Node, owner: str) -> Resource:
         name=name,
         owner=owner,
         type=node["type"].text() or None,
-        uris=[uri for uri in dict.fromkeys(uris) if uri.strip()],
-        scopes=list(dict.fromkeys((s if isinstance(s.value, str) else s["name"]).name() for s in scopes)),
+        uris=tuple(uri for uri in dict.fromkeys(uris) if uri.strip()),
+        scopes=tuple(dict.fromkeys((s if isinstance(s.value, str) else s["name"]).name() for s in scopes)),
         attributes=node["attributes"].attributes(),
         owner_managed=node["ownerManagedAccess"].flag(),
         display_name=node["displayName"].text() or None,
@@ -124,40 +108,26 @@ def read_resource(server: Server, node: Node, owner: str) -> Resource:
 
 
 def read_policy(realm: Realm, server: Server, providers: PolicyProviders, node: Node) -> Policy:
-    """All but the policies that it applies."""
-    name, config = node["name"].name(), node["config"]
-    policy = Policy(
-        id=node["id"].text() or stable_id(server.id, "policy", name),
-        name=name,
-        type=node["type"].name(),
-        negative=node["logic"].choice("POSITIVE", "NEGATIVE") == "NEGATIVE",
-        strategy=node["decisionStrategy"].choice(*STRATEGIES),
-        description=node["description"].text() or None,
-    )
-    if policy.type in PERMISSION_TYPES:
-        policy.resource_type = config["defaultResourceType"].text() or node["resourceType"].text() or None
-        for item in _links(node, "resources", "resources"):
-            if resource := _linked_resource(server, item):
-                policy.resources[resource] = None
-        for item in _links(node, "scopes", "scopes"):
-            if scope := server.scope_name(item.text()):
-                policy.scopes.append(scope)
-            else:
-                item.not_found("scope", item.text(), server.scopes)
-    elif policy.type != "aggregate":
-        written = {
-            key: value.value if isinstance(value.value, str) else json.dumps(value.value, default=str)
-            for key, value in config.entries()
-            if value.present and key not in _LINKS
-        }
-        policy.rule = providers.compile(realm, policy.type, config, written)
-        policy.config = written
-    return policy
+    """Read and compile a policy, with a permission's resources and scopes. `read_applied` reads the rest."""
+    policy = policies.read_policy(node, realm, partial(providers.compile, realm))
+    resources: dict[str, None] = {}
+    scopes = []
+    for item in _links(node, "resources", "resources") if policy.is_permission else ():
+        if resource := _linked_resource(server, item):
+            resources[resource.id] = None
+    for item in _links(node, "scopes", "scopes") if policy.is_permission else ():
+        if scope := server.scope_name(item.text()):
+            scopes.append(scope)
+        else:
+            item.not_found("scope", item.text(), server.scopes)
+    policy_id = policy.id or stable_id(server.id, "policy", policy.name)
+    # A view of keys keeps the order, and finds one resource among thousands at once.
+    return replace(policy, id=policy_id, resources=resources.keys() or (), scopes=tuple(scopes))
 
 
 def _linked_resource(server: Server, item: Node) -> Resource | None:
     name = item.text()
-    if resource := server.resources.get(name) or server.resource_named(name, server.id):
+    if resource := server.find_resource(name):
         return resource
     # Keycloak's export names a user's resource by its name alone.
     owned = [resource for resource in server.resources_called(name) if resource.name == name]
@@ -170,17 +140,18 @@ def _linked_resource(server: Server, item: Node) -> Resource | None:
     return None
 
 
-def read_applied(server: Server, node: Node) -> list[Policy]:
+def read_applied(server: Server, node: Node) -> tuple[str, ...]:
+    """Return the ids of the policies that a permission or an aggregate applies."""
     applied = []
     for item in _links(node, "policies", "applyPolicies"):
         policy = server.policy_named(item.text()) or server.policies.get(item.text())
         if policy is None:
             item.not_found("policy", item.text(), (p.name for p in server.policies.values()))
-        elif policy.type in PERMISSION_TYPES:
+        elif policy.is_permission:
             item.fault(f"{policy.name!r} is a permission; only a policy can be applied")
         else:
-            applied.append(policy)
-    return list(dict.fromkeys(applied))
+            applied.append(policy.id)
+    return tuple(dict.fromkeys(applied))
 
 
 def nesting_fault(applied: dict[Policy, list[Policy]]) -> tuple[Policy, str] | None:

@@ -1,10 +1,35 @@
-"""Approved shares, grouped as AM shows them: by who gave them, and then by who got them."""
+"""Shares, and their grouping as AM shows it: by who gave them, and then by who got them."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from ...engine.settings import Resource
 from .._am.conditions import Environment, Expression
-from .model import Resource, Share
+from .._realm.model import stable_id
+
+
+@dataclass(eq=False, slots=True)
+class Share:
+    """A request for one scope of someone's resource, which Keycloak calls a permission ticket.
+
+    `reshared_by` is set when a recipient, and not the owner, gave the scope.
+    """
+
+    id: str
+    resource: Resource
+    scope: str | None
+    requester: str
+    granted: bool = False
+    reshared_by: str | None = None
+
+    @property
+    def grantor(self) -> str:
+        return self.reshared_by or self.resource.owner
+
+    @property
+    def permission_id(self) -> str:
+        """The id of the one UMA permission that stands for all that the requester got of the resource."""
+        return stable_id(self.resource.id, "shared with", self.requester)
 
 
 @dataclass(eq=False, slots=True, repr=False)
@@ -40,12 +65,12 @@ class SharingPolicies:
         self.now = now
         # Also the source of revisions, so that none comes twice.
         self.changes = 0
-        self._by_resource: dict[Resource, dict[str, SharingPolicy]] = {}
-        self._by_grantor: dict[str, dict[Resource, SharingPolicy]] = {}
+        self._by_resource: dict[str, dict[str, SharingPolicy]] = {}
+        self._by_grantor: dict[str, dict[str, SharingPolicy]] = {}
 
     def on(self, resource: Resource) -> Mapping[str, SharingPolicy]:
         """By grantor."""
-        return self._by_resource.get(resource, {})
+        return self._by_resource.get(resource.id, {})
 
     def made_by(self, grantor: str) -> list[SharingPolicy]:
         return list(self._by_grantor.get(grantor, {}).values())
@@ -61,11 +86,10 @@ class SharingPolicies:
         return share.granted and grant is not None and not grant.holds(Environment(self.now(), None))
 
     def add(self, share: Share) -> None:
-        resource, grantor = share.resource, share.grantor
-        policy = self._by_resource.setdefault(resource, {}).setdefault(
-            grantor, SharingPolicy(resource, grantor)
-        )
-        self._by_grantor.setdefault(grantor, {})[resource] = policy
+        """Put an approved share into its grant, which is made if need be."""
+        new, key = SharingPolicy(share.resource, share.grantor), share.resource.id
+        policy = self._by_resource.setdefault(key, {}).setdefault(share.grantor, new)
+        self._by_grantor.setdefault(share.grantor, {})[key] = policy
         grant = policy.grants.setdefault(share.requester, Grant(policy, share.requester, self.now()))
         grant.shares[share.scope] = share
         self.new_revision(grant)
@@ -79,10 +103,10 @@ class SharingPolicies:
         if not grant.shares:
             del grant.policy.grants[grant.recipient]
         if not grant.policy.grants:
-            del self._by_grantor[share.grantor][share.resource]
-            del self._by_resource[share.resource][share.grantor]
-        if not self._by_resource[share.resource]:
-            del self._by_resource[share.resource]
+            del self._by_grantor[share.grantor][share.resource.id]
+            del self._by_resource[share.resource.id][share.grantor]
+        if not self._by_resource[share.resource.id]:
+            del self._by_resource[share.resource.id]
 
     def new_revision(self, changed: Grant | SharingPolicy) -> None:
         self.changes += 1

@@ -1,26 +1,24 @@
 """User-managed access: requests, approvals, and the permissions that approvals stand for."""
 
 import json
-from collections.abc import Iterable
+from dataclasses import replace
 
-from .._evaluation import Permission
+from ...engine.results import Result
+from ...engine.settings import Policy, Resource
 from .._realm.model import Realm, new_id
-from .model import Policy, Resource, Share
-from .questions import PermissionRequest
 from .server import Server
+from .shares import Share
 
 
-def submit_requests(
-    server: Server, requester: str, wishes: Iterable[PermissionRequest], granted: Iterable[Permission]
-) -> None:
+def submit_requests(server: Server, requester: str, result: Result) -> None:
     """Ask the owners for whatever a ticket named and the evaluation did not grant."""
-    held = {permission.resource_id: permission.scopes for permission in granted}
-    for wish in wishes:
-        resource = server.resources.get(wish.resource)
+    held = {each.permission.resource_id: each.permission.scopes for each in result.results if each.permission}
+    for request in result.requested:
+        resource = server.resources.get(request.resource)
         if resource is None or not resource.owner_managed or resource.owner in (requester, server.id):
             continue
-        missing: list[str | None] = [s for s in wish.scopes if s not in held.get(resource.id, ())]
-        if not wish.scopes and resource.id not in held:
+        missing: list[str | None] = [s for s in request.scopes if s not in held.get(resource.id, ())]
+        if not request.scopes and resource.id not in held:
             missing = [*resource.scopes] or [None]
         for scope in missing:
             known = scope is None or scope in server.scopes
@@ -50,44 +48,28 @@ def approve_request(realm: Realm, server: Server, share: Share) -> None:
 
 
 def approve(realm: Realm, server: Server, share: Share) -> None:
+    """Grant a share, and add its scope to the UMA permission for its requester."""
     share.granted = True
     server.sharing.add(share)
-    permission = _permission_behind(server, share)
-    if permission is None:
-        requester = realm.users_by_id.get(share.requester)
-        name = requester.username if requester else share.requester
-        only_them = Policy(
-            new_id(),
-            f"Shared with {name}",
-            "user",
-            config={"users": json.dumps([name])},
-            rule=lambda context, _: context.identity == share.requester,
-        )
-        permission_id = share.permission_id
-        permission = Policy(
-            permission_id, permission_id, "uma", policies=[only_them], owner=share.resource.owner
-        )
-        permission.resources[share.resource] = None
+    permission = server.policies.get(share.permission_id) or _new_permission(realm, share)
     if share.scope is not None and share.scope not in permission.scopes:
-        permission.scopes.append(share.scope)
+        permission = replace(permission, scopes=(*permission.scopes, share.scope))
     server.save_policy(permission)
 
 
+def _new_permission(realm: Realm, share: Share) -> Policy:
+    key, requester, resource = share.permission_id, share.requester, share.resource
+    name = realm.users_by_id[requester].username if requester in realm.users_by_id else requester
+    policy = Policy(new_id(), f"Shared with {name}", "user", config={"users": json.dumps([name])})
+    policy = replace(policy, rule=lambda question: question.identity.id == requester)
+    return Policy(key, key, "uma", embedded=(policy,), resources=(resource.id,), owner=resource.owner)
+
+
 def withdraw(server: Server, share: Share) -> None:
+    """Delete a request or a share. The requester's UMA permission goes with their last share."""
     server.delete_share(share)
-    permission = _permission_behind(server, share)
-    if share.granted and permission:
+    if share.granted and (permission := server.policies.get(share.permission_id)):
         left = {other.scope for other in server.shares_of(share.resource, share.requester) if other.granted}
-        permission.scopes = [scope for scope in permission.scopes if scope != share.scope or scope in left]
+        server.remove_scopes(permission, {share.scope} - left)
         if not left:
-            server.delete_policy(permission)
-
-
-def shares_behind(server: Server, permission: Policy) -> list[Share]:
-    """The approved requests that this permission stands for, if any."""
-    shares = (share for resource in permission.resources for share in server.shares_of(resource))
-    return [share for share in shares if share.granted and share.permission_id == permission.id]
-
-
-def _permission_behind(server: Server, share: Share) -> Policy | None:
-    return server.policies.get(share.permission_id)
+            server.delete_policy(permission.id)

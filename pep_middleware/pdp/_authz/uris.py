@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from urllib.parse import unquote
 
-from .model import Resource
+from ...engine.settings import Resource
 
 # What Java's URI parser refuses.
 _ILLEGAL = re.compile(r'[\x00-\x20\x7f-\xa0"<>\\^`|\[\]\s]|%(?![0-9a-fA-F]{2})')

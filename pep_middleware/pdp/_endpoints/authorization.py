@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from urllib.parse import urlencode
 
-from .._document import without_none
+from ...engine.document import without_none
 from .._errors import Refusal, invalid_request
 from .._oidc.codes import PKCE_METHODS, PKCE_TEXT, CodeRequest
 from .._oidc.login import check_scope

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 from urllib.parse import parse_qs
 
-from .._document import Node
+from ...engine.document import Node
 from .._errors import Refusal, invalid_request
 
 T = TypeVar("T")

@@ -1,26 +1,9 @@
 """Who may use the Protection API, and for which resource server."""
 
-from dataclasses import dataclass
-
-from .._authz.server import Server
+from .._authz.caller import Caller
 from .._errors import Refusal
-from .._oidc.issuer import Bearer
 from .._state import State
 from .messages import Call
-
-
-@dataclass(frozen=True, slots=True, repr=False)
-class Caller:
-    server: Server
-    bearer: Bearer
-
-    @property
-    def identity(self) -> str:
-        return self.bearer.identity
-
-    @property
-    def is_server(self) -> bool:
-        return self.identity == self.server.id
 
 
 def caller_of(state: State, call: Call, *, needs_role: bool) -> Caller:
@@ -32,7 +15,7 @@ def caller_of(state: State, call: Call, *, needs_role: bool) -> Caller:
     if client_id not in state.servers:
         description = f"Client application [{client_id}] is not registered as a resource server."
         raise Refusal(403, "invalid_clientId", description)
-    caller = Caller(state.servers[client_id], bearer)
-    if needs_role and not caller.is_server and not bearer.has_role("uma_protection", client_id):
+    caller = state.caller(state.servers[client_id], bearer)
+    if needs_role and not caller.is_server and not caller.to_identity().has_role(client_id, "uma_protection"):
         raise Refusal(403, "invalid_scope", "Requires uma_protection scope.")
     return caller

@@ -1,25 +1,26 @@
 """The Protection API's `resource_set`."""
 
+from dataclasses import replace
 from typing import Any
 
-from .._authz.model import Resource
+from ...engine.document import Node, without_none
+from ...engine.settings import Resource
+from .._authz.caller import Caller
 from .._authz.server import Server
 from .._authz.settings import read_resource
 from .._authz.uris import best_match, template_fault
-from .._document import Node, without_none
 from .._errors import Refusal, invalid_request
 from .._realm.model import Realm, new_id
 from .._state import State
 from .messages import NO_CONTENT, Call, Parameters, Reply, contains, not_found
-from .protection import Caller, caller_of
+from .protection import caller_of
 
 
 def create(state: State, call: Call) -> Reply:
     caller, body = _manager(state, call), call.json()
     server = caller.server
     # Whatever `owner` says, the caller owns it.
-    resource = _read(caller, body, caller.identity)
-    resource.id = body["_id"].text() or new_id()
+    resource = replace(_read(caller, body, caller.identity), id=body["_id"].text() or new_id())
     if resource.id in server.resources or server.resource_named(resource.name, resource.owner):
         raise invalid_request(f"Resource with name [{resource.name}] already exists.", 409)
     server.save_resource(resource)
@@ -41,9 +42,8 @@ def update(state: State, call: Call, resource_id: str) -> Reply:
     changed = _read(caller, body, resource.owner)
     if caller.server.resource_named(changed.name, resource.owner) not in (None, resource):
         raise Refusal(409, "conflict", "Duplicate resource error")
-    if not body["attributes"].present:
-        changed.attributes = resource.attributes
-    caller.server.replace_resource(resource, changed)
+    attributes = changed.attributes if body["attributes"].present else resource.attributes
+    caller.server.save_resource(replace(changed, id=resource.id, attributes=attributes))
     return NO_CONTENT
 
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 from urllib.parse import unquote
 
 from ...config.errors import ConfigError
-from .._document import without_none
+from ...engine.document import without_none
+from ...engine.request import PolicyError
 from .._errors import Refusal, invalid_request
 from .._state import State
 from . import cors, openid, resources, shares, tickets, uma_policies
@@ -59,9 +60,14 @@ def answer(state: State, method: str, raw_path: str, call: Call) -> Reply:
             raise Refusal(405, "HTTP 405 Method Not Allowed")
         return replace(_ROUTES[route][method](state, call, *arguments), headers=headers)
     except ConfigError as error:
-        refusal = invalid_request("; ".join(error.problems))
-    except Refusal as error:
-        refusal = error
+        return _error_reply(invalid_request("; ".join(error.problems)), headers)
+    except PolicyError as error:
+        return _error_reply(Refusal(500, "server_error", str(error)), headers)
+    except Refusal as refusal:
+        return _error_reply(refusal, headers)
+
+
+def _error_reply(refusal: Refusal, headers: dict[str, str]) -> Reply:
     body = without_none({"error": refusal.error, "error_description": refusal.description})
     return Reply(body, refusal.status, headers)
 

@@ -2,14 +2,15 @@
 
 from typing import Any
 
-from .._authz.model import Share
+from ...engine.document import without_none
+from .._authz.caller import Caller
+from .._authz.shares import Share
 from .._authz.sharing import approve_request, find_share, withdraw
-from .._document import without_none
 from .._errors import Refusal, invalid_request
 from .._realm.model import new_id
 from .._state import State
 from .messages import NO_CONTENT, Call, Parameters, Reply
-from .protection import Caller, caller_of
+from .protection import caller_of
 from .tickets import unknown_resource
 
 

@@ -2,13 +2,15 @@
 
 from typing import Any
 
-from .._authz.model import Attributes, Resource
-from .._document import Node, without_none
+from ...engine.document import Node, without_none
+from ...engine.request import Attributes
+from ...engine.settings import Resource
+from .._authz.caller import Caller
 from .._errors import Refusal
 from .._realm.model import new_id
 from .._state import State
 from .messages import Call, Reply
-from .protection import Caller, caller_of
+from .protection import caller_of
 
 
 def create(state: State, call: Call) -> Reply:

@@ -2,11 +2,11 @@
 
 import base64
 import json
+from dataclasses import replace
 from typing import Any
 
-from .._authz.model import Attributes
-from .._authz.questions import PermissionRequest, merged, parse_wish
-from .._authz.requests import Request, covers
+from ...engine.evaluation import covers
+from ...engine.request import Attributes, PermissionRequest, merge_requests
 from .._authz.server import Server
 from .._authz.sharing import submit_requests
 from .._authz.uris import best_match
@@ -26,38 +26,37 @@ _ID_TOKEN_FORMAT = "http://openid.net/specs/openid-connect-core-1_0.html#IDToken
 
 def uma_ticket(state: State, call: Call) -> Reply:
     form = call.form
-    client, bearer = _caller(state, call)
-    earlier = _earlier_permissions(state, form)
+    client, bearer = _client_and_bearer(state, call)
+    previous = _previous_permissions(state, form)
     limit = form.number(
         "response_permissions_limit", Refusal(500, "unknown_error", "The limit is not a number")
     )
     # Keycloak looks up URIs before it checks anything below.
-    wishes = _wishes(state, form, limit)
+    requests = _permission_requests(state, form, limit)
     if client.public and "claim_token" in form and "ticket" not in form:
         raise Refusal(403, "invalid_grant", "Public clients are not allowed to send claims")
     ticket = _ticket(state, form)
     subject, pushed = _subject_and_claims(state, call, client, bearer)
     server = _server(state, ticket["azp"] if ticket else form.get("audience"))
     if ticket:
-        wishes = [
-            PermissionRequest(p.get("rsid", ""), list(p.get("scopes", ()))) for p in ticket["permissions"]
-        ]
+        requests = [PermissionRequest(p.get("rsid", ""), p.get("scopes", ())) for p in ticket["permissions"]]
         pushed |= ticket.get("claims", {})
-    for wish in wishes if "scope" in form else ():
-        wish.scopes = list(dict.fromkeys(wish.scopes + form.text("scope").split(" ")))
+    if "scope" in form:
+        requests = [request.with_scopes(form.text("scope").split(" ")) for request in requests]
 
-    request = Request(wishes, limit, earlier)
-    evaluation = state.evaluate(server, subject, request, _checked(pushed), call.headers.get("user-agent"))
-    submit = ticket is not None and form.flag("submit_request", True)
-    if submit:
-        granted = (result.permission for result in evaluation.results if result.permission)
-        submit_requests(server, subject.identity, wishes, granted)
+    caller = state.caller(server, subject, _checked(pushed))
+    if user_agent := call.headers.get("user-agent"):
+        caller = replace(caller, attributes={"kc.client.user_agent": [user_agent]})
+    evaluation, result = caller.evaluate(requests, limit, previous)
+    state.record(evaluation, result)
+    if submit := ticket is not None and form.flag("submit_request", True):
+        submit_requests(server, subject.identity, result)
     if not evaluation.granted:
         raise Refusal(403, "access_denied", "request_submitted" if submit else "not_authorized")
-    return Reply(_answer(state, server, subject, form, evaluation, earlier))
+    return Reply(_answer(state, server, subject, form, evaluation, previous))
 
 
-def _caller(state: State, call: Call) -> tuple[Client, Bearer | None]:
+def _client_and_bearer(state: State, call: Call) -> tuple[Client, Bearer | None]:
     token = call.credentials("bearer")
     if token is None:
         return requesting_client(state, call), None
@@ -67,7 +66,7 @@ def _caller(state: State, call: Call) -> tuple[Client, Bearer | None]:
     return bearer.client, bearer
 
 
-def _earlier_permissions(state: State, form: Parameters) -> list[dict[str, Any]] | None:
+def _previous_permissions(state: State, form: Parameters) -> list[dict[str, Any]] | None:
     if "rpt" not in form:
         return None
     claims = state.issuer.keys.verify(form.text("rpt"))
@@ -162,41 +161,43 @@ def _server(state: State, audience: str | None) -> Server:
     return state.servers[audience]
 
 
-def _wishes(state: State, form: Parameters, limit: int | None) -> list[PermissionRequest]:
+def _permission_requests(state: State, form: Parameters, limit: int | None) -> list[PermissionRequest]:
     permissions = form.lists.get("permission", [])
     if any(permission and not permission.strip("#") for permission in permissions):
         raise Refusal(500, "unknown_error", "A permission needs a resource or a scope")
-    wishes = [parse_wish(permission) for permission in permissions]
+    requests = [PermissionRequest.parse(permission) for permission in permissions]
     match form.get("permission_resource_format"):
         case None | "id":
-            return merged(wishes)
-        case "uri" if wishes:
+            return merge_requests(requests)
+        case "uri" if requests:
             server = _server(state, form.get("audience"))
-            return merged(_by_uri(server, wishes, form.flag("permission_resource_matching_uri"), limit))
+            return merge_requests(
+                _by_uri(server, requests, form.flag("permission_resource_matching_uri"), limit)
+            )
     # Keycloak drops the permissions, and so evaluates everything.
     return []
 
 
 def _by_uri(
-    server: Server, wishes: list[PermissionRequest], matching: bool, limit: int | None
+    server: Server, requests: list[PermissionRequest], matching: bool, limit: int | None
 ) -> list[PermissionRequest]:
     found: list[PermissionRequest] = []
-    for wish in wishes:
-        if not wish.resource:
-            if not wish.scopes:
+    for request in requests:
+        if not request.resource:
+            if not request.scopes:
                 raise invalid_request("You must provide the uri")
             # Keycloak reads no further than a permission with only scopes.
-            return [*found, wish]
-        resources = sorted(server.resources_at(wish.resource), key=lambda resource: resource.name)[:limit]
+            return [*found, request]
+        resources = sorted(server.resources_at(request.resource), key=lambda resource: resource.name)[:limit]
         if (
             not resources
             and matching
-            and (match := best_match(server.resources_owned_by(server.id), wish.resource))
+            and (match := best_match(server.resources_owned_by(server.id), request.resource))
         ):
             resources = [match]
         if not resources:
-            raise Refusal(400, "invalid_resource", f"Resource with uri [{wish.resource}] does not exist.")
-        found += [PermissionRequest(resource.id, list(wish.scopes)) for resource in resources]
+            raise Refusal(400, "invalid_resource", f"Resource with uri [{request.resource}] does not exist.")
+        found += [PermissionRequest(resource.id, request.scopes) for resource in resources]
     return found
 
 
@@ -206,7 +207,7 @@ def _answer(
     subject: Bearer,
     form: Parameters,
     evaluation: Evaluation,
-    earlier: list[dict[str, Any]] | None,
+    previous: list[dict[str, Any]] | None,
 ) -> Any:
     with_names = form.flag("response_include_resource_name", True)
     permissions = [permission_json(permission, with_names) for permission in evaluation.permissions]
@@ -216,8 +217,8 @@ def _answer(
         case "permissions":
             return permissions
         case None:
-            upgraded = earlier is not None and all(
-                covers(evaluation.permissions, old.get("rsid"), old.get("scopes", ())) for old in earlier
+            upgraded = previous is not None and all(
+                covers(evaluation.permissions, old.get("rsid"), old.get("scopes", ())) for old in previous
             )
             return {"upgraded": upgraded, **state.issue_rpt(server, subject, permissions)}
     raise invalid_request("Invalid response_mode")

@@ -1,18 +1,19 @@
 """The Protection API's `uma-policy`: permissions that owners put on their own resources."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 from ...config.errors import ConfigError
-from .._authz.model import STRATEGIES, Policy, Resource
+from ...engine.document import Node, without_none
+from ...engine.settings import STRATEGIES, Policy, Resource
+from .._authz.caller import Caller
 from .._authz.settings import read_policy
-from .._authz.sharing import shares_behind
-from .._document import Node, without_none
 from .._errors import Refusal, invalid_request
 from .._realm.model import new_id
 from .._state import State
 from .messages import NO_CONTENT, Call, Reply, contains
-from .protection import Caller, caller_of
+from .protection import caller_of
 
 # A key of the body, with the type of policy that it makes and the member that names an entry.
 _KINDS = {
@@ -27,20 +28,19 @@ def create(state: State, call: Call, resource_id: str) -> Reply:
     caller, body = caller_of(state, call, needs_role=False), call.json()
     if body["id"].present:
         raise invalid_request("Newly created uma policies should not have an id")
-    permission = Policy(new_id(), "", "uma", owner=caller.identity)
-    permission.resources[_managed(caller, resource_id)] = None
-    _store(state, caller, permission, body)
-    return Reply(_to_json(permission))
+    empty = Policy(new_id(), "", "uma", resources=(_managed(caller, resource_id).id,), owner=caller.identity)
+    return Reply(_to_json(caller, _store(state, caller, empty, body)))
 
 
 def read(state: State, call: Call, policy_id: str) -> Reply:
-    return Reply(_to_json(_permission(caller_of(state, call, needs_role=False), policy_id)))
+    caller = caller_of(state, call, needs_role=False)
+    return Reply(_to_json(caller, _permission(caller, policy_id)))
 
 
 def update(state: State, call: Call, policy_id: str) -> Reply:
     caller, body = caller_of(state, call, needs_role=False), call.json()
     permission = _permission(caller, policy_id)
-    before = {policy.type for policy in permission.policies}
+    before = {policy.type for policy in caller.server.applied_by(permission)}
     _store(state, caller, permission, body)
     # Keycloak first removes the kinds that are gone, and a permission goes with its last policy.
     gone = {kind for key, (kind, _) in _KINDS.items() if not body[key].items()}
@@ -56,9 +56,12 @@ def delete(state: State, call: Call, policy_id: str) -> Reply:
 
 
 def _delete(caller: Caller, permission: Policy) -> None:
-    for share in shares_behind(caller.server, permission):
-        caller.server.delete_share(share)
-    caller.server.delete_policy(permission)
+    """Delete a permission, and the approved requests that it stands for."""
+    for key in permission.resources:
+        for share in caller.server.shares_of(caller.server.resources[key]):
+            if share.granted and share.permission_id == permission.id:
+                caller.server.delete_share(share)
+    caller.server.delete_policy(permission.id)
 
 
 def search(state: State, call: Call) -> Reply:
@@ -73,7 +76,7 @@ def search(state: State, call: Call) -> Reply:
         )
         if resource is None:
             return NO_CONTENT
-        found = [p for p in found if resource in p.resources]
+        found = [p for p in found if resource.id in p.resources]
     if text := query.text("scope"):
         fitting = (
             name for name, id_ in sorted(caller.server.scopes.items()) if id_ == text or contains(name, text)
@@ -81,14 +84,14 @@ def search(state: State, call: Call) -> Reply:
         if (scope := next(fitting, None)) is None:
             return NO_CONTENT
         found = [p for p in found if scope in p.scopes]
-    return Reply([_to_json(p) for p in query.page(sorted(found, key=lambda policy: policy.name))])
+    return Reply([_to_json(caller, p) for p in query.page(sorted(found, key=lambda policy: policy.name))])
 
 
 def _permission(caller: Caller, policy_id: str) -> Policy:
     permission = caller.server.policies.get(policy_id)
     if permission is None or permission.type != "uma" or not permission.resources:
         raise invalid_request(f"Policy with [{policy_id}] does not exist", 404)
-    _managed(caller, next(iter(permission.resources)).id)
+    _managed(caller, next(iter(permission.resources)))
     return permission
 
 
@@ -106,13 +109,12 @@ def _managed(caller: Caller, resource_id: str) -> Resource:
     return resource
 
 
-def _store(state: State, caller: Caller, permission: Policy, body: Node) -> None:
-    resource = next(iter(permission.resources))
+def _store(state: State, caller: Caller, permission: Policy, body: Node) -> Policy:
+    """Save `permission` with the changes in `body`, and return the saved value."""
+    resource = caller.server.resources[next(iter(permission.resources))]
     name, description = body["name"].name(), body["description"].text()
-    strategy, logic = (
-        body["decisionStrategy"].choice(*STRATEGIES),
-        body["logic"].choice("POSITIVE", "NEGATIVE"),
-    )
+    strategy = body["decisionStrategy"].choice(*STRATEGIES)
+    negative = body["logic"].choice("POSITIVE", "NEGATIVE") == "NEGATIVE"
     scopes = list(dict.fromkeys(body["scopes"].texts() or resource.scopes))
     applied = _applied(state, caller, permission, body)
     if not set(scopes).issubset(resource.scopes):
@@ -124,9 +126,10 @@ def _store(state: State, caller: Caller, permission: Policy, body: Node) -> None
     body.raise_faults()
     if caller.server.policy_named(name) not in (None, permission):
         raise Refusal(409, f"Policy with name [{name}] already exists", "Conflicting policy")
-    permission.name, permission.description, permission.scopes = name, description or None, scopes
-    permission.strategy, permission.negative, permission.policies = strategy, logic == "NEGATIVE", applied
-    caller.server.save_policy(permission)
+    saved = replace(permission, name=name, description=description or None, scopes=tuple(scopes))
+    saved = replace(saved, strategy=strategy, negative=negative, applied=(), embedded=tuple(applied))
+    caller.server.save_policy(saved)
+    return saved
 
 
 def _applied(state: State, caller: Caller, permission: Policy, body: Node) -> list[Policy]:
@@ -135,9 +138,10 @@ def _applied(state: State, caller: Caller, permission: Policy, body: Node) -> li
     So any one entry of a kind is enough, and under consensus a kind has as many votes as policies.
     """
     drafts: list[dict[str, Any]] = []
+    before = [policy.type for policy in caller.server.applied_by(permission)]
     for key, (policy_type, _) in _KINDS.items():
         if entries := list(dict.fromkeys(body[key].texts())):
-            copies = sum(policy.type == policy_type for policy in permission.policies) or len(entries)
+            copies = before.count(policy_type) or len(entries)
             # A role that does not exist is left out, and so grants nobody.
             known = [entry for entry in entries if key != "roles" or state.realm.find_role(entry)]
             drafts.append(
@@ -145,7 +149,7 @@ def _applied(state: State, caller: Caller, permission: Policy, body: Node) -> li
             )
     if condition := body["condition"].text():
         # Only a deployed script can be named. Code is never taken from a request.
-        if not state.providers.is_deployed_script(condition):
+        if condition not in state.providers.scripts:
             raise Refusal(500, "unknown_error", "The condition must be the type of a deployed script")
         drafts.append({"name": condition, "type": condition})
     document = Node(drafts)
@@ -159,7 +163,8 @@ def _applied(state: State, caller: Caller, permission: Policy, body: Node) -> li
     ]
 
 
-def _to_json(permission: Policy) -> dict[str, Any]:
+def _to_json(caller: Caller, permission: Policy) -> dict[str, Any]:
+    applied = dict.fromkeys(caller.server.applied_by(permission))
     shown: dict[str, Any] = {
         "id": permission.id,
         "name": permission.name,
@@ -169,11 +174,9 @@ def _to_json(permission: Policy) -> dict[str, Any]:
         "logic": "NEGATIVE" if permission.negative else "POSITIVE",
         "decisionStrategy": permission.strategy,
         "owner": permission.owner,
-        "condition": next((p.type for p in permission.policies if p.type.startswith("script-")), None),
+        "condition": next((p.type for p in applied if p.type.startswith("script-")), None),
     }
     for key, (policy_type, member) in _KINDS.items():
-        entries = [
-            e for p in set(permission.policies) if p.type == policy_type for e in json.loads(p.config[key])
-        ]
+        entries = [e for p in applied if p.type == policy_type for e in json.loads(p.config[key])]
         shown[key] = list(dict.fromkeys(entry[member] if member else entry for entry in entries)) or None
     return without_none(shown)

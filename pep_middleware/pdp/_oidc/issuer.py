@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._realm.model import Client, Realm, User, new_id
-from .gaps import require_modelled
 from .keys import Claims, KeyRing, base64url
 from .login import Login
 from .mappers import apply_mappers
@@ -56,15 +55,6 @@ class Bearer:
     def scope(self) -> str:
         """The `scope` parameter that the user signed in to this client with."""
         return self.session.scopes.get(self.client, "") if self.session else ""
-
-    def has_role(self, name: str, client: str | None = None) -> bool:
-        """Whether the token says so. A role that the client's scope leaves out does not count."""
-        path = ("resource_access", client, "roles") if client else ("realm_access", "roles")
-        require_modelled(self.claims, path)
-        found: Any = self.claims
-        for step in path:
-            found = found.get(step) if isinstance(found, dict) else None
-        return isinstance(found, list) and name in found
 
 
 class Issuer:

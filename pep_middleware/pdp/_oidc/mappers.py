@@ -4,13 +4,15 @@ import json
 from collections.abc import Callable
 from typing import Any
 
+from ...engine.request import claim_path
 from .._realm.model import Mapper
 from .._realm.stock import ORGANIZATION_MAPPERS
-from .gaps import GAPS_CLAIM, claim_path
 from .keys import Claims
 from .login import Login
 
 LOOPBACK = "127.0.0.1"
+# Maps each claim that is not modelled to its mapper. As a claim, it follows the token wherever it goes.
+_UNMODELLED = "unmodelled_claims"
 
 _PROTECTED_CLAIMS = frozenset(("jti", "typ", "iat", "exp", "iss", "scope", "nonce", "session_state"))
 _ADDRESS = {"street": "street_address"} | {
@@ -46,7 +48,7 @@ def apply_mappers(claims: Claims, login: Login, switch: str) -> None:
     """Run each mapper whose config turns on `switch`, such as `access.token.claim`."""
     for mapper in sorted(login.mappers(), key=lambda mapper: _PRIORITY.get(mapper.type, 0)):
         if mapper.type not in _NO_CLAIM_OF_THEIR_OWN and _is_switched_on(mapper, switch):
-            _MAPPERS.get(mapper.type, _leave_gap)(claims, login, mapper)
+            _MAPPERS.get(mapper.type, _note_unmodelled)(claims, login, mapper)
 
 
 def _is_switched_on(mapper: Mapper, switch: str) -> bool:
@@ -59,9 +61,21 @@ def _is_switched_on(mapper: Mapper, switch: str) -> bool:
     return switch == "access.token.claim" and mapper.type in _ON_BY_DEFAULT
 
 
-def _leave_gap(claims: Claims, login: Login, mapper: Mapper) -> None:
+def _note_unmodelled(claims: Claims, login: Login, mapper: Mapper) -> None:
     if name := mapper.config.get("claim.name") or _USUAL_CLAIM.get(mapper.type):
-        claims.setdefault(GAPS_CLAIM, {})[name] = str(mapper)
+        claims.setdefault(_UNMODELLED, {})[name] = str(mapper)
+
+
+def unmodelled_claims(claims: Claims) -> list[tuple[list[str], str]]:
+    """Return the path of each claim that Keycloak would compute and the PDP cannot, with the error for it."""
+    return [
+        (
+            claim_path(name) or [name],
+            f"it reads the claim {name!r} of the mapper {mapper}, which is not modelled; "
+            "in the export, put an attribute or hard-coded mapper in its place",
+        )
+        for name, mapper in claims.get(_UNMODELLED, {}).items()
+    ]
 
 
 def audiences(claims: Claims) -> list[str]:
@@ -84,7 +98,7 @@ def _put(claims: Claims, name: str, value: Any, merge: bool = False) -> None:
         set_audiences(claims, [*audiences(claims), *map(str, value if isinstance(value, list) else [value])])
         return
     *parents, last = claim_path(name) or [name]
-    if [*parents, last][0] == GAPS_CLAIM:
+    if [*parents, last][0] == _UNMODELLED:
         return
     for step in parents:
         claims = claims.setdefault(step, {})
@@ -137,7 +151,7 @@ def _property(claims: Claims, login: Login, mapper: Mapper) -> None:
     written = mapper.config.get("user.attribute", "")
     name = written[:1].lower() + written[1:]
     if name in ("createdTimestamp", "federationLink", "serviceAccountClientLink"):
-        _leave_gap(claims, login, mapper)
+        _note_unmodelled(claims, login, mapper)
     _put_values(claims, mapper, properties.get(name, []))
 
 

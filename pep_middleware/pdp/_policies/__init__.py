@@ -1,1 +1,1 @@
-"""The policy types. Each turns a config into a rule that votes."""
+"""The policy types that only the PDP runs: JavaScript, and functions in Python."""

@@ -5,9 +5,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._authz.model import Context, Question, Rule
-from .._errors import PolicyFailure
-from .._oidc.gaps import gaps
+from ...engine.request import Identity, PolicyError
+from ...engine.settings import Question, Rule
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,17 +31,17 @@ class PolicyContext:
 PolicyType = Callable[[PolicyContext], bool]
 
 
-class _ClaimsWithGaps(Mapping[str, Any]):
-    """Notes each read of a claim that is not modelled. An exception could be caught by the policy."""
+class _WatchedClaims(Mapping[str, Any]):
+    """Claims that note each read of an unmodelled claim in `errors`. The policy could catch an exception."""
 
-    def __init__(self, claims: Mapping[str, Any], causes: list[str]) -> None:
-        self._gaps = {path[0]: cause for path, cause in gaps(claims)}
-        self._claims = dict.fromkeys(self._gaps) | dict(claims)
-        self._causes = causes
+    def __init__(self, identity: Identity, errors: list[str]) -> None:
+        self._unmodelled = {path[0]: cause for path, cause in identity.unknown_claims}
+        self._claims = dict.fromkeys(self._unmodelled) | copy.deepcopy(dict(identity.claims))
+        self._errors = errors
 
     def __getitem__(self, name: str) -> Any:
-        if name in self._gaps:
-            self._causes.append(self._gaps[name])
+        if name in self._unmodelled:
+            self._errors.append(self._unmodelled[name])
         return self._claims[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -53,15 +52,19 @@ class _ClaimsWithGaps(Mapping[str, Any]):
 
 
 def custom_rule(function: PolicyType, config: Mapping[str, str]) -> Rule:
-    def rule(context: Context, question: Question) -> bool:
-        resource = question.resource
-        claims = copy.deepcopy(context.bearer.claims)
-        gaps_read: list[str] = []
+    """Wrap a user's function as a rule. The function gets copies, so it cannot change the realm."""
+
+    def rule(question: Question) -> bool:
+        identity, resource = question.identity, question.resource
+        errors: list[str] = []
+        claims = (
+            _WatchedClaims(identity, errors) if identity.unknown_claims else copy.deepcopy(identity.claims)
+        )
         asked = PolicyContext(
             config=dict(config),
-            identity=context.identity,
-            token_claims=_ClaimsWithGaps(claims, gaps_read) if gaps(claims) else claims,
-            attributes=copy.deepcopy(context.attributes),
+            identity=identity.id,
+            token_claims=claims,
+            attributes=copy.deepcopy(question.request.attributes),
             resource_name=resource.name if resource else None,
             resource_type=resource.type if resource else None,
             resource_owner=resource.owner if resource else None,
@@ -72,12 +75,12 @@ def custom_rule(function: PolicyType, config: Mapping[str, str]) -> Rule:
         try:
             answer: object = function(asked)
         except Exception as error:
-            raise PolicyFailure(gaps_read[0] if gaps_read else f"it raised {type(error).__name__}") from error
-        if gaps_read:
-            raise PolicyFailure(gaps_read[0])
+            raise PolicyError(errors[0] if errors else f"it raised {type(error).__name__}") from error
+        if errors:
+            raise PolicyError(errors[0])
         # Truthiness would let a coroutine grant, and a forgotten `return` grant under negative logic.
         if not isinstance(answer, bool):
-            raise PolicyFailure(f"it must return True or False, not {type(answer).__name__}")
+            raise PolicyError(f"it must return True or False, not {type(answer).__name__}")
         return answer
 
     return rule

@@ -9,7 +9,7 @@
   };
   let granted = false;
   let missing = null;
-  let gap = null;
+  let unmodelled = null;
 
   // Scripts are written for Nashorn, where `x.name` calls `x.getName()` and strings have Java's methods.
   function bean(methods) {
@@ -112,12 +112,12 @@
     let path = name === "kc.realm.roles" ? ["realm_access", "roles"] : [String(name)];
     if (client) path = ["resource_access", client, "roles"];
     const overlaps = (steps) => steps.slice(0, path.length).every((step, index) => step === path[index]);
-    gap ??= facts.gaps.find(([steps]) => overlaps(steps))?.[1];
+    unmodelled ??= facts.unmodelled.find(([steps]) => overlaps(steps))?.[1];
     return name;
   }
 
   function watchedMap(plain) {
-    const whole = () => (gap ??= facts.gaps[0][1]);
+    const whole = () => (unmodelled ??= facts.unmodelled[0][1]);
     return new Proxy(plain, {
       get(_, key) {
         if (key === "get" || key === "containsKey") return (name) => plain[key](read(name));
@@ -134,7 +134,7 @@
     exists: (name) => token.exists(read(name)),
     containsValue: (name, value) => token.containsValue(read(name), value),
     getValue: (name) => token.getValue(read(name)),
-    toMap: () => (facts.gaps.length ? watchedMap(token.toMap()) : token.toMap()),
+    toMap: () => (facts.unmodelled.length ? watchedMap(token.toMap()) : token.toMap()),
   };
 
   const scopes = (names) => list(names.map((name) => bean({ getName: () => name })));
@@ -218,8 +218,8 @@
   try {
     (0, eval)(code);
   } catch (error) {
-    if (!missing && !gap) return stringify({ error: String(error) });
+    if (!missing && !unmodelled) return stringify({ error: String(error) });
   }
-  if (gap && !missing) return stringify({ gap });
+  if (unmodelled && !missing) return stringify({ unmodelled });
   return stringify(missing ? { missing } : { granted, claims });
 })

@@ -1,6 +1,6 @@
 """Runs a JavaScript policy in QuickJS, which has no access to files, the network or the environment.
 
-The engine cannot call Python while a time limit is set. So a script that asks about a user or a group is
+QuickJS cannot call Python while a time limit is set. So a script that asks about a user or a group is
 stopped, given the answer, and run again from the start; its cost does not grow with the realm.
 """
 
@@ -11,9 +11,8 @@ from importlib.resources import files
 from typing import Any
 
 from ...config.extras import needs_extra
-from .._authz.model import Context, Question, Rule
-from .._errors import PolicyFailure
-from .._oidc.gaps import gaps
+from ...engine.request import PolicyError
+from ...engine.settings import Question, Rule
 from .._realm.model import Realm, Role, with_composites
 from .scripts import always_grants
 
@@ -22,17 +21,18 @@ MEMORY_LIMIT_BYTES = 64 * 1024 * 1024
 _STACK_LIMIT_BYTES = 256 * 1024
 
 
-def script_rule(code: str) -> Rule:
+def script_rule(code: str, realm: Realm) -> Rule:
+    """Return a rule that runs `code`. The script reads users and groups from `realm`."""
     if always_grants(code):
-        return lambda context, question: True
+        return lambda question: True
 
-    def rule(context: Context, question: Question) -> bool:
-        facts = _facts(context, question)
-        # The engine's clock is the processor time of the process.
+    def rule(question: Question) -> bool:
+        facts = _facts(realm, question)
+        # QuickJS's clock is the processor time of the process.
         deadline = time.process_time() + TIME_LIMIT_SECONDS
         while "missing" in (outcome := _run(code, facts, deadline)):
             kind, name = outcome["missing"]
-            facts["known"][f"{kind}:{name}"] = (_user if kind == "user" else _group)(context.realm, name)
+            facts["known"][f"{kind}:{name}"] = (_user if kind == "user" else _group)(realm, name)
         question.claims = outcome["claims"]
         return outcome["granted"] is True
 
@@ -43,12 +43,12 @@ def _run(code: str, facts: dict[str, Any], deadline: float) -> dict[str, Any]:
     try:
         import quickjs  # type: ignore[import-untyped]
     except ImportError:
-        raise PolicyFailure(f"a script {needs_extra('javascript')}") from None
+        raise PolicyError(f"a script {needs_extra('javascript')}") from None
 
     too_slow = f"the script ran longer than the limit of {TIME_LIMIT_SECONDS:g} s"
     remaining = deadline - time.process_time()
     if remaining <= 0:
-        raise PolicyFailure(too_slow)
+        raise PolicyError(too_slow)
     # A fresh engine for each run: no script sees another's state, and no engine changes threads.
     engine = quickjs.Context()
     engine.set_memory_limit(MEMORY_LIMIT_BYTES)
@@ -58,11 +58,11 @@ def _run(code: str, facts: dict[str, Any], deadline: float) -> dict[str, Any]:
         outcome: dict[str, Any] = json.loads(engine.eval(_evaluation_api())(json.dumps([code, facts])))
     except quickjs.JSException as error:
         cause = str(error).partition("\n")[0]
-        raise PolicyFailure(too_slow if "interrupted" in cause else f"the script failed: {cause}") from None
-    if "gap" in outcome:
-        raise PolicyFailure(outcome["gap"])
+        raise PolicyError(too_slow if "interrupted" in cause else f"the script failed: {cause}") from None
+    if "unmodelled" in outcome:
+        raise PolicyError(outcome["unmodelled"])
     if "error" in outcome:
-        raise PolicyFailure(f"the script failed: {outcome['error'][:500]}")
+        raise PolicyError(f"the script failed: {outcome['error'][:500]}")
     return outcome
 
 
@@ -71,13 +71,13 @@ def _evaluation_api() -> str:
     return files(__package__).joinpath("evaluation_api.js").read_text("utf-8")
 
 
-def _facts(context: Context, question: Question) -> dict[str, Any]:
-    resource = question.resource
+def _facts(realm: Realm, question: Question) -> dict[str, Any]:
+    identity, resource = question.identity, question.resource
     return {
-        "identity": context.identity,
-        "identityAttributes": context.identity_attributes,
-        "gaps": gaps(context.bearer.claims),
-        "attributes": context.attributes,
+        "identity": identity.id,
+        "identityAttributes": identity.attributes,
+        "unmodelled": identity.unknown_claims,
+        "attributes": question.request.attributes,
         "claims": question.claims,
         "scopes": question.scopes,
         "resource": resource
@@ -94,7 +94,7 @@ def _facts(context: Context, question: Question) -> dict[str, Any]:
             "attributes": resource.attributes,
         },
         # The usual subject of a script's questions, given at once to save a second run.
-        "known": {f"user:{context.identity}": _user(context.realm, context.identity)},
+        "known": {f"user:{identity.id}": _user(realm, identity.id)},
     }
 
 
@@ -106,7 +106,7 @@ def _user(realm: Realm, name: str) -> dict[str, Any] | None:
     if user is None:
         return None
     if user.is_placeholder:
-        raise PolicyFailure(user.absence)
+        raise PolicyError(user.absence)
     # Keycloak's realm queries see only the roles given to the user directly, not those of their groups.
     by_client: dict[str | None, list[Role]] = {}
     for role in dict.fromkeys(user.roles):

@@ -1,6 +1,6 @@
 """Reads the clients and client scopes of an export."""
 
-from .._document import Node
+from ...engine.document import Node
 from . import stock
 from .model import Client, ClientScope, Mapper, Realm, User, stable_id
 

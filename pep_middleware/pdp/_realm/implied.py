@@ -1,6 +1,6 @@
 """Makes the users, roles, groups and clients that something names but cannot define."""
 
-from .._document import Node
+from ...engine.document import Node
 from .clients import read_client
 from .loading import read_user
 from .model import Client, ClientScope, Group, Realm, Role

@@ -1,6 +1,6 @@
 """Reads the directory of a realm export, with the defaults that Keycloak's import applies."""
 
-from .._document import Node
+from ...engine.document import Node
 from . import stock
 from .clients import migrate_client_scopes, read_client, read_client_scopes, set_up_service_account
 from .model import Client, Group, Realm, Role, User, stable_id

@@ -5,6 +5,8 @@ import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
+from ...engine.policies.directory import Entity
+
 
 def stable_id(*names: str) -> str:
     """An id for what the export gives none, the same on every load."""
@@ -202,7 +204,27 @@ class Realm:
             return self.clients[client_id].roles.get(name)
         return self.roles.get(reference) or self.roles_by_id.get(reference)
 
-    def role_names(self) -> Iterator[str]:
-        yield from self.roles
-        for client in self.clients.values():
-            yield from (role.qualified_name for role in client.roles.values())
+    def resolve(self, kind: str, reference: str) -> Entity | None:
+        """Look up what a policy refers to. With `names`, this makes the realm the engine's `Directory`."""
+        match kind:
+            case "user" if user := self.find_user(reference):
+                return Entity(user.username, id=user.id)
+            case "role" if role := self.find_role(reference):
+                return Entity(role.name, client_id=role.client)
+            case "client" if client := self.find_client(reference):
+                return Entity(client.client_id)
+            case "client scope" if scope := (self.client_scopes_by_id | self.client_scopes).get(reference):
+                return Entity(scope.name)
+            case "group" | "group id":
+                group = self.find_group(reference) if kind == "group" else self.groups_by_id.get(reference)
+                return Entity(group.name, path=group.path) if group else None
+        return None
+
+    def names(self, kind: str) -> Iterable[str]:
+        """Return the names of all users, roles, clients, client scopes or groups."""
+        if kind == "role":
+            holders = (self.roles, *(client.roles for client in self.clients.values()))
+            return (role.qualified_name for roles in holders for role in roles.values())
+        if kind.startswith("group"):
+            return self.groups
+        return self.users if kind == "user" else self.clients if kind == "client" else self.client_scopes

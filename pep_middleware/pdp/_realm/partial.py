@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from .._document import Node
+from ...engine.document import Node
 from .model import Realm, User, stable_id
 
 

@@ -3,7 +3,7 @@
 import warnings
 
 from ...config.text import one_line
-from .._document import Node
+from ...engine.document import Node
 from .model import Realm
 from .stock import MAPPER_TYPES, ORGANIZATION_MAPPERS
 

@@ -64,7 +64,7 @@ def _revoke(account: Account, key: str) -> Response:
     if grant := next((each for each in view.grants if (each.policy.grantor, each.recipient) == link), None):
         revoke_grant(view.server, grant)
     elif rule := next((each for each in view.rules if each.id == form.get("rule")), None):
-        view.server.delete_policy(rule)
+        view.server.delete_policy(rule.id)
     else:
         return account.report("gone", key)
     still_concerns_me = view.is_mine or len(view.grants) > 1

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
+from ....engine.settings import Policy, Resource
 from ..._authz.delegation import live_now
-from ..._authz.model import Policy, Resource, Share
 from ..._authz.server import Server
-from ..._authz.shares import Grant
+from ..._authz.shares import Grant, Share
 from ..._realm.model import stable_id
 from ..._state import State
 
@@ -123,6 +123,6 @@ def requests_on(views: Iterable[ResourceView]) -> list[AccessRequest]:
 
 
 def _resources_of(server: Server, me: str) -> Iterable[Resource]:
-    asked_or_given = (share.resource for share in server.shares_to(me))
+    asked_or_given = (share.resource for share in server.shares_of(None, me))
     shared_on = (policy.resource for policy in server.sharing.made_by(me))
     return dict.fromkeys((*server.resources_owned_by(me), *asked_or_given, *shared_on))

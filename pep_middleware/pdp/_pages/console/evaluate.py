@@ -8,8 +8,8 @@ from typing import Any
 
 from werkzeug.wrappers import Response
 
-from ..._authz.model import Context
-from ..._authz.questions import PermissionRequest
+from ....engine.request import PermissionRequest
+from ..._authz.caller import Caller
 from ..._authz.server import Server
 from ..._errors import PDPError
 from ..._lookups import bearer_of, find_client, find_enabled_user
@@ -38,7 +38,7 @@ _MAX_SUGGESTIONS = 2000
 
 @dataclass(frozen=True, slots=True)
 class _Form:
-    context: Context
+    caller: Caller
     roles: list[Role]
     requests: list[PermissionRequest]
 
@@ -75,7 +75,7 @@ def _read_form(
 ) -> _Form | None:
     """Reads on after a wrong entry, so that all are reported at once."""
     state, query = ctx.state, ctx.request.args
-    user, roles, context, requests = roles_only_user(), [], None, []
+    user, roles, caller, requests = roles_only_user(), [], None, []
     with field_error(errors, "role"):
         roles = find_roles(state.realm, query.getlist("role"))
     with field_error(errors, "user"):
@@ -86,18 +86,18 @@ def _read_form(
             bearer = bearer_of(
                 state, user, client, query.get("scope", "").strip(), keep_session=False, roles=roles
             )
-            context = Context(state.realm, bearer, state.issuer.now())
+            caller = state.caller(server, bearer)
     with field_error(errors, "context"):
         attributes = read_attributes(query.get("context", ""))
-        context = context and with_attributes(context, attributes)
+        caller = caller and with_attributes(caller, attributes)
     for number, (name, scopes) in enumerate(rows, 1):
         with field_error(errors, f"resource-{number}"):
             resource = find_resource(server, name, user.id) if name.strip() else None
-            if resource and context and "user" not in errors:
-                check_addressable(server, context, resource)
+            if resource and caller and "user" not in errors:
+                check_addressable(caller, resource)
             with field_error(errors, f"scopes-{number}"):
                 requests.append(request_for(server, resource, _scopes(server, scopes)))
-    return _Form(context, roles, requests) if context and not errors else None
+    return _Form(caller, roles, requests) if caller and not errors else None
 
 
 def _user(ctx: PageContext) -> User:
@@ -118,8 +118,8 @@ def _scopes(server: Server, text: str) -> list[str]:
 
 
 def _outcome(ctx: PageContext, server: Server, asked: _Form) -> dict[str, Any]:
-    query, bearer = ctx.request.args, asked.context.bearer
-    evaluation = simulate(server, asked.context, asked.requests)
+    query, bearer = ctx.request.args, asked.caller.bearer
+    evaluation = simulate(asked.caller, asked.requests)
     matching = [
         result
         for result in evaluation.results
@@ -132,7 +132,7 @@ def _outcome(ctx: PageContext, server: Server, asked: _Form) -> dict[str, Any]:
         scope = query.get("scope", "") if bearer.client is server.client else ""
         login = Login.of(bearer.user, server.client, scope).with_roles(asked.roles)
         rpt = json.dumps(
-            rpt_content(ctx.state, login, asked.context, evaluation), indent=2, ensure_ascii=False
+            rpt_content(ctx.state, login, asked.caller, evaluation), indent=2, ensure_ascii=False
         )
     return {
         "evaluation": evaluation,

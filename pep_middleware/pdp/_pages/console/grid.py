@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from werkzeug.wrappers import Response
 
-from ..._authz.model import Context, Resource
+from ....engine.settings import Resource
+from ..._authz.caller import Caller
 from ..._authz.server import Server
 from ..._errors import PDPError
 from ..._lookups import bearer_of, find_client
@@ -40,9 +41,9 @@ def _grid(ctx: PageContext) -> Response:
     columns = paginate(ctx, sorted(users, key=accounts.__contains__), _COLUMNS, "user-page")
     page = paginate(ctx, _targets(server, query.get("find", "")), _ROWS)
     errors: dict[str, str] = {}
-    contexts = [context for user in columns.items if (context := _context(ctx, user, errors))]
+    callers = [caller for user in columns.items if (caller := _caller(ctx, server, user, errors))]
     rows = [
-        _Row(resource, scope, [_cell(ctx, server, context, resource, scope) for context in contexts])
+        _Row(resource, scope, [_cell(ctx, caller, resource, scope) for caller in callers])
         for resource, scope in (() if errors else page.items)
     ]
     values = {"server": server, "query": query, "errors": errors, "columns": columns, "page": page}
@@ -57,32 +58,29 @@ def _targets(server: Server, part: str) -> list[tuple[Resource, str | None]]:
     return targets
 
 
-def _context(ctx: PageContext, user: User, errors: dict[str, str]) -> Context | None:
+def _caller(ctx: PageContext, server: Server, user: User, errors: dict[str, str]) -> Caller | None:
     state, query = ctx.state, ctx.request.args
     with field_error(errors, "client"):
         client = find_client(state, query.get("client") or None, user)
-        context = Context(
-            state.realm, bearer_of(state, user, client, "", keep_session=False), state.issuer.now()
-        )
+        caller = state.caller(server, bearer_of(state, user, client, "", keep_session=False))
         with field_error(errors, "context"):
-            return with_attributes(context, read_attributes(query.get("context", "")))
+            return with_attributes(caller, read_attributes(query.get("context", "")))
     return None
 
 
-def _cell(
-    ctx: PageContext, server: Server, context: Context, resource: Resource, scope: str | None
-) -> tuple[str, str]:
+def _cell(ctx: PageContext, caller: Caller, resource: Resource, scope: str | None) -> tuple[str, str]:
+    server = caller.server
     link = ctx.url(
         "evaluate",
         server=server.client.client_id,
-        user=context.bearer.user.username,
+        user=caller.bearer.user.username,
         resource=reference_to(server, resource),
         scopes=scope,
         **{name: ctx.request.args.get(name) or None for name in ("client", "context")},
     )
     try:
-        check_addressable(server, context, resource)
-        evaluation = simulate(server, context, [request_for(server, resource, [scope] if scope else [])])
+        check_addressable(caller, resource)
+        evaluation = simulate(caller, [request_for(server, resource, [scope] if scope else [])])
     except PDPError:
         return "error", link
     if evaluation.error:

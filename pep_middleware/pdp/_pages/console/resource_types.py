@@ -9,10 +9,10 @@ from werkzeug.wrappers import Response
 
 from ....config.errors import ConfigError, Problem
 from ....config.syntax.am_patterns import AmPattern, Url
+from ....engine.document import Node
 from ..._am.definitions import ResourceType, read_patterns
 from ..._am.store import TYPES, PolicyStore
 from ..._am_endpoints.admin_routes import Definitions
-from ..._document import Node
 from ..._errors import PDPError
 from ..._realm.model import new_id
 from ..common import contains, field_error, lines_of, paginate, sentence

@@ -9,11 +9,11 @@ from werkzeug.wrappers import Response
 
 from ....config.errors import ConfigError
 from ....config.reading import parse_json
+from ....engine.document import Node
+from ....engine.settings import PERMISSION_TYPES
 from ..._authz.exporting import export_settings
-from ..._authz.model import PERMISSION_TYPES
 from ..._authz.server import Server
 from ..._authz.settings import import_settings
-from ..._document import Node
 from ..._exports import is_settings
 from ..common import chosen_server
 from ..context import PageContext, Route

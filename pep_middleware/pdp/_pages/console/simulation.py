@@ -5,12 +5,11 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
-from ..._authz.delegation import shares_in_force
-from ..._authz.model import TIME_ATTRIBUTE, TIME_FORMAT, Attributes, Context, Resource
-from ..._authz.questions import PermissionRequest, merged
-from ..._authz.requests import Request, evaluate
+from ....engine.document import no_such
+from ....engine.request import TIME_ATTRIBUTE, TIME_FORMAT, Attributes, PermissionRequest, merge_requests
+from ....engine.settings import Resource
+from ..._authz.caller import Caller
 from ..._authz.server import Server
-from ..._document import no_such
 from ..._errors import PDPError
 from ..._evaluation import Evaluation
 from ..._oidc.login import Login
@@ -28,7 +27,7 @@ def find_roles(realm: Realm, names: Sequence[str]) -> list[Role]:
     roles = []
     for name in names:
         if (role := realm.find_role(name)) is None:
-            raise PDPError(no_such("role", name, realm.role_names()))
+            raise PDPError(no_such("role", name, realm.names("role")))
         roles.append(role)
     return roles
 
@@ -44,17 +43,18 @@ def read_attributes(text: str) -> Attributes:
     return attributes
 
 
-def with_attributes(context: Context, attributes: Attributes) -> Context:
+def with_attributes(caller: Caller, attributes: Attributes) -> Caller:
     """Those that start with `kc.` replace the server's own. The others count as pushed claims."""
     simulated = {name: values for name, values in attributes.items() if name.startswith("kc.")}
     pushed = {name: values for name, values in attributes.items() if name not in simulated}
+    known = (TIME_ATTRIBUTE, *caller.runtime_attributes())
     for name in simulated:
         if name == "kc.client.id":
             raise PDPError("choose the client in its own field, and not with kc.client.id")
-        if name not in context.attributes:
-            raise PDPError(no_such("built-in attribute", name, context.attributes))
+        if name not in known:
+            raise PDPError(no_such("built-in attribute", name, known))
     times = simulated.pop(TIME_ATTRIBUTE, None)
-    return replace(context, now=_moment(times) if times else context.now, pushed=pushed, simulated=simulated)
+    return replace(caller, now=_moment(times) if times else caller.now, claims=pushed, attributes=simulated)
 
 
 def _moment(values: list[str]) -> float:
@@ -69,11 +69,7 @@ def _moment(values: list[str]) -> float:
 
 def find_resource(server: Server, text: str, identity: str) -> Resource:
     """By id or name. Among namesakes the server's comes first, and then the user's own."""
-    found = (
-        server.resources.get(text)
-        or server.resource_named(text, server.id)
-        or server.resource_named(text, identity)
-    )
+    found = server.find_resource(text) or server.resource_named(text, identity)
     named = [found] if found else [each for each in server.resources_called(text) if each.name == text]
     if not named:
         raise PDPError(no_such("resource", text, (each.name for each in server.resources.values())))
@@ -101,23 +97,23 @@ def request_for(server: Server, resource: Resource | None, scopes: list[str]) ->
     return PermissionRequest(resource.id if "-" in resource.id else resource.name, scopes)
 
 
-def check_addressable(server: Server, context: Context, resource: Resource) -> None:
+def check_addressable(caller: Caller, resource: Resource) -> None:
     """Else the server would deny that the resource exists, or evaluate a namesake in its place."""
-    if "-" in resource.id or resource.owner in (server.id, context.identity):
+    if "-" in resource.id or resource.owner in (caller.server.id, caller.identity):
         return
-    if not any(share.resource is resource for share in shares_in_force(server, context)):
+    if resource.id not in dict(caller.shared_scopes()):
         raise PDPError(
             f"this user cannot ask for it: Keycloak takes its id {resource.id!r} for a name, since it has no "
             "hyphen, and a name finds another user's resource only once it is shared"
         )
 
 
-def simulate(server: Server, context: Context, requests: list[PermissionRequest]) -> Evaluation:
+def simulate(caller: Caller, requests: list[PermissionRequest]) -> Evaluation:
     """With no requests, all that the user could get. A policy that fails is the evaluation's `error`."""
-    return evaluate(server, context, Request(merged(requests)))[0]
+    return caller.evaluate(merge_requests(requests))[0]
 
 
-def rpt_content(state: State, login: Login, context: Context, evaluation: Evaluation) -> dict[str, Any]:
+def rpt_content(state: State, login: Login, caller: Caller, evaluation: Evaluation) -> dict[str, Any]:
     """With the permissions first, since they are what a reader looks for."""
-    claims = state.rpt_claims(login, context.bearer, list(map(permission_json, evaluation.permissions)))
+    claims = state.rpt_claims(login, caller.bearer, list(map(permission_json, evaluation.permissions)))
     return {"authorization": claims["authorization"], **claims}

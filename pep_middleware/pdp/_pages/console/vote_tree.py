@@ -1,10 +1,11 @@
 """Puts an evaluation's votes into words."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..._authz.model import Policy
+from ....engine.settings import Policy
 from ..._authz.server import Server
 from ..._evaluation import ResourceResult, Vote, describe
 from ..._policies.providers import CONFIG_KEYS
@@ -68,6 +69,6 @@ def _entry(entry: str | dict[str, Any]) -> str:
     return f"{entry['id']}{' (required)' if entry['required'] else ''}"
 
 
-def _some(names: list[str]) -> str:
+def _some(names: Sequence[str]) -> str:
     more = len(names) - _SHOWN_NAMES
     return ", ".join(names[:_SHOWN_NAMES]) + (f" and {more} more" if more > 0 else "")

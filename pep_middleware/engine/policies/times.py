@@ -1,30 +1,32 @@
-"""The time policy. Like Keycloak, it reads the clock in the local time zone."""
+"""The time policy. It reads the time of the request, which is local to Keycloak."""
 
 import re
 from datetime import datetime
 
-from .._authz.model import Context, Question, Rule
-from .._document import Node
-from .._realm.model import Realm
+from ..document import Node
+from ..settings import Question
+from .directory import Compiled, Directory
 
-FIELDS = {"dayMonth": "day", "month": "month", "year": "year", "hour": "hour", "minute": "minute"}
+_FIELDS = {"dayMonth": "day", "month": "month", "year": "year", "hour": "hour", "minute": "minute"}
+CONFIG_KEYS = ("nbf", "noa", *_FIELDS, *(f"{key}End" for key in _FIELDS))
 _MOMENT = re.compile(r"(\d{1,4})-(\d\d?)-(\d\d?)(?: (\d\d?):(\d\d?):(\d\d?))?")
 
 
-def time_rule(realm: Realm, config: Node, written: dict[str, str]) -> Rule:
+def compile_time(config: Node, directory: Directory) -> Compiled:
+    """Compile a time policy, which grants while the time is within all of its bounds."""
     first, last = _moment(config["nbf"], datetime.min), _moment(config["noa"], datetime.max)
     ranges = {}
-    for key, part in FIELDS.items():
+    for key, part in _FIELDS.items():
         if config[key].text():
             start = config[key].number(0)
             ranges[part] = range(start, config[f"{key}End"].number(start) + 1)
 
-    def rule(context: Context, _: Question) -> bool:
-        now = context.local_time
+    def rule(question: Question) -> bool:
+        now = question.request.time
         # Despite its name, "not on or after" still grants on that very second.
         return first <= now <= last and all(getattr(now, part) in span for part, span in ranges.items())
 
-    return rule
+    return rule, {}
 
 
 def _moment(node: Node, default: datetime) -> datetime:

@@ -3,13 +3,11 @@
 import json
 import re
 import warnings
-from typing import Any
 
-from .._authz.model import Attributes, Context, Question, Rule
-from .._document import Node
-from .._errors import PolicyFailure
-from .._oidc.gaps import claim_path, require_modelled
-from .._realm.model import Realm
+from ..document import Node
+from ..request import Attributes, PolicyError, as_text, claim_path
+from ..settings import Question
+from .directory import Compiled, Directory
 
 _POSIX_CLASSES = {
     "Lower": "a-z",
@@ -28,7 +26,8 @@ _OUTSIDE_CLASS = {"(?<": "(?P<", r"\z": r"\Z", r"\Z": r"(?=\n?\Z)"}
 _JAVA_DOT = r"[^\n\r\x85\u2028\u2029]"
 
 
-def regex_rule(realm: Realm, config: Node, written: dict[str, str]) -> Rule:
+def compile_regex(config: Node, directory: Directory) -> Compiled:
+    """Compile a regex policy. A pattern that Python cannot read fails only when the policy is asked."""
     target, source = config["targetClaim"].name(), config["pattern"].text()
     from_context = config["targetContextAttributes"].flag()
     if not config["pattern"].present:
@@ -36,19 +35,19 @@ def regex_rule(realm: Realm, config: Node, written: dict[str, str]) -> Rule:
     pattern = _compile(source)
     path = [step.partition("[")[0] for step in claim_path(target)]
 
-    def rule(context: Context, _: Question) -> bool:
+    def rule(question: Question) -> bool:
         if isinstance(pattern, str):
-            raise PolicyFailure(f"its pattern is invalid or uses Java syntax that Python lacks: {pattern}")
+            raise PolicyError(f"its pattern is invalid or uses Java syntax that Python lacks: {pattern}")
         if not from_context:
-            require_modelled(context.bearer.claims, path)
-        value = _claim(context.attributes if from_context else context.identity_attributes, target)
+            question.identity.require_known(path)
+        value = _claim((question.request if from_context else question.identity).attributes, target)
         return value is not None and pattern.fullmatch(value) is not None
 
-    return rule
+    return rule, {}
 
 
 def _compile(java: str) -> re.Pattern[str] | str:
-    """The pattern, or why there is none."""
+    """Return the compiled pattern, or the reason why it cannot be compiled."""
     try:
         with warnings.catch_warnings(action="ignore"):
             return re.compile(_translate(java), re.ASCII)
@@ -82,7 +81,7 @@ def _translate(java: str) -> str:
 
 
 def _claim(attributes: Attributes, target: str) -> str | None:
-    """Only the first value of a claim counts. `a.b[0].c` looks inside one that holds JSON."""
+    """Return the first value of a claim. `a.b[0].c` looks inside a claim that holds JSON."""
     name, *steps = claim_path(target) or [target]
     values = attributes.get(name if steps else target)
     if not values or not steps:
@@ -90,7 +89,7 @@ def _claim(attributes: Attributes, target: str) -> str | None:
     try:
         found = json.loads(values[0])
     except (ValueError, RecursionError):
-        raise PolicyFailure(f"the claim {name!r} holds no JSON to look into") from None
+        raise PolicyError(f"the claim {name!r} holds no JSON to look into") from None
     for step in steps:
         indexed = re.fullmatch(r"(.*?)\[(\d{1,9})\]", step)
         found = found.get(indexed[1] if indexed else step) if isinstance(found, dict) else None
@@ -99,9 +98,5 @@ def _claim(attributes: Attributes, target: str) -> str | None:
         if not isinstance(found, dict):
             break
     if isinstance(found, list):
-        return f"[{', '.join(map(_text, found))}]" if found else None
-    return None if found is None else _text(found).strip() or None
-
-
-def _text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"), ensure_ascii=False)
+        return f"[{', '.join(map(as_text, found))}]" if found else None
+    return None if found is None else as_text(found).strip() or None

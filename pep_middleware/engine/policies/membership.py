@@ -1,0 +1,111 @@
+"""The policy types on who the user is: user, role, group, client and client scope."""
+
+from collections.abc import Callable, Iterator
+
+from ..document import Node
+from ..request import PolicyError
+from ..settings import Question
+from .directory import Compiled, Directory, Entity
+
+
+def compile_user(config: Node, directory: Directory) -> Compiled:
+    """Compile a user policy, which grants the listed users."""
+    users = [user for item in _items(config["users"]) for user in _resolve(directory, "user", item)]
+    ids = {user.id for user in users}
+    return lambda question: question.identity.id in ids, {"users": [user.name for user in users]}
+
+
+def compile_client(config: Node, directory: Directory) -> Compiled:
+    """Compile a client policy, which grants the tokens of the listed clients."""
+    names = [each.name for item in _items(config["clients"]) for each in _resolve(directory, "client", item)]
+    return lambda question: question.identity.client_id in names, {"clients": names}
+
+
+def compile_role(config: Node, directory: Directory) -> Compiled:
+    """Compile a role policy. It reads the token's roles, or with `fetchRoles` those in the database."""
+    roles, fetch = _requirements(directory, "role", config["roles"]), config["fetchRoles"].flag()
+
+    def rule(question: Question) -> bool:
+        if not fetch:
+            return _satisfied(roles, lambda role: question.identity.has_role(role.client_id, role.name))
+        held = question.identity.database.roles()
+        return _satisfied(roles, lambda role: (role.client_id, role.name) in held)
+
+    return rule, {"roles": _by_name(roles)}
+
+
+def compile_client_scope(config: Node, directory: Directory) -> Compiled:
+    """Compile a client scope policy, which reads the token's `scope` claim."""
+    scopes = _requirements(directory, "client scope", config["clientScopes"])
+
+    def rule(question: Question) -> bool:
+        held = question.identity.claims.get("scope", "").split()
+        if scopes and not held:
+            raise PolicyError("the token has an empty scope claim, which Keycloak cannot evaluate either")
+        return _satisfied(scopes, lambda scope: scope.name in held)
+
+    return rule, {"clientScopes": _by_name(scopes)}
+
+
+def compile_group(config: Node, directory: Directory) -> Compiled:
+    """Compile a group policy. It reads `groupsClaim`, or the database if that claim has no values."""
+    groups: list[tuple[Entity, bool]] = []
+    for item in _items(config["groups"]):
+        by_id = not isinstance(item.value, str) and item["id"].present and not item["path"].present
+        reference, children = _entry(item, "id" if by_id else "path", "extendChildren")
+        groups += [
+            (each, children) for each in _resolve(directory, "group id" if by_id else "group", reference)
+        ]
+    claim = config["groupsClaim"].text()
+
+    def rule(question: Question) -> bool:
+        identity = question.identity
+        if claim:
+            identity.require_known([claim])
+        return any(
+            name in (group.path, group.name) or (children and name.startswith(f"{group.path}/"))
+            for name in (claim and identity.attributes.get(claim)) or identity.database.group_paths()
+            for group, children in groups
+        )
+
+    return rule, {"groups": [{"path": group.path, "extendChildren": children} for group, children in groups]}
+
+
+def _requirements(directory: Directory, kind: str, listed: Node) -> dict[Entity, bool]:
+    """Read a list of roles or client scopes, each with whether it is required."""
+    entries: dict[Entity, bool] = {}
+    for item in _items(listed):
+        reference, required = _entry(item, "id", "required")
+        for entity in _resolve(directory, kind, reference):
+            entries[entity] = required or entries.get(entity, False)
+    return entries
+
+
+def _satisfied(entries: dict[Entity, bool], holds: Callable[[Entity], bool]) -> bool:
+    """Return whether the user holds every required entry, and at least one entry."""
+    return all(holds(entry) for entry, required in entries.items() if required) and any(map(holds, entries))
+
+
+def _by_name(entries: dict[Entity, bool]) -> list[dict[str, object]]:
+    names = (f"{each.client_id}/{each.name}" if each.client_id else each.name for each in entries)
+    return [{"id": name, "required": must} for name, must in zip(names, entries.values(), strict=True)]
+
+
+def _items(listed: Node) -> list[Node]:
+    if not listed.present:
+        listed.fault("is required")
+    return listed.embedded()
+
+
+def _entry(item: Node, key: str, flag: str) -> tuple[Node, bool]:
+    """Return the reference and the flag of an entry, which is an object or a bare name."""
+    return (item, False) if isinstance(item.value, str) else (item[key], item[flag].flag())
+
+
+def _resolve(directory: Directory, kind: str, reference: Node) -> Iterator[Entity]:
+    """Yield the entity that a reference names, or else note a fault."""
+    name = reference.name()
+    if entity := directory.resolve(kind, name):
+        yield entity
+    elif name:
+        reference.not_found(kind.removesuffix(" id"), name, directory.names(kind))
