@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from tests.conformance.java_enforcer import serve_java_enforcer
-from tests.table.processes import accepts_connections, free_port, running
+from tests.support.processes import accepts_connections, free_port, running
 
 from .measuring import Result, compared, interleaved
 from .stage import PATH, Stage

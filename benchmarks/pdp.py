@@ -27,7 +27,7 @@ import httpx
 
 from pep_middleware.pdp import ReferencePDP
 from tests.conformance.keycloak_server import HTTPS_OFFSET, VERSION, start_keycloak
-from tests.table.processes import accepts_connections
+from tests.support.processes import accepts_connections
 
 from .measuring import Result
 

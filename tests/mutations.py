@@ -25,24 +25,24 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 
 TOKENS, KEYS, MATCH, ANSWERS, *_ = TESTS = (
-    "test_tokens.py",
-    "test_keys.py",
-    "test_permission_match.py",
-    "test_server_answers.py",
-    "test_dropped_parameters.py",
+    "tokens/test_verifier.py",
+    "tokens/test_keys.py",
+    "permissions/test_matching.py",
+    "permissions/test_server_answers.py",
+    "permissions/test_dropped_parameters.py",
     "test_set_up_mistakes.py",
 )
 
 # The file, the functions in it (none means all of it), and the tests that are tried first.
 TARGETS = [
-    ("enforcer/tokens.py", (), TOKENS),
-    ("enforcer/keys.py", (), KEYS),
-    ("enforcer/permissions.py", (), MATCH),
-    ("enforcer/routes.py", ("is_met_by",), MATCH),
-    ("enforcer/permission_checks.py", ("check_permissions", "own_permissions"), MATCH),
-    ("enforcer/grants.py", ("obtain", "confirm", "_expiry", "_entitlements"), ANSWERS),
-    ("client/_grants.py", ("_ask", "names_nothing_known", "_raise_refusal"), ANSWERS),
-    ("client/_realm.py", ("call_as_client", "read"), ANSWERS),
+    ("enforcer/tokens/verifier.py", (), TOKENS),
+    ("enforcer/tokens/keys.py", (), KEYS),
+    ("enforcer/permissions/matching.py", (), MATCH),
+    ("enforcer/paths/matcher.py", ("is_met_by",), MATCH),
+    ("enforcer/permissions/check.py", ("check_permissions", "own_permissions"), MATCH),
+    ("enforcer/permissions/cache.py", ("obtain", "confirm", "_expiry", "_entitlements"), ANSWERS),
+    ("keycloak/token_endpoint.py", ("_ask", "names_nothing_known", "_raise_refusal"), ANSWERS),
+    ("keycloak/realm.py", ("call_as_client", "read"), ANSWERS),
 ]
 
 # Lines about the shared cache, the pytest plugin and field-level rules, which these tests do not turn on.
@@ -183,7 +183,7 @@ def is_caught(folder, mutant):
 
 
 def enter_copy(folder):
-    for name in ("pep_middleware", "tests/enforcer"):
+    for name in ("pep_middleware", "tests"):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(ROOT / "pyproject.toml", folder)
     compileall.compile_dir(folder, quiet=1)
@@ -193,7 +193,7 @@ def enter_copy(folder):
     os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
     for name in LIBRARIES:
         importlib.import_module(name)
-    importlib.import_module("tests.enforcer.signing").private_key("RS256", "")  # Slow to make.
+    importlib.import_module("tests.support.signing").private_key("RS256", "")  # Slow to make.
     gc.freeze()  # Or each process would copy all of that when it collects garbage.
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.config.examples import APPS, assert_answers, running_examples
+from tests.support.examples import APPS, assert_answers, running_examples
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ import fastapi
 import pydantic
 
 from pep_middleware.asgi import PolicyEnforcerMiddleware
-from tests.enforcer.wire import call_asgi
+from tests.support.app_calls import call_asgi
 
 
 def stored():

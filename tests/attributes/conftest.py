@@ -4,8 +4,12 @@ import pytest
 from pep_middleware.pdp import ReferencePDP
 from tests.attributes.realm import REALM, Authority
 from tests.attributes.sites import FRAMEWORKS
-from tests.attributes.support import CONNECTION
-from tests.enforcer.conftest import django_settings  # noqa: F401
+from tests.support.attribute_rules import CONNECTION
+
+
+@pytest.fixture(autouse=True, scope="module")
+def django_settings(django_settings):
+    """Every test in this folder has them."""
 
 
 @pytest.fixture(params=FRAMEWORKS, ids=lambda site: site.__name__)

@@ -26,7 +26,7 @@ from rest_framework import renderers, routers, serializers, viewsets  # noqa: E4
 
 from pep_middleware.wsgi import PolicyEnforcerMiddleware  # noqa: E402
 from tests.attributes.applying import merged, stored  # noqa: E402
-from tests.enforcer.wire import call_wsgi  # noqa: E402
+from tests.support.app_calls import call_wsgi  # noqa: E402
 
 
 class Account(models.Model):

@@ -7,7 +7,8 @@ import shlex
 
 import httpx
 
-from tests.config.support import ROOT, bearer
+from tests.support.configs import bearer
+from tests.support.paths import ROOT
 
 FOLDER = ROOT / "examples" / "accounts"
 REALM = json.loads((FOLDER / "realm.json").read_text())

@@ -6,7 +6,7 @@ Everyone may `view` the resource Accounts. Only carol, who has the role `admin`,
 import functools
 import json
 
-from tests.attributes.support import CONNECTION
+from tests.support.attribute_rules import CONNECTION
 
 NAME = CONNECTION["realm"]
 

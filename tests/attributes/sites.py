@@ -17,8 +17,8 @@ from fastapi import responses
 from fastapi.middleware.gzip import GZipMiddleware
 
 from pep_middleware import AuthorizationContext, asgi, authorization_context, wsgi
-from tests.attributes.support import ACCOUNT
-from tests.enforcer.wire import Visit, call_asgi, call_wsgi
+from tests.support.app_calls import Visit, call_asgi, call_wsgi
+from tests.support.attribute_rules import ACCOUNT
 
 METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "PURGE")
 JSON = "application/json"

@@ -13,7 +13,7 @@ from django.utils.log import AdminEmailHandler
 
 from pep_middleware.django import PolicyEnforcerMiddleware
 from tests.attributes.sites import AsyncDjango, Django, Reply
-from tests.attributes.support import ALL_BUT_SECRETS, config, guarded
+from tests.support.attribute_rules import ALL_BUT_SECRETS, config, guarded
 
 RULES = config(ALL_BUT_SECRETS)
 

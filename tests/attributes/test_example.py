@@ -2,7 +2,7 @@ import httpx
 
 from pep_middleware.pdp import ReferencePDP
 from tests.attributes import example
-from tests.config.servers import front
+from tests.support.proxy import front
 
 
 def test_the_accounts_app_on_the_reference_pdp(monkeypatch, caplog):

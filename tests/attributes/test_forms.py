@@ -6,7 +6,7 @@ from django.test.client import encode_multipart
 from werkzeug import test as werkzeug_test
 
 from tests.attributes.sites import Wsgi
-from tests.attributes.support import ALL_BUT_SECRETS, CONNECTION, EVERYTHING, ONLY_NAMES, config
+from tests.support.attribute_rules import ALL_BUT_SECRETS, CONNECTION, EVERYTHING, ONLY_NAMES, config
 
 FORM, MULTIPART = "application/x-www-form-urlencoded", "multipart/form-data; boundary=b"
 RULES = config(ALL_BUT_SECRETS)

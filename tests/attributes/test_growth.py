@@ -9,7 +9,7 @@ import zlib
 import pytest
 
 from tests.attributes.sites import Reply, Wsgi
-from tests.attributes.support import ALL_BUT_SECRETS, config, deny, public, rule_list
+from tests.support.attribute_rules import ALL_BUT_SECRETS, config, deny, public, rule_list
 
 
 def calls_in(work):

@@ -11,7 +11,7 @@ from werkzeug.datastructures import MultiDict
 
 from pep_middleware import AttributeDeniedError
 from tests.attributes.sites import Reply, Wsgi
-from tests.attributes.support import (
+from tests.support.attribute_rules import (
     ACCOUNT,
     ALL_BUT_SECRETS,
     SECRET,

@@ -7,8 +7,16 @@ import pytest
 
 from pep_middleware import asgi, wsgi
 from tests.attributes.sites import FastApi, Flask, Reply, Wsgi
-from tests.attributes.support import ACCOUNT, ALL_BUT_SECRETS, EVERYTHING, SECRET, VISIBLE, config, public
-from tests.enforcer.wire import Visit, answer_in, call_wsgi, exchange
+from tests.support.app_calls import Visit, answer_in, call_wsgi, exchange
+from tests.support.attribute_rules import (
+    ACCOUNT,
+    ALL_BUT_SECRETS,
+    EVERYTHING,
+    SECRET,
+    VISIBLE,
+    config,
+    public,
+)
 
 RULES = config(ALL_BUT_SECRETS)
 TEXT = json.dumps(ACCOUNT).encode()

@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.attributes.support import CONNECTION, EVERYTHING, allow, config, deny, public, rule_list
-from tests.config.support import build, problems
+from tests.support.attribute_rules import CONNECTION, EVERYTHING, allow, config, deny, public, rule_list
+from tests.support.configs import build, problems
 
 READ = allow("read", "account.*", name="see")
 SUBJECT = {"attribute": "owner"}

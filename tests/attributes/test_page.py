@@ -8,8 +8,8 @@ import pytest
 from pep_middleware.config import attribute_model
 from pep_middleware.config.fields import Section
 from tests.attributes.sites import Reply, Wsgi
-from tests.attributes.support import ACCOUNT, CONNECTION
-from tests.config.pages import DOCS, blocks, code, sections
+from tests.support.attribute_rules import ACCOUNT, CONNECTION
+from tests.support.docs import DOCS, blocks, code, sections
 
 PAGE = (DOCS / "attributes.md").read_text("utf-8")
 

@@ -13,7 +13,7 @@ import pytest
 from tests.attributes import model
 from tests.attributes.model import DEPTH, KEYS, NAMES, added, is_allowed, merged, replaced
 from tests.attributes.sites import JSON, Reply, Wsgi
-from tests.attributes.support import allow, config, deny, rule_list
+from tests.support.attribute_rules import allow, config, deny, rule_list
 
 RULE_LISTS, TRIES = 40, 8
 OPERATIONS = ("create", "read", "update", "delete")

@@ -12,7 +12,7 @@ from starlette.requests import ClientDisconnect
 
 from pep_middleware.attributes.replies import MAX_REPLY_BYTES
 from tests.attributes.sites import AsyncDjango, Django, FastApi, Flask, Reply, Wsgi
-from tests.attributes.support import (
+from tests.support.attribute_rules import (
     ACCOUNT,
     ALL_BUT_SECRETS,
     EVERYTHING,

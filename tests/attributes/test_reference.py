@@ -3,7 +3,7 @@
 import pytest
 
 from tests.attributes.sites import Reply
-from tests.attributes.support import allow, config, deny, guarded, rule_list
+from tests.support.attribute_rules import allow, config, deny, guarded, rule_list
 
 SCIM, GRAPHQL = USER_MANAGEMENT = ("user-management-scim", "user-management-graphql")
 BY_NAME = {"path-parameter": "id", "claim": "preferred_username"}

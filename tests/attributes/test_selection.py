@@ -6,7 +6,7 @@ import pytest
 from pep_middleware.pdp import ReferencePDP
 from tests.attributes.realm import REALM
 from tests.attributes.sites import Reply, Wsgi
-from tests.attributes.support import (
+from tests.support.attribute_rules import (
     ACCOUNT,
     ALL_BUT_SECRETS,
     EVERYTHING,

@@ -11,8 +11,8 @@ import pytest
 from werkzeug.test import encode_multipart
 
 from tests.attributes.applying import in_drf, in_fastapi, stored
-from tests.attributes.support import allow, config, deny, public, rule_list
-from tests.enforcer.wire import Visit
+from tests.support.app_calls import Visit
+from tests.support.attribute_rules import allow, config, deny, public, rule_list
 
 NAMES = ("title", "role", "active", "name.given", "name.verified", "cards.label", "cards.number")
 TEXTS = [name for name in NAMES if name not in ("active", "name.verified")]

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from tests.attributes.sites import JSON, Django, Wsgi
-from tests.attributes.support import ALL_BUT_SECRETS, ONLY_NAMES, allow, config, deny, rule_list
+from tests.support.attribute_rules import ALL_BUT_SECRETS, ONLY_NAMES, allow, config, deny, rule_list
 
 MERGE_PATCH, JSON_PATCH = "application/merge-patch+json", "application/json-patch+json"
 SCIM = "application/scim+json"

@@ -2,14 +2,10 @@ import socket
 
 import pytest
 
-from tests.config.support import SECRET
-
 
 @pytest.fixture(autouse=True)
-def own_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("SECRET", SECRET)
-    monkeypatch.delenv("PEP_PASSWORD", raising=False)
+def own_folder(own_folder):
+    """Every test in this folder has one."""
 
 
 @pytest.fixture

@@ -3,9 +3,10 @@
 import pytest
 
 from pep_middleware.client import AuthzClient
-from tests.cli.support import config, run, run_json, write
-from tests.config.support import CONNECTION, NOTES, ROOT, SECRET
-from tests.enforcer.server import rule
+from tests.support.commands import config, run, run_json, write
+from tests.support.configs import CONNECTION, NOTES, SECRET
+from tests.support.fake_keycloak import rule
+from tests.support.paths import ROOT
 
 WEB = ("--client", "notes-web")
 

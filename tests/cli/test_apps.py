@@ -14,11 +14,11 @@ from django.urls import include, path, re_path
 from pep_middleware.cli.apps.django_routes import django_routes
 from pep_middleware.cli.apps.route import AppRoute
 from pep_middleware.cli.apps.starter import Starter
-from tests.attributes.support import ONLY_NAMES
-from tests.cli.support import ON_REALM, config, run, run_json, write
-from tests.config.support import NOTES
-from tests.enforcer.server import public, rule
-from tests.terminal import Terminal
+from tests.support.attribute_rules import ONLY_NAMES
+from tests.support.commands import ON_REALM, config, run, run_json, write
+from tests.support.configs import NOTES
+from tests.support.fake_keycloak import public, rule
+from tests.support.terminal import Terminal
 
 FLASK = "flask_shop:create_app"
 SHOPS = [FLASK, "fastapi_shop.py", "django_shop"]

@@ -1,8 +1,9 @@
 import pytest
 
-from tests.cli.support import ON_REALM, config, run, run_json, write
-from tests.config.support import NOTES, ROOT
-from tests.enforcer.server import public, rule
+from tests.support.commands import ON_REALM, config, run, run_json, write
+from tests.support.configs import NOTES
+from tests.support.fake_keycloak import public, rule
+from tests.support.paths import ROOT
 
 
 def explain(file, method, path, *options):

@@ -9,7 +9,7 @@ import pytest
 from werkzeug.serving import BaseWSGIServer
 
 from pep_middleware.pdp import PDPError, ReferencePDP
-from tests.cli.support import run, write
+from tests.support.commands import run, write
 
 BREAKS = "\nFORGED\rFORGED\u2028FORGED\x1b[1GFORGED"
 REALM, API, USER, RESOURCE, SCOPE, POLICY, PERMISSION = (f"name{number}{BREAKS}" for number in range(7))

@@ -6,8 +6,8 @@ import pytest
 from pep_middleware.pdp import ReferencePDP
 from pep_middleware.pdp.internal import make_http_server
 from tests.cli.live import *  # noqa: F403
-from tests.cli.support import config, run, run_json, write
-from tests.config.support import NOTES, REALM_FILE
+from tests.support.commands import config, run, run_json, write
+from tests.support.configs import NOTES, REALM_FILE
 
 
 @pytest.fixture(scope="module")

@@ -4,9 +4,9 @@ import shutil
 
 import pytest
 
-from tests.config.pages import DOCS, blocks
-from tests.config.support import ROOT
-from tests.terminal import Terminal
+from tests.support.docs import DOCS, blocks
+from tests.support.paths import ROOT
+from tests.support.terminal import Terminal
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,10 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from pep_middleware.config.reading import read_json
-from tests.cli.support import run
-from tests.config.support import CONNECTION, ROOT
-from tests.enforcer.server import rule
+from tests.support.commands import run
+from tests.support.configs import CONNECTION
+from tests.support.fake_keycloak import rule
+from tests.support.paths import ROOT
 from tests.table.sections import SITES
 from tools import write_schema
 

@@ -6,9 +6,9 @@ from xml.etree import ElementTree
 
 import pytest
 
-from tests.cli.support import ON_REALM, config, run, run_json, write
-from tests.config.support import NOTES
-from tests.enforcer.server import public, rule
+from tests.support.commands import ON_REALM, config, run, run_json, write
+from tests.support.configs import NOTES
+from tests.support.fake_keycloak import public, rule
 
 HEADING = "user,method,path,expect\n"
 PLAIN = HEADING + "bob,GET,/notes/é,allow\nbob,DELETE,/notes/1,deny\n,GET,/notes,401\n"

@@ -6,8 +6,8 @@ import pytest
 
 from pep_middleware.pdp import ReferencePDP
 from tests.client.fixtures import *  # noqa: F403
-from tests.client.realm import realm
-from tests.client.server import Server
+from tests.support.client_realm import realm
+from tests.support.realm_client import Server
 
 
 @pytest.fixture(scope="session")

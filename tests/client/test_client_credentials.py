@@ -7,9 +7,9 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from pep_middleware.client import CredentialsRefusedError, Resource, ServerUnavailableError
-from tests.client.realm import SECRET, private_key
-from tests.client.server import Tap, granted
-from tests.keycloak_versions import V26_4
+from tests.support.client_realm import SECRET, private_key
+from tests.support.keycloak_versions import V26_4
+from tests.support.realm_client import Tap, granted
 
 
 def key_credentials(folder, key, **members):

@@ -3,8 +3,8 @@
 import pytest
 
 from pep_middleware.client import AccessDeniedError, InvalidTokenError, KeycloakError
-from tests.client.server import claims_of, granted, held_by
-from tests.keycloak_versions import LATEST, V22, V26_4
+from tests.support.keycloak_versions import LATEST, V22, V26_4
+from tests.support.realm_client import claims_of, granted, held_by
 
 
 class TestTokens:

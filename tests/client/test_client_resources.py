@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 
 from pep_middleware.client import AccessDeniedError, InvalidTokenError, KeycloakError, Resource
-from tests.client.realm import BOOKS
-from tests.client.server import Tap
-from tests.keycloak_versions import V26_4
+from tests.support.client_realm import BOOKS
+from tests.support.keycloak_versions import V26_4
+from tests.support.realm_client import Tap
 
 
 def names(resources):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from pep_middleware.client import AccessDeniedError, InvalidTokenError, KeycloakError, Resource, UmaPolicy
-from tests.keycloak_versions import LATEST, V26_4
+from tests.support.keycloak_versions import LATEST, V26_4
 
 
 @pytest.fixture

@@ -6,9 +6,9 @@ from urllib.parse import quote_plus
 import jwt
 import pytest
 
-from tests.client.realm import SECRET, private_key
-from tests.client.server import INVALID_GRANT, TOKEN, UMA, claims_of, refusal
-from tests.keycloak_versions import LATEST, V22, V25, V26_4
+from tests.support.client_realm import SECRET, private_key
+from tests.support.keycloak_versions import LATEST, V22, V25, V26_4
+from tests.support.realm_client import INVALID_GRANT, TOKEN, UMA, claims_of, refusal
 
 OIDC = "/protocol/openid-connect"
 ACCESS_TOKEN = "urn:ietf:params:oauth:token-type:access_token"

@@ -2,9 +2,9 @@
 
 import pytest
 
-from tests.client.realm import BOOKS
-from tests.client.server import refusal
-from tests.keycloak_versions import LATEST, V24, V26_4
+from tests.support.client_realm import BOOKS
+from tests.support.keycloak_versions import LATEST, V24, V26_4
+from tests.support.realm_client import refusal
 
 
 class TestWhoMayCall:

@@ -5,8 +5,8 @@ import json
 
 import pytest
 
-from tests.client.server import INVALID_GRANT, TOKEN, UMA, claims_of, granted, held_by, refusal
-from tests.keycloak_versions import LATEST, V26_4
+from tests.support.keycloak_versions import LATEST, V26_4
+from tests.support.realm_client import INVALID_GRANT, TOKEN, UMA, claims_of, granted, held_by, refusal
 
 JWT = {"claim_token_format": "urn:ietf:params:oauth:token-type:jwt"}
 ID_TOKEN = {"claim_token_format": "http://openid.net/specs/openid-connect-core-1_0.html#IDToken"}

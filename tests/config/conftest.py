@@ -1,7 +1,7 @@
 import pytest
 
 from pep_middleware.pdp import ReferencePDP
-from tests.config.support import REALM_FILE
+from tests.support.configs import REALM_FILE
 
 
 @pytest.fixture

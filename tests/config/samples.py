@@ -11,8 +11,7 @@ from urllib.parse import parse_qs
 
 import httpx
 
-from tests.config.servers import front, server_tls
-from tests.config.support import (
+from tests.support.configs import (
     KEY_PASSWORD,
     ROOT,
     SECRET,
@@ -25,6 +24,7 @@ from tests.config.support import (
     outcome,
     protect,
 )
+from tests.support.proxy import front, server_tls
 
 FOLDER = ROOT / "config-samples"
 CHECKS = {}

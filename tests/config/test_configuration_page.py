@@ -9,8 +9,8 @@ from pep_middleware.config import model
 from pep_middleware.config.fields import Section
 from pep_middleware.enforcer.decision import Reason
 from pep_middleware.enforcer.responses.refusals import ANSWERS
-from tests.config.pages import CONFIGURATION, DOCS, FRAMEWORKS, blocks, code, sections, tables
-from tests.config.support import CONNECTION, SECRET, bearer, build, protect, refusal, save
+from tests.support.configs import CONNECTION, SECRET, bearer, build, protect, refusal, save
+from tests.support.docs import CONFIGURATION, DOCS, FRAMEWORKS, blocks, code, sections, tables
 
 SECTIONS = sections(CONFIGURATION)
 MODELS = [kind for kind in Section.__subclasses__() if kind.__module__ == model.__name__]

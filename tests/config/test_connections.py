@@ -11,8 +11,7 @@ from starlette.testclient import TestClient
 
 from pep_middleware import asgi
 from pep_middleware.client import AsyncAuthzClient, AuthzClient
-from tests.config.servers import client_of, front, server_tls
-from tests.config.support import (
+from tests.support.configs import (
     CONNECTION,
     KEY_PASSWORD,
     NOTES,
@@ -24,6 +23,7 @@ from tests.config.support import (
     protect,
     save,
 )
+from tests.support.proxy import client_of, front, server_tls
 
 TRUSTING = {"truststore": key_store("authority.pem")}
 DISTRUSTING = {"truststore": key_store("stranger.pem")}

@@ -11,8 +11,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 
 from pep_middleware.pdp import ReferencePDP
-from tests.config.servers import client_of, front
-from tests.config.support import (
+from tests.support.configs import (
     CONNECTION,
     KEY_PASSWORD,
     NOTES,
@@ -29,6 +28,7 @@ from tests.config.support import (
     protect,
     save,
 )
+from tests.support.proxy import client_of, front
 
 STORE = {"client-keystore-password": STORE_PASSWORD}
 BOTH = STORE | {"client-key-password": KEY_PASSWORD}

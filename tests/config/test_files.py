@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from tests.config.support import CONNECTION, NOTES, assert_guards_notes, outcome, problems, protect
+from tests.support.configs import CONNECTION, NOTES, assert_guards_notes, outcome, problems, protect
 
 PUBLIC = "/café/€"
 DOCUMENT = CONNECTION | {"paths": [NOTES, {"path": PUBLIC, "enforcement-mode": "DISABLED"}]}

@@ -17,9 +17,10 @@ from werkzeug.test import Client
 from pep_middleware import AuthorizationContext, Decision, Request, asgi, authorization_context, wsgi
 from pep_middleware.enforcer.options import Keywords
 from pep_middleware.pdp import ReferencePDP
-from tests.config.pages import FRAMEWORKS, blocks, code, sections, tables
-from tests.config.servers import front
-from tests.config.support import ROOT, bearer, example_realm, outcome
+from tests.support.configs import bearer, example_realm, outcome
+from tests.support.docs import FRAMEWORKS, blocks, code, sections, tables
+from tests.support.paths import ROOT
+from tests.support.proxy import front
 
 SECTIONS = sections(FRAMEWORKS)
 CHECKS = {}

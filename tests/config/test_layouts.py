@@ -8,8 +8,7 @@ import pytest
 
 from pep_middleware import ConfigError
 from pep_middleware.wsgi import PolicyEnforcerMiddleware
-from tests.config.servers import client_of, front
-from tests.config.support import (
+from tests.support.configs import (
     CONNECTION,
     NOTES,
     SECRET,
@@ -21,6 +20,7 @@ from tests.config.support import (
     protect,
     save,
 )
+from tests.support.proxy import client_of, front
 
 ADAPTER = CONNECTION | {"policy-enforcer": {"paths": [NOTES]}}
 FLAT = CONNECTION | {"paths": [NOTES]}

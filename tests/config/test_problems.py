@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pep_middleware import ConfigError, asgi
-from tests.config.support import CONNECTION, NOTES, assert_guards_notes, build, problems, refusal, save
+from tests.support.configs import CONNECTION, NOTES, assert_guards_notes, build, problems, refusal, save
 
 
 def rule(**keys):

@@ -8,7 +8,7 @@ import pytest
 
 from pep_middleware.client import AuthzClient
 from pep_middleware.config.loading import load
-from tests.config.support import (
+from tests.support.configs import (
     CONNECTION,
     KEY_PASSWORD,
     STORE_PASSWORD,

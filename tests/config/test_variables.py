@@ -3,7 +3,7 @@
 import pytest
 
 from pep_middleware.pdp import ReferencePDP
-from tests.config.support import (
+from tests.support.configs import (
     CONNECTION,
     NOTES,
     SECRET,

@@ -4,10 +4,10 @@ import os
 import re
 import shlex
 
-from tests.config.examples import PATH
-from tests.config.pages import DOCS, blocks, code, sections, tables
-from tests.table.processes import accepts_connections, free_port, running
-from tests.terminal import Terminal
+from tests.support.docs import DOCS, blocks, code, sections, tables
+from tests.support.examples import PATH
+from tests.support.processes import accepts_connections, free_port, running
+from tests.support.terminal import Terminal
 
 PAGE = (DOCS / "getting-started.md").read_text("utf-8")
 FRAMEWORKS = {name: code(" ".join(cells)) for name, *cells in tables(PAGE)[0]}

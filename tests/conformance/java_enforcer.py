@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tests.conformance.tools import cache_folder, find_tool, maven, run_tool
-from tests.table.processes import accepts_connections, free_port, running
+from tests.support.processes import accepts_connections, free_port, running
 
 SOURCES = Path(__file__).with_name("java")
 

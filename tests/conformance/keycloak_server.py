@@ -30,8 +30,8 @@ from pathlib import Path
 import httpx
 
 from tests.conformance.tools import cache_folder, find_tool, maven, run_tool
+from tests.support.processes import accepts_connections, running
 from tests.table.certificates import Certificates
-from tests.table.processes import accepts_connections, running
 
 VERSION = "26.7.3"
 DEFAULT_PORT = 8180  # Where the Keycloak project's own quickstarts expect it.

@@ -4,11 +4,18 @@ import httpx
 import pytest
 
 from tests.attributes import example
-from tests.attributes.conftest import django_settings, framework  # noqa: F401
 from tests.attributes.realm import NAME, REALM, Authority
+from tests.attributes.sites import FRAMEWORKS
 from tests.attributes.test_reference import TestReferenceExamples  # noqa: F401
 from tests.attributes.test_selection import TestOnTokens  # noqa: F401
 from tests.attributes.test_serializers import TestOnGeneratedBodies, drf  # noqa: F401
+
+pytestmark = pytest.mark.usefixtures("django_settings")
+
+
+@pytest.fixture(params=FRAMEWORKS, ids=lambda site: site.__name__)
+def framework(request):
+    return request.param
 
 
 @pytest.fixture

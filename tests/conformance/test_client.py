@@ -5,8 +5,6 @@ from contextlib import closing
 import pytest
 
 from tests.client.fixtures import *  # noqa: F403
-from tests.client.realm import realm
-from tests.client.server import Server
 from tests.client.test_client_credentials import *  # noqa: F403
 from tests.client.test_client_grants import *  # noqa: F403
 from tests.client.test_client_manual import *  # noqa: F403
@@ -15,6 +13,8 @@ from tests.client.test_client_sharing import *  # noqa: F403
 from tests.client.test_openid_endpoints import *  # noqa: F403
 from tests.client.test_protection_endpoints import *  # noqa: F403
 from tests.client.test_uma_grant_endpoint import *  # noqa: F403
+from tests.support.client_realm import realm
+from tests.support.realm_client import Server
 
 pytestmark = pytest.mark.every_keycloak
 

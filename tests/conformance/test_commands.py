@@ -8,10 +8,12 @@ from pathlib import Path
 
 import pytest
 
-from tests.cli.conftest import own_folder  # noqa: F401
 from tests.cli.live import *  # noqa: F403
-from tests.cli.support import config, run_json, write
-from tests.config.support import NOTES, ROOT, SECRET, api_client, example_realm
+from tests.support.commands import config, run_json, write
+from tests.support.configs import NOTES, SECRET, api_client, example_realm
+from tests.support.paths import ROOT
+
+pytestmark = pytest.mark.usefixtures("own_folder")
 
 
 @pytest.fixture(scope="module")

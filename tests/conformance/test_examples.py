@@ -7,9 +7,9 @@ import subprocess
 import httpx
 import pytest
 
-from tests.config.examples import APPS, PATH, README, assert_answers, running_examples
 from tests.config.samples import CHECKS, Bench, sample_names
-from tests.config.support import example_realm
+from tests.support.configs import example_realm
+from tests.support.examples import APPS, PATH, README, assert_answers, running_examples
 
 
 @pytest.fixture(scope="module")

@@ -2,19 +2,19 @@
 
 import json
 import re
-from pathlib import Path
 
 import httpx
 import pytest
 
 from pep_middleware import ConfigError
 from tests.conformance.java_enforcer import serve_java_sites
-from tests.enforcer.sites import Wsgi
+from tests.support.paths import ROOT
+from tests.support.sites import Wsgi
 from tests.table.identity import Identity
 from tests.table.model import flat, method, public
 from tests.table.realms import EDITORS, MEMBERS, _realm, _resource_server
 
-PAGE = (Path(__file__).parents[2] / "docs" / "java-differences.md").read_text()
+PAGE = (ROOT / "docs" / "java-differences.md").read_text()
 REALM = "java-differences"
 UUID = "0a1b2c3d-0000-4000-8000-00000000abcd"
 

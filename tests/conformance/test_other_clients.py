@@ -12,9 +12,9 @@ from keycloak import KeycloakOpenID, KeycloakOpenIDConnection, KeycloakUMA
 from keycloak.exceptions import KeycloakGetError
 from keycloak.uma_permissions import UMAPermission
 
-from tests.client.realm import SECRET, realm
-from tests.client.server import TOKEN, UMA, Server, granted
-from tests.table.processes import accepts_connections, free_port, running
+from tests.support.client_realm import SECRET, realm
+from tests.support.processes import accepts_connections, free_port, running
+from tests.support.realm_client import TOKEN, UMA, Server, granted
 
 REALM = "other-clients"
 

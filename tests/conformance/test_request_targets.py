@@ -8,24 +8,25 @@ import socket
 import sys
 from contextlib import closing
 from dataclasses import dataclass
-from pathlib import Path
 
 import pytest
 
-from tests.routers.apps import DEPLOYMENTS
-from tests.routers.generator import generate
-from tests.table.processes import accepts_connections, free_port, running
+from tests.enforcer.paths.routers.apps import DEPLOYMENTS
+from tests.enforcer.paths.routers.generator import generate
+from tests.support.paths import ROOT
+from tests.support.processes import accepts_connections, free_port, running
 
 SEED = os.environ.get("ROUTER_SEED", "0")
 GENERATED = int(os.environ.get("ROUTER_REQUESTS", "40"))
 
-_UVICORN = "uvicorn tests.routers.served:asgi --port {port} --root-path={root} --lifespan off --http "
+APP = "tests.enforcer.paths.routers.served"
+_UVICORN = "uvicorn {app}:asgi --port {port} --root-path={root} --lifespan off --http "
 SERVERS = {
     "uvicorn-h11": _UVICORN + "h11",
     "uvicorn-httptools": _UVICORN + "httptools",
-    "hypercorn": "hypercorn asgi:tests.routers.served:asgi -b 127.0.0.1:{port} --root-path={root} -w 0",
-    "hypercorn-wsgi": "hypercorn wsgi:tests.routers.served:wsgi -b 127.0.0.1:{port} --root-path={root} -w 0",
-    "gunicorn": "gunicorn tests.routers.served:wsgi -b 127.0.0.1:{port} --env SCRIPT_NAME={root}",
+    "hypercorn": "hypercorn asgi:{app}:asgi -b 127.0.0.1:{port} --root-path={root} -w 0",
+    "hypercorn-wsgi": "hypercorn wsgi:{app}:wsgi -b 127.0.0.1:{port} --root-path={root} -w 0",
+    "gunicorn": "gunicorn {app}:wsgi -b 127.0.0.1:{port} --env SCRIPT_NAME={root}",
 }
 
 # `{}` is a guarded path, less its first slash.
@@ -78,10 +79,10 @@ class Server:
 def server(request, tmp_path_factory):
     (name, root), port = request.param, free_port()
     with running(
-        [sys.executable, "-m", *SERVERS[name].format(port=port, root=root).split()],
+        [sys.executable, "-m", *SERVERS[name].format(app=APP, port=port, root=root).split()],
         log=tmp_path_factory.mktemp("server") / "log",
         ready=lambda: accepts_connections(port),
-        cwd=Path(__file__).parents[2],
+        cwd=ROOT,
     ):
         yield Server(name, root, port)
 

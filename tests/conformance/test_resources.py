@@ -5,11 +5,11 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from tests.client.server import Server
-from tests.resources.shop import Shop, realm
-from tests.resources.test_listings import *  # noqa: F403
-from tests.resources.test_lookups import *  # noqa: F403
-from tests.resources.test_questions import *  # noqa: F403
+from tests.enforcer.resources.shop import Shop, realm
+from tests.enforcer.resources.test_listings import *  # noqa: F403
+from tests.enforcer.resources.test_lookups import *  # noqa: F403
+from tests.enforcer.resources.test_questions import *  # noqa: F403
+from tests.support.realm_client import Server
 
 pytestmark = pytest.mark.every_keycloak
 

@@ -6,16 +6,16 @@ import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from pathlib import Path
 
 import httpx
 import pytest
 
 from pep_middleware.client import AuthzClient, CredentialsRefusedError
 from pep_middleware.pdp import ReferencePDP
-from tests.config.support import bearer, outcome, protect
 from tests.conformance.operations.redis_server import RedisServer
-from tests.table.processes import accepts_connections, free_port, running
+from tests.support.configs import bearer, outcome, protect
+from tests.support.paths import ROOT
+from tests.support.processes import accepts_connections, free_port, running
 
 REALM = "set-ups"
 SECRET = "with+signs:that%41 need encoding, and long enough"
@@ -242,7 +242,7 @@ def test_green_workers(keycloak, command, trust, tmp_path):
                 env=os.environ
                 | {"CONFIG": json.dumps(settings)}
                 | ({"SSL_CERT_FILE": authority} if trust == "environment" else {}),
-                cwd=Path(__file__).parents[2],
+                cwd=ROOT,
             ),
             httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=30) as http,
             ThreadPoolExecutor(len(tokens)) as pool,

@@ -1,18 +1,14 @@
-import pytest
-from django.conf import UserSettingsHolder, global_settings, settings
+import logging
 
-from tests.enforcer.server import Server
-from tests.enforcer.sites import FRAMEWORKS, Asgi, Wsgi
+import pytest
+
+from tests.support.fake_keycloak import Server
+from tests.support.sites import FRAMEWORKS, Asgi, Wsgi
 
 
 @pytest.fixture(autouse=True, scope="module")
-def django_settings():
-    """Django takes its settings once in a process, and other tests bring their own."""
-    ours, before = UserSettingsHolder(global_settings), settings._wrapped
-    ours.ROOT_URLCONF, ours.ALLOWED_HOSTS, ours.USE_I18N, ours.SECRET_KEY = None, ["*"], False, "unused"
-    settings._wrapped = ours
-    yield
-    settings._wrapped = before
+def django_settings(django_settings):
+    """Every test in this folder has them."""
 
 
 @pytest.fixture
@@ -34,3 +30,10 @@ def driver(request):
 @pytest.fixture(params=["asyncio", "trio"])
 def loop(request):
     return request.param
+
+
+@pytest.fixture
+def records(caplog):
+    """A function that returns the log records of decisions, admissions too."""
+    caplog.set_level(logging.DEBUG, "pep_middleware")
+    return lambda: [record for record in caplog.records if hasattr(record, "decision")]

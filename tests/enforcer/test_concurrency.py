@@ -14,11 +14,11 @@ import anyio
 import httpx
 import pytest
 
-from tests.enforcer.crowds import PATIENCE, all_blocked, hold, until_all_wait
-from tests.enforcer.listener import listening
-from tests.enforcer.server import rule
-from tests.enforcer.sites import Asgi, AsyncDjango, Django, FastApi, Flask, Wsgi
-from tests.enforcer.wire import Visit, call_asgi, exchange
+from tests.support.app_calls import Visit, call_asgi, exchange
+from tests.support.concurrency import PATIENCE, all_blocked, hold, until_all_wait
+from tests.support.fake_keycloak import rule
+from tests.support.listener import listening
+from tests.support.sites import Asgi, AsyncDjango, Django, FastApi, Flask, Wsgi
 
 ASYNC_SITES = pytest.mark.parametrize(
     ("kind", "loop"), [(Asgi, "asyncio"), (Asgi, "trio"), (AsyncDjango, "asyncio")]

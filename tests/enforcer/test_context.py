@@ -9,9 +9,9 @@ import pytest
 
 from pep_middleware import AuthorizationContext, asgi, authorization_context
 from pep_middleware.client import InvalidTokenError, Resource, ServerUnavailableError
-from tests.enforcer.server import public, rule
-from tests.enforcer.sites import Wsgi
-from tests.enforcer.wire import Visit, call_asgi
+from tests.support.app_calls import Visit, call_asgi
+from tests.support.fake_keycloak import public, rule
+from tests.support.sites import Wsgi
 
 ALBUM = rule("/album", GET=["view"])
 

@@ -4,10 +4,10 @@ import asyncio
 import tracemalloc
 
 from pep_middleware import asgi
-from tests.enforcer.listener import listening
-from tests.enforcer.server import public, rule
-from tests.enforcer.sites import Asgi, Wsgi
-from tests.enforcer.wire import Visit, call_asgi
+from tests.support.app_calls import Visit, call_asgi
+from tests.support.fake_keycloak import public, rule
+from tests.support.listener import listening
+from tests.support.sites import Asgi, Wsgi
 
 FORM = {"Content-Type": "application/x-www-form-urlencoded"}
 

@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import anyio
 import httpx
@@ -11,8 +10,9 @@ import pytest
 from django.utils.asyncio import async_unsafe
 
 from pep_middleware import ConfigError
-from tests.enforcer.server import public, rule
-from tests.enforcer.sites import Asgi, AsyncDjango, Wsgi
+from tests.support.fake_keycloak import public, rule
+from tests.support.paths import ROOT
+from tests.support.sites import Asgi, AsyncDjango, Wsgi
 
 
 @pytest.fixture
@@ -204,8 +204,8 @@ class TestClaimProviders:
         program = f"""if True:
             import sys; sys.path.append({str(tmp_path)!r})
             from pep_middleware.wsgi import PolicyEnforcerMiddleware
-            from tests.enforcer.server import Server
-            from tests.enforcer.wire import Visit, call_wsgi
+            from tests.support.fake_keycloak import Server
+            from tests.support.app_calls import Visit, call_wsgi
             server = Server()
             server.add("All", "/*")
             config = server.config(claim_information_point={{"geo": {{"zone": "north"}}}})
@@ -213,9 +213,7 @@ class TestClaimProviders:
             call_wsgi(app, Visit("GET", "/", server.token("bob")).environ())
             print(server.made("decision")[0].pushed)
         """
-        output = subprocess.check_output(
-            [sys.executable, "-c", program], cwd=Path(__file__).parents[2], text=True
-        )
+        output = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True)
         assert output.strip() == "{'zone': ['north']}"
 
 

@@ -15,9 +15,9 @@ import pytest
 
 from pep_middleware import ConfigError
 from pep_middleware.client import AuthzClient, Resource
-from tests.enforcer.server import public, rule
-from tests.enforcer.signing import SigningServer, permission
-from tests.enforcer.sites import Wsgi
+from tests.support.fake_keycloak import public, rule
+from tests.support.signing import SigningServer, permission
+from tests.support.sites import Wsgi
 
 LOADING = {
     "eager": {},

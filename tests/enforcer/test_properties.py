@@ -9,8 +9,8 @@ from random import Random
 import pytest
 
 from tests.enforcer.patterns import acceptable, random_path, random_patterns
-from tests.enforcer.server import Server, public, rule
-from tests.enforcer.sites import Wsgi
+from tests.support.fake_keycloak import Server, public, rule
+from tests.support.sites import Wsgi
 
 SEEDS = range(int(os.environ.get("PROPERTY_SEEDS", "5")))
 SCOPES = ["view", "edit"]

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from tests.enforcer.server import public, rule
-from tests.enforcer.signing import SigningServer, permission
-from tests.enforcer.sites import Wsgi
-from tests.enforcer.wire import Visit
+from tests.support.app_calls import Visit
+from tests.support.fake_keycloak import public, rule
+from tests.support.signing import SigningServer, permission
+from tests.support.sites import Wsgi
 
 ALBUM = rule("/album", GET=["view"], POST=["edit"], OPTIONS=["view"])
 

@@ -8,9 +8,9 @@ import pytest
 
 import pep_middleware
 from pep_middleware import wsgi
-from tests.enforcer.server import public, rule
-from tests.enforcer.sites import Flask, Wsgi
-from tests.enforcer.wire import Visit
+from tests.support.app_calls import Visit
+from tests.support.fake_keycloak import public, rule
+from tests.support.sites import Flask, Wsgi
 
 PACKAGE = Path(pep_middleware.__file__).parent
 ENFORCER = (str(PACKAGE / "enforcer"), str(PACKAGE / "client"), str(PACKAGE / "config"))

@@ -10,9 +10,9 @@ import pytest
 
 from pep_middleware import asgi
 from pep_middleware.config.loading import load
-from tests.enforcer.server import public, rule
-from tests.enforcer.sites import Asgi, Wsgi
-from tests.enforcer.wire import Visit, call_asgi
+from tests.support.app_calls import Visit, call_asgi
+from tests.support.fake_keycloak import public, rule
+from tests.support.sites import Asgi, Wsgi
 
 
 def test_the_folder_that_flask_and_quart_call_root_path_is_no_mount_point(server):

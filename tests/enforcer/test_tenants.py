@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
-from tests.enforcer.server import Server, public
-from tests.enforcer.sites import Wsgi
+from tests.support.fake_keycloak import Server, public
+from tests.support.sites import Wsgi
 
 
 @pytest.fixture

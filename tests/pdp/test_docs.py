@@ -1,10 +1,10 @@
 import json
 import re
-from pathlib import Path
 
 from tests.pdp.shop import shop_realm
+from tests.support.paths import ROOT
 
-PAGE = Path(__file__).parents[2] / "docs" / "reference-pdp.md"
+PAGE = ROOT / "docs" / "reference-pdp.md"
 
 
 def test_the_examples_run_and_print_what_the_page_shows(tmp_path, monkeypatch, capsys):

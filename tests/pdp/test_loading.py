@@ -3,7 +3,6 @@ import gc
 import hashlib
 import json
 import random
-from pathlib import Path
 
 import pytest
 
@@ -11,8 +10,9 @@ from pep_middleware.config.errors import ConfigError
 from pep_middleware.pdp import PDPError, ReferencePDP
 from tests.pdp.shop import API, guarded_by, policy, resource, settings_of, shop_realm, user
 from tests.pdp.wire import Wire, claims_of
+from tests.support.paths import ROOT
 
-PUBLISHED = Path(__file__).parents[3] / "shared" / "cases" / "real"
+PUBLISHED = ROOT.parent / "shared" / "cases" / "real"
 
 
 def problems(realm):

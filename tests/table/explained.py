@@ -3,7 +3,7 @@
 import json
 import uuid
 
-from tests.cli.support import run
+from tests.support.commands import run
 from tests.table.visit import Visit
 
 # Their keywords are functions of a framework's request or response, which `explain` has no part in.

@@ -4,9 +4,9 @@ import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 
-from tests.table.processes import accepts_connections, free_port, running
+from tests.support.paths import ROOT
+from tests.support.processes import accepts_connections, free_port, running
 
 # The servers' own limits are lifted, so that the enforcer's are the ones that a row meets. Stories need
 # every request to reach one process, hence one worker; it is still forked after the enforcers were built.
@@ -50,7 +50,7 @@ def hosting(stage, sites="tests.table.sections:SITES"):
                 log=stage.folder / f"{host}.log",
                 ready=lambda: accepts_connections(port),
                 env=os.environ | variables,
-                cwd=Path(__file__).parents[2],
+                cwd=ROOT,
             )
             return port, servers.enter_context(server)
 

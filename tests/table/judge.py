@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pytest
 
-from tests.keycloak_versions import for_version
+from tests.support.keycloak_versions import for_version
 from tests.table.callers import REDEEMED
 from tests.table.explained import ExplainedVisit
 from tests.table.model import Row, Story

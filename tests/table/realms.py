@@ -2,7 +2,7 @@
 
 import json
 
-from tests.keycloak_versions import LATEST, acme_policy
+from tests.support.keycloak_versions import LATEST, acme_policy
 
 REALM = "table"
 OTHER_REALM = "table-other"

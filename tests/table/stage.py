@@ -13,9 +13,9 @@ from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.serialization import pkcs12
 
-from tests.keycloak_versions import LATEST
+from tests.support.keycloak_versions import LATEST
+from tests.support.loopback import serving
 from tests.table import claim_service
-from tests.table.loopback import serving
 from tests.table.realms import realms
 from tests.table.relay import Relay
 

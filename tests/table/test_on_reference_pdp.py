@@ -11,10 +11,10 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.processes import accepts_connections, free_port, running
 from tests.table import hosts, judge, sections
 from tests.table.certificates import Certificates
 from tests.table.model import Story
-from tests.table.processes import accepts_connections, free_port, running
 from tests.table.stage import Stage
 
 

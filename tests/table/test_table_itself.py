@@ -2,11 +2,11 @@
 
 import re
 from collections import Counter
-from pathlib import Path
 
+from tests.support.paths import ROOT
 from tests.table.sections import ROWS, SITES, TABLE
 
-PAGE = Path(__file__).parents[2] / "docs" / "java-differences.md"
+PAGE = ROOT / "docs" / "java-differences.md"
 
 
 def test_the_page_lists_exactly_the_differences_that_rows_cite():

@@ -1,7 +1,6 @@
 """A config that pins the production server's name, key and cache runs on the PDP as it is."""
 
 import socket
-from pathlib import Path
 
 import pytest
 from cryptography.hazmat.primitives import serialization
@@ -10,8 +9,9 @@ from werkzeug.test import Client
 from werkzeug.wrappers import Response
 
 from pep_middleware.wsgi import PolicyEnforcerMiddleware
+from tests.support.paths import ROOT
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = ROOT / "examples"
 
 
 @pytest.mark.pdp(EXAMPLES / "realm.json")

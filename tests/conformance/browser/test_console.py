@@ -6,11 +6,11 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.conformance.browser.looks import check_looks
-from tests.conformance.pdp.random_realm import SECRET, USERS, random_realm
 from tests.conformance.pdp.sides import both_sides
 from tests.conformance.pdp.test_exports import entitlements
-from tests.pages.console import bare_realm, large_realm
+from tests.pdp.pages.console import bare_realm, large_realm
 from tests.pdp.shop import guarded_by, policy, resource, settings_of, shop_realm, user
+from tests.support.random_realm import SECRET, USERS, random_realm
 
 
 @pytest.fixture

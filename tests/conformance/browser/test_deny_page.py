@@ -6,7 +6,7 @@ from werkzeug.wrappers import Response
 
 from pep_middleware.wsgi import PolicyEnforcerMiddleware
 from tests.conformance.browser.looks import check_looks
-from tests.enforcer.server import Server, rule
+from tests.support.fake_keycloak import Server, rule
 
 
 @pytest.mark.parametrize(("user", "heading"), [(None, "You need to sign in"), ("bob", "Access was refused")])

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.conformance.browser.looks import check_looks
-from tests.pages.albums import AM, album, realm_with, request_access, scopes_granted
+from tests.pdp.pages.albums import AM, album, realm_with, request_access, scopes_granted
 from tests.pdp.wire import Wire
 
 

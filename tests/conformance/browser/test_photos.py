@@ -6,7 +6,6 @@ import re
 import shutil
 import sys
 from contextlib import ExitStack
-from pathlib import Path
 from uuid import uuid4
 
 import httpx
@@ -14,9 +13,10 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.conformance.browser.looks import check_looks
-from tests.table.processes import accepts_connections, free_port, running
+from tests.support.paths import ROOT
+from tests.support.processes import accepts_connections, free_port, running
 
-EXAMPLE = Path(__file__).parents[3] / "examples" / "photos"
+EXAMPLE = ROOT / "examples" / "photos"
 HILLS = "Summer in the hills"
 MARKUP = '<img src=x onerror="alert(1)"> & Café #1'
 

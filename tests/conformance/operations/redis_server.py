@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 import redis
 
-from tests.table.processes import accepts_connections, free_port, running
+from tests.support.processes import accepts_connections, free_port, running
 
 PASSWORD = "the-redis-password"
 

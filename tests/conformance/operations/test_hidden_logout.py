@@ -7,8 +7,8 @@ import pytest
 from tests.conformance.operations.realm import LOGOUT_PATH, imported
 from tests.conformance.operations.redis_server import RedisServer
 from tests.conformance.operations.test_logout import Session, logout_token_for
-from tests.enforcer.sites import Wsgi
-from tests.enforcer.wire import Visit
+from tests.support.app_calls import Visit
+from tests.support.sites import Wsgi
 
 
 @pytest.fixture(scope="module")

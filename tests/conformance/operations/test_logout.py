@@ -11,8 +11,8 @@ from tests.conformance.operations.load import forged
 from tests.conformance.operations.realm import LOGOUT_PATH, imported
 from tests.conformance.operations.relay import Fault
 from tests.conformance.operations.workers import DRIVERS, eventually
+from tests.support.loopback import serving
 from tests.table.identity import ServerRefusal
-from tests.table.loopback import serving
 
 # Nothing here is refused merely because a cache has expired.
 LASTING = {"decision-cache": {"lifespan": 600_000}, "path-cache": {"lifespan": -1}}

@@ -16,10 +16,10 @@ from tests.conformance.operations.first_release import FirstRelease
 from tests.conformance.operations.redis_relay import RedisRelay
 from tests.conformance.operations.redis_server import RedisServer
 from tests.conformance.operations.workers import eventually
-from tests.enforcer.server import rule
-from tests.enforcer.signing import SigningServer, permission
-from tests.enforcer.sites import Wsgi
-from tests.operations.logouts import PATH, logout_token, post_logout
+from tests.support.fake_keycloak import rule
+from tests.support.logouts import PATH, logout_token, post_logout
+from tests.support.signing import SigningServer, permission
+from tests.support.sites import Wsgi
 
 POLL_SECONDS = 0.3
 

@@ -24,8 +24,8 @@ from tests.conformance.operations.test_logout import (
 )
 from tests.conformance.operations.test_shared_cache import is_shared
 from tests.conformance.operations.workers import eventually
-from tests.enforcer.sites import Wsgi
-from tests.operations.logouts import PATH, post_logout
+from tests.support.logouts import PATH, post_logout
+from tests.support.sites import Wsgi
 
 POLL_SECONDS = 0.3
 POLICIES = [

@@ -8,9 +8,9 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 
-from tests.table.processes import accepts_connections, free_port, running
+from tests.support.paths import ROOT
+from tests.support.processes import accepts_connections, free_port, running
 
 _APP = "tests.conformance.operations.app"
 _COMMANDS = {
@@ -87,7 +87,7 @@ def serving(driver, folder, *, processes=1, threads=16, environment=None):
         log=folder / f"{driver}-{port}.log",
         ready=lambda: accepts_connections(port),
         env=os.environ | {"SITES": str(folder)} | (environment or {}),
-        cwd=Path(__file__).parents[3],
+        cwd=ROOT,
     ):
         callers = _one_caller_each(port, processes)
         try:

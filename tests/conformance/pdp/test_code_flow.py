@@ -8,7 +8,7 @@ import pytest
 
 from pep_middleware.pdp import ReferencePDP
 from tests.conformance.pdp.sides import without_ids
-from tests.pages.visitor import (
+from tests.pdp.pages.visitor import (
     APP,
     AUTH,
     LOGOUT,

@@ -3,9 +3,9 @@
 import os
 from collections import Counter
 
-from tests.conformance.pdp.random_realm import random_realm
 from tests.conformance.pdp.random_steps import Script
 from tests.conformance.pdp.sides import both_sides, outcome
+from tests.support.random_realm import random_realm
 
 REALMS = 50 if os.environ.get("CONFORMANCE_FULL") == "1" else 4
 FIRST_SEED = int(os.environ.get("CONFORMANCE_SEED", "0"))

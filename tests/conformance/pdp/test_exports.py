@@ -3,10 +3,10 @@
 import json
 
 from pep_middleware.pdp import ReferencePDP
-from tests.conformance.pdp.random_realm import SECRET, USERS, random_realm
 from tests.conformance.pdp.sides import both_sides, outcome
 from tests.pdp.shop import SCRIPTS, guarded_by, policy, settings_of, shop_realm
 from tests.pdp.wire import UMA, Wire
+from tests.support.random_realm import SECRET, USERS, random_realm
 
 
 def entitlements(wire, usernames, secret):

@@ -13,8 +13,9 @@ from pep_middleware import ConfigError
 from pep_middleware.config import reading
 from pep_middleware.config.credentials import tls
 from pep_middleware.config.loading import load
-from tests.config.support import CONNECTION, ROOT, SECRET, key_store
 from tests.fuzz.catalog import repeating
+from tests.support.configs import CONNECTION, SECRET, key_store
+from tests.support.paths import ROOT
 
 _FILE = "/keycloak.json"
 _VARIABLES = {"KEYCLOAK_SECRET": SECRET, "DIRECTORY_URL": "http://127.0.0.1"}

@@ -16,8 +16,8 @@ from pep_middleware.config.credentials.keystores import (
     read_identity,
     read_public_key,
 )
-from tests.config.support import KEY_PASSWORD, STORE_PASSWORD, key_store
 from tests.fuzz.catalog import repeating
+from tests.support.configs import KEY_PASSWORD, STORE_PASSWORD, key_store
 
 _STORES = (
     *("authority.der", "authority.pem", "client.pem", "client-encrypted.pem", "client.jceks"),

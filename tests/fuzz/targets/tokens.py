@@ -12,11 +12,11 @@ from functools import cache
 
 import httpx
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
-from pep_middleware.enforcer.tokens.verifier.verifier import Verifier
 
 from pep_middleware.config.loading import load
 from pep_middleware.enforcer.decision import Refused
 from pep_middleware.enforcer.tokens.logouts import Logout
+from pep_middleware.enforcer.tokens.verifier import Verifier
 from pep_middleware.keycloak.realm import Realm
 from pep_middleware.runtime.flows import run
 from tests.fuzz.catalog import fields, repeating

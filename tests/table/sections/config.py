@@ -1,6 +1,6 @@
 """Config layouts, files as people save them, and the ways in which the enforcer signs in."""
 
-from tests.keycloak_versions import LATEST, V26_4
+from tests.support.keycloak_versions import LATEST, V26_4
 from tests.table.answers import (
     ADMITTED,
     DENIED,

@@ -1,0 +1,71 @@
+"""Realms and configs that the Keycloak project wrote work unchanged."""
+
+import json
+
+import pytest
+from werkzeug import Response
+from werkzeug.test import Client
+
+from pep_middleware.wsgi import PolicyEnforcerMiddleware
+from tests.conformance.java_enforcer import serve_java_sites
+from tests.conformance.keycloak_server import DEFAULT_PORT
+from tests.conformance.published import quickstarts
+from tests.table import hosts, judge
+from tests.table.stage import Stage
+
+pytestmark = pytest.mark.skipif(not quickstarts.FILES.is_dir(), reason="the published files are not at hand")
+
+
+@pytest.fixture(scope="module")
+def stage(keycloak, tmp_path_factory):
+    if keycloak.port != DEFAULT_PORT:
+        pytest.fail(f"The published configs expect Keycloak on port {DEFAULT_PORT}.", pytrace=False)
+    with Stage(tmp_path_factory.mktemp("quickstarts"), keycloak.certificates) as stage:
+        stage.open(quickstarts.SITES, f"http://localhost:{DEFAULT_PORT}")
+        yield stage
+
+
+@pytest.fixture(scope="module")
+def ports(stage):
+    with hosts.hosting(stage, "tests.conformance.published.quickstarts:SITES") as ports:
+        yield ports
+
+
+@pytest.fixture
+def rows(request, keycloak, stage):
+    name = request.param
+    keycloak.import_realm(json.loads((quickstarts.FILES / name / "realm-import.json").read_bytes()))
+    # The servlet quickstart signs users in through a browser, which a password grant stands in for.
+    login = {"clientId": name, "publicClient": True, "directAccessGrantsEnabled": True}
+    keycloak.admin("POST", f"/admin/realms/{quickstarts.REALM}/clients", json=login)
+    yield quickstarts.ROWS[name]
+    keycloak.delete_realm(quickstarts.REALM)
+    stage.tokens.clear()
+
+
+@pytest.mark.parametrize("rows", quickstarts.ROWS, indirect=True)
+def test_a_quickstart_in_every_framework(rows, stage, ports):
+    for host in hosts.HOSTS:
+        for row in rows:
+            judge.check_cold(row, stage, ports[host])
+            judge.check_warm(row, stage, ports[host])
+
+
+@pytest.mark.parametrize("rows", [quickstarts.rest.name], indirect=True)
+def test_java_agrees_on_the_rest_quickstart(rows, stage):
+    with serve_java_sites(stage.folder) as port:
+        for row in rows:
+            judge.check_java(row, stage, port)
+
+
+@pytest.mark.parametrize(
+    ("file", "path", "status"),
+    [
+        ("photoz-keycloak.json", "/album/shares", 200),
+        ("enforcer-config-claims-provider.json", "/claims-provider", 401),
+        ("enforcer-config-paths-same-name.json", "/v1/product/1", 401),
+    ],
+)
+def test_a_config_loads_and_its_rules_apply(file, path, status):
+    app = PolicyEnforcerMiddleware(Response("served"), config=quickstarts.FILES / "configs" / file)
+    assert Client(app).get(path).status_code == status

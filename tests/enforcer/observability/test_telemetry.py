@@ -1,0 +1,124 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from opentelemetry import metrics, trace
+from opentelemetry.sdk.metrics import MeterProvider
+from opentelemetry.sdk.metrics.export import InMemoryMetricReader
+from opentelemetry.sdk.trace import TracerProvider
+from opentelemetry.sdk.trace.export import SimpleSpanProcessor
+from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanExporter
+
+from pep_middleware import ConfigError
+from tests.support.fake_keycloak import rule
+from tests.support.sites import Wsgi
+
+
+class Collector:
+    def __init__(self):
+        exporter, self._reader = InMemorySpanExporter(), InMemoryMetricReader()
+        self.tracers = TracerProvider(shutdown_on_exit=False)
+        self.tracers.add_span_processor(SimpleSpanProcessor(exporter))
+        self.meters = MeterProvider([self._reader], shutdown_on_exit=False)
+        self.spans = exporter.get_finished_spans
+
+    def points(self):
+        data = self._reader.get_metrics_data()
+        scopes = data.resource_metrics[0].scope_metrics if data else []
+        return {metric.name: metric.data.data_points for scope in scopes for metric in scope.metrics}
+
+
+@pytest.fixture
+def collector(monkeypatch):
+    # The global providers can be set only once in a process.
+    collector = Collector()
+    monkeypatch.setattr(trace, "get_tracer", collector.tracers.get_tracer)
+    monkeypatch.setattr(metrics, "get_meter", collector.meters.get_meter)
+    return collector
+
+
+@pytest.fixture
+def config(server):
+    server.add("Album", scopes=["view"], to={"view": ["alice"]})
+    return server.config(rule("/albums/*", "Album", GET=["view"]))
+
+
+def test_a_decision_is_a_span_within_the_requests_own(driver, server, config, collector):
+    site = driver(config, server, telemetry=True)
+    with collector.tracers.get_tracer("app").start_as_current_span("request"):
+        site.get("/albums/7", server.token("alice"))
+    (span, request), decision = collector.spans(), site.context.decision
+    assert (span.name, span.parent.span_id) == ("pep.decision", request.context.span_id)
+    assert span.end_time - span.start_time == int(decision.duration * 1e9)
+    assert dict(span.attributes) == {
+        "pep.id": decision.id,
+        "pep.outcome": "admitted",
+        "pep.reason": "granted",
+        "pep.source": "server",
+        "pep.subject": decision.subject,
+        "pep.rule": "/albums/*",
+        "pep.resources": ("Album",),
+        "pep.scopes": ("view",),
+        "pep.dry_run": False,
+    }
+
+
+def test_only_a_failure_on_our_side_marks_the_span_as_an_error(server, config, collector):
+    site = Wsgi(config, server, telemetry=True)
+    site.get("/albums/7", server.token("bob"))
+    server.answer("decision", 500)
+    site.get("/albums/7", server.token("alice"))
+    marks = [(span.attributes["pep.status"], span.status.is_ok) for span in collector.spans()]
+    assert marks == [(403, True), (503, False)]
+
+
+def test_metrics_count_every_request_under_few_labels(server, config, collector):
+    site, alice = Wsgi(config, server, telemetry=True), server.token("alice")
+    for number, token in [
+        (1, alice),
+        (1, alice),
+        (1, alice),
+        (2, alice),
+        (3, server.token("bob")),
+        (4, None),
+    ]:
+        site.get(f"/albums/{number}", token)
+    expected = {
+        ("admitted", "granted", "server"): 1,
+        ("admitted", "granted", "cache"): 3,
+        ("refused", "denied", "server"): 1,
+        ("refused", "no_token", "config"): 1,
+    }
+    points = collector.points()
+    assert {tuple(point.attributes.values()): point.value for point in points["pep.decisions"]} == expected
+    durations = points["pep.decision.duration"]
+    assert {tuple(point.attributes.values()): point.count for point in durations} == expected
+    assert all(point.sum > 0 and point.explicit_bounds[0] < 0.001 for point in durations)
+
+
+def test_nothing_is_reported_unless_asked_for(server, config, collector):
+    assert Wsgi(config, server).get("/albums/7", server.token("alice")).status == 200
+    assert (collector.spans(), collector.points()) == ((), {})
+
+
+def test_a_missing_extra_is_named(server, config, monkeypatch):
+    monkeypatch.delitem(sys.modules, "pep_middleware.enforcer.observability.telemetry", raising=False)
+    monkeypatch.setitem(sys.modules, "opentelemetry", None)
+    monkeypatch.setitem(sys.modules, "redis", None)
+    with pytest.raises(ConfigError, match="opentelemetry extra: pip install opentelemetry-api"):
+        Wsgi(config, server, telemetry=True)
+    with pytest.raises(ConfigError, match="redis extra: pip install redis"):
+        Wsgi(config | {"shared-cache": {"url": "redis://127.0.0.1:1"}}, server)
+
+
+def test_no_extra_is_imported_unless_asked_for(config):
+    script = """
+import io, json, sys
+import pep_middleware.asgi, pep_middleware.wsgi
+app = pep_middleware.wsgi.PolicyEnforcerMiddleware(None, json.loads(sys.argv[1]))
+app({"REQUEST_METHOD": "GET", "PATH_INFO": "/albums/7"}, lambda status, headers: print(status))
+print([name for name in sys.modules if name.startswith(("redis", "opentelemetry"))])
+"""
+    command = [sys.executable, "-c", script, json.dumps(config | {"backchannel-logout-path": "/logout"})]
+    assert subprocess.run(command, capture_output=True, text=True).stdout == "401 Unauthorized\n[]\n"

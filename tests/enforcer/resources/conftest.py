@@ -1,0 +1,19 @@
+from contextlib import ExitStack, closing
+
+import pytest
+
+from pep_middleware.pdp import ReferencePDP
+from tests.enforcer.resources.shop import Shop, realm
+from tests.support.realm_client import Server
+
+
+@pytest.fixture
+def open_shop():
+    """A function from resources to a `Shop`. The conformance tests replace it with one on Keycloak."""
+    with ExitStack() as servers:
+
+        def open_shop(*resources):
+            pdp = ReferencePDP(realm("shop", resources))
+            return Shop(servers.enter_context(closing(Server("http://localhost:8080", "shop", pdp))))
+
+        yield open_shop

@@ -1,0 +1,30 @@
+"""Reading the pages under `docs/`."""
+
+import re
+
+from tests.support.paths import ROOT
+
+DOCS = ROOT / "docs"
+CONFIGURATION = (DOCS / "configuration.md").read_text("utf-8")
+FRAMEWORKS = (DOCS / "frameworks.md").read_text("utf-8")
+
+
+def sections(page):
+    _, *parts = re.split(r"^#+ (.+)\n", page, flags=re.MULTILINE)
+    return dict(zip(parts[::2], parts[1::2], strict=True))
+
+
+def blocks(text, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+def tables(text):
+    """Each table as its rows of cells, without the heading."""
+    found = re.findall(r"(?:^\|.*\n)+", text, re.MULTILINE)
+    return [
+        [[cell.strip() for cell in row.split("|")[1:-1]] for row in table.splitlines()[2:]] for table in found
+    ]
+
+
+def code(text):
+    return re.findall(r"`([^`]+)`", text)
