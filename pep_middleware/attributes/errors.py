@@ -2,7 +2,16 @@
 
 
 class AttributeDeniedError(PermissionError):
-    """The attribute rules refuse this. `attribute` is the dotted name, if one attribute is the cause."""
+    """The attribute rules refuse a read or a write.
+
+    `AuthorizationContext.filter` and `check_write` raise it. `attribute` is the dotted name of the attribute
+    that was refused, or None if no single attribute is the cause.
+
+        try:
+            authz.check_write({"role": "admin"})
+        except AttributeDeniedError as error:
+            print(error.attribute)
+    """
 
     def __init__(self, message: str, attribute: str | None = None) -> None:
         super().__init__(message)

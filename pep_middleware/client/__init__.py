@@ -8,7 +8,8 @@ from ..keycloak.errors import (
     ServerUnavailableError,
 )
 from ..keycloak.values import Introspection, Permission, Resource, Share, Tokens, UmaPolicy
-from ._api import AsyncAuthzClient, AuthzClient
+from ._async import AsyncAuthzClient
+from ._sync import AuthzClient
 
 __all__ = [
     "AccessDeniedError",

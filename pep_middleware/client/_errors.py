@@ -1,17 +1,3 @@
-"""Kept for programs that import these classes from where the first release defined them."""
+"""Kept for programs that import the client's classes from where the first release defined them."""
 
-from ..keycloak.errors import (
-    AccessDeniedError,
-    CredentialsRefusedError,
-    InvalidTokenError,
-    KeycloakError,
-    ServerUnavailableError,
-)
-
-__all__ = [
-    "AccessDeniedError",
-    "CredentialsRefusedError",
-    "InvalidTokenError",
-    "KeycloakError",
-    "ServerUnavailableError",
-]
+from . import *  # noqa: F403

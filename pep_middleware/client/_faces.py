@@ -1,5 +1,3 @@
-"""Kept for programs that import these classes from where the first release defined them."""
+"""Kept for programs that import the client's classes from where the first release defined them."""
 
-from ._api import AsyncAuthzClient, AuthzClient
-
-__all__ = ["AsyncAuthzClient", "AuthzClient"]
+from . import *  # noqa: F403

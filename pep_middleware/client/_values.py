@@ -1,5 +1,3 @@
-"""Kept for programs that import these classes from where the first release defined them."""
+"""Kept for programs that import the client's classes from where the first release defined them."""
 
-from ..keycloak.values import Introspection, Permission, Resource, Share, Tokens, UmaPolicy
-
-__all__ = ["Introspection", "Permission", "Resource", "Share", "Tokens", "UmaPolicy"]
+from . import *  # noqa: F403

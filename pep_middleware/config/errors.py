@@ -24,7 +24,16 @@ class Problem:
 
 
 class ConfigError(ValueError):
-    """A config or realm file cannot be used. `problems` holds one line for each fault."""
+    """A config or a realm file cannot be used.
+
+    It is raised when a middleware, a client or a `ReferencePDP` is built, with every fault at once.
+    `problems` is a tuple with one line for each fault, which names the file and the key and holds no secret.
+
+        try:
+            client = AuthzClient("keycloak.json")
+        except ConfigError as error:
+            print(*error.problems, sep="; ")
+    """
 
     def __init__(self, *problems: Problem | str) -> None:
         super().__init__(*problems)

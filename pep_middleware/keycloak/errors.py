@@ -1,4 +1,4 @@
-"""What can go wrong in a call to the server. The type says whose fault it is."""
+"""The errors of a call to Keycloak. An error's type says whose fault it is."""
 
 import re
 
@@ -6,11 +6,23 @@ _LOOKS_LIKE_A_TOKEN = re.compile(r"eyJ[\w.-]{10,}+")
 
 
 def without_tokens(text: str) -> str:
+    """Replace everything in `text` that looks like a JWT with `[token]`."""
     return _LOOKS_LIKE_A_TOKEN.sub("[token]", text) if "eyJ" in text and "." in text else text
 
 
 class KeycloakError(Exception):
-    """The server refused a call. `status` and `error` are its HTTP status and OAuth error code."""
+    """The server refused a call. This is also the base class of the client's other errors.
+
+    `status` is the HTTP status and `error` is the OAuth error code, each None if the server gave none. The
+    class itself is raised for refusals such as 404 for an unknown id, 409 for a name that is taken, or 400
+    for an unknown scope. No message holds a token or a secret.
+
+        try:
+            resource = client.get_resource(resource_id)
+        except KeycloakError as error:
+            if error.status != 404:
+                raise
+    """
 
     def __init__(self, message: str, status: int | None = None, error: str | None = None) -> None:
         super().__init__(message)
@@ -19,19 +31,19 @@ class KeycloakError(Exception):
 
 
 class ServerUnavailableError(KeycloakError):
-    """The server is unreachable, slow, failing, or gave an answer that makes no sense."""
+    """The server is unreachable, slow or failing, its answer is malformed, or the realm is not there."""
 
 
 class CredentialsRefusedError(KeycloakError):
-    """The server does not accept this client's credentials, or the client is not set up for the call."""
+    """The server refuses this client's credentials, or a client setting that the call needs is off."""
 
 
 class InvalidTokenError(KeycloakError):
-    """The user's token, password or ticket is wrong, expired or logged out."""
+    """The user's token, password, ticket or RPT is wrong, expired or logged out."""
 
 
 class AccessDeniedError(KeycloakError):
-    """The policies grant nothing of what was asked for."""
+    """`authorize` was granted nothing, or the user whose `token=` was passed may not make the call."""
 
 
 class ConnectionDroppedError(ServerUnavailableError):

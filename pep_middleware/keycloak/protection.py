@@ -1,6 +1,7 @@
 """The Protection API: resources, tickets, shares and owners' policies.
 
-Where a call takes `token`, it acts as that user instead of as this client.
+A flow that is given a `token` acts as that user instead of as this client. `AuthzClient` documents the
+arguments and the errors.
 """
 
 import functools
@@ -8,7 +9,7 @@ import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 from urllib.parse import quote
 
 from ..runtime.flows import Flow
@@ -30,17 +31,11 @@ from .wire import Claims
 
 _logger = logging.getLogger("pep_middleware")
 
-
-class _HasId(Protocol):
-    @property
-    def id(self) -> str: ...
+Listed = TypeVar("Listed", Share, UmaPolicy)
 
 
-Listed = TypeVar("Listed", bound=_HasId)
-
-
-def create_resource(realm: Realm, resource: Resource, *, token: str | None = None) -> Flow[Resource]:
-    """Register a resource. Since Keycloak 26.6.2 the caller owns it, whatever `resource.owner` says."""
+def create_resource(realm: Realm, resource: Resource, token: str | None) -> Flow[Resource]:
+    """Register a resource."""
     document = wire.write_resource(resource)
     with _announcing(realm) as announce:
         reply = yield from _call(realm, "POST", "/resource_set", token, document=document)
@@ -51,13 +46,13 @@ def create_resource(realm: Realm, resource: Resource, *, token: str | None = Non
     return replace(created, attributes=attributes)
 
 
-def get_resource(realm: Realm, resource_id: str, *, token: str | None = None) -> Flow[Resource]:
-    """One resource. An unknown id raises `KeycloakError` with status 404."""
+def get_resource(realm: Realm, resource_id: str, token: str | None) -> Flow[Resource]:
+    """Read one resource."""
     reply = yield from _call(realm, "GET", _at("/resource_set", resource_id), token)
     return realm.read(reply, wire.read_resource)
 
 
-def update_resource(realm: Realm, resource: Resource, *, token: str | None = None) -> Flow[None]:
+def update_resource(realm: Realm, resource: Resource, token: str | None) -> Flow[None]:
     """Replace the resource that has `resource.id`."""
     path, document = _at("/resource_set", resource.id), wire.write_resource(resource)
     with _announcing(realm) as announce:
@@ -65,8 +60,8 @@ def update_resource(realm: Realm, resource: Resource, *, token: str | None = Non
         announce(ResourceChange.to(resource))
 
 
-def delete_resource(realm: Realm, resource_id: str, *, token: str | None = None) -> Flow[None]:
-    """Remove a resource, with its shares and permissions."""
+def delete_resource(realm: Realm, resource_id: str, token: str | None) -> Flow[None]:
+    """Delete a resource."""
     path = _at("/resource_set", resource_id)
     with _announcing(realm) as announce:
         yield from _call(realm, "DELETE", path, token)
@@ -75,7 +70,6 @@ def delete_resource(realm: Realm, resource_id: str, *, token: str | None = None)
 
 def find_resources(
     realm: Realm,
-    *,
     name: str | None = None,
     exact_name: bool = True,
     uri: str | None = None,
@@ -87,10 +81,7 @@ def find_resources(
     limit: int | None = None,
     token: str | None = None,
 ) -> Flow[list[Resource]]:
-    """All resources that fit, however many, unless `limit` is set. Names and URIs compare in any case.
-
-    With `matching_uri`, a `uri` that no resource has gives the one whose pattern Keycloak picks for it.
-    """
+    """List the resources that match the filters, reading all pages."""
     check_window(first, limit)
     query = _filters(name=name, uri=uri, owner=owner, type=type, scope=scope)
     if name is not None:
@@ -119,24 +110,15 @@ def find_resources(
 
 
 def resource_if_any(realm: Realm, resource_id: str, token: str | None = None) -> Flow[Resource | None]:
-    """The resource that has this id, or None."""
+    """Read one resource, or return None if no resource has the id."""
     if not resource_id.strip(". "):
         return None
     found = yield from _resources(realm, {"_id": resource_id}, token)
     return found.get(resource_id)
 
 
-def create_ticket(
-    realm: Realm, permissions: Mapping[str, Iterable[str]], *, claims: Claims | None = None
-) -> Flow[str]:
-    """A UMA permission ticket for scopes by resource id."""
-    return (yield from ticket_for(realm, dict(permissions.items()), claims))
-
-
-def ticket_for(
-    realm: Realm, permissions: Mapping[str | None, Iterable[str]], claims: Claims | None
-) -> Flow[str]:
-    """Scopes under the key None are asked for on every resource that has them."""
+def ticket_for(realm: Realm, permissions: Mapping[Any, Iterable[str]], claims: Claims | None) -> Flow[str]:
+    """Create a ticket for scopes by resource id. The id None means every resource that has the scopes."""
     pushed = wire.write_claims(claims) if claims else None
     document = [
         wire.without_none(resource_id=resource_id, resource_scopes=wire.as_list(scopes), claims=pushed)
@@ -147,9 +129,9 @@ def ticket_for(
 
 
 def create_share(
-    realm: Realm, resource_id: str, requester: str, scope: str, *, token: str, granted: bool = True
+    realm: Realm, resource_id: str, requester: str, scope: str, token: str, granted: bool
 ) -> Flow[Share]:
-    """Give the user named `requester` one scope of a resource. `token` is the owner's."""
+    """Give a user one scope of a resource."""
     document = {"resource": resource_id, "requesterName": requester, "scopeName": scope, "granted": granted}
     reply = yield from _call(realm, "POST", "/permission/ticket", token, document=document)
     return realm.read(reply, wire.read_share)
@@ -157,7 +139,6 @@ def create_share(
 
 def find_shares(
     realm: Realm,
-    *,
     resource_id: str | None = None,
     scope: str | None = None,
     owner: str | None = None,
@@ -167,14 +148,14 @@ def find_shares(
     limit: int | None = None,
     token: str | None = None,
 ) -> Flow[list[Share]]:
-    """Shares that fit. `granted=False` gives the requests that wait for an owner."""
+    """List the shares that match the filters."""
     query = _filters(resourceId=resource_id, scopeId=scope, owner=owner, requester=requester)
     query |= {"granted": granted, "returnNames": True}
     return (yield from _list(realm, "/permission/ticket", query, wire.read_share, first, limit, token))
 
 
-def approve_share(realm: Realm, share: Share, *, token: str | None = None) -> Flow[None]:
-    """Grant a request that waits."""
+def approve_share(realm: Realm, share: Share, token: str | None) -> Flow[None]:
+    """Grant a waiting request."""
     document = wire.without_none(
         id=share.id,
         resource=share.resource_id,
@@ -185,13 +166,13 @@ def approve_share(realm: Realm, share: Share, *, token: str | None = None) -> Fl
     yield from _call(realm, "PUT", "/permission/ticket", token, document=document)
 
 
-def delete_share(realm: Realm, share_id: str, *, token: str | None = None) -> Flow[None]:
+def delete_share(realm: Realm, share_id: str, token: str | None) -> Flow[None]:
     """Revoke a share, or turn down a request."""
     yield from _call(realm, "DELETE", _at("/permission/ticket", share_id), token)
 
 
-def create_policy(realm: Realm, resource_id: str, policy: UmaPolicy, *, token: str) -> Flow[UmaPolicy]:
-    """Put a policy on a resource. `token` is the owner's."""
+def create_policy(realm: Realm, resource_id: str, policy: UmaPolicy, token: str) -> Flow[UmaPolicy]:
+    """Put an owner's policy on a resource."""
     path = _at("/uma-policy", resource_id)
     reply = yield from _call(realm, "POST", path, token, document=wire.write_policy(policy))
     return realm.read(reply, wire.read_policy)
@@ -199,7 +180,6 @@ def create_policy(realm: Realm, resource_id: str, policy: UmaPolicy, *, token: s
 
 def find_policies(
     realm: Realm,
-    *,
     token: str,
     name: str | None = None,
     resource_id: str | None = None,
@@ -207,16 +187,13 @@ def find_policies(
     first: int = 0,
     limit: int | None = None,
 ) -> Flow[list[UmaPolicy]]:
-    """The policies of the owner whose token this is."""
+    """List the owner's policies that match the filters."""
     query = _filters(name=name, resource=resource_id, scope=scope)
     return (yield from _list(realm, "/uma-policy", query, wire.read_policy, first, limit, token))
 
 
-def update_policy(realm: Realm, policy: UmaPolicy, *, token: str) -> Flow[None]:
-    """Replace the policy that has `policy.id`. `token` is the owner's.
-
-    Raises `ValueError` unless it keeps one of its kinds of rule: users, roles, groups, clients or condition.
-    """
+def update_policy(realm: Realm, policy: UmaPolicy, token: str) -> Flow[None]:
+    """Replace the policy that has `policy.id`."""
     path = _at("/uma-policy", policy.id)
     before = _kinds_of_rule(realm.read((yield from _call(realm, "GET", path, token)), wire.read_policy))
     if before and before.isdisjoint(_kinds_of_rule(policy)):
@@ -227,13 +204,16 @@ def update_policy(realm: Realm, policy: UmaPolicy, *, token: str) -> Flow[None]:
     yield from _call(realm, "PUT", path, token, document=wire.write_policy(policy))
 
 
-def delete_policy(realm: Realm, policy_id: str, *, token: str) -> Flow[None]:
-    """Remove a policy. `token` is the owner's."""
+def delete_policy(realm: Realm, policy_id: str, token: str) -> Flow[None]:
+    """Delete a policy."""
     yield from _call(realm, "DELETE", _at("/uma-policy", policy_id), token)
 
 
 def _resources(realm: Realm, query: dict[str, Any], token: str | None) -> Flow[dict[str, Resource]]:
-    """One call's resources by id. If the owner of one is gone from the user store, that call answers 500."""
+    """Read one page of resources, by id.
+
+    Keycloak answers 500 if the owner of one of them is gone from the user store. Each is then read by itself.
+    """
     try:
         reply = yield from _call(realm, "GET", "/resource_set", token, query | {"deep": True})
     except ServerUnavailableError as error:
@@ -244,9 +224,7 @@ def _resources(realm: Realm, query: dict[str, Any], token: str | None) -> Flow[d
     found = {}
     for resource_id in (yield from _resource_ids(realm, query, token)):
         if query.get("_id") == resource_id:
-            found[resource_id] = yield from get_resource(
-                realm, resource_id, token=token
-            )  # It needs no owner.
+            found[resource_id] = yield from get_resource(realm, resource_id, token)  # This needs no owner.
             _warn_of_missing_owner(realm.url, found[resource_id].name, resource_id)
         else:
             found |= yield from _resources(realm, {"_id": resource_id}, token)
@@ -286,6 +264,7 @@ def _filters(**filters: str | None) -> dict[str, Any]:
 
 @contextmanager
 def _announcing(realm: Realm) -> Iterator[Callable[[ResourceChange], None]]:
+    """Yield the listener for a resource change. If the outcome stays unknown, report a possible change."""
     try:
         yield realm.on_resource_change
     except BaseException as error:
@@ -305,7 +284,7 @@ def _call(
     document: Any = None,
     repeatable: bool = False,
 ) -> Flow[Reply]:
-    """A successful reply, or the refusal raised."""
+    """Call the Protection API. Return a successful reply, and raise any other as an error."""
 
     def attempt(bearer: str) -> Flow[Reply]:
         return realm.call(

@@ -35,9 +35,9 @@ _DEAD_TOKEN = "Invalid identity"
 
 
 def obtain_token(
-    realm: Realm, username: str | None = None, password: str | None = None, *, scope: str | None = None
+    realm: Realm, username: str | None = None, password: str | None = None, scope: str | None = None
 ) -> Flow[Tokens]:
-    """Tokens for a user by the password grant or, with no user, for this client's service account."""
+    """Run the password grant or, with no user, the client credentials grant."""
     if username is None and password is not None:
         raise ValueError("a password needs a username")
     grant = "client_credentials" if username is None else "password"
@@ -46,12 +46,13 @@ def obtain_token(
 
 
 def sign_in_through(realm: Realm, public_client: str, username: str, password: str) -> Flow[Tokens]:
+    """Run the password grant at a public client."""
     form = {"grant_type": "password", "client_id": public_client, "username": username, "password": password}
     return _read_tokens(realm, (yield from realm.call("POST", TOKEN_ENDPOINT, form=form)))
 
 
 def refresh(realm: Realm, refresh_token: str) -> Flow[Tokens]:
-    """New tokens for a refresh token that was issued to this client."""
+    """Run the refresh token grant."""
     form = {"grant_type": "refresh_token", "refresh_token": refresh_token}
     return _read_tokens(realm, (yield from realm.call_as_client(TOKEN_ENDPOINT, form)))
 
@@ -60,7 +61,6 @@ def authorize(
     realm: Realm,
     token: str,
     permissions: Iterable[str] = (),
-    *,
     ticket: str | None = None,
     claims: Claims | None = None,
     rpt: str | None = None,
@@ -68,10 +68,7 @@ def authorize(
     submit_request: bool | None = None,
     limit: int | None = None,
 ) -> Flow[Tokens]:
-    """An RPT for the holder of `token`: for a ticket, for `"resource#scope,scope"` items, or for everything.
-
-    `rpt` adds an earlier RPT's permissions. Raises `AccessDeniedError` if nothing is granted.
-    """
+    """Run the UMA grant for an RPT."""
     if wire.is_rpt(token):
         raise ValueError(
             "pass the access token, and an RPT as `rpt=`: as the bearer, it can end the user's session"
@@ -100,10 +97,7 @@ def authorize(
 def entitlements(
     realm: Realm, token: str, permissions: Iterable[str] = (), *, claims: Claims | None = None
 ) -> Flow[list[Permission]]:
-    """What the holder of `token` is granted: of `"resource#scope,scope"` items, or of everything.
-
-    Only the granted parts come back, so check them. The list is empty if nothing is granted.
-    """
+    """Run the UMA grant for a list of the granted permissions, which is empty for a denial."""
     # `response_mode=decision` would be true when any one part is granted.
     form = _uma_form(realm.client_id, claims) | {"response_mode": "permissions"}
     token, asked = checked_token(token), _asked(permissions)
@@ -113,7 +107,7 @@ def entitlements(
 
 
 def introspect(realm: Realm, token: str) -> Flow[Introspection]:
-    """Whether a token is active, with an RPT's permissions. One not addressed to this client is inactive."""
+    """Ask whether a token is active, and which permissions it holds (RFC 7662)."""
     form = {"token": token, "token_type_hint": "requesting_party_token"}
     reply = yield from realm.call_as_client(TOKEN_ENDPOINT + "/introspect", form)
     _raise_if_client_refused(realm, reply)
@@ -121,7 +115,7 @@ def introspect(realm: Realm, token: str) -> Flow[Introspection]:
 
 
 def check_ticket_is_read(realm: Realm, ticket: str) -> Flow[None]:
-    """Raises `ClaimsTooLargeError` if the ticket is so long that this server would not redeem it."""
+    """Raise `ClaimsTooLargeError` if the ticket is so long that this server would not redeem it."""
     if len(ticket) > _MAX_PARAMETER_LENGTH:
         form = _uma_form(None, None) | {
             "ticket": ticket,
@@ -139,6 +133,7 @@ def names_nothing_known(error: KeycloakError) -> bool:
 
 
 def checked_token(token: str) -> str:
+    """Return `token`, or raise `InvalidTokenError` if it cannot be sent in a header."""
     # With an empty `subject_token` the server would judge our service account instead.
     if not _HEADER_SAFE.fullmatch(token):
         raise InvalidTokenError("the token is empty, or has characters that no token has")
@@ -153,7 +148,7 @@ def _asked(permissions: Iterable[str]) -> list[str]:
 
 
 def _fitting(values: list[str]) -> int:
-    """How many of the first values fit in one parameter. Java counts UTF-16 units."""
+    """Count how many of the first values fit in one parameter. Java counts UTF-16 units."""
     length = 0
     for count, value in enumerate(values):
         length += len(value.encode("utf-16-le", "surrogatepass")) // 2
@@ -163,7 +158,11 @@ def _fitting(values: list[str]) -> int:
 
 
 def _ask(realm: Realm, token: str, form: dict[str, Any]) -> Flow[list[Permission]]:
-    """A server that drops a long `subject_token` judges our service account, so none is left to luck."""
+    """Make one UMA grant call for the holder of `token`.
+
+    A server that drops a long `subject_token` evaluates our service account instead. So a long token goes as
+    the bearer, or else the answer must show whom the server evaluated.
+    """
     read = wire.read_permissions
     if len(token) <= _MAX_PARAMETER_LENGTH:
         reply = yield from realm.call_as_client(TOKEN_ENDPOINT, form | {"subject_token": token})
@@ -196,7 +195,10 @@ def _ask(realm: Realm, token: str, form: dict[str, Any]) -> Flow[list[Permission
 
 
 def _check_long_tokens_are_read(realm: Realm) -> Flow[None]:
-    """A denial does not say who was judged. But a server that reads a long token refuses a false one."""
+    """Raise `ServerUnavailableError` if the server drops a long `subject_token`.
+
+    A denial does not say who was evaluated. But a server that reads a long token refuses a false one.
+    """
     # With no audience, one that drops it stops before it judges anyone.
     form = _uma_form(None, None) | {"subject_token": "x" * (_MAX_PARAMETER_LENGTH + 1)}
     reply = yield from realm.call_as_client(TOKEN_ENDPOINT, form)
@@ -215,7 +217,7 @@ def _check_claims_arrived(claims: dict[str, list[str]], permissions: list[Permis
 def _ask_in_batches(
     realm: Realm, token: str, form: dict[str, Any], asked: list[str]
 ) -> Flow[list[Permission]]:
-    """As in a single call, a name that does not exist is an error only if it comes first."""
+    """Ask for many permissions in several calls. As in one call, only the first name must exist."""
     granted: dict[str | None, Permission] = {}
     waiting = asked
     while waiting:
@@ -259,7 +261,7 @@ def _read_tokens(realm: Realm, reply: Reply) -> Tokens:
 
 
 def _raise_if_client_refused(realm: Realm, reply: Reply) -> None:
-    """A wrong secret gets 401, but a wrong signed JWT or a grant that is switched off gets 400."""
+    """Raise for a wrong signed JWT or a disabled grant, which get 400 where a wrong secret gets 401."""
     if error_code(reply) in ("invalid_client", "unauthorized_client"):
         raise realm.credentials_refused(reply)
 

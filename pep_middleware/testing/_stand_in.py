@@ -1,4 +1,4 @@
-"""The reference decision point in the place of whichever server an app's config names."""
+"""The reference PDP in the place of whichever server an app's config names."""
 
 import re
 from collections import deque
@@ -25,9 +25,13 @@ class _Server:
 
 
 class StandInPDP(ReferencePDP):
-    """What the `pdp` fixture gives: a `ReferencePDP` whose changes every enforcer sees at once.
+    """The `ReferencePDP` that the `pdp` fixture gives. Every enforcer sees a change to it at once.
 
-    An enforcer remembers grants and resources for some seconds, so each change empties its caches.
+    An enforcer caches decisions and resources for some seconds, so each change to this PDP empties those
+    caches. The constructor takes the arguments of `ReferencePDP`.
+
+        def test_bob_may_not_delete(client, pdp):
+            assert client.delete("/notes/1", headers=pdp.headers("bob")).status_code == 403
     """
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
@@ -44,7 +48,13 @@ class StandInPDP(ReferencePDP):
         client: str | None = None,
         scope: str | None = None,
     ) -> dict[str, str]:
-        """An `Authorization` header: the user's access token or, given `permissions`, an RPT for them."""
+        """Make an `Authorization` header with the user's access token or, given `permissions`, with an RPT.
+
+        The arguments are those of `token` and `rpt`. Raises `PDPError` where those do, as for an unknown
+        user, and `TypeError` for `claims` or `audience` with no permissions.
+
+            response = client.get("/notes/1", headers=pdp.headers("alice", "Notes#view"))
+        """
         if permissions:
             token = self.rpt(
                 username, *permissions, claims=claims, audience=audience, client=client, scope=scope
@@ -56,20 +66,24 @@ class StandInPDP(ReferencePDP):
         return {"Authorization": f"Bearer {token}"}
 
     def logout(self, username: str) -> None:
+        """End the user's sessions, and empty the enforcers' caches."""
         super().logout(username)
         clients.reset_all()
 
     def advance(self, seconds: float) -> None:
+        """Move the clock of the PDP and the enforcers. Moving it back empties the enforcers' caches."""
         super().advance(seconds)
         if seconds < 0:  # Caches expire by this clock, so setting it back would prolong them.
             clients.reset_all()
 
     def rotate_keys(self, *, keep_old: bool = True) -> None:
+        """Sign with a new key from now on. With `keep_old=False`, enforcers refuse older tokens at once."""
         super().rotate_keys(keep_old=keep_old)
         if not keep_old:
             clients.reset_all()
 
     def reset(self) -> None:
+        """Return to the realm as it was loaded, and empty the enforcers' caches."""
         super().reset()
         clients.reset_all()
 
@@ -81,7 +95,7 @@ def _reset_after_change(method: str, raw_path: str, reply: Reply) -> None:
 
 @contextmanager
 def serving(pdp: StandInPDP) -> Iterator[Sequence[str]]:
-    """Make every enforcer and client that was given no `pdp=` ask this PDP. Yield its latest errors."""
+    """Make every enforcer and client that was given no `pdp=` ask this PDP. Yield the PDP's latest errors."""
     backend = backend_of(pdp)
     refusals: deque[str] = deque(maxlen=_KEPT_REFUSALS)
 
@@ -106,7 +120,7 @@ def serving(pdp: StandInPDP) -> Iterator[Sequence[str]]:
 
 @contextmanager
 def _credentials_waived(state: State, call: Call) -> Iterator[None]:
-    """Take the caller's word for which client it is. A test run has no business holding the real secret."""
+    """Accept any credentials from the calling client, so that a test run needs no real secret."""
     client = state.realm.clients.get(call.form.text("client_id"))
     if client is None:
         yield

@@ -1,4 +1,4 @@
-"""What pytest loads in every run: the names of the options, the marker and the fixtures, and no more."""
+"""The module that pytest loads in every run. It declares the options, the marker and the fixtures."""
 
 from __future__ import annotations
 
@@ -42,19 +42,32 @@ def pytest_itemcollected(item: pytest.Item) -> None:
 
 @pytest.fixture
 def pdp_realm(pytestconfig: pytest.Config) -> Any:
-    """The realm export for `pdp`, from the ini option. Override it to return a path or a mapping."""
+    """The realm export that `pdp` loads. By default, the file that the ini option `pdp_realm` names.
+
+    Override this fixture to return a path or a mapping.
+
+        @pytest.fixture
+        def pdp_realm():
+            return "realms/shop.json"
+    """
     return pytestconfig.getini("pdp_realm") or None
 
 
 @pytest.fixture
 def pdp_options() -> dict[str, Any]:
-    """Keywords for `pdp`. Override it to give `scripts`, `policy_types` or `url`."""
+    """Keywords for building `pdp`. Override this fixture to give `scripts`, `policy_types` or `url`."""
     return {}
 
 
 @pytest.fixture
 def pdp(_pep_middleware_pdp: StandInPDP) -> StandInPDP:
-    """A fresh reference decision point, which answers in Keycloak's place until the test ends."""
+    """A fresh `StandInPDP`, which answers in Keycloak's place until the test ends.
+
+    The test fails at set-up if no realm is named, or if the realm cannot be loaded.
+
+        def test_alice_may_read(client, pdp):
+            assert client.get("/notes/1", headers=pdp.headers("alice")).status_code == 200
+    """
     return _pep_middleware_pdp
 
 
