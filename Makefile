@@ -1,41 +1,48 @@
 PYTHON ?= python3
 KEYCLOAK := 24.0.5
 BIN := .venv/bin
+# One stamp for each extra, so that a target installs only what it needs.
 INSTALLED := .venv/.installed
 
 .PHONY: demo test lint conformance conformance-on versions bench clean
 
-demo: $(INSTALLED)
+demo: $(INSTALLED)-package
 	$(BIN)/pep-middleware demo
 
-test: $(INSTALLED)
-	$(BIN)/pytest -q --numprocesses=auto --maxprocesses=4 --dist=loadfile
+# The tests start many processes, and without bytecode each would compile the package again.
+test: $(INSTALLED)-test
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
-lint: $(INSTALLED)
+lint: $(INSTALLED)-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-conformance: $(INSTALLED)
+conformance: $(INSTALLED)-conformance
 	$(BIN)/pytest -q tests/conformance
 	$(MAKE) conformance-on
 
 # KEYCLOAK=22.0.5 runs the request table and the client's suite on that version.
-conformance-on: $(INSTALLED)
+conformance-on: $(INSTALLED)-conformance
 	KEYCLOAK_URL= KEYCLOAK_VERSION=$(KEYCLOAK) $(BIN)/pytest -q -m every_keycloak tests/conformance
 
 # RUNS=lowest or RUNS=3.13 makes only that run.
-versions: $(INSTALLED)
+versions: $(INSTALLED)-conformance
 	$(BIN)/python -m tools.versions $(RUNS)
 
-bench: $(INSTALLED)
-	$(BIN)/pip install --quiet --editable '.[bench]'
+bench: $(INSTALLED)-bench
 	status=0; $(BIN)/python -m benchmarks || status=1; $(BIN)/python -m benchmarks.pdp || status=1; exit $$status
 
 clean:
 	rm -rf .venv .hypothesis .mypy_cache .pytest_cache .ruff_cache
 
-$(INSTALLED): pyproject.toml
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable '.[dev]'
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+$(INSTALLED)-package: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(INSTALLED)-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@

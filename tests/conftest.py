@@ -1,7 +1,34 @@
+"""Fixtures that several folders use, and the rule that only conformance tests may skip."""
+
+import gc
+
 import pytest
 from django.conf import UserSettingsHolder, global_settings, settings
 
 from tests.support.configs import SECRET
+from tests.support.paths import ROOT
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or each full garbage collection would walk all the frameworks and all the tests.
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    return _fail_if_skipped(collector, (yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    return _fail_if_skipped(item, (yield))
+
+
+def _fail_if_skipped(node, report):
+    if report.skipped and not node.path.is_relative_to(ROOT / "tests" / "conformance"):
+        report.outcome = "failed"
+        report.longrepr = f"Only tests in tests/conformance may skip: {report.longrepr}"
+        vars(report).pop("wasxfail", None)  # pytest counts no failure that has it.
+    return report
 
 
 @pytest.fixture(scope="module")

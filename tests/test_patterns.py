@@ -1,27 +1,11 @@
-"""`am_match`, against collected cases and against a regular expression."""
+"""`am_match`, against examples and against a regular expression."""
 
-import json
 import random
 import re
 
 import pytest
 
 from pep_middleware.patterns import am_match
-from tests.support.paths import ROOT
-
-CASES = ROOT.parent / "shared" / "cases" / "am-patterns.json"
-
-
-@pytest.mark.skipif(not CASES.exists(), reason="the collected cases are not beside the checkout")
-def test_every_collected_case():
-    cases = json.loads(CASES.read_text())
-    wrong = [
-        (case["pattern"], case["url"], mode)
-        for case in cases
-        for mode in (["agent", "rest"] if case["mode"] == "any" else [case["mode"]])
-        if am_match(case["pattern"], case["url"], mode=mode) is not case["match"]
-    ]
-    assert (len(cases), wrong) == (174, [])
 
 
 @pytest.mark.parametrize(

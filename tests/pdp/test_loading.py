@@ -10,24 +10,12 @@ from pep_middleware.config.errors import ConfigError
 from pep_middleware.pdp import PDPError, ReferencePDP
 from tests.pdp.shop import API, guarded_by, policy, resource, settings_of, shop_realm, user
 from tests.pdp.wire import Wire, claims_of
-from tests.support.paths import ROOT
-
-PUBLISHED = ROOT.parent / "shared" / "cases" / "real"
 
 
 def problems(realm):
     with pytest.raises(ConfigError) as caught:
         ReferencePDP(realm)
     return caught.value.problems
-
-
-@pytest.mark.skipif(not PUBLISHED.is_dir(), reason="the published quickstarts are not beside the repository")
-@pytest.mark.parametrize("quickstart", ["rest-quickstart", "servlet-quickstart"])
-def test_the_quickstart_realms_decide_as_published(quickstart):
-    pdp = ReferencePDP.from_file(PUBLISHED / quickstart / "realm-import.json")
-    assert pdp.evaluate("alice", "Protected Resource").granted
-    assert not pdp.evaluate("alice", "Premium Resource").granted
-    assert pdp.evaluate("jdoe", "Premium Resource").granted
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

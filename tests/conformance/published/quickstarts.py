@@ -1,11 +1,10 @@
 """Rows for the Keycloak project's quickstarts, whose realms and configs are used as they were published."""
 
-from tests.support.paths import ROOT
+from tests.conformance.published.files import FILES
 from tests.table.answers import ADMITTED, DENIED, admitted, redirected
 from tests.table.callers import ANONYMOUS, user
 from tests.table.model import Row, Site
 
-FILES = ROOT.parent / "shared" / "cases" / "real"
 REALM = "quickstart"
 MOUNT = "/jakarta-servlet-authz-client"
 

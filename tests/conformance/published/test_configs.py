@@ -5,12 +5,12 @@ import json
 import pytest
 
 from pep_middleware.pdp import ReferencePDP
+from tests.conformance.published.files import FILES, needs_files
 from tests.support.configs import bearer, build, outcome, protect
-from tests.support.paths import ROOT
 
-FOLDER = ROOT.parent / "shared" / "cases" / "real" / "configs"
+FOLDER = FILES / "configs"
 
-pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="the published configs are not at hand")
+pytestmark = needs_files
 
 
 def serve(name, resource, scopes, granted):

@@ -6,14 +6,16 @@ import pytest
 from werkzeug import Response
 from werkzeug.test import Client
 
+from pep_middleware.pdp import ReferencePDP
 from pep_middleware.wsgi import PolicyEnforcerMiddleware
 from tests.conformance.java_enforcer import serve_java_sites
 from tests.conformance.keycloak_server import DEFAULT_PORT
 from tests.conformance.published import quickstarts
+from tests.conformance.published.files import FILES, needs_files
 from tests.table import hosts, judge
 from tests.table.stage import Stage
 
-pytestmark = pytest.mark.skipif(not quickstarts.FILES.is_dir(), reason="the published files are not at hand")
+pytestmark = needs_files
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +36,7 @@ def ports(stage):
 @pytest.fixture
 def rows(request, keycloak, stage):
     name = request.param
-    keycloak.import_realm(json.loads((quickstarts.FILES / name / "realm-import.json").read_bytes()))
+    keycloak.import_realm(json.loads((FILES / name / "realm-import.json").read_bytes()))
     # The servlet quickstart signs users in through a browser, which a password grant stands in for.
     login = {"clientId": name, "publicClient": True, "directAccessGrantsEnabled": True}
     keycloak.admin("POST", f"/admin/realms/{quickstarts.REALM}/clients", json=login)
@@ -67,5 +69,13 @@ def test_java_agrees_on_the_rest_quickstart(rows, stage):
     ],
 )
 def test_a_config_loads_and_its_rules_apply(file, path, status):
-    app = PolicyEnforcerMiddleware(Response("served"), config=quickstarts.FILES / "configs" / file)
+    app = PolicyEnforcerMiddleware(Response("served"), config=FILES / "configs" / file)
     assert Client(app).get(path).status_code == status
+
+
+@pytest.mark.parametrize("quickstart", ["rest-quickstart", "servlet-quickstart"])
+def test_the_quickstart_realms_decide_as_published(quickstart):
+    pdp = ReferencePDP.from_file(FILES / quickstart / "realm-import.json")
+    assert pdp.evaluate("alice", "Protected Resource").granted
+    assert not pdp.evaluate("alice", "Premium Resource").granted
+    assert pdp.evaluate("jdoe", "Premium Resource").granted

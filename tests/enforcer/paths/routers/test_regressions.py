@@ -47,7 +47,9 @@ OTHERS = [
 def test_it_is_refused(site, name, target, mount, meant, guards):
     deployment = DEPLOYMENTS[name]
     _, run = site(deployment).get(target, mount)
-    assert run.route.url(run.value) == meant
+    # A float's handler gets 7.0 for the guarded value 7.
+    value = next((each for each in run.route.guarded if each == run.value), run.value)
+    assert run.route.url(value) == meant
     for guard in map(GUARDS.get, guards):
         status, ran = site(deployment, guard).get(target, mount, "bob")
         assert (guard.name, ran, status in (400, 403)) == (guard.name, None, True)
