@@ -1,4 +1,4 @@
-"""Keeps a server that has gone silent from tying up every worker."""
+"""A circuit breaker, which keeps an unresponsive server from tying up every worker."""
 
 import threading
 import time
@@ -9,29 +9,29 @@ from .errors import ServerUnavailableError
 from .http import Reply, Send
 
 _SLOW_SECONDS = 1.0
-_REST_SECONDS = 2.0
+_COOLDOWN_SECONDS = 2.0
 
 
 class CircuitBreaker(ProcessState):
-    """Opens when a call fails slowly and no other was answered meanwhile.
+    """A breaker that opens when a call fails slowly and no other call was answered meanwhile.
 
-    Quick failures hold nobody up, so they do not open it, and service is back with the first good answer.
-    While it is open, calls fail at once, except for one probe at a time with a rest between probes.
+    Quick failures hold nobody up, so they do not open the breaker. While it is open, calls fail at once,
+    except for one trial call after each cooldown. The first good answer closes it.
     """
 
     def reset(self) -> None:
         self._probe = threading.Lock()
         self._answers = 0
-        self._rest_until: float | None = None
+        self._open_until: float | None = None
         self._cause = ""
 
     @property
     def is_open(self) -> bool:
-        rest_until = self._rest_until
-        return rest_until is not None and (time.monotonic() < rest_until or self._probe.locked())
+        open_until = self._open_until
+        return open_until is not None and (time.monotonic() < open_until or self._probe.locked())
 
     def send(self, call: Send) -> Flow[Reply]:
-        probe = None if self._rest_until is None else self._probe
+        probe = None if self._open_until is None else self._probe
         if self.is_open or (probe is not None and not probe.acquire(blocking=False)):
             raise ServerUnavailableError(f"not asked, because it is failing: {self._cause}")
         started, answers_before = time.monotonic(), self._answers
@@ -42,11 +42,11 @@ class CircuitBreaker(ProcessState):
         except ServerUnavailableError as error:
             now = time.monotonic()
             if now - started >= _SLOW_SECONDS and self._answers == answers_before:
-                self._cause, self._rest_until = str(error), now + _REST_SECONDS
+                self._cause, self._open_until = str(error), now + _COOLDOWN_SECONDS
             raise
         else:
             self._answers += 1
-            self._rest_until = None
+            self._open_until = None
             return reply
         finally:
             if probe is not None:

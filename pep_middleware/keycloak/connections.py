@@ -1,4 +1,4 @@
-"""Our own connections, on httpx's engine.
+"""HTTP connections with one deadline for a whole request, on httpcore.
 
 httpx's pool scans every connection for every request, and its timeouts start again with each byte that
 arrives. So each request here borrows a small pool of its own, whose sockets share one deadline.
@@ -65,8 +65,8 @@ class _Backend(httpcore.NetworkBackend):
         local_address: str | None = None,
         socket_options: Iterable[Any] | None = None,
     ) -> httpcore.NetworkStream:
-        """The name's addresses share `timeout`. Each but the last gets half of what is left."""
-        *others, last = _look_up(host, port, self.deadline.shorten(None))
+        """Try each address of `host` within `timeout`. Each but the last gets half of the time left."""
+        *others, last = _resolve(host, port, self.deadline.shorten(None))
         limit = time.monotonic() + self.deadline.shorten(timeout)
 
         def connect(address: str, share: float) -> httpcore.NetworkStream:
@@ -81,8 +81,8 @@ class _Backend(httpcore.NetworkBackend):
         return connect(last, 1)
 
 
-def _look_up(host: str, port: int, seconds: float) -> list[str]:
-    """In a thread, because the resolver takes no time limit."""
+def _resolve(host: str, port: int, seconds: float) -> list[str]:
+    """Look up the addresses of `host`. This runs in a thread, because the resolver takes no timeout."""
     with suppress(ValueError):
         return [str(ipaddress.ip_address(host))]
     outcome: list[Any] = []
@@ -116,7 +116,7 @@ def _pool_options(tls: TlsSource, proxy_url: str | None) -> dict[str, Any]:
 
 
 class Connection:
-    """Carries one request at a time."""
+    """A keep-alive connection that carries one request at a time."""
 
     def __init__(self, tls: TlsSource, proxy_url: str | None) -> None:
         self.made_at = time.monotonic()
@@ -132,7 +132,7 @@ class Connection:
 
 
 class AsyncConnection(httpcore.AsyncConnectionPool):
-    """The same for an event loop, where a cancel scope keeps the deadline."""
+    """`Connection` for an event loop, where a cancel scope enforces the deadline."""
 
     def __init__(self, tls: TlsSource, proxy_url: str | None) -> None:
         super().__init__(**_pool_options(tls, proxy_url))

@@ -1,4 +1,4 @@
-"""What the client tells the enforcer about a resource that it has created, updated or deleted."""
+"""The event that the client sends the enforcer after it creates, updates or deletes a resource."""
 
 from dataclasses import dataclass
 
@@ -23,5 +23,5 @@ class ResourceChange:
         return cls(resource.id, resource.name, uris, resource.type, scopes, resource.owner)
 
     def as_resource(self) -> Resource:
-        """As much of the resource as the enforcer reads."""
+        """A `Resource` with the fields that the enforcer reads."""
         return Resource(self.name or "", self.uris, self.scopes, self.type, self.id, self.owner)

@@ -35,6 +35,8 @@ _MAX_LOOPS = 8
 
 @dataclass(frozen=True, slots=True)
 class Reply:
+    """An HTTP response, with its whole body."""
+
     status: int
     body: bytes = field(repr=False)
     location: str = field(default="", repr=False)
@@ -44,7 +46,7 @@ class Reply:
         return 300 <= self.status < 400
 
     def redirect_in_words(self) -> str:
-        """Without the target's user, query and fragment, which may hold a secret."""
+        """Describe a redirect without the URL's user, query and fragment, which may hold a secret."""
         target = re.sub("//[^/]*@", "//", re.split("[?#;]", self.location[:2048])[0])
         where = f" to {without_tokens(target)[:200]!r}" if target else ""
         return f"that is a redirect{where}, and none is followed"
@@ -69,7 +71,7 @@ class Send:
 
 
 def send_once_more_if_dropped(send: Callable[[Send], Flow[Reply]], call: Send) -> Flow[Reply]:
-    """The second try has a new connection: if one that sat idle was dead, so are the others."""
+    """Send, and retry once on a new connection: if one idle connection was dead, so are the others."""
     try:
         return (yield from send(call))
     except ConnectionDroppedError:
@@ -77,29 +79,33 @@ def send_once_more_if_dropped(send: Callable[[Send], Flow[Reply]], call: Send) -
 
 
 def send_plainly(call: Send) -> Flow[Reply]:
+    """Send once, with no circuit breaker."""
     reply: Reply = yield call
     return reply
 
 
 @dataclass(slots=True)
 class _Pool:
-    places: Any
-    """A semaphore. Requests queue on it, because httpx's own queue slows down as it grows."""
+    """The idle connections of one process or event loop, and the limit on concurrent requests."""
+
+    semaphore: Any
+    """Requests queue here, because httpx's own queue slows down as it grows."""
     idle: list[Any] = field(default_factory=list)
 
     def take(self) -> Any:
-        """Put it back only after a whole answer: an interrupted line can stay blocked for ever."""
+        """Remove an idle connection. Put it back only after a whole reply, or it may block for ever."""
         try:
             return self.idle.pop()
         except IndexError:
             return None
 
     def drain(self) -> list[Any]:
-        lines, self.idle = self.idle, []
-        return lines
+        connections, self.idle = self.idle, []
+        return connections
 
 
 def split_clients(clients: HttpClients | None) -> tuple[httpx.Client | None, httpx.AsyncClient | None]:
+    """Return the sync and the async client among the user's `http_client`, each None if absent."""
     given = [] if clients is None else list(clients) if isinstance(clients, Sequence) else [clients]
     if not all(isinstance(client, httpx.Client | httpx.AsyncClient) for client in given):
         raise TypeError("http_client must be an httpx.Client, an httpx.AsyncClient, or a pair of them")
@@ -110,9 +116,10 @@ def split_clients(clients: HttpClients | None) -> tuple[httpx.Client | None, htt
 
 
 class Channel(ProcessState):
-    """The way to one kind of peer: a stand-in, the user's client, or our own connections.
+    """Sends requests to a stand-in PDP, through the user's httpx client, or on our own connections.
 
-    Ours keep no cookies and follow no redirects, so nothing passes from one user's call to another's.
+    Our connections keep no cookies and follow no redirects, so nothing passes from one user's call to
+    another's.
     """
 
     def __init__(
@@ -130,7 +137,7 @@ class Channel(ProcessState):
         self._size = server.connection_pool_size
         self._tls, self._proxy_url = settings.tls, reveal(server.proxy_url)
         self._ttl = server.connection_ttl_millis / 1000
-        # Java's -1 means no limit, which would let a silent server hold every worker.
+        # Java's -1 means no limit, which would let an unresponsive server hold every worker.
         self._connect = max(server.connection_timeout_millis, 0) / 1000 or _DEFAULT_CONNECT_SECONDS
         self._timeout = max(server.socket_timeout_millis, 0) / 1000 or _DEFAULT_SOCKET_SECONDS
         super().__init__()
@@ -145,7 +152,7 @@ class Channel(ProcessState):
     def send(self, call: Send) -> Reply:
         pool, deadline = self._pool, time.monotonic() + self._timeout
         with self._translate_errors():
-            if not pool.places.acquire(timeout=self._timeout):
+            if not pool.semaphore.acquire(timeout=self._timeout):
                 raise TimeoutError
             try:
                 if self.pdp is not None:
@@ -153,65 +160,65 @@ class Channel(ProcessState):
                 elif (client := self._client) is not None:
                     response = client.send(self._for_httpx(call, client), stream=True, follow_redirects=False)
                 else:
-                    return self._send_on_own_line(pool, call, deadline)
+                    return self._send_direct(pool, call, deadline)
                 with closing(response):
                     body = _read(response.iter_bytes(), deadline)
                 return Reply(response.status_code, body, response.headers.get("location", ""))
             finally:
-                pool.places.release()
+                pool.semaphore.release()
 
     async def send_async(self, call: Send) -> Reply:
         pool = self._async_pool()
         with self._translate_errors(), anyio.fail_after(self._timeout):
-            async with pool.places:
+            async with pool.semaphore:
                 if self.pdp is not None:
                     response = await self.pdp.transport.handle_async_request(self._for_httpx(call))
                 elif (client := self._async_client) is not None:
                     request = self._for_httpx(call, client)
                     response = await client.send(request, stream=True, follow_redirects=False)
                 else:
-                    return await self._send_on_own_line_async(pool, call)
+                    return await self._send_direct_async(pool, call)
                 async with aclosing(response):
                     body = await _read_async(response.aiter_bytes())
                 return Reply(response.status_code, body, response.headers.get("location", ""))
 
     def close(self) -> None:
-        for line in self._pool.drain():
-            line.close()
+        for connection in self._pool.drain():
+            connection.close()
 
     async def close_async(self) -> None:
-        for line in self._async_pool().drain():
-            await line.aclose()
+        for connection in self._async_pool().drain():
+            await connection.aclose()
 
-    def _send_on_own_line(self, pool: _Pool, call: Send, deadline: float) -> Reply:
-        while (line := None if call.reconnect else pool.take()) and self._is_too_old(line):
-            line.close()
-        line = line or Connection(self._tls, self._proxy_url)
+    def _send_direct(self, pool: _Pool, call: Send, deadline: float) -> Reply:
+        while (connection := None if call.reconnect else pool.take()) and self._is_too_old(connection):
+            connection.close()
+        connection = connection or Connection(self._tls, self._proxy_url)
         try:
-            with line.stream(deadline, **self._for_httpcore(call)) as response:
+            with connection.stream(deadline, **self._for_httpcore(call)) as response:
                 body = _read(response.iter_stream(), deadline)
         except BaseException:
-            line.close()
+            connection.close()
             raise
-        pool.idle.append(line)
+        pool.idle.append(connection)
         return _decoded(response, body)
 
-    async def _send_on_own_line_async(self, pool: _Pool, call: Send) -> Reply:
-        while (line := None if call.reconnect else pool.take()) and self._is_too_old(line):
-            await line.aclose()
-        line = line or AsyncConnection(self._tls, self._proxy_url)
+    async def _send_direct_async(self, pool: _Pool, call: Send) -> Reply:
+        while (connection := None if call.reconnect else pool.take()) and self._is_too_old(connection):
+            await connection.aclose()
+        connection = connection or AsyncConnection(self._tls, self._proxy_url)
         try:
-            async with line.stream(**self._for_httpcore(call)) as response:
+            async with connection.stream(**self._for_httpcore(call)) as response:
                 body = await _read_async(response.aiter_stream())
         except BaseException:
             with anyio.CancelScope(shield=True):
-                await line.aclose()
+                await connection.aclose()
             raise
-        pool.idle.append(line)
+        pool.idle.append(connection)
         return _decoded(response, body)
 
-    def _is_too_old(self, line: Connection | AsyncConnection) -> bool:
-        return 0 < self._ttl <= time.monotonic() - line.made_at
+    def _is_too_old(self, connection: Connection | AsyncConnection) -> bool:
+        return 0 < self._ttl <= time.monotonic() - connection.made_at
 
     def _async_pool(self) -> _Pool:
         loop, pools = this_loop(), self._async_pools
@@ -223,12 +230,11 @@ class Channel(ProcessState):
         return pool
 
     def _for_httpx(self, call: Send, client: httpx.Client | httpx.AsyncClient | None = None) -> httpx.Request:
+        content: dict[str, Any] = {"headers": call.headers, "content": call.body}
         if client is None:
-            return httpx.Request(call.method, call.url, headers=call.headers, content=call.body)
+            return httpx.Request(call.method, call.url, **content)
         timeout = httpx.Timeout(self._timeout, connect=self._connect)
-        return client.build_request(
-            call.method, call.url, headers=call.headers, content=call.body, timeout=timeout
-        )
+        return client.build_request(call.method, call.url, **content, timeout=timeout)
 
     def _for_httpcore(self, call: Send) -> dict[str, Any]:
         address, mark, query = call.url.partition("?")
@@ -279,7 +285,8 @@ _parse_url = functools.lru_cache(maxsize=256)(httpx.URL)
 def _read(chunks: Iterable[bytes], deadline: float) -> bytes:
     body = bytearray()
     for chunk in chunks:
-        _append(body, chunk)
+        body += chunk
+        _check_size(body)
         if time.monotonic() > deadline:
             raise TimeoutError
     return bytes(body)
@@ -288,13 +295,9 @@ def _read(chunks: Iterable[bytes], deadline: float) -> bytes:
 async def _read_async(chunks: AsyncIterable[bytes]) -> bytes:
     body = bytearray()
     async for chunk in chunks:
-        _append(body, chunk)
+        body += chunk
+        _check_size(body)
     return bytes(body)
-
-
-def _append(body: bytearray, chunk: bytes) -> None:
-    body += chunk
-    _check_size(body)
 
 
 def _check_size(body: bytes | bytearray) -> None:
@@ -315,7 +318,7 @@ def _decoded(response: httpcore.Response, body: bytes) -> Reply:
 
 
 def _decompress(body: bytes, encoding: str) -> bytes:
-    """Stops one byte past the limit."""
+    """Decompress a body, stopping one byte past the size limit."""
     if encoding in ("gzip", "x-gzip"):
         with gzip.GzipFile(fileobj=io.BytesIO(body)) as file:
             return file.read(_MAX_REPLY_BYTES + 1)

@@ -1,4 +1,4 @@
-"""Reading a list from the Protection API in pages, while others change it."""
+"""Reading a Protection API list in pages, while other clients change the list."""
 
 from collections.abc import Callable
 from typing import TypeVar

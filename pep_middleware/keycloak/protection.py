@@ -37,10 +37,10 @@ Listed = TypeVar("Listed", Share, UmaPolicy)
 def create_resource(realm: Realm, resource: Resource, token: str | None) -> Flow[Resource]:
     """Register a resource."""
     document = wire.write_resource(resource)
-    with _announcing(realm) as announce:
+    with _notifying(realm) as notify:
         reply = yield from _call(realm, "POST", "/resource_set", token, document=document)
         created = realm.read(reply, wire.read_resource)
-        announce(ResourceChange.to(created))
+        notify(ResourceChange.to(created))
     # Keycloak stores the attributes, but leaves them out of this answer.
     attributes = {name: tuple(values) for name, values in document["attributes"].items()}
     return replace(created, attributes=attributes)
@@ -48,24 +48,24 @@ def create_resource(realm: Realm, resource: Resource, token: str | None) -> Flow
 
 def get_resource(realm: Realm, resource_id: str, token: str | None) -> Flow[Resource]:
     """Read one resource."""
-    reply = yield from _call(realm, "GET", _at("/resource_set", resource_id), token)
+    reply = yield from _call(realm, "GET", _item_path("/resource_set", resource_id), token)
     return realm.read(reply, wire.read_resource)
 
 
 def update_resource(realm: Realm, resource: Resource, token: str | None) -> Flow[None]:
     """Replace the resource that has `resource.id`."""
-    path, document = _at("/resource_set", resource.id), wire.write_resource(resource)
-    with _announcing(realm) as announce:
+    path, document = _item_path("/resource_set", resource.id), wire.write_resource(resource)
+    with _notifying(realm) as notify:
         yield from _call(realm, "PUT", path, token, document=document)
-        announce(ResourceChange.to(resource))
+        notify(ResourceChange.to(resource))
 
 
 def delete_resource(realm: Realm, resource_id: str, token: str | None) -> Flow[None]:
     """Delete a resource."""
-    path = _at("/resource_set", resource_id)
-    with _announcing(realm) as announce:
+    path = _item_path("/resource_set", resource_id)
+    with _notifying(realm) as notify:
         yield from _call(realm, "DELETE", path, token)
-        announce(ResourceChange(resource_id))
+        notify(ResourceChange(resource_id))
 
 
 def find_resources(
@@ -102,9 +102,8 @@ def find_resources(
         # The list is sorted by name, so a renamed resource can move to a page that was already read.
         ids = yield from read_pages(realm.url, page_of_ids, 0, None, has_join=scope is not None)
         for resource_id in ids:
-            if resource_id not in found and (
-                moved := (yield from resource_if_any(realm, resource_id, token))
-            ):
+            moved = None if resource_id in found else (yield from resource_if_any(realm, resource_id, token))
+            if moved:
                 found[resource_id] = moved
     return list(found.values())
 
@@ -168,12 +167,12 @@ def approve_share(realm: Realm, share: Share, token: str | None) -> Flow[None]:
 
 def delete_share(realm: Realm, share_id: str, token: str | None) -> Flow[None]:
     """Revoke a share, or turn down a request."""
-    yield from _call(realm, "DELETE", _at("/permission/ticket", share_id), token)
+    yield from _call(realm, "DELETE", _item_path("/permission/ticket", share_id), token)
 
 
 def create_policy(realm: Realm, resource_id: str, policy: UmaPolicy, token: str) -> Flow[UmaPolicy]:
     """Put an owner's policy on a resource."""
-    path = _at("/uma-policy", resource_id)
+    path = _item_path("/uma-policy", resource_id)
     reply = yield from _call(realm, "POST", path, token, document=wire.write_policy(policy))
     return realm.read(reply, wire.read_policy)
 
@@ -194,7 +193,7 @@ def find_policies(
 
 def update_policy(realm: Realm, policy: UmaPolicy, token: str) -> Flow[None]:
     """Replace the policy that has `policy.id`."""
-    path = _at("/uma-policy", policy.id)
+    path = _item_path("/uma-policy", policy.id)
     before = _kinds_of_rule(realm.read((yield from _call(realm, "GET", path, token)), wire.read_policy))
     if before and before.isdisjoint(_kinds_of_rule(policy)):
         raise ValueError(
@@ -206,7 +205,7 @@ def update_policy(realm: Realm, policy: UmaPolicy, token: str) -> Flow[None]:
 
 def delete_policy(realm: Realm, policy_id: str, token: str) -> Flow[None]:
     """Delete a policy."""
-    yield from _call(realm, "DELETE", _at("/uma-policy", policy_id), token)
+    yield from _call(realm, "DELETE", _item_path("/uma-policy", policy_id), token)
 
 
 def _resources(realm: Realm, query: dict[str, Any], token: str | None) -> Flow[dict[str, Resource]]:
@@ -249,7 +248,7 @@ def _kinds_of_rule(policy: UmaPolicy) -> set[str]:
     return {kind for kind in ("users", "roles", "groups", "clients", "condition") if getattr(policy, kind)}
 
 
-def _at(collection: str, item_id: str) -> str:
+def _item_path(collection: str, item_id: str) -> str:
     if not item_id.strip("."):
         raise ValueError("the id is empty")
     return f"{collection}/{quote(item_id, safe='')}"
@@ -263,7 +262,7 @@ def _filters(**filters: str | None) -> dict[str, Any]:
 
 
 @contextmanager
-def _announcing(realm: Realm) -> Iterator[Callable[[ResourceChange], None]]:
+def _notifying(realm: Realm) -> Iterator[Callable[[ResourceChange], None]]:
     """Yield the listener for a resource change. If the outcome stays unknown, report a possible change."""
     try:
         yield realm.on_resource_change

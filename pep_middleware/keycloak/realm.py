@@ -1,4 +1,4 @@
-"""One realm as one client sees it: its URLs, our credentials, and what any answer may say."""
+"""Calls to one realm as one client: the URLs, client authentication, and reading the replies."""
 
 import base64
 import functools
@@ -34,7 +34,10 @@ _RENEW_AT = 0.8  # Of our token's life.
 
 
 class Realm(ProcessState):
-    """Calls always go to `auth-server-url`, never to the public URLs in the discovery document."""
+    """One Keycloak realm, as the configured client calls it.
+
+    Calls always go to `auth-server-url`, never to the public URLs in the discovery document.
+    """
 
     errors: tuple[type[Exception], ...] = (KeycloakError,)
 
@@ -66,6 +69,7 @@ class Realm(ProcessState):
         return self.breaker.is_open
 
     def now(self) -> float:
+        """The current time, by the stand-in PDP's clock if there is one."""
         pdp = self.channel.pdp
         return time.time() if pdp is None else pdp.now()
 
@@ -80,12 +84,16 @@ class Realm(ProcessState):
         bearer: str | None = None,
         repeatable: bool = True,
         is_admin_api: bool = False,
-        authenticated: Callable[[Send], Send] = lambda call: call,
+        authenticate: Callable[[Send], Send] = lambda call: call,
     ) -> Flow[Reply]:
-        """`authenticated` is applied to each try, because the server takes a signed JWT only once."""
+        """Send a request to a path under the realm's URL, through the circuit breaker.
+
+        A `repeatable` request is retried once if its connection was dropped. `authenticate` is applied to
+        each try, because the server takes a signed JWT only once.
+        """
 
         def send(call: Send) -> Flow[Reply]:
-            return self.breaker.send(authenticated(call))
+            return self.breaker.send(authenticate(call))
 
         headers, body = [(b"accept", b"application/json")], b""
         if bearer is not None:
@@ -105,31 +113,32 @@ class Realm(ProcessState):
             raise ServerUnavailableError(f"{base}{path}: {error}", error.status) from None
 
     def call_as_client(self, path: str, form: Mapping[str, Any]) -> Flow[Reply]:
+        """Post a form with this client's credentials. Raise `CredentialsRefusedError` if they fail."""
         form, credentials = {**form, "client_id": self.client_id}, self._credentials
         if isinstance(credentials, ClientSecret):
             reply = yield from self._call_with_secret(path, form, credentials.secret)
         else:
             sign = functools.partial(self._with_assertion, credentials, (yield from self.issuers())[0])
-            reply = yield from self.call("POST", path, form=form, authenticated=sign)
+            reply = yield from self.call("POST", path, form=form, authenticate=sign)
         if _refuses_client(reply):
             raise self.credentials_refused(reply)
         return reply
 
     def issuers(self, *, refresh: bool = False) -> Flow[tuple[str, ...]]:
-        """Who may have issued a token. The first is the realm's own name for itself."""
+        """The accepted values of a token's `iss`. The first is the realm's own name for itself."""
         if not self._issuers or (refresh and not self._stated_issuers):
             self._issuers = yield from self.single_flight.run("issuer", self.discover)
         return self._issuers
 
     def own_token(self, rejected: str | None = None) -> Flow[str]:
-        """Our token for the Protection API. It comes with no refresh token, so each is a new grant."""
+        """The service account's access token for the Protection API, renewed if old or `rejected`."""
         token, renew_at = self._own_token
         if token and token != rejected and self.now() < renew_at:
             return token
         return (yield from self.single_flight.run("own token", self._obtain_own_token))
 
     def read(self, reply: Reply, reader: Callable[[Any], T]) -> T:
-        """The value in a successful reply. Any other reply is raised as the server's refusal."""
+        """Parse a successful reply's JSON with `reader`. Raise any other reply as an error."""
         if not 200 <= reply.status < 300:
             raise self.refusal(reply)
         try:
@@ -142,6 +151,7 @@ class Realm(ProcessState):
     def refusal(
         self, reply: Reply, kind: type[KeycloakError] = KeycloakError, hint: str = ""
     ) -> KeycloakError:
+        """Build the error for an unsuccessful reply."""
         code, description = _error(reply)
         if kind is KeycloakError and code in _WRONG_ADDRESS:
             kind = ServerUnavailableError
@@ -160,6 +170,7 @@ class Realm(ProcessState):
         return self.refusal(reply, CredentialsRefusedError, hint)
 
     def discover(self) -> Flow[tuple[str, ...]]:
+        """Read the issuer from the realm's discovery document."""
         reply = yield from self.call("GET", "/.well-known/openid-configuration")
         return (self.read(reply, lambda document: wire.required(document, "issuer")),)
 
@@ -173,20 +184,20 @@ class Realm(ProcessState):
         return tokens.access_token
 
     def _call_with_secret(self, path: str, form: dict[str, Any], secret: str) -> Flow[Reply]:
-        """A client may be limited to `client_secret_post` or `client_secret_basic`, and only trying tells."""
+        """Try `client_secret_post` and `client_secret_basic`, since a client may be limited to either."""
         refusals = []
         for uses_basic in (self._uses_basic, not self._uses_basic):
-            add_secret = self._with_basic if uses_basic else _with_client_secret
-            reply = yield from self.call(
-                "POST", path, form=form, authenticated=functools.partial(add_secret, secret)
-            )
+            add_secret = functools.partial(self._with_secret, secret, uses_basic)
+            reply = yield from self.call("POST", path, form=form, authenticate=add_secret)
             if not _refuses_client(reply):
                 self._uses_basic = uses_basic
                 return reply
             refusals.append(reply)
         return min(refusals, key=lambda refusal: _WRONG_METHOD in error_description(refusal))
 
-    def _with_basic(self, secret: str, call: Send) -> Send:
+    def _with_secret(self, secret: str, uses_basic: bool, call: Send) -> Send:
+        if not uses_basic:
+            return _with_fields(call, client_secret=secret)
         pair = f"{quote(self.client_id, safe='')}:{quote(secret, safe='')}"  # RFC 6749, section 2.3.1.
         header = (b"authorization", b"Basic " + base64.b64encode(pair.encode()))
         return replace(call, headers=[*call.headers, header])
@@ -201,10 +212,6 @@ class Realm(ProcessState):
             client_assertion_type="urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
             client_assertion=jwt.encode(claims_with_times, key.key, key.algorithm, header),
         )
-
-
-def _with_client_secret(secret: str, call: Send) -> Send:
-    return _with_fields(call, client_secret=secret)
 
 
 def _with_fields(call: Send, **fields: str) -> Send:

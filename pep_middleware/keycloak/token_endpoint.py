@@ -31,7 +31,7 @@ _MAX_TOKEN_LENGTH = 20_000
 _MAX_VALUES = 900  # It fails on a form of over 1,000 fields.
 
 _HEADER_SAFE = re.compile(r"[!-~]+")
-_DEAD_TOKEN = "Invalid identity"
+_INVALID_IDENTITY = "Invalid identity"
 
 
 def obtain_token(
@@ -73,22 +73,17 @@ def authorize(
         raise ValueError(
             "pass the access token, and an RPT as `rpt=`: as the bearer, it can end the user's session"
         )
-    asked = _asked(permissions)
+    asked = _checked_permissions(permissions)
     for name, values in {"permissions": asked, "ticket": [ticket or ""], "rpt": [rpt or ""]}.items():
-        if _fitting(values) < len(values):
+        if _count_fitting(values) < len(values):
             raise ValueError(
                 f"{name} is over {_MAX_PARAMETER_LENGTH} characters or {_MAX_VALUES} items, "
                 "so Keycloak would ignore it"
             )
     if audience is None and ticket is None:
         audience = realm.client_id
-    form = _uma_form(audience, claims) | {
-        "permission": asked,
-        "ticket": ticket,
-        "rpt": rpt,
-        "submit_request": submit_request,
-        "response_permissions_limit": limit,
-    }
+    form = _uma_form(audience, claims, permission=asked, ticket=ticket, rpt=rpt)
+    form |= {"submit_request": submit_request, "response_permissions_limit": limit}
     reply = yield from realm.call("POST", TOKEN_ENDPOINT, form=form, bearer=checked_token(token))
     _raise_refusal(realm, reply, audience)
     return realm.read(reply, wire.read_tokens)
@@ -99,9 +94,9 @@ def entitlements(
 ) -> Flow[list[Permission]]:
     """Run the UMA grant for a list of the granted permissions, which is empty for a denial."""
     # `response_mode=decision` would be true when any one part is granted.
-    form = _uma_form(realm.client_id, claims) | {"response_mode": "permissions"}
-    token, asked = checked_token(token), _asked(permissions)
-    if _fitting(asked) < len(asked):
+    form = _uma_form(realm.client_id, claims, response_mode="permissions")
+    token, asked = checked_token(token), _checked_permissions(permissions)
+    if _count_fitting(asked) < len(asked):
         return (yield from _ask_in_batches(realm, token, form, asked))
     return (yield from _ask(realm, token, form | {"permission": asked}))
 
@@ -117,11 +112,7 @@ def introspect(realm: Realm, token: str) -> Flow[Introspection]:
 def check_ticket_is_read(realm: Realm, ticket: str) -> Flow[None]:
     """Raise `ClaimsTooLargeError` if the ticket is so long that this server would not redeem it."""
     if len(ticket) > _MAX_PARAMETER_LENGTH:
-        form = _uma_form(None, None) | {
-            "ticket": ticket,
-            "submit_request": False,
-            "response_mode": "decision",
-        }
+        form = _uma_form(ticket=ticket, submit_request=False, response_mode="decision")
         reply = yield from realm.call_as_client(TOKEN_ENDPOINT, form)
         if reply.status != 200 and error_code(reply) != "access_denied":
             raise realm.refusal(reply, ClaimsTooLargeError)
@@ -140,14 +131,14 @@ def checked_token(token: str) -> str:
     return token
 
 
-def _asked(permissions: Iterable[str]) -> list[str]:
+def _checked_permissions(permissions: Iterable[str]) -> list[str]:
     asked = wire.as_list(permissions)
     if not all(permission.strip("#") for permission in asked):
         raise ValueError("a permission needs a resource or a scope")
     return asked
 
 
-def _fitting(values: list[str]) -> int:
+def _count_fitting(values: list[str]) -> int:
     """Count how many of the first values fit in one parameter. Java counts UTF-16 units."""
     length = 0
     for count, value in enumerate(values):
@@ -200,9 +191,9 @@ def _check_long_tokens_are_read(realm: Realm) -> Flow[None]:
     A denial does not say who was evaluated. But a server that reads a long token refuses a false one.
     """
     # With no audience, one that drops it stops before it judges anyone.
-    form = _uma_form(None, None) | {"subject_token": "x" * (_MAX_PARAMETER_LENGTH + 1)}
+    form = _uma_form(subject_token="x" * (_MAX_PARAMETER_LENGTH + 1))
     reply = yield from realm.call_as_client(TOKEN_ENDPOINT, form)
-    if error_description(reply) != _DEAD_TOKEN:
+    if error_description(reply) != _INVALID_IDENTITY:
         raise ServerUnavailableError(f"{realm.url} has ignored a long token; upgrade Keycloak", reply.status)
     realm.reads_long_tokens = True
 
@@ -222,13 +213,13 @@ def _ask_in_batches(
     waiting = asked
     while waiting:
         # The very first has proved to exist. With it in front, unknown names cost no call of their own.
-        lead = asked[:1] if waiting is not asked and _fitting([asked[0], waiting[0]]) == 2 else []
-        size = _fitting(lead + waiting[:_MAX_VALUES]) - len(lead)
+        lead = asked[:1] if waiting is not asked and _count_fitting([asked[0], waiting[0]]) == 2 else []
+        size = _count_fitting(lead + waiting[:_MAX_VALUES]) - len(lead)
         try:
             if size == 0:
                 raise KeycloakError("the permission is too long to name a resource", 400, "invalid_resource")
             for new in (yield from _ask(realm, token, form | {"permission": lead + waiting[:size]})):
-                granted[new.resource_id] = _joined(granted.get(new.resource_id, new), new)
+                granted[new.resource_id] = _merge(granted.get(new.resource_id, new), new)
         except KeycloakError as error:
             if waiting is asked or not names_nothing_known(error):
                 raise
@@ -237,20 +228,17 @@ def _ask_in_batches(
     return list(granted.values())
 
 
-def _joined(one: Permission, other: Permission) -> Permission:
+def _merge(one: Permission, other: Permission) -> Permission:
     claims = {name: values | one.claims.get(name, values) for name, values in other.claims.items()}
     return replace(one, scopes=one.scopes | other.scopes, claims=MappingProxyType({**one.claims, **claims}))
 
 
-def _uma_form(audience: str | None, claims: Claims | None) -> dict[str, Any]:
-    form: dict[str, Any] = {
-        "grant_type": "urn:ietf:params:oauth:grant-type:uma-ticket",
-        "audience": audience,
-    }
+def _uma_form(audience: str | None = None, claims: Claims | None = None, **fields: Any) -> dict[str, Any]:
+    form = {"grant_type": "urn:ietf:params:oauth:grant-type:uma-ticket", "audience": audience}
     if claims:
         form["claim_token"] = base64.b64encode(json.dumps(wire.write_claims(claims)).encode()).decode()
         form["claim_token_format"] = "urn:ietf:params:oauth:token-type:jwt"
-    return form
+    return form | fields
 
 
 def _read_tokens(realm: Realm, reply: Reply) -> Tokens:
@@ -270,7 +258,7 @@ def _raise_refusal(realm: Realm, reply: Reply, audience: str | None) -> None:
     status, code = reply.status, error_code(reply)
     description = error_description(reply)
     # A failure to authenticate us can have the status and the code of a user's dead token.
-    is_our_identity = code == "unauthorized_client" and description != _DEAD_TOKEN
+    is_our_identity = code == "unauthorized_client" and description != _INVALID_IDENTITY
     is_our_switch = audience == realm.client_id and "does not support permissions" in description
     if is_our_identity or is_our_switch or (status, code) == (400, "invalid_client"):
         raise realm.credentials_refused(reply)

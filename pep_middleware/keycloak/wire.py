@@ -20,7 +20,7 @@ def expect(value: Any, kind: type[T]) -> T:
 
 
 def text(data: Any, *keys: str) -> str | None:
-    """The first of `keys` that the object has."""
+    """The string under the first of `keys` that the JSON object has, or None."""
     for key in keys:
         if (value := expect(data, dict).get(key)) is not None:
             return expect(value, str)
@@ -75,9 +75,7 @@ def read_resource(data: Any) -> Resource:
         id=required(data, "_id"),
         name=required(data, "name"),
         uris=tuple(sorted(_texts(data.get("uris")))) or ((older_uri,) if older_uri else ()),
-        scopes=tuple(
-            sorted(scope if isinstance(scope, str) else required(scope, "name") for scope in scopes)
-        ),
+        scopes=tuple(sorted(each if isinstance(each, str) else required(each, "name") for each in scopes)),
         type=text(data, "type"),
         owner=text(owner, "id") if isinstance(owner, dict) else text(data, "owner"),
         owner_managed_access=data.get("ownerManagedAccess") is True,
@@ -110,6 +108,7 @@ def read_tokens(data: Any) -> Tokens:
 
 
 def is_rpt(token: str) -> bool:
+    """Whether a token has the `authorization` claim. The signature is not checked."""
     try:
         return "authorization" in jwt.decode(token, options={"verify_signature": False})
     except jwt.PyJWTError:
@@ -117,7 +116,10 @@ def is_rpt(token: str) -> bool:
 
 
 def read_rpt_of(token: str, client_id: str, data: Any) -> list[Permission]:
-    """The permissions of an RPT that came straight from the server, if it is for the holder of `token`."""
+    """Read the permissions of an RPT that the server just issued for the holder of `token`.
+
+    Raises `ValueError` if the RPT is for someone else.
+    """
     try:
         theirs, granted = (
             jwt.decode(each, options={"verify_signature": False})
@@ -193,7 +195,7 @@ def write_claims(claims: Claims) -> dict[str, list[str]]:
 
 
 def as_list(values: Iterable[str]) -> list[str]:
-    """A lone string is one value, not its letters."""
+    """Make a list of `values`. A lone string is one value, not its letters."""
     return [values] if isinstance(values, str) else list(values)
 
 
