@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from ..config.errors import ConfigError, Problem, spell
+from ..config.errors import ConfigError, Problem, format_location
 from ..keycloak.errors import KeycloakError
 from .console import (
     DENIED_OR_FINDINGS,
@@ -84,7 +84,7 @@ def _record(problem: Problem, level: str) -> dict[str, Any]:
     return {
         "level": level,
         "source": problem.source,
-        "place": spell(problem.location),
+        "place": format_location(problem.location),
         "problem": fault,
         "fix": fix or None,
     }

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-_SPARE_SECRET = "for the reference PDP alone"
+_FALLBACK_SECRET = "for the reference PDP alone"
 
 
 def _at_least_one(context: click.Context, _: click.Parameter, files: tuple[str, ...]) -> tuple[str, ...]:
@@ -62,8 +62,8 @@ class Subject:
         if scripts and realm_file is None:
             raise BadInput("--scripts needs --realm-file")
         app = None if app_name is None else load_app(app_name)
-        spare_secret = None if realm_file is None else _SPARE_SECRET
-        settings = load(list(config), (app and app.claim_providers) or {}, spare_secret=spare_secret)
+        fallback_secret = None if realm_file is None else _FALLBACK_SECRET
+        settings = load(list(config), (app and app.claim_providers) or {}, fallback_secret=fallback_secret)
         return cls(settings, app, None if realm_file is None else _load_pdp(realm_file, scripts, settings))
 
     @property
@@ -98,7 +98,7 @@ def _load_pdp(file: str, scripts: Sequence[str], settings: Settings) -> "Referen
             message = f"holds the realm {pdp.realm!r}, but the config's 'realm' is {server.realm!r}"
             raise ConfigError(Problem(message, source=file))
         client = backend_of(pdp).state.realm.clients.get(server.resource)
-        if client is not None and settings.credentials == ClientSecret(_SPARE_SECRET):
+        if client is not None and settings.credentials == ClientSecret(_FALLBACK_SECRET):
             client.secret = None  # As in an export that masks it: any is accepted.
         return pdp
     pdp = ReferencePDP({"realm": server.realm, "enabled": True}, scripts=scripts, url=url)

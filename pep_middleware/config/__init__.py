@@ -1,1 +1,1 @@
-"""`keycloak.json` to frozen, validated values. Internal: only `ConfigError` is public."""
+"""Loads `keycloak.json` into frozen, validated values. Only `ConfigError` is public."""

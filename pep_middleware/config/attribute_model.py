@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
-from .fields import Choice, Line, Method, Section, Text, as_list, one_of
+from .fields import Choice, Method, Section, SingleLine, Text, as_list, one_of
 from .syntax.placeholders import check_pointer
 
 Name = tuple[str, ...]
@@ -68,7 +68,7 @@ PlainName = Annotated[Name, PlainValidator(_plain_name, json_schema_input_type=s
 AnOperation = Annotated[Operation, one_of(Operation)]
 
 
-class _Requirement(Section):
+class Requirement(Section):
     applicability: Annotated[Applicability, one_of(Applicability)] = Applicability.ALL_OF
 
     @property
@@ -80,7 +80,7 @@ class _Requirement(Section):
         return quantifier(value in held for value in self.wanted)
 
 
-class ScopeRequirement(_Requirement):
+class ScopeRequirement(Requirement):
     scope: Annotated[tuple[Text, ...], Some]
 
     @property
@@ -88,7 +88,7 @@ class ScopeRequirement(_Requirement):
         return self.scope
 
 
-class ClaimRequirement(_Requirement):
+class ClaimRequirement(Requirement):
     name: Text
     value: Annotated[tuple[Annotated[Text, BeforeValidator(_claim_value)], ...], Some]
 
@@ -98,7 +98,7 @@ class ClaimRequirement(_Requirement):
 
 
 class Selection(Section):
-    context_requirement: Annotated[tuple[Line, ...], Some]
+    context_requirement: Annotated[tuple[SingleLine, ...], Some]
     scope_requirement: ScopeRequirement | None = None
     claim_requirement: Annotated[tuple[ClaimRequirement, ...], BeforeValidator(as_list)] = ()
     permission_requirement: ScopeRequirement | None = None
@@ -111,14 +111,14 @@ class Restrictions(Section):
 
 
 class AttributeRule(Section):
-    name: Line | None = None
+    name: SingleLine | None = None
     access_operation: Annotated[tuple[AnOperation, ...], Some]
     attribute: Annotated[tuple[RuleName, ...], Some]
     decision: Annotated[Verdict, one_of(Verdict)]
 
 
 class RuleList(Section):
-    name: Line | None = None
+    name: SingleLine | None = None
     select_rule_list_when: Selection
     enforcement_restrictions: Restrictions = Field(default_factory=Restrictions)
     rule: Annotated[tuple[AttributeRule, ...], Some]
@@ -129,9 +129,9 @@ class AttributeAuthorization(Section):
 
 
 class Subject(Section):
-    path_parameter: Line | None = None
+    path_parameter: SingleLine | None = None
     attribute: PlainName | None = None
-    claim: Line = "sub"
+    claim: SingleLine = "sub"
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
@@ -141,7 +141,7 @@ class Subject(Section):
 
 
 class PathAttributes(Section):
-    context: Line
+    context: SingleLine
     prefix: PlainName
     records: Annotated[str, AfterValidator(check_pointer)] = ""
     subject: Subject | None = None

@@ -8,12 +8,11 @@ from .attribute_model import (
     Applicability,
     AttributeAuthorization,
     AttributeRule,
-    ClaimRequirement,
     Name,
     Operation,
     PathAttributes,
+    Requirement,
     RuleList,
-    ScopeRequirement,
     Selection,
     Verdict,
 )
@@ -24,7 +23,7 @@ from .sources import Document
 _KEY = "attribute-authorization"
 
 _Wanted = tuple[str, str]
-"""A value that a requirement names, after what it is compared with."""
+"""What a requirement looks at, such as `scope`, and one value that it wants there."""
 
 
 def read_rule_lists(
@@ -46,51 +45,56 @@ def read_rule_lists(
         if attributes.context not in contexts:
             hint = f"the nearest is {nearest(attributes.context, contexts)!r}"
             report.warn(place, f"no rule list has the context of {path!r}, so it is always refused; {hint}")
-    served = functools.cache(lambda own: _Served([each for context in own for each in by_context[context]]))
-    earlier: dict[str, _Selections] = defaultdict(_Selections)
+    served = functools.cache(
+        lambda own: _ContextPaths([each for context in own for each in by_context[context]])
+    )
+    earlier: dict[str, _SelectionIndex] = defaultdict(_SelectionIndex)
     for number, rule_list in enumerate(lists):
         selection = rule_list.select_rule_list_when
         own = frozenset(selection.context_requirement)
-        reached = [context for context in own if not earlier[context].take_all_of(selection)]
+        reached = [context for context in own if not earlier[context].shadows(selection)]
         for context in reached:
             earlier[context].add(selection)
         _check_list(rule_list, bool(reached), served(own), place.at("rule-list", number), report)
     return lists
 
 
-class _Served:
+class _ContextPaths:
     """The paths that have one of a list's contexts."""
 
     def __init__(self, paths: Sequence[PathAttributes]) -> None:
         self.has_subject = any(each.subject for each in paths)
         self.prefixes = {each.prefix for each in paths}
-        self.covering = {wider for prefix in self.prefixes for wider in _covering(prefix)}
+        self.covering = {wider for prefix in self.prefixes for wider in _ancestors(prefix)}
 
     def overlaps(self, name: Name) -> bool:
-        return name in self.covering or not self.prefixes.isdisjoint(_covering(name))
+        return name in self.covering or not self.prefixes.isdisjoint(_ancestors(name))
 
 
-class _Selections:
+class _SelectionIndex:
     """The selections of one context, filed under values that any narrower selection must name too."""
 
     def __init__(self) -> None:
-        self._filed: dict[_Wanted | None, list[Selection]] = defaultdict(list)
+        self._by_value: dict[_Wanted | None, list[Selection]] = defaultdict(list)
 
     def add(self, selection: Selection) -> None:
         choices: list[Sequence[_Wanted | None]] = []
         for applicability, values in _wanted(selection):
             choices += [[value] for value in values] if applicability is Applicability.ALL_OF else [values]
-        rarest = min(choices or [[None]], key=lambda values: sum(len(self._filed[each]) for each in values))
+        rarest = min(
+            choices or [[None]], key=lambda values: sum(len(self._by_value[each]) for each in values)
+        )
         for value in rarest:
-            self._filed[value].append(selection)
+            self._by_value[value].append(selection)
 
-    def take_all_of(self, selection: Selection) -> bool:
+    def shadows(self, selection: Selection) -> bool:
+        """Whether an earlier selection matches every caller whom `selection` matches."""
         named = [None, *(value for _, values in _wanted(selection) for value in values)]
-        return any(_implies(selection, wider) for value in named for wider in self._filed[value])
+        return any(_implies(selection, wider) for value in named for wider in self._by_value[value])
 
 
 def _wanted(selection: Selection) -> Iterator[tuple[Applicability, list[_Wanted]]]:
-    requirements: list[tuple[str, ScopeRequirement | ClaimRequirement | None]] = [
+    requirements: list[tuple[str, Requirement | None]] = [
         ("scope", selection.scope_requirement),
         ("permission", selection.permission_requirement),
         *((f"claim {each.name}", each) for each in selection.claim_requirement),
@@ -100,25 +104,27 @@ def _wanted(selection: Selection) -> Iterator[tuple[Applicability, list[_Wanted]
             yield requirement.applicability, [(kind, value) for value in requirement.wanted]
 
 
-def _check_list(rule_list: RuleList, is_reached: bool, served: _Served, place: Place, report: Report) -> None:
+def _check_list(
+    rule_list: RuleList, is_reached: bool, served: _ContextPaths, place: Place, report: Report
+) -> None:
     if not is_reached:
-        report.warn(place, f"{_called(rule_list)} can never apply: an earlier list takes all its requests")
+        report.warn(place, f"{_describe(rule_list)} can never apply: an earlier list takes all its requests")
     elif not served.prefixes:
-        report.warn(place, f"{_called(rule_list)} can never apply to a path: none has one of its contexts")
+        report.warn(place, f"{_describe(rule_list)} can never apply to a path: none has one of its contexts")
     elif rule_list.enforcement_restrictions.require_subject_match and not served.has_subject:
         cause = "'require-subject-match' is on, and none of its paths has a 'subject'"
-        report.warn(place, f"{_called(rule_list)} refuses every request: {cause}")
+        report.warn(place, f"{_describe(rule_list)} refuses every request: {cause}")
     first_to_name: dict[tuple[Operation, Name], int] = {}
     for number, rule in enumerate(rule_list.rule):
         cases = [(operation, name) for operation in rule.access_operation for name in rule.attribute]
         taken = {}
         for operation, name in cases:
-            first = min(first_to_name.get((operation, wider), number) for wider in _covering(name))
+            first = min(first_to_name.get((operation, wider), number) for wider in _ancestors(name))
             if first < number:
                 taken[operation, name] = rule_list.rule[first]
             first_to_name.setdefault((operation, name), number)
         for fault in (*_shadows(rule, cases, taken), *_faults(rule, rule_list, served)):
-            report.warn(place.at("rule", number), f"{_called(rule)} {fault}")
+            report.warn(place.at("rule", number), f"{_describe(rule)} {fault}")
 
 
 def _shadows(
@@ -128,13 +134,13 @@ def _shadows(
 ) -> Iterator[str]:
     overruled = [(case, first) for case, first in taken.items() if first.decision is not rule.decision]
     if len(taken) == len(set(cases)):
-        yield f"can never apply: it is shadowed by {_called(taken[cases[0]])}, which comes before it"
+        yield f"can never apply: it is shadowed by {_describe(taken[cases[0]])}, which comes before it"
     elif overruled:
         (operation, name), first = overruled[0]
-        yield f"can never apply to {operation} on {_dotted(name)}: {_called(first)} comes before it"
+        yield f"can never apply to {operation} on {_dotted(name)}: {_describe(first)} comes before it"
 
 
-def _faults(rule: AttributeRule, rule_list: RuleList, served: _Served) -> Iterator[str]:
+def _faults(rule: AttributeRule, rule_list: RuleList, served: _ContextPaths) -> Iterator[str]:
     if Operation.DELETE in rule.access_operation:
         for name in rule.attribute:
             if len(name) > 1 and name not in served.covering:
@@ -143,19 +149,18 @@ def _faults(rule: AttributeRule, rule_list: RuleList, served: _Served) -> Iterat
     if served.prefixes and strays and (rule.decision is Verdict.DENY or len(strays) == len(rule.attribute)):
         known = ", ".join(sorted(map(_dotted, served.prefixes)))
         yield f"can never apply to {_dotted(strays[0])}: the paths of its contexts have the prefixes {known}"
-    if rule_list.enforcement_restrictions.require_subject_match and {*rule.access_operation} == {
-        Operation.CREATE
-    }:
+    only_creates = set(rule.access_operation) == {Operation.CREATE}
+    if only_creates and rule_list.enforcement_restrictions.require_subject_match:
         yield "can never apply: 'require-subject-match' is on, which refuses every create"
 
 
-def _covering(name: Name) -> Iterable[Name]:
-    """It, and each name that it lies beneath."""
+def _ancestors(name: Name) -> Iterable[Name]:
+    """`name` itself, and each name that it lies beneath."""
     return (name[:length] for length in range(len(name) + 1))
 
 
 def _implies(selection: Selection, wider: Selection) -> bool:
-    """Whether every caller who meets the one meets the other, contexts aside."""
+    """Whether every caller who meets `selection` meets `wider`, contexts aside."""
     return (
         _follows(selection.scope_requirement, wider.scope_requirement)
         and _follows(selection.permission_requirement, wider.permission_requirement)
@@ -166,16 +171,14 @@ def _implies(selection: Selection, wider: Selection) -> bool:
     )
 
 
-def _follows(
-    own: ScopeRequirement | ClaimRequirement | None, wider: ScopeRequirement | ClaimRequirement | None
-) -> bool:
+def _follows(own: Requirement | None, wider: Requirement | None) -> bool:
     if wider is None or own is None:
         return wider is None
     least = [own.wanted] if own.applicability is Applicability.ALL_OF else [[one] for one in own.wanted]
     return all(wider.is_met_by(held) for held in least)
 
 
-def _called(item: RuleList | AttributeRule) -> str:
+def _describe(item: RuleList | AttributeRule) -> str:
     kind = "rule list" if isinstance(item, RuleList) else "rule"
     return f"the {kind} {item.name!r}" if item.name else f"a {kind}"
 

@@ -16,11 +16,15 @@ ENTRY_POINT_GROUP = "pep_middleware.claim_providers"
 
 @dataclass(frozen=True, slots=True)
 class RequestClaims:
+    """Claims that are built from the request, by templates."""
+
     claims: Mapping[str, tuple[Template, ...]]
 
 
 @dataclass(frozen=True, slots=True)
 class CustomClaims:
+    """Claims that the user's own provider function returns."""
+
     name: str
     provider: Callable[..., Any]
     config: Any = field(repr=False)
@@ -36,7 +40,7 @@ def read_claim_points(
     report: Report,
     pattern: Pattern | None = None,
 ) -> tuple[ClaimPoint, ...]:
-    """With `providers=None` custom blocks are passed over: the client has no use for them."""
+    """Validate one block. `providers=None` skips custom providers, which the client does not use."""
     if block is None:
         return ()
     if not isinstance(block, dict):
@@ -95,9 +99,6 @@ def _check_parameters(
     if pattern is None:
         return
     for name, values in templates.items():
-        for placeholder in (placeholder for value in values for placeholder in value.placeholders):
-            if (
-                placeholder.source == "request.pathParameter"
-                and placeholder.argument not in pattern.parameters
-            ):
-                report.error(place.at(name), f"{pattern.text!r} has no parameter {placeholder.argument!r}")
+        for each in (placeholder for value in values for placeholder in value.placeholders):
+            if each.source == "request.pathParameter" and each.argument not in pattern.parameters:
+                report.error(place.at(name), f"{pattern.text!r} has no parameter {each.argument!r}")

@@ -1,4 +1,4 @@
-"""How a bad file is reported: every problem at once, each with its place."""
+"""The errors of a bad file: every problem at once, each with its location."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -20,7 +20,9 @@ class Problem:
     """The setting works as written, but is risky."""
 
     def __str__(self) -> str:
-        return one_line(": ".join(part for part in (self.source, spell(self.location), self.message) if part))
+        return one_line(
+            ": ".join(part for part in (self.source, format_location(self.location), self.message) if part)
+        )
 
 
 class ConfigError(ValueError):
@@ -45,8 +47,8 @@ class ConfigError(ValueError):
         return "\n  ".join((f"{len(self.problems)} problems:", *self.problems))
 
 
-def spell(location: Location) -> str:
-    """`("paths", 0, "name")` as `paths[0].name`."""
+def format_location(location: Location) -> str:
+    """Format a location: `("paths", 0, "name")` becomes `paths[0].name`."""
     text = ""
     for step in location:
         if isinstance(step, int):

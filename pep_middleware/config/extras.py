@@ -1,4 +1,4 @@
-"""What to say when an optional package is missing."""
+"""Error messages for a missing optional package."""
 
 _PACKAGES = {"javascript": "quickjs-ng", "opentelemetry": "opentelemetry-api", "redis": "redis"}
 

@@ -59,16 +59,12 @@ class Section(BaseModel):
         if not isinstance(data, dict):
             return data
         known = cls.key_names()
-        # The error for an unknown key gets only its value, so that carries the valid names to it.
+        # Pydantic's error for an unknown key holds only the key's value, so put the valid names there.
         return {
-            key: value if key in known else ValidNames(known)
+            key: value if key in known else known
             for key, value in data.items()
             if value is not None or key not in known
         }
-
-
-class ValidNames(tuple[str, ...]):
-    pass
 
 
 class Choice(StrEnum):
@@ -76,9 +72,8 @@ class Choice(StrEnum):
 
     @classmethod
     def _missing_(cls, value: object) -> Any:
-        return (
-            cls.__members__.get(value.strip().upper().replace("-", "_")) if isinstance(value, str) else None
-        )
+        name = value.strip().upper().replace("-", "_") if isinstance(value, str) else ""
+        return cls.__members__.get(name)
 
 
 def one_of(choices: type[Choice]) -> BeforeValidator:
@@ -243,7 +238,7 @@ def _template(value: Any) -> Template:
 
 
 Text = Annotated[str, _parsed(_text)]
-Line = Annotated[str, _parsed(_line)]
+SingleLine = Annotated[str, _parsed(_line)]
 Secret = Annotated[SecretStr, _parsed(lambda value: SecretStr(_text(value)))]
 Password = Annotated[SecretStr, _parsed(lambda value: SecretStr(value if value == "" else _text(value)))]
 Number = Annotated[int, BeforeValidator(_whole_number)]

@@ -1,4 +1,4 @@
-"""From what the user gave to frozen, validated settings."""
+"""Loading a config into frozen, validated settings."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from .errors import Problem
 from .fields import Section
 from .report import Place, Report
 from .rules import Rule, read_rules
-from .sources import ConfigSource, Document, gather
+from .sources import ConfigSource, Document, merge_sources
 
 if TYPE_CHECKING:
     from ..pages.deny import DenyTemplate
@@ -28,6 +28,8 @@ S = TypeVar("S", bound=Section)
 
 @dataclass(frozen=True, slots=True)
 class Settings:
+    """A whole config, validated."""
+
     server: model.Server
     credentials: ClientSecret | AssertionKey
     tls: TlsSource
@@ -51,14 +53,14 @@ def load(
     config: ConfigSource,
     providers: Mapping[str, Callable[..., Any]] | None = None,
     *,
-    spare_secret: str | None = None,
+    fallback_secret: str | None = None,
 ) -> Settings:
-    """Raises `ConfigError` with every problem. Makes no network call.
+    """Load a config, with no network call. Raise `ConfigError` with every problem.
 
-    `spare_secret` stands for an unset variable in the client's secret, where no real server will be asked.
+    `fallback_secret` stands for an unset variable in the client's secret, where no real server will be asked.
     """
     report = Report()
-    document = gather(config, report, spare_secret)
+    document = merge_sources(config, report, fallback_secret)
 
     def section(kind: type[S]) -> S | None:
         data = {key: document.values[key] for key in kind.key_names() if key in document.values}
@@ -88,7 +90,7 @@ def load(
     if server:
         check_ssl_required(server, document, report)
     if enforcement:
-        _warn_if_all_is_open_or_shut(enforcement, rules, document, report)
+        _warn_if_all_or_nothing_is_admitted(enforcement, rules, document, report)
     if operations:
         _warn_about_operations(operations, document, report)
     report.raise_problems()
@@ -136,17 +138,14 @@ def _warn_about_operations(operations: model.Operations, document: Document, rep
         report.advise(document.place("backchannel-logout-path"), message)
 
 
-def _warn_if_all_is_open_or_shut(
+def _warn_if_all_or_nothing_is_admitted(
     enforcement: model.Enforcement, rules: tuple[Rule, ...], document: Document, report: Report
 ) -> None:
     if enforcement.enforcement_mode is model.Mode.DISABLED:
         report.advise(document.place("enforcement-mode"), "is DISABLED: no policy is enforced; use ENFORCING")
-    elif enforcement.unlisted_methods is model.UnlistedMethods.DENY and not any(
-        rule.methods for rule in rules
-    ):
-        report.warn(
-            document.place("unlisted-methods"), "is DENY, but no path lists a method, so all are refused"
-        )
+    elif enforcement.unlisted_methods is model.UnlistedMethods.DENY and not any(r.methods for r in rules):
+        message = "is DENY, but no path lists a method, so all are refused"
+        report.warn(document.place("unlisted-methods"), message)
     elif (
         enforcement.lazy_load_paths
         and all(rule.mode is model.Mode.DISABLED for rule in rules)

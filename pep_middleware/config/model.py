@@ -4,33 +4,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from . import fields
 from .attribute_model import PathAttributes
-from .fields import (
-    AmPathPattern,
-    BaseUrl,
-    Choice,
-    ExactPath,
-    HeaderName,
-    HeaderValue,
-    Line,
-    Method,
-    Names,
-    Number,
-    Password,
-    PathPattern,
-    Pointers,
-    RedirectTarget,
-    RedisUrl,
-    Secret,
-    SecretUrl,
-    Section,
-    ServiceUrl,
-    Templates,
-    Text,
-    one_of,
-)
+from .fields import Choice, Section, one_of
 
-# They configure login or the servlet container, which are not this package's job.
+# These keys configure login or the servlet container, which are not this package's job.
 IGNORED_KEYS = (
     "$schema",
     "adapter-state-cookie-path",
@@ -54,8 +32,8 @@ IGNORED_KEYS = (
 )
 
 _YEARS_IN_MILLIS = 10**12
-Millis = Annotated[Number, Field(ge=-1, le=_YEARS_IN_MILLIS)]
-Count = Annotated[Number, Field(ge=0, le=_YEARS_IN_MILLIS)]
+Millis = Annotated[fields.Number, Field(ge=-1, le=_YEARS_IN_MILLIS)]
+Count = Annotated[fields.Number, Field(ge=0, le=_YEARS_IN_MILLIS)]
 
 
 class Mode(Choice):
@@ -108,47 +86,47 @@ class SharedSecretAlgorithm(Choice):
 
 
 class Server(Section):
-    realm: Line
-    auth_server_url: BaseUrl
-    resource: Line
+    realm: fields.SingleLine
+    auth_server_url: fields.BaseUrl
+    resource: fields.SingleLine
     ssl_required: Annotated[SslRequired, one_of(SslRequired)] = SslRequired.EXTERNAL
-    issuer: Names = ()
-    connection_pool_size: Annotated[Number, Field(ge=1, le=10_000)] = 20
+    issuer: fields.Names = ()
+    connection_pool_size: Annotated[fields.Number, Field(ge=1, le=10_000)] = 20
     connection_timeout_millis: Millis = -1
     socket_timeout_millis: Millis = -1
     connection_ttl_millis: Millis = -1
-    proxy_url: SecretUrl | None = None
+    proxy_url: fields.SecretUrl | None = None
 
 
 class Tls(Section):
-    truststore: Text | None = None
-    truststore_password: Password | None = None
-    client_keystore: Text | None = None
-    client_keystore_password: Password | None = None
-    client_key_password: Password | None = None
+    truststore: fields.Text | None = None
+    truststore_password: fields.Password | None = None
+    client_keystore: fields.Text | None = None
+    client_keystore_password: fields.Password | None = None
+    client_key_password: fields.Password | None = None
     disable_trust_manager: bool = False
     allow_any_hostname: bool = False
 
 
 class SecretJwt(Section):
-    secret: Secret
+    secret: fields.Secret
     algorithm: Annotated[SharedSecretAlgorithm, one_of(SharedSecretAlgorithm)] = SharedSecretAlgorithm.HS256
 
 
 class SignedJwt(Section):
-    client_keystore_file: Text
-    client_keystore_type: Text | None = None  # The content tells.
-    client_keystore_password: Password | None = None
-    client_key_password: Password | None = None
-    client_key_alias: Text | None = None
-    algorithm: Line | None = None
+    client_keystore_file: fields.Text
+    client_keystore_type: fields.Text | None = None  # Unused: the file's content shows its type.
+    client_keystore_password: fields.Password | None = None
+    client_key_password: fields.Password | None = None
+    client_key_alias: fields.Text | None = None
+    algorithm: fields.SingleLine | None = None
     token_timeout: Count | None = None
     token_expiration: Count | None = None
 
 
 class Credentials(Section):
-    provider: Line | None = None
-    secret: Secret | None = None
+    provider: fields.SingleLine | None = None
+    secret: fields.Secret | None = None
     secret_jwt: SecretJwt | None = None
     jwt: SignedJwt | None = None
 
@@ -164,8 +142,8 @@ class Credentials(Section):
 
 
 class TokenSource(Section):
-    cookie: HeaderName | None = None
-    header: HeaderName | None = None
+    cookie: fields.HeaderName | None = None
+    header: fields.HeaderName | None = None
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
@@ -178,8 +156,8 @@ class Tokens(Section):
     token_sources: tuple[TokenSource, ...] = ()
     token_validation: Annotated[TokenValidation, one_of(TokenValidation)] = TokenValidation.LOCAL
     verify_token_audience: bool = False
-    clock_skew_seconds: Annotated[Number, Field(ge=0, le=300)] = 5
-    realm_public_key: Text | None = None
+    clock_skew_seconds: Annotated[fields.Number, Field(ge=0, le=300)] = 5
+    realm_public_key: fields.Text | None = None
     min_time_between_jwks_requests: Count = 10
     public_key_cache_ttl: Count = 86_400
 
@@ -187,9 +165,9 @@ class Tokens(Section):
 class Cors(Section):
     enable_cors: bool = False
     cors_max_age: Millis = -1
-    cors_allowed_methods: HeaderValue | None = None
-    cors_allowed_headers: HeaderValue | None = None
-    cors_exposed_headers: HeaderValue | None = None
+    cors_allowed_methods: fields.HeaderValue | None = None
+    cors_allowed_headers: fields.HeaderValue | None = None
+    cors_exposed_headers: fields.HeaderValue | None = None
 
 
 class PathCache(Section):
@@ -213,9 +191,9 @@ class Enforcement(Section):
     enforcement_mode: Annotated[Mode, one_of(Mode)] = Mode.ENFORCING
     user_managed_access: Annotated[bool, BeforeValidator(_switch)] = False
     bearer_only: bool = False
-    on_deny_redirect_to: RedirectTarget | None = None
+    on_deny_redirect_to: fields.RedirectTarget | None = None
     deny_page: bool = False
-    deny_page_template: Text | None = None
+    deny_page_template: fields.Text | None = None
     http_method_as_scope: bool = False
     unlisted_methods: Annotated[UnlistedMethods, one_of(UnlistedMethods)] = UnlistedMethods.ALLOW
     lazy_load_paths: bool = False
@@ -229,49 +207,49 @@ class Matching(Section):
 
 
 class SharedCache(Section):
-    url: RedisUrl
-    secret: Secret | None = None
+    url: fields.RedisUrl
+    secret: fields.Secret | None = None
 
 
 class Operations(Section):
     dry_run: bool = False
     log_claim_values: bool = False
     shared_cache: SharedCache | None = None
-    backchannel_logout_path: ExactPath | None = None
+    backchannel_logout_path: fields.ExactPath | None = None
 
 
 class MethodEntry(Section):
-    method: Method
-    scopes: Names = ()
+    method: fields.Method
+    scopes: fields.Names = ()
     scopes_enforcement_mode: Annotated[ScopesMode, one_of(ScopesMode)] = ScopesMode.ALL
     enforcement_mode: Annotated[MethodMode, one_of(MethodMode)] | None = None
 
 
 class PathEntry(Section):
-    path: PathPattern
-    name: Text | None = None
+    path: fields.PathPattern
+    name: fields.Text | None = None
     methods: tuple[MethodEntry, ...] = ()
-    scopes: Names = ()
+    scopes: fields.Names = ()
     enforcement_mode: Annotated[Mode, one_of(Mode)] = Mode.ENFORCING
     unlisted_methods: Annotated[UnlistedMethods, one_of(UnlistedMethods)] | None = None
     claim_information_point: Any = Field(default=None, repr=False)  # Checked by provider.
     attributes: PathAttributes | None = None
-    id: Text | None = None  # Java reads these two and decides by neither.
-    type: Text | None = None
+    id: fields.Text | None = None  # Java reads `id` and `type`, and decides by neither.
+    type: fields.Text | None = None
 
 
 class AmPathEntry(PathEntry):
-    path: AmPathPattern
+    path: fields.AmPathPattern
 
 
 class HttpClaims(Section):
-    url: ServiceUrl = Field(repr=False)
+    url: fields.ServiceUrl = Field(repr=False)
     method: Annotated[ProviderMethod, one_of(ProviderMethod)] = ProviderMethod.GET
-    headers: dict[HeaderName, Templates] = Field(default_factory=dict)
-    parameters: dict[str, Templates] = Field(default_factory=dict)
-    claims: dict[str, Pointers] | None = None
+    headers: dict[fields.HeaderName, fields.Templates] = Field(default_factory=dict)
+    parameters: dict[str, fields.Templates] = Field(default_factory=dict)
+    claims: dict[str, fields.Pointers] | None = None
 
 
 class BuiltInClaims(Section):
-    claims: dict[str, Templates] | None = None
+    claims: dict[str, fields.Templates] | None = None
     http: HttpClaims | None = None

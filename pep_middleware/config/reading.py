@@ -1,10 +1,11 @@
-"""JSON files as people save them: any common encoding, comments, trailing commas."""
+"""Reading JSON files as people save them: any common encoding, comments, trailing commas."""
 
 import codecs
 import errno
 import json
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -25,7 +26,7 @@ class MissingFileError(ConfigError):
     """The file does not exist."""
 
 
-class _ObjectWithRepeats(dict[str, Any]):
+class _ObjectWithDuplicates(dict[str, Any]):
     repeated: list[str]
 
 
@@ -44,9 +45,8 @@ def read_bytes(path: str | os.PathLike[str], max_bytes: int = MAX_CONFIG_BYTES) 
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         is_missing = getattr(error, "errno", None) in (errno.ENAMETOOLONG, errno.ENOTDIR)
-        raise (MissingFileError if is_missing else ConfigError)(
-            Problem(f"cannot be read: {cause}", source=source)
-        ) from None
+        problem = Problem(f"cannot be read: {cause}", source=source)
+        raise (MissingFileError if is_missing else ConfigError)(problem) from None
     if len(data) > max_bytes:
         raise ConfigError(Problem(f"is larger than the limit of {max_bytes >> 20} MiB", source=source))
     return bytes(data)
@@ -75,7 +75,9 @@ def parse_json(
             message = "is not UTF-8, so it is read as Windows-1252; if that is wrong, save it as UTF-8"
             warnings.append(Problem(message, source=source, is_advice=True))
         document = _parse(text)
-        repeats = [Problem("this key appears twice; keep one", at, source) for at in _repeats(document, ())]
+        duplicates = [
+            Problem("this key appears twice; keep one", at, source) for at in _duplicate_keys(document, ())
+        ]
     except json.JSONDecodeError as error:
         # The exception holds the whole text, secrets too, so it must not be chained.
         fault = f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}"
@@ -89,15 +91,15 @@ def parse_json(
         fault = "holds a number that is too long"
     else:
         if problems is not None:
-            problems.extend(repeats)
-        elif repeats:
-            raise ConfigError(*repeats)
+            problems.extend(duplicates)
+        elif duplicates:
+            raise ConfigError(*duplicates)
         return document
     raise ConfigError(Problem(fault, source=source))
 
 
 def decode(data: bytes) -> tuple[str, bool]:
-    """The text, and whether its encoding is a guess."""
+    """Decode a file's bytes. Return the text, and whether the encoding is a guess."""
     encoding, is_guess = json.detect_encoding(data), False
     try:
         text = data.decode(encoding)
@@ -125,21 +127,17 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     members = dict(pairs)
     if len(members) == len(pairs):
         return members
-    marked = _ObjectWithRepeats()
-    marked.repeated = []
-    for key, value in pairs:
-        if key in marked:
-            marked.repeated.append(key)
-        marked[key] = value
+    marked = _ObjectWithDuplicates(members)
+    marked.repeated = [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]
     return marked
 
 
-def _repeats(value: Any, location: Location) -> Iterator[Location]:
+def _duplicate_keys(value: Any, location: Location) -> Iterator[Location]:
     if len(location) > MAX_DEPTH:
         raise RecursionError
-    if isinstance(value, _ObjectWithRepeats):
+    if isinstance(value, _ObjectWithDuplicates):
         yield from ((*location, key) for key in value.repeated)
     if isinstance(value, dict | list):
         for key, member in value.items() if isinstance(value, dict) else enumerate(value):
             if isinstance(member, dict | list):
-                yield from _repeats(member, (*location, key))
+                yield from _duplicate_keys(member, (*location, key))

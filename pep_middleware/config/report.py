@@ -28,6 +28,8 @@ _MESSAGES = {
 
 @dataclass(frozen=True, slots=True)
 class Place:
+    """Where a value was written: the file, and the path of keys within the file."""
+
     source: str = ""
     location: Location = ()
 
@@ -42,6 +44,8 @@ class Place:
 
 
 class Report:
+    """The errors and warnings found so far while a config loads."""
+
     def __init__(self) -> None:
         self.problems: list[Problem | str] = []
         self.warnings: list[Problem] = []
@@ -60,16 +64,17 @@ class Report:
             self.problems.append(place.problem(message))
 
     def warn(self, place: Place, message: str) -> None:
-        """For what loads, but cannot do what was meant."""
+        """Record a setting that loads, but cannot do what was meant."""
         self.warnings.append(self.as_written(place).problem(message))
 
     def advise(self, place: Place, message: str) -> None:
+        """Record a setting that works as written, but is risky."""
         self.warnings.append(self.as_written(place).problem(message, is_advice=True))
 
     def check(
         self, section: type[S], data: Any, place: Place, places: dict[str, Place] | None = None
     ) -> S | None:
-        """`data` as a section, or None with its faults noted. `places` says where single keys came from."""
+        """Validate `data`, or record its errors and return None. `places` says where single keys are."""
         try:
             return section.model_validate(data)
         except ValidationError as failure:
@@ -87,6 +92,7 @@ class Report:
             raise (MissingFileError if is_missing else ConfigError)(*self.problems)
 
     def as_written(self, place: Place) -> Place:
+        """Map a place in a merged object to the source that gave the value."""
         for length in range(len(place.location), 0, -1):
             if earlier := self.inherited.get(Place(place.source, place.location[:length])):
                 return earlier.at(*place.location[length:])
@@ -94,7 +100,7 @@ class Report:
 
 
 def _steps(data: Any, location: Location) -> Location:
-    """Without the steps that only the validator took, such as `[0]` for a lone value read as a list."""
+    """Drop from a location the steps that only Pydantic took, such as `[0]` for a lone value."""
     steps = []
     for step in location:
         if isinstance(data, dict) and isinstance(step, str) and step != "[key]":

@@ -15,6 +15,8 @@ from .syntax.patterns import Pattern
 
 @dataclass(frozen=True, slots=True)
 class Rule:
+    """All that the config says about one path pattern."""
+
     pattern: Pattern
     name: str | None
     mode: Mode
@@ -24,7 +26,7 @@ class Rule:
     claim_points: tuple[ClaimPoint, ...]
     attributes: PathAttributes | None
     place: Place = field(compare=False)
-    """Of the first entry with this path."""
+    """The place of the first entry with this path."""
     method_places: Mapping[str, Place] = field(compare=False)
 
 
@@ -58,7 +60,7 @@ def read_rules(
 
 
 def _merge(entries: list[_Entry], report: Report) -> Rule:
-    """Entries that contradict each other are an error, or their order would decide."""
+    """Merge the entries of one pattern. A contradiction is an error, or the entries' order would decide."""
 
     def agreed(key: str, read: Callable[[_Entry], Any]) -> Any:
         stated = [entry for entry in entries if read(entry) is not None]
@@ -98,10 +100,8 @@ def _check_attributes(entry: PathEntry, place: Place, report: Report) -> None:
         report.advise(place.at("records"), f"{message}; give the list a path of its own")
     subject = entry.attributes.subject if entry.attributes else None
     if subject and subject.path_parameter and subject.path_parameter not in entry.path.parameters:
-        report.error(
-            place.at("subject", "path-parameter"),
-            f"{entry.path.text!r} has no parameter {subject.path_parameter!r}",
-        )
+        message = f"{entry.path.text!r} has no parameter {subject.path_parameter!r}"
+        report.error(place.at("subject", "path-parameter"), message)
 
 
 def _check_query(pattern: str, place: Place, report: Report) -> None:

@@ -1,4 +1,4 @@
-"""From files and mappings, in either layout, to one flat set of keys."""
+"""Merging files and mappings, in the adapter's or the enforcer's layout, into one flat set of keys."""
 
 import os
 import re
@@ -27,26 +27,19 @@ SECTIONS = (
     model.Matching,
     model.Operations,
 )
-_KEYS = frozenset(
-    (
-        "credentials",
-        "paths",
-        "claim-information-point",
-        "attribute-authorization",
-        *(key for part in SECTIONS for key in part.key_names()),
-    )
-)
+_BLOCK_KEYS = ("credentials", "paths", "claim-information-point", "attribute-authorization")
+_KEYS = frozenset(_BLOCK_KEYS).union(*(section.key_names() for section in SECTIONS))
 _VALID_NAMES = (*sorted(_KEYS), *model.IGNORED_KEYS, _ENFORCER)
-_KNOWN_ELSEWHERE = {"client-id": "resource", "client-secret": "credentials"}
+_COMMON_MISTAKES = {"client-id": "resource", "client-secret": "credentials"}
 _FILE_KEYS = ("truststore", "client-keystore", "client-keystore-file", "deny-page-template")
-_RESEMBLES = 0.75
+_TYPO_SIMILARITY = 0.75
 _VARIABLE = re.compile(r"\$\{env\.([^:{}\0\ud800-\udfff]+)(?::((?:(?!\$\{)[^}])*))?\}")
 _OTHER_VARIABLE = re.compile(r"\$\{(?!request\.|keycloak\.)\w[^{}]*\}")
 
 
 @dataclass(repr=False)
 class Document:
-    """The merged keys, and where each was written."""
+    """The merged keys, and the place where each key was written."""
 
     values: dict[str, Any] = field(default_factory=dict)
     places: dict[str, Place] = field(default_factory=dict)
@@ -65,7 +58,8 @@ def list_sources(config: ConfigSource) -> list[OneSource]:
     return sources
 
 
-def gather(config: ConfigSource, report: Report, spare_secret: str | None = None) -> Document:
+def merge_sources(config: ConfigSource, report: Report, fallback_secret: str | None = None) -> Document:
+    """Read each source, fill in its environment variables, and lay it over the earlier sources."""
     sources = list_sources(config)
     document = Document()
     for number, source in enumerate(sources):
@@ -79,14 +73,14 @@ def gather(config: ConfigSource, report: Report, spare_secret: str | None = None
             document.home = place
         if not isinstance(source, Mapping):
             document.secret_in_a_file = _literal_secret(data, place) or document.secret_in_a_file
-        expanded = _expand(data, place, report, spare_secret)
+        expanded = _expand(data, place, report, fallback_secret)
         for key, (key_place, value) in _flatten(expanded, place, report).items():
-            _merge(document, key, _anchor_files(key, value, folder), key_place, report)
+            _merge(document, key, _resolve_file_names(key, value, folder), key_place, report)
     return document
 
 
 def _open(source: OneSource, label: str, report: Report) -> tuple[Place, str, Mapping[str, Any]]:
-    """Its place, the folder that its file names are relative to, and its content."""
+    """Return a source's place, the folder that its file names are relative to, and its content."""
     if isinstance(source, Mapping):
         return Place(label), "", source
     name = os.fspath(source)
@@ -100,19 +94,20 @@ def _open(source: OneSource, label: str, report: Report) -> tuple[Place, str, Ma
 
 
 def _literal_secret(data: Mapping[str, Any], place: Place) -> Place | None:
+    """The place of a client secret that is written out, and not taken from a variable."""
     for key in (_ENFORCER, "credentials", "secret-jwt"):
         if isinstance(inner := data.get(key), dict) and (found := _literal_secret(inner, place.at(key))):
             return found
     return place.at("secret") if data.get("secret") and not _VARIABLE.search(str(data["secret"])) else None
 
 
-def _expand(value: Any, place: Place, report: Report, spare_secret: str | None) -> Any:
+def _expand(value: Any, place: Place, report: Report, fallback_secret: str | None) -> Any:
     """A copy of `value` with its environment variables filled in."""
 
     def variable(match: re.Match[str]) -> str:
         found = os.environ.get(match[1], match[2])
         if found is None and place.location[-2:] == ("credentials", "secret"):
-            found = spare_secret
+            found = fallback_secret
         if found is None:
             report.error(place, f"the environment variable {match[1]!r} is not set; export it first")
         return match[0] if found is None else found
@@ -130,14 +125,16 @@ def _expand(value: Any, place: Place, report: Report, spare_secret: str | None) 
         return _VARIABLE.sub(variable, value)
     if isinstance(value, Mapping):
         return {
-            str(key): _expand(item, place.at(str(key)), report, spare_secret) for key, item in value.items()
+            str(key): _expand(item, place.at(str(key)), report, fallback_secret)
+            for key, item in value.items()
         }
     if isinstance(value, list | tuple):
-        return [_expand(item, place.at(index), report, spare_secret) for index, item in enumerate(value)]
+        return [_expand(item, place.at(index), report, fallback_secret) for index, item in enumerate(value)]
     return value
 
 
 def _flatten(data: dict[str, Any], place: Place, report: Report) -> dict[str, tuple[Place, Any]]:
+    """Join the keys inside and outside `policy-enforcer`, and report unknown keys."""
     is_adapter_file = _ENFORCER in data
     inner = data.pop(_ENFORCER, None)
     if not isinstance(inner, dict):
@@ -151,10 +148,10 @@ def _flatten(data: dict[str, Any], place: Place, report: Report) -> dict[str, tu
             if key in model.IGNORED_KEYS or (key == "credentials" and value == {}):
                 continue
             if key not in _KEYS:
-                if is_adapter_file and level is data and not nearest(key, _VALID_NAMES, _RESEMBLES):
+                if is_adapter_file and level is data and not nearest(key, _VALID_NAMES, _TYPO_SIMILARITY):
                     report.advise(key_place, "is not a key that the enforcer knows, so it is left to the app")
-                elif meant := nearest(key, _KNOWN_ELSEWHERE, cutoff=1):
-                    report.error(key_place, f"unknown key; the nearest is {_KNOWN_ELSEWHERE[meant]!r}")
+                elif meant := nearest(key, _COMMON_MISTAKES, cutoff=1):
+                    report.error(key_place, f"unknown key; the nearest is {_COMMON_MISTAKES[meant]!r}")
                 else:
                     report.error(key_place, unknown("key", key, set(_VALID_NAMES) - {key}))
             elif value is not None and flat.setdefault(key, (key_place, value))[1] not in [value]:
@@ -162,9 +159,9 @@ def _flatten(data: dict[str, Any], place: Place, report: Report) -> dict[str, tu
     return flat
 
 
-def _anchor_files(key: str, value: Any, folder: str) -> Any:
+def _resolve_file_names(key: str, value: Any, folder: str) -> Any:
     if isinstance(value, dict) and key in ("credentials", "jwt"):
-        return {name: _anchor_files(name, member, folder) for name, member in value.items()}
+        return {name: _resolve_file_names(name, member, folder) for name, member in value.items()}
     if isinstance(value, str) and value and key in _FILE_KEYS:
         return os.path.join(folder, re.sub("^classpath:/*", "", value))
     return value

@@ -2,5 +2,5 @@
 
 
 def one_line(text: str) -> str:
-    """Escapes what could start a line of its own or steer a terminal."""
+    """Escape the characters that could start a new line or control a terminal."""
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)

@@ -1,12 +1,12 @@
-"""How the app proves its identity to the server."""
+"""Client authentication: the secret or the key with which the app proves its identity to the server."""
 
 import base64
 import hashlib
 from dataclasses import dataclass, field
 from typing import Any
 
-from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519, rsa
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from ..fields import reveal
 from ..model import Credentials, SignedJwt
@@ -26,7 +26,7 @@ class ClientSecret:
 
 @dataclass(frozen=True, slots=True)
 class AssertionKey:
-    """Signs a JWT that stands in for a secret (RFC 7523)."""
+    """The key that signs a client assertion, which is a JWT in the place of a secret (RFC 7523)."""
 
     key: Any = field(repr=False)
     algorithm: str
@@ -58,9 +58,8 @@ def read_credentials(
     if given.secret is not None and given.provider in (None, "secret"):
         secret = given.secret.get_secret_value()
         if set(secret) == {"*"}:
-            report.warn(
-                place.at("secret"), "is masked, as in an export; copy it from the client's Credentials tab"
-            )
+            fix = "copy it from the client's Credentials tab"
+            report.warn(place.at("secret"), f"is masked, as in an export; {fix}")
         elif secret != secret.strip():
             report.warn(place.at("secret"), "starts or ends with white space, which is sent as part of it")
         return ClientSecret(secret)
@@ -80,14 +79,10 @@ def _from_keystore(jwt: SignedJwt, client_id: str | None) -> AssertionKey:
     fitting = {name.upper(): name for name in algorithms_for(key.public_key())}
     algorithm = fitting.get(jwt.algorithm.upper()) if jwt.algorithm else next(iter(fitting.values()), None)
     if algorithm is None:
-        raise ValueError(
-            f"its key does not fit 'algorithm'; it signs {', '.join(fitting.values()) or 'no JWT'}"
-        )
+        usable = ", ".join(fitting.values()) or "no JWT"
+        raise ValueError(f"its key does not fit 'algorithm'; it signs {usable}")
     # Keycloak names a client's key by this digest.
-    der = key.public_key().public_bytes(
-        serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo
-    )
+    der = key.public_key().public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
     key_id = base64.urlsafe_b64encode(hashlib.sha256(der).digest()).rstrip(b"=").decode()
-    return AssertionKey(
-        key, algorithm, key_id, jwt.token_timeout or jwt.token_expiration or _DEFAULT_LIFESPAN
-    )
+    lifespan = jwt.token_timeout or jwt.token_expiration or _DEFAULT_LIFESPAN
+    return AssertionKey(key, algorithm, key_id, lifespan)

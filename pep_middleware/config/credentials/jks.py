@@ -43,7 +43,7 @@ class _Cursor:
 
 
 def read(data: bytes, password: str | None) -> list[Entry]:
-    """As in Java, the store's integrity is checked only when there is a password."""
+    """Read a store's entries. As in Java, its integrity is checked only when there is a password."""
     content, digest = data[:-_DIGEST_SIZE], data[-_DIGEST_SIZE:]
     if password is not None and not hmac.compare_digest(_digest(password, _INTEGRITY_SALT + content), digest):
         raise ValueError("the password is wrong, or the file is damaged")
@@ -70,15 +70,12 @@ def read(data: bytes, password: str | None) -> list[Entry]:
 
 
 def unlock(protected_key: bytes, password: str) -> bytes:
-    """The PKCS #8 key, which JKS hides under a chain of SHA-1 digests."""
+    """Decrypt a PKCS #8 key, which JKS hides under a chain of SHA-1 digests."""
     envelope = _Cursor(_Cursor(protected_key).der_value())
     envelope.der_value()  # The algorithm; JKS has only one.
     payload = envelope.der_value()
-    block, hidden, check = (
-        payload[:_DIGEST_SIZE],
-        payload[_DIGEST_SIZE:-_DIGEST_SIZE],
-        payload[-_DIGEST_SIZE:],
-    )
+    block, check = payload[:_DIGEST_SIZE], payload[-_DIGEST_SIZE:]
+    hidden = payload[_DIGEST_SIZE:-_DIGEST_SIZE]
     stream = bytearray()
     while len(stream) < len(hidden):
         block = _digest(password, block)

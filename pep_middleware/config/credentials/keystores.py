@@ -24,6 +24,8 @@ _PEM = b"-----BEGIN "
 
 @dataclass(frozen=True, slots=True)
 class Identity:
+    """A private key and its certificate chain."""
+
     key: PrivateKeyTypes = field(repr=False)
     certificates: list[x509.Certificate]
 
@@ -52,7 +54,7 @@ def read_identity(
     alias: str | None,
     client_id: str | None = None,
 ) -> Identity:
-    """With no `alias`, the only key, or of several the one that is named after the client."""
+    """Read the key named `alias`. With no alias, read the only key, or the one named after the client."""
     key_password = password if key_password is None else key_password
     data = _as_ascii(data)
     if data.startswith(jks.MAGIC):
@@ -83,13 +85,13 @@ def read_identity(
 
 
 def read_public_key(text: str) -> PublicKeyTypes:
-    """As the admin console shows it, with or without the PEM lines."""
+    """Parse a public key as the admin console shows it, with or without the PEM lines."""
     with _or_fail("is not a public key; copy it from Realm settings, Keys"):
         return serialization.load_der_public_key(base64.b64decode(re.sub("-----[A-Z ]+-----", "", text)))
 
 
 def _as_ascii(data: bytes) -> bytes:
-    """PowerShell saves PEM as UTF-16."""
+    """Convert PEM that PowerShell saved as UTF-16."""
     if not data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data
     with _or_fail("is damaged"):

@@ -1,13 +1,13 @@
 """The TLS settings of a config, as an `ssl.SSLContext`."""
 
 import ipaddress
-import os
 import secrets
 import ssl
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import httpx
@@ -21,12 +21,12 @@ from ..report import Report
 from ..sources import Document
 from .keystores import Identity, read_certificates, read_identity
 
-_INNER_NAMES = (".localhost", ".local", ".internal", ".svc", ".lan", ".test", ".home.arpa")
+_PRIVATE_SUFFIXES = (".localhost", ".local", ".internal", ".svc", ".lan", ".test", ".home.arpa")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class TlsSource:
-    """What a context is made of. It is kept because a worker may no longer be able to read the files."""
+    """The settings, certificates and key of an `SSLContext`, kept because a worker may lose file access."""
 
     tls: Tls
     authorities: Sequence[x509.Certificate] = ()
@@ -34,21 +34,21 @@ class TlsSource:
     _made: dict[type, ssl.SSLContext] = field(default_factory=dict, init=False, repr=False)
 
     def context(self) -> ssl.SSLContext:
-        """gevent and eventlet replace the class, and their sockets fail with a context from before that."""
+        """The `SSLContext`, rebuilt after gevent or eventlet patches `ssl`, or their sockets would fail."""
         if (context := self._made.get(ssl.SSLContext)) is None:
             context = self._made[ssl.SSLContext] = self._make()
         return context
 
     def _make(self) -> ssl.SSLContext:
-        context = (
-            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT) if self.tls.truststore else httpx.create_ssl_context()
-        )
         if self.tls.truststore:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
             context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN  # Java trusts any entry, not only roots.
+        else:
+            context = httpx.create_ssl_context()
         for certificate in self.authorities:
             context.load_verify_locations(cadata=certificate.public_bytes(serialization.Encoding.DER))
         if self.identity:
-            _present(context, self.identity)
+            _load_client_certificate(context, self.identity)
         if self.tls.disable_trust_manager or self.tls.allow_any_hostname:
             context.check_hostname = False
         if self.tls.disable_trust_manager:
@@ -57,13 +57,12 @@ class TlsSource:
 
 
 def read_tls(tls: Tls, document: Document, report: Report) -> TlsSource:
-    """Makes the context too, so that a store that `ssl` rejects stops the app as it starts."""
+    """Read the key stores and build the context, so that a store that `ssl` rejects fails at start-up."""
     source = _default_source() if tls == Tls() else TlsSource(tls)
     if tls.truststore:
         try:
-            source = TlsSource(
-                tls, read_certificates(read_bytes(tls.truststore), reveal(tls.truststore_password))
-            )
+            authorities = read_certificates(read_bytes(tls.truststore), reveal(tls.truststore_password))
+            source = TlsSource(tls, authorities)
             source.context()
         except (ValueError, ssl.SSLError) as error:
             source = TlsSource(tls)
@@ -101,7 +100,7 @@ def check_ssl_required(server: Server, document: Document, report: Report) -> No
             report.error(place, f"is plain HTTP to a public address; {fix}")
     except ValueError:
         # Telling for sure would take a DNS query, and loading a config makes no network call.
-        if "." in host and not host.endswith(_INNER_NAMES):
+        if "." in host and not host.endswith(_PRIVATE_SUFFIXES):
             report.advise(place, f"is plain HTTP to a name that looks public; {fix}")
 
 
@@ -111,7 +110,7 @@ def _default_source() -> TlsSource:
     return TlsSource(Tls())
 
 
-def _present(context: ssl.SSLContext, identity: Identity) -> None:
+def _load_client_certificate(context: ssl.SSLContext, identity: Identity) -> None:
     if not identity.certificates:
         raise ValueError("holds a key but no certificate")
     # `ssl` reads keys only from files, so the key touches the disk under a password that is then forgotten.
@@ -123,7 +122,6 @@ def _present(context: ssl.SSLContext, identity: Identity) -> None:
     )
     pem += b"".join(entry.public_bytes(serialization.Encoding.PEM) for entry in identity.certificates)
     with tempfile.TemporaryDirectory() as folder:
-        path = os.path.join(folder, "client.pem")
-        with open(path, "wb") as file:
-            file.write(pem)
+        path = Path(folder, "client.pem")
+        path.write_bytes(pem)
         context.load_cert_chain(path, password=password)

@@ -28,7 +28,7 @@ class Url:
 
     @classmethod
     def split(cls, text: str) -> "Url":
-        """Raises `ValueError` if the host or port is malformed."""
+        """Split and normalize a URL. Raise `ValueError` if the host or port is malformed."""
         scheme, host, port, rest = None, "", "", text
         if url := _URL.fullmatch(text.partition("#")[0]):
             authority = _AUTHORITY.fullmatch(url[2].rpartition("@")[2])
@@ -39,17 +39,17 @@ class Url:
             port = (port.lstrip("0") or "0") if port.isdigit() else port
         path, mark, query = rest.partition("?")
         if scheme is not None or path.startswith("/"):
-            path = _resolved(path)
+            path = _remove_dot_segments(path)
         return cls(scheme, host, port, path, tuple(filter(None, query.split("&"))) if mark else None)
 
 
 def in_order(pieces: list[str]) -> str:
-    """By name, then by value, with a lone wildcard last."""
+    """Join query parameters, sorted by name and then by value, with a lone wildcard last."""
     return "&".join(sorted(pieces, key=lambda piece: (piece in (ANY, ONE_LEVEL), *piece.partition("=")[::2])))
 
 
 def split_pattern(text: str) -> Url:
-    """Raises `ValueError` with a sentence for the user."""
+    """Check and split a pattern. Raise `ValueError` with a sentence for the user."""
     if not text.strip():
         raise ValueError("is empty")
     if len(text) > MAX_PATTERN_LENGTH:
@@ -76,15 +76,13 @@ class AmPattern:
         url = split_pattern(text)
         self._authority = None if url.scheme is None else (Glob(url.scheme), Glob(url.host), Glob(url.port))
         self._is_name = url.scheme is None and not url.path.startswith("/")
-        self._path = Glob(self._respell(url.path))
+        self._path = Glob(self._normalize(url.path))
         query = self._query(url)
-        self._queries = {
-            rest: Glob(query, needs_last=not rest) for rest in (False, True) if query is not None
-        }
+        self._queries = {} if query is None else {False: Glob(query, needs_last=True), True: Glob(query)}
 
     @classmethod
     def parse(cls, text: str, case_sensitive: bool = False) -> "AmPattern":
-        """Raises `ValueError` with a sentence for the user."""
+        """Parse a pattern. Raise `ValueError` with a sentence for the user."""
         return cls(text, case_sensitive)
 
     def matches(self, url: str, rest: bool) -> bool:
@@ -97,26 +95,22 @@ class AmPattern:
             if parts.scheme is None or not all(map(Glob.matches, self._authority, own)):
                 return False
         query = self._query(parts)
-        if (query is None) != (not self._queries) or not (
-            query is None or self._queries[rest].matches(query)
-        ):
+        if (query is None) != (not self._queries):
             return False
-        return self._path.matches(self._respell(url.partition("?")[0] if self._is_name else parts.path))
+        if query is not None and not self._queries[rest].matches(query):
+            return False
+        return self._path.matches(self._normalize(url.partition("?")[0] if self._is_name else parts.path))
 
     def _query(self, url: Url) -> str | None:
-        return None if url.query is None else in_order([self._respell(piece) for piece in url.query])
+        return None if url.query is None else in_order([self._normalize(piece) for piece in url.query])
 
-    def _respell(self, text: str) -> str:
-        """`å` and `%C3%A5` are one spelling, since a URL can only be sent as the second."""
+    def _normalize(self, text: str) -> str:
+        """Make `å` and `%C3%A5` equal, since a URL can only be sent as the second."""
         encoded = _NOT_ASCII.sub(lambda run: quote(run[0], errors="surrogatepass"), text)
-        return (
-            _ESCAPE.sub(lambda escape: escape[0].upper(), encoded)
-            if self._case_sensitive
-            else encoded.lower()
-        )
+        return _ESCAPE.sub(lambda code: code[0].upper(), encoded) if self._case_sensitive else encoded.lower()
 
 
-def _resolved(path: str) -> str:
+def _remove_dot_segments(path: str) -> str:
     kept: list[str] = []
     segments = path.split("/")
     for segment in segments:

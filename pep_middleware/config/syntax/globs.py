@@ -9,19 +9,20 @@ _WILDCARD = re.compile(r"(-\*-|\*)")
 
 
 class Glob:
-    """`*` matches any characters but those in `stops`, and `-*-` stops at a slash too.
+    """A pattern in which `*` matches any characters but those in `stops`, and `-*-` stops at a slash too.
 
-    Each bit of a number says whether that much of the pattern matches the text so far, so nothing is retried.
+    Matching is bit-parallel (shift-and): each bit of the state says whether that much of the pattern matches
+    the text so far, so nothing is retried.
     """
 
     __slots__ = ("_any", "_final", "_masks", "_one_level", "_stops", "_tail", "literals", "wildcards")
 
     def __init__(
-        self, text: str, respell: Callable[[str], str] = str, *, stops: str = "?", needs_last: bool = False
+        self, text: str, normalize: Callable[[str], str] = str, *, stops: str = "?", needs_last: bool = False
     ) -> None:
-        """`respell` changes the literal parts. With `needs_last`, a final wildcard needs a character."""
+        """`normalize` changes the literal parts. With `needs_last`, a final wildcard needs a character."""
         parts = _WILDCARD.split(text)
-        self.literals = tuple(map(respell, parts[::2]))
+        self.literals = tuple(map(normalize, parts[::2]))
         self.wildcards = tuple(parts[1::2])
         self._stops = stops
         self._masks: dict[str, int] = {}
@@ -41,13 +42,9 @@ class Glob:
 
     @property
     def rank(self) -> tuple[bool, int, int, bool]:
-        """The more specific is the higher: no wildcard, then a longer start, more text, and only `-*-`."""
-        return (
-            not self.wildcards,
-            len(self.literals[0]),
-            sum(map(len, self.literals)),
-            ANY not in self.wildcards,
-        )
+        """A sort key for specificity: no wildcard, then a longer start, then more text, then only `-*-`."""
+        lengths = [len(literal) for literal in self.literals]
+        return not self.wildcards, lengths[0], sum(lengths), ANY not in self.wildcards
 
     def matches(self, text: str) -> bool:
         if not text.startswith(self.literals[0]):

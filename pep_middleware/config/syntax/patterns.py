@@ -12,10 +12,10 @@ Segment = tuple[str, ...]
 _PARAMETER = re.compile(r"\{([^{}/]+)\}")
 _ANY_TEXT = "\0"  # No request or pattern holds it, so only a parameter or wildcard matches it.
 _WHOLLY_LITERAL = 1 << 30
-_AHEAD = {1: "it has more segments", 2: "it has more literal segments"}
+_RANK_REASONS = {1: "it has more segments", 2: "it has more literal segments"}
 
 SOME_TEXT = "\ue000"
-"""A request may hold it but no config can, so it stands for any value of a parameter."""
+"""Stands for any value of a parameter. A request may hold this character, but no config can."""
 
 
 class Tail(IntEnum):
@@ -52,6 +52,8 @@ def match_segment(segment: Segment, text: str) -> list[str] | None:
 
 @dataclass(frozen=True, slots=True)
 class Pattern:
+    """A path pattern in Keycloak's syntax, such as `/notes/{id}` or `/docs/*`."""
+
     text: str
     segments: tuple[Segment, ...]
     parameters: tuple[str, ...]
@@ -64,7 +66,7 @@ class Pattern:
 
     @classmethod
     def parse(cls, text: str) -> "Pattern":
-        """Raises `ValueError` with a sentence for the user."""
+        """Parse a pattern. Raise `ValueError` with a sentence for the user."""
         path = "/" + text if text.startswith("*") else text
         if not path.startswith("/"):
             raise ValueError("must start with a slash")
@@ -87,7 +89,7 @@ class Pattern:
 
     @classmethod
     def opaque(cls, text: str) -> "Pattern":
-        """Stands for a pattern in another syntax: it has the text, no parameters, and matches no path."""
+        """Make a placeholder for a pattern in another syntax. It has no parameters and matches no path."""
         return cls(text, ((_ANY_TEXT,),), (), Tail.NONE, "", False, (text,))
 
     @property
@@ -132,22 +134,22 @@ class Pattern:
         return self.rank != other.rank and all(other.match(path) is not None for path in self._extremes())
 
     def why_it_beats(self, other: "Pattern") -> str:
-        """In words, the first part of `rank` in which it is ahead."""
+        """Say in words why this pattern takes precedence over `other`."""
         if self.rank == other.rank:
             return "it ends as the path does"
         if self.tail is not other.tail:
-            return f"{self._kind} beats {other._kind}"
+            return f"{self.kind} beats {other.kind}"
         ahead = next(index for index, part in enumerate(self.rank) if part != other.rank[index])
-        return _AHEAD.get(ahead, "its literal text is longer or comes earlier")
+        return _RANK_REASONS.get(ahead, "its literal text is longer or comes earlier")
 
     @property
-    def _kind(self) -> str:
+    def kind(self) -> str:
         if self.tail is Tail.NONE:
             return "a template" if self.parameters else "an exact path"
         return "a suffix" if self.tail is Tail.SUFFIX else "a prefix"
 
     def samples(self, depth: int) -> Iterator[str]:
-        """Paths that stand for all that it matches, as far as patterns of up to `depth` segments can tell."""
+        """Example paths that stand for all its matches, as far as `depth` segments can tell them apart."""
         stem = "".join("/" + SOME_TEXT.join(segment) for segment in self.segments)
         if self.tail is Tail.NONE:
             yield stem + ("/" if self.trailing_slash or not stem else "")

@@ -1,4 +1,4 @@
-"""The syntax of `{request.header['name']}` and its kin in claim information points."""
+"""Placeholders such as `{request.header['name']}`, in claim information points."""
 
 import re
 from dataclasses import dataclass
@@ -29,11 +29,13 @@ class Placeholder:
 
 @dataclass(frozen=True, slots=True, repr=False)  # The text may be an API key.
 class Template:
+    """A text with placeholders."""
+
     parts: tuple[str | Placeholder, ...]
 
     @classmethod
     def parse(cls, text: str) -> "Template":
-        """Raises `ValueError` with a sentence for the user."""
+        """Parse a text. Raise `ValueError` with a sentence for the user."""
         if not _OPENING.search(text):
             return cls((text,))
         text = text.strip()
