@@ -1,4 +1,4 @@
-"""Judging a JSON request body, in whichever of its formats it is."""
+"""Checking a JSON request body: a record, a merge patch, a JSON Patch or a SCIM PatchOp."""
 
 import json
 from typing import Any
@@ -46,9 +46,8 @@ def _parse(text: str) -> Any:
     try:
         body = json.loads(text, object_pairs_hook=without_repeats, parse_constant=_no_constant, parse_int=len)
     except json.JSONDecodeError as error:
-        raise UnjudgeableError(
-            f"The body is not valid JSON, at line {error.lineno}, column {error.colno}."
-        ) from None
+        where = f"line {error.lineno}, column {error.colno}"
+        raise UnjudgeableError(f"The body is not valid JSON, at {where}.") from None
     except RecursionError:
         raise UnjudgeableError(_TOO_DEEP) from None
     level = [body]
@@ -56,9 +55,7 @@ def _parse(text: str) -> Any:
         containers = [value for value in level if isinstance(value, dict | list)]
         if not containers:
             return body
-        level = [
-            item for value in containers for item in (value.values() if isinstance(value, dict) else value)
-        ]
+        level = [item for each in containers for item in (each.values() if isinstance(each, dict) else each)]
     raise UnjudgeableError(_TOO_DEEP)
 
 

@@ -1,4 +1,4 @@
-"""Why a value was refused, or could not be judged."""
+"""The errors of attribute rules."""
 
 
 class AttributeDeniedError(PermissionError):
@@ -19,8 +19,8 @@ class AttributeDeniedError(PermissionError):
 
 
 class NotOwnRecordError(AttributeDeniedError):
-    """The rule list is for the caller's own record, and this is not shown to be it."""
+    """The rule list covers only the caller's own record, and this record is not shown to be theirs."""
 
 
 class UnjudgeableError(Exception):
-    """A body is malformed. The message says how, and holds none of its values."""
+    """A body is malformed, so it cannot be checked. The message says how, and holds none of its values."""

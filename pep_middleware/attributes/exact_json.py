@@ -15,10 +15,10 @@ _SHARED_NUMBERS = 2**17
 
 
 class Rewriter:
-    """Reads and writes `text`, or its lines.
+    """A JSON parser and writer for `text`, or for its lines, that keeps each number as it was written.
 
-    A number that Python would respell travels as a string between two marks, which come off at the end.
-    That keeps both the parser and the writer in C.
+    A number that Python would reformat is parsed as a string between two marks, which come off when it is
+    written. That keeps both the parser and the writer in C.
     """
 
     def __init__(self, text: str) -> None:
@@ -28,9 +28,7 @@ class Rewriter:
         if len(text) > 4 * _SHARED_NUMBERS and sum(map(text.count, (".", "e", "E", "-0"))) > len(text) // 8:
             mark = functools.lru_cache(_SHARED_NUMBERS)(mark)
         self._decoder = json.JSONDecoder(parse_float=mark)
-        self._careful_decoder = json.JSONDecoder(
-            parse_float=mark, parse_int=lambda text: _integer(text, mark)
-        )
+        self._careful_decoder = json.JSONDecoder(parse_float=mark, parse_int=lambda n: _integer(n, mark))
         # An ASCII text stays so, and thus true to any charset.
         self._encoder = json.JSONEncoder(
             ensure_ascii=text.isascii(), check_circular=False, separators=(",", ":")

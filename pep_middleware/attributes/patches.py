@@ -63,18 +63,14 @@ def _pointer(operation: dict[str, Any], member: str) -> list[str]:
 
 
 def looks_like_scim_patch(body: Any) -> bool:
-    if not isinstance(body, dict):
-        return False
-    for key, value in body.items():
-        members = value if isinstance(value, list) else [value]
-        if fold(key) == "schemas" and any(
-            isinstance(each, str) and fold(each).endswith(":patchop") for each in members
-        ):
-            return True
-        if fold(key) == "operations" and any(
-            isinstance(each, dict) and "op" in map(fold, each) for each in members
-        ):
-            return True
+    for key, value in body.items() if isinstance(body, dict) else ():
+        name = fold(key)
+        if name in ("schemas", "operations"):
+            for each in value if isinstance(value, list) else [value]:
+                if name == "schemas" and isinstance(each, str) and fold(each).endswith(":patchop"):
+                    return True
+                if name == "operations" and isinstance(each, dict) and "op" in map(fold, each):
+                    return True
     return False
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from .nodes import Node
 
-_GONE: Any = object()
+_REMOVED: Any = object()
 _SCALARS = frozenset((str, int, float, bool, type(None)))
 _LEAVES = (
     str,
@@ -26,7 +26,10 @@ _LEAVES = (
 
 
 def filter_records(node: Node, value: Any) -> Any:
-    """A record stays, even if nothing of it may be read. The value itself is never changed."""
+    """Return a record, or a list of records, without the denied attributes. `value` is never changed.
+
+    A record stays in its list, even if nothing of it may be read.
+    """
     if _is_array(value):
         if _SCALARS.issuperset(map(type, value)):
             return list(value) if node.allowed else [None] * len(value)
@@ -34,20 +37,20 @@ def filter_records(node: Node, value: Any) -> Any:
     if node.uniform and not node.allowed:
         return {} if isinstance(value, Mapping) else None
     kept = value if node.uniform else _filter(node, value)
-    return kept if kept is not _GONE else {} if isinstance(value, Mapping) else None
+    return kept if kept is not _REMOVED else {} if isinstance(value, Mapping) else None
 
 
 def _is_array(value: Any) -> bool:
-    """A named tuple is a record, whose fields would pass as nameless items."""
+    """Whether `value` is a list or a plain tuple. A named tuple is a record, whose fields have rules."""
     return isinstance(value, list) or (isinstance(value, tuple) and not hasattr(value, "_fields"))
 
 
 def _filter(node: Node, value: Any) -> Any:
-    """A denied parent is shown only for the sake of something allowed beneath it."""
+    """Filter one value. A denied parent is kept only if something beneath it is allowed."""
     kept: Any
     kind = type(value)
     if kind in _SCALARS:
-        return value if node.allowed else _GONE
+        return value if node.allowed else _REMOVED
     if kind is dict or (kind is not list and isinstance(value, Mapping)):
         kept, known = {}, node.children
         for key, member in value.items():
@@ -55,12 +58,12 @@ def _filter(node: Node, value: Any) -> Any:
             if child.uniform:
                 if child.allowed:
                     kept[key] = member
-            elif (member := _filter(child, member)) is not _GONE:
+            elif (member := _filter(child, member)) is not _REMOVED:
                 kept[key] = member
     elif kind is list or _is_array(value):
-        kept = [item for member in value if (item := _filter(node, member)) is not _GONE]
+        kept = [item for member in value if (item := _filter(node, member)) is not _REMOVED]
     elif isinstance(value, _LEAVES):
-        return value if node.allowed else _GONE
+        return value if node.allowed else _REMOVED
     else:
         raise TypeError(f"cannot look inside a {type(value).__name__}; convert it to a dict first")
-    return kept if kept or node.allowed else _GONE
+    return kept if kept or node.allowed else _REMOVED

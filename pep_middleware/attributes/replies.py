@@ -4,7 +4,7 @@ import gzip
 import hashlib
 import re
 import zlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -30,8 +30,8 @@ _JSON_LINES = (
     "application/jsonlines",
     "application/json-lines",
 )
-_SENT_BY_A_PROXY = ("x-sendfile", "x-accel-redirect", "x-lighttpd-send-file")
-_ABOUT_THE_BYTES = (
+_SENDFILE_HEADERS = ("x-sendfile", "x-accel-redirect", "x-lighttpd-send-file")
+_BYTE_HEADERS = (
     "content-length",
     "transfer-encoding",
     "accept-ranges",
@@ -41,13 +41,13 @@ _ABOUT_THE_BYTES = (
     "repr-digest",
     "trailer",
 )
-_FOR_SHARED_CACHES = ("cdn-cache-control", "surrogate-control")
-_ABOUT_THE_WHOLE = (*_ABOUT_THE_BYTES, "etag", "last-modified")
+_CDN_HEADERS = ("cdn-cache-control", "surrogate-control")
+_UNFILTERED_BODY_HEADERS = (*_BYTE_HEADERS, "etag", "last-modified")
 _LINE = re.compile(r"[^\n]++")
 _COMPRESSED_PIECE = 4096
 
 _LONGEST_MESSAGE = 1024
-_BEYOND_A_MESSAGE = re.compile(rb"(?i)<(?!/?(?:!doctype|html|head|title|body|h[1-6]|p|br|a)[\s/>])[a-z!?]")
+_RICH_HTML = re.compile(rb"(?i)<(?!/?(?:!doctype|html|head|title|body|h[1-6]|p|br|a)[\s/>])[a-z!?]")
 _PAGE_WITHHELD = (
     b"This page was withheld, because it may show attributes that you may not read. Ask for JSON.\n"
 )
@@ -60,12 +60,12 @@ class Response:
     body: bytes = field(repr=False)
 
 
-def _is_read(status: int) -> bool:
+def _is_success(status: int) -> bool:
     return 200 <= status < 300
 
 
 def collect(chunks: Iterable[bytes], body: bytearray) -> None:
-    """Stops just past the limit, which `filter_response` then refuses."""
+    """Append chunks to `body`, stopping just past the size limit, which `filter_response` then refuses."""
     for chunk in chunks:
         body += chunk
         if len(body) > MAX_REPLY_BYTES:
@@ -74,7 +74,7 @@ def collect(chunks: Iterable[bytes], body: bytearray) -> None:
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    """How one rule applies to the response."""
+    """One path rule's attribute rules, ready to apply to a response."""
 
     view: View
     records: str
@@ -109,8 +109,12 @@ class Reading:
 
 
 def needs_filtering(readings: Sequence[Reading], status: int, headers: Iterable[tuple[str, str]]) -> bool:
-    """A read does, and any other response that is not JSON: frameworks put records in their pages."""
-    if _is_read(status):
+    """Whether a response must go through `filter_response`.
+
+    A successful response must. So must any other that is not JSON, because frameworks put records in their
+    error pages.
+    """
+    if _is_success(status):
         return True
     declared = ",".join(value for name, value in headers if name.lower() == "content-type")
     is_json = "," not in declared and _is_json(parse_options_header(declared)[0].lower())
@@ -120,11 +124,15 @@ def needs_filtering(readings: Sequence[Reading], status: int, headers: Iterable[
 def filter_response(
     response: Response, readings: Sequence[Reading], method: str, if_none_match: str | None
 ) -> Response:
-    """Raises `UnjudgeableError` if it cannot be filtered, and `NotOwnRecordError` if it is another's."""
-    if not _is_read(response.status):
+    """Remove the denied attributes from a response, and correct its headers.
+
+    Raises `UnjudgeableError` if the body cannot be filtered, and `NotOwnRecordError` if the record is another
+    user's.
+    """
+    if not _is_success(response.status):
         return _without_page(response, method)
     headers = Headers(response.headers)
-    if response.status == 206 or any(name in headers for name in _SENT_BY_A_PROXY):
+    if response.status == 206 or any(name in headers for name in _SENDFILE_HEADERS):
         raise UnjudgeableError("it is a part, or its body is left to the web server")
     hides = any(reading.hides_something for reading in readings)
     body = response.body
@@ -134,13 +142,13 @@ def filter_response(
         body = _compress(filtered, encoding) if hides else body
     elif response.status not in (204, 205) and any(reading.checks_stored_owner for reading in readings):
         raise NotOwnRecordError("Without a body, this cannot be shown to be your own record.")
-    _keep_from_shared_caches(headers)
+    _make_private(headers)
     if not hides:
         headers.remove("accept-ranges")
         return Response(response.status, headers.to_wsgi_list(), body)
     # The app's validators are about the whole record, so they would confirm a guess at what is hidden.
     had_tag = "etag" in headers
-    for name in _ABOUT_THE_WHOLE:
+    for name in _UNFILTERED_BODY_HEADERS:
         headers.remove(name)
     if had_tag and body:
         headers["ETag"] = tag = f'"{hashlib.sha256(body).hexdigest()[:32]}"'
@@ -154,28 +162,28 @@ def filter_response(
 
 
 def _without_page(response: Response, method: str) -> Response:
-    """An error or a redirect keeps its status and headers, but its body only if that is a short message."""
+    """Replace the body of an error or a redirect, unless the body is a short message."""
     headers, body = Headers(response.headers), response.body
     if _is_message(body, headers) if body else method != "HEAD":
         return response
-    for name in (*_ABOUT_THE_WHOLE, "content-encoding"):
+    for name in (*_UNFILTERED_BODY_HEADERS, "content-encoding"):
         headers.remove(name)
     if body:
         body = _PAGE_WITHHELD
         headers["Content-Type"], headers["Content-Length"] = "text/plain; charset=utf-8", str(len(body))
-        _keep_from_shared_caches(headers)
+        _make_private(headers)
     return Response(response.status, headers.to_wsgi_list(), body)
 
 
 def _is_message(body: bytes, headers: Headers) -> bool:
-    """Such as Flask's `abort(400, "...")`. A page that shows a record is longer, or has a form or a table."""
+    """Whether a body is a short message, as from Flask's `abort`, and not a page that may show a record."""
     if parse_options_header(headers.get("content-type"))[0].lower() not in ("", "text/plain", "text/html"):
         return False
     try:
         plain = _decompress(body, _encoding(headers))
     except UnjudgeableError:
         return False
-    return len(plain) <= _LONGEST_MESSAGE and not _BEYOND_A_MESSAGE.search(plain)
+    return len(plain) <= _LONGEST_MESSAGE and not _RICH_HTML.search(plain)
 
 
 def _is_json(media_type: str) -> bool:
@@ -215,7 +223,7 @@ def _filter_text(text: str, headers: Headers, readings: Sequence[Reading]) -> by
 
 
 def _find(document: Any, pointer: str) -> tuple[Any, Any]:
-    """What holds the records, and their key in it. Nothing, if the document is itself the record."""
+    """Return the container of the records, and their key in it. Both are None for a bare record."""
     key: Any = None
     holder, value = None, document
     for step in pointer_steps(pointer):
@@ -246,7 +254,7 @@ def _decompress(body: bytes, encoding: str) -> bytes:
 
 
 def _inflate(body: bytes) -> bytes:
-    """Stops just past the limit. A gzip stream may have several members."""
+    """Decompress deflate or gzip, which may have several members. Stop just past the size limit."""
     plain, position = bytearray(), 0
     while position < len(body):
         start = body[position : position + 2]
@@ -266,20 +274,19 @@ def _inflate(body: bytes) -> bytes:
     return bytes(plain)
 
 
-_COMPRESSORS: Mapping[str, Callable[[bytes], bytes]] = {"identity": bytes, "deflate": zlib.compress}
-
-
 def _compress(body: bytes, encoding: str) -> bytes:
-    return _COMPRESSORS[encoding](body) if encoding in _COMPRESSORS else gzip.compress(body, 6, mtime=0)
+    if encoding == "identity":
+        return body
+    return zlib.compress(body) if encoding == "deflate" else gzip.compress(body, 6, mtime=0)
 
 
-def _keep_from_shared_caches(headers: Headers) -> None:
-    """What is left depends on who asks."""
+def _make_private(headers: Headers) -> None:
+    """Keep shared caches from storing the response, whose content now depends on the caller."""
     directives = (part.strip() for value in headers.getlist("cache-control") for part in value.split(","))
     kept = [
         part for part in directives if part and not part.lower().startswith(("public", "private", "s-maxage"))
     ]
     headers["Cache-Control"] = ", ".join(["private", *kept])
     headers["Vary"] = ", ".join([*headers.getlist("vary"), "Authorization"])
-    for name in _FOR_SHARED_CACHES:
+    for name in _CDN_HEADERS:
         headers.remove(name)

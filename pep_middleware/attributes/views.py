@@ -1,4 +1,4 @@
-"""Choosing the rule list for a caller, and what it then says about one kind of record."""
+"""Choosing a caller's rule list, and applying it to one kind of record."""
 
 import json
 import uuid
@@ -13,7 +13,7 @@ from .nodes import Node
 
 @dataclass(frozen=True, slots=True)
 class Rules:
-    """A rule list, ready for use."""
+    """A rule list, with a tree of attributes for each operation."""
 
     source: RuleList
     roots: Mapping[Operation, Node]
@@ -28,6 +28,8 @@ class Rules:
 
 
 class RuleBook:
+    """The config's rule lists, by context."""
+
     def __init__(self, lists: Sequence[RuleList]) -> None:
         self._by_context: dict[str, list[Rules]] = {}
         for each in lists:
@@ -39,7 +41,7 @@ class RuleBook:
         return context in self._by_context
 
     def candidates(self, context: str, claims: Mapping[str, Any]) -> Iterator[Rules]:
-        """In order, the lists whose requirements are met, but for permissions, which may take a call."""
+        """Yield the lists whose scope and claim requirements are met. Permissions are checked later."""
         scope = claims.get("scope")
         scopes = scope.split() if isinstance(scope, str) else _texts(scope)
         for rules in self._by_context.get(context, ()):
@@ -85,7 +87,7 @@ class View:
 
 
 def _claim(claims: Mapping[str, Any], name: str) -> Any:
-    """`realm_access.roles` reaches into an object, unless a claim has that very name."""
+    """Read a claim. `realm_access.roles` reaches into an object, unless a claim has that very name."""
     return claims[name] if name in claims else _dig(claims, name.split("."))
 
 

@@ -1,4 +1,4 @@
-"""Checking a write, attribute by attribute. The first that is denied raises."""
+"""Checking a write, attribute by attribute. The first denied attribute raises `AttributeDeniedError`."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -52,9 +52,9 @@ class Target:
             raise self._denial(self.name)
 
     def check_whole(self) -> None:
-        """It and everything beneath it, whether or not the request names that."""
+        """Check the attribute and everything beneath it, whether or not the request names those."""
         self.check_itself()
-        if (name := self.node.denied_beneath()) is not None:
+        if (name := self.node.denied_beneath) is not None:
             raise self._denial(name)
 
     def check_value(self, value: Any, effect: Effect) -> None:
@@ -75,7 +75,7 @@ class Target:
             self.check_whole()
 
     def check_record(self, record: Any, effect: Effect) -> None:
-        """At the top only the members that are sent count, or no PUT could leave a denied one out."""
+        """Check the members that a record sends. Omitted ones pass, or no PUT could omit a denied one."""
         if isinstance(record, list | tuple) and record:
             for each in record:
                 self.check_record(each, effect)
@@ -98,7 +98,7 @@ class Target:
             self._check_omitted()
 
     def _check_array_on(self, steps: list[str]) -> None:
-        """Frameworks build a new array from fields such as `cards[0]label`, in place of the stored one."""
+        """Check the whole array behind a field such as `cards[0]label`, because frameworks replace it."""
         node = self.node
         for depth, step in enumerate(steps):
             before, node = node, node.step(step)
@@ -108,7 +108,7 @@ class Target:
         return None
 
     def _check_omitted(self) -> None:
-        """A form has no way to send an unticked box or an empty list, so frameworks clear what it omits."""
+        """Check the whole record, because frameworks clear the fields that a form omits."""
         try:
             self.check_whole()
         except AttributeDeniedError as error:

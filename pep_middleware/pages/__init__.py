@@ -1,1 +1,1 @@
-"""The one design that every page has, and how a template becomes a page."""
+"""The layout and style sheets that every HTML page shares, and the code that renders templates."""

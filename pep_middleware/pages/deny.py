@@ -6,8 +6,10 @@ from .rendering import encoded, environment, page_headers
 
 
 class DenyTemplate:
+    """The deny page's template: the built-in one, or the user's own."""
+
     def __init__(self, own_text: str | None) -> None:
-        """Raises `ValueError` for a user's template that would fail on a visitor."""
+        """Compile and try the template. Raise `ValueError` if a user's template would fail on a visitor."""
         self.headers = page_headers(has_own_assets=own_text is not None)
         try:
             self._template = (

@@ -1,4 +1,4 @@
-"""Templates in which every value is text, and the headers that keep a page to itself."""
+"""Jinja with escaping on, and the security headers of a page."""
 
 import base64
 import functools
@@ -10,7 +10,7 @@ from markupsafe import Markup
 
 
 def environment(*loaders: BaseLoader) -> Environment:
-    """Its templates can extend `layout.html`."""
+    """Make a Jinja environment whose templates can extend `layout.html`."""
     made = Environment(
         loader=ChoiceLoader([*loaders, PackageLoader(__package__)]),
         autoescape=True,
@@ -29,7 +29,7 @@ def encoded(page: str) -> bytes:
 
 @functools.cache
 def page_headers(*, has_own_assets: bool = False) -> tuple[tuple[str, str], ...]:
-    """Our pages run no script and load nothing. A user's own template may."""
+    """The headers of an HTML page. Our pages may run no script and load nothing; a user's template may."""
     digest = base64.b64encode(hashlib.sha256(_stylesheet().encode()).digest()).decode()
     ours = f"default-src 'none'; style-src 'sha256-{digest}'; img-src data:; base-uri 'none'; "
     return (

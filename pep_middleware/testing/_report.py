@@ -1,4 +1,4 @@
-"""Adds what the decision point said to the report of a failed test."""
+"""Adds the PDP's evaluations and errors to the report of a failed test."""
 
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
@@ -30,10 +30,10 @@ class _Reporter:
     def pytest_runtest_makereport(self) -> Generator[None, Any, None]:
         report = (yield).get_result()
         if report.failed:
-            report.sections.append(("PDP evaluations", _account(self._pdp, self._refusals)))
+            report.sections.append(("PDP evaluations", _section(self._pdp, self._refusals)))
 
 
-def _account(pdp: StandInPDP, refusals: Sequence[str]) -> str:
+def _section(pdp: StandInPDP, refusals: Sequence[str]) -> str:
     trees = [str(evaluation) for evaluation in pdp.evaluations]
     if len(trees) > _SHOWN:
         trees = [f"The last {_SHOWN}; `pdp.evaluations` has more.", *trees[-_SHOWN:]]

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..pdp import ReferencePDP
 from ..pdp.internal import SECRET_METHOD, Call, Reply, State, Transport, backend_of
-from ..runtime import process_state as clients
+from ..runtime import process_state
 
 _CHANGING_PATH = re.compile(
     r"/authz/protection/(resource_set|permission/ticket|uma-policy)|/logout$|/users/[^/]+/(uma/)?policies"
@@ -36,7 +36,7 @@ class StandInPDP(ReferencePDP):
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
-        backend_of(self).on_change = clients.reset_all
+        backend_of(self).on_change = process_state.reset_all
         backend_of(self).reply_listeners.append(_reset_after_change)
 
     def headers(
@@ -68,29 +68,29 @@ class StandInPDP(ReferencePDP):
     def logout(self, username: str) -> None:
         """End the user's sessions, and empty the enforcers' caches."""
         super().logout(username)
-        clients.reset_all()
+        process_state.reset_all()
 
     def advance(self, seconds: float) -> None:
         """Move the clock of the PDP and the enforcers. Moving it back empties the enforcers' caches."""
         super().advance(seconds)
         if seconds < 0:  # Caches expire by this clock, so setting it back would prolong them.
-            clients.reset_all()
+            process_state.reset_all()
 
     def rotate_keys(self, *, keep_old: bool = True) -> None:
         """Sign with a new key from now on. With `keep_old=False`, enforcers refuse older tokens at once."""
         super().rotate_keys(keep_old=keep_old)
         if not keep_old:
-            clients.reset_all()
+            process_state.reset_all()
 
     def reset(self) -> None:
         """Return to the realm as it was loaded, and empty the enforcers' caches."""
         super().reset()
-        clients.reset_all()
+        process_state.reset_all()
 
 
 def _reset_after_change(method: str, raw_path: str, reply: Reply) -> None:
     if reply.status < 300 and method != "GET" and _CHANGING_PATH.search(raw_path):
-        clients.reset_all()
+        process_state.reset_all()
 
 
 @contextmanager
@@ -109,13 +109,13 @@ def serving(pdp: StandInPDP) -> Iterator[Sequence[str]]:
             return backend.answer(method, raw_path[prefix.end() :] if prefix else raw_path, call)
 
     backend.reply_listeners.append(note_refusal)
-    before, clients.stand_in = clients.stand_in, _Server(Transport(answer_app), pdp.now)
-    clients.reset_all()
+    before, process_state.stand_in = process_state.stand_in, _Server(Transport(answer_app), pdp.now)
+    process_state.reset_all()
     try:
         yield refusals
     finally:
-        clients.stand_in = before
-        clients.reset_all()
+        process_state.stand_in = before
+        process_state.reset_all()
 
 
 @contextmanager
