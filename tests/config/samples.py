@@ -40,7 +40,7 @@ def sample(name):
     return lambda check: CHECKS.setdefault(name, check)
 
 
-class Bench(ExitStack):
+class SampleEnvironment(ExitStack):
     """One sample, copied to a folder of its own, and a server for it.
 
     `host(realm)` serves a realm export, and returns an httpx client of that server.
@@ -91,13 +91,13 @@ class Bench(ExitStack):
         )
 
 
-def assert_resources_are_the_rules(bench, app):
-    assert outcome(app.get("/admin/users", headers=bench.user("alice"))) == GRANTED
-    assert outcome(app.get("/admin/users", headers=bench.user("bob"))) == DENIED
+def assert_resources_are_the_rules(environment, app):
+    assert outcome(app.get("/admin/users", headers=environment.user("alice"))) == GRANTED
+    assert outcome(app.get("/admin/users", headers=environment.user("bob"))) == DENIED
 
 
-def assert_methods_need_scopes(bench, app):
-    alice, bob = bench.user("alice"), bench.user("bob")
+def assert_methods_need_scopes(environment, app):
+    alice, bob = environment.user("alice"), environment.user("bob")
     assert outcome(app.get("/notes/1", headers=bob)) == GRANTED
     assert outcome(app.delete("/notes/1", headers=bob)) == DENIED
     assert outcome(app.delete("/notes/1", headers=alice)) == GRANTED
@@ -105,82 +105,82 @@ def assert_methods_need_scopes(bench, app):
 
 
 @sample("minimal.json")
-def minimal(bench):
-    app = bench.start()
-    assert_resources_are_the_rules(bench, app)
+def minimal(environment):
+    app = environment.start()
+    assert_resources_are_the_rules(environment, app)
     assert outcome(app.get("/notes")) == (401, "no_token")
-    assert outcome(app.delete("/notes/1", headers=bench.user("bob"))) == GRANTED
-    assert outcome(app.get("/elsewhere", headers=bench.user("alice"))) == (403, "no_resource")
+    assert outcome(app.delete("/notes/1", headers=environment.user("bob"))) == GRANTED
+    assert outcome(app.get("/elsewhere", headers=environment.user("alice"))) == (403, "no_resource")
 
 
 @sample("flat-layout.json")
-def flat_layout(bench):
-    assert "policy-enforcer" not in json.loads(bench.file.read_text())
-    assert_methods_need_scopes(bench, bench.start())
+def flat_layout(environment):
+    assert "policy-enforcer" not in json.loads(environment.file.read_text())
+    assert_methods_need_scopes(environment, environment.start())
 
 
 @sample("split")
-def split(bench):
-    bench.serve()
-    bench.setenv("KEYCLOAK_URL", bench.server.url)
-    files = [bench.file / "connection.json", bench.file / "policy-enforcer.json"]
-    assert sorted(bench.file.iterdir()) == files
-    assert_methods_need_scopes(bench, protect(files))
+def split(environment):
+    environment.serve()
+    environment.setenv("KEYCLOAK_URL", environment.server.url)
+    files = [environment.file / "connection.json", environment.file / "policy-enforcer.json"]
+    assert sorted(environment.file.iterdir()) == files
+    assert_methods_need_scopes(environment, protect(files))
 
 
 @sample("paths-and-methods.json")
-def paths_and_methods(bench):
-    app = bench.start()
+def paths_and_methods(environment):
+    app = environment.start()
     for path in ("/health", "/static/theme/site.css", "/notes"):
         assert outcome(app.get(path)) == (200, "public")
     for path in ("/static/app.js", "/notes/1", "/me"):
         assert outcome(app.get(path)) == (401, "no_token")
-    assert outcome(app.get("/me", headers=bench.user("bob"))) == (200, "valid_token")
-    assert outcome(app.post("/notes", headers=bench.user("bob"))) == DENIED
-    assert outcome(app.post("/notes", headers=bench.user("alice"))) == GRANTED
-    assert_methods_need_scopes(bench, app)
-    assert_resources_are_the_rules(bench, app)
+    assert outcome(app.get("/me", headers=environment.user("bob"))) == (200, "valid_token")
+    assert outcome(app.post("/notes", headers=environment.user("bob"))) == DENIED
+    assert outcome(app.post("/notes", headers=environment.user("alice"))) == GRANTED
+    assert_methods_need_scopes(environment, app)
+    assert_resources_are_the_rules(environment, app)
 
 
 @sample("method-as-scope.json")
-def method_as_scope(bench):
-    renamed = json.dumps(bench.settings).replace('"view', '"GET').replace('"delete', '"DELETE')
-    bench.settings.update(json.loads(renamed))
-    app = bench.start()
-    assert outcome(app.get("/notes/1", headers=bench.user("bob"))) == GRANTED
-    assert outcome(app.delete("/notes/1", headers=bench.user("bob"))) == DENIED
-    assert outcome(app.delete("/notes/1", headers=bench.user("alice"))) == GRANTED
+def method_as_scope(environment):
+    renamed = json.dumps(environment.settings).replace('"view', '"GET').replace('"delete', '"DELETE')
+    environment.settings.update(json.loads(renamed))
+    app = environment.start()
+    assert outcome(app.get("/notes/1", headers=environment.user("bob"))) == GRANTED
+    assert outcome(app.delete("/notes/1", headers=environment.user("bob"))) == DENIED
+    assert outcome(app.delete("/notes/1", headers=environment.user("alice"))) == GRANTED
 
 
 @sample("gradual-rollout.json")
-def gradual_rollout(bench):
-    app = bench.start()
+def gradual_rollout(environment):
+    app = environment.start()
     assert outcome(app.get("/anything/else")) == (200, "permissive")
     assert outcome(app.get("/reports/2024")) == (200, "permissive")
     assert outcome(app.get("/admin/users")) == (401, "no_token")
-    assert_resources_are_the_rules(bench, app)
-    bench.settings["resources"].append({"name": "Reports"})
-    assert outcome(bench.start().get("/reports/2024")) == (401, "no_token")
+    assert_resources_are_the_rules(environment, app)
+    environment.settings["resources"].append({"name": "Reports"})
+    assert outcome(environment.start().get("/reports/2024")) == (401, "no_token")
 
 
 @sample("uma.json")
-def uma(bench):
-    app = bench.start()
-    bob = bench.user("bob")
+def uma(environment):
+    app = environment.start()
+    bob = environment.user("bob")
     challenged = app.get("/notes/1", headers=bob)
     assert outcome(challenged) == (401, "permission_required")
     challenge = re.fullmatch(
         r'UMA realm="notes", as_uri=".+/realms/notes", ticket="(.+)"', challenged.headers["WWW-Authenticate"]
     )
-    rpt = bench.rpt(bob, ticket=challenge[1])
+    rpt = environment.rpt(bob, ticket=challenge[1])
     assert app.get("/notes/1", headers=rpt).json == {"reason": "granted", "source": "token", "claims": {}}
     assert outcome(app.delete("/notes/1", headers=rpt)) == (401, "permission_required")
 
 
 @sample("browser-redirect.json")
-def browser_redirect(bench):
-    app = bench.start()
-    bob = bench.user("bob")
+def browser_redirect(environment):
+    app = environment.start()
+    bob = environment.user("bob")
     for caller in ({}, bob):
         page = app.get("/admin", headers={"Accept": "text/html", **caller})
         assert (page.status_code, page.location) == (302, "/access-denied")
@@ -189,9 +189,9 @@ def browser_redirect(bench):
 
 
 @sample("cookie-and-cors.json")
-def cookie_and_cors(bench):
-    app = bench.start()
-    ours, cookie = "https://notes.example.com", f"access_token={bench.sign_in('bob')['access_token']}"
+def cookie_and_cors(environment):
+    app = environment.start()
+    ours, cookie = "https://notes.example.com", f"access_token={environment.sign_in('bob')['access_token']}"
     preflight = app.options("/notes", headers={"Origin": ours, "Access-Control-Request-Method": "DELETE"})
     assert preflight.status_code == 200
     assert preflight.headers["Access-Control-Allow-Methods"] == "GET, POST, DELETE"
@@ -205,11 +205,11 @@ def cookie_and_cors(bench):
 
 
 @sample("claims-from-request.json")
-def claims_from_request(bench):
-    bench.demand_blue_team("Editors change notes")
-    app = bench.start()
+def claims_from_request(environment):
+    environment.demand_blue_team("Editors change notes")
+    app = environment.start()
     request = {
-        "headers": bench.user("bob"),
+        "headers": environment.user("bob"),
         "json": {"tags": ["home", "urgent"]},
         "environ_base": {"REMOTE_ADDR": "127.0.0.1"},
     }
@@ -219,89 +219,89 @@ def claims_from_request(bench):
 
 
 @sample("claims-from-service.json")
-def claims_from_service(bench):
+def claims_from_service(environment):
     def membership(request):
         team = {"alice": "red", "bob": "blue"}[parse_qs(request.content.decode())["user"][0]]
         return httpx.Response(200, json={"team": {"name": team}})
 
-    bench.demand_blue_team("Editors administer")
+    environment.demand_blue_team("Editors administer")
     service = httpx.Client(transport=httpx.MockTransport(membership), base_url="http://127.0.0.1")
-    directory = bench.enter_context(front(service))
-    bench.setenv("DIRECTORY_URL", directory.url)
-    app = bench.start()
-    bob = bench.user("bob")
+    directory = environment.enter_context(front(service))
+    environment.setenv("DIRECTORY_URL", directory.url)
+    app = environment.start()
+    bob = environment.user("bob")
     assert app.get("/admin", headers=bob).json["claims"] == {"team": ["blue"]}
-    assert outcome(app.get("/admin", headers=bench.user("alice"))) == DENIED
+    assert outcome(app.get("/admin", headers=environment.user("alice"))) == DENIED
     call = directory.seen[0]
     assert (call.target, call.headers["Authorization"]) == ("/membership", bob["Authorization"])
 
 
 @sample("lazy-loading.json")
-def lazy_loading(bench):
+def lazy_loading(environment):
     def lookups():
-        return [call.target for call in bench.server.seen if "/resource_set" in call.target]
+        return [call.target for call in environment.server.seen if "/resource_set" in call.target]
 
-    app = bench.start()
+    app = environment.start()
     assert outcome(app.get("/health")) == (200, "public")
-    assert bench.server.seen == []
-    assert outcome(app.get("/admin/users", headers=bench.user("alice"))) == GRANTED
+    assert environment.server.seen == []
+    assert outcome(app.get("/admin/users", headers=environment.user("alice"))) == GRANTED
     first = lookups()
     assert first
     assert all("uri=" in target or "name=" in target for target in first)
-    assert outcome(app.get("/admin/users", headers=bench.user("bob"))) == DENIED
+    assert outcome(app.get("/admin/users", headers=environment.user("bob"))) == DENIED
     assert lookups() == first
 
 
 @sample("introspection.json")
-def introspection(bench):
-    app = bench.start()
-    session = bench.sign_in("bob")
-    rpt = bench.rpt(bearer(session["access_token"]), audience="notes-api")
+def introspection(environment):
+    app = environment.start()
+    session = environment.sign_in("bob")
+    rpt = environment.rpt(bearer(session["access_token"]), audience="notes-api")
     assert outcome(app.get("/notes", headers=rpt)) == GRANTED
     form = {"client_id": "notes-web", "refresh_token": session["refresh_token"]}
-    bench.upstream.post("/realms/notes/protocol/openid-connect/logout", data=form).raise_for_status()
+    environment.upstream.post("/realms/notes/protocol/openid-connect/logout", data=form).raise_for_status()
     assert outcome(app.get("/notes", headers=rpt)) == (401, "invalid_token")
 
 
 @sample("tls.json")
-def tls(bench):
-    bench.put_beside("truststore.p12", "trust.p12")
-    bench.setenv("TRUSTSTORE_PASSWORD", STORE_PASSWORD)
-    assert_resources_are_the_rules(bench, bench.start(server_tls()))
+def tls(environment):
+    environment.put_beside("truststore.p12", "trust.p12")
+    environment.setenv("TRUSTSTORE_PASSWORD", STORE_PASSWORD)
+    assert_resources_are_the_rules(environment, environment.start(server_tls()))
 
 
 @sample("mutual-tls.json")
-def mutual_tls(bench):
-    bench.put_beside("ca.pem", "authority.pem")
-    bench.put_beside("client.p12", "client.p12")
-    bench.setenv("KEYSTORE_PASSWORD", STORE_PASSWORD)
-    assert_resources_are_the_rules(bench, bench.start(server_tls(demands_certificate=True)))
-    assert {call.peer for call in bench.server.seen} == {"TEST ONLY client"}
+def mutual_tls(environment):
+    environment.put_beside("ca.pem", "authority.pem")
+    environment.put_beside("client.p12", "client.p12")
+    environment.setenv("KEYSTORE_PASSWORD", STORE_PASSWORD)
+    assert_resources_are_the_rules(environment, environment.start(server_tls(demands_certificate=True)))
+    assert {call.peer for call in environment.server.seen} == {"TEST ONLY client"}
 
 
-def assert_signs_in_without_a_secret(bench):
-    assert_resources_are_the_rules(bench, bench.start())
-    forms = [parse_qs(call.body) for call in bench.server.seen if call.target.endswith("/token")]
+def assert_signs_in_without_a_secret(environment):
+    assert_resources_are_the_rules(environment, environment.start())
+    forms = [parse_qs(call.body) for call in environment.server.seen if call.target.endswith("/token")]
     assert {("client_assertion" in form, "client_secret" in form) for form in forms} == {(True, False)}
 
 
 @sample("signed-jwt.json")
-def signed_jwt(bench):
-    accept_signed_jwt(bench.realm)
-    bench.put_beside("keystore.jks", "two-keys.jks")
-    bench.setenv("KEYSTORE_PASSWORD", STORE_PASSWORD)
-    bench.setenv("KEY_PASSWORD", KEY_PASSWORD)
-    assert_signs_in_without_a_secret(bench)
+def signed_jwt(environment):
+    accept_signed_jwt(environment.realm)
+    environment.put_beside("keystore.jks", "two-keys.jks")
+    environment.setenv("KEYSTORE_PASSWORD", STORE_PASSWORD)
+    environment.setenv("KEY_PASSWORD", KEY_PASSWORD)
+    assert_signs_in_without_a_secret(environment)
 
 
 @sample("secret-jwt.json")
-def secret_jwt(bench):
-    api_client(bench.realm)["clientAuthenticatorType"] = "client-secret-jwt"
-    assert_signs_in_without_a_secret(bench)
+def secret_jwt(environment):
+    api_client(environment.realm)["clientAuthenticatorType"] = "client-secret-jwt"
+    assert_signs_in_without_a_secret(environment)
 
 
 @sample("inner-url.json")
-def inner_url(bench):
-    bench.realm["attributes"] = {"frontendUrl": "https://login.example.com"}
-    assert_resources_are_the_rules(bench, bench.start())
-    assert not any(".well-known" in call.target for call in bench.server.seen)
+def inner_url(environment):
+    environment.realm["attributes"] = {"frontendUrl": "https://login.example.com"}
+    assert_resources_are_the_rules(environment, environment.start())
+    assert not any(".well-known" in call.target for call in environment.server.seen)

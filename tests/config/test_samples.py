@@ -3,7 +3,7 @@ import re
 import pytest
 
 from pep_middleware.pdp import ReferencePDP
-from tests.config.samples import CHECKS, FOLDER, Bench, sample_names
+from tests.config.samples import CHECKS, FOLDER, SampleEnvironment, sample_names
 from tests.support.proxy import client_of
 
 
@@ -15,8 +15,8 @@ def host(realm):
 @pytest.mark.parametrize("name", sample_names())
 def test_sample_does_what_it_says(name, tmp_path, monkeypatch, caplog):
     assert name in CHECKS, f"add a check for {name} to tests/config/samples.py"
-    with Bench(name, host, tmp_path, monkeypatch) as bench:
-        CHECKS[name](bench)
+    with SampleEnvironment(name, host, tmp_path, monkeypatch) as environment:
+        CHECKS[name](environment)
     assert [record.message for record in caplog.records if record.levelname != "INFO"] == []
 
 

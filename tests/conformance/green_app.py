@@ -13,14 +13,14 @@ from pep_middleware.runtime.process_state import ProcessState
 from pep_middleware.wsgi import PolicyEnforcerMiddleware
 
 
-class _Turns(ProcessState):
+class _SharedLock(ProcessState):
     """Held during I/O, like the shared cache's lock, for which requests compete only now and then."""
 
     def reset(self):
         self.lock = threading.Lock()
 
 
-_turns = _Turns()
+_turns = _SharedLock()
 
 
 def _app(environ, start_response):

@@ -5,13 +5,13 @@ from contextlib import closing
 import pytest
 
 from tests.client.fixtures import *  # noqa: F403
-from tests.client.test_client_credentials import *  # noqa: F403
-from tests.client.test_client_grants import *  # noqa: F403
-from tests.client.test_client_manual import *  # noqa: F403
-from tests.client.test_client_resources import *  # noqa: F403
-from tests.client.test_client_sharing import *  # noqa: F403
+from tests.client.test_credentials import *  # noqa: F403
+from tests.client.test_grants import *  # noqa: F403
+from tests.client.test_manual import *  # noqa: F403
 from tests.client.test_openid_endpoints import *  # noqa: F403
 from tests.client.test_protection_endpoints import *  # noqa: F403
+from tests.client.test_resources import *  # noqa: F403
+from tests.client.test_sharing import *  # noqa: F403
 from tests.client.test_uma_grant_endpoint import *  # noqa: F403
 from tests.support.client_realm import realm
 from tests.support.realm_client import Server

@@ -7,7 +7,7 @@ import subprocess
 import httpx
 import pytest
 
-from tests.config.samples import CHECKS, Bench, sample_names
+from tests.config.samples import CHECKS, SampleEnvironment, sample_names
 from tests.support.configs import example_realm
 from tests.support.examples import APPS, PATH, README, assert_answers, running_examples
 
@@ -44,8 +44,8 @@ def test_readme_calls_get_the_statuses_in_their_comments(app_urls, host, keycloa
     host(example_realm())
     (script,) = re.findall(r"```sh\n(token\(\).*?)```", README, re.DOTALL)
     script = script.replace("127.0.0.1:8000", app_urls["flask_app"])
-    environment = os.environ | {"KEYCLOAK_URL": keycloak.url, "PATH": PATH, "no_proxy": "*"}
-    run = subprocess.run(["sh", "-ec", script], env=environment, capture_output=True, text=True, check=True)
+    variables = os.environ | {"KEYCLOAK_URL": keycloak.url, "PATH": PATH, "no_proxy": "*"}
+    run = subprocess.run(["sh", "-ec", script], env=variables, capture_output=True, text=True, check=True)
     statuses = re.findall(r"HTTP/1.1 (\d+)", run.stdout)
     assert statuses
     assert statuses == re.findall(r"# (\d{3})", script)
@@ -53,5 +53,5 @@ def test_readme_calls_get_the_statuses_in_their_comments(app_urls, host, keycloa
 
 @pytest.mark.parametrize("name", sample_names())
 def test_sample(name, host, tmp_path, monkeypatch):
-    with Bench(name, host, tmp_path, monkeypatch) as bench:
-        CHECKS[name](bench)
+    with SampleEnvironment(name, host, tmp_path, monkeypatch) as environment:
+        CHECKS[name](environment)

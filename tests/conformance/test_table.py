@@ -4,34 +4,36 @@ import pytest
 
 from tests.conformance.java_enforcer import serve_java_sites
 from tests.conformance.key_stores import write_key_stores
-from tests.table import hosts, judge, sections
+from tests.table import checks, hosts, sections
+from tests.table.environment import Environment
 from tests.table.explained import SITES_LEFT_OUT
-from tests.table.stage import Stage
 
 WITH_KEYCLOAK = {"https", "keytool"}
 
 
 @pytest.fixture(scope="module")
-def stage(keycloak, tmp_path_factory):
-    with Stage(tmp_path_factory.mktemp("table"), keycloak.certificates, keycloak.version) as stage:
-        for realm in stage.realms:
+def environment(keycloak, tmp_path_factory):
+    with Environment(
+        tmp_path_factory.mktemp("table"), keycloak.certificates, keycloak.version
+    ) as environment:
+        for realm in environment.realms:
             keycloak.import_realm(realm)
-            stage.callback(keycloak.delete_realm, realm["realm"])
-        stage.open(sections.SITES, keycloak.url, keycloak.https_url)
-        write_key_stores(stage)
-        yield stage
+            environment.callback(keycloak.delete_realm, realm["realm"])
+        environment.open(sections.SITES, keycloak.url, keycloak.https_url)
+        write_key_stores(environment)
+        yield environment
 
 
 @pytest.fixture(scope="module")
-def ports(stage):
-    with hosts.hosting(stage) as ports:
+def ports(environment):
+    with hosts.hosting(environment) as ports:
         yield ports
-    judge.check_logs(stage, ports)
+    checks.check_logs(environment, ports)
 
 
 @pytest.fixture(scope="module")
-def java_port(stage):
-    with serve_java_sites(stage.folder) as port:
+def java_port(environment):
+    with serve_java_sites(environment.folder) as port:
         yield port
 
 
@@ -44,9 +46,9 @@ def java_port(stage):
         for name, entry in sections.entries(WITH_KEYCLOAK | hosts.abilities(host)).items()
     ],
 )
-def test_our_enforcer(host, entry, stage, ports):
-    judge.check_cold(entry, stage, ports[host])
-    judge.check_warm(entry, stage, ports[host])
+def test_our_enforcer(host, entry, environment, ports):
+    checks.check_cold(entry, environment, ports[host])
+    checks.check_warm(entry, environment, ports[host])
 
 
 @pytest.mark.parametrize(
@@ -57,13 +59,13 @@ def test_our_enforcer(host, entry, stage, ports):
         if entry.rows[0].site.name not in SITES_LEFT_OUT
     ],
 )
-def test_explain_answers_as_the_middleware_does(entry, stage, ports):
-    judge.check_explained(entry, stage, ports["fastapi"])
+def test_explain_answers_as_the_middleware_does(entry, environment, ports):
+    checks.check_explained(entry, environment, ports["fastapi"])
 
 
 @pytest.mark.parametrize(
     "entry",
     [pytest.param(entry, id=name) for name, entry in sections.entries(WITH_KEYCLOAK | {"chunked"}).items()],
 )
-def test_the_java_enforcer(entry, stage, java_port):
-    judge.check_java(entry, stage, java_port)
+def test_the_java_enforcer(entry, environment, java_port):
+    checks.check_java(entry, environment, java_port)

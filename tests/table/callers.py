@@ -1,4 +1,4 @@
-"""Who sends a row: each caller is a function from the `Visit` to a token. Also the events of stories."""
+"""Who sends a row, as functions from the `Requester` to a token. Also the events of scenarios."""
 
 import base64
 import hmac
@@ -14,60 +14,64 @@ ANONYMOUS = None
 
 
 def literal(token):
-    return lambda visit: token
+    return lambda requester: token
 
 
 def user(name, *, client="web", realm=REALM, kind="access_token"):
-    def sign_in(visit):
-        return visit.identity(realm).sign_in(name, client)
+    def sign_in(requester):
+        return requester.identity(realm).sign_in(name, client)
 
-    return lambda visit: visit.once(("user", name, client, realm), sign_in)[kind]
+    return lambda requester: requester.once(("user", name, client, realm), sign_in)[kind]
 
 
 ALICE, BOB, CAROL = user("alice"), user("bob"), user("carol")
 
 
 def rpt(name, *permissions, audience="api", claims=None, refreshed=False):
-    def obtain(visit):
-        identity, token = visit.identity(), user(name)(visit)
+    def obtain(requester):
+        identity, token = requester.identity(), user(name)(requester)
         if claims:
             return identity.rpt_with_claims(token, permissions, claims)["access_token"]
         tokens = identity.rpt(token, permissions, audience)
         return (identity.refresh(tokens) if refreshed else tokens)["access_token"]
 
-    return lambda visit: visit.once(obtain, obtain)
+    return lambda requester: requester.once(obtain, obtain)
 
 
 def logged_out(name, *permissions, client="web"):
     """An access token, or with `permissions` an RPT, whose session has ended."""
 
-    def obtain(visit):
-        identity = visit.identity()
+    def obtain(requester):
+        identity = requester.identity()
         session = identity.sign_in(name, client)
         tokens = identity.rpt(session["access_token"], permissions) if permissions else session
         identity.log_out(session, client)
         return tokens["access_token"]
 
-    return lambda visit: visit.once(obtain, obtain)
+    return lambda requester: requester.once(obtain, obtain)
 
 
 def ticket_for(resource):
-    return lambda visit: visit.identity().ticket(resource)
+    return lambda requester: requester.identity().ticket(resource)
 
 
 def forged(caller, *, algorithm="RS256", **header):
     """The caller's claims and key id under a signature that the realm did not make."""
 
-    def forge(visit):
-        genuine = caller(visit)
+    def forge(requester):
+        genuine = caller(requester)
         claims = jwt.decode(genuine, options={"verify_signature": False})
-        return _sign(visit, claims, algorithm, {"kid": jwt.get_unverified_header(genuine)["kid"], **header})
+        return _sign(
+            requester, claims, algorithm, {"kid": jwt.get_unverified_header(genuine)["kid"], **header}
+        )
 
     return forge
 
 
 def spliced(claims_of, signature_of):
-    return lambda visit: f"{claims_of(visit).rpartition('.')[0]}.{signature_of(visit).rpartition('.')[2]}"
+    return lambda requester: (
+        f"{claims_of(requester).rpartition('.')[0]}.{signature_of(requester).rpartition('.')[2]}"
+    )
 
 
 def crafted(*, algorithm="RS256", **changes):
@@ -76,9 +80,9 @@ def crafted(*, algorithm="RS256", **changes):
     `exp`, `nbf` and `iat` are in seconds from now. None leaves a claim out.
     """
 
-    def craft(visit):
+    def craft(requester):
         claims = {
-            "iss": visit.identity().url,
+            "iss": requester.identity().url,
             "sub": "someone",
             "typ": "Bearer",
             "iat": 0,
@@ -86,17 +90,19 @@ def crafted(*, algorithm="RS256", **changes):
         } | changes
         claims = {name: value for name, value in claims.items() if value is not None}
         claims |= {name: int(time.time()) + claims[name] for name in claims.keys() & {"exp", "nbf", "iat"}}
-        return _sign(visit, claims, algorithm, {"kid": "own"})
+        return _sign(requester, claims, algorithm, {"kid": "own"})
 
     return craft
 
 
-def _sign(visit, claims, algorithm, header):
+def _sign(requester, claims, algorithm, header):
     if algorithm == "RS256":
-        return jwt.encode(claims, visit.stage.own_key, algorithm, header)
+        return jwt.encode(claims, requester.environment.own_key, algorithm, header)
     # PyJWT declines to make the other two: no signature, and an HMAC keyed with the public key.
     signed = b".".join(_encode(json.dumps(part).encode()) for part in ({"alg": algorithm, **header}, claims))
-    signature = hmac.digest(visit.stage.own_public_pem, signed, "sha256") if algorithm == "HS256" else b""
+    signature = (
+        hmac.digest(requester.environment.own_public_pem, signed, "sha256") if algorithm == "HS256" else b""
+    )
     return (signed + b"." + _encode(signature)).decode()
 
 
@@ -105,42 +111,42 @@ def _encode(data):
 
 
 def session(name, *permissions):
-    """The token (or RPT) of a session that belongs to this story alone, so that `logs_out` may end it."""
+    """The token (or RPT) of a session that belongs to this scenario alone, so that `logs_out` may end it."""
 
-    def token(visit):
-        if name not in visit.sessions:
-            visit.sessions[name] = visit.identity().sign_in(name)
-        own, key = visit.sessions[name], (name, permissions)
-        if key not in visit.sessions:
-            visit.sessions[key] = (
-                visit.identity().rpt(own["access_token"], permissions) if permissions else own
+    def token(requester):
+        if name not in requester.sessions:
+            requester.sessions[name] = requester.identity().sign_in(name)
+        own, key = requester.sessions[name], (name, permissions)
+        if key not in requester.sessions:
+            requester.sessions[key] = (
+                requester.identity().rpt(own["access_token"], permissions) if permissions else own
             )
-        return visit.sessions[key]["access_token"]
+        return requester.sessions[key]["access_token"]
 
     return token
 
 
 def logs_out(name):
-    return lambda visit: visit.identity().log_out(visit.sessions[name])
+    return lambda requester: requester.identity().log_out(requester.sessions[name])
 
 
 def redeems_ticket(name):
     """The event in which a user exchanges the last challenge's ticket; `REDEEMED` is then the RPT."""
 
-    def redeem(visit):
-        ticket = re.search('ticket="([^"]+)"', visit.last_headers["WWW-Authenticate"])[1]
-        visit.sessions["redeemed"] = visit.identity().redeem(user(name)(visit), ticket)
+    def redeem(requester):
+        ticket = re.search('ticket="([^"]+)"', requester.last_headers["WWW-Authenticate"])[1]
+        requester.sessions["redeemed"] = requester.identity().redeem(user(name)(requester), ticket)
 
     return redeem
 
 
-def REDEEMED(visit):
-    return visit.sessions["redeemed"]["access_token"]
+def REDEEMED(requester):
+    return requester.sessions["redeemed"]["access_token"]
 
 
 def server_is(condition):
-    return lambda visit: visit.stage.relay.become(condition)
+    return lambda requester: requester.environment.relay.become(condition)
 
 
 def waits(seconds):
-    return lambda visit: time.sleep(seconds)
+    return lambda requester: time.sleep(seconds)

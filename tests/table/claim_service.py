@@ -10,7 +10,7 @@ def respond(method, target, headers, body):
     url = urlsplit(target)
     if url.path == "/failing":
         return 500, "application/json", b'{"org": "acme"}'
-    if url.path == "/babbling":
+    if url.path == "/html":
         return 200, "text/html", b"<h1>acme</h1>"
     if url.path == "/fixed":
         return 200, "application/json", b'{"org": "acme", "teams": ["red", "blue"]}'

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from tests.support.paths import ROOT
 from tests.support.processes import accepts_connections, free_port, running
 
-# The servers' own limits are lifted, so that the enforcer's are the ones that a row meets. Stories need
+# The servers' own limits are lifted, so that the enforcer's are the ones that a row meets. Scenarios need
 # every request to reach one process, hence one worker; it is still forked after the enforcers were built.
 GUNICORN = (
     "gunicorn --preload --workers=1 --threads=4 --bind=127.0.0.1:{port} --limit-request-line=0"
@@ -34,12 +34,12 @@ def abilities(host):
 
 
 @contextmanager
-def hosting(stage, sites="tests.table.sections:SITES"):
-    """Serve those of `sites` whose configs are on the stage, on every host. Yields the ports by host."""
+def hosting(environment, sites="tests.table.sections:SITES"):
+    """Serve on every host those of `sites` that the environment has configs for. Yields the ports by host."""
     variables = {
-        "TABLE_FOLDER": str(stage.folder),
+        "TABLE_FOLDER": str(environment.folder),
         "TABLE_SITES": sites,
-        "TABLE_SERVER": stage.fill("<server>"),
+        "TABLE_SERVER": environment.fill("<server>"),
     }
     with ExitStack() as servers:
 
@@ -47,7 +47,7 @@ def hosting(stage, sites="tests.table.sections:SITES"):
             port = free_port()
             server = running(
                 [sys.executable, "-m", *HOSTS[host].format(port=port).split()],
-                log=stage.folder / f"{host}.log",
+                log=environment.folder / f"{host}.log",
                 ready=lambda: accepts_connections(port),
                 env=os.environ | variables,
                 cwd=ROOT,

@@ -1,6 +1,6 @@
-"""What the table is made of: sites, rows, stories and expected answers.
+"""What the table is made of: sites, rows, scenarios and expected answers.
 
-Any text in a config or an expected header may hold a marker such as `<server>`; `Stage.fill` lists them.
+A config or an expected header may hold a marker such as `<server>`; `Environment.fill` lists them.
 
 `needs` names what a row cannot run without: `https` and `keytool` (real Keycloak and a JDK), `websocket` and
 `chunked` (a framework that has them) and `python` (our enforcer, as the row has no meaning for Java's).
@@ -89,8 +89,8 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Story:
-    """Rows sent in order to one new enforcer, with events (functions of the `Visit`) between them."""
+class Scenario:
+    """Rows sent in order to one new enforcer, with events (functions of the `Requester`) between them."""
 
     title: str
     steps: Sequence[Row | Callable[..., None]]

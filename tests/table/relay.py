@@ -13,7 +13,7 @@ class Condition(enum.Enum):
     UP = enum.auto()
     DOWN = enum.auto()
     FAILING = enum.auto()
-    BABBLING = enum.auto()
+    HTML = enum.auto()
     SLOW = enum.auto()  # One call is answered correctly, after two seconds.
 
 
@@ -40,7 +40,7 @@ class Relay:
                 return None
             case Condition.FAILING:
                 return 500, "application/json", b'{"error": "unknown_error"}'
-            case Condition.BABBLING:
+            case Condition.HTML:
                 return 200, "text/html", b"<h1>Back soon</h1>"
             case Condition.SLOW:
                 self.condition = Condition.UP

@@ -1,6 +1,6 @@
 """The table of requests against `pep-middleware serve`, with no Java and no Keycloak.
 
-To stay quick, each entry goes through one framework, in turn, and only stories get an enforcer of their own.
+To stay quick, each entry goes through one framework, in turn, and only scenarios get a new enforcer.
 `make conformance` sends each through all frameworks, cold and warm.
 """
 
@@ -12,32 +12,32 @@ from pathlib import Path
 import pytest
 
 from tests.support.processes import accepts_connections, free_port, running
-from tests.table import hosts, judge, sections
+from tests.table import checks, hosts, sections
 from tests.table.certificates import Certificates
-from tests.table.model import Story
-from tests.table.stage import Stage
+from tests.table.environment import Environment
+from tests.table.model import Scenario
 
 
 @pytest.fixture(scope="module")
-def stage(tmp_path_factory):
+def environment(tmp_path_factory):
     folder, port = tmp_path_factory.mktemp("table"), free_port()
-    with Stage(folder, Certificates.generate(folder / "certificates")) as stage:
-        files = [folder / f"realm-{realm['realm']}.json" for realm in stage.realms]
-        for file, realm in zip(files, stage.realms, strict=True):
+    with Environment(folder, Certificates.generate(folder / "certificates")) as environment:
+        files = [folder / f"realm-{realm['realm']}.json" for realm in environment.realms]
+        for file, realm in zip(files, environment.realms, strict=True):
             file.write_text(json.dumps(realm))
         command = [Path(sys.executable).with_name("pep-middleware"), "serve", *files, f"--port={port}"]
-        stage.enter_context(
+        environment.enter_context(
             running(command, log=folder / "serve.log", ready=lambda: accepts_connections(port))
         )
-        stage.open(sections.sites(hosts.abilities("fastapi")), f"http://127.0.0.1:{port}")
-        yield stage
+        environment.open(sections.sites(hosts.abilities("fastapi")), f"http://127.0.0.1:{port}")
+        yield environment
 
 
 @pytest.fixture(scope="module")
-def ports(stage):
-    with hosts.hosting(stage) as ports:
+def ports(environment):
+    with hosts.hosting(environment) as ports:
         yield ports
-    judge.check_logs(stage, ports)
+    checks.check_logs(environment, ports)
 
 
 def dealt_to_hosts():
@@ -50,6 +50,6 @@ def dealt_to_hosts():
 
 
 @pytest.mark.parametrize(("host", "entry"), list(dealt_to_hosts()))
-def test_our_enforcer(host, entry, stage, ports):
-    check = judge.check_cold if isinstance(entry, Story) else judge.check_warm
-    check(entry, stage, ports[host])
+def test_our_enforcer(host, entry, environment, ports):
+    check = checks.check_cold if isinstance(entry, Scenario) else checks.check_warm
+    check(entry, environment, ports[host])

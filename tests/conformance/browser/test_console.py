@@ -232,7 +232,7 @@ def test_every_main_task_works_by_keyboard(console):
     expect(page.get_by_role("status")).to_contain_text("Door was saved")
 
 
-def crowded_realm():
+def full_realm():
     realm = large_realm()
     long = "Quarterly_" * 12
     settings_of(realm)["resources"].insert(0, resource(long, long))
@@ -244,7 +244,7 @@ def crowded_realm():
     return realm | {"am": {"resourcetypes": kinds}}
 
 
-@pytest.mark.parametrize(("size", "realm"), [("empty", bare_realm), ("full", crowded_realm)])
+@pytest.mark.parametrize(("size", "realm"), [("empty", bare_realm), ("full", full_realm)])
 def test_every_page_looks_right(console, size, realm):
     page = console(realm())
     check_looks(page, f"start-{size}")

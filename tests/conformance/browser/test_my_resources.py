@@ -1,4 +1,4 @@
-"""Signing in and My resources in Chromium. The token endpoint is the judge of every change."""
+"""Signing in and My resources in Chromium. The token endpoint confirms every change."""
 
 from contextlib import ExitStack
 

@@ -28,7 +28,7 @@ import org.keycloak.adapters.authorization.spi.HttpResponse;
 /**
  * Keycloak's Java enforcer in front of one handler, on loopback: {@code EnforcerServer PORT FOLDER}.
  *
- * <p>A request is judged by FOLDER/default.json, or by the config that its X-Site header names. The other X-
+ * <p>A request is decided by FOLDER/default.json, or by the config that its X-Site header names. The other X-
  * headers are those of the Python apps in tests/table/apps; a request without them costs only the enforcer.
  */
 public final class EnforcerServer {

@@ -91,13 +91,13 @@ class Relay:
                     return
                 self._connections.add(connection)
             try:
-                _Conversation(connection, address, self)
+                _Handler(connection, address, self)
             finally:
                 with self.changed:
                     self._connections.discard(connection)
 
 
-class _Conversation(BaseHTTPRequestHandler):
+class _Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True
     is_reused = False

@@ -20,11 +20,11 @@ from functools import partial
 from pathlib import Path
 
 from tests.conformance.keycloak_server import Keycloak, start_keycloak
-from tests.conformance.operations.fleet import Fleet
 from tests.conformance.operations.load import Load, Question, forged, usual_questions
 from tests.conformance.operations.minting import Mint
 from tests.conformance.operations.realm import imported
 from tests.conformance.operations.relay import Fault
+from tests.conformance.operations.worker_pool import WorkerPool
 from tests.conformance.operations.workers import DRIVERS, logged, serving, side_by_side
 
 LONGEST_WAIT = 15
@@ -37,8 +37,8 @@ SETTINGS = {"decision-cache": {"max-entries": 1000}}
 
 
 class Soak:
-    def __init__(self, fleet):
-        self.fleet, self.realm = fleet, fleet.realm
+    def __init__(self, pool):
+        self.pool, self.realm = pool, pool.realm
         self.failures = []
         self.statuses = collections.Counter()
         self.memory = []
@@ -46,7 +46,7 @@ class Soak:
         self._ended_rpt = None
         self._started = time.monotonic()
         self._mint = Mint(self.realm)
-        fleet.open(SETTINGS, logouts_to=0)
+        pool.open(SETTINGS, logouts_to=0)
         self._log_out()
         time.sleep(1)
         self._sign_in()
@@ -55,7 +55,7 @@ class Soak:
             Question("the same RPT", 200, "/reports", lambda: self._same_rpt),
             Question("logged out", 401, "/reports", lambda: self._ended_rpt),
         ]
-        self._loads = [Load(worker, questions, pause=PAUSE_SECONDS) for worker in fleet.workers]
+        self._loads = [Load(worker, questions, pause=PAUSE_SECONDS) for worker in pool.workers]
 
     def run(self, seconds):
         relayed = [fault for fault in Fault if fault not in (Fault.NONE, Fault.STARTING, Fault.HELD)]
@@ -66,8 +66,8 @@ class Soak:
             "logout": self._log_out,
             "resource change": self._change,
             "flood of bad tokens": self._flood,
-            "Redis: silent": partial(self._redis_fails, self.fleet.redis.silent),
-            "Redis: down, then empty": partial(self._redis_fails, self.fleet.redis.down),
+            "Redis: silent": partial(self._redis_fails, self.pool.redis.silent),
+            "Redis: down, then empty": partial(self._redis_fails, self.pool.redis.down),
             "both down": self._both_down,
         }
         print(f"{'time':>6} {'phase':30} {'requests':>8} {'503s':>6} {'back in':>8}  MiB {DRIVERS}")
@@ -78,9 +78,9 @@ class Soak:
                 self._go_through(name, phase)
                 if time.monotonic() - self._started >= seconds:
                     break
-        self._judge("the end", may_refuse=False)
-        self._judge_memory()
-        log = logged(self.fleet.folder)
+        self._check("the end", may_refuse=False)
+        self._check_memory()
+        log = logged(self.pool.folder)
         self.failures += [f"a worker logged {text!r}" for text in ("eyJ", "Traceback") if text in log]
         print(f"{self.statuses.total()} requests; by status: {dict(sorted(self.statuses.items()))}")
         print(f"longest wait: {self._longest_wait:.1f} s")
@@ -95,17 +95,17 @@ class Soak:
         except AssertionError as error:
             self.failures.append(f"{name}: {error}")
         recovery = time.monotonic() - ended
-        self._judge(name, may_refuse=name.startswith(("Keycloak", "both")) and "keep_alive" not in name)
+        self._check(name, may_refuse=name.startswith(("Keycloak", "both")) and "keep_alive" not in name)
         time.sleep(CALM_SECONDS)
-        self._judge(f"after {name}", may_refuse=False)
-        self.memory.append([_resident_mib(worker.pid) for worker in self.fleet.workers])
+        self._check(f"after {name}", may_refuse=False)
+        self.memory.append([_resident_mib(worker.pid) for worker in self.pool.workers])
         new = self.statuses - before
         figures = f"{new.total():8} {new[503]:6} {recovery:6.1f} s  " + " ".join(
             map("{:6.1f}".format, self.memory[-1])
         )
         print(f"{time.monotonic() - self._started:6.0f} {name:30} {figures}", flush=True)
 
-    def _judge(self, phase, *, may_refuse):
+    def _check(self, phase, *, may_refuse):
         for load in self._loads:
             count = len(load.results)
             for result in load.results[:count]:
@@ -120,7 +120,7 @@ class Soak:
                     self.failures.append(f"{phase}: {result}, where {question.right} is right")
             del load.results[:count]
 
-    def _judge_memory(self):
+    def _check_memory(self):
         for driver, samples in zip(DRIVERS, zip(*self.memory, strict=True), strict=True):
             half = len(samples) // 2
             full, later = max(samples[: half + 1]), max(samples[half:])
@@ -135,14 +135,14 @@ class Soak:
         self._outsider = self._mint.like(self.realm.token("carol"))
 
     def _relay_fails(self, fault):
-        self.fleet.relay.become(fault)
+        self.pool.relay.become(fault)
         time.sleep(FAULT_SECONDS)
-        self.fleet.relay.become(Fault.NONE)
+        self.pool.relay.become(Fault.NONE)
 
     def _restart(self):
-        self.fleet.relay.become(Fault.DOWN)
+        self.pool.relay.become(Fault.DOWN)
         time.sleep(FAULT_SECONDS / 2)
-        self.fleet.relay.spoil_own_tokens()
+        self.pool.relay.spoil_own_tokens()
         self._relay_fails(Fault.STARTING)
 
     def _rotate(self):
@@ -152,23 +152,21 @@ class Soak:
     def _log_out(self):
         tokens = self.realm.sign_in("alice")
         rpt = self.realm.report_rpt(tokens["access_token"])
-        self._expect(200, "before a logout", self.fleet.statuses("/reports", rpt))
+        self._expect(200, "before a logout", self.pool.statuses("/reports", rpt))
         self.realm.log_out(tokens)
-        self._expect(401, "after a logout", self.fleet.statuses_a_second_later("/reports", rpt))
+        self._expect(401, "after a logout", self.pool.statuses_a_second_later("/reports", rpt))
         self._ended_rpt = rpt
 
     def _change(self):
         album, token = uuid.uuid4().hex, self._member()
-        self._expect(200, "before a change", self.fleet.statuses(f"/albums/{album}", token))
-        self.fleet.workers[-1].ask(f"/close-album/{album}", token)
-        self._expect(403, "after a change", self.fleet.statuses_a_second_later(f"/albums/{album}", token))
+        self._expect(200, "before a change", self.pool.statuses(f"/albums/{album}", token))
+        self.pool.workers[-1].ask(f"/close-album/{album}", token)
+        self._expect(403, "after a change", self.pool.statuses_a_second_later(f"/albums/{album}", token))
 
     def _flood(self):
         junk = Question("junk", 401, "/albums/{new}", lambda: forged(self._same_rpt, kid=uuid.uuid4().hex))
         with ExitStack() as running:
-            floods = [
-                running.enter_context(Load(each, [junk] * 2, pause=0.01)) for each in self.fleet.workers
-            ]
+            floods = [running.enter_context(Load(each, [junk] * 2, pause=0.01)) for each in self.pool.workers]
             time.sleep(FAULT_SECONDS)
         for load, flood in zip(self._loads, floods, strict=True):
             load.results += flood.results
@@ -179,7 +177,7 @@ class Soak:
         self._await_redis()
 
     def _both_down(self):
-        with self.fleet.redis.down():
+        with self.pool.redis.down():
             self._relay_fails(Fault.DOWN)
         self._await_redis()
 
@@ -197,24 +195,24 @@ def _resident_mib(pid):
 
 
 @contextmanager
-def _fleet():
+def _pool():
     url = os.environ.get("KEYCLOAK_URL")
     with (
         closing(Keycloak(url)) if url else start_keycloak() as keycloak,
         imported(keycloak, "operations-soak") as realm,
         tempfile.TemporaryDirectory() as folder,
         side_by_side(*(serving(driver, Path(folder)) for driver in DRIVERS)) as workers,
-        Fleet(realm, workers, Path(folder)) as fleet,
+        WorkerPool(realm, workers, Path(folder)) as pool,
     ):
-        yield fleet
+        yield pool
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--minutes", type=float, default=10)
     minutes = parser.parse_args().minutes
-    with _fleet() as fleet:
-        soak = Soak(fleet)
+    with _pool() as pool:
+        soak = Soak(pool)
         soak.run(minutes * 60)
     print(*soak.failures[:40], f"{len(soak.failures)} failures", sep="\n")
     return 1 if soak.failures else 0

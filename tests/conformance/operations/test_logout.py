@@ -37,16 +37,16 @@ class Session:
         self._realm.admin("POST", f"/users/{self.claims['sub']}/logout")
 
 
-def warm_session(fleet, user="alice"):
-    session = Session(fleet.realm, user)
+def warm_session(pool, user="alice"):
+    session = Session(pool.realm, user)
     for token in (session.token, session.rpt) * 2:
-        assert fleet.statuses("/reports", token) == ADMITTED
+        assert pool.statuses("/reports", token) == ADMITTED
     return session
 
 
-def settle(fleet):
-    """Tokens issued from now on are younger than the fleet's record of logouts, so it vouches for them."""
-    assert fleet.statuses("/reports", Session(fleet.realm, "bob").rpt) == ADMITTED
+def settle(pool):
+    """Tokens issued from now on are younger than the workers' record of logouts, so it vouches for them."""
+    assert pool.statuses("/reports", Session(pool.realm, "bob").rpt) == ADMITTED
     time.sleep(1)
 
 
@@ -70,103 +70,103 @@ def post(worker, token):
 
 
 @pytest.mark.parametrize("end", [Session.log_out, Session.end_as_administrator])
-def test_every_worker_refuses_the_session_within_a_second(fleet, first, end):
-    fleet.open(LASTING, logouts_to=first)
-    settle(fleet)
-    ended, same_user, other_user = warm_session(fleet), warm_session(fleet), warm_session(fleet, "bob")
-    fleet.relay.calls.clear()
+def test_every_worker_refuses_the_session_within_a_second(pool, first, end):
+    pool.open(LASTING, logouts_to=first)
+    settle(pool)
+    ended, same_user, other_user = warm_session(pool), warm_session(pool), warm_session(pool, "bob")
+    pool.relay.calls.clear()
     end(ended)
-    assert fleet.statuses_a_second_later("/reports", ended.rpt) == REFUSED
-    assert fleet.statuses("/reports", ended.token) == REFUSED
-    assert fleet.statuses("/public", ended.token) == ADMITTED
+    assert pool.statuses_a_second_later("/reports", ended.rpt) == REFUSED
+    assert pool.statuses("/reports", ended.token) == REFUSED
+    assert pool.statuses("/public", ended.token) == ADMITTED
     for token in (same_user.token, same_user.rpt, other_user.token, other_user.rpt):
-        assert fleet.statuses("/reports", token) == ADMITTED
-    assert fleet.relay.calls == {}
+        assert pool.statuses("/reports", token) == ADMITTED
+    assert pool.relay.calls == {}
 
 
 @pytest.mark.parametrize("by_session", [True, False], ids=["by session", "by user"])
-def test_an_administrator_ends_all_sessions_of_a_user(fleet, by_session):
-    Session(fleet.realm, "alice").end_all_as_administrator()  # Those of other tests.
-    fleet.open(LASTING, logouts_to=2, by_session=by_session)
-    settle(fleet)
-    one, another, other_user = warm_session(fleet), warm_session(fleet), warm_session(fleet, "bob")
+def test_an_administrator_ends_all_sessions_of_a_user(pool, by_session):
+    Session(pool.realm, "alice").end_all_as_administrator()  # Those of other tests.
+    pool.open(LASTING, logouts_to=2, by_session=by_session)
+    settle(pool)
+    one, another, other_user = warm_session(pool), warm_session(pool), warm_session(pool, "bob")
     one.end_all_as_administrator()
-    assert fleet.statuses_a_second_later("/reports", one.rpt) == REFUSED
+    assert pool.statuses_a_second_later("/reports", one.rpt) == REFUSED
     for token in (one.token, another.token, another.rpt):
-        assert fleet.statuses("/reports", token) == REFUSED
-    assert fleet.statuses("/reports", other_user.rpt) == ADMITTED
-    warm_session(fleet)
+        assert pool.statuses("/reports", token) == REFUSED
+    assert pool.statuses("/reports", other_user.rpt) == ADMITTED
+    warm_session(pool)
 
 
-def test_an_idle_worker_refuses_its_first_request(fleet):
-    fleet.open(LASTING, logouts_to=0)
-    settle(fleet)
-    session = warm_session(fleet)
+def test_an_idle_worker_refuses_its_first_request(pool):
+    pool.open(LASTING, logouts_to=0)
+    settle(pool)
+    session = warm_session(pool)
     session.log_out()
     time.sleep(1)
-    assert fleet.statuses("/reports", session.rpt) == REFUSED
+    assert pool.statuses("/reports", session.rpt) == REFUSED
 
 
-def test_a_worker_that_starts_later_refuses_its_first_request(fleet):
-    fleet.open(LASTING, logouts_to=0)
-    settle(fleet)
-    ended, alive = warm_session(fleet), warm_session(fleet)
+def test_a_worker_that_starts_later_refuses_its_first_request(pool):
+    pool.open(LASTING, logouts_to=0)
+    settle(pool)
+    ended, alive = warm_session(pool), warm_session(pool)
     ended.log_out()
-    fleet.relay.calls.clear()
-    for worker in map(fleet.start_worker, DRIVERS):
+    pool.relay.calls.clear()
+    for worker in map(pool.start_worker, DRIVERS):
         tokens = (ended.rpt, ended.token, alive.rpt, alive.token)
         assert [worker.ask("/reports", token).status for token in tokens] == [401, 401, 200, 200]
-    assert set(fleet.relay.calls) == {"discovery", "keys", "own token", "lookup"}
+    assert set(pool.relay.calls) == {"discovery", "keys", "own token", "lookup"}
 
 
 @pytest.mark.parametrize("comes_back", ["empty", "from an older snapshot"])
-def test_a_logout_that_redis_loses_still_counts(fleet, comes_back):
-    fleet.open(LASTING, logouts_to=2)
-    settle(fleet)
-    ended, alive = warm_session(fleet), warm_session(fleet)
+def test_a_logout_that_redis_loses_still_counts(pool, comes_back):
+    pool.open(LASTING, logouts_to=2)
+    settle(pool)
+    ended, alive = warm_session(pool), warm_session(pool)
     if comes_back != "empty":
-        fleet.redis.client.save()
+        pool.redis.client.save()
     time.sleep(0.3)  # So that no worker is still polling.
     ended.log_out()
-    with fleet.redis.down():
+    with pool.redis.down():
         time.sleep(1)
     if comes_back != "empty":
-        fleet.workers[2].ask("/reports", alive.rpt)  # Only a worker that knew of the logout can miss it.
-    assert fleet.statuses("/reports", ended.rpt) == fleet.statuses("/reports", ended.token) == REFUSED
-    assert fleet.statuses("/reports", alive.rpt) == ADMITTED
-    fleet.open(LASTING, logouts_to=2)  # As if all had started since.
-    assert fleet.statuses("/reports", ended.rpt) == REFUSED
-    assert fleet.statuses("/reports", alive.rpt) == ADMITTED
+        pool.workers[2].ask("/reports", alive.rpt)  # Only a worker that knew of the logout can miss it.
+    assert pool.statuses("/reports", ended.rpt) == pool.statuses("/reports", ended.token) == REFUSED
+    assert pool.statuses("/reports", alive.rpt) == ADMITTED
+    pool.open(LASTING, logouts_to=2)  # As if all had started since.
+    assert pool.statuses("/reports", ended.rpt) == REFUSED
+    assert pool.statuses("/reports", alive.rpt) == ADMITTED
 
 
 @pytest.mark.parametrize("fault", ["down", "silent"])
-def test_while_redis_fails_keycloak_is_asked_instead(fleet, fault):
-    fleet.open({"decision-cache": {"lifespan": 0}}, logouts_to=2)
-    settle(fleet)
-    ended, alive = warm_session(fleet), warm_session(fleet)
-    with getattr(fleet.redis, fault)():
+def test_while_redis_fails_keycloak_is_asked_instead(pool, fault):
+    pool.open({"decision-cache": {"lifespan": 0}}, logouts_to=2)
+    settle(pool)
+    ended, alive = warm_session(pool), warm_session(pool)
+    with getattr(pool.redis, fault)():
         ended.log_out()
-        assert fleet.statuses_a_second_later("/reports", ended.rpt) == REFUSED
-        assert fleet.statuses("/reports", alive.rpt) == ADMITTED
-        fleet.relay.become(Fault.DOWN)
-        assert fleet.statuses("/reports", alive.rpt) == [503] * 4
-        assert fleet.statuses("/public", alive.rpt) == ADMITTED
+        assert pool.statuses_a_second_later("/reports", ended.rpt) == REFUSED
+        assert pool.statuses("/reports", alive.rpt) == ADMITTED
+        pool.relay.become(Fault.DOWN)
+        assert pool.statuses("/reports", alive.rpt) == [503] * 4
+        assert pool.statuses("/public", alive.rpt) == ADMITTED
     # Keycloak is still down, so only Redis can have told them.
-    eventually(lambda: fleet.statuses("/reports", ended.rpt) == REFUSED, 10, "the logout is passed on")
+    eventually(lambda: pool.statuses("/reports", ended.rpt) == REFUSED, 10, "the logout is passed on")
 
 
-def test_rpts_outlast_a_keycloak_outage_while_redis_works(fleet):
-    fleet.open({"decision-cache": {"lifespan": 0}}, logouts_to=0)
-    settle(fleet)
-    session = warm_session(fleet)
-    fleet.relay.become(Fault.DOWN)
-    assert fleet.statuses_a_second_later("/reports", session.rpt) == ADMITTED
+def test_rpts_outlast_a_keycloak_outage_while_redis_works(pool):
+    pool.open({"decision-cache": {"lifespan": 0}}, logouts_to=0)
+    settle(pool)
+    session = warm_session(pool)
+    pool.relay.become(Fault.DOWN)
+    assert pool.statuses_a_second_later("/reports", session.rpt) == ADMITTED
 
 
-def test_junk_among_the_logouts_ends_no_session_and_hides_none(fleet):
-    fleet.open(LASTING, logouts_to=0)
-    settle(fleet)
-    redis, ended, later = fleet.redis.client, warm_session(fleet), warm_session(fleet)
+def test_junk_among_the_logouts_ends_no_session_and_hides_none(pool):
+    pool.open(LASTING, logouts_to=0)
+    settle(pool)
+    redis, ended, later = pool.redis.client, warm_session(pool), warm_session(pool)
     ended.log_out()
     (name,) = redis.keys("*:logouts")
     plain = f'["sid", "{later.claims["sid"]}", {time.time()}]'
@@ -174,31 +174,31 @@ def test_junk_among_the_logouts_ends_no_session_and_hides_none(fleet):
     for members in [{"logout": plain}, {"logout": ""}, *[{"other": "x"}] * 6000]:
         junk.xadd(name, members)
     junk.execute()
-    assert fleet.statuses_a_second_later("/reports", later.rpt) == ADMITTED
+    assert pool.statuses_a_second_later("/reports", later.rpt) == ADMITTED
     later.log_out()
-    fleet.open(LASTING, logouts_to=0)
-    assert fleet.statuses("/reports", ended.rpt) == fleet.statuses("/reports", later.rpt) == REFUSED
+    pool.open(LASTING, logouts_to=0)
+    assert pool.statuses("/reports", ended.rpt) == pool.statuses("/reports", later.rpt) == REFUSED
 
 
-def test_logouts_are_heard_after_the_clock_of_redis_has_gone_back(fleet):
+def test_logouts_are_heard_after_the_clock_of_redis_has_gone_back(pool):
     """As after a move to another machine. Redis numbers the entries by its clock."""
-    fleet.open(LASTING, logouts_to=2)
-    settle(fleet)
-    redis, earlier, session = fleet.redis.client, warm_session(fleet), warm_session(fleet)
+    pool.open(LASTING, logouts_to=2)
+    settle(pool)
+    redis, earlier, session = pool.redis.client, warm_session(pool), warm_session(pool)
     earlier.log_out()
     (name,) = redis.keys("*:logouts")
     redis.xadd(name, {"other": "x"}, id=f"{int(time.time() + 3600) * 1000}-0")
-    assert fleet.statuses_a_second_later("/reports", session.rpt) == ADMITTED
+    assert pool.statuses_a_second_later("/reports", session.rpt) == ADMITTED
     redis.delete(name)
     session.log_out()
-    assert fleet.statuses_a_second_later("/reports", session.rpt) == REFUSED
+    assert pool.statuses_a_second_later("/reports", session.rpt) == REFUSED
 
 
-def test_only_a_genuine_logout_token_is_accepted(fleet, first, keycloak):
-    fleet.open(LASTING, logouts_to=first)
-    settle(fleet)
-    worker, session = fleet.workers[first], warm_session(fleet)
-    genuine = logout_token_for(fleet.realm, session)
+def test_only_a_genuine_logout_token_is_accepted(pool, first, keycloak):
+    pool.open(LASTING, logouts_to=first)
+    settle(pool)
+    worker, session = pool.workers[first], warm_session(pool)
+    genuine = logout_token_for(pool.realm, session)
     with imported(keycloak, "operations-foreign") as other:
         foreign = logout_token_for(other, Session(other, "alice"))
     bad = {
@@ -211,11 +211,11 @@ def test_only_a_genuine_logout_token_is_accepted(fleet, first, keycloak):
         **{kind: session.tokens[kind] for kind in ("access_token", "id_token", "refresh_token")},
     }
     assert {name: post(worker, token) for name, token in bad.items()} == dict.fromkeys(bad, 400)
-    assert fleet.statuses_a_second_later("/reports", session.rpt) == ADMITTED
+    assert pool.statuses_a_second_later("/reports", session.rpt) == ADMITTED
     assert [post(worker, genuine), post(worker, genuine)] == [200, 200]
-    assert fleet.statuses_a_second_later("/reports", session.rpt) == REFUSED
-    (name,) = fleet.redis.client.keys("*:logouts")
-    assert sum(b"logout" in fields for _, fields in fleet.redis.client.xrange(name)) == 1
+    assert pool.statuses_a_second_later("/reports", session.rpt) == REFUSED
+    (name,) = pool.redis.client.keys("*:logouts")
+    assert sum(b"logout" in fields for _, fields in pool.redis.client.xrange(name)) == 1
 
 
 def test_keycloak_sends_no_logout_for_some_ways_of_ending_a_session(keycloak):

@@ -38,18 +38,18 @@ POLICIES = [
 class App:
     """Workers in this process, which are cheap enough to start by the dozen."""
 
-    def __init__(self, fleet):
-        self._fleet = fleet
-        self.realm, self.redis, self.calls = fleet.realm, fleet.redis.client, fleet.relay.calls
-        self.old = FirstRelease(self.redis, self._config(fleet.redis.url))
+    def __init__(self, pool):
+        self._pool = pool
+        self.realm, self.redis, self.calls = pool.realm, pool.redis.client, pool.relay.calls
+        self.old = FirstRelease(self.redis, self._config(pool.redis.url))
         self._token = self.realm.token("bob")
 
     def _config(self, url):
         settings = {"shared-cache": {"url": url}, "backchannel-logout-path": PATH, "clock-skew-seconds": 0}
-        return self.realm.config(self._fleet.relay.url, LASTING | settings)
+        return self.realm.config(self._pool.relay.url, LASTING | settings)
 
     def new_worker(self, url=None):
-        return Wsgi(self._config(url or self._fleet.redis.url))
+        return Wsgi(self._config(url or self._pool.redis.url))
 
     def running_worker(self, url=None):
         worker = self.new_worker(url)
@@ -66,8 +66,8 @@ class App:
 
 
 @pytest.fixture
-def app(fleet):
-    return App(fleet)
+def app(pool):
+    return App(pool)
 
 
 def statuses(worker, session):
@@ -91,15 +91,15 @@ def new_album():
 
 
 @pytest.mark.parametrize("replicates", [True, False], ids=["in step", "cut off"])
-def test_workers_leave_a_primary_that_has_become_a_replica(fleet, replicates):
-    old = fleet.redis
-    new = fleet.enter_context(closing(RedisServer(Path(tempfile.mkdtemp(dir=fleet.folder)))))
+def test_workers_leave_a_primary_that_has_become_a_replica(pool, replicates):
+    old = pool.redis
+    new = pool.enter_context(closing(RedisServer(Path(tempfile.mkdtemp(dir=pool.folder)))))
     new.start()
     new.client.replicaof("127.0.0.1", old.port)
-    address = fleet.enter_context(closing(RedisRelay(old)))
-    fleet.open(LASTING | {"shared-cache": {"url": address.url}}, logouts_to=2)
-    settle(fleet)
-    ended = warm_session(fleet)
+    address = pool.enter_context(closing(RedisRelay(old)))
+    pool.open(LASTING | {"shared-cache": {"url": address.url}}, logouts_to=2)
+    settle(pool)
+    ended = warm_session(pool)
     eventually(lambda: new.client.info()["master_link_status"] == "up", 10, "the replica is in step")
 
     new.client.replicaof("NO", "ONE")
@@ -108,12 +108,12 @@ def test_workers_leave_a_primary_that_has_become_a_replica(fleet, replicates):
     old.client.replicaof("127.0.0.1", new.port)
     address.server = new
     ended.log_out()
-    assert fleet.statuses_a_second_later("/reports", ended.rpt) == REFUSED
+    assert pool.statuses_a_second_later("/reports", ended.rpt) == REFUSED
 
-    fleet.relay.become(Fault.DOWN)  # So that only Redis can tell them.
-    eventually(lambda: fleet.statuses("/reports", ended.token) == REFUSED, 10, "the logout is passed on")
-    fleet.relay.become(Fault.NONE)
-    eventually(lambda: is_shared(fleet), 10, "decisions are shared again")
+    pool.relay.become(Fault.DOWN)  # So that only Redis can tell them.
+    eventually(lambda: pool.statuses("/reports", ended.token) == REFUSED, 10, "the logout is passed on")
+    pool.relay.become(Fault.NONE)
+    eventually(lambda: is_shared(pool), 10, "decisions are shared again")
     assert old.client.info()["role"] == "slave"
 
 
@@ -183,8 +183,8 @@ def test_a_change_by_the_first_release_holds_if_its_marker_is_evicted(app):
     assert worker.get(album, token).status == 403
 
 
-def test_a_pause_that_one_worker_sees_costs_the_others_nothing(app, fleet, caplog):
-    address = fleet.enter_context(closing(RedisRelay(fleet.redis)))
+def test_a_pause_that_one_worker_sees_costs_the_others_nothing(app, pool, caplog):
+    address = pool.enter_context(closing(RedisRelay(pool.redis)))
     paused, other = app.running_worker(address.url), app.running_worker()
     session, since = app.session(), app.old.since()
     assert statuses(paused, session) == statuses(other, session) == [200, 200]
@@ -262,8 +262,8 @@ def test_a_change_by_the_first_release_is_not_hidden_by_a_later_one(app):
         "protocol=3&legacy_responses=false&retry_on_timeout=true&max_connections=1",
     ],
 )
-def test_options_meant_for_the_apps_own_use_of_redis_do_no_harm(app, fleet, options, caplog):
-    odd = app.running_worker(f"{fleet.redis.url}?client_name=odd&{options}&socket_timeout=2")
+def test_options_meant_for_the_apps_own_use_of_redis_do_no_harm(app, pool, options, caplog):
+    odd = app.running_worker(f"{pool.redis.url}?client_name=odd&{options}&socket_timeout=2")
     usual, session = app.running_worker(), Session(app.realm, "alice")
     assert [source(worker, "/reports", session.token) for worker in (usual, odd)] == ["server", "cache"]
     app.log_out(session, usual)

@@ -12,29 +12,29 @@ from tests.conformance.java_enforcer import serve_java_sites
 from tests.conformance.keycloak_server import DEFAULT_PORT
 from tests.conformance.published import quickstarts
 from tests.conformance.published.files import FILES, needs_files
-from tests.table import hosts, judge
-from tests.table.stage import Stage
+from tests.table import checks, hosts
+from tests.table.environment import Environment
 
 pytestmark = needs_files
 
 
 @pytest.fixture(scope="module")
-def stage(keycloak, tmp_path_factory):
+def environment(keycloak, tmp_path_factory):
     if keycloak.port != DEFAULT_PORT:
         pytest.fail(f"The published configs expect Keycloak on port {DEFAULT_PORT}.", pytrace=False)
-    with Stage(tmp_path_factory.mktemp("quickstarts"), keycloak.certificates) as stage:
-        stage.open(quickstarts.SITES, f"http://localhost:{DEFAULT_PORT}")
-        yield stage
+    with Environment(tmp_path_factory.mktemp("quickstarts"), keycloak.certificates) as environment:
+        environment.open(quickstarts.SITES, f"http://localhost:{DEFAULT_PORT}")
+        yield environment
 
 
 @pytest.fixture(scope="module")
-def ports(stage):
-    with hosts.hosting(stage, "tests.conformance.published.quickstarts:SITES") as ports:
+def ports(environment):
+    with hosts.hosting(environment, "tests.conformance.published.quickstarts:SITES") as ports:
         yield ports
 
 
 @pytest.fixture
-def rows(request, keycloak, stage):
+def rows(request, keycloak, environment):
     name = request.param
     keycloak.import_realm(json.loads((FILES / name / "realm-import.json").read_bytes()))
     # The servlet quickstart signs users in through a browser, which a password grant stands in for.
@@ -42,22 +42,22 @@ def rows(request, keycloak, stage):
     keycloak.admin("POST", f"/admin/realms/{quickstarts.REALM}/clients", json=login)
     yield quickstarts.ROWS[name]
     keycloak.delete_realm(quickstarts.REALM)
-    stage.tokens.clear()
+    environment.tokens.clear()
 
 
 @pytest.mark.parametrize("rows", quickstarts.ROWS, indirect=True)
-def test_a_quickstart_in_every_framework(rows, stage, ports):
+def test_a_quickstart_in_every_framework(rows, environment, ports):
     for host in hosts.HOSTS:
         for row in rows:
-            judge.check_cold(row, stage, ports[host])
-            judge.check_warm(row, stage, ports[host])
+            checks.check_cold(row, environment, ports[host])
+            checks.check_warm(row, environment, ports[host])
 
 
 @pytest.mark.parametrize("rows", [quickstarts.rest.name], indirect=True)
-def test_java_agrees_on_the_rest_quickstart(rows, stage):
-    with serve_java_sites(stage.folder) as port:
+def test_java_agrees_on_the_rest_quickstart(rows, environment):
+    with serve_java_sites(environment.folder) as port:
         for row in rows:
-            judge.check_java(row, stage, port)
+            checks.check_java(row, environment, port)
 
 
 @pytest.mark.parametrize(

@@ -155,7 +155,7 @@ ENTRIES = [
         PREFLIGHT,
     ),
     Row(
-        "without the key origins are not judged",
+        "without the key origins are not checked",
         no_cors,
         "GET /reports",
         ALICE,

@@ -104,7 +104,7 @@ services = Site(
                 ),
                 service("/header", "/", headers={"X-Note": ["fixed", NOTE]}, claims={"value": "/notes"}),
                 service("/failing", "/failing"),
-                service("/babbling", "/babbling"),
+                service("/html", "/html"),
                 point("/unreachable", http={"url": "<nowhere>/", "method": "GET"}),
             ]
         }
@@ -256,7 +256,7 @@ ENTRIES = [
     Row(
         "a service that sends no JSON",
         services,
-        "GET /babbling",
+        "GET /html",
         ALICE,
         UNAVAILABLE,
         java_throws("server-failure"),

@@ -13,10 +13,10 @@ from tests.table.answers import (
     java_throws,
 )
 from tests.table.callers import ALICE, ANONYMOUS, BOB, CAROL, server_is
-from tests.table.model import ADMIN, ALBUMS, REPORTS, Row, Site, Story, adapter, flat
+from tests.table.environment import STORE_PASSWORD
+from tests.table.model import ADMIN, ALBUMS, REPORTS, Row, Scenario, Site, adapter, flat
 from tests.table.realms import SECRET, WRONG_SECRET
 from tests.table.relay import Condition
-from tests.table.stage import STORE_PASSWORD
 
 PATHS = {"paths": [REPORTS, ADMIN]}
 ONLY_REPORTS = {"paths": [REPORTS]}
@@ -128,7 +128,7 @@ ENTRIES = [
         CAROL,
         {LATEST: UNAVAILABLE, V26_4: DENIED},
     ),
-    Story(
+    Scenario(
         "calls go through proxy-url",
         [
             Row("proxy up", proxied, "GET /reports", ALICE, ADMITTED),

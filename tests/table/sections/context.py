@@ -2,7 +2,7 @@
 
 from tests.table.answers import ADMITTED, ADMITTED_WITH_NOTHING, DENIED, admitted
 from tests.table.callers import ALICE, ANONYMOUS, BOB, CAROL, forged, rpt
-from tests.table.model import ALBUMS, PYTHON, REPORTS, Java, Row, Site, Story, flat, public, relayed
+from tests.table.model import ALBUMS, PYTHON, REPORTS, Java, Row, Scenario, Site, flat, public, relayed
 from tests.table.realms import NOTE_TYPE
 from tests.table.sections.resources import no_notes
 
@@ -87,7 +87,7 @@ ENTRIES = [
         needs=PYTHON,
     ),
     *(
-        Story(
+        Scenario(
             f"a change through the context's client takes effect at once on {site.name}",
             [
                 no_notes,

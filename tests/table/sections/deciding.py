@@ -30,7 +30,7 @@ from tests.table.callers import (
     session,
     waits,
 )
-from tests.table.model import ADMIN, ALBUMS, REPORTS, Java, Row, Site, Story, flat, method, public, relayed
+from tests.table.model import ADMIN, ALBUMS, REPORTS, Java, Row, Scenario, Site, flat, method, public, relayed
 
 ORG = {"claim-information-point": {"claims": {"org": "{request.header['X-Org']}"}}}
 PATHS = [
@@ -144,7 +144,7 @@ ENTRIES = [
         ACME,
     ),
     Row("a claim absent on both sides matches", uma, "GET /mirror", rpt("alice", "Mirror"), ADMITTED),
-    Story(
+    Scenario(
         "a grant is remembered for its token, resource, scopes and claims",
         [
             Row("first", lasting, "GET /albums/1", ALICE, ONE_DECISION),
@@ -158,7 +158,7 @@ ENTRIES = [
         ],
     ),
     Row("a denial is never remembered", deciding, "GET /reports", CAROL, also(DENIED, decisions=1)),
-    Story(
+    Scenario(
         "by default a grant outlives a logout for a moment",
         [
             Row("before", deciding, "GET /reports", session("alice"), ADMITTED),
@@ -173,7 +173,7 @@ ENTRIES = [
             ),
         ],
     ),
-    Story(
+    Scenario(
         "a remembered grant expires",
         [
             Row("before", brief, "GET /reports", session("alice"), ADMITTED),
@@ -205,7 +205,7 @@ ENTRIES = [
         JAVA_UNVERIFIED,
     ),
     Row("UMA leaves public paths alone", uma, "GET /health", ANONYMOUS, admitted(calls=0)),
-    Story(
+    Scenario(
         "a UMA round trip yields what the ticket asked for and no more",
         [
             Row("the challenge", uma, "GET /albums/1", BOB, TICKET),
@@ -217,7 +217,7 @@ ENTRIES = [
             Row("the second retry", uma, "PUT /albums/1", REDEEMED, admitted("Album")),
         ],
     ),
-    Story(
+    Scenario(
         "a ticket carries the request's claims",
         [
             Row("the challenge", uma, "GET /orders", ALICE, TICKET, headers=ACME),
@@ -226,7 +226,7 @@ ENTRIES = [
             Row("other claims", uma, "GET /orders", REDEEMED, TICKET, headers=GLOBEX),
         ],
     ),
-    Story(
+    Scenario(
         "a ticket names the narrower resource",
         [
             Row("the challenge", uma, "GET /albums/7", BOB, TICKET),

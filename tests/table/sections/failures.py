@@ -14,7 +14,7 @@ from tests.table.answers import (
     refused,
 )
 from tests.table.callers import ALICE, ANONYMOUS, BOB, literal, rpt, server_is
-from tests.table.model import ADMIN, ALBUMS, REPORTS, Row, Site, Story, adapter, flat, public, relayed
+from tests.table.model import ADMIN, ALBUMS, REPORTS, Row, Scenario, Site, adapter, flat, public, relayed
 from tests.table.relay import Condition
 
 PATHS = {"paths": [public("/health"), REPORTS, ALBUMS, ADMIN]}
@@ -58,7 +58,7 @@ def order(size):
 
 
 def outage(condition):
-    return Story(
+    return Scenario(
         f"the server is {condition.name.lower()} after a good start",
         [
             Row("before", flaky, "GET /reports", ALICE, ADMITTED),
@@ -88,8 +88,8 @@ ENTRIES = [
     ),
     Row("a narrower public rule does not", unreachable_public_rest, "GET /health", ANONYMOUS, ADMITTED),
     Row("a realm that does not exist", no_such_realm, "GET /reports", ALICE, UNAVAILABLE),
-    *(outage(condition) for condition in (Condition.DOWN, Condition.FAILING, Condition.BABBLING)),
-    Story(
+    *(outage(condition) for condition in (Condition.DOWN, Condition.FAILING, Condition.HTML)),
+    Scenario(
         "a failed lookup is not a path without a resource",
         [
             Row("before", flaky_permissive, "GET /reports", ALICE, ADMITTED),
@@ -104,7 +104,7 @@ ENTRIES = [
             ),
         ],
     ),
-    Story(
+    Scenario(
         "no ticket can be had",
         [
             Row("before", flaky_uma, "GET /reports", REPORT_RPT, ADMITTED),
@@ -112,14 +112,14 @@ ENTRIES = [
             Row("during", flaky_uma, "GET /reports", ALICE, UNAVAILABLE, JAVA_CANNOT_START),
         ],
     ),
-    Story(
+    Scenario(
         "the server is too slow",
         [
             server_is(Condition.SLOW),
             Row("during", impatient, "GET /reports", ALICE, UNAVAILABLE, java_admits("adapter-keys")),
         ],
     ),
-    Story(
+    Scenario(
         "an app that starts before the server recovers by itself",
         [
             server_is(Condition.DOWN),

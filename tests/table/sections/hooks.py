@@ -67,7 +67,7 @@ OTHER_ALICE = user("alice", realm=OTHER_REALM)
 
 ENTRIES = [
     Row("token_source supplies a token", session, "GET /reports", ALICE, ADMITTED, headers=VAULT),
-    Row("its token is judged", session, "GET /reports", CAROL, DENIED, headers=VAULT),
+    Row("its token is checked", session, "GET /reports", CAROL, DENIED, headers=VAULT),
     Row("its token is verified", session, "GET /reports", forged(ALICE), INVALID_TOKEN, headers=VAULT),
     Row("it may have none", session, "GET /reports", ANONYMOUS, NO_TOKEN),
     Row(

@@ -2,7 +2,7 @@
 
 from tests.table.answers import ADMITTED, DENIED, JAVA_LACKS_KEY, JAVA_NO_TOKEN, NO_TOKEN, java_admits
 from tests.table.callers import ALICE, ANONYMOUS, BOB, CAROL, rpt
-from tests.table.model import ALBUMS, Row, Site, Story, flat, method
+from tests.table.model import ALBUMS, Row, Scenario, Site, flat, method
 
 
 def album(path, *methods, **more):
@@ -50,7 +50,7 @@ ENTRIES = [
     Row("a listed HEAD has its own scopes", scoped, "HEAD /own-head", ALICE, ADMITTED),
     Row("a scope that exists nowhere is denied", scoped, "GET /unknown-scope", BOB, DENIED),
     Row("also beside one that is granted", scoped, "GET /known-and-unknown", BOB, DENIED),
-    Story(
+    Scenario(
         "the method is the scope, and only its own",
         [
             Row("GET", verbs, "GET /verbs", ALICE, ADMITTED),

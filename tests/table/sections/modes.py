@@ -101,7 +101,7 @@ ENTRIES = [
             ),
         )
     ),
-    Row("a resource with no permission is the server's to judge", permissive, "GET /unguarded", BOB, DENIED),
+    Row("a resource with no permission is the server's to decide", permissive, "GET /unguarded", BOB, DENIED),
     Row("PERMISSIVE does not open a misspelt name", permissive, "GET /typo", BOB, DENIED),
     Row("PERMISSIVE and bearer-only passes a token", permissive_bearer, "GET /elsewhere", CAROL, ADMITTED),
     Row(

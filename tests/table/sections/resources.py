@@ -12,7 +12,7 @@ from tests.table.answers import (
     java_throws,
 )
 from tests.table.callers import ALICE, ANONYMOUS, BOB, CAROL, rpt, waits
-from tests.table.model import ALBUMS, Java, Row, Site, Story, flat, method, public, relayed
+from tests.table.model import ALBUMS, Java, Row, Scenario, Site, flat, method, public, relayed
 from tests.table.realms import LIBRARY_PAGES, NOTE_TYPE
 
 LAZY = {"lazy-load-paths": True}
@@ -73,12 +73,12 @@ notes_uncached = Site("notes-uncached", flat(CACHE_OFF, client="notes"))
 notes_public_rest = Site("notes-public-rest", flat({**CACHE_OFF, "paths": [public("/*")]}, client="notes"))
 
 
-def no_notes(visit):
-    visit.identity().delete_resources("notes")
+def no_notes(requester):
+    requester.identity().delete_resources("notes")
 
 
-def note_appears(visit):
-    visit.identity().create_resource("notes", {"name": "Note", "type": NOTE_TYPE, "uris": ["/notes/1"]})
+def note_appears(requester):
+    requester.identity().create_resource("notes", {"name": "Note", "type": NOTE_TYPE, "uris": ["/notes/1"]})
 
 
 JAVA_TAKES_BROADER = Java(admitted("Home"), "broader-resource")
@@ -202,7 +202,7 @@ ENTRIES = [
     ),
     Row("those without the scope have no say", shared_uri, "PUT /ledger", ALICE, admitted("Ledger entry")),
     Row("none on the URI has the scope", shared_uri, "DELETE /ledger", BOB, DENIED),
-    Story(
+    Scenario(
         "more than a hundred resources all load",
         [
             Row("the last is protected", library, f"GET {LAST_PAGE}", ALICE, DENIED),
@@ -247,14 +247,14 @@ ENTRIES = [
         "a public wildcard needs no lookup", counted, "GET /static/a.css", ANONYMOUS, also(ADMITTED, calls=0)
     ),
     Row("no token, no lookup", counted, "GET /reports", ANONYMOUS, also(NO_TOKEN, calls=0), JAVA_NO_TOKEN),
-    Story(
+    Scenario(
         "a lookup is remembered",
         [
             Row("first", counted, "GET /reports", rpt("alice", "Report"), ADMITTED),
             Row("second", counted, "GET /reports", rpt("bob", "Report"), admitted(calls=0)),
         ],
     ),
-    Story(
+    Scenario(
         "expiry never removes a configured rule",
         [
             Row("before", short_lived, "GET /albums/1", ALICE, admitted("Album")),
@@ -263,7 +263,7 @@ ENTRIES = [
             Row("still denied", short_lived, "PUT /albums/1", ALICE, DENIED),
         ],
     ),
-    Story(
+    Scenario(
         "loaded resources are refreshed as the cache expires",
         [
             no_notes,
@@ -273,7 +273,7 @@ ENTRIES = [
             Row("once it exists", notes_eager, "GET /notes/1", ALICE, admitted("Note")),
         ],
     ),
-    Story(
+    Scenario(
         "with the cache off a public catch-all yields to a new resource",
         [
             no_notes,
@@ -289,7 +289,7 @@ ENTRIES = [
             ),
         ],
     ),
-    Story(
+    Scenario(
         "with the cache off a change shows at once",
         [
             no_notes,

@@ -2,8 +2,8 @@
 
 from tests.table.answers import ADMITTED, DENIED, UNAVAILABLE, admitted, java_throws
 from tests.table.callers import ALICE, CAROL
+from tests.table.environment import STORE_PASSWORD
 from tests.table.model import REPORTS, Row, Site, adapter, flat
-from tests.table.stage import STORE_PASSWORD
 
 PEM = {"truststore": "<certificates>/authority.crt"}
 

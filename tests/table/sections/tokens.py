@@ -30,7 +30,7 @@ from tests.table.callers import (
     ticket_for,
     user,
 )
-from tests.table.model import ADMIN, REPORTS, Row, Site, Story, adapter, flat, method, relayed
+from tests.table.model import ADMIN, REPORTS, Row, Scenario, Site, adapter, flat, method, relayed
 from tests.table.realms import FRONTED_REALM, OTHER_REALM
 
 # On this path nothing but the enforcer's own check of the token stands before the handler.
@@ -149,7 +149,7 @@ ENTRIES = [
         logged_out("alice", "Report"),
         ADMITTED,
     ),
-    Story(
+    Scenario(
         "unknown key ids refetch the keys at most once",
         [
             Row("keys are fetched", tokens, "GET /token-only", ALICE, ADMITTED),
@@ -198,7 +198,7 @@ ENTRIES = [
     ),
     Row("Authorization still works", sources, "GET /reports", ALICE, ADMITTED),
     Row(
-        "a cookie's token is judged",
+        "a cookie's token is checked",
         sources,
         "GET /reports",
         CAROL,
@@ -247,7 +247,7 @@ ENTRIES = [
         logged_out("alice"),
         INVALID_TOKEN,
     ),
-    Story(
+    Scenario(
         "INTROSPECT notices a logout at once",
         [
             Row("the RPT before", introspecting, "GET /reports", session("alice", "Report"), ADMITTED),

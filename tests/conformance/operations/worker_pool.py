@@ -12,7 +12,7 @@ from tests.conformance.operations.relay import Relay
 from tests.conformance.operations.workers import serving, write_site
 
 
-class Fleet(ExitStack):
+class WorkerPool(ExitStack):
     def __init__(self, realm, workers, folder):
         super().__init__()
         self.realm, self.workers, self.folder = realm, workers, folder

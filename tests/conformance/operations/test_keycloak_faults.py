@@ -1,6 +1,6 @@
-"""Keycloak fails while requests keep coming. The settings are the defaults unless a story says otherwise.
+"""Keycloak fails while requests keep coming. The settings are the defaults unless a scenario says otherwise.
 
-Stories mostly wait, so they run side by side, each with a relay and an enforcer of its own.
+Scenarios mostly wait, so they run side by side, each with a relay and an enforcer of its own.
 """
 
 import statistics
@@ -33,7 +33,7 @@ KEY_FETCH_INTERVAL = 10
 SLOW_FAULTS = (Fault.SILENT, Fault.TRICKLING_HEADERS, Fault.TRICKLING_BODY)
 
 
-class Scene(ExitStack):
+class Environment(ExitStack):
     def __init__(self, realm, folder, port):
         super().__init__()
         self.realm, self._folder = realm, folder
@@ -85,16 +85,16 @@ def assert_refused_meanwhile(load, start, end):
     assert {each.answer.status for each in results if each.question.needs_server} == {503}
 
 
-def outage(scene, fault, settings=None):
-    scene.open(settings)
-    with scene.load() as load:
+def outage(environment, fault, settings=None):
+    environment.open(settings)
+    with environment.load() as load:
         load.await_right_answers(30)
-        start, end = scene.fail_for(fault, 8)
+        start, end = environment.fail_for(fault, 8)
         if fault in SLOW_FAULTS:
-            calls = scene.relay.calls.total()
-            noticed, end = scene.fail_for(fault, 8)
-            probes = scene.relay.calls.total() - calls
-        scene.recover(load)
+            calls = environment.relay.calls.total()
+            noticed, end = environment.fail_for(fault, 8)
+            probes = environment.relay.calls.total() - calls
+        environment.recover(load)
     assert_safe(load)
     assert_refused_meanwhile(load, start, end)
     if fault in SLOW_FAULTS:
@@ -103,102 +103,102 @@ def outage(scene, fault, settings=None):
         assert 1 <= probes <= 4
 
 
-def outage_outlasts_every_cache(scene, fault):
+def outage_outlasts_every_cache(environment, fault):
     brief = {"path-cache": {"lifespan": 1000}, "public-key-cache-ttl": 1, "min-time-between-jwks-requests": 1}
-    outage(scene, fault, brief)
+    outage(environment, fault, brief)
 
 
-def failing_at_start(scene, fault):
-    scene.open()
-    scene.relay.become(fault)
-    with scene.load() as load:
-        start, end = scene.fail_for(fault, 9)
-        scene.recover(load)
+def failing_at_start(environment, fault):
+    environment.open()
+    environment.relay.become(fault)
+    with environment.load() as load:
+        start, end = environment.fail_for(fault, 9)
+        environment.recover(load)
     assert_safe(load, ever_reached=False)
     assert_refused_meanwhile(load, start, end)
     assert {each.answer.status for each in load.between(start, end) if each.question.name == "RPT"} == {503}
 
 
-def dropped_keep_alive(scene):
-    scene.open()
-    with scene.load() as load:
+def dropped_keep_alive(environment):
+    environment.open()
+    with environment.load() as load:
         load.await_right_answers(30)
-        scene.relay.become(Fault.DROPPED_KEEP_ALIVE)
-        eventually(lambda: scene.relay.calls["dropped"] >= 100, 60, "connections are used again")
-        scene.recover(load)
+        environment.relay.become(Fault.DROPPED_KEEP_ALIVE)
+        eventually(lambda: environment.relay.calls["dropped"] >= 100, 60, "connections are used again")
+        environment.recover(load)
     assert_all_right(load)
 
 
-def restart(scene):
-    scene.open()
-    with scene.load() as load:
+def restart(environment):
+    environment.open()
+    with environment.load() as load:
         load.await_right_answers(30)
-        start, _ = scene.fail_for(Fault.DOWN, 4)
-        scene.relay.spoil_own_tokens()
-        _, end = scene.fail_for(Fault.STARTING, 4)
-        scene.recover(load)
+        start, _ = environment.fail_for(Fault.DOWN, 4)
+        environment.relay.spoil_own_tokens()
+        _, end = environment.fail_for(Fault.STARTING, 4)
+        environment.recover(load)
     assert_safe(load)
     assert_refused_meanwhile(load, start, end)
-    assert scene.relay.calls["own token refused"] >= 1
-    assert len(scene.relay.own_tokens) == 2
+    assert environment.relay.calls["own token refused"] >= 1
+    assert len(environment.relay.own_tokens) == 2
 
 
-def own_token_expires(scene, *, unexpectedly):
-    scene.use_own_realm()
-    scene.realm.set_attributes("api", {"access.token.lifespan": "4"})
-    scene.relay.overstates_token_life = unexpectedly
-    scene.open()
-    with scene.load() as load:
-        eventually(lambda: len(scene.relay.own_tokens) >= 3, 40, "the token is renewed twice")
+def own_token_expires(environment, *, unexpectedly):
+    environment.use_own_realm()
+    environment.realm.set_attributes("api", {"access.token.lifespan": "4"})
+    environment.relay.overstates_token_life = unexpectedly
+    environment.open()
+    with environment.load() as load:
+        eventually(lambda: len(environment.relay.own_tokens) >= 3, 40, "the token is renewed twice")
         load.await_right_answers(LONGEST_WAIT)
     assert_all_right(load)
-    assert scene.relay.calls["own token refused"] >= 2 * unexpectedly
+    assert environment.relay.calls["own token refused"] >= 2 * unexpectedly
 
 
-def keys_and_algorithm_rotate(scene):
-    scene.use_own_realm()
-    scene.open()
-    realm, ask = scene.realm, scene.caller.ask
-    with scene.load() as load:
+def keys_and_algorithm_rotate(environment):
+    environment.use_own_realm()
+    environment.open()
+    realm, ask = environment.realm, environment.caller.ask
+    with environment.load() as load:
         load.await_right_answers(30)
         realm.add_key("ecdsa-generated", "ES256", 1000)
         member = realm.token("alice")
         rpt = realm.report_rpt(member)
         assert jwt.get_unverified_header(rpt)["alg"] == "ES256"
-        with Load(scene.caller, usual_questions(member, rpt, realm.token("carol"))) as newer:
+        with Load(environment.caller, usual_questions(member, rpt, realm.token("carol"))) as newer:
             newer.await_right_answers(LONGEST_WAIT)
     assert_all_right(load)
     assert_all_right(newer)
-    assert scene.relay.calls["keys"] == 2
+    assert environment.relay.calls["keys"] == 2
 
     # The withdrawal is learnt with the next fetch, which a token of the next key brings about.
-    realm.withdraw_key(jwt.get_unverified_header(scene.rpt)["kid"])
+    realm.withdraw_key(jwt.get_unverified_header(environment.rpt)["kid"])
     realm.add_key("eddsa-generated", "EdDSA", 2000)
     newest = realm.report_rpt(realm.token("alice"))
-    assert ask("/reports", scene.rpt).status == 200
+    assert ask("/reports", environment.rpt).status == 200
     eventually(lambda: ask("/reports", newest).status == 200, KEY_FETCH_INTERVAL + 5, "the key is fetched")
-    assert [ask("/reports", token).status for token in (scene.rpt, rpt)] == [401, 200]
+    assert [ask("/reports", token).status for token in (environment.rpt, rpt)] == [401, 200]
     assert ask("/albums/1", member).status == 200
 
 
-def client_leaves_a_shared_call(scene):
-    scene.open()
-    relay, outsider = scene.relay, scene.realm.token("carol")
-    assert scene.caller.ask("/reports", scene.rpt).status == 200
+def client_leaves_a_shared_call(environment):
+    environment.open()
+    relay, outsider = environment.relay, environment.realm.token("carol")
+    assert environment.caller.ask("/reports", environment.rpt).status == 200
 
     def ask(token):
-        with closing(Caller(scene.caller.port, scene.caller.site)) as caller:
+        with closing(Caller(environment.caller.port, environment.caller.site)) as caller:
             return caller.ask("/reports", token).status
 
-    for token, right in ((scene.member, 200), (outsider, 403)):
+    for token, right in ((environment.member, 200), (outsider, 403)):
         relay.calls.clear()
         relay.become(Fault.HELD)
-        scene.caller.begin("/reports", token)
+        environment.caller.begin("/reports", token)
         eventually(lambda: relay.calls["decision"], 10, "the first client's call is made")
         with ThreadPoolExecutor(8) as pool:
             others = pool.map(ask, [token] * 8)
             time.sleep(1)
-            scene.caller.close()
+            environment.caller.close()
             time.sleep(0.5)
             calls = relay.calls["decision"]
             relay.become(Fault.NONE)
@@ -206,59 +206,62 @@ def client_leaves_a_shared_call(scene):
         assert calls <= 2  # One more if the first was cancelled.
 
 
-def flood_of_bad_tokens(scene):
+def flood_of_bad_tokens(environment):
     # Caches so small that the flood would flush them, and so lasting that nothing expires meanwhile.
     small = {"max-entries": 10, "lifespan": 600_000}
-    scene.open({"decision-cache": small, "path-cache": small})
-    tokens = scene.realm.sign_in("alice")
-    good = [Question("member", 200, "/albums/1", scene.member), Question("RPT", 200, "/reports", scene.rpt)]
+    environment.open({"decision-cache": small, "path-cache": small})
+    tokens = environment.realm.sign_in("alice")
+    good = [
+        Question("member", 200, "/albums/1", environment.member),
+        Question("RPT", 200, "/reports", environment.rpt),
+    ]
     bad = {
-        "wrong signature": lambda: forged(scene.rpt),
-        "invented key": lambda: forged(scene.rpt, kid=uuid.uuid4().hex),
-        "another invented key": lambda: forged(scene.rpt, kid=uuid.uuid4().hex),
-        "no algorithm": lambda: forged(scene.rpt, alg="none"),
+        "wrong signature": lambda: forged(environment.rpt),
+        "invented key": lambda: forged(environment.rpt, kid=uuid.uuid4().hex),
+        "another invented key": lambda: forged(environment.rpt, kid=uuid.uuid4().hex),
+        "no algorithm": lambda: forged(environment.rpt, alg="none"),
         "noise": lambda: uuid.uuid4().hex,
         "refresh token": tokens["refresh_token"],
         "ID token": tokens["id_token"],
     }
-    assert all(question.put_to(scene.caller).is_right for question in good)
-    scene.relay.calls.clear()
+    assert all(question.put_to(environment.caller).is_right for question in good)
+    environment.relay.calls.clear()
     start = time.monotonic()
     questions = [Question(name, 401, "/albums/{new}", token) for name, token in bad.items()]
-    with Load(scene.caller, questions, pause=0.02) as flood:
+    with Load(environment.caller, questions, pause=0.02) as flood:
         eventually(lambda: len(flood.results) >= 2000, 90, "the flood is answered")
     assert_all_right(flood)
-    assert all(question.put_to(scene.caller).is_right for question in good)
-    calls = scene.relay.calls
+    assert all(question.put_to(environment.caller).is_right for question in good)
+    calls = environment.relay.calls
     assert set(calls) == {"discovery", "keys"}
     assert calls["keys"] <= 1 + (time.monotonic() - start) / KEY_FETCH_INTERVAL
 
 
-def flood_before_the_keys_are_known(scene):
+def flood_before_the_keys_are_known(environment):
     """A server that is struggling to start must not get a call for every bad token."""
-    scene.open()
-    scene.relay.become(Fault.STARTING)
-    junk = Question("invented key", 401, "/reports", lambda: forged(scene.rpt, kid=uuid.uuid4().hex))
+    environment.open()
+    environment.relay.become(Fault.STARTING)
+    junk = Question("invented key", 401, "/reports", lambda: forged(environment.rpt, kid=uuid.uuid4().hex))
     start = time.monotonic()
-    with Load(scene.caller, [junk], pause=0.005) as flood:
+    with Load(environment.caller, [junk], pause=0.005) as flood:
         eventually(lambda: len(flood.results) >= 300, 60, "the flood is answered")
     assert {each.answer.status for each in flood.results} == {503}
-    assert scene.relay.calls.total() <= 2 + 4 * (time.monotonic() - start)
-    with scene.load() as load:
-        scene.recover(load)
+    assert environment.relay.calls.total() <= 2 + 4 * (time.monotonic() - start)
+    with environment.load() as load:
+        environment.recover(load)
 
 
-def change_fails_in_an_outage(scene):
+def change_fails_in_an_outage(environment):
     """A handler's attempt to change a resource must not cost the paths that are already resolved."""
-    scene.open()
-    ask = scene.caller.ask
-    assert [ask(path, scene.rpt).status for path in ("/reports", "/close-album")] == [200, 200]
-    scene.relay.become(Fault.DOWN)
-    assert ask("/close-album/1", scene.rpt).status == 502
-    assert ask("/reports", scene.rpt).status == 200
+    environment.open()
+    ask = environment.caller.ask
+    assert [ask(path, environment.rpt).status for path in ("/reports", "/close-album")] == [200, 200]
+    environment.relay.become(Fault.DOWN)
+    assert ask("/close-album/1", environment.rpt).status == 502
+    assert ask("/reports", environment.rpt).status == 200
 
 
-STORIES = {
+SCENARIOS = {
     "silent": partial(outage, fault=Fault.SILENT),
     "trickling headers": partial(outage, fault=Fault.TRICKLING_HEADERS),
     "trickling body": partial(outage, fault=Fault.TRICKLING_BODY),
@@ -289,29 +292,29 @@ def folder(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def tellings(request, keycloak, folder):
-    """The selected stories, already under way."""
+def runs(request, keycloak, folder):
+    """The selected scenarios, already under way."""
     selected = [
-        (item.callspec.params["story"], item.callspec.params["driver"])
+        (item.callspec.params["scenario"], item.callspec.params["driver"])
         for item in request.session.items
-        if getattr(item, "function", None) is test_story
+        if getattr(item, "function", None) is test_scenario
     ]
     servers = [serving(driver, folder, threads=100) for driver in DRIVERS]
     with imported(keycloak, "operations-faults") as realm, side_by_side(*servers) as callers:
         ports = {driver: caller.port for driver, caller in zip(DRIVERS, callers, strict=True)}
 
-        def tell(story, driver):
-            with Scene(realm, folder, ports[driver]) as scene:
-                STORIES[story](scene)
+        def run(scenario, driver):
+            with Environment(realm, folder, ports[driver]) as environment:
+                SCENARIOS[scenario](environment)
 
         pool = ThreadPoolExecutor(8)
-        yield {key: pool.submit(tell, *key) for key in selected}
+        yield {key: pool.submit(run, *key) for key in selected}
         pool.shutdown(cancel_futures=True)
     log = logged(folder)
     assert [leak for leak in ("eyJ", SECRET, "Traceback", "was raised") if leak in log] == []
 
 
 @pytest.mark.parametrize("driver", DRIVERS)
-@pytest.mark.parametrize("story", STORIES)
-def test_story(tellings, story, driver):
-    tellings[story, driver].result()
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_scenario(runs, scenario, driver):
+    runs[scenario, driver].result()

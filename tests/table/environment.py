@@ -22,8 +22,8 @@ from tests.table.relay import Relay
 STORE_PASSWORD = "store-password"
 
 
-class Stage(ExitStack):
-    """Use it in a `with` block: give `realms` to a server, then `open` the stage on that server."""
+class Environment(ExitStack):
+    """Use it in a `with` block: give `realms` to a server, then `open` the environment on that server."""
 
     def __init__(self, folder, certificates, version=LATEST):
         super().__init__()

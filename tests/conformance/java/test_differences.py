@@ -1,4 +1,4 @@
-"""Both sides of what docs/java-differences.md says and the table of requests has no row for."""
+"""BothEnforcers sides of what docs/java-differences.md says and the table of requests has no row for."""
 
 import json
 import re
@@ -61,7 +61,7 @@ def keys_that_java_lacks():
 SETTINGS = {name: {"paths": paths} for name, paths in PATHS.items()} | keys_that_java_lacks()
 
 
-class Both:
+class BothEnforcers:
     def __init__(self, http, keycloak, java_port):
         self._http, self._keycloak, self._java_port = http, keycloak, java_port
         identity = Identity(http, keycloak.url, REALM)
@@ -86,7 +86,7 @@ def both(keycloak, tmp_path_factory):
         (folder / f"{site}.json").write_text(json.dumps(config(site, keycloak)))
     keycloak.import_realm(_realm(REALM, [_resource_server("api", RESOURCES)]))
     with httpx.Client(timeout=60) as http, serve_java_sites(folder) as port:
-        yield Both(http, keycloak, port)
+        yield BothEnforcers(http, keycloak, port)
     keycloak.delete_realm(REALM)
 
 

@@ -22,11 +22,11 @@ class Outcome:
     decisions: int
 
 
-class Visit:
+class Requester:
     """A series of requests to one site: to the enforcer that started with the app, or else to a new one."""
 
-    def __init__(self, stage, port, site, *, new_enforcer):
-        self.stage = stage
+    def __init__(self, environment, port, site, *, new_enforcer):
+        self.environment = environment
         self.sessions = {}
         self.last_headers = None
         self._port = port
@@ -36,18 +36,18 @@ class Visit:
             self._routing["X-Instance"] = uuid.uuid4().hex
 
     def identity(self, realm=REALM):
-        return Identity(self.stage.http, self.stage.fill(self._site.signs_in_at), realm)
+        return Identity(self.environment.http, self.environment.fill(self._site.signs_in_at), realm)
 
     @property
     def issuer(self):
-        return self.once("issuer", lambda visit: visit.identity().issuer())
+        return self.once("issuer", lambda requester: requester.identity().issuer())
 
     def once(self, key, obtain):
-        """What `obtain(visit)` returned the first time: a warm cache needs to see the same token again."""
+        """What `obtain(self)` returned the first time: a warm cache needs to see the same token again."""
         key = (self._site.signs_in_at, key)
-        if key not in self.stage.tokens:
-            self.stage.tokens[key] = obtain(self)
-        return self.stage.tokens[key]
+        if key not in self.environment.tokens:
+            self.environment.tokens[key] = obtain(self)
+        return self.environment.tokens[key]
 
     def send(self, row):
         deadline = time.monotonic() + (30 if row.patient else 0)
@@ -56,10 +56,10 @@ class Visit:
         return outcome
 
     def _send_once(self, row):
-        receipt = self.stage.receipts / uuid.uuid4().hex
+        receipt = self.environment.receipts / uuid.uuid4().hex
         headers = self._headers(row) | {"X-Receipt": receipt.name, "X-Ask": json.dumps(row.ask)}
         method, target = row.request.split(" ")
-        relay = self.stage.relay
+        relay = self.environment.relay
         relay.reset_counts()
         # http.client sends the target as it is, where other clients would tidy it.
         with closing(http.client.HTTPConnection("127.0.0.1", self._port, timeout=60)) as connection:

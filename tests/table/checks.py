@@ -9,83 +9,98 @@ import pytest
 
 from tests.support.keycloak_versions import for_version
 from tests.table.callers import REDEEMED
-from tests.table.explained import ExplainedVisit
-from tests.table.model import Row, Story
+from tests.table.environment import STORE_PASSWORD
+from tests.table.explained import ExplainingRequester
+from tests.table.model import Row, Scenario
 from tests.table.realms import REALM, SECRET, WRONG_SECRET
 from tests.table.relay import Condition
-from tests.table.stage import STORE_PASSWORD
-from tests.table.visit import Visit
+from tests.table.requester import Requester
 
 TOKEN = re.compile(r"eyJ[\w-]+\.[\w-]+\.[\w-]*")
 
 
-def check_cold(entry, stage, port):
+def check_cold(entry, environment, port):
     """Against an enforcer that has seen no request yet."""
-    _play(entry, Visit(stage, port, entry.rows[0].site, new_enforcer=True), _departures_of_ours, "cold")
+    _play(
+        entry,
+        Requester(environment, port, entry.rows[0].site, new_enforcer=True),
+        _departures_of_ours,
+        "cold",
+    )
 
 
-def check_warm(entry, stage, port):
+def check_warm(entry, environment, port):
     """Against an enforcer that has seen the site's earlier rows, and then this very row."""
     if isinstance(entry, Row):
-        visit = Visit(stage, port, entry.site, new_enforcer=False)
-        _play(entry, visit, _departures_of_ours, "after other rows")
-        _play(entry, visit, _departures_of_ours, "repeated")
+        requester = Requester(environment, port, entry.site, new_enforcer=False)
+        _play(entry, requester, _departures_of_ours, "after other rows")
+        _play(entry, requester, _departures_of_ours, "repeated")
 
 
-def check_explained(entry, stage, port):
-    """The visit does the comparing. A story's expected answers are for an enforcer that remembers."""
-    _play(entry, ExplainedVisit(stage, port, entry.rows[0].site, new_enforcer=True), lambda *_: [], "explain")
+def check_explained(entry, environment, port):
+    """The requester does the comparing. A scenario's expected answers are for an enforcer that remembers."""
+    _play(
+        entry,
+        ExplainingRequester(environment, port, entry.rows[0].site, new_enforcer=True),
+        lambda *_: [],
+        "explain",
+    )
 
 
-def check_java(entry, stage, port):
-    _play(entry, Visit(stage, port, entry.rows[0].site, new_enforcer=True), _departures_of_java, "Java")
+def check_java(entry, environment, port):
+    _play(
+        entry,
+        Requester(environment, port, entry.rows[0].site, new_enforcer=True),
+        _departures_of_java,
+        "Java",
+    )
 
 
-def check_logs(stage, hosts):
+def check_logs(environment, hosts):
     """Whatever the rows made the apps log, it holds no token and no secret."""
     for host in hosts:
-        log = (stage.folder / f"{host}.log").read_text()
+        log = (environment.folder / f"{host}.log").read_text()
         if TOKEN.search(log) or any(secret in log for secret in (SECRET, WRONG_SECRET, STORE_PASSWORD)):
             pytest.fail(f"The log of {host} holds a token or a secret.", pytrace=False)
 
 
-def _play(entry, visit, judge, occasion):
-    # Users sign in first, since a story may take the server away.
+def _play(entry, requester, departures_of, occasion):
+    # Users sign in first, since a scenario may take the server away.
     for row in entry.rows:
         if row.caller not in (None, REDEEMED):
-            row.caller(visit)
+            row.caller(requester)
     try:
-        for step in entry.steps if isinstance(entry, Story) else [entry]:
+        for step in entry.steps if isinstance(entry, Scenario) else [entry]:
             if not isinstance(step, Row):
-                step(visit)
+                step(requester)
                 continue
-            step = replace(step, expect=for_version(visit.stage.version, step.expect))
-            outcome = visit.send(step)
-            if departures := judge(step, outcome, visit):
+            step = replace(step, expect=for_version(requester.environment.version, step.expect))
+            outcome = requester.send(step)
+            if departures := departures_of(step, outcome, requester):
                 lines = [f"{step.title} ({occasion}): {step.request[:100]} on {step.site.name}", *departures]
                 lines.append(f"got {outcome.status} {outcome.body[:300]!r}")
                 pytest.fail(TOKEN.sub("<token>", "\n  ".join(lines)), pytrace=False)
     finally:
-        visit.stage.relay.become(Condition.UP)
+        requester.environment.relay.become(Condition.UP)
 
 
-def _departures_of_ours(row, outcome, visit):
-    return list(_departures(row.expect, row, outcome, visit))
+def _departures_of_ours(row, outcome, requester):
+    return list(_departures(row.expect, row, outcome, requester))
 
 
-def _departures_of_java(row, outcome, visit):
+def _departures_of_java(row, outcome, requester):
     # Java's refusals are bare, and how often it calls the server is no part of its answer.
     headers = {name: value for name, value in row.expect.headers.items() if name != "Cache-Control"}
     ours = replace(row.expect, headers=headers, problem=False, calls=None, decisions=None)
-    from_ours = list(_departures(ours, row, outcome, visit))
+    from_ours = list(_departures(ours, row, outcome, requester))
     if row.in_java is None:
         return from_ours
     if not from_ours:
         return [f"the row cites the difference {row.in_java.difference}, but Java answers as we do"]
-    return list(_departures(row.in_java.answer, row, outcome, visit))
+    return list(_departures(row.in_java.answer, row, outcome, requester))
 
 
-def _departures(expected, row, outcome, visit):
+def _departures(expected, row, outcome, requester):
     if outcome.status not in expected.statuses:
         yield f"expected status {' or '.join(map(str, expected.statuses))}"
     if expected.handler_runs != (outcome.receipt is not None):
@@ -93,8 +108,8 @@ def _departures(expected, row, outcome, visit):
     for name, pattern in expected.headers.items():
         value = ", ".join(outcome.headers.get_all(name, [])) or None
         if pattern is not None:
-            issuer = re.escape(visit.issuer) if "<issuer>" in pattern else ""
-            pattern = visit.stage.fill(pattern, realm=REALM, issuer=issuer)
+            issuer = re.escape(requester.issuer) if "<issuer>" in pattern else ""
+            pattern = requester.environment.fill(pattern, realm=REALM, issuer=issuer)
         if value != pattern and not (value and pattern and re.fullmatch(pattern, value)):
             yield f"expected {name}: {pattern}, got {value}"
     observed = {"calls": outcome.calls, "decisions": outcome.decisions}
