@@ -51,11 +51,8 @@ def _in_force(settings: Settings, question: Question, resource: Resource) -> Ite
     suspended = question.identity.database.suspended_scopes(resource.id)
     for permission in settings.permissions_on(resource):
         if (lost := suspended.get(permission.id, ())) is not None:
-            yield (
-                replace(permission, scopes=[s for s in permission.scopes if s not in lost])
-                if lost
-                else permission
-            )
+            kept = [scope for scope in permission.scopes if scope not in lost]
+            yield replace(permission, scopes=kept) if lost else permission
 
 
 class _Evaluator:

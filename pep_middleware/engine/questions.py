@@ -97,12 +97,8 @@ class QuestionBuilder:
     def _by_type(self, selector: str) -> list[Resource] | None:
         """Return the resources that a selector such as `resource-type:T` names, or None for other text."""
         kind, colon, resource_type = selector.partition(":")
-        settings = self._settings
-        owners = {
-            "resource-type": settings.id,
-            "resource-type-owner": self._identity.id,
-            "resource-type-any": None,
-        }
+        settings, user = self._settings, self._identity.id
+        owners = {"resource-type": settings.id, "resource-type-owner": user, "resource-type-any": None}
         if colon and kind == "resource-type-instance":
             return [each for each in settings.resources_of_type(resource_type) if each.owner != settings.id]
         return settings.resources_of_type(resource_type, owners[kind]) if colon and kind in owners else None

@@ -53,13 +53,7 @@ class Identity:
     @cached_property
     def attributes(self) -> Attributes:
         """The token's claims as lists of strings, with its roles under Keycloak's `kc.` names."""
-        attributes = {
-            name: ["" if isinstance(item, dict | list) else as_text(item) for item in value]
-            if isinstance(value, list)
-            else [as_text(value)]
-            for name, value in self.claims.items()
-            if value not in ("", [])
-        }
+        attributes = {name: _as_texts(value) for name, value in self.claims.items() if value not in ("", [])}
         holders = {"kc.realm.roles": self.claims.get("realm_access")}
         if isinstance(by_client := self.claims.get("resource_access"), dict):
             holders |= {f"kc.client.{name}.roles": access for name, access in by_client.items()}
@@ -128,11 +122,8 @@ class AuthorizationRequest:
     @cached_property
     def attributes(self) -> Attributes:
         """The context attributes that policies see."""
-        return (
-            self.accepted_claims()
-            | {TIME_ATTRIBUTE: [self.time.strftime(TIME_FORMAT)]}
-            | self.runtime_attributes
-        )
+        time = self.time.strftime(TIME_FORMAT)
+        return {**self.accepted_claims(), TIME_ATTRIBUTE: [time], **self.runtime_attributes}
 
 
 def merge_requests(requests: Iterable[PermissionRequest]) -> list[PermissionRequest]:
@@ -149,6 +140,12 @@ def claim_path(name: str) -> list[str]:
     if "\\" not in name:
         return name.split(".")
     return [re.sub(r"\\(.)", r"\1", step) for step in re.findall(r"(?:\\.|[^\\.])+", name)]
+
+
+def _as_texts(claim: Any) -> list[str]:
+    if not isinstance(claim, list):
+        return [as_text(claim)]
+    return ["" if isinstance(item, dict | list) else as_text(item) for item in claim]
 
 
 def as_text(value: Any) -> str:

@@ -12,36 +12,22 @@ from ..engine.settings import PERMISSION_TYPES
 from ._authz.exporting import export_settings
 from ._authz.settings import nesting_fault, read_applied, read_owner, read_policy, read_resource
 from ._errors import PDPError
-from ._exports import Source, read_document
 from ._lookups import find_server
 from ._policies.providers import CONFIG_KEYS
 from ._realm.implied import ensure_group, ensure_role
 from ._realm.loading import read_user
-from ._realm.model import new_id
+from ._realm.model import Realm, new_id
 from ._state import State
 
 _PROFILE = ("email", "firstName", "lastName")
 
 
-def add_user(
-    state: State,
-    username: str,
-    roles: Iterable[str],
-    groups: Iterable[str],
-    attributes: Mapping[str, str | Sequence[str]],
-    password: str | None,
-) -> None:
-    realm = state.realm
-    draft = Node(
-        {"username": username, "attributes": attributes, "roles": _list(roles), "groups": _list(groups)}
-    )
-    if draft["username"].name().lower() in realm.users:
+def add_user(realm: Realm, draft: Node, password: str | None) -> None:
+    """Add a user from `username`, `attributes`, `roles` and `groups`. A fault raises `ConfigError`."""
+    if (username := draft["username"].name()).lower() in realm.users:
         draft.fault(f"the user {username!r} exists already")
-    values, role_names, paths = (
-        draft["attributes"].attributes(),
-        draft["roles"].texts(),
-        draft["groups"].texts(),
-    )
+    values = draft["attributes"].attributes()
+    role_names, paths = draft["roles"].texts(), draft["groups"].texts()
     if realm.declares_roles:  # A misspelt name would let a test that expects a refusal pass.
         for name in role_names:
             if realm.find_role(name) is None:
@@ -50,30 +36,11 @@ def add_user(
             if "/" + path.strip("/") not in realm.groups:
                 draft["groups"].fault(no_such("group", path, realm.groups))
     draft.raise_faults()
-    described = {key: values[key][0] for key in _PROFILE if values.get(key)}
-    credentials = [{"value": password}] if password else []
-    user = read_user(
-        realm,
-        Node(
-            {
-                "username": username,
-                "enabled": True,
-                "attributes": values,
-                "credentials": credentials,
-                **described,
-            }
-        ),
-    )
+    entry = {"username": username, "enabled": True, "attributes": values}
+    entry |= {key: values[key][0] for key in _PROFILE if values.get(key)}
+    user = read_user(realm, Node(entry | {"credentials": [{"value": password}] if password else []}))
     user.roles = [*realm.default_roles, *(ensure_role(realm, name) for name in role_names)]
     user.groups = [*realm.default_groups, *(ensure_group(realm, path) for path in paths)]
-
-
-def add_resource_server(state: State, client_id: str, secret: str | None, settings: Source | None) -> None:
-    if not client_id or client_id in state.servers:
-        raise ConfigError(
-            f"the resource server {client_id!r} exists already" if client_id else "client_id is empty"
-        )
-    state.add_server(client_id, secret, read_document(settings or {}))
 
 
 class ResourceServer:
@@ -102,7 +69,7 @@ class ResourceServer:
         attributes: Mapping[str, str | Sequence[str]] | None = None,
     ) -> str:
         """Returns the resource's id. `owner` is a user name; with none, the server owns it."""
-        draft = {"name": name, "scopes": _list(scopes), "uris": _list(uris), "type": type, "owner": owner}
+        draft = {"name": name, "scopes": as_list(scopes), "uris": as_list(uris), "type": type, "owner": owner}
         node = Node(
             draft | {"ownerManagedAccess": owner_managed, "attributes": attributes}, f"resource {name!r}"
         )
@@ -130,7 +97,7 @@ class ResourceServer:
         """`config` has the keys of an export: `set_policy("Staff", "role", roles=["staff"])`."""
         if type in PERMISSION_TYPES:
             raise ConfigError(f"{type!r} is a type of permission; use set_permission")
-        applied = _list(policies)
+        applied = as_list(policies)
         if applied and type != "aggregate":
             raise ConfigError(f"policy {name!r}: only an aggregate applies other policies")
         # A misspelt key would be ignored, and a time policy with no bounds always grants.
@@ -152,7 +119,8 @@ class ResourceServer:
         strategy: str = "UNANIMOUS",
     ) -> None:
         """With `scopes` it is a scope permission. `resources` are names of the server's own, or ids."""
-        config = {"applyPolicies": _list(policies), "resources": _list(resources), "scopes": _list(scopes)}
+        links = {"applyPolicies": policies, "resources": resources, "scopes": scopes}
+        config = {key: as_list(names) for key, names in links.items()}
         if not (config["resources"] or config["scopes"] or resource_type):
             raise ConfigError(f"permission {name!r}: give it resources, a resource_type or scopes")
         kind = "scope" if config["scopes"] else "resource"
@@ -188,9 +156,8 @@ class ResourceServer:
         node = Node(draft, f"policy {name!r}")
         with self._state() as state:
             server = find_server(state, self._client_id)
-            policy = replace(
-                read_policy(state.realm, server, state.providers, node), applied=read_applied(server, node)
-            )
+            policy = read_policy(state.realm, server, state.providers, node)
+            policy = replace(policy, applied=read_applied(server, node))
             existing = server.policy_named(name)
             if existing and existing.is_permission != policy.is_permission:
                 node.fault("a policy and a permission cannot share a name")
@@ -206,5 +173,5 @@ class ResourceServer:
             server.save_policy(policy)
 
 
-def _list(names: Iterable[str]) -> list[str]:
+def as_list(names: Iterable[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)

@@ -20,5 +20,9 @@ class Refusal(PDPError):
         self.description = description
 
 
+def invalid_grant(description: str) -> Refusal:
+    return Refusal(400, "invalid_grant", description)
+
+
 def invalid_request(description: str, status: int = 400) -> Refusal:
     return Refusal(status, "invalid_request", description)

@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
-from ..engine.document import no_such
+from ..config.errors import ConfigError
+from ..engine.document import Node, no_such
 from ..engine.request import PermissionRequest, merge_requests
 from ._am.conditions import Environment
-from ._am.store import SETS
 from ._authz.server import Server
 from ._backend import Backend
-from ._building import ResourceServer, add_resource_server, add_user
+from ._building import ResourceServer, add_user, as_list
 from ._errors import PDPError
 from ._evaluation import Evaluation
 from ._exports import Source, gc_paused, read_document, read_export
@@ -192,15 +192,20 @@ class ReferencePDP:
 
         Missing ones are made, unless the export lists its roles: then they raise `ConfigError`.
         """
+        draft = {"username": username, "roles": as_list(roles), "groups": as_list(groups)}
         with self._lock:
-            add_user(self._state, username, roles, groups, attributes or {}, password)
+            add_user(self._state.realm, Node({**draft, "attributes": attributes or {}}), password)
 
     def add_resource_server(
         self, client_id: str, *, secret: str | None = None, settings: Source | None = None
     ) -> ResourceServer:
         """`settings` are exported authorization settings. With no `secret`, any is accepted."""
         with self._lock:
-            add_resource_server(self._state, client_id, secret, settings)
+            if client_id in self._state.servers:
+                raise ConfigError(f"the resource server {client_id!r} exists already")
+            if not client_id:
+                raise ConfigError("client_id is empty")
+            self._state.add_server(client_id, secret, read_document(settings or {}))
             return self.resource_server(client_id)
 
     def resource_server(self, client_id: str | None = None) -> ResourceServer:
@@ -231,8 +236,8 @@ class ReferencePDP:
         """The actions that a policy set allows or denies. One that no policy decides is left out."""
         with self._lock:
             state = self._state
-            if application not in state.am.of(SETS):
-                raise PDPError(no_such("policy set", application, state.am.of(SETS)))
+            if application not in state.am.sets:
+                raise PDPError(no_such("policy set", application, state.am.sets))
             subject = {**pushed_claims(claims or {}), "sub": find_user(state, username).username}
             return state.am.actions(application, resource, Environment(self.now(), client or "", subject))
 

@@ -50,12 +50,8 @@ def read_policy(
     The caller adds `resources`, `scopes` and `applied`, which an export and the admin API give in different
     ways. `compile_other` gets the name and the config of a type that is not in `POLICY_TYPES`.
     """
-    name, policy_id, kind, config = (
-        node["name"].name(),
-        node["id"].text(),
-        node["type"].name(),
-        node["config"],
-    )
+    name, policy_id = node["name"].name(), node["id"].text()
+    kind, config = node["type"].name(), node["config"]
     negative = node["logic"].choice("POSITIVE", "NEGATIVE") == "NEGATIVE"
     common = negative, node["decisionStrategy"].choice(*STRATEGIES), node["description"].text() or None
     if kind in PERMISSION_TYPES:
@@ -71,6 +67,5 @@ def read_policy(
     if kind not in POLICY_TYPES:
         return Policy(policy_id, name, kind, *common, texts, compile_other(kind, texts))
     rule, by_name = POLICY_TYPES[kind].compile(config, directory)
-    return Policy(
-        policy_id, name, kind, *common, texts | {k: json.dumps(v) for k, v in by_name.items()}, rule
-    )
+    texts |= {key: json.dumps(value) for key, value in by_name.items()}
+    return Policy(policy_id, name, kind, *common, texts, rule)

@@ -1,20 +1,14 @@
 """A realm's resource types, policy sets and policies, which always fit one another."""
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ...engine.document import Node, no_such
 from .._realm.model import stable_id
+from . import definitions
 from .conditions import Environment
-from .definitions import (
-    PolicySet,
-    ResourceType,
-    UrlPolicy,
-    read_policy_set,
-    read_resource_type,
-    read_url_policy,
-)
+from .definitions import PolicySet, ResourceType, UrlPolicy
 
 # Each is both a route and a key of the realm file.
 TYPES, SETS, POLICIES = "resourcetypes", "applications", "policies"
@@ -36,20 +30,17 @@ class PolicyStore:
         # Also the source of revisions, so that none comes twice.
         self.changes = 0
         self.revisions: dict[tuple[str, str], int] = {}
-        self._types: dict[str, ResourceType] = {}
-        self._sets: dict[str, PolicySet] = {}
-        self._policies: dict[str, UrlPolicy] = {}
-        self._put(TYPES, Node(_URL_TYPE))
+        self.types: dict[str, ResourceType] = {}
+        self.sets: dict[str, PolicySet] = {}
+        self.policies: dict[str, UrlPolicy] = {}
+        self.put(TYPES, Node(_URL_TYPE))
 
-    @property
-    def types(self) -> Mapping[str, ResourceType]:
-        return self._types
-
-    def of(self, kind: str) -> Mapping[str, Definition]:
-        return self._table(kind)
+    def of(self, kind: str) -> dict[str, Any]:
+        """Return the definitions of one kind, by id."""
+        return self.types if kind == TYPES else self.sets if kind == SETS else self.policies
 
     def type_called(self, name: str) -> ResourceType | None:
-        return next((t for t in self._types.values() if t.name.casefold() == name.casefold()), None)
+        return next((t for t in self.types.values() if t.name.casefold() == name.casefold()), None)
 
     def with_document(self, document: Node) -> "PolicyStore":
         document.refuse_other_keys(NOUNS)
@@ -58,17 +49,17 @@ class PolicyStore:
     def with_changes(self, whole: Node, drafts: Iterable[tuple[str, Node]]) -> "PolicyStore":
         """A copy in which each draft is added, or replaces its namesake. Any fault raises `ConfigError`."""
         changed = copy.copy(self)
-        changed.revisions, changed._types = dict(self.revisions), dict(self._types)
-        changed._sets, changed._policies = dict(self._sets), dict(self._policies)
+        changed.revisions, changed.types = dict(self.revisions), dict(self.types)
+        changed.sets, changed.policies = dict(self.sets), dict(self.policies)
         places: dict[tuple[str, str], Node] = {}
         for kind, node in drafts:
-            if places.setdefault((kind, changed._put(kind, node)), node) is not node:
+            if places.setdefault((kind, changed.put(kind, node)), node) is not node:
                 node["name"].fault(f"the {NOUNS[kind]} is defined twice")
         whole.raise_faults()
-        for policy in changed._policies.values():
+        for policy in changed.policies.values():
             place = places.get((POLICIES, policy.id))
             if place or (TYPES, policy.type_id) in places or (SETS, policy.set_id) in places:
-                for key, fault in changed._conflicts(policy):
+                for key, fault in changed.conflicts(policy):
                     if place:
                         place[key].fault(fault)
                     else:
@@ -79,19 +70,19 @@ class PolicyStore:
     def dependent_of(self, kind: str, key: str) -> str | None:
         """Something that stands in the way of deleting it. A policy's type is always one of its set's."""
         if kind == TYPES:
-            return next((f"the policy set {s.id!r}" for s in self._sets.values() if key in s.type_ids), None)
+            return next((f"the policy set {s.id!r}" for s in self.sets.values() if key in s.type_ids), None)
         if kind == SETS:
-            return next((f"the policy {p.id!r}" for p in self._policies.values() if p.set_id == key), None)
+            return next((f"the policy {p.id!r}" for p in self.policies.values() if p.set_id == key), None)
         return None
 
     def delete(self, kind: str, key: str) -> None:
         self.changes += 1
-        del self._table(kind)[key], self.revisions[kind, key]
+        del self.of(kind)[key], self.revisions[kind, key]
 
     def actions(self, set_id: str, url: str, environment: Environment) -> dict[str, bool]:
         """Among the policies that apply, any denial of an action wins."""
         actions: dict[str, bool] = {}
-        for policy in self._policies.values():
+        for policy in self.policies.values():
             if (
                 policy.active
                 and policy.set_id == set_id
@@ -104,22 +95,20 @@ class PolicyStore:
                     actions[action] = allowed and actions.get(action, True)
         return actions
 
-    def _table(self, kind: str) -> dict[str, Any]:
-        tables: dict[str, dict[str, Any]] = {TYPES: self._types, SETS: self._sets, POLICIES: self._policies}
-        return tables[kind]
-
-    def _put(self, kind: str, node: Node) -> str:
+    def put(self, kind: str, node: Node) -> str:
         definition: Definition
         if kind == TYPES:
-            definition = read_resource_type(node, self._id_for_type(node))
+            definition = definitions.read_resource_type(node, self._id_for_type(node))
         elif kind == SETS:
-            definition = read_policy_set(node, list(map(self._type_id, node["resourceTypeUuids"].items())))
+            definition = definitions.read_policy_set(
+                node, list(map(self._type_id, node["resourceTypeUuids"].items()))
+            )
         else:
-            definition = read_url_policy(node, self._type_id(node["resourceTypeUuid"]))
-            if definition.set_id and definition.set_id not in self._sets:
-                node["applicationName"].not_found("policy set", definition.set_id, self._sets)
+            definition = definitions.read_url_policy(node, self._type_id(node["resourceTypeUuid"]))
+            if definition.set_id and definition.set_id not in self.sets:
+                node["applicationName"].not_found("policy set", definition.set_id, self.sets)
         self.changes += 1
-        self._table(kind)[definition.id], self.revisions[kind, definition.id] = definition, self.changes
+        self.of(kind)[definition.id], self.revisions[kind, definition.id] = definition, self.changes
         return definition.id
 
     def _id_for_type(self, node: Node) -> str:
@@ -131,21 +120,21 @@ class PolicyStore:
             return namesake.id if namesake else given
         derived = stable_id("resource type", name)
         # A type keeps its id when it is renamed.
-        while derived in self._types:
+        while derived in self.types:
             derived = stable_id(derived)
         return derived
 
     def _type_id(self, reference: Node) -> str:
         """By id, or by name, which is easier to write in a file."""
         text = reference.name()
-        found = self._types.get(text) or self.type_called(text)
+        found = self.types.get(text) or self.type_called(text)
         if text and found is None:
-            reference.fault(no_such("resource type", text, (t.name for t in self._types.values())))
+            reference.fault(no_such("resource type", text, (t.name for t in self.types.values())))
         return found.id if found else text
 
-    def _conflicts(self, policy: UrlPolicy) -> Iterator[tuple[str, str]]:
-        kind = self._types[policy.type_id]
-        if kind.id not in self._sets[policy.set_id].type_ids:
+    def conflicts(self, policy: UrlPolicy) -> Iterator[tuple[str, str]]:
+        kind = self.types[policy.type_id]
+        if kind.id not in self.sets[policy.set_id].type_ids:
             yield "resourceTypeUuid", f"the policy set {policy.set_id!r} lacks the type {kind.name!r}"
         for text in policy.patterns:
             if not any(pattern.matches(text, rest=True) for pattern in kind.patterns.values()):

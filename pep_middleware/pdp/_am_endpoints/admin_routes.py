@@ -62,24 +62,15 @@ def evaluate(state: State, caller: User, call: Call) -> Reply:
     urls, set_id = [item.name() for item in body["resources"].items()], body["application"].text(DEFAULT_SET)
     if not urls:
         body["resources"].fault("needs at least one resource")
-    if set_id not in state.am.of(SETS):
-        body["application"].fault(no_such("policy set", set_id, state.am.of(SETS)))
+    if set_id not in state.am.sets:
+        body["application"].fault(no_such("policy set", set_id, state.am.sets))
     clients = body["environment"].attributes().get("clientId", [])
     if len(clients) > 1:
         body["environment"]["clientId"].fault("must name one client")
     environment = Environment(state.issuer.now(), "".join(clients), _claims(state, caller, body["subject"]))
     body.raise_faults()
-    return Reply(
-        [
-            {
-                "resource": url,
-                "actions": state.am.actions(set_id, url, environment),
-                "attributes": {},
-                "advices": {},
-            }
-            for url in urls
-        ]
-    )
+    decisions = ({"resource": url, "actions": state.am.actions(set_id, url, environment)} for url in urls)
+    return Reply([{**decision, "attributes": {}, "advices": {}} for decision in decisions])
 
 
 def _claims(state: State, caller: User, subject: Node) -> Json:

@@ -9,9 +9,10 @@ from ...engine.document import Node, without_none
 from ...engine.settings import Resource
 from .._am.conditions import read_condition
 from .._am.definitions import POLICY_KEYS, read_actions
-from .._authz.granting import ScopesByRecipient, revoke_grant, set_scopes, set_shares
 from .._authz.server import Server
 from .._authz.shares import Grant, SharingPolicy
+from .._authz.sharing import revoke_grant, set_scopes, set_shares
+from .._authz.uris import java_hash
 from .._errors import Refusal
 from .._realm.model import User
 from .._state import State
@@ -71,14 +72,8 @@ class UmaPolicies(_OfUser[_Policy]):
             {"subject": self._username(recipient), "scopes": list(filter(None, grant.shares))}
             for recipient, grant in policy.grants.items()
         ]
-        key, name = policy.resource.id, policy.resource.name
-        return {
-            "_id": key,
-            "_rev": str(policy.revision),
-            "policyId": key,
-            "name": name,
-            "permissions": permissions,
-        }
+        key, name, revision = policy.resource.id, policy.resource.name, str(policy.revision)
+        return {"_id": key, "_rev": revision, "policyId": key, "name": name, "permissions": permissions}
 
     def create(self, key: str, body: Node) -> Json:
         wanted, resources = self._wanted(body), self._resources(key)
@@ -104,7 +99,7 @@ class UmaPolicies(_OfUser[_Policy]):
             found, key=lambda f: (f[1].owner != self._grantor, not f[0].shares_of(f[1], self._grantor))
         )
 
-    def _wanted(self, body: Node) -> ScopesByRecipient:
+    def _wanted(self, body: Node) -> dict[str, list[str | None]]:
         _require(body, "UMA policy", "policyId", "permissions")
         # A condition that was sent here and ignored would leave a share that never ends.
         body.refuse_other_keys(("_id", "_rev", "policyId", "name", "permissions"))
@@ -200,9 +195,7 @@ class Grants(_OfUser[_NamedGrant]):
 
     def _name(self, grant: Grant) -> str:
         """As in AM, it ends with Java's hash code of the recipient's name."""
-        resource, code = grant.policy.resource, 0
-        for character in self._username(grant.recipient):
-            code = (31 * code + ord(character) + 2**31) % 2**32 - 2**31
+        resource, code = grant.policy.resource, java_hash(self._username(grant.recipient))
         return f"{resource.name} - {self._user.username} - {resource.id}-{code}"
 
 

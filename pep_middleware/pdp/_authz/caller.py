@@ -17,7 +17,6 @@ from .._evaluation import Evaluation
 from .._oidc.issuer import Bearer
 from .._oidc.mappers import LOOPBACK, unmodelled_claims
 from .._realm.model import Realm
-from .delegation import live_shares
 from .server import Server
 
 
@@ -90,7 +89,7 @@ class Caller:
         sharing, environment = self.server.sharing, Environment(self.now, self.bearer.client.client_id)
         shares = [share for share in self.server.shares_of(None, self.identity) if share.granted]
         reshared = {share.resource for share in shares if share.reshared_by}
-        live = {share for resource in reshared for share in live_shares(sharing, resource, environment)}
+        live = {share for resource in reshared for share in sharing.live(resource, environment)}
         live |= {
             s for s in shares if not s.reshared_by and (g := sharing.grant_of(s)) and g.holds(environment)
         }
@@ -100,13 +99,9 @@ class Caller:
         server, resource = self.server, self.server.resources.get(resource_id)
         if resource is None or not server.sharing.on(resource):
             return {}
-        live = live_shares(server.sharing, resource, Environment(self.now, self.bearer.client.client_id))
+        live = server.sharing.live(resource, Environment(self.now, self.bearer.client.client_id))
         suspended = {}
-        dead = {
-            share.requester: share
-            for share in server.shares_of(resource)
-            if share.granted and share not in live
-        }
+        dead = {s.requester: s for s in server.shares_of(resource) if s.granted and s not in live}
         for recipient, share in dead.items():
             given = [other for other in server.shares_of(resource, recipient) if other.granted]
             kept = {other.scope for other in given if other in live}

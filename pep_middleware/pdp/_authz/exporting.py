@@ -26,23 +26,26 @@ def export_settings(realm: Realm, server: Server) -> dict[str, Any]:
     }
 
 
+def resource_json(resource: Resource) -> dict[str, Any]:
+    """Return the members of a resource that an export and the Protection API have in common."""
+    members = {
+        "name": resource.name,
+        "displayName": resource.display_name,
+        "type": resource.type,
+        "ownerManagedAccess": resource.owner_managed,
+        "attributes": copy.deepcopy(resource.attributes),
+        "uris": list(resource.uris),
+        "icon_uri": resource.icon_uri,
+    }
+    return without_none(members)
+
+
 def _resource(realm: Realm, resource: Resource) -> dict[str, Any]:
     owner = realm.users_by_id.get(resource.owner)
-    return without_none(
-        {
-            "name": resource.name,
-            # A permission can name a user's resource only by its id.
-            "_id": resource.id if owner else None,
-            "owner": {"name": owner.username} if owner else None,
-            "displayName": resource.display_name,
-            "type": resource.type,
-            "ownerManagedAccess": resource.owner_managed,
-            "attributes": copy.deepcopy(resource.attributes),
-            "uris": list(resource.uris),
-            "scopes": [{"name": scope} for scope in resource.scopes],
-            "icon_uri": resource.icon_uri,
-        }
-    )
+    scopes = [{"name": scope} for scope in resource.scopes]
+    # A permission can name a user's resource only by its id.
+    owned: dict[str, Any] = {"_id": resource.id, "owner": {"name": owner.username}} if owner else {}
+    return {"name": resource.name} | owned | resource_json(resource) | {"scopes": scopes}
 
 
 def _policy(server: Server, policy: Policy) -> dict[str, Any]:
@@ -53,11 +56,9 @@ def _policy(server: Server, policy: Policy) -> dict[str, Any]:
             policy_type, config = "time", {}
         else:
             policy_type = f"script-{re.sub(r'[^a-z0-9]+', '-', policy.name.lower())}.js"
+    resources = (server.resources[key] for key in policy.resources)
     links = {
-        "resources": [
-            r.name if r.owner == server.id else r.id
-            for r in map(server.resources.__getitem__, policy.resources)
-        ],
+        "resources": [each.name if each.owner == server.id else each.id for each in resources],
         "scopes": policy.scopes,
         "applyPolicies": [applied.name for applied in server.applied_by(policy)],
     }

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
-from types import MappingProxyType
 from weakref import WeakSet
 
 from ...engine.settings import Index, Lookups, Policy, Resource, Settings, reindex
@@ -32,22 +31,15 @@ class Server(Lookups):
         The tables are copied on write, and only while a snapshot is alive. A snapshot is normally gone by
         then, so alternating changes and questions copies nothing.
         """
-        tables = (
-            MappingProxyType(self.resources),
-            MappingProxyType(self.policies),
-            MappingProxyType(self.index),
-        )
-        settings = Settings(self.id, self.mode, self.strategy, self.scopes.keys(), *tables)
+        tables = self.scopes.keys(), self.resources, self.policies, self.index
+        settings = Settings(self.id, self.mode, self.strategy, *tables)
         self._snapshots.add(settings)
         return settings
 
     def copy_tables(self, source: "Server") -> None:
         """Replace the scopes, resources and policies with copies of those in `source`."""
-        self.scopes, self.resources, self.policies = (
-            {**source.scopes},
-            {**source.resources},
-            {**source.policies},
-        )
+        self.scopes = dict(source.scopes)
+        self.resources, self.policies = dict(source.resources), dict(source.policies)
         self.index = {key: dict(ids) for key, ids in source.index.items()}
         self._snapshots.clear()
 

@@ -85,6 +85,28 @@ class SharingPolicies:
         grant = self.grant_of(share)
         return share.granted and grant is not None and not grant.holds(Environment(self.now(), None))
 
+    def live(self, resource: Resource, environment: Environment | None = None) -> set[Share]:
+        """Return the shares to which a chain of shares, each within its terms, leads from the owner.
+
+        The set is worked out at each decision and never stored, so a withdrawal or an expiry reaches all that
+        depends on it, and a cycle keeps nothing alive. Every link must admit the client, or resharing would
+        get round a `ClientId` condition. The default `environment` is now, through any client.
+        """
+        policies, environment = self.on(resource), environment or Environment(self.now(), None)
+        roots = policies[resource.owner].grants.values() if resource.owner in policies else ()
+        pending = [share for grant in roots if grant.holds(environment) for share in grant.shares.values()]
+        live = set(pending)
+        followed: set[tuple[str, str | None]] = set()
+        while pending:
+            share = pending.pop()
+            if share.requester in policies and (share.requester, share.scope) not in followed:
+                followed.add((share.requester, share.scope))
+                for grant in policies[share.requester].grants.values():
+                    if (onward := grant.shares.get(share.scope)) and grant.holds(environment):
+                        live.add(onward)
+                        pending.append(onward)
+        return live
+
     def add(self, share: Share) -> None:
         """Put an approved share into its grant, which is made if need be."""
         new, key = SharingPolicy(share.resource, share.grantor), share.resource.id

@@ -100,11 +100,12 @@ def _in_hash_order(keys: list[str]) -> list[str]:
     buckets = 16
     while len(keys) > buckets * 3 // 4:
         buckets *= 2
-    return sorted(keys, key=lambda key: _java_hash(key) % buckets)
+    return sorted(keys, key=lambda key: ((code := java_hash(key)) ^ code >> 16 & 0xFFFF) % buckets)
 
 
-def _java_hash(text: str) -> int:
+def java_hash(text: str) -> int:
+    """Return Java's `String.hashCode()`."""
     code = 0
     for character in text:
-        code = (code * 31 + ord(character)) & 0xFFFFFFFF
-    return code ^ code >> 16
+        code = (31 * code + ord(character) + 2**31) % 2**32 - 2**31
+    return code

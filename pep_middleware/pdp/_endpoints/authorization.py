@@ -73,14 +73,8 @@ def read_code_request(client: Client, asked: Parameters) -> CodeRequest:
     check_scope(client, asked.get("scope"))
     challenge, method = asked.get("code_challenge"), asked.get("code_challenge_method")
     _check_challenge(client, challenge, method)
-    return CodeRequest(
-        client,
-        asked.get("redirect_uri"),
-        asked.text("scope"),
-        asked.get("nonce"),
-        challenge,
-        method or "plain",
-    )
+    uri, scope, nonce = asked.get("redirect_uri"), asked.text("scope"), asked.get("nonce")
+    return CodeRequest(client, uri, scope, nonce, challenge, method or "plain")
 
 
 def _client(state: State, asked: Parameters) -> Client:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from .._errors import Refusal, invalid_request
+from .._errors import Refusal, invalid_grant, invalid_request
 from .._oidc.issuer import Bearer
 from .._oidc.login import Login, check_scope
 from .._oidc.mappers import audiences, set_audiences
@@ -28,11 +28,11 @@ def authorization_code(state: State, call: Call) -> Reply:
         raise invalid_request("Missing parameter: code")
     asked, session = state.codes.spend(form.text("code"))
     if asked.client is not client:
-        raise Refusal(400, "invalid_grant", "The code was issued to another client")
+        raise invalid_grant("The code was issued to another client")
     if asked.redirect_uri not in (None, form.get("redirect_uri")):
-        raise Refusal(400, "invalid_grant", "Incorrect redirect_uri")
+        raise invalid_grant("Incorrect redirect_uri")
     if not asked.accepts_verifier(form.get("code_verifier")):
-        raise Refusal(400, "invalid_grant", "PKCE verification failed")
+        raise invalid_grant("PKCE verification failed")
     login = Login.of(session.user, client, asked.scope)
     claims = state.issuer.access_claims(login, session)
     return Reply(state.issuer.respond(claims, login, session, nonce=asked.nonce))
@@ -77,16 +77,12 @@ def _refresh_token_holder(state: State, call: Call, client: Client) -> Bearer:
     if holder is None:
         claims = state.issuer.keys.verify(token)
         if claims is None or claims.get("typ") != "Refresh":
-            raise Refusal(400, "invalid_grant", "Invalid refresh token")
-        raise Refusal(
-            400,
-            "invalid_grant",
-            "Token is not active" if state.issuer.is_expired(claims) else "Session not active",
+            raise invalid_grant("Invalid refresh token")
+        raise invalid_grant(
+            "Token is not active" if state.issuer.is_expired(claims) else "Session not active"
         )
     if holder.client is not client:
-        raise Refusal(
-            400, "invalid_grant", "Invalid refresh token. Token client and authorized client don't match"
-        )
+        raise invalid_grant("Invalid refresh token. Token client and authorized client don't match")
     return holder
 
 

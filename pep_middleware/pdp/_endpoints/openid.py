@@ -49,28 +49,24 @@ def realm_summary(state: State, call: Call) -> Reply:
 
 
 def openid_configuration(state: State, call: Call) -> Reply:
-    return Reply(
-        _metadata(state)
-        | {
-            "userinfo_endpoint": f"{state.issuer.url}/protocol/openid-connect/userinfo",
-            "code_challenge_methods_supported": PKCE_METHODS,
-            "authorization_response_iss_parameter_supported": True,
-            "subject_types_supported": ["public"],
-            "id_token_signing_alg_values_supported": ["RS256"],
-        }
-    )
+    specific = {
+        "userinfo_endpoint": f"{state.issuer.url}/protocol/openid-connect/userinfo",
+        "code_challenge_methods_supported": PKCE_METHODS,
+        "authorization_response_iss_parameter_supported": True,
+        "subject_types_supported": ["public"],
+        "id_token_signing_alg_values_supported": ["RS256"],
+    }
+    return Reply(_metadata(state) | specific)
 
 
 def uma_configuration(state: State, call: Call) -> Reply:
     protection = f"{state.issuer.url}/authz/protection"
-    return Reply(
-        _metadata(state)
-        | {
-            "resource_registration_endpoint": f"{protection}/resource_set",
-            "permission_endpoint": f"{protection}/permission",
-            "policy_endpoint": f"{protection}/uma-policy",
-        }
-    )
+    specific = {
+        "resource_registration_endpoint": f"{protection}/resource_set",
+        "permission_endpoint": f"{protection}/permission",
+        "policy_endpoint": f"{protection}/uma-policy",
+    }
+    return Reply(_metadata(state) | specific)
 
 
 def _metadata(state: State) -> dict[str, Any]:

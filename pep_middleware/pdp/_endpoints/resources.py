@@ -6,38 +6,36 @@ from typing import Any
 from ...engine.document import Node, without_none
 from ...engine.settings import Resource
 from .._authz.caller import Caller
-from .._authz.server import Server
+from .._authz.exporting import resource_json
 from .._authz.settings import read_resource
 from .._authz.uris import best_match, template_fault
 from .._errors import Refusal, invalid_request
-from .._realm.model import Realm, new_id
+from .._realm.model import new_id
 from .._state import State
 from .messages import NO_CONTENT, Call, Parameters, Reply, contains, not_found
-from .protection import caller_of
 
 
-def create(state: State, call: Call) -> Reply:
-    caller, body = _manager(state, call), call.json()
-    server = caller.server
+def create(state: State, caller: Caller, call: Call) -> Reply:
+    server, body = caller.server, call.json()
     # Whatever `owner` says, the caller owns it.
     resource = replace(_read(caller, body, caller.identity), id=body["_id"].text() or new_id())
     if resource.id in server.resources or server.resource_named(resource.name, resource.owner):
         raise invalid_request(f"Resource with name [{resource.name}] already exists.", 409)
     server.save_resource(resource)
-    shown = _detailed(state.realm, server, resource)
+    shown = _detailed(caller, resource)
     del shown["attributes"]
     return Reply(shown | {"resource_scopes": shown.get("scopes", [])}, 201)
 
 
-def read(state: State, call: Call, resource_id: str) -> Reply:
-    resource = _owned(_manager(state, call), resource_id)
+def read(state: State, caller: Caller, call: Call, resource_id: str) -> Reply:
+    resource = _owned(caller, resource_id)
     scopes = [{"name": scope} for scope in resource.scopes]
-    shown = _common(resource) | {"owner": {"id": resource.owner}, "resource_scopes": scopes}
-    return Reply(shown | ({"scopes": scopes} if scopes else {}))
+    shown = {"_id": resource.id, "owner": {"id": resource.owner}, "resource_scopes": scopes}
+    return Reply(resource_json(resource) | shown | ({"scopes": scopes} if scopes else {}))
 
 
-def update(state: State, call: Call, resource_id: str) -> Reply:
-    caller, body = _manager(state, call), call.json()
+def update(state: State, caller: Caller, call: Call, resource_id: str) -> Reply:
+    body = call.json()
     resource = _owned(caller, resource_id)
     changed = _read(caller, body, resource.owner)
     if caller.server.resource_named(changed.name, resource.owner) not in (None, resource):
@@ -47,27 +45,25 @@ def update(state: State, call: Call, resource_id: str) -> Reply:
     return NO_CONTENT
 
 
-def delete(state: State, call: Call, resource_id: str) -> Reply:
-    caller = _manager(state, call)
+def delete(state: State, caller: Caller, call: Call, resource_id: str) -> Reply:
     caller.server.delete_resource(_owned(caller, resource_id))
     return NO_CONTENT
 
 
-def search(state: State, call: Call) -> Reply:
-    caller, query = _manager(state, call), call.query
-    server = caller.server
-    found = query.page(_by_name(_filtered(state.realm, caller, query)))
+def search(state: State, caller: Caller, call: Call) -> Reply:
+    server, query = caller.server, call.query
+    found = query.page(_by_name(_filtered(caller, query)))
     if not found and query.flag("matchingUri") and "uri" in query:
         # Paging narrows the patterns that are tried, and the other filters no longer count.
         patterns = _by_name([resource for resource in server.resources_owned_by(server.id) if resource.uris])
         match = best_match(query.page(patterns, default_size=-1), query.text("uri"))
         found = [match] if match else []
     if query.flag("deep"):
-        return Reply([_detailed(state.realm, server, resource) for resource in found])
+        return Reply([_detailed(caller, resource) for resource in found])
     return Reply([resource.id for resource in found])
 
 
-def _filtered(realm: Realm, caller: Caller, query: Parameters) -> list[Resource]:
+def _filtered(caller: Caller, query: Parameters) -> list[Resource]:
     server = caller.server
     given = {name: values[0] for name, values in query.lists.items() if values[0].strip()}
     exact = query.flag("exactName")
@@ -86,20 +82,13 @@ def _filtered(realm: Realm, caller: Caller, query: Parameters) -> list[Resource]
     if "scope" in given:
         found = [r for r in found if any(contains(scope, given["scope"]) for scope in r.scopes)]
     if owner := (given.get("owner") if caller.is_server else caller.identity):
-        named = realm.clients.get(owner) or realm.find_user(owner)
+        named = caller.realm.clients.get(owner) or caller.realm.find_user(owner)
         found = [r for r in found if r.owner == (named.id if named else owner)]
     return found
 
 
 def _by_name(resources: list[Resource]) -> list[Resource]:
     return sorted(resources, key=lambda resource: resource.name)
-
-
-def _manager(state: State, call: Call) -> Caller:
-    caller = caller_of(state, call, needs_role=True)
-    if not caller.server.remote_management:
-        raise Refusal(400, "not_supported", "Remote management is disabled.")
-    return caller
 
 
 def _owned(caller: Caller, resource_id: str) -> Resource:
@@ -120,23 +109,10 @@ def _read(caller: Caller, body: Node, owner: str) -> Resource:
     return resource
 
 
-def _common(resource: Resource) -> dict[str, Any]:
-    return without_none(
-        {
-            "_id": resource.id,
-            "name": resource.name,
-            "displayName": resource.display_name,
-            "type": resource.type,
-            "ownerManagedAccess": resource.owner_managed,
-            "attributes": resource.attributes,
-            "uris": resource.uris,
-            "icon_uri": resource.icon_uri,
-        }
-    )
-
-
-def _detailed(realm: Realm, server: Server, resource: Resource) -> dict[str, Any]:
-    user = realm.users_by_id.get(resource.owner)
+def _detailed(caller: Caller, resource: Resource) -> dict[str, Any]:
+    server, user = caller.server, caller.realm.users_by_id.get(resource.owner)
     owner = {"id": resource.owner, "name": user.username if user else server.client.client_id}
     scopes = [{"id": server.scopes[scope], "name": scope} for scope in resource.scopes]
-    return _common(resource) | without_none({"owner": owner, "scopes": scopes or None})
+    return resource_json(resource) | without_none(
+        {"_id": resource.id, "owner": owner, "scopes": scopes or None}
+    )

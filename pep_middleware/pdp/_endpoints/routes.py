@@ -8,6 +8,7 @@ from urllib.parse import unquote
 from ...config.errors import ConfigError
 from ...engine.document import without_none
 from ...engine.request import PolicyError
+from .._authz.caller import Caller
 from .._errors import Refusal, invalid_request
 from .._state import State
 from . import cors, openid, resources, shares, tickets, uma_policies
@@ -17,7 +18,7 @@ _REALM = re.compile(r"(?:/auth)?/realms/([^/]+)/?(.*?)/?")
 _OIDC = "protocol/openid-connect"
 _UMA = "authz/protection"
 
-# A last segment `*` is passed to the handler.
+# A last segment `*` is passed to the handler. So is the caller, in the Protection API.
 _ROUTES: dict[str, dict[str, Callable[..., Reply]]] = {
     "": {"GET": openid.realm_summary},
     ".well-known/openid-configuration": {"GET": openid.openid_configuration},
@@ -58,7 +59,8 @@ def answer(state: State, method: str, raw_path: str, call: Call) -> Reply:
             headers = cors.headers_for(call)
         if method not in _ROUTES[route]:
             raise Refusal(405, "HTTP 405 Method Not Allowed")
-        return replace(_ROUTES[route][method](state, call, *arguments), headers=headers)
+        caller = [_protection_caller(state, call, route)] if route.startswith(_UMA) else []
+        return replace(_ROUTES[route][method](state, *caller, call, *arguments), headers=headers)
     except ConfigError as error:
         return _error_reply(invalid_request("; ".join(error.problems)), headers)
     except PolicyError as error:
@@ -85,3 +87,22 @@ def _find(state: State, raw_path: str) -> tuple[str, list[str]]:
     if route not in _ROUTES:
         raise not_found()
     return route, arguments
+
+
+def _protection_caller(state: State, call: Call, route: str) -> Caller:
+    """Check the caller of the Protection API. The token's client is the resource server."""
+    bearer = state.issuer.read_token(call.credentials("bearer") or "")
+    if bearer is None:
+        raise Refusal(403, "invalid_bearer_token", "Could not obtain bearer access_token from request.")
+    client_id = bearer.client.client_id
+    if client_id not in state.servers:
+        description = f"Client application [{client_id}] is not registered as a resource server."
+        raise Refusal(403, "invalid_clientId", description)
+    caller = state.caller(state.servers[client_id], bearer)
+    manages_resources = route.startswith(f"{_UMA}/resource_set")
+    needs_role = manages_resources or route.startswith(f"{_UMA}/permission/ticket")
+    if needs_role and not caller.is_server and not caller.to_identity().has_role(client_id, "uma_protection"):
+        raise Refusal(403, "invalid_scope", "Requires uma_protection scope.")
+    if manages_resources and not caller.server.remote_management:
+        raise Refusal(400, "not_supported", "Remote management is disabled.")
+    return caller

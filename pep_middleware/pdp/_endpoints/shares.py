@@ -10,17 +10,14 @@ from .._errors import Refusal, invalid_request
 from .._realm.model import new_id
 from .._state import State
 from .messages import NO_CONTENT, Call, Parameters, Reply
-from .protection import caller_of
 from .tickets import unknown_resource
 
+_TEXT_MEMBERS = ("id", "resource", "scope", "scopeName", "requester", "requesterName")
 
-def create(state: State, call: Call) -> Reply:
-    caller, body = caller_of(state, call, needs_role=True), call.json()
-    server = caller.server
-    given = {
-        key: body[key].text()
-        for key in ("id", "resource", "scope", "scopeName", "requester", "requesterName")
-    }
+
+def create(state: State, caller: Caller, call: Call) -> Reply:
+    server, body = caller.server, call.json()
+    given = {key: body[key].text() for key in _TEXT_MEMBERS}
     granted = body["granted"].flag()
     body.raise_faults()
     if given["id"]:
@@ -35,9 +32,9 @@ def create(state: State, call: Call) -> Reply:
     if not resource.owner_managed:
         raise _invalid("permission can only be created for resources with user-managed access enabled")
     if given["requester"]:
-        user = state.realm.users_by_id.get(given["requester"])
+        user = caller.realm.users_by_id.get(given["requester"])
     else:
-        user = state.realm.users.get(given["requesterName"].lower())
+        user = caller.realm.users.get(given["requesterName"].lower())
     if user is None:
         raise _invalid("Requester does not exists in this server as user.")
     scope = given["scopeName"] or next((n for n, id_ in server.scopes.items() if id_ == given["scope"]), None)
@@ -51,44 +48,42 @@ def create(state: State, call: Call) -> Reply:
     share = Share(new_id(), resource, scope, user.id)
     server.save_share(share)
     if granted:
-        approve_request(state.realm, server, share)
-    return Reply(_to_json(state, caller, share, with_names=False))
+        approve_request(caller.realm, server, share)
+    return Reply(_to_json(caller, share, with_names=False))
 
 
-def update(state: State, call: Call) -> Reply:
-    caller, body = caller_of(state, call, needs_role=True), call.json()
+def update(state: State, caller: Caller, call: Call) -> Reply:
+    body = call.json()
     share_id, granted = body["id"].text(), body["granted"].flag()
     body.raise_faults()
     share = _share(caller, share_id)
     _require(caller, share.resource.owner)
     if granted:
-        approve_request(state.realm, caller.server, share)
+        approve_request(caller.realm, caller.server, share)
     else:
         withdraw(caller.server, share)
     return NO_CONTENT
 
 
-def delete(state: State, call: Call, share_id: str) -> Reply:
-    caller = caller_of(state, call, needs_role=True)
+def delete(state: State, caller: Caller, call: Call, share_id: str) -> Reply:
     share = _share(caller, share_id)
     _require(caller, share.resource.owner, share.requester)
     withdraw(caller.server, share)
     return NO_CONTENT
 
 
-def search(state: State, call: Call) -> Reply:
-    caller = caller_of(state, call, needs_role=True)
-    found = call.query.page(sorted(_filtered(state, caller, call.query), key=lambda share: share.id))
-    return Reply([_to_json(state, caller, share, call.query.flag("returnNames")) for share in found])
+def search(state: State, caller: Caller, call: Call) -> Reply:
+    found = call.query.page(sorted(_filtered(caller, call.query), key=lambda share: share.id))
+    return Reply([_to_json(caller, share, call.query.flag("returnNames")) for share in found])
 
 
-def count(state: State, call: Call) -> Reply:
-    return Reply(len(_filtered(state, caller_of(state, call, needs_role=True), call.query)))
+def count(state: State, caller: Caller, call: Call) -> Reply:
+    return Reply(len(_filtered(caller, call.query)))
 
 
-def _filtered(state: State, caller: Caller, query: Parameters) -> list[Share]:
+def _filtered(caller: Caller, query: Parameters) -> list[Share]:
     def user_id(parameter: str) -> str:
-        user = state.realm.find_user(query.text(parameter))
+        user = caller.realm.find_user(query.text(parameter))
         return user.id if user else query.text(parameter)
 
     scope = caller.server.scope_name(query.text("scopeId")) or ""
@@ -121,7 +116,7 @@ def _invalid(description: str) -> Refusal:
     return Refusal(400, "invalid_permission", description)
 
 
-def _to_json(state: State, caller: Caller, share: Share, with_names: bool) -> dict[str, Any]:
+def _to_json(caller: Caller, share: Share, with_names: bool) -> dict[str, Any]:
     shown = {
         "id": share.id,
         "owner": share.resource.owner,
@@ -131,9 +126,9 @@ def _to_json(state: State, caller: Caller, share: Share, with_names: bool) -> di
         "requester": share.requester,
     }
     if with_names:
-        if share.requester not in state.realm.users_by_id:
+        if share.requester not in caller.realm.users_by_id:
             raise Refusal(500, "unknown_error", "Keycloak cannot name a requester that is a service account")
         shown |= {"resourceName": share.resource.name, "scopeName": share.scope}
-        shown["ownerName"] = state.realm.name_of(share.resource.owner)
-        shown["requesterName"] = state.realm.name_of(share.requester)
+        shown["ownerName"] = caller.realm.name_of(share.resource.owner)
+        shown["requesterName"] = caller.realm.name_of(share.requester)
     return without_none(shown)

@@ -10,11 +10,10 @@ from .._errors import Refusal
 from .._realm.model import new_id
 from .._state import State
 from .messages import Call, Reply
-from .protection import caller_of
 
 
-def create(state: State, call: Call) -> Reply:
-    caller, body = caller_of(state, call, needs_role=False), call.json()
+def create(state: State, caller: Caller, call: Call) -> Reply:
+    body = call.json()
     if isinstance(body.value, dict):
         raise Refusal(400, "unknown_error", "The body must be a list of permission requests")
     requests = body.items()

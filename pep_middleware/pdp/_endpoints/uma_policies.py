@@ -13,7 +13,6 @@ from .._errors import Refusal, invalid_request
 from .._realm.model import new_id
 from .._state import State
 from .messages import NO_CONTENT, Call, Reply, contains
-from .protection import caller_of
 
 # A key of the body, with the type of policy that it makes and the member that names an entry.
 _KINDS = {
@@ -24,21 +23,20 @@ _KINDS = {
 }
 
 
-def create(state: State, call: Call, resource_id: str) -> Reply:
-    caller, body = caller_of(state, call, needs_role=False), call.json()
+def create(state: State, caller: Caller, call: Call, resource_id: str) -> Reply:
+    body = call.json()
     if body["id"].present:
         raise invalid_request("Newly created uma policies should not have an id")
     empty = Policy(new_id(), "", "uma", resources=(_managed(caller, resource_id).id,), owner=caller.identity)
     return Reply(_to_json(caller, _store(state, caller, empty, body)))
 
 
-def read(state: State, call: Call, policy_id: str) -> Reply:
-    caller = caller_of(state, call, needs_role=False)
+def read(state: State, caller: Caller, call: Call, policy_id: str) -> Reply:
     return Reply(_to_json(caller, _permission(caller, policy_id)))
 
 
-def update(state: State, call: Call, policy_id: str) -> Reply:
-    caller, body = caller_of(state, call, needs_role=False), call.json()
+def update(state: State, caller: Caller, call: Call, policy_id: str) -> Reply:
+    body = call.json()
     permission = _permission(caller, policy_id)
     before = {policy.type for policy in caller.server.applied_by(permission)}
     _store(state, caller, permission, body)
@@ -49,8 +47,7 @@ def update(state: State, call: Call, policy_id: str) -> Reply:
     return Reply(status=201)
 
 
-def delete(state: State, call: Call, policy_id: str) -> Reply:
-    caller = caller_of(state, call, needs_role=False)
+def delete(state: State, caller: Caller, call: Call, policy_id: str) -> Reply:
     _delete(caller, _permission(caller, policy_id))
     return NO_CONTENT
 
@@ -64,8 +61,8 @@ def _delete(caller: Caller, permission: Policy) -> None:
     caller.server.delete_policy(permission.id)
 
 
-def search(state: State, call: Call) -> Reply:
-    caller, query = caller_of(state, call, needs_role=False), call.query
+def search(state: State, caller: Caller, call: Call) -> Reply:
+    query = call.query
     found = [p for p in caller.server.policies.values() if p.type == "uma" and p.owner == caller.identity]
     found = [p for p in found if contains(p.name, query.text("name"))]
     # A filter stands for the first resource or scope that it fits. If none does, the answer is empty.

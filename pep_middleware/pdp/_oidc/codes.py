@@ -6,7 +6,7 @@ import secrets
 from collections import OrderedDict
 from dataclasses import dataclass
 
-from .._errors import Refusal
+from .._errors import invalid_grant
 from .._realm.model import Client
 from .issuer import Issuer, Session
 from .keys import base64url
@@ -64,8 +64,8 @@ class Codes:
         if found and found.is_spent:
             found.session.revoke(found.request.client)
         if found is None or found.is_spent or found.expires < self._issuer.now():
-            raise Refusal(400, "invalid_grant", "Code not valid")
+            raise invalid_grant("Code not valid")
         found.is_spent = True
         if self._issuer.active_session(found.session.id) is None:
-            raise Refusal(400, "invalid_grant", "Session not active")
+            raise invalid_grant("Session not active")
         return found.request, found.session

@@ -228,19 +228,11 @@ def _hard_coded(claims: Claims, login: Login, mapper: Mapper) -> None:
 
 
 def _session_note(claims: Claims, login: Login, mapper: Mapper) -> None:
-    if mapper.config.get("user.session.note") == "AUTH_TIME":
-        _put(claims, mapper.config.get("claim.name", ""), login.authenticated)
-    elif login.by_client_credentials:
-        client_id = login.client.client_id
-        notes = {
-            "client_id": client_id,
-            "clientId": client_id,
-            "clientHost": LOOPBACK,
-            "clientAddress": LOOPBACK,
-        }
-        _put(
-            claims, mapper.config.get("claim.name", ""), notes.get(mapper.config.get("user.session.note", ""))
-        )
+    notes: dict[str, object] = {"AUTH_TIME": login.authenticated}
+    if login.by_client_credentials:
+        notes |= dict.fromkeys(("client_id", "clientId"), login.client.client_id)
+        notes |= dict.fromkeys(("clientHost", "clientAddress"), LOOPBACK)
+    _put(claims, mapper.config.get("claim.name", ""), notes.get(mapper.config.get("user.session.note", "")))
 
 
 def _session_state(claims: Claims, login: Login, mapper: Mapper) -> None:

@@ -70,14 +70,8 @@ def _has_no_refresh_token(request: Request) -> bool:
     return "refresh_token" not in request.form
 
 
+_PATH = "protocol/openid-connect/logout"
 ROUTES = (
-    Route(
-        "logout",
-        "protocol/openid-connect/logout",
-        _logout,
-        ("GET", "POST"),
-        checks_csrf=False,
-        applies_to=_has_no_refresh_token,
-    ),
-    Route("logout.confirm", "protocol/openid-connect/logout/logout-confirm", _confirm, ("POST",)),
+    Route("logout", _PATH, _logout, ("GET", "POST"), checks_csrf=False, applies_to=_has_no_refresh_token),
+    Route("logout.confirm", f"{_PATH}/logout-confirm", _confirm, ("POST",)),
 )

@@ -14,18 +14,8 @@ from .console import evaluate, grid, resource_types, settings
 from .context import PageContext, Route, render
 from .csrf import passes_csrf_check, set_csrf_cookie
 
-_ROUTES: tuple[Route, ...] = (
-    *evaluate.ROUTES,
-    *grid.ROUTES,
-    *settings.ROUTES,
-    *resource_types.ROUTES,
-    *my_resources.ROUTES,
-    *my_resource.ROUTES,
-    *session.ROUTES,
-    *code_flow.ROUTES,
-    *logout.ROUTES,
-)
-
+_MODULES = evaluate, grid, settings, resource_types, my_resources, my_resource, session, code_flow, logout
+_ROUTES: list[Route] = [route for module in _MODULES for route in module.ROUTES]
 _BY_NAME = {route.name: route for route in _ROUTES}
 _MENU = [route for route in _ROUTES if route.menu]
 _URLS = Map(

@@ -7,6 +7,7 @@ stopped, given the answer, and run again from the start; its cost does not grow 
 import functools
 import json
 import time
+from dataclasses import asdict
 from importlib.resources import files
 from typing import Any
 
@@ -80,19 +81,7 @@ def _facts(realm: Realm, question: Question) -> dict[str, Any]:
         "attributes": question.request.attributes,
         "claims": question.claims,
         "scopes": question.scopes,
-        "resource": resource
-        and {
-            "id": resource.id,
-            "name": resource.name,
-            "displayName": resource.display_name,
-            "type": resource.type,
-            "owner": resource.owner,
-            "ownerManagedAccess": resource.owner_managed,
-            "iconUri": resource.icon_uri,
-            "uris": resource.uris,
-            "scopes": resource.scopes,
-            "attributes": resource.attributes,
-        },
+        "resource": resource and asdict(resource),
         # The usual subject of a script's questions, given at once to save a second run.
         "known": {f"user:{identity.id}": _user(realm, identity.id)},
     }

@@ -9,10 +9,8 @@ from .._realm.model import Realm
 from .custom import PolicyType, custom_rule
 from .javascript import script_rule
 
-CONFIG_KEYS = {name: each.config_keys for name, each in POLICY_TYPES.items()} | {
-    "aggregate": (),
-    "js": ("code",),
-}
+CONFIG_KEYS = {name: each.config_keys for name, each in POLICY_TYPES.items()}
+CONFIG_KEYS |= {"aggregate": (), "js": ("code",)}
 
 
 class PolicyProviders:

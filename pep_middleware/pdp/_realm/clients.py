@@ -1,5 +1,8 @@
-"""Reads the clients and client scopes of an export."""
+"""Reads the clients, client scopes and mappers of an export."""
 
+import warnings
+
+from ...config.text import one_line
 from ...engine.document import Node
 from . import stock
 from .model import Client, ClientScope, Mapper, Realm, User, stable_id
@@ -8,10 +11,8 @@ _SCOPES_SINCE_VERSION = {"acr": 18, "basic": 25}
 
 
 def read_client_scopes(realm: Realm, export: Node) -> None:
-    default, optional = (
-        export["defaultDefaultClientScopes"].texts(),
-        export["defaultOptionalClientScopes"].texts(),
-    )
+    default = export["defaultDefaultClientScopes"].texts()
+    optional = export["defaultOptionalClientScopes"].texts()
     if not export["clientScopes"].present or export["attributes"]["CreateDefaultClientScopes"].flag():
         realm.client_scopes.update(stock.client_scopes())
         default, optional = [*stock.DEFAULT_SCOPES, *default], [*stock.OPTIONAL_SCOPES, *optional]
@@ -122,3 +123,23 @@ def _web_origins(node: Node) -> list[str]:
             if uri.startswith(("http://", "https://")):
                 origins.append("/".join(uri.split("/")[:3]))
     return sorted(set(origins))
+
+
+def review_mappers(realm: Realm, export: Node) -> None:
+    has_organizations = export["organizationsEnabled"].flag()
+    owners = {f"the client {name!r}": client.mappers for name, client in realm.clients.items()}
+    owners |= {f"the client scope {name!r}": scope.mappers for name, scope in realm.client_scopes.items()}
+    opaque = []
+    for owner, mappers in owners.items():
+        if not has_organizations:
+            mappers[:] = [mapper for mapper in mappers if mapper.type not in stock.ORGANIZATION_MAPPERS]
+        opaque += [
+            one_line(f"{mapper} of {owner}") for mapper in mappers if mapper.type not in stock.MAPPER_TYPES
+        ]
+    if opaque:
+        warnings.warn(
+            f"The reference PDP does not run these mappers of the realm {realm.name!r}: {', '.join(opaque)}. "
+            "A policy that reads their claim.name fails. If they change anything else in a token, "
+            "answers may differ from Keycloak's.",
+            stacklevel=1,
+        )

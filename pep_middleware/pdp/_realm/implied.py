@@ -1,6 +1,8 @@
 """Makes the users, roles, groups and clients that something names but cannot define."""
 
 from ...engine.document import Node
+from ...engine.policies import read_policy
+from ...engine.policies.directory import Entity
 from .clients import read_client
 from .loading import read_user
 from .model import Client, ClientScope, Group, Realm, Role
@@ -26,43 +28,35 @@ def ensure_group(realm: Realm, path: str) -> Group:
 
 
 def add_referenced_entities(realm: Realm, settings: Node) -> None:
-    """Exported settings refer to a directory that they do not carry."""
+    """Create the users, roles, groups, clients and client scopes that exported settings refer to."""
+    directory = _CreatingDirectory(realm)
     for resource in settings["resources"].items():
-        owner = _reference(resource["owner"], "name")
-        if owner and not realm.find_client(owner):
-            _ensure_user(realm, owner)
-    for policy in settings["policies"].items():
-        config = policy["config"]
-        match policy["type"].text():
-            case "user":
-                for item in config["users"].embedded():
-                    _ensure_user(realm, item.text())
-            case "client":
-                for item in config["clients"].embedded():
-                    ensure_client(realm, item.text())
-            case "role":
-                for item in config["roles"].embedded():
-                    ensure_role(realm, _reference(item, "id"))
-            case "group":
-                for item in config["groups"].embedded():
-                    ensure_group(realm, _reference(item, "path"))
-            case "client-scope":
-                for item in config["clientScopes"].embedded():
-                    _ensure_client_scope(realm, _reference(item, "id"))
+        owner = resource["owner"] if isinstance(resource["owner"].value, str) else resource["owner"]["name"]
+        if owner.text() and not realm.find_client(owner.text()):
+            directory.resolve("user", owner.text())
+    # A node of its own, since the reader of the settings reports their faults.
+    for policy in Node(settings.value)["policies"].items():
+        read_policy(policy, directory)
 
 
-def _reference(item: Node, key: str) -> str:
-    return item.text() if isinstance(item.value, str) else item[key].text()
+class _CreatingDirectory:
+    """A `Directory` that creates whatever a policy names."""
 
+    def __init__(self, realm: Realm) -> None:
+        self._realm = realm
 
-def _ensure_user(realm: Realm, username: str) -> None:
-    if not realm.find_user(username):
-        read_user(realm, Node({"username": username, "enabled": True}))
+    def resolve(self, kind: str, reference: str) -> Entity | None:
+        realm = self._realm
+        if kind == "user" and not realm.find_user(reference):
+            read_user(realm, Node({"username": reference, "enabled": True}))
+        elif kind == "client scope" and reference not in realm.client_scopes:
+            scope = realm.client_scopes[reference] = ClientScope(reference)
+            realm.optional_scopes.append(scope)
+            for client in realm.clients.values():
+                client.optional_scopes.append(scope)
+        elif ensure := {"client": ensure_client, "role": ensure_role, "group": ensure_group}.get(kind):
+            ensure(realm, reference)
+        return realm.resolve(kind, reference)
 
-
-def _ensure_client_scope(realm: Realm, name: str) -> None:
-    if name not in realm.client_scopes:
-        scope = realm.client_scopes[name] = ClientScope(name)
-        realm.optional_scopes.append(scope)
-        for client in realm.clients.values():
-            client.optional_scopes.append(scope)
+    def names(self, kind: str) -> list[str]:
+        return []

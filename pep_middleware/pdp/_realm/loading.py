@@ -2,10 +2,15 @@
 
 from ...engine.document import Node
 from . import stock
-from .clients import migrate_client_scopes, read_client, read_client_scopes, set_up_service_account
+from .clients import (
+    migrate_client_scopes,
+    read_client,
+    read_client_scopes,
+    review_mappers,
+    set_up_service_account,
+)
 from .model import Client, Group, Realm, Role, User, stable_id
 from .partial import add_placeholders
-from .unmodelled import review_mappers
 
 
 def read_realm(export: Node) -> Realm:

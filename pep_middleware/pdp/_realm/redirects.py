@@ -11,16 +11,8 @@ _PARENT_STEP = re.compile(r"(/|%2f|%5c)(\.|%2e|%252e){2}(/|%2f|%5c|;|%3b|%09|%0a
 _OPEN_HOST = re.compile(r"[^/]+://[^/]*[^/:]")
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 # An application could take these for the server's own answer.
-_ANSWER_PARAMETERS = {
-    "code",
-    "state",
-    "session_state",
-    "iss",
-    "error",
-    "error_description",
-    "id_token",
-    "access_token",
-}
+_ANSWER_PARAMETERS = {"code", "state", "session_state", "iss", "error", "error_description"}
+_ANSWER_PARAMETERS |= {"id_token", "access_token"}
 
 
 def sign_in_addresses(client: Client, server_url: str) -> list[str]:
@@ -38,16 +30,16 @@ def is_allowed(uri: str, patterns: Iterable[str]) -> bool:
     parts = _parse(uri)
     if parts is None or _ANSWER_PARAMETERS & parse_qs(parts.query.lower(), keep_blank_values=True).keys():
         return False
-    spellings = [uri]
+    variants = [uri]
     if parts.scheme == "http" and parts.hostname in _LOOPBACK and parts.port:
         # A native app listens on whichever port is free (RFC 8252, section 7.3).
-        spellings.append(uri.replace(parts.netloc, parts.netloc.rpartition(":")[0], 1))
+        variants.append(uri.replace(parts.netloc, parts.netloc.rpartition(":")[0], 1))
     is_plain = "@" not in parts.netloc and not _PARENT_STEP.search(parts.path)
     return any(
-        _matches(spelling, pattern, is_plain)
+        _matches(variant, pattern, is_plain)
         for pattern in patterns
         if parts.scheme in ("http", "https") or pattern.startswith(f"{parts.scheme}:")
-        for spelling in spellings
+        for variant in variants
     )
 
 

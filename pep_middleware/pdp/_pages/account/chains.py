@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import dataclass, field
 
-from ..._am.expiry import expiry_of, other_terms
+from ..._am.conditions import expiry_of, other_terms
 from ..._authz.shares import Grant
 from .resource_views import ResourceView
 

@@ -8,12 +8,10 @@ from werkzeug.exceptions import NotFound
 from werkzeug.wrappers import Response
 
 from ....config.errors import ConfigError
-from ..._am.conditions import Expression
-from ..._am.expiry import expiry_of, with_expiry
-from ..._authz.granting import revoke_grant, save_grant
+from ..._am.conditions import Expression, expiry_of, with_expiry
+from ..._authz.sharing import revoke_grant, save_grant
 from ..._errors import PDPError
-from ..common import field_error
-from ..context import Route
+from ..context import Route, field_error
 from .chains import chains_of
 from .resource_views import ResourceView, requests_on
 from .session import Account, in_utc, signed_in

@@ -3,8 +3,7 @@
 from werkzeug.wrappers import Response
 
 from ..._authz.sharing import approve_request, withdraw
-from ..common import contains, paginate
-from ..context import Route
+from ..context import Route, contains, paginate
 from .resource_views import AccessRequest, ResourceView
 from .session import TITLE, Account, signed_in
 

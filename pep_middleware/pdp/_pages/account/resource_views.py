@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ....engine.settings import Policy, Resource
-from ..._authz.delegation import live_now
 from ..._authz.server import Server
 from ..._authz.shares import Grant, Share
 from ..._realm.model import stable_id
@@ -48,7 +47,7 @@ class ResourceView:
 
     @cached_property
     def live(self) -> set[Share]:
-        return live_now(self.server.sharing, self.resource)
+        return self.server.sharing.live(self.resource)
 
     @cached_property
     def my_scopes(self) -> dict[str | None, bool]:
@@ -84,11 +83,7 @@ class AccessRequest:
 
 class ResourceViews:
     def __init__(self, state: State, me: str) -> None:
-        found = (
-            ResourceView(server, resource, me)
-            for server in state.servers.values()
-            for resource in _resources_of(server, me)
-        )
+        found = (ResourceView(s, each, me) for s in state.servers.values() for each in _resources_of(s, me))
         self._all = sorted(found, key=lambda view: view.title.casefold())
 
     def owned(self) -> list[ResourceView]:

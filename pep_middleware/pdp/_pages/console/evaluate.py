@@ -15,20 +15,8 @@ from ..._errors import PDPError
 from ..._lookups import bearer_of, find_client, find_enabled_user
 from ..._oidc.login import Login
 from ..._realm.model import Role, User
-from ..common import chosen_server, contains, field_error, paginate
-from ..context import PageContext, Route
-from .simulation import (
-    check_addressable,
-    find_resource,
-    find_roles,
-    read_attributes,
-    reference_to,
-    request_for,
-    roles_only_user,
-    rpt_content,
-    simulate,
-    with_attributes,
-)
+from ..context import PageContext, Route, chosen_server, contains, field_error, paginate
+from . import simulation
 from .vote_tree import branches_of, verdict
 
 _PAGE_SIZE = 20
@@ -64,7 +52,7 @@ def _evaluate(ctx: PageContext) -> Response:
         outcome=outcome,
         users=list(islice((name for name, user in realm.users.items() if user.enabled), _MAX_SUGGESTIONS)),
         resources=[
-            (reference_to(server, resource), resource.name, realm.users_by_id.get(resource.owner))
+            (simulation.reference_to(server, resource), resource.name, realm.users_by_id.get(resource.owner))
             for resource in islice(server.resources.values(), _MAX_SUGGESTIONS)
         ],
     )
@@ -75,9 +63,9 @@ def _read_form(
 ) -> _Form | None:
     """Reads on after a wrong entry, so that all are reported at once."""
     state, query = ctx.state, ctx.request.args
-    user, roles, caller, requests = roles_only_user(), [], None, []
+    user, roles, caller, requests = simulation.roles_only_user(), [], None, []
     with field_error(errors, "role"):
-        roles = find_roles(state.realm, query.getlist("role"))
+        roles = simulation.find_roles(state.realm, query.getlist("role"))
     with field_error(errors, "user"):
         user = _user(ctx)
     with field_error(errors, "client"):
@@ -88,15 +76,15 @@ def _read_form(
             )
             caller = state.caller(server, bearer)
     with field_error(errors, "context"):
-        attributes = read_attributes(query.get("context", ""))
-        caller = caller and with_attributes(caller, attributes)
+        attributes = simulation.read_attributes(query.get("context", ""))
+        caller = caller and simulation.with_attributes(caller, attributes)
     for number, (name, scopes) in enumerate(rows, 1):
         with field_error(errors, f"resource-{number}"):
-            resource = find_resource(server, name, user.id) if name.strip() else None
+            resource = simulation.find_resource(server, name, user.id) if name.strip() else None
             if resource and caller and "user" not in errors:
-                check_addressable(caller, resource)
+                simulation.check_addressable(caller, resource)
             with field_error(errors, f"scopes-{number}"):
-                requests.append(request_for(server, resource, _scopes(server, scopes)))
+                requests.append(simulation.request_for(server, resource, _scopes(server, scopes)))
     return _Form(caller, roles, requests) if caller and not errors else None
 
 
@@ -109,7 +97,7 @@ def _user(ctx: PageContext) -> User:
         return user
     if "role" not in query:
         raise PDPError("choose a user, or at least one role")
-    return roles_only_user()
+    return simulation.roles_only_user()
 
 
 def _scopes(server: Server, text: str) -> list[str]:
@@ -119,7 +107,7 @@ def _scopes(server: Server, text: str) -> list[str]:
 
 def _outcome(ctx: PageContext, server: Server, asked: _Form) -> dict[str, Any]:
     query, bearer = ctx.request.args, asked.caller.bearer
-    evaluation = simulate(asked.caller, asked.requests)
+    evaluation = simulation.simulate(asked.caller, asked.requests)
     matching = [
         result
         for result in evaluation.results
@@ -132,7 +120,7 @@ def _outcome(ctx: PageContext, server: Server, asked: _Form) -> dict[str, Any]:
         scope = query.get("scope", "") if bearer.client is server.client else ""
         login = Login.of(bearer.user, server.client, scope).with_roles(asked.roles)
         rpt = json.dumps(
-            rpt_content(ctx.state, login, asked.caller, evaluation), indent=2, ensure_ascii=False
+            simulation.rpt_content(ctx.state, login, asked.caller, evaluation), indent=2, ensure_ascii=False
         )
     return {
         "evaluation": evaluation,

@@ -10,8 +10,7 @@ from ..._authz.server import Server
 from ..._errors import PDPError
 from ..._lookups import bearer_of, find_client
 from ..._realm.model import User
-from ..common import chosen_server, contains, field_error, paginate
-from ..context import PageContext, Route
+from ..context import PageContext, Route, chosen_server, contains, field_error, paginate
 from .simulation import (
     check_addressable,
     read_attributes,
@@ -85,12 +84,9 @@ def _cell(ctx: PageContext, caller: Caller, resource: Resource, scope: str | Non
         return "error", link
     if evaluation.error:
         return "error", link
+    granted = (result.permission for result in evaluation.results if result.permission)
     # A request by name can be answered with a namesake, or with a shared scope that was not asked for.
-    held = (
-        result.permission.scopes
-        for result in evaluation.results
-        if result.permission and result.permission.resource_id == resource.id
-    )
+    held = (each.scopes for each in granted if each.resource_id == resource.id)
     return "granted" if any(scope is None or scope in scopes for scopes in held) else "denied", link
 
 

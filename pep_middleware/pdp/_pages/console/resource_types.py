@@ -15,8 +15,7 @@ from ..._am.store import TYPES, PolicyStore
 from ..._am_endpoints.admin_routes import Definitions
 from ..._errors import PDPError
 from ..._realm.model import new_id
-from ..common import contains, field_error, lines_of, paginate, sentence
-from ..context import PageContext, Route
+from ..context import PageContext, Route, contains, field_error, lines_of, paginate, sentence
 
 _PAGE_SIZE = 25
 _FIELDS = ("name", "description", "patterns", "actions", "url", "revision")

@@ -15,8 +15,7 @@ from ..._authz.exporting import export_settings
 from ..._authz.server import Server
 from ..._authz.settings import import_settings
 from ..._exports import is_settings
-from ..common import chosen_server
-from ..context import PageContext, Route
+from ..context import PageContext, Route, chosen_server
 
 
 def _settings(ctx: PageContext) -> Response:

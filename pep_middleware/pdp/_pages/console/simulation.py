@@ -15,7 +15,7 @@ from ..._evaluation import Evaluation
 from ..._oidc.login import Login
 from ..._realm.model import Realm, Role, User, stable_id
 from ..._state import State, permission_json
-from ..common import lines_of
+from ..context import lines_of
 
 
 def roles_only_user() -> User:
