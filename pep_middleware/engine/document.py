@@ -10,7 +10,11 @@ _MAX_SUGGESTIONS = 20
 
 
 class Node:
-    """A value and where it stands. A wrong type is noted and reads as absent, so that reading goes on."""
+    """A value in a JSON document, with its location.
+
+    Each reader method notes a wrong type as a fault and returns a default, so that reading goes on and
+    `raise_faults` reports every fault at once.
+    """
 
     __slots__ = ("_location", "_problems", "_source", "value")
 
@@ -33,6 +37,7 @@ class Node:
         self._problems.append(Problem(message, self._location, self._source))
 
     def not_found(self, kind: str, name: str, known: Iterable[str]) -> None:
+        """Note a reference to something that does not exist, and suggest the nearest `known` name."""
         # A search for the near name is linear, so a file with thousands of faults gets only a few.
         self.fault(no_such(kind, name, known if len(self._problems) < _MAX_SUGGESTIONS else ()))
 
@@ -42,6 +47,7 @@ class Node:
                 self.not_found("key", str(key), known)
 
     def raise_faults(self) -> None:
+        """Raise `ConfigError` if any fault was noted in the document."""
         if self._problems:
             raise ConfigError(*self._problems)
 
@@ -72,6 +78,7 @@ class Node:
         return default
 
     def name(self) -> str:
+        """Return a string that must not be absent or empty."""
         if self.value is None or self.value == "":
             self.fault("is required")
         return self.text()
@@ -80,7 +87,7 @@ class Node:
         return [item.text() for item in self.items()]
 
     def attributes(self) -> dict[str, list[str]]:
-        """Names with lists of strings. A lone value counts as a list of one."""
+        """Return names with lists of strings. A lone value counts as a list of one."""
         return {
             name: node.texts() if isinstance(node.value, list | tuple) else [node.text()]
             for name, node in self.entries()
@@ -105,7 +112,7 @@ class Node:
         return default
 
     def choice(self, *choices: str) -> str:
-        """One of `choices`; the first is the default."""
+        """Return the value, which must be one of `choices`. The first choice is the default."""
         chosen = self.text(choices[0])
         if chosen in choices:
             return chosen
@@ -113,7 +120,7 @@ class Node:
         return choices[0]
 
     def embedded(self) -> list["Node"]:
-        """The items of a list that may be written as JSON inside a string, as policy configs are."""
+        """Return the items of a list that may be written as JSON inside a string, as in a policy's config."""
         if not isinstance(self.value, str):
             return self.items()
         try:
@@ -127,6 +134,7 @@ class Node:
 
 
 def no_such(kind: str, name: str, known: Iterable[str]) -> str:
+    """Return the message for an unknown name, with the nearest `known` name as a suggestion."""
     near = nearest(name, known, cutoff=0.6)
     return f"there is no {kind} {name!r}" + (f"; did you mean {near!r}?" if near else "")
 

@@ -44,10 +44,17 @@ def add_user(realm: Realm, draft: Node, password: str | None) -> None:
 
 
 class ResourceServer:
-    """Changes one resource server of a running `ReferencePDP`.
+    """Changes one resource server of a running `ReferencePDP`. Get it from `ReferencePDP.resource_server`.
 
-    Each `set_` method adds, or replaces what has that name. A bad change raises `ConfigError` and changes
-    nothing.
+    Each `set_` method adds an entry, or replaces the entry of that name. A bad change raises `ConfigError`
+    and changes nothing.
+
+    Example::
+
+        api = pdp.resource_server()
+        api.set_resource("Report", scopes=["view"], uris=["/reports/*"])
+        api.set_policy("Only bob", "user", users=["bob"])
+        api.set_permission("View reports", resources=["Report"], policies=["Only bob"])
     """
 
     def __init__(self, client_id: str, state: Callable[[], AbstractContextManager[State]]) -> None:
@@ -68,7 +75,11 @@ class ResourceServer:
         owner_managed: bool = False,
         attributes: Mapping[str, str | Sequence[str]] | None = None,
     ) -> str:
-        """Returns the resource's id. `owner` is a user name; with none, the server owns it."""
+        """Add or replace a resource, and return its id.
+
+        `owner` is a username; with none, the server owns the resource. `owner_managed` lets the owner share
+        it. Raises `ConfigError` for an unknown owner, or a value of the wrong type.
+        """
         draft = {"name": name, "scopes": as_list(scopes), "uris": as_list(uris), "type": type, "owner": owner}
         node = Node(
             draft | {"ownerManagedAccess": owner_managed, "attributes": attributes}, f"resource {name!r}"
@@ -94,7 +105,16 @@ class ResourceServer:
         strategy: str = "UNANIMOUS",
         **config: Any,
     ) -> None:
-        """`config` has the keys of an export: `set_policy("Staff", "role", roles=["staff"])`."""
+        """Add or replace a policy. `config` has the keys that the type has in an export.
+
+        `logic` is `POSITIVE` or `NEGATIVE`. An `aggregate` combines the votes of `policies` under `strategy`:
+        `UNANIMOUS`, `AFFIRMATIVE` or `CONSENSUS`. Raises `ConfigError` for an unknown key, a reference to
+        something that does not exist, or a cycle of aggregates.
+
+        Example::
+
+            api.set_policy("Office hours", "time", hour=9, hourEnd=17)
+        """
         if type in PERMISSION_TYPES:
             raise ConfigError(f"{type!r} is a type of permission; use set_permission")
         applied = as_list(policies)
@@ -118,7 +138,12 @@ class ResourceServer:
         scopes: Iterable[str] = (),
         strategy: str = "UNANIMOUS",
     ) -> None:
-        """With `scopes` it is a scope permission. `resources` are names of the server's own, or ids."""
+        """Add or replace a permission, which combines the votes of `policies` under `strategy`.
+
+        With `scopes` it is a scope permission, and otherwise a resource permission. `resources` are ids, or
+        names of the server's own resources. Raises `ConfigError` for an unknown name, or if the permission
+        has no resources, resource type or scopes.
+        """
         links = {"applyPolicies": policies, "resources": resources, "scopes": scopes}
         config = {key: as_list(names) for key, names in links.items()}
         if not (config["resources"] or config["scopes"] or resource_type):
@@ -127,7 +152,10 @@ class ResourceServer:
         self._set(name, kind, "POSITIVE", strategy, {**config, "defaultResourceType": resource_type})
 
     def remove_resource(self, name_or_id: str) -> None:
-        """Also removes its shares, and the permissions that name no other resource."""
+        """Remove a resource, its shares, and the permissions that name no other resource.
+
+        Raises `PDPError` if there is no such resource.
+        """
         with self._state() as state:
             server = find_server(state, self._client_id)
             if (resource := server.find_resource(name_or_id)) is None:
@@ -136,7 +164,10 @@ class ResourceServer:
             server.delete_resource(resource)
 
     def remove_policy(self, name: str) -> None:
-        """Removes a policy or a permission, and whatever is then left with no policy to apply."""
+        """Remove a policy or a permission, and whatever is then left with no policy to apply.
+
+        Raises `PDPError` if nothing has this name.
+        """
         with self._state() as state:
             server = find_server(state, self._client_id)
             policy = server.policy_named(name)
@@ -147,7 +178,7 @@ class ResourceServer:
             server.delete_policy(policy.id)
 
     def export(self) -> dict[str, Any]:
-        """The settings, in the form that Keycloak imports."""
+        """Return the settings in the form that Keycloak imports. What users have shared is left out."""
         with self._state() as state:
             return export_settings(state.realm, find_server(state, self._client_id))
 

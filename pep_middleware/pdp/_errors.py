@@ -4,7 +4,11 @@ from ..config.text import one_line
 
 
 class PDPError(Exception):
-    """The decision point refused a call. The message gives the cause, and never a secret or a token."""
+    """The PDP refused a call: a name is unknown, a user is disabled, or a policy cannot be evaluated.
+
+    The message gives the cause on one line, and never holds a secret or a token. A denial is not an error:
+    `ReferencePDP.evaluate` returns it as a value.
+    """
 
     def __str__(self) -> str:
         return one_line(super().__str__())

@@ -11,7 +11,18 @@ from ..engine.results import Vote as Vote
 
 @dataclass(frozen=True, slots=True, repr=False)
 class Evaluation:
-    """True when the server would answer 200, as it does when only a part of the request is granted."""
+    """The outcome of one authorization request, with every vote behind it.
+
+    It is true if anything is granted, and `str()` draws the votes as a tree. `permissions` holds what is
+    granted, and `results` the decision on each resource. `client` asked for the user at the resource server
+    `audience`, whose decision strategy is `strategy`. `error` says why the request failed as a whole,
+    whatever the votes.
+
+    Example::
+
+        evaluation = pdp.evaluate("bob", "Album#view,edit")
+        assert evaluation.permissions[0].scopes == {"view"}, evaluation
+    """
 
     username: str
     client: str
@@ -19,11 +30,11 @@ class Evaluation:
     strategy: str
     permissions: tuple[Permission, ...]
     results: tuple[ResourceResult, ...]
-    # Why the request failed as a whole, whatever the votes.
     error: str | None = None
 
     @property
     def granted(self) -> bool:
+        """Whether Keycloak would answer 200, as it does even when only a part is granted."""
         return bool(self.permissions)
 
     def __bool__(self) -> bool:
@@ -70,7 +81,10 @@ def _vote_branch(vote: Vote) -> _Branch:
 
 
 def _draw(branches: list[_Branch], indent: str, drawn: set[int]) -> Iterator[str]:
-    """Aggregates can share policies, so each is opened once; else the tree could grow exponentially."""
+    """Yield the lines of the tree.
+
+    Aggregates can share policies, so each is opened once. Otherwise the tree could grow exponentially.
+    """
     for number, (text, votes) in enumerate(branches, 1):
         last = number == len(branches)
         again = bool(votes) and id(votes) in drawn

@@ -20,7 +20,10 @@ _SETTINGS_KEYS = ("resources", "policies", "policyEnforcementMode")
 
 @contextmanager
 def gc_paused() -> Iterator[None]:
-    """Loading leaves no cycles to collect, and searching for them takes a third of a large realm's time."""
+    """Pause the garbage collector.
+
+    Loading leaves no cycles to collect, and searching for them takes a third of a large realm's time.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -26,7 +26,7 @@ class _QuietHandler(WSGIRequestHandler):
     timeout = 60
 
     def log(self, type: str, message: str, *args: object) -> None:
-        """Werkzeug's lines quote the whole request line, which can hold a token."""
+        """Log nothing. Werkzeug's lines quote the whole request line, which can hold a token."""
 
 
 def make_threaded_server(
@@ -64,7 +64,7 @@ def _host_name(request: Request) -> str:
 
 
 def _answer_protocol(request: Request, pdps: Mapping[str, ReferencePDP]) -> tuple[Response, str]:
-    """The response, and what the log should add."""
+    """Answer a request to an endpoint. Return the response, and what the log line should add."""
     named = _REALM.match(request.path)
     # Any of them can say that a realm does not exist.
     pdp = pdps.get(named[1] if named else "") or next(iter(pdps.values()))

@@ -1,4 +1,4 @@
-"""Turns the names that a test passes into users, clients and servers, with errors that name the fix."""
+"""Finds users, clients and resource servers by name, with errors that name the fix."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -59,7 +59,7 @@ def find_client(state: State, client_id: str | None, user: User) -> Client:
 def bearer_of(
     state: State, user: User, client: Client, scope: str, *, keep_session: bool, roles: Iterable[Role] = ()
 ) -> Bearer:
-    """`roles` are added to the token, and not to the user."""
+    """Return the holder of a new access token. `roles` are added to the token, and not to the user."""
     check_scope(client, scope or None)
     session = None
     if keep_session and user is not client.service_account:
@@ -69,7 +69,10 @@ def bearer_of(
 
 
 def _usual_client(state: State, user: User) -> Client:
-    """A service account's own client; else the first that takes passwords; else the first that signs in."""
+    """Return the default client for a user.
+
+    That is a service account's own client, else the first that takes passwords, else the first that signs in.
+    """
 
     def rank(client: Client) -> tuple[bool, ...]:
         is_stock = client.client_id in (*stock.CLIENTS, *stock.ADMIN_CLIENTS)

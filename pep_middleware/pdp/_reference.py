@@ -35,11 +35,22 @@ _Claims = Mapping[str, str | Sequence[str]]
 class ReferencePDP:
     """Keycloak's authorization services for one realm, in memory. For tests and development only.
 
-    `export` is a realm export, or a resource server's exported settings. `scripts` are folders, files or
-    provider jars of JavaScript policies. `policy_types` maps further policy types to functions. `url` is the
-    server's public address, which only shapes `issuer`. A bad export raises `ConfigError`.
+    `export` is a realm export or a resource server's exported settings, as a mapping or a path. `scripts` are
+    folders, files or provider jars of JavaScript policies. `policy_types` maps further policy types to
+    functions that take a `PolicyContext`. `url` is the server's public address, which only shapes `issuer`.
 
-    It is safe to use from several threads.
+    Raises `ConfigError` for a bad export, with every fault. All methods are safe to call from several
+    threads.
+
+    Example::
+
+        pdp = ReferencePDP({"realm": "shop"})
+        pdp.add_user("alice", roles=["editor"])
+        api = pdp.add_resource_server("api")
+        api.set_resource("Album", scopes=["view", "edit"])
+        api.set_policy("Editors", "role", roles=["editor"])
+        api.set_permission("Edit albums", resources=["Album"], policies=["Editors"])
+        assert pdp.evaluate("alice", "Album#edit").granted
     """
 
     def __init__(
@@ -69,6 +80,14 @@ class ReferencePDP:
         policy_types: Mapping[str, PolicyType] | None = None,
         url: str = "http://localhost:8080",
     ) -> Self:
+        """Load a realm export, or a resource server's settings, from a file. The keywords are the class's.
+
+        Raises `ConfigError` if the file cannot be read or has faults.
+
+        Example::
+
+            pdp = ReferencePDP.from_file("realm.json")
+        """
         return cls(path, scripts=scripts, policy_types=policy_types, url=url)
 
     def __repr__(self) -> str:
@@ -76,28 +95,37 @@ class ReferencePDP:
 
     @property
     def realm(self) -> str:
+        """The realm's name."""
         return self._state.realm.name
 
     @property
     def issuer(self) -> str:
-        """The same whatever host a request names, as with a Keycloak that has a fixed host name."""
+        """The `iss` of the realm's tokens. As with a fixed host name in Keycloak, no request changes it."""
         return self._state.issuer.url
 
     @cached_property
     def transport(self) -> "Transport":
-        """For `httpx.Client` and `httpx.AsyncClient`. Answers at Keycloak's paths on any host."""
+        """An httpx transport, sync and async, that serves Keycloak's paths on any host."""
         from ._transport import Transport  # HTTP is a third of the start-up, and `evaluate` needs none.
 
         return Transport(self._backend.answer)
 
     @property
     def evaluations(self) -> tuple[Evaluation, ...]:
-        """The latest 100, oldest first, whether they came from a call or through the transport."""
+        """The latest 100 evaluations, oldest first, including those that came through the transport."""
         with self._lock:
             return tuple(self._state.evaluations)
 
     def token(self, username: str, *, client: str | None = None, scope: str | None = None) -> str:
-        """A signed access token, as if the user had signed in to `client`. No password is needed."""
+        """Return a signed access token, as if the user had signed in to `client`. No password is needed.
+
+        The default client is the first that allows the password grant. `scope` is the OAuth `scope`
+        parameter. Raises `PDPError` for an unknown or disabled user or client, or an unknown scope.
+
+        Example::
+
+            headers = {"Authorization": f"Bearer {pdp.token('alice')}"}
+        """
         with self._lock:
             return self._keys.sign(sign_in(self._state, username, client, scope, keep_session=True).claims)
 
@@ -110,9 +138,16 @@ class ReferencePDP:
         client: str | None = None,
         scope: str | None = None,
     ) -> Evaluation:
-        """Decide `permissions`, each like `"Album#view,edit"`; with none, all that the user could get.
+        """Decide `permissions`, each like `"Album#view,edit"`. With none, decide all that the user could get.
 
-        A denial is a value. An unknown name or a policy that cannot be evaluated raises `PDPError`.
+        `claims` are pushed claims. `audience` names the resource server, if the realm has several. `client`
+        and `scope` are as for `token`. A denial is returned as a value. Raises `PDPError` for an unknown
+        name, or a policy that cannot be evaluated.
+
+        Example::
+
+            assert pdp.evaluate("bob", "Album#view").granted
+            print(pdp.evaluate("bob", "Admin"))  # The tree of votes.
         """
         with self._lock:
             bearer = sign_in(self._state, username, client, scope, keep_session=False)
@@ -127,7 +162,14 @@ class ReferencePDP:
         client: str | None = None,
         scope: str | None = None,
     ) -> str:
-        """A signed RPT with what `evaluate` grants. If that is nothing, raises `PDPError` with the tree."""
+        """Return a signed RPT (requesting party token) with what `evaluate` grants for the same arguments.
+
+        Raises `PDPError` where `evaluate` does, and also if nothing is granted, with the tree of votes.
+
+        Example::
+
+            headers = {"Authorization": f"Bearer {pdp.rpt('bob', 'Album#view')}"}
+        """
         with self._lock:
             server = find_server(self._state, audience)
             bearer = sign_in(self._state, username, client, scope, keep_session=True)
@@ -138,15 +180,22 @@ class ReferencePDP:
             return str(self._state.issue_rpt(server, bearer, granted)["access_token"])
 
     def logout(self, username: str) -> None:
-        """End the user's sessions. Their tokens keep a valid signature, but the server refuses them."""
+        """End the user's sessions. Their tokens keep a valid signature, but the server refuses them.
+
+        Raises `PDPError` for an unknown user.
+        """
         with self._lock:
             self._state.issuer.end_sessions_of(find_user(self._state, username))
 
     def now(self) -> float:
-        """The clock of tokens and time policies, in seconds since the epoch. It keeps running."""
+        """Return the running clock of tokens and time policies, in seconds since the epoch."""
         return time.time() + self._offset
 
     def advance(self, seconds: float) -> None:
+        """Move the clock by `seconds`, which may be negative.
+
+        Raises `ValueError` if the time would leave the years 1970 to 6000.
+        """
         if not 0 <= self.now() + seconds < 2**37:
             raise ValueError("seconds must be a number that keeps the clock between the years 1970 and 6000")
         with self._lock:
@@ -159,7 +208,7 @@ class ReferencePDP:
 
     @contextmanager
     def outage(self) -> Iterator[None]:
-        """Within the block, the transport raises `httpx.ConnectError`."""
+        """Simulate an outage: within the `with` block, the transport raises `httpx.ConnectError`."""
         with self._lock:
             self._backend.outages += 1
         try:
@@ -188,9 +237,14 @@ class ReferencePDP:
         attributes: _Claims | None = None,
         password: str | None = None,
     ) -> None:
-        """Roles are `"name"` or `"client/name"`, and groups are paths. The realm's defaults are added.
+        """Add a user, who also gets the realm's default roles and groups.
 
-        Missing ones are made, unless the export lists its roles: then they raise `ConfigError`.
+        Roles are `"name"` or `"client/name"`, and groups are paths. Missing ones are created, unless the
+        export lists its roles. Raises `ConfigError` for a missing one then, and for a username that is taken.
+
+        Example::
+
+            pdp.add_user("carol", roles=["editor"], groups=["/staff"], attributes={"team": "a"})
         """
         draft = {"username": username, "roles": as_list(roles), "groups": as_list(groups)}
         with self._lock:
@@ -199,7 +253,11 @@ class ReferencePDP:
     def add_resource_server(
         self, client_id: str, *, secret: str | None = None, settings: Source | None = None
     ) -> ResourceServer:
-        """`settings` are exported authorization settings. With no `secret`, any is accepted."""
+        """Switch on authorization for a client, which is created if need be, and return its resource server.
+
+        `settings` are exported authorization settings, as a mapping or a path. With no `secret`, a new client
+        accepts any. Raises `ConfigError` if the resource server exists already, or the settings have faults.
+        """
         with self._lock:
             if client_id in self._state.servers:
                 raise ConfigError(f"the resource server {client_id!r} exists already")
@@ -209,16 +267,21 @@ class ReferencePDP:
             return self.resource_server(client_id)
 
     def resource_server(self, client_id: str | None = None) -> ResourceServer:
-        """For changing resources, policies and permissions. The id is needed only if there are several."""
+        """Return a resource server, to change its resources, policies and permissions.
+
+        `client_id` is needed only if the realm has several. Raises `PDPError` unless exactly one fits.
+        """
         with self._lock:
             return ResourceServer(
                 find_server(self._state, client_id).client.client_id, self._backend.changing
             )
 
     def import_am(self, definitions: Source) -> None:
-        """Add AM's `resourcetypes`, `applications` and `policies`, or replace those that have their names.
+        """Add ForgeRock AM's `resourcetypes`, `applications` and `policies`, or replace those of the same
+        names.
 
-        It takes what a realm file holds under `am`. A bad change raises `ConfigError` and changes nothing.
+        `definitions` is what a realm file holds under `am`, as a mapping or a path. A bad change raises
+        `ConfigError` and changes nothing.
         """
         document = read_document(definitions)
         with self._lock:
@@ -233,7 +296,10 @@ class ReferencePDP:
         claims: _Claims | None = None,
         client: str | None = None,
     ) -> dict[str, bool]:
-        """The actions that a policy set allows or denies. One that no policy decides is left out."""
+        """Return the actions that the AM policy set `application` allows or denies on the URL `resource`.
+
+        An action that no policy decides is left out. Raises `PDPError` for an unknown user or policy set.
+        """
         with self._lock:
             state = self._state
             if application not in state.am.sets:

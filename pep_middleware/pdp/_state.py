@@ -31,6 +31,8 @@ KEPT_EVALUATIONS = 100
 
 
 class State:
+    """Everything that a reset returns to the export: the realm, its resource servers and its sessions."""
+
     def __init__(
         self, export: Node, providers: PolicyProviders, url: str, keys: KeyRing, now: Callable[[], float]
     ) -> None:
@@ -65,7 +67,7 @@ class State:
         self.spent_assertions.clear()
 
     def _version(self) -> tuple[int, ...]:
-        """The directory changes only when a user or a server is added."""
+        """Return counters that differ after any change. The directory changes only by additions."""
         changes = (server.changes + server.sharing.changes for server in self.servers.values())
         return len(self.realm.users), self.am.changes, *changes
 
@@ -104,7 +106,7 @@ class State:
         return {key: value for key, value in response.items() if key not in ("scope", "session_state")}
 
     def rpt_claims(self, login: Login, bearer: Bearer, permissions: list[dict[str, Any]]) -> dict[str, Any]:
-        """`login` is to the resource server, whose mappers shape an RPT though the user's client gets it."""
+        """Return an RPT's claims. `login` is to the resource server, whose mappers shape the token."""
         claims = self.issuer.access_claims(login, bearer.session, bearer.client)
         claims["authorization"] = {"permissions": permissions}
         if login.client.client_id not in audiences(claims):

@@ -11,7 +11,7 @@ _JSON_HEADERS = {"Content-Type": "application/json", "Cache-Control": "no-store"
 
 
 class Transport(httpx.BaseTransport, httpx.AsyncBaseTransport):
-    """Serves sync and async clients alike. Closing a client leaves it usable."""
+    """An httpx transport for sync and async clients alike. Closing a client leaves the transport usable."""
 
     def __init__(self, answer: Callable[[str, str, Call], Reply | None]) -> None:
         self._answer = answer

@@ -12,8 +12,12 @@ _LAST_SECOND = 2**37
 
 @dataclass(frozen=True, slots=True, repr=False)
 class Environment:
+    """The time, the client and the subject's claims on which a subject or a condition is tested.
+
+    With None for `client`, the test is whether some client could pass.
+    """
+
     now: float
-    # None leaves the client open, which asks whether some client could pass.
     client: str | None
     claims: Mapping[str, Any] = field(default_factory=dict)
 
@@ -24,6 +28,8 @@ _Test = Callable[[Environment], bool | None]
 
 @dataclass(frozen=True, slots=True, repr=False)
 class Expression:
+    """A compiled subject or condition, with the JSON that it was `written` as."""
+
     written: Mapping[str, Any]
     test: _Test
 
@@ -132,15 +138,17 @@ _CONDITIONS: dict[str, _Reader] = {"Expiration": _expiration, "ClientId": _clien
 
 
 def expiry_of(condition: Expression | None) -> int | None:
+    """Return the condition's earliest end date, or None if it has none."""
     return min((term["expirationDate"] for term in _terms(condition) if _is_expiry(term)), default=None)
 
 
 def other_terms(condition: Expression | None) -> list[Mapping[str, Any]]:
+    """Return the condition's terms other than its end dates."""
     return [term for term in _terms(condition) if not _is_expiry(term)]
 
 
 def with_expiry(condition: Expression | None, end: int | None) -> Expression | None:
-    """Raises `ConfigError` for a date that no condition can hold."""
+    """Return the condition with its end date replaced. Raises `ConfigError` for an impossible date."""
     terms = other_terms(condition)
     if end is not None:
         terms.append({"type": "Expiration", "expirationDate": end})
@@ -151,7 +159,7 @@ def with_expiry(condition: Expression | None, end: int | None) -> Expression | N
 
 
 def _terms(condition: Expression | None) -> list[Mapping[str, Any]]:
-    """Each must hold."""
+    """Return the terms of the condition that must all hold."""
     if condition is None:
         return []
     return condition.written["conditions"] if condition.written["type"] == "AND" else [condition.written]

@@ -20,6 +20,8 @@ POLICY_KEYS = (
 
 @dataclass(frozen=True, slots=True, repr=False)
 class ResourceType:
+    """URL patterns, and the actions that a policy may decide for them."""
+
     id: str
     name: str
     description: str
@@ -33,6 +35,8 @@ class ResourceType:
 
 @dataclass(frozen=True, slots=True, repr=False)
 class PolicySet:
+    """A named group of policies, which AM's API calls an application."""
+
     id: str
     description: str
     type_ids: tuple[str, ...]
@@ -43,6 +47,8 @@ class PolicySet:
 
 @dataclass(frozen=True, slots=True, repr=False)
 class UrlPolicy:
+    """A policy that allows or denies actions on URLs, for a subject and under a condition."""
+
     id: str
     description: str
     active: bool

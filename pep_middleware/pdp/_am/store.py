@@ -26,8 +26,9 @@ Definition = ResourceType | PolicySet | UrlPolicy
 
 
 class PolicyStore:
+    """A realm's AM definitions. `changes` counts the changes, and so gives each revision a new number."""
+
     def __init__(self) -> None:
-        # Also the source of revisions, so that none comes twice.
         self.changes = 0
         self.revisions: dict[tuple[str, str], int] = {}
         self.types: dict[str, ResourceType] = {}
@@ -47,7 +48,7 @@ class PolicyStore:
         return self.with_changes(document, [(k, node) for k in NOUNS for node in document[k].items()])
 
     def with_changes(self, whole: Node, drafts: Iterable[tuple[str, Node]]) -> "PolicyStore":
-        """A copy in which each draft is added, or replaces its namesake. Any fault raises `ConfigError`."""
+        """Return a copy in which each draft is added or replaced. Any fault raises `ConfigError`."""
         changed = copy.copy(self)
         changed.revisions, changed.types = dict(self.revisions), dict(self.types)
         changed.sets, changed.policies = dict(self.sets), dict(self.policies)
@@ -68,7 +69,10 @@ class PolicyStore:
         return changed
 
     def dependent_of(self, kind: str, key: str) -> str | None:
-        """Something that stands in the way of deleting it. A policy's type is always one of its set's."""
+        """Name a definition that prevents deleting this one, or return None.
+
+        Only sets are checked for a type, since a policy's type is always one of its set's.
+        """
         if kind == TYPES:
             return next((f"the policy set {s.id!r}" for s in self.sets.values() if key in s.type_ids), None)
         if kind == SETS:
@@ -80,7 +84,7 @@ class PolicyStore:
         del self.of(kind)[key], self.revisions[kind, key]
 
     def actions(self, set_id: str, url: str, environment: Environment) -> dict[str, bool]:
-        """Among the policies that apply, any denial of an action wins."""
+        """Return the actions that a policy set decides for a URL. Any denial of an action wins."""
         actions: dict[str, bool] = {}
         for policy in self.policies.values():
             if (
@@ -96,6 +100,7 @@ class PolicyStore:
         return actions
 
     def put(self, kind: str, node: Node) -> str:
+        """Read a definition and store it, unchecked against the others. Return its id."""
         definition: Definition
         if kind == TYPES:
             definition = definitions.read_resource_type(node, self._id_for_type(node))
@@ -125,7 +130,7 @@ class PolicyStore:
         return derived
 
     def _type_id(self, reference: Node) -> str:
-        """By id, or by name, which is easier to write in a file."""
+        """Return the id of a resource type that is given by id or by name."""
         text = reference.name()
         found = self.types.get(text) or self.type_called(text)
         if text and found is None:
@@ -133,6 +138,7 @@ class PolicyStore:
         return found.id if found else text
 
     def conflicts(self, policy: UrlPolicy) -> Iterator[tuple[str, str]]:
+        """Yield each key of a policy that does not fit its resource type or policy set, with the reason."""
         kind = self.types[policy.type_id]
         if kind.id not in self.sets[policy.set_id].type_ids:
             yield "resourceTypeUuid", f"the policy set {policy.set_id!r} lacks the type {kind.name!r}"

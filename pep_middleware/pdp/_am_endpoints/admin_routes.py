@@ -19,6 +19,8 @@ _FILTERS = {
 
 
 class Definitions(Collection[Definition]):
+    """The REST collection of resource types, policy sets or policies."""
+
     def __init__(self, state: State, kind: str) -> None:
         self._state, self._kind = state, kind
         self.id_key = "uuid" if kind == TYPES else "name"

@@ -26,11 +26,13 @@ def json_object(call: Call) -> Node:
 
 
 class Collection(ABC, Generic[T]):
-    """The caller holds the decision point's lock, so checking a revision and writing are one step."""
+    """A collection of ForgeRock's Common REST API (CREST). `id_key` is the member that holds an item's id.
+
+    The caller holds the PDP's lock, so checking a revision and writing are one step.
+    """
 
     filter_fields: Mapping[str, Field]
     sort_keys: tuple[str, ...]
-    # The member of a body that holds the id.
     id_key: str
 
     @abstractmethod
@@ -44,11 +46,11 @@ class Collection(ABC, Generic[T]):
 
     @abstractmethod
     def to_json(self, item: T) -> Json:
-        """With `_id` and `_rev`."""
+        """Return an item's JSON, with `_id` and `_rev`."""
 
     @abstractmethod
     def create(self, key: str, body: Node) -> Json:
-        """`key` is empty if neither the URL nor the body gives one."""
+        """Create an item and return its JSON. `key` is empty if neither the URL nor the body gives one."""
 
     @abstractmethod
     def update(self, item: T, body: Node) -> Json: ...

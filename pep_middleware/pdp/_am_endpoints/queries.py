@@ -25,7 +25,7 @@ def member(name: str) -> Field:
 def answer_query(
     call: Call, rows: list[_Row], fields: Mapping[str, Field], sortable: Collection[str]
 ) -> _Row:
-    """Members that start with a dot serve the filter alone."""
+    """Filter, sort and page the rows. Members whose names start with a dot are only for the filter."""
     # AM's manual sends the parameters of a GET as a form.
     query = Parameters(b"")
     query.lists = call.form.lists | call.query.lists
@@ -57,7 +57,10 @@ def _count(query: Parameters, name: str) -> int:
 
 
 class _Parser:
-    """`true`, `false`, `field eq "value"`, `AND` and parentheses. AM answers a bad filter with 500."""
+    """Parses a `_queryFilter`: `true`, `false`, `field eq "value"`, `AND` and parentheses.
+
+    AM answers a bad filter with 500.
+    """
 
     def __init__(self, text: str, fields: Mapping[str, Field]) -> None:
         self._tokens: list[str] = _TOKEN.findall(text)[::-1]

@@ -30,7 +30,7 @@ def authenticate(state: State, call: Call) -> Reply:
     # An ordinary session, so that a logout, a reset and the clock end it like any other.
     session = state.issuer.start_session(user, realm.clients["account"], "")
     claims = {"typ": _TOKEN_TYPE, "azp": "account", "sid": session.id, "exp": session.ends}
-    token = state.issuer.keys.seal(claims)
+    token = state.issuer.keys.sign_internal(claims)
     return Reply({"tokenId": token, "successUrl": "/openam/console", "realm": f"/{realm.name}"})
 
 
@@ -58,7 +58,7 @@ def _cookie(call: Call) -> str:
 
 
 def _decoded(header: str) -> str:
-    """AM's clients send what is not ASCII as `=?UTF-8?B?...?=`."""
+    """Decode a header. AM's clients send what is not ASCII as `=?UTF-8?B?...?=`."""
     if not (header.startswith("=?") and header.endswith("?=")):
         return header
     try:

@@ -25,12 +25,14 @@ _NamedGrant = tuple[str, Server, Grant]
 
 
 class _OfUser(Collection[T]):
+    """A collection of what one user has shared."""
+
     def __init__(self, state: State, user: User) -> None:
         self._state, self._realm, self._user = state, state.realm, user
         self._grantor = state.realm.identity_of(user)
 
     def _username(self, identity: str) -> str:
-        return self._realm.user_behind(identity).username
+        return self._realm.user_with_identity(identity).username
 
     def _policies(self) -> list[_Policy]:
         servers = self._state.servers.values()
@@ -44,6 +46,8 @@ _UMA_FILTERS: Mapping[str, Field] = {
 
 
 class UmaPolicies(_OfUser[_Policy]):
+    """`/uma/policies`: one item for each resource that the user shares."""
+
     filter_fields = _UMA_FILTERS
     sort_keys = ("policyId", "name")
     id_key = "policyId"
@@ -93,7 +97,7 @@ class UmaPolicies(_OfUser[_Policy]):
         set_shares(self._realm, server, policy.resource, self._grantor, {})
 
     def _resources(self, key: str) -> list[tuple[Server, Resource]]:
-        """Two servers can have a resource with one id. The user's own is first, then one that they hold."""
+        """Return each server's resource with this id: the user's own first, then one shared with the user."""
         found = [(s, s.resources[key]) for s in self._state.servers.values() if key in s.resources]
         return sorted(
             found, key=lambda f: (f[1].owner != self._grantor, not f[0].shares_of(f[1], self._grantor))
@@ -123,6 +127,8 @@ _GRANT_FILTERS = {name: member(name) for name in ("name", "applicationName")}
 
 
 class Grants(_OfUser[_NamedGrant]):
+    """`/policies`: one item for each resource and recipient, with its terms."""
+
     filter_fields = _GRANT_FILTERS
     sort_keys = tuple(_GRANT_FILTERS)
     id_key = "name"
@@ -194,7 +200,7 @@ class Grants(_OfUser[_NamedGrant]):
         ]
 
     def _name(self, grant: Grant) -> str:
-        """As in AM, it ends with Java's hash code of the recipient's name."""
+        """Return a grant's name, which as in AM ends with Java's hash code of the recipient's name."""
         resource, code = grant.policy.resource, java_hash(self._username(grant.recipient))
         return f"{resource.name} - {self._user.username} - {resource.id}-{code}"
 

@@ -1,1 +1,1 @@
-"""Resource servers, and how a question to one is decided."""
+"""Resource servers that can change: their settings and shares, and the way from them to the engine."""

@@ -15,6 +15,7 @@ MAX_NESTING = 100
 
 
 def read_settings(realm: Realm, server: Server, providers: PolicyProviders, settings: Node) -> None:
+    """Read exported settings into a server. Faults are noted on `settings`, and not raised."""
     server.mode = settings["policyEnforcementMode"].choice(*MODES)
     server.strategy = settings["decisionStrategy"].choice(*STRATEGIES)
     server.remote_management = settings["allowRemoteResourceManagement"].flag(True)
@@ -25,7 +26,7 @@ def read_settings(realm: Realm, server: Server, providers: PolicyProviders, sett
 
 
 def import_settings(realm: Realm, server: Server, providers: PolicyProviders, settings: Node) -> None:
-    """As in Keycloak, each entry is added or replaces its namesake. Any fault raises, and changes nothing."""
+    """Add or replace each entry, as Keycloak does. A fault raises `ConfigError` and changes nothing."""
     dry_run = Server(server.client, server.sharing.now)
     dry_run.copy_tables(server)
     read_settings(realm, dry_run, providers, settings)
@@ -155,6 +156,7 @@ def read_applied(server: Server, node: Node) -> tuple[str, ...]:
 
 
 def nesting_fault(applied: dict[Policy, list[Policy]]) -> tuple[Policy, str] | None:
+    """Return a policy that is in a cycle or nested too deeply, with the message, or None."""
     depths: dict[Policy, int] = {}
     try:
         for policy in TopologicalSorter(applied).static_order():

@@ -61,27 +61,31 @@ class Grant:
 
 
 class SharingPolicies:
+    """A resource server's approved shares, grouped into AM's UMA policies.
+
+    `changes` counts the changes, and so gives each revision a new number.
+    """
+
     def __init__(self, now: Callable[[], float]) -> None:
         self.now = now
-        # Also the source of revisions, so that none comes twice.
         self.changes = 0
         self._by_resource: dict[str, dict[str, SharingPolicy]] = {}
         self._by_grantor: dict[str, dict[str, SharingPolicy]] = {}
 
     def on(self, resource: Resource) -> Mapping[str, SharingPolicy]:
-        """By grantor."""
+        """Return the sharing policies on a resource, by grantor."""
         return self._by_resource.get(resource.id, {})
 
     def made_by(self, grantor: str) -> list[SharingPolicy]:
         return list(self._by_grantor.get(grantor, {}).values())
 
     def grant_of(self, share: Share) -> Grant | None:
-        """The grant that the share is in, or would join if it were approved."""
+        """Return the grant that the share is in, or would join if it were approved."""
         policy = self.on(share.resource).get(share.grantor)
         return policy.grants.get(share.requester) if policy else None
 
     def has_lapsed(self, share: Share) -> bool:
-        """Whether its own terms now shut out every client."""
+        """Return whether the share's own terms now shut out every client."""
         grant = self.grant_of(share)
         return share.granted and grant is not None and not grant.holds(Environment(self.now(), None))
 

@@ -33,7 +33,7 @@ def submit_requests(server: Server, requester: str, result: Result) -> None:
 
 
 def find_share(server: Server, resource: Resource, scope: str | None, requester: str) -> Share | None:
-    """A request to the owner, or the owner's share. One that has lapsed can be asked for again."""
+    """Return the request to the owner or the owner's share, unless that share has lapsed."""
     for share in server.shares_of(resource, requester):
         if share.scope == scope and not share.reshared_by and not server.sharing.has_lapsed(share):
             return share
@@ -41,7 +41,7 @@ def find_share(server: Server, resource: Resource, scope: str | None, requester:
 
 
 def approve_request(realm: Realm, server: Server, share: Share) -> None:
-    """The approval takes the place of lapsed shares, whose terms would make it void."""
+    """Approve a request. The approval replaces lapsed shares, whose terms would make it void."""
     if not share.granted and (grant := server.sharing.grant_of(share)):
         if all(map(server.sharing.has_lapsed, grant.shares.values())):
             revoke_grant(server, grant)
@@ -108,7 +108,7 @@ def set_shares(
 def set_scopes(
     realm: Realm, server: Server, resource: Resource, grantor: str, recipient: str, scopes: Scopes
 ) -> Grant:
-    """Like `set_shares`, for one recipient. There must be a scope."""
+    """Set the scopes that one recipient has from the grantor. There must be at least one."""
     before = server.sharing.on(resource).get(grantor)
     wanted = {other: list(grant.shares) for other, grant in before.grants.items()} if before else {}
     set_shares(realm, server, resource, grantor, {**wanted, recipient: scopes})
@@ -161,7 +161,7 @@ def _check(server: Server, resource: Resource, grantor: str, scopes: list[str | 
 def _share_to_approve(
     server: Server, resource: Resource, grantor: str, recipient: str, scope: str | None
 ) -> Share:
-    """The owner's share answers a request that waits for it."""
+    """Return the request that waits for this share, or else a new share."""
     for share in server.shares_of(resource, recipient):
         if share.scope == scope and share.grantor == grantor:
             return share

@@ -13,7 +13,7 @@ _ORIGIN = re.compile(r"^[a-zA-Z][a-zA-Z0-9+.-]*:(?=/)")
 
 
 def template_fault(uri: str) -> str | None:
-    """Why the Protection API would refuse this URI."""
+    """Return why the Protection API would refuse this URI, or None."""
     if re.search("[{}]", _PARAMETER.sub("", uri)):
         return "braces must enclose one parameter name"
     if "*" in uri and not re.fullmatch(r"[^*]*/\*(\.[^*/]+)?", uri):
@@ -22,7 +22,9 @@ def template_fault(uri: str) -> str | None:
 
 
 def best_match(resources: Iterable[Resource], target: str) -> Resource | None:
-    """An exact URI wins, then a template, a suffix, and the deepest wildcard.
+    """Return the resource whose URI fits a path best.
+
+    An exact URI wins, then a template, a suffix, and the deepest wildcard.
 
     Of several resources with one URI, the last by name wins. Other ties go by Java's hash order.
     """
@@ -78,7 +80,7 @@ def _covers(pattern: str, path: str) -> bool:
 
 
 def _fill(template: str, path: str) -> str | None:
-    """The template with each parameter replaced by the path's segment at that place."""
+    """Return the template with each parameter replaced by the path's segment at that place."""
     start = template.index("{")
     if len(path) <= start or path[:start] != template[:start]:
         return None
@@ -96,7 +98,7 @@ def _depth(uri: str) -> int:
 
 
 def _in_hash_order(keys: list[str]) -> list[str]:
-    """The order in which a Java `HashMap` yields these keys."""
+    """Sort keys into the order in which a Java `HashMap` yields them."""
     buckets = 16
     while len(keys) > buckets * 3 // 4:
         buckets *= 2

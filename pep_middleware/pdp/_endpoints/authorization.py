@@ -20,7 +20,7 @@ _IMPLICIT_TYPES = frozenset(("token", "id_token"))
 
 @dataclass(frozen=True, slots=True, repr=False)
 class Callback:
-    """A client's checked address. Only once there is one may an error be sent instead of shown."""
+    """A client's checked redirect URI. An error may be sent to the client only once the URI is checked."""
 
     client: Client
     uri: str

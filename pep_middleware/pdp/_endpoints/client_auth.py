@@ -50,7 +50,7 @@ def authenticate_client(state: State, call: Call) -> Client:
 
 
 def named_client(state: State, call: Call) -> Client | None:
-    """Who the call says it is from, unproved."""
+    """Return the client that a request names, without checking its credentials."""
     return state.realm.clients.get(call.form.text("client_id") or _basic(call)[0])
 
 

@@ -18,7 +18,7 @@ def headers_for(call: Call) -> dict[str, str]:
 
 
 def preflight(call: Call, methods: Iterable[str]) -> Reply:
-    """It names no client, so every origin passes."""
+    """Answer a preflight request. A preflight names no client, so every origin passes."""
     allowed = {
         "Access-Control-Allow-Methods": ", ".join([*methods, "OPTIONS"]),
         "Access-Control-Allow-Headers": _ALLOWED_HEADERS,
@@ -28,7 +28,10 @@ def preflight(call: Call, methods: Iterable[str]) -> Reply:
 
 
 def check_web_origin(state: State, call: Call) -> None:
-    """A call that names no client is about to be refused anyway, and any origin may read why."""
+    """Refuse an origin that is not among the client's `webOrigins`.
+
+    A request that names no client is about to be refused anyway, and any origin may read why.
+    """
     origin = call.headers.get("origin")
     if origin is None or origin.partition("://")[2] == call.headers.get("host"):
         return

@@ -48,6 +48,8 @@ class Parameters:
 
 @dataclass(repr=False)
 class Call:
+    """An HTTP request to an endpoint. Header names are in lower case."""
+
     headers: Mapping[str, str]
     query: Parameters
     body: bytes
@@ -74,6 +76,8 @@ class Call:
 
 @dataclass(frozen=True, slots=True, repr=False)
 class Reply:
+    """An endpoint's HTTP response. `body` is sent as JSON."""
+
     body: Any = None
     status: int = 200
     headers: Mapping[str, str] = field(default_factory=dict)
@@ -87,7 +91,7 @@ def not_found() -> Refusal:
 
 
 def contains(text: str | None, pattern: str) -> bool:
-    """Keycloak's text search: a substring in any letter case, in which `*` stands for anything."""
+    """Search as Keycloak does: for a substring in any letter case, in which `*` stands for anything."""
     if text is None:
         return False
     position, text = 0, text.lower()

@@ -34,7 +34,7 @@ def create(state: State, caller: Caller, call: Call) -> Reply:
         "permissions": permissions,
         "claims": claims or None,
     }
-    return Reply({"ticket": state.issuer.keys.seal(without_none(ticket))}, 201)
+    return Reply({"ticket": state.issuer.keys.sign_internal(without_none(ticket))}, 201)
 
 
 def _permissions(caller: Caller, request: Node) -> list[dict[str, Any]]:

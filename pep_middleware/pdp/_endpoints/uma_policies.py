@@ -130,7 +130,9 @@ def _store(state: State, caller: Caller, permission: Policy, body: Node) -> Poli
 
 
 def _applied(state: State, caller: Caller, permission: Policy, body: Node) -> list[Policy]:
-    """Keycloak makes as many policies of a kind as it first had entries, and puts all entries in each.
+    """Build the policies of a UMA permission from a request's body.
+
+    Keycloak makes as many policies of a kind as it first had entries, and puts all entries in each.
 
     So any one entry of a kind is enough, and under consensus a kind has as many votes as policies.
     """

@@ -18,7 +18,7 @@ PKCE_TEXT = re.compile(r"[A-Za-z0-9\-._~]{43,128}")
 
 @dataclass(frozen=True, slots=True, repr=False)
 class CodeRequest:
-    """What a code is bound to."""
+    """The parts of an authorization request that its code is bound to."""
 
     client: Client
     redirect_uri: str | None
@@ -45,6 +45,8 @@ class _Code:
 
 
 class Codes:
+    """The authorization codes that have been issued and have not expired."""
+
     def __init__(self, issuer: Issuer, lifespan: int) -> None:
         self._issuer = issuer
         self._lifespan = lifespan
@@ -59,7 +61,7 @@ class Codes:
         return code
 
     def spend(self, code: str) -> tuple[CodeRequest, Session]:
-        """Any attempt uses the code up. A second suggests theft, and revokes what the first one got."""
+        """Redeem a code. Any attempt uses it up, and a second attempt revokes what the first one got."""
         found = self._codes.get(code)
         if found and found.is_spent:
             found.session.revoke(found.request.client)

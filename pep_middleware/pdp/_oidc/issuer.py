@@ -16,17 +16,20 @@ from .mappers import apply_mappers
 
 @dataclass(eq=False, slots=True, repr=False)
 class Session:
+    """A user's single sign-on session.
+
+    `authenticated` is when the user last gave a password in a browser. For each client, `scopes` holds the
+    `scope` parameter of its sign-in, `by_cookie` whether that sign-in needed no password, and `not_before`
+    the earliest issue time of a valid token.
+    """
+
     id: str
     user: User
     ends: int
     last_active: int
-    # The `scope` parameter of each client that the user signed in to.
     scopes: dict[Client, str] = field(default_factory=dict)
-    # When the user last gave their password in a browser.
     authenticated: int | None = None
-    # The clients that they last entered without giving it again.
     by_cookie: dict[Client, bool] = field(default_factory=dict)
-    # A client's tokens count only if they were issued at this time or later.
     not_before: dict[Client, float] = field(default_factory=dict)
 
     def join(self, client: Client, scope: str, now: int, *, by_cookie: bool) -> None:
@@ -39,7 +42,7 @@ class Session:
 
 @dataclass(frozen=True, slots=True, repr=False)
 class Bearer:
-    """A live token and whom it stands for. A service account's has no session."""
+    """The holder of a valid token: its claims, user, client and session. A service account has no session."""
 
     claims: Claims
     user: User
@@ -48,7 +51,7 @@ class Bearer:
 
     @property
     def identity(self) -> str:
-        """Whom policies and owners see: the user, but a service account goes by its client's id."""
+        """The id that policies and owners see: the user's, or for a service account its client's."""
         return self.client.id if self.user is self.client.service_account else self.user.id
 
     @property
@@ -58,6 +61,8 @@ class Bearer:
 
 
 class Issuer:
+    """A realm's sessions and tokens."""
+
     def __init__(self, realm: Realm, url: str, keys: KeyRing, now: Callable[[], float]) -> None:
         self.url = url
         self.keys = keys
@@ -98,7 +103,7 @@ class Issuer:
             self.end_session(session.id)
 
     def access_claims(self, login: Login, session: Session | None, party: Client | None = None) -> Claims:
-        """`party` is who the token is for, when that is not the client whose mappers shape it."""
+        """Return an access token's claims. `party` is its `azp`, if not the client whose mappers run."""
         party = party or login.client
         claims = self._base_claims("Bearer", party, session, party.token_lifespan)
         claims["scope"] = login.scope_text()
@@ -119,7 +124,7 @@ class Issuer:
         id_token: bool | None = None,
         nonce: str | None = None,
     ) -> dict[str, Any]:
-        """The token endpoint's answer for an access token with these claims.
+        """Return the token endpoint's answer for an access token with these claims.
 
         Unless `id_token` says otherwise, there is an ID token if the login has the scope `openid`.
         """
@@ -140,7 +145,7 @@ class Issuer:
             renewal |= {"aud": self.url, "sub": login.user.id, "scope": login.scope_text(unlisted_too=True)}
             if "authorization" in claims:
                 renewal["authorization"] = claims["authorization"]
-            response["refresh_token"] = self.keys.seal(renewal)
+            response["refresh_token"] = self.keys.sign_internal(renewal)
             response["refresh_expires_in"] = renewal["exp"] - renewal["iat"]
         if login.openid if id_token is None else id_token:
             response["id_token"] = self.id_token(login, session, access_token, nonce)
@@ -162,7 +167,7 @@ class Issuer:
         return bool(claims["exp"] < self.now())
 
     def read_token(self, token: str, token_types: Collection[str] = ("Bearer",)) -> Bearer | None:
-        """None unless the token is ours, of such a type, unexpired, and its session and user are live."""
+        """Return a token's holder, or None if the token is foreign, expired, revoked or of another type."""
         claims = self.keys.verify(token)
         if claims is None or claims.get("typ") not in token_types or self.is_expired(claims):
             return None

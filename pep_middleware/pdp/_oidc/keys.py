@@ -16,11 +16,13 @@ _REMEMBERED_TOKENS = 1024
 
 @functools.cache
 def _private_key(generation: int) -> rsa.RSAPrivateKey:
-    """Making a key takes longer than all else in a test, so a process makes each once, on first use."""
+    """Return an RSA key. Making one takes longer than all else in a test, so a process makes each once."""
     return rsa.generate_private_key(public_exponent=65537, key_size=2048)
 
 
 class KeyRing:
+    """The keys that sign and verify one realm's tokens."""
+
     def __init__(self) -> None:
         # Key ids are this ring's own, so that no realm accepts the tokens of another in the same process.
         self._name = secrets.token_urlsafe(24)
@@ -45,11 +47,15 @@ class KeyRing:
         key = _private_key(self._generation)
         return jwt.encode(claims, key, "RS256", {"kid": self._key_id()})
 
-    def seal(self, claims: Claims) -> str:
+    def sign_internal(self, claims: Claims) -> str:
+        """Sign a token that only this server reads, such as a refresh token or a ticket."""
         return jwt.encode(claims, self._secret, "HS512", {"kid": f"{self._name}-hmac"})
 
     def verify(self, token: str) -> Claims | None:
-        """The claims, if this ring signed or sealed them. Checks nothing else. Do not change the result."""
+        """Return the claims of a token that this ring signed, or None.
+
+        Only the signature is checked. The claims are cached, so do not change them.
+        """
         claims = self._verified.get(token)
         if claims is None:
             try:
@@ -80,7 +86,7 @@ def base64url(data: bytes) -> str:
 
 
 def signed_claims(token: str, key: Any, algorithms: list[str]) -> Claims:
-    """Checks the signature alone: the decision point has its own clock, and Keycloak's own rules."""
+    """Return a JWT's claims after checking only its signature, since the PDP has its own clock and rules."""
     options: Any = {f"verify_{claim}": False for claim in ("exp", "nbf", "iat", "aud", "iss", "sub", "jti")}
     claims: Claims = jwt.decode(token, key, algorithms, options)
     return claims

@@ -1,4 +1,4 @@
-"""What a user is to one client: the client scopes that apply and the roles that they let through."""
+"""A user's sign-in to one client: the client scopes that apply and the roles that they let through."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
@@ -9,21 +9,24 @@ from .._realm.model import Client, ClientScope, Mapper, Role, User, with_composi
 
 @dataclass(frozen=True, slots=True, repr=False)
 class Login:
+    """A user's sign-in to one client. `authenticated` and `by_cookie` come from a browser's session."""
+
     user: User
     client: Client
     openid: bool
     scopes: list[ClientScope]
     roles: list[Role]
     by_client_credentials: bool = False
-    # These come from a browser's session.
     authenticated: int | None = None
     by_cookie: bool = False
 
     @classmethod
     def of(cls, user: User, client: Client, scope: str = "", audiences: Collection[str] = ()) -> "Login":
-        """`audiences` narrows the token to those clients, as a token exchange does."""
+        """Work out the client scopes and roles. `audiences` narrows them to those clients, as in a token
+        exchange.
+        """
         if user.is_placeholder:
-            raise Refusal(400, "invalid_grant", user.absence)
+            raise Refusal(400, "invalid_grant", user.placeholder_error)
         asked = scope.split()
         held = {
             role: None
@@ -43,7 +46,7 @@ class Login:
         return cls(user, client, "openid" in asked, scopes, roles)
 
     def with_roles(self, roles: Iterable[Role]) -> "Login":
-        """These too, whatever the user holds and the client's scope lets through."""
+        """Return a login with `roles` added, whatever the user holds and the client's scope lets through."""
         return replace(self, roles=list(dict.fromkeys((*self.roles, *with_composites(roles)))))
 
     def mappers(self) -> list[Mapper]:
@@ -55,7 +58,7 @@ class Login:
 
 
 def check_scope(client: Client, scope: str | None) -> None:
-    """A `scope` parameter may be absent, but not empty."""
+    """Refuse a `scope` parameter that is empty or names a scope that the client lacks. None passes."""
     known = {"openid", *(s.name for s in (*client.default_scopes, *client.optional_scopes))}
     if scope is not None and not known.issuperset(scope.split() or [""]):
         raise Refusal(400, "invalid_scope", f"Invalid scopes: {scope}")

@@ -132,7 +132,7 @@ def _typed(text: str, json_type: str | None) -> Any:
 
 def _attribute(claims: Claims, login: Login, mapper: Mapper) -> None:
     name = mapper.config.get("user.attribute", "")
-    holders = (above for group in login.user.groups for above in group.lineage())
+    holders = (above for group in login.user.groups for above in group.with_ancestors())
     sources = [login.user.attributes.get(name, []), *(group.attributes.get(name, []) for group in holders)]
     if mapper.is_on("aggregate.attrs"):
         _put_values(claims, mapper, list(dict.fromkeys(value for values in sources for value in values)))
@@ -174,7 +174,7 @@ def _groups(claims: Claims, login: Login, mapper: Mapper) -> None:
 
 
 def _roles(login: Login) -> dict[str | None, list[str]]:
-    """Role names by client, with None for the realm's. Renaming comes first, then hard-coded roles."""
+    """Return role names by client, with None for the realm's. Renaming comes before hard-coded roles."""
     held = dict.fromkeys((role.client, role.name) for role in login.roles)
     mappers = login.mappers()
     for mapper in mappers:

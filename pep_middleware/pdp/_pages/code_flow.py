@@ -19,6 +19,8 @@ from .sign_in import accept_password, browser_session, sign_in_page
 
 @dataclass(frozen=True, slots=True, repr=False)
 class _Attempt:
+    """A checked authorization request, on its way to a code."""
+
     ctx: PageContext
     asked: Parameters
     callback: Callback
@@ -26,7 +28,7 @@ class _Attempt:
 
     @property
     def action(self) -> str:
-        """The form's address repeats the request, which is checked again when the password comes."""
+        """The sign-in form's URL. It repeats the request, which is checked again when the password comes."""
         return f"{self.ctx.url('authenticate')}?{urlencode(self.asked.lists, doseq=True)}"
 
     @property

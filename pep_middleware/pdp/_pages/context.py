@@ -22,6 +22,8 @@ from .csrf import FIELD, csrf_token
 
 @dataclass(frozen=True, slots=True)
 class Route:
+    """A page's URL and view."""
+
     name: str
     """For `PageContext.url`. A route belongs to the menu's entry whose name its own starts with."""
     path: str
@@ -39,6 +41,8 @@ class Route:
 
 @dataclass(frozen=True, slots=True)
 class PageContext:
+    """A request for a page, with the realm's state and the site's URLs."""
+
     request: Request
     state: State
     route: Route
@@ -46,7 +50,7 @@ class PageContext:
     urls: MapAdapter
 
     def url(self, name: str, /, **values: Any) -> str:
-        """Values that are not in the route's path go in the query."""
+        """Build a route's URL. Values that are not in the route's path go in the query."""
         sendable = {key: encoded(v).decode() if isinstance(v, str) else v for key, v in values.items()}
         return self.urls.build(name, sendable | {"realm": self.state.realm.name})
 
@@ -82,7 +86,7 @@ class ListPage(Generic[T]):
 
 
 def paginate(ctx: PageContext, items: Sequence[T], size: int, parameter: str = "page") -> ListPage[T]:
-    """A page beyond either end is the nearest one, since a shared link can outlive its list."""
+    """Return the requested page of a list, or the nearest page, since a link can outlive its list."""
     query = ctx.request.args
     last = max(1, -(-len(items) // size))
     number = min(max(1, query.get(parameter, 1, type=int)), last)
@@ -96,7 +100,7 @@ def paginate(ctx: PageContext, items: Sequence[T], size: int, parameter: str = "
 
 
 def chosen_server(ctx: PageContext) -> Server | None:
-    """The first, unless the query names one. None if the realm has none."""
+    """Return the resource server that the query names, else the first. None if the realm has none."""
     name = ctx.request.args.get("server") or next(iter(ctx.state.servers), None)
     try:
         return None if name is None else find_server(ctx.state, name)
@@ -118,7 +122,7 @@ def sentence(message: str) -> str:
 
 @contextmanager
 def field_error(errors: dict[str, str], field: str) -> Iterator[None]:
-    """A refusal within the block becomes the error of that field."""
+    """Catch a `PDPError` in the block, and note it in `errors` as the error of `field`."""
     try:
         yield
     except PDPError as error:

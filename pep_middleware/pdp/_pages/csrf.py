@@ -1,4 +1,4 @@
-"""Keeps other sites from posting our forms."""
+"""Protection against cross-site request forgery (CSRF)."""
 
 import hmac
 import secrets
@@ -23,7 +23,10 @@ def set_csrf_cookie(request: Request, response: Response) -> None:
 
 
 def passes_csrf_check(request: Request) -> bool:
-    """Every port of a host shares its cookies, so the origin is checked as well as the token."""
+    """Return whether a post comes from one of our pages.
+
+    Every port of a host shares its cookies, so the origin is checked as well as the token.
+    """
     origin = request.headers.get("Origin")
     return (
         request.headers.get("Sec-Fetch-Site", "same-origin") in ("same-origin", "none")

@@ -15,11 +15,11 @@ _COOKIE_TYPE = "Browser"
 
 
 def browser_session(ctx: PageContext) -> Session | None:
-    """Every way of signing in asks this first."""
+    """Return the browser's session, or None. Raises `Forbidden` if the realm is disabled."""
     if not ctx.state.realm.enabled:
         raise Forbidden("This realm is not enabled.")
     issuer = ctx.state.issuer
-    # The cookie is sealed, because a session's id is no secret: every token shows it.
+    # The cookie is signed, because a session's id is no secret: every token shows it.
     claims = issuer.keys.verify(ctx.request.cookies.get(_COOKIE, ""))
     session = issuer.active_session(claims["sid"]) if claims and claims.get("typ") == _COOKIE_TYPE else None
     if session:
@@ -36,7 +36,7 @@ def sign_in_page(
 def accept_password(
     ctx: PageContext, action: str, purpose: str, then: Callable[[Session], Response]
 ) -> Response:
-    """Answers the post of `sign_in_page`: with the form again, or with `then` and the cookie."""
+    """Answer the post of the sign-in form: with the form again, or with `then` and the cookie."""
     form, issuer = ctx.request.form, ctx.state.issuer
     username, session = form.get("username", ""), browser_session(ctx)
     try:
@@ -49,7 +49,7 @@ def accept_password(
     session = session or issuer.open_session(user)
     session.authenticated = issuer.now()
     response = then(session)
-    cookie = issuer.keys.seal({"typ": _COOKIE_TYPE, "sid": session.id})
+    cookie = issuer.keys.sign_internal({"typ": _COOKIE_TYPE, "sid": session.id})
     response.set_cookie(_COOKIE, cookie, path=_realm_path(ctx), httponly=True, samesite="Lax")
     return response
 

@@ -28,7 +28,7 @@ _URLS = Map(
 
 
 def answer_browser(request: Request, pdps: Mapping[str, ReferencePDP]) -> Response | None:
-    """None if the request is not for a page."""
+    """Answer a request for a page. Return None for any other request."""
     prefix = "/auth" if request.path.startswith("/auth/") else ""
     urls = _URLS.bind(request.host, script_name=prefix or "/")
     try:

@@ -11,20 +11,30 @@ from ...engine.settings import Question, Rule
 
 @dataclass(frozen=True, slots=True)
 class PolicyContext:
-    """What a policy type written in Python is asked. It answers True or False."""
+    """The argument of a policy type written in Python, which must return True or False.
+
+    `config` is the policy's config. `identity` is the user's id, or for a service account the client's UUID.
+    `attributes` holds the pushed claims and the `kc.` attributes. The resource's fields are empty when only a
+    scope is asked for. `add_claim(name, value)` adds to the claims that come back with the permission. An
+    exception, or any other answer, fails the request with `PDPError` or a 500.
+
+    Example::
+
+        def cleared(context):
+            return context.attributes.get("clearance") == [context.config["level"]]
+
+        pdp = ReferencePDP.from_file("realm.json", policy_types={"clearance": cleared})
+    """
 
     config: Mapping[str, str]
-    # The user's id; for a service account, the client's.
     identity: str
     token_claims: Mapping[str, Any] = field(repr=False)
-    # Pushed claims, and the `kc.` attributes.
     attributes: Mapping[str, Sequence[str]] = field(repr=False)
     resource_name: str | None
     resource_type: str | None
     resource_owner: str | None
     resource_attributes: Mapping[str, Sequence[str]]
     scopes: tuple[str, ...]
-    # Adds a name and a value to the claims that come back with the permission.
     add_claim: Callable[[str, str], None] = field(repr=False)
 
 

@@ -95,7 +95,7 @@ def _user(realm: Realm, name: str) -> dict[str, Any] | None:
     if user is None:
         return None
     if user.is_placeholder:
-        raise PolicyError(user.absence)
+        raise PolicyError(user.placeholder_error)
     # Keycloak's realm queries see only the roles given to the user directly, not those of their groups.
     by_client: dict[str | None, list[Role]] = {}
     for role in dict.fromkeys(user.roles):
@@ -110,7 +110,7 @@ def _user(realm: Realm, name: str) -> dict[str, Any] | None:
             if role.client == owner
         ],
         "groups": [group.path for group in user.groups],
-        "groupsAndParents": [above.path for group in user.groups for above in group.lineage()],
+        "groupsAndParents": [above.path for group in user.groups for above in group.with_ancestors()],
         "attributes": user.attributes,
     }
 
@@ -119,5 +119,5 @@ def _group(realm: Realm, path: str) -> list[str] | None:
     group = realm.find_group(path)
     if group is None:
         return None
-    roles = with_composites(role for above in group.lineage() for role in above.roles)
+    roles = with_composites(role for above in group.with_ancestors() for role in above.roles)
     return [role.name for role in roles if role.client is None]

@@ -17,12 +17,12 @@ _COMMENT = re.compile(r"//[^\n\r\u2028\u2029]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
 
 
 def always_grants(code: str) -> bool:
-    """Whether this is the stock default policy, which needs no engine."""
+    """Return whether a script is Keycloak's default policy, which runs without QuickJS."""
     return _COMMENT.sub(" ", code).strip().removesuffix(";") == "$evaluation.grant()"
 
 
 def read_scripts(places: Iterable[str | os.PathLike[str]]) -> dict[str, str]:
-    """Code by policy type: the file `x.js` is the type `script-x.js`."""
+    """Return the code of each script by policy type: the file `x.js` is the type `script-x.js`."""
     files: dict[str, bytes] = {}
     for place in map(Path, places):
         if place.is_dir():

@@ -29,7 +29,7 @@ def read_client_scopes(realm: Realm, export: Node) -> None:
 
 
 def migrate_client_scopes(realm: Realm, export: Node) -> None:
-    """Tokens once had `sub` and `acr` without a mapper, so an older export gets the scopes for them."""
+    """Give an older export the client scopes for `sub` and `acr`, which once needed no mapper."""
     major = export["keycloakVersion"].text().partition(".")[0]
     for name, since in _SCOPES_SINCE_VERSION.items():
         if major.isdecimal() and int(major[:4]) < since and name not in realm.client_scopes:
@@ -126,6 +126,7 @@ def _web_origins(node: Node) -> list[str]:
 
 
 def review_mappers(realm: Realm, export: Node) -> None:
+    """Warn of mappers that the PDP cannot run, and drop those for organizations if these are off."""
     has_organizations = export["organizationsEnabled"].flag()
     owners = {f"the client {name!r}": client.mappers for name, client in realm.clients.items()}
     owners |= {f"the client scope {name!r}": scope.mappers for name, scope in realm.client_scopes.items()}

@@ -1,4 +1,4 @@
-"""Makes the users, roles, groups and clients that something names but cannot define."""
+"""Creates the users, roles, groups and clients that settings or `add_user` name, and the realm lacks."""
 
 from ...engine.document import Node
 from ...engine.policies import read_policy

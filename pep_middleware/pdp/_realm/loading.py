@@ -116,7 +116,7 @@ def _declared_roles(realm: Realm, names: Node, client: Client | None) -> list[Ro
 
 
 def _granted_roles(realm: Realm, holder: Node) -> list[Role]:
-    """Keycloak creates a role that a user or a group names, and real realm files rely on that."""
+    """Return the roles of a user or a group. As in Keycloak, a role that does not exist is created."""
     roles = [realm.ensure_role(name) for name in holder["realmRoles"].texts()]
     for client_id, names in holder["clientRoles"].entries():
         if client := _client(realm, client_id, names):

@@ -9,7 +9,7 @@ from ...engine.policies.directory import Entity
 
 
 def stable_id(*names: str) -> str:
-    """An id for what the export gives none, the same on every load."""
+    """Derive an id from names, so that it is the same on every load."""
     digest = hashlib.sha256(repr(names).encode()).digest()
     return str(uuid.UUID(bytes=digest[:16], version=4))
 
@@ -20,6 +20,8 @@ def new_id() -> str:
 
 @dataclass(eq=False, slots=True, repr=False)
 class Role:
+    """A realm role, or a role of the client with the id `client`."""
+
     name: str
     client: str | None = None
     composites: list["Role"] = field(default_factory=list)
@@ -30,7 +32,7 @@ class Role:
 
 
 def with_composites(roles: Iterable[Role]) -> dict[Role, None]:
-    """An ordered set. Keycloak allows composites to form a cycle."""
+    """Return the roles and all that they include, as an ordered set. Composites may form a cycle."""
     found = dict.fromkeys(roles)
     pending = list(found)
     while pending:
@@ -43,13 +45,16 @@ def with_composites(roles: Iterable[Role]) -> dict[Role, None]:
 
 @dataclass(eq=False, slots=True, repr=False)
 class Group:
+    """A group of users."""
+
     name: str
     path: str
     parent: "Group | None" = None
     roles: list[Role] = field(default_factory=list)
     attributes: dict[str, list[str]] = field(default_factory=dict)
 
-    def lineage(self) -> Iterator["Group"]:
+    def with_ancestors(self) -> Iterator["Group"]:
+        """Yield the group, and then its ancestors."""
         group: Group | None = self
         while group:
             yield group
@@ -58,30 +63,38 @@ class Group:
 
 @dataclass(eq=False, slots=True, repr=False)
 class User:
+    """A user or a service account.
+
+    As in Keycloak, `attributes` also holds `username`, `email`, `firstName` and `lastName`. A placeholder is
+    a user whom a partial export names in its policies, and does not define.
+    """
+
     id: str
     username: str
     enabled: bool = True
     email_verified: bool = False
-    # Holds username, email, firstName and lastName too, as in Keycloak.
     attributes: dict[str, list[str]] = field(default_factory=dict)
     roles: list[Role] = field(default_factory=list)
     groups: list[Group] = field(default_factory=list)
     password: Mapping[str, str] | None = None
     has_required_actions: bool = False
-    # A partial export names this user in its policies, and says no more.
     is_placeholder: bool = False
 
     @property
-    def absence(self) -> str:
+    def placeholder_error(self) -> str:
         return f"the export names the user {self.username!r} but holds no users; add them with add_user"
 
     def effective_roles(self) -> dict[Role, None]:
-        inherited = (role for group in self.groups for above in group.lineage() for role in above.roles)
+        inherited = (
+            role for group in self.groups for above in group.with_ancestors() for role in above.roles
+        )
         return with_composites((*self.roles, *inherited))
 
 
 @dataclass(frozen=True, slots=True)
 class Mapper:
+    """A protocol mapper, which puts claims into tokens."""
+
     type: str
     config: Mapping[str, str]
     name: str = ""
@@ -95,6 +108,8 @@ class Mapper:
 
 @dataclass(eq=False, slots=True, repr=False)
 class ClientScope:
+    """A client scope: mappers and roles that clients share."""
+
     name: str
     in_token_scope: bool = True
     mappers: list[Mapper] = field(default_factory=list)
@@ -103,12 +118,13 @@ class ClientScope:
 
 @dataclass(eq=False, slots=True, repr=False)
 class Client:
+    """An OAuth client. `secret` is None when the export masks or omits it."""
+
     id: str
     client_id: str
     enabled: bool = True
     public: bool = False
     bearer_only: bool = False
-    # None when the export masks or omits it.
     secret: str | None = None
     authenticator: str = "client-secret"
     direct_grants: bool = False
@@ -129,6 +145,8 @@ class Client:
 
 @dataclass(eq=False, repr=False)
 class Realm:
+    """A realm's token settings and directory. Adding a user replaces their entry in `placeholders`."""
+
     name: str
     enabled: bool = True
     token_lifespan: int = 300
@@ -140,7 +158,6 @@ class Realm:
     users: dict[str, User] = field(default_factory=dict)
     users_by_id: dict[str, User] = field(default_factory=dict)
     users_by_email: dict[str, User] = field(default_factory=dict)
-    # By name. Adding the user replaces one, under the same id.
     placeholders: dict[str, User] = field(default_factory=dict)
     groups: dict[str, Group] = field(default_factory=dict)
     groups_by_id: dict[str, Group] = field(default_factory=dict)
@@ -180,10 +197,10 @@ class Realm:
         return (self.users_by_email.get(name) if self.login_with_email else None) or self.users.get(name)
 
     def identity_of(self, user: User) -> str:
-        """Whom a share or an owner names: the user, but a service account goes by its client's id."""
+        """Return the id that shares and owners use: the user's, or for a service account its client's."""
         return next((c.id for c in self.clients.values() if c.service_account is user), user.id)
 
-    def user_behind(self, identity: str) -> User:
+    def user_with_identity(self, identity: str) -> User:
         client = self.clients_by_id.get(identity)
         return (client and client.service_account) or self.users_by_id[identity]
 
@@ -198,7 +215,7 @@ class Realm:
         return self.groups.get("/" + path.strip("/"))
 
     def find_role(self, reference: str) -> Role | None:
-        """By `name`, `client/name` or id."""
+        """Find a role by `name`, `client/name` or id."""
         client_id, slash, name = reference.partition("/")
         if slash and client_id in self.clients:
             return self.clients[client_id].roles.get(name)

@@ -1,4 +1,4 @@
-"""The admin console's export leaves out all users but service accounts, though its policies name them."""
+"""Placeholders for the users whom the admin console's partial export names, and leaves out."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,10 @@ from .model import Realm, User, stable_id
 
 
 def add_placeholders(realm: Realm, export: Node) -> None:
-    """In a file that has users, or that Keycloak did not write, an unknown name stays a fault."""
+    """Add a placeholder for each user whom a partial export names.
+
+    In a file that has users, or that Keycloak did not write, an unknown name stays a fault.
+    """
     accounts = {client.service_account for client in realm.clients.values()}
     if not export["keycloakVersion"].present or not accounts.issuperset(realm.users.values()):
         return

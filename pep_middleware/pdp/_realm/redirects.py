@@ -20,7 +20,7 @@ def sign_in_addresses(client: Client, server_url: str) -> list[str]:
 
 
 def logout_addresses(client: Client, server_url: str) -> list[str]:
-    """`+` stands for the addresses of signing in, and `-` for none."""
+    """Return the allowed post-logout redirect URIs. `+` stands for the `redirectUris`, and `-` for none."""
     listed = (client.attributes.get("post.logout.redirect.uris") or "+").split("##")
     own = [uri for uri in listed if uri not in ("+", "-")]
     return _absolute([*own, *client.redirect_uris] if "+" in listed else own, client, server_url)
@@ -44,7 +44,7 @@ def is_allowed(uri: str, patterns: Iterable[str]) -> bool:
 
 
 def _parse(uri: str) -> SplitResult | None:
-    """None unless it is absolute, and so plainly written that a browser reads it as we do."""
+    """Split a URI. Return None unless it is absolute, and so plain that a browser reads it as we do."""
     try:
         parts = urlsplit(uri)
         parts.port, (parts.hostname or "").encode("idna")  # Both raise if malformed.

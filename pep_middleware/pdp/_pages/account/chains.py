@@ -13,9 +13,10 @@ _MAX_DEPTH = 4
 
 @dataclass(frozen=True, slots=True, repr=False)
 class Link:
+    """One grant in a tree of shares. `scopes` says whether each counts now, and `onward` holds reshares."""
+
     grant: Grant
     scopes: dict[str | None, bool]
-    """Whether each counts now."""
     expiry: int | None
     has_other_terms: bool
     has_lapsed: bool
@@ -23,7 +24,10 @@ class Link:
 
 
 def chains_of(view: ResourceView) -> dict[str, list[Link]]:
-    """By the person at each tree's root, the owner first. Every grant appears once, even in a cycle."""
+    """Return the trees of shares by the person at each root, the owner first.
+
+    Every grant appears once, even in a cycle.
+    """
     undrawn: dict[str, list[Link]] = {view.resource.owner: []}
     for grant in view.grants:
         undrawn.setdefault(grant.policy.grantor, []).append(_link(view, grant))
@@ -38,7 +42,7 @@ def chains_of(view: ResourceView) -> dict[str, list[Link]]:
 
 
 def _attach_reshares(links: list[Link], undrawn: dict[str, list[Link]]) -> None:
-    """What a person shared on hangs from a link that gives them something, if there is one."""
+    """Attach each person's reshares to a link, preferring one that still gives that person a scope."""
     pending = deque((link, 1) for link in links)
     dead: deque[tuple[Link, int]] = deque()
     while pending or dead:

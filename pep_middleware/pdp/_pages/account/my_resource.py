@@ -30,7 +30,7 @@ def _show(account: Account, key: str) -> Response:
     if grant := view.my_grant_to(account.ctx.request.args.get("change", "")):
         end = expiry_of(grant.condition)
         expiry = "" if end is None else f"{in_utc(end):%Y-%m-%dT%H:%M}"
-        user = account.ctx.state.realm.user_behind(grant.recipient)
+        user = account.ctx.state.realm.user_with_identity(grant.recipient)
         typed = _ShareForm(user.username, list(grant.shares), expiry)
     return _page(account, view, typed, {})
 

@@ -21,7 +21,7 @@ class ResourceView:
 
     @property
     def key(self) -> str:
-        """For its address. A resource's own id can be any text, and two servers can use the same one."""
+        """The resource's key in URLs. Its own id can be any text, and two servers can use the same id."""
         return stable_id(self.server.id, self.resource.id)
 
     @property
@@ -33,7 +33,7 @@ class ResourceView:
         return self.resource.owner == self.me
 
     def concerns_me(self, share: Share) -> bool:
-        """The owner answers for all of them, and anyone else for those that they got or gave."""
+        """Return whether the user may see a share. The owner sees all, and others those they got or gave."""
         return self.is_mine or self.me in (share.requester, share.grantor)
 
     @cached_property
@@ -51,19 +51,19 @@ class ResourceView:
 
     @cached_property
     def my_scopes(self) -> dict[str | None, bool]:
-        """What I was given, and whether it counts now."""
+        """The scopes that the user was given, each with whether it counts now."""
         given = [share for share in self.shares if share.granted and share.requester == self.me]
         held = {share.scope for share in given if share in self.live}
         return {share.scope: share.scope in held for share in given}
 
     @cached_property
     def recipients(self) -> list[str]:
-        """Those who have access now."""
+        """The ids of the users who have access now."""
         return list(dict.fromkeys(share.requester for share in self.shares if share in self.live))
 
     @cached_property
     def rules(self) -> list[Policy]:
-        """What the owner allowed through the Policy API, which no share stands for."""
+        """The owner's permissions from the Policy API, which no share stands for."""
         permissions = self.server.permissions_on(self.resource) if self.is_mine else ()
         shared = {share.permission_id for share in self.shares if share.granted}
         return [each for each in permissions if each.owner == self.me and each.id not in shared]
@@ -82,6 +82,8 @@ class AccessRequest:
 
 
 class ResourceViews:
+    """The resources that one user owns, asked for, was given or has reshared."""
+
     def __init__(self, state: State, me: str) -> None:
         found = (ResourceView(s, each, me) for s in state.servers.values() for each in _resources_of(s, me))
         self._all = sorted(found, key=lambda view: view.title.casefold())
@@ -90,7 +92,7 @@ class ResourceViews:
         return [view for view in self._all if view.is_mine]
 
     def shared_with_me(self) -> list[ResourceView]:
-        """One that I have lost stays for as long as I share it on, so that I can still revoke that."""
+        """Return the resources shared with the user. A lost one stays while the user has reshares."""
         return [view for view in self._all if not view.is_mine and view.grants]
 
     def to_approve(self) -> list[AccessRequest]:
@@ -103,7 +105,7 @@ class ResourceViews:
         return next((each for each in self._all if each.key == key and (each.is_mine or each.grants)), None)
 
     def shares(self) -> dict[str, tuple[ResourceView, Share]]:
-        """By id."""
+        """Return every share that the user may see, by id."""
         return {share.id: (view, share) for view in self._all for share in view.shares}
 
 

@@ -30,6 +30,8 @@ _NOTICES = {
 
 @dataclass(frozen=True, slots=True, repr=False)
 class Account:
+    """The signed-in user of a request to My resources. `me` is the user's identity."""
+
     ctx: PageContext
     session: Session
     me: str
@@ -46,7 +48,7 @@ class Account:
         return response
 
     def report(self, notice: str, key: str | None = None) -> Response:
-        """Back to the resource with that key, or else to the overview as it was filtered and paged."""
+        """Redirect with a notice, to the resource with this key or else to the overview."""
         response = _go_back(self.ctx, key)
         response.set_cookie(_NOTICE_COOKIE, notice, max_age=30, httponly=True, samesite="Lax")
         return response
@@ -57,7 +59,7 @@ def in_utc(seconds: float) -> datetime:
 
 
 def signed_in(view: Callable[..., Response]) -> Callable[..., Response]:
-    """The view gets an `Account` in place of the page context."""
+    """Make a view require a signed-in user. The view gets an `Account` in place of the page context."""
 
     @functools.wraps(view)
     def guarded(ctx: PageContext, **found: str) -> Response:

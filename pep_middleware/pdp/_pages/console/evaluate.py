@@ -61,7 +61,7 @@ def _evaluate(ctx: PageContext) -> Response:
 def _read_form(
     ctx: PageContext, server: Server, rows: list[tuple[str, str]], errors: dict[str, str]
 ) -> _Form | None:
-    """Reads on after a wrong entry, so that all are reported at once."""
+    """Read the form. Reading goes on after a wrong entry, so that all errors are reported at once."""
     state, query = ctx.state, ctx.request.args
     user, roles, caller, requests = simulation.roles_only_user(), [], None, []
     with field_error(errors, "role"):
@@ -101,7 +101,7 @@ def _user(ctx: PageContext) -> User:
 
 
 def _scopes(server: Server, text: str) -> list[str]:
-    """A scope's own name may hold a comma."""
+    """Split a list of scopes at its commas, unless the whole text is one scope's name."""
     return [text] if text in server.scopes else [part.strip() for part in text.split(",") if part.strip()]
 
 

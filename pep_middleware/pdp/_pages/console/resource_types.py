@@ -42,7 +42,7 @@ def _list(ctx: PageContext) -> Response:
 
 
 def _matching(url: str, patterns: Iterable[AmPattern]) -> set[str]:
-    """In REST mode, as when a policy is evaluated."""
+    """Return the patterns that match a URL in REST mode, as when a policy is evaluated."""
     try:
         Url.split(url)
     except ValueError as error:
@@ -51,7 +51,7 @@ def _matching(url: str, patterns: Iterable[AmPattern]) -> set[str]:
 
 
 def _edit(ctx: PageContext) -> Response:
-    """With no `id`, a new type."""
+    """Show or submit the form for a resource type. With no `id` the type is new."""
     store, request = ctx.state.am, ctx.request
     key = request.args.get("id")
     if request.method != "POST":
@@ -108,7 +108,7 @@ def _as_typed(store: PolicyStore, kind: ResourceType) -> dict[str, str]:
 
 
 def _try_url(form: Mapping[str, str], errors: dict[str, str]) -> dict[str, bool] | None:
-    """Against the patterns as they are typed, saved or not."""
+    """Match the form's URL against the patterns as they are typed, saved or not."""
     draft = Node({"patterns": lines_of(form["patterns"])})
     patterns = read_patterns(draft["patterns"])
     try:
@@ -152,7 +152,7 @@ def _with_type(
 
 
 def _place(error: ConfigError, draft: Mapping[str, Any], errors: dict[str, str]) -> None:
-    """Makes a sentence of each problem, and puts it beside its field."""
+    """Make a sentence of each problem, and put it beside its field."""
     for problem in dict.fromkeys(each for each in error.args if isinstance(each, Problem)):
         match problem.location:
             case ("patterns", int(index)):

@@ -1,4 +1,4 @@
-"""A request that nobody made, put to the real evaluation. It leaves no session, record or change behind."""
+"""Simulated authorization requests, which leave no session, record or change behind."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,7 +19,7 @@ from ..context import lines_of
 
 
 def roles_only_user() -> User:
-    """Stands in for the user when only roles are chosen."""
+    """Return the user that stands in when only roles are chosen."""
     return User(stable_id("nobody"), "a user with only these roles")
 
 
@@ -33,7 +33,7 @@ def find_roles(realm: Realm, names: Sequence[str]) -> list[Role]:
 
 
 def read_attributes(text: str) -> Attributes:
-    """From lines of `name=value`. A name that comes again gets another value."""
+    """Parse lines of `name=value`. A name that comes again gets another value."""
     attributes: Attributes = {}
     for line in lines_of(text):
         name, mark, value = (part.strip() for part in line.partition("="))
@@ -44,7 +44,7 @@ def read_attributes(text: str) -> Attributes:
 
 
 def with_attributes(caller: Caller, attributes: Attributes) -> Caller:
-    """Those that start with `kc.` replace the server's own. The others count as pushed claims."""
+    """Return the caller with attributes added. `kc.` names replace the server's; others are pushed claims."""
     simulated = {name: values for name, values in attributes.items() if name.startswith("kc.")}
     pushed = {name: values for name, values in attributes.items() if name not in simulated}
     known = (TIME_ATTRIBUTE, *caller.runtime_attributes())
@@ -68,7 +68,7 @@ def _moment(values: list[str]) -> float:
 
 
 def find_resource(server: Server, text: str, identity: str) -> Resource:
-    """By id or name. Among namesakes the server's comes first, and then the user's own."""
+    """Find a resource by id or name. For a name, the server's comes first, and then the user's own."""
     found = server.find_resource(text) or server.resource_named(text, identity)
     named = [found] if found else [each for each in server.resources_called(text) if each.name == text]
     if not named:
@@ -79,13 +79,16 @@ def find_resource(server: Server, text: str, identity: str) -> Resource:
 
 
 def reference_to(server: Server, resource: Resource) -> str:
-    """What `find_resource` takes for it, whoever the user is. A name is easier to read than an id."""
+    """Return the text by which `find_resource` finds a resource for any user: its name if that is unique."""
     is_clear = resource.owner == server.id or len(server.resources_called(resource.name)) == 1
     return resource.name if is_clear and resource.name not in server.resources else resource.id
 
 
 def request_for(server: Server, resource: Resource | None, scopes: list[str]) -> PermissionRequest:
-    """The server would pass over an unknown scope beside a known one, and so hide a misspelling."""
+    """Build a permission request, and refuse any unknown scope.
+
+    The server would pass over an unknown scope beside a known one, and so hide a misspelling.
+    """
     known = server.scopes_of(resource) if resource else server.scopes
     for scope in scopes:
         if scope not in known:
@@ -98,7 +101,10 @@ def request_for(server: Server, resource: Resource | None, scopes: list[str]) ->
 
 
 def check_addressable(caller: Caller, resource: Resource) -> None:
-    """Else the server would deny that the resource exists, or evaluate a namesake in its place."""
+    """Refuse a resource that the user cannot name in a request.
+
+    The server would deny that the resource exists, or evaluate another of the same name.
+    """
     if "-" in resource.id or resource.owner in (caller.server.id, caller.identity):
         return
     if resource.id not in dict(caller.shared_scopes()):
@@ -109,11 +115,11 @@ def check_addressable(caller: Caller, resource: Resource) -> None:
 
 
 def simulate(caller: Caller, requests: list[PermissionRequest]) -> Evaluation:
-    """With no requests, all that the user could get. A policy that fails is the evaluation's `error`."""
+    """Evaluate the requests, or everything if there are none. A policy that fails is the result's `error`."""
     return caller.evaluate(merge_requests(requests))[0]
 
 
 def rpt_content(state: State, login: Login, caller: Caller, evaluation: Evaluation) -> dict[str, Any]:
-    """With the permissions first, since they are what a reader looks for."""
+    """Return the claims of the RPT, with the permissions first, since they are what a reader looks for."""
     claims = state.rpt_claims(login, caller.bearer, list(map(permission_json, evaluation.permissions)))
     return {"authorization": claims["authorization"], **claims}

@@ -16,6 +16,8 @@ _MEMBERSHIP_TYPES = ("user", "role", "group", "client", "client-scope")
 
 @dataclass(frozen=True, slots=True)
 class Branch:
+    """One vote in the tree, in words."""
+
     name: str
     granted: bool
     traits: str
@@ -31,7 +33,10 @@ def verdict(result: ResourceResult) -> str:
 
 
 def branches_of(server: Server, result: ResourceResult) -> list[Branch]:
-    """Aggregates can share policies, so each is opened once; else the tree could grow exponentially."""
+    """Return the tree of votes on a resource.
+
+    Aggregates can share policies, so each is opened once. Otherwise the tree could grow exponentially.
+    """
     opened: set[int] = set()
 
     def branch(vote: Vote) -> Branch:
