@@ -67,5 +67,5 @@ def _shared(size: int, giver_of: Callable[[int], int]) -> tuple[ReferencePDP, st
             share = Share(f"share-{number}", server.resources[key], "view", f"id-{number}")
             share.reshared_by = f"id-{giver_of(number)}" if number > 1 else None
             server.save_share(share)
-            approve(state.realm, server, share)
+            approve(server, share)
     return pdp, key

@@ -35,9 +35,8 @@ def _applicable(settings: Settings, question: Question) -> dict[Policy, int]:
     if resource := question.resource:
         own = list(_in_force(settings, question, resource))
         typed = settings.permissions_on_type(resource.type) if resource.type else []
-        inherited = [
-            p for each in settings.typed_resources(resource) for p in _in_force(settings, question, each)
-        ]
+        parents = settings.typed_resources(resource)
+        inherited = [p for parent in parents for p in _in_force(settings, question, parent)]
     scoped = [p for scope in question.scopes for p in settings.permissions_on_scope(scope)]
     tiers: dict[Policy, int] = {}
     for tier, permissions in enumerate((own, typed, inherited, scoped)):

@@ -86,7 +86,7 @@ class ResourceServer:
         )
         with self._state() as state:
             server = find_server(state, self._client_id)
-            resource = read_resource(server, node, read_owner(state.realm, server, node["owner"]))
+            resource = read_resource(server, node, read_owner(server, node["owner"]))
             node.raise_faults()
             existing = server.resource_named(name, resource.owner)
             if existing or resource.id in server.resources:
@@ -172,22 +172,21 @@ class ResourceServer:
             server = find_server(state, self._client_id)
             policy = server.policy_named(name)
             if policy is None:
-                raise PDPError(
-                    no_such("policy or permission", name, (p.name for p in server.policies.values()))
-                )
+                known = (each.name for each in server.policies.values())
+                raise PDPError(no_such("policy or permission", name, known))
             server.delete_policy(policy.id)
 
     def export(self) -> dict[str, Any]:
         """Return the settings in the form that Keycloak imports. What users have shared is left out."""
         with self._state() as state:
-            return export_settings(state.realm, find_server(state, self._client_id))
+            return export_settings(find_server(state, self._client_id))
 
     def _set(self, name: str, kind: str, logic: str, strategy: str, config: dict[str, Any]) -> None:
         draft = {"name": name, "type": kind, "logic": logic, "decisionStrategy": strategy, "config": config}
         node = Node(draft, f"policy {name!r}")
         with self._state() as state:
             server = find_server(state, self._client_id)
-            policy = read_policy(state.realm, server, state.providers, node)
+            policy = read_policy(server, node)
             policy = replace(policy, applied=read_applied(server, node))
             existing = server.policy_named(name)
             if existing and existing.is_permission != policy.is_permission:

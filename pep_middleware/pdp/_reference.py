@@ -244,7 +244,7 @@ class ReferencePDP:
 
         Example::
 
-            pdp.add_user("carol", roles=["editor"], groups=["/staff"], attributes={"team": "a"})
+            pdp.add_user("zoe", roles=["editor"], groups=["/staff"], attributes={"team": "a"})
         """
         draft = {"username": username, "roles": as_list(roles), "groups": as_list(groups)}
         with self._lock:
@@ -272,9 +272,8 @@ class ReferencePDP:
         `client_id` is needed only if the realm has several. Raises `PDPError` unless exactly one fits.
         """
         with self._lock:
-            return ResourceServer(
-                find_server(self._state, client_id).client.client_id, self._backend.changing
-            )
+            server = find_server(self._state, client_id)
+            return ResourceServer(server.client.client_id, self._backend.changing)
 
     def import_am(self, definitions: Source) -> None:
         """Add ForgeRock AM's `resourcetypes`, `applications` and `policies`, or replace those of the same

@@ -20,7 +20,7 @@ from ._oidc.codes import Codes
 from ._oidc.issuer import Bearer, Issuer
 from ._oidc.keys import KeyRing
 from ._oidc.login import Login
-from ._oidc.mappers import audiences
+from ._oidc.mappers import audiences, review_mappers
 from ._policies.providers import PolicyProviders
 from ._realm.clients import is_resource_server, set_up_service_account
 from ._realm.implied import add_referenced_entities, ensure_client
@@ -38,7 +38,9 @@ class State:
     ) -> None:
         self.providers = providers
         self.url = url
-        self.realm = read_realm(Node({"realm": "test"}) if is_settings(export) else export)
+        realm_export = Node({"realm": "test"}) if is_settings(export) else export
+        self.realm = read_realm(realm_export)
+        review_mappers(self.realm, realm_export)
         self.issuer = Issuer(
             self.realm, f"{url}/realms/{quote(self.realm.name, safe='', errors='replace')}", keys, now
         )
@@ -49,8 +51,8 @@ class State:
         self.spent_assertions: dict[str, float] = {}
         for node in export["clients"].items():
             if is_resource_server(node):
-                server = Server(self.realm.clients[node["clientId"].text()], now)
-                read_settings(self.realm, server, providers, node["authorizationSettings"])
+                server = Server(self.realm, self.realm.clients[node["clientId"].text()], providers, now)
+                read_settings(server, node["authorizationSettings"])
                 self.servers[server.client.client_id] = server
         if is_settings(export):
             self.add_server(export["name"].text("resource-server"), None, export)
@@ -80,8 +82,8 @@ class State:
             client.direct_grants = True
             set_up_service_account(realm, client, Node({"authorizationServicesEnabled": True}))
             add_referenced_entities(realm, settings)
-            server = Server(client, self.issuer.now)
-            read_settings(realm, server, self.providers, settings)
+            server = Server(realm, client, self.providers, self.issuer.now)
+            read_settings(server, settings)
             settings.raise_faults()
             return server
 
@@ -90,7 +92,7 @@ class State:
         self.servers[client_id] = build(self.realm)
 
     def caller(self, server: Server, bearer: Bearer, claims: Attributes | None = None) -> Caller:
-        return Caller(self.realm, server, bearer, self.issuer.now(), claims or {})
+        return Caller(server, bearer, self.issuer.now(), claims or {})
 
     def record(self, evaluation: Evaluation, result: Result) -> None:
         """Keep an evaluation for `ReferencePDP.evaluations`. Raise `Refusal` if a policy failed in it."""

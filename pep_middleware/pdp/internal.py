@@ -19,8 +19,6 @@ def make_http_server(
     listener: socket, pdps: Mapping[str, ReferencePDP], log: Callable[[str], None]
 ) -> BaseServer:
     """Return a threaded server for the endpoints and pages of `pdps`, which are keyed by realm name."""
-    from ._http_server import (
-        make_threaded_server,
-    )  # Werkzeug and Jinja would slow the start of every test run.
+    from ._http_server import make_threaded_server  # Werkzeug and Jinja are slow to import.
 
     return make_threaded_server(listener, pdps, log)

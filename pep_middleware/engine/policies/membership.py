@@ -53,9 +53,8 @@ def compile_group(config: Node, directory: Directory) -> Compiled:
     for item in _items(config["groups"]):
         by_id = not isinstance(item.value, str) and item["id"].present and not item["path"].present
         reference, children = _entry(item, "id" if by_id else "path", "extendChildren")
-        groups += [
-            (each, children) for each in _resolve(directory, "group id" if by_id else "group", reference)
-        ]
+        kind = "group id" if by_id else "group"
+        groups += [(group, children) for group in _resolve(directory, kind, reference)]
     claim = config["groupsClaim"].text()
 
     def rule(question: Question) -> bool:

@@ -113,9 +113,7 @@ def _expiration(node: Node) -> Expression:
     # A date in milliseconds would never come.
     if not 0 <= end < _LAST_SECOND:
         date.fault("must be in seconds since 1970")
-    return Expression(
-        {"type": "Expiration", "expirationDate": end}, lambda environment: environment.now < end
-    )
+    return Expression({"type": "Expiration", "expirationDate": end}, lambda env: env.now < end)
 
 
 def _client_id(node: Node) -> Expression:

@@ -84,17 +84,17 @@ class UmaPolicies(_OfUser[_Policy]):
         if not resources:
             raise Refusal(400, f"Invalid UMA policy. No resource is registered with the ID {key}.")
         server, resource = resources[0]
-        set_shares(self._realm, server, resource, self._grantor, wanted)
+        set_shares(server, resource, self._grantor, wanted)
         return {"_id": key, "_rev": str(server.sharing.on(resource)[self._grantor].revision)}
 
     def update(self, item: _Policy, body: Node) -> Json:
         server, policy = item
-        set_shares(self._realm, server, policy.resource, self._grantor, self._wanted(body))
+        set_shares(server, policy.resource, self._grantor, self._wanted(body))
         return _without(self.to_json(item), "name")
 
     def delete(self, item: _Policy) -> None:
         server, policy = item
-        set_shares(self._realm, server, policy.resource, self._grantor, {})
+        set_shares(server, policy.resource, self._grantor, {})
 
     def _resources(self, key: str) -> list[tuple[Server, Resource]]:
         """Return each server's resource with this id: the user's own first, then one shared with the user."""
@@ -181,7 +181,7 @@ class Grants(_OfUser[_NamedGrant]):
         active, description = body["active"].flag(grant.active), body["description"].text(grant.description)
         condition = read_condition(body["condition"])
         body.raise_faults()
-        set_scopes(self._realm, server, grant.policy.resource, self._grantor, grant.recipient, scopes)
+        set_scopes(server, grant.policy.resource, self._grantor, grant.recipient, scopes)
         grant.active, grant.description, grant.condition = active, description, condition
         server.sharing.new_revision(grant)
         return self.to_json(item)

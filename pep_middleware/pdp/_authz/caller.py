@@ -16,7 +16,6 @@ from .._errors import Refusal
 from .._evaluation import Evaluation
 from .._oidc.issuer import Bearer
 from .._oidc.mappers import LOOPBACK, unmodelled_claims
-from .._realm.model import Realm
 from .server import Server
 
 
@@ -27,7 +26,6 @@ class Caller:
     `claims` are pushed claims. `attributes` replace `kc.` attributes; a client can set only the user agent.
     """
 
-    realm: Realm
     server: Server
     bearer: Bearer
     now: float
@@ -52,7 +50,7 @@ class Caller:
             "kc.client.network.ip_address": [LOOPBACK],
             "kc.client.network.host": [LOOPBACK],
             "kc.client.user_agent": [],
-            "kc.realm.name": [self.realm.name],
+            "kc.realm.name": [self.server.realm.name],
             "kc.client.id": [self.bearer.client.client_id],
         } | self.attributes
 
@@ -64,9 +62,8 @@ class Caller:
     ) -> tuple[Evaluation, Result]:
         """Put a request to the engine. Raises `Refusal` for an unknown resource or scope."""
         server, time = self.server, datetime.fromtimestamp(int(self.now))
-        request = AuthorizationRequest(
-            requests, time, self.claims, self.runtime_attributes(), limit, previous
-        )
+        attributes = self.runtime_attributes()
+        request = AuthorizationRequest(requests, time, self.claims, attributes, limit, previous)
         try:
             result = evaluate(server.snapshot(), self.to_identity(), request)
         except UnknownScopeError as error:
@@ -90,9 +87,8 @@ class Caller:
         shares = [share for share in self.server.shares_of(None, self.identity) if share.granted]
         reshared = {share.resource for share in shares if share.reshared_by}
         live = {share for resource in reshared for share in sharing.live(resource, environment)}
-        live |= {
-            s for s in shares if not s.reshared_by and (g := sharing.grant_of(s)) and g.holds(environment)
-        }
+        direct = ((share, sharing.grant_of(share)) for share in shares if not share.reshared_by)
+        live |= {share for share, grant in direct if grant and grant.holds(environment)}
         return [(share.resource.id, share.scope) for share in shares if share in live]
 
     def suspended_scopes(self, resource_id: str) -> Mapping[str, Collection[str | None] | None]:

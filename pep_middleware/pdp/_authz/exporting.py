@@ -13,7 +13,7 @@ from .._realm.model import Realm
 from .server import Server
 
 
-def export_settings(realm: Realm, server: Server) -> dict[str, Any]:
+def export_settings(server: Server) -> dict[str, Any]:
     """Return the settings, each policy after those that it applies. As in Keycloak, shares are left out."""
     applied = {each: server.applied_by(each) for each in server.policies.values() if each.owner is None}
     return {
@@ -21,7 +21,7 @@ def export_settings(realm: Realm, server: Server) -> dict[str, Any]:
         "policyEnforcementMode": server.mode,
         "decisionStrategy": server.strategy,
         "scopes": [{"name": name} for name in server.scopes],
-        "resources": [_resource(realm, resource) for resource in server.resources.values()],
+        "resources": [_resource(server.realm, resource) for resource in server.resources.values()],
         "policies": [_policy(server, policy) for policy in TopologicalSorter(applied).static_order()],
     }
 

@@ -5,15 +5,18 @@ from dataclasses import replace
 from weakref import WeakSet
 
 from ...engine.settings import Index, Lookups, Policy, Resource, Settings, reindex
-from .._realm.model import Client, stable_id
+from .._policies.providers import PolicyProviders
+from .._realm.model import Client, Realm, stable_id
 from .shares import Share, SharingPolicies
 
 
 class Server(Lookups):
     """A resource server's store. Resources and policies are frozen, so a change saves a new value."""
 
-    def __init__(self, client: Client, now: Callable[[], float]) -> None:
-        self.client, self.id = client, client.id
+    def __init__(
+        self, realm: Realm, client: Client, providers: PolicyProviders, now: Callable[[], float]
+    ) -> None:
+        self.realm, self.client, self.id, self.providers = realm, client, client.id, providers
         self.mode, self.strategy, self.remote_management = "ENFORCING", "UNANIMOUS", True
         self.scopes: dict[str, str] = {}  # Name to id.
         self.resources: dict[str, Resource] = {}
@@ -88,9 +91,8 @@ class Server(Lookups):
         grant = self.sharing.grant_of(share) if share.granted else None
         is_conditional = grant is not None and (share.reshared_by or grant.condition or not grant.active)
         self.delete_share(share)
-        if is_conditional and not any(
-            other.granted for other in self.shares_of(share.resource, share.requester)
-        ):
+        others = self.shares_of(share.resource, share.requester)
+        if is_conditional and not any(other.granted for other in others):
             self.delete_policy(share.permission_id)
 
     def delete_resource(self, resource: Resource) -> None:
@@ -121,9 +123,9 @@ class Server(Lookups):
         """Delete a policy if it exists. As in Keycloak, whatever is left with no policy to apply goes too."""
         self._before_change()
         reindex(self.index, self.policies.pop(policy_id, None), None)
-        for dependent in filter(
-            None, map(self.policies.get, list(self.index.get(("applies", policy_id), ())))
-        ):
+        dependents = list(self.index.get(("applies", policy_id), ()))
+        # Read one at a time, since deleting one dependent can change or delete the next.
+        for dependent in filter(None, map(self.policies.get, dependents)):
             if others := tuple(each for each in dependent.applied if each != policy_id):
                 self.save_policy(replace(dependent, applied=others))
             else:

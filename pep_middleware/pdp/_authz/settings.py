@@ -7,37 +7,36 @@ from graphlib import CycleError, TopologicalSorter
 from ...engine import policies
 from ...engine.document import Node
 from ...engine.settings import MODES, STRATEGIES, Policy, Resource
-from .._policies.providers import PolicyProviders
-from .._realm.model import Realm, new_id, stable_id
+from .._realm.model import new_id, stable_id
 from .server import Server
 
 MAX_NESTING = 100
 
 
-def read_settings(realm: Realm, server: Server, providers: PolicyProviders, settings: Node) -> None:
+def read_settings(server: Server, settings: Node) -> None:
     """Read exported settings into a server. Faults are noted on `settings`, and not raised."""
     server.mode = settings["policyEnforcementMode"].choice(*MODES)
     server.strategy = settings["decisionStrategy"].choice(*STRATEGIES)
     server.remote_management = settings["allowRemoteResourceManagement"].flag(True)
     for node in settings["scopes"].items():
         server.ensure_scope(node["name"].name(), node["id"].text())
-    _read_resources(realm, server, settings["resources"])
-    _read_policies(realm, server, providers, settings["policies"])
+    _read_resources(server, settings["resources"])
+    _read_policies(server, settings["policies"])
 
 
-def import_settings(realm: Realm, server: Server, providers: PolicyProviders, settings: Node) -> None:
+def import_settings(server: Server, settings: Node) -> None:
     """Add or replace each entry, as Keycloak does. A fault raises `ConfigError` and changes nothing."""
-    dry_run = Server(server.client, server.sharing.now)
+    dry_run = Server(server.realm, server.client, server.providers, server.sharing.now)
     dry_run.copy_tables(server)
-    read_settings(realm, dry_run, providers, settings)
+    read_settings(dry_run, settings)
     settings.raise_faults()
-    read_settings(realm, server, providers, settings)
+    read_settings(server, settings)
 
 
-def _read_resources(realm: Realm, server: Server, listed: Node) -> None:
+def _read_resources(server: Server, listed: Node) -> None:
     earlier = set(server.resources)
     for node in listed.items():
-        resource = read_resource(server, node, read_owner(realm, server, node["owner"]))
+        resource = read_resource(server, node, read_owner(server, node["owner"]))
         namesake = server.resource_named(resource.name, resource.owner)
         known = namesake or server.resources.get(node["_id"].text())
         if known and known.id in earlier and known.owner == resource.owner:
@@ -50,11 +49,11 @@ def _read_resources(realm: Realm, server: Server, listed: Node) -> None:
         server.save_resource(resource)
 
 
-def _read_policies(realm: Realm, server: Server, providers: PolicyProviders, listed: Node) -> None:
+def _read_policies(server: Server, listed: Node) -> None:
     earlier = set(server.policies)
     read: list[tuple[Policy, Node]] = []
     for node in listed.items():
-        policy = read_policy(realm, server, providers, node)
+        policy = read_policy(server, node)
         namesake = server.policy_named(policy.name)
         known = namesake or server.policies.get(node["id"].text())
         if known and known.id in earlier:
@@ -78,15 +77,15 @@ def _read_policies(realm: Realm, server: Server, providers: PolicyProviders, lis
         next((node for policy, node in read if policy.id == found[0].id), listed).fault(found[1])
 
 
-def read_owner(realm: Realm, server: Server, node: Node) -> str:
+def read_owner(server: Server, node: Node) -> str:
     names = [node.text()] if isinstance(node.value, str) else [node["name"].text(), node["id"].text()]
     for name in filter(None, names):
         if name in (server.id, server.client.client_id):
             return server.id
-        if user := realm.find_user(name):
+        if user := server.realm.find_user(name):
             return user.id
     if any(names):
-        node.not_found("user", names[0] or names[1], realm.users)
+        node.not_found("user", names[0] or names[1], server.realm.users)
     return server.id
 
 
@@ -108,9 +107,9 @@ def read_resource(server: Server, node: Node, owner: str) -> Resource:
     )
 
 
-def read_policy(realm: Realm, server: Server, providers: PolicyProviders, node: Node) -> Policy:
+def read_policy(server: Server, node: Node) -> Policy:
     """Read and compile a policy, with a permission's resources and scopes. `read_applied` reads the rest."""
-    policy = policies.read_policy(node, realm, partial(providers.compile, realm))
+    policy = policies.read_policy(node, server.realm, partial(server.providers.compile, server.realm))
     resources: dict[str, None] = {}
     scopes = []
     for item in _links(node, "resources", "resources") if policy.is_permission else ():

@@ -40,7 +40,7 @@ def find_share(server: Server, resource: Resource, scope: str | None, requester:
     return None
 
 
-def approve_request(realm: Realm, server: Server, share: Share) -> None:
+def approve_request(server: Server, share: Share) -> None:
     """Approve a request. The approval replaces lapsed shares, whose terms would make it void."""
     if not share.granted and (grant := server.sharing.grant_of(share)):
         if all(map(server.sharing.has_lapsed, grant.shares.values())):
@@ -49,14 +49,14 @@ def approve_request(realm: Realm, server: Server, share: Share) -> None:
             # The terms were extended while the request waited.
             server.sharing.add(share)
             server.delete_share(renewed)
-    approve(realm, server, share)
+    approve(server, share)
 
 
-def approve(realm: Realm, server: Server, share: Share) -> None:
+def approve(server: Server, share: Share) -> None:
     """Grant a share, and add its scope to the UMA permission for its requester."""
     share.granted = True
     server.sharing.add(share)
-    permission = server.policies.get(share.permission_id) or _new_permission(realm, share)
+    permission = server.policies.get(share.permission_id) or _new_permission(server.realm, share)
     if share.scope is not None and share.scope not in permission.scopes:
         permission = replace(permission, scopes=(*permission.scopes, share.scope))
     server.save_policy(permission)
@@ -80,9 +80,7 @@ def withdraw(server: Server, share: Share) -> None:
             server.delete_policy(permission.id)
 
 
-def set_shares(
-    realm: Realm, server: Server, resource: Resource, grantor: str, wanted: Mapping[str, Scopes]
-) -> None:
+def set_shares(server: Server, resource: Resource, grantor: str, wanted: Mapping[str, Scopes]) -> None:
     """Make the grantor's shares of the resource exactly those wanted. A refusal changes nothing."""
     before = server.sharing.on(resource).get(grantor)
     grants = before.grants.values() if before else ()
@@ -94,7 +92,7 @@ def set_shares(
         _check(server, resource, grantor, list(dict.fromkeys(scope for _, scope in added)))
     # Adding first keeps a recipient's terms when all their scopes are exchanged.
     for recipient, scope in added:
-        approve(realm, server, _share_to_approve(server, resource, grantor, recipient, scope))
+        approve(server, _share_to_approve(server, resource, grantor, recipient, scope))
     for pair, share in existing.items():
         if pair not in pairs:
             withdraw(server, share)
@@ -105,18 +103,15 @@ def set_shares(
         server.sharing.new_revision(policy)
 
 
-def set_scopes(
-    realm: Realm, server: Server, resource: Resource, grantor: str, recipient: str, scopes: Scopes
-) -> Grant:
+def set_scopes(server: Server, resource: Resource, grantor: str, recipient: str, scopes: Scopes) -> Grant:
     """Set the scopes that one recipient has from the grantor. There must be at least one."""
     before = server.sharing.on(resource).get(grantor)
     wanted = {other: list(grant.shares) for other, grant in before.grants.items()} if before else {}
-    set_shares(realm, server, resource, grantor, {**wanted, recipient: scopes})
+    set_shares(server, resource, grantor, {**wanted, recipient: scopes})
     return server.sharing.on(resource)[grantor].grants[recipient]
 
 
 def save_grant(
-    realm: Realm,
     server: Server,
     resource: Resource,
     grantor: str,
@@ -125,14 +120,14 @@ def save_grant(
     condition: Expression | None,
 ) -> None:
     """Set the recipient's scopes and their terms, and put them in force."""
-    grant = set_scopes(realm, server, resource, grantor, recipient, scopes)
+    grant = set_scopes(server, resource, grantor, recipient, scopes)
     grant.active, grant.condition = True, condition
     server.sharing.new_revision(grant)
     # They may have asked again while the share was lapsed.
     for share in server.shares_of(resource, recipient):
         waits = share.grantor == grantor and share.scope in scopes and not share.granted
         if waits and not server.sharing.has_lapsed(grant.shares[share.scope]):
-            approve_request(realm, server, share)
+            approve_request(server, share)
 
 
 def revoke_grant(server: Server, grant: Grant) -> None:

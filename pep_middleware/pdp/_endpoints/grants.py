@@ -78,9 +78,8 @@ def _refresh_token_holder(state: State, call: Call, client: Client) -> Bearer:
         claims = state.issuer.keys.verify(token)
         if claims is None or claims.get("typ") != "Refresh":
             raise invalid_grant("Invalid refresh token")
-        raise invalid_grant(
-            "Token is not active" if state.issuer.is_expired(claims) else "Session not active"
-        )
+        is_expired = state.issuer.is_expired(claims)
+        raise invalid_grant("Token is not active" if is_expired else "Session not active")
     if holder.client is not client:
         raise invalid_grant("Invalid refresh token. Token client and authorized client don't match")
     return holder

@@ -82,7 +82,7 @@ def _filtered(caller: Caller, query: Parameters) -> list[Resource]:
     if "scope" in given:
         found = [r for r in found if any(contains(scope, given["scope"]) for scope in r.scopes)]
     if owner := (given.get("owner") if caller.is_server else caller.identity):
-        named = caller.realm.clients.get(owner) or caller.realm.find_user(owner)
+        named = caller.server.realm.clients.get(owner) or caller.server.realm.find_user(owner)
         found = [r for r in found if r.owner == (named.id if named else owner)]
     return found
 
@@ -110,9 +110,8 @@ def _read(caller: Caller, body: Node, owner: str) -> Resource:
 
 
 def _detailed(caller: Caller, resource: Resource) -> dict[str, Any]:
-    server, user = caller.server, caller.realm.users_by_id.get(resource.owner)
+    server, user = caller.server, caller.server.realm.users_by_id.get(resource.owner)
     owner = {"id": resource.owner, "name": user.username if user else server.client.client_id}
     scopes = [{"id": server.scopes[scope], "name": scope} for scope in resource.scopes]
-    return resource_json(resource) | without_none(
-        {"_id": resource.id, "owner": owner, "scopes": scopes or None}
-    )
+    members = {"_id": resource.id, "owner": owner, "scopes": scopes or None}
+    return resource_json(resource) | without_none(members)

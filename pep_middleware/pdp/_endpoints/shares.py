@@ -32,9 +32,9 @@ def create(state: State, caller: Caller, call: Call) -> Reply:
     if not resource.owner_managed:
         raise _invalid("permission can only be created for resources with user-managed access enabled")
     if given["requester"]:
-        user = caller.realm.users_by_id.get(given["requester"])
+        user = caller.server.realm.users_by_id.get(given["requester"])
     else:
-        user = caller.realm.users.get(given["requesterName"].lower())
+        user = caller.server.realm.users.get(given["requesterName"].lower())
     if user is None:
         raise _invalid("Requester does not exists in this server as user.")
     scope = given["scopeName"] or next((n for n, id_ in server.scopes.items() if id_ == given["scope"]), None)
@@ -48,7 +48,7 @@ def create(state: State, caller: Caller, call: Call) -> Reply:
     share = Share(new_id(), resource, scope, user.id)
     server.save_share(share)
     if granted:
-        approve_request(caller.realm, server, share)
+        approve_request(server, share)
     return Reply(_to_json(caller, share, with_names=False))
 
 
@@ -59,7 +59,7 @@ def update(state: State, caller: Caller, call: Call) -> Reply:
     share = _share(caller, share_id)
     _require(caller, share.resource.owner)
     if granted:
-        approve_request(caller.realm, caller.server, share)
+        approve_request(caller.server, share)
     else:
         withdraw(caller.server, share)
     return NO_CONTENT
@@ -83,7 +83,7 @@ def count(state: State, caller: Caller, call: Call) -> Reply:
 
 def _filtered(caller: Caller, query: Parameters) -> list[Share]:
     def user_id(parameter: str) -> str:
-        user = caller.realm.find_user(query.text(parameter))
+        user = caller.server.realm.find_user(query.text(parameter))
         return user.id if user else query.text(parameter)
 
     scope = caller.server.scope_name(query.text("scopeId")) or ""
@@ -126,9 +126,9 @@ def _to_json(caller: Caller, share: Share, with_names: bool) -> dict[str, Any]:
         "requester": share.requester,
     }
     if with_names:
-        if share.requester not in caller.realm.users_by_id:
+        if share.requester not in caller.server.realm.users_by_id:
             raise Refusal(500, "unknown_error", "Keycloak cannot name a requester that is a service account")
         shown |= {"resourceName": share.resource.name, "scopeName": share.scope}
-        shown["ownerName"] = caller.realm.name_of(share.resource.owner)
-        shown["requesterName"] = caller.realm.name_of(share.requester)
+        shown["ownerName"] = caller.server.realm.name_of(share.resource.owner)
+        shown["requesterName"] = caller.server.realm.name_of(share.requester)
     return without_none(shown)

@@ -7,6 +7,7 @@ from typing import Any
 
 from ...engine.evaluation import covers
 from ...engine.request import Attributes, PermissionRequest, merge_requests
+from .._authz.caller import Caller
 from .._authz.server import Server
 from .._authz.sharing import submit_requests
 from .._authz.uris import best_match
@@ -22,6 +23,8 @@ from .messages import Call, Parameters, Reply
 
 _JWT_FORMAT = "urn:ietf:params:oauth:token-type:jwt"
 _ID_TOKEN_FORMAT = "http://openid.net/specs/openid-connect-core-1_0.html#IDToken"
+
+_Previous = list[dict[str, Any]] | None
 
 
 def uma_ticket(state: State, call: Call) -> Reply:
@@ -53,7 +56,7 @@ def uma_ticket(state: State, call: Call) -> Reply:
         submit_requests(server, subject.identity, result)
     if not evaluation.granted:
         raise Refusal(403, "access_denied", "request_submitted" if submit else "not_authorized")
-    return Reply(_answer(state, server, subject, form, evaluation, previous))
+    return Reply(_answer(state, caller, form, evaluation, previous))
 
 
 def _client_and_bearer(state: State, call: Call) -> tuple[Client, Bearer | None]:
@@ -66,7 +69,7 @@ def _client_and_bearer(state: State, call: Call) -> tuple[Client, Bearer | None]
     return bearer.client, bearer
 
 
-def _previous_permissions(state: State, form: Parameters) -> list[dict[str, Any]] | None:
+def _previous_permissions(state: State, form: Parameters) -> _Previous:
     if "rpt" not in form:
         return None
     claims = state.issuer.keys.verify(form.text("rpt"))
@@ -202,12 +205,7 @@ def _by_uri(
 
 
 def _answer(
-    state: State,
-    server: Server,
-    subject: Bearer,
-    form: Parameters,
-    evaluation: Evaluation,
-    previous: list[dict[str, Any]] | None,
+    state: State, caller: Caller, form: Parameters, evaluation: Evaluation, previous: _Previous
 ) -> Any:
     with_names = form.flag("response_include_resource_name", True)
     permissions = [permission_json(permission, with_names) for permission in evaluation.permissions]
@@ -220,5 +218,5 @@ def _answer(
             upgraded = previous is not None and all(
                 covers(evaluation.permissions, old.get("rsid"), old.get("scopes", ())) for old in previous
             )
-            return {"upgraded": upgraded, **state.issue_rpt(server, subject, permissions)}
+            return {"upgraded": upgraded, **state.issue_rpt(caller.server, caller.bearer, permissions)}
     raise invalid_request("Invalid response_mode")

@@ -152,7 +152,7 @@ def _applied(state: State, caller: Caller, permission: Policy, body: Node) -> li
             raise Refusal(500, "unknown_error", "The condition must be the type of a deployed script")
         drafts.append({"name": condition, "type": condition})
     document = Node(drafts)
-    policies = [read_policy(state.realm, caller.server, state.providers, node) for node in document.items()]
+    policies = [read_policy(caller.server, node) for node in document.items()]
     try:
         document.raise_faults()
     except ConfigError:

@@ -1,12 +1,14 @@
 """Protocol mappers: what a login puts into a token."""
 
 import json
+import warnings
 from collections.abc import Callable
 from typing import Any
 
+from ...config.text import one_line
+from ...engine.document import Node
 from ...engine.request import claim_path
-from .._realm.model import Mapper
-from .._realm.stock import ORGANIZATION_MAPPERS
+from .._realm.model import Mapper, Realm
 from .keys import Claims
 from .login import Login
 
@@ -22,6 +24,7 @@ _ADDRESS = {"street": "street_address"} | {
 _OLDER_SWITCH = {"introspection.token.claim": "access.token.claim", "userinfo.token.claim": "id.token.claim"}
 # Mappers that are on for access tokens unless their config says otherwise.
 _ON_BY_DEFAULT = ("oidc-audience-resolve-mapper", "oidc-allowed-origins-mapper")
+_ORGANIZATION = ("oidc-organization-membership-mapper", "oidc-organization-group-membership-mapper")
 _PAIRWISE = "oidc-sha256-pairwise-sub-mapper"
 # Keycloak runs mappers in this order. The others have 0.
 _PRIORITY = {
@@ -39,9 +42,7 @@ _NO_CLAIM_OF_THEIR_OWN = (
     "oidc-claims-param-value-idtoken-mapper",
 )
 # The claim of a mapper that is not modelled, where its config names none.
-_USUAL_CLAIM = {"oidc-amr-mapper": "amr", _PAIRWISE: "sub"} | dict.fromkeys(
-    ORGANIZATION_MAPPERS, "organization"
-)
+_USUAL_CLAIM = {"oidc-amr-mapper": "amr", _PAIRWISE: "sub"} | dict.fromkeys(_ORGANIZATION, "organization")
 
 
 def apply_mappers(claims: Claims, login: Login, switch: str) -> None:
@@ -49,6 +50,25 @@ def apply_mappers(claims: Claims, login: Login, switch: str) -> None:
     for mapper in sorted(login.mappers(), key=lambda mapper: _PRIORITY.get(mapper.type, 0)):
         if mapper.type not in _NO_CLAIM_OF_THEIR_OWN and _is_switched_on(mapper, switch):
             _MAPPERS.get(mapper.type, _note_unmodelled)(claims, login, mapper)
+
+
+def review_mappers(realm: Realm, export: Node) -> None:
+    """Warn of mappers that the PDP cannot run, and drop those for organizations if these are off."""
+    has_organizations = export["organizationsEnabled"].flag()
+    owners = {f"the client {name!r}": client.mappers for name, client in realm.clients.items()}
+    owners |= {f"the client scope {name!r}": scope.mappers for name, scope in realm.client_scopes.items()}
+    known, opaque = {*_MAPPERS, *_NO_CLAIM_OF_THEIR_OWN, *_USUAL_CLAIM}, []
+    for owner, mappers in owners.items():
+        if not has_organizations:
+            mappers[:] = [mapper for mapper in mappers if mapper.type not in _ORGANIZATION]
+        opaque += [one_line(f"{mapper} of {owner}") for mapper in mappers if mapper.type not in known]
+    if opaque:
+        warnings.warn(
+            f"The reference PDP does not run these mappers of the realm {realm.name!r}: {', '.join(opaque)}. "
+            "A policy that reads their claim.name fails. If they change anything else in a token, "
+            "answers may differ from Keycloak's.",
+            stacklevel=1,
+        )
 
 
 def _is_switched_on(mapper: Mapper, switch: str) -> bool:

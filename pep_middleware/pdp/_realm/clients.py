@@ -1,8 +1,5 @@
-"""Reads the clients, client scopes and mappers of an export."""
+"""Reads the clients and client scopes of an export."""
 
-import warnings
-
-from ...config.text import one_line
 from ...engine.document import Node
 from . import stock
 from .model import Client, ClientScope, Mapper, Realm, User, stable_id
@@ -123,24 +120,3 @@ def _web_origins(node: Node) -> list[str]:
             if uri.startswith(("http://", "https://")):
                 origins.append("/".join(uri.split("/")[:3]))
     return sorted(set(origins))
-
-
-def review_mappers(realm: Realm, export: Node) -> None:
-    """Warn of mappers that the PDP cannot run, and drop those for organizations if these are off."""
-    has_organizations = export["organizationsEnabled"].flag()
-    owners = {f"the client {name!r}": client.mappers for name, client in realm.clients.items()}
-    owners |= {f"the client scope {name!r}": scope.mappers for name, scope in realm.client_scopes.items()}
-    opaque = []
-    for owner, mappers in owners.items():
-        if not has_organizations:
-            mappers[:] = [mapper for mapper in mappers if mapper.type not in stock.ORGANIZATION_MAPPERS]
-        opaque += [
-            one_line(f"{mapper} of {owner}") for mapper in mappers if mapper.type not in stock.MAPPER_TYPES
-        ]
-    if opaque:
-        warnings.warn(
-            f"The reference PDP does not run these mappers of the realm {realm.name!r}: {', '.join(opaque)}. "
-            "A policy that reads their claim.name fails. If they change anything else in a token, "
-            "answers may differ from Keycloak's.",
-            stacklevel=1,
-        )

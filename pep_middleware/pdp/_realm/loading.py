@@ -6,7 +6,6 @@ from .clients import (
     migrate_client_scopes,
     read_client,
     read_client_scopes,
-    review_mappers,
     set_up_service_account,
 )
 from .model import Client, Group, Realm, Role, User, stable_id
@@ -28,7 +27,6 @@ def read_realm(export: Node) -> Realm:
     clients = [(read_client(realm, node), node) for node in export["clients"].items()]
     _add_stock_clients(realm)
     migrate_client_scopes(realm, export)
-    review_mappers(realm, export)
     _read_roles(realm, export)
     _read_scope_mappings(realm, export)
     for node in export["groups"].items():

@@ -85,9 +85,7 @@ class User:
         return f"the export names the user {self.username!r} but holds no users; add them with add_user"
 
     def effective_roles(self) -> dict[Role, None]:
-        inherited = (
-            role for group in self.groups for above in group.with_ancestors() for role in above.roles
-        )
+        inherited = (role for own in self.groups for group in own.with_ancestors() for role in group.roles)
         return with_composites((*self.roles, *inherited))
 
 

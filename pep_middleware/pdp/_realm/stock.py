@@ -41,18 +41,6 @@ CLIENT_ROLES: dict[str, dict[str, tuple[str, ...]]] = {
     "realm-management": {**_ADMIN_ROLES, "realm-admin": tuple(_ADMIN_ROLES)},
 }
 
-ORGANIZATION_MAPPERS = ("oidc-organization-membership-mapper", "oidc-organization-group-membership-mapper")
-MAPPER_TYPES = frozenset(ORGANIZATION_MAPPERS) | {
-    f"oidc-{kind}-mapper"
-    for kind in (
-        *("usermodel-attribute", "usermodel-property", "usersessionmodel-note", "full-name", "address"),
-        *("usermodel-realm-role", "usermodel-client-role", "role-name", "hardcoded-role", "group-membership"),
-        *("audience", "audience-resolve", "allowed-origins", "hardcoded-claim", "sub", "sha256-pairwise-sub"),
-        *("acr", "amr", "session-state", "nonce-backwards-compatible"),
-        *("claims-param-token", "claims-param-value-idtoken"),
-    )
-}
-
 _PROFILE = {
     "username": "preferred_username",
     "firstName": "given_name",

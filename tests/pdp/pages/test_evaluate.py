@@ -5,6 +5,7 @@ import pytest
 
 from pep_middleware.engine.document import Node
 from pep_middleware.pdp._am.conditions import read_condition
+from pep_middleware.pdp.internal import backend_of
 from tests.pdp.pages.console import Console, bare_realm, large_realm
 from tests.pdp.shop import guarded_by, policy, resource, settings_of, shop_realm
 from tests.pdp.wire import UMA, claims_of, pushed
@@ -111,7 +112,7 @@ def test_it_leaves_nothing_behind():
             name, user="bob", role="editor", resource="Diary", context=f"{TIME}=2090-01-01 00:00:00"
         )
         assert page.status == 200
-    state = console.pdp._state
+    state = backend_of(console.pdp).state
     assert state.is_as_loaded()
     assert (console.pdp.evaluations, state.issuer._sessions, state.servers["api"].shares) == ((), {}, {})
 
@@ -213,7 +214,7 @@ def test_the_time_decides_whether_a_share_has_expired():
     console.wire.protection(
         "POST", "permission/ticket", console.wire.token("alice"), json=share
     ).raise_for_status()
-    server = console.pdp._state.servers["api"]
+    server = backend_of(console.pdp).state.servers["api"]
     grant = server.sharing.grant_of(*server.shares.values())
     grant.condition = read_condition(
         Node({"type": "Expiration", "expirationDate": int(console.pdp.now()) + 3600})

@@ -1,5 +1,6 @@
 import pytest
 
+from pep_middleware.pdp.internal import backend_of
 from tests.pdp.pages.console import Console, text_of
 
 LIGHT = {
@@ -11,7 +12,7 @@ LIGHT = {
 
 
 def types(console):
-    return {kind.name: kind.to_json() for kind in console.pdp._state.am.types.values()}
+    return {kind.name: kind.to_json() for kind in backend_of(console.pdp).state.am.types.values()}
 
 
 def names(page):

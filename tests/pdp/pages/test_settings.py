@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from pep_middleware.pdp.internal import backend_of
 from tests.pdp.pages.console import Console, Page, bare_realm
 from tests.pdp.pages.visitor import Forms
 from tests.pdp.shop import SCRIPTS, guarded_by, policy, resource, settings_of, shop_realm
@@ -104,7 +105,7 @@ def test_a_bad_import_changes_nothing_and_keeps_the_text(settings, message):
     assert message in page.errors["settings"]
     assert page.value("settings") == (settings if isinstance(settings, str) else json.dumps(settings))
     assert exported(console) == before
-    assert console.pdp._state.is_as_loaded()
+    assert backend_of(console.pdp).state.is_as_loaded()
 
 
 def test_an_import_cannot_replace_what_a_user_shared():

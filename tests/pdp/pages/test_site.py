@@ -9,6 +9,7 @@ import pytest
 
 from pep_middleware.pdp import ReferencePDP
 from pep_middleware.pdp._http_server import make_application
+from pep_middleware.pdp.internal import backend_of
 from tests.pdp.pages.console import Console, Page
 from tests.pdp.pages.visitor import Forms
 from tests.pdp.shop import policy, resource, settings_of, shop_realm, user
@@ -57,7 +58,7 @@ def test_only_our_own_form_in_the_same_browser_can_post(name):
     ):
         refused.append(console.submit(form, headers=header, **typed))
     assert {answer.status_code for answer in refused} == {403}
-    assert console.pdp._state.is_as_loaded()
+    assert backend_of(console.pdp).state.is_as_loaded()
     ours = {"Origin": "http://localhost:8080", "Sec-Fetch-Site": "same-origin"}
     assert console.submit(form, headers=ours, **typed).status_code == 303
 

@@ -37,7 +37,7 @@ def _show(account: Account, key: str) -> Response:
 
 @signed_in
 def _share(account: Account, key: str) -> Response:
-    view, form, realm = _find(account, key), account.ctx.request.form, account.ctx.state.realm
+    view, form = _find(account, key), account.ctx.request.form
     typed = _ShareForm(form.get("person", ""), form.getlist("scope"), form.get("expiry", ""))
     errors: dict[str, str] = {}
     recipient = ""
@@ -50,7 +50,7 @@ def _share(account: Account, key: str) -> Response:
     if not errors:
         with field_error(errors, "scope"):
             scopes = typed.scopes or [None]
-            save_grant(realm, view.server, view.resource, account.me, recipient, scopes, condition)
+            save_grant(view.server, view.resource, account.me, recipient, scopes, condition)
             return account.report("shared", key)
     return _page(account, view, typed, errors)
 

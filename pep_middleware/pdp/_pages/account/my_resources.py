@@ -42,7 +42,7 @@ def _answer_request(account: Account) -> Response:
         return account.report("gone", key)
     for view, share in chosen:
         if approves:
-            approve_request(account.ctx.state.realm, view.server, share)
+            approve_request(view.server, share)
         else:
             withdraw(view.server, share)
     return account.report("approved" if approves else "denied" if view.is_mine else "cancelled", key)

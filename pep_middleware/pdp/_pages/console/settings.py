@@ -28,7 +28,7 @@ def _settings(ctx: PageContext) -> Response:
     file = request.files.get("file")
     data = file.read() if file else typed.encode()
     try:
-        import_settings(ctx.state.realm, server, ctx.state.providers, _document(data))
+        import_settings(server, _document(data))
     except ConfigError as error:
         # A browser forgets the file, so its text is kept for mending, unless that would replace typed text.
         kept = typed if typed.strip() else data.decode(json.detect_encoding(data), "replace")
@@ -51,7 +51,7 @@ def _document(data: bytes) -> Node:
 def _page(
     ctx: PageContext, server: Server, typed: str = "", problems: Sequence[str] = (), file: str | None = None
 ) -> Response:
-    settings = export_settings(ctx.state.realm, server)
+    settings = export_settings(server)
     return ctx.page(
         "console/settings.html",
         400 if problems else 200,
@@ -70,7 +70,7 @@ def _download(ctx: PageContext) -> Response:
     server = chosen_server(ctx)
     if server is None:
         raise NotFound("This realm has no resource server.")
-    text = json.dumps(export_settings(ctx.state.realm, server), indent=2) + "\n"
+    text = json.dumps(export_settings(server), indent=2) + "\n"
     name = secure_filename(f"{server.client.client_id}-authz-config.json")
     headers = {"Content-Disposition": f'attachment; filename="{name}"', "X-Content-Type-Options": "nosniff"}
     return Response(text, headers=headers, mimetype="application/json")
