@@ -26,7 +26,9 @@ class Permission:
 class Resource:
     """A protected resource, as the Protection API stores it.
 
-    Resource("Photo 7", uris=("/photos/7",), scopes=("view", "delete"))
+    The value is frozen, so use `dataclasses.replace` to change a field.
+
+        photo = Resource("Photo 7", uris=("/photos/7",), scopes=("view", "delete"))
     """
 
     name: str
