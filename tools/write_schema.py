@@ -14,7 +14,7 @@ from pydantic.json_schema import GenerateJsonSchema
 from pep_middleware.config import model
 from pep_middleware.config.attribute_model import AttributeAuthorization
 from pep_middleware.config.fields import Section
-from pep_middleware.config.sources import SECTIONS
+from pep_middleware.config.model import SECTIONS
 
 ROOT = Path(__file__).parent.parent
 FILE = ROOT / "pep_middleware" / "keycloak.schema.json"

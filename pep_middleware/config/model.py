@@ -218,6 +218,10 @@ class Operations(Section):
     backchannel_logout_path: fields.ExactPath | None = None
 
 
+SECTIONS = (Server, Tls, Tokens, Cors, Enforcement, Matching, Operations)
+"""The groups of top-level keys."""
+
+
 class MethodEntry(Section):
     method: fields.Method
     scopes: fields.Names = ()

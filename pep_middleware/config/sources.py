@@ -18,17 +18,8 @@ DEFAULT_FILE = "keycloak.json"
 
 _OTHER_FILES = {"clients": "is a realm export", "policies": "holds a client's authorization settings"}
 _ENFORCER = "policy-enforcer"
-SECTIONS = (
-    model.Server,
-    model.Tls,
-    model.Tokens,
-    model.Cors,
-    model.Enforcement,
-    model.Matching,
-    model.Operations,
-)
 _BLOCK_KEYS = ("credentials", "paths", "claim-information-point", "attribute-authorization")
-_KEYS = frozenset(_BLOCK_KEYS).union(*(section.key_names() for section in SECTIONS))
+_KEYS = frozenset(_BLOCK_KEYS).union(*(section.key_names() for section in model.SECTIONS))
 _VALID_NAMES = (*sorted(_KEYS), *model.IGNORED_KEYS, _ENFORCER)
 _COMMON_MISTAKES = {"client-id": "resource", "client-secret": "credentials"}
 _FILE_KEYS = ("truststore", "client-keystore", "client-keystore-file", "deny-page-template")

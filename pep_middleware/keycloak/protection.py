@@ -284,21 +284,13 @@ def _call(
     repeatable: bool = False,
 ) -> Flow[Reply]:
     """Call the Protection API. Return a successful reply, and raise any other as an error."""
-
-    def attempt(bearer: str) -> Flow[Reply]:
-        return realm.call(
-            method,
-            "/authz/protection" + path,
-            query=query,
-            document=document,
-            bearer=bearer,
-            repeatable=repeatable or method in ("GET", "PUT"),
-        )
-
+    repeatable = repeatable or method in ("GET", "PUT")
+    send = functools.partial(realm.call, method, f"/authz/protection{path}", query=query, document=document)
     bearer = (yield from realm.own_token()) if token is None else checked_token(token)
-    reply = yield from attempt(bearer)
+    reply = yield from send(bearer=bearer, repeatable=repeatable)
     if token is None and _rejects_bearer(reply):
-        reply = yield from attempt((yield from realm.own_token(rejected=bearer)))
+        bearer = yield from realm.own_token(rejected=bearer)
+        reply = yield from send(bearer=bearer, repeatable=repeatable)
     if 200 <= reply.status < 300:
         return reply
     raise _refusal(realm, reply, as_user=token is not None)

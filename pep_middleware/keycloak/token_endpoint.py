@@ -28,6 +28,7 @@ from .wire import Claims
 # been sent. Since 26.6.3 and 26.4.13 it spares those that hold a token, up to the second limit.
 _MAX_PARAMETER_LENGTH = 4_000
 _MAX_TOKEN_LENGTH = 20_000
+_OVER_THE_LIMIT = f"over {_MAX_TOKEN_LENGTH} characters"
 _MAX_VALUES = 900  # It fails on a form of over 1,000 fields.
 
 _HEADER_SAFE = re.compile(r"[!-~]+")
@@ -166,15 +167,11 @@ def _ask(realm: Realm, token: str, form: dict[str, Any]) -> Flow[list[Permission
         if error_code(reply) == "access_denied" and not realm.reads_long_tokens:
             yield from _check_long_tokens_are_read(realm)
     elif wire.is_rpt(token):
-        raise TokenTooLongError(
-            f"the server cannot be asked about an RPT of over {_MAX_TOKEN_LENGTH} characters"
-        )
+        raise TokenTooLongError(f"the server cannot be asked about an RPT of {_OVER_THE_LIMIT}")
     else:
         reply = yield from realm.call("POST", TOKEN_ENDPOINT, form=form, bearer=token)
         if "claim_token" in form and (reply.status, error_code(reply)) == (403, "invalid_grant"):
-            raise TokenTooLongError(
-                f"claims cannot go with a public client's token of over {_MAX_TOKEN_LENGTH} characters"
-            )
+            raise TokenTooLongError(f"claims cannot go with a public client's token of {_OVER_THE_LIMIT}")
     try:
         _raise_refusal(realm, reply, realm.client_id)
     except AccessDeniedError:
