@@ -1,6 +1,5 @@
 """The realm that the enforcer is measured on, in real Keycloak."""
 
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from typing import Any
 
 from pep_middleware.client import AuthzClient
 from tests.conformance.keycloak_server import Keycloak
+from tests.support.realms import FAST_PASSWORDS, policy, resource, resource_server, user
 
 REALM, CLIENT, SECRET = "enforcer-benchmark", "api", "only-for-the-benchmark"
 USERS = [f"user{number}" for number in range(50)]
@@ -41,48 +41,33 @@ def staged(keycloak: Keycloak) -> Iterator[Stage]:
     }
     try:
         with AuthzClient(config) as client:
-            yield Stage(config, [client.obtain_token(user, user).access_token for user in USERS], client)
+            yield Stage(config, [client.obtain_token(name, name).access_token for name in USERS], client)
     finally:
         keycloak.delete_realm(REALM)
 
 
 def _realm() -> dict[str, Any]:
-    users = [
-        {
-            "username": name,
-            "enabled": True,
-            "email": f"{name}@example.org",
-            "firstName": name,
-            "lastName": name,
-            "credentials": [{"type": "password", "value": name}],
-            "realmRoles": ["member"],
-        }
-        for name in USERS
-    ]
-    permission = {"resources": '["Albums"]', "scopes": '["view"]', "applyPolicies": '["Members"]'}
     settings = {
         "allowRemoteResourceManagement": True,
-        "resources": [{"name": "Albums", "uris": ["/albums/*"], "scopes": [{"name": "view"}]}],
+        "resources": [resource("Albums", "view", uris=["/albums/*"])],
         "policies": [
-            {"name": "Members", "type": "role", "config": {"roles": json.dumps([{"id": "member"}])}},
-            {"name": "Members view albums", "type": "scope", "config": permission},
+            policy("Members", "role", roles=[{"id": "member"}]),
+            policy(
+                "Members view albums",
+                "scope",
+                resources=["Albums"],
+                scopes=["view"],
+                applyPolicies=["Members"],
+            ),
         ],
-    }
-    client = {
-        "clientId": CLIENT,
-        "secret": SECRET,
-        "directAccessGrantsEnabled": True,
-        "serviceAccountsEnabled": True,
-        "authorizationServicesEnabled": True,
-        "authorizationSettings": settings,
     }
     return {
         "realm": REALM,
         "enabled": True,
         "accessTokenLifespan": 3600,
         "ssoSessionIdleTimeout": 3600,
-        "passwordPolicy": "hashAlgorithm(pbkdf2-sha256) and hashIterations(1)",
+        "passwordPolicy": FAST_PASSWORDS,
         "roles": {"realm": [{"name": "member"}]},
-        "users": users,
-        "clients": [client],
+        "users": [user(name, realmRoles=["member"]) for name in USERS],
+        "clients": [resource_server(CLIENT, SECRET, settings, directAccessGrantsEnabled=True)],
     }

@@ -4,39 +4,21 @@ Everyone may `view` the resource Accounts. Only carol, who has the role `admin`,
 """
 
 import functools
-import json
 
 from tests.support.attribute_rules import CONNECTION
+from tests.support.realms import FAST_PASSWORDS, mapper, policy, user
 
 NAME = CONNECTION["realm"]
 
 
-def _user(name, *roles):
-    return {
-        "username": name,
-        "enabled": True,
-        "email": f"{name}@example.com",
-        "firstName": name,
-        "lastName": "Example",
-        "realmRoles": ["member", *roles],
-        "credentials": [{"type": "password", "value": name}],
-    }
-
-
 def _mapper(kind, config):
-    return {
-        "name": kind,
-        "protocol": "openid-connect",
-        "protocolMapper": f"oidc-{kind}-mapper",
-        "config": {"access.token.claim": "true", **config},
-    }
+    return mapper(kind, {"access.token.claim": "true", **config})
 
 
 def _grant(scope, role):
-    applied = {"resources": ["Accounts"], "scopes": [scope], "applyPolicies": [role]}
     return [
-        {"name": role, "type": "role", "config": {"roles": json.dumps([{"id": role}])}},
-        {"name": scope, "type": "scope", "config": {key: json.dumps(each) for key, each in applied.items()}},
+        policy(role, "role", roles=[{"id": role}]),
+        policy(scope, "scope", resources=["Accounts"], scopes=[scope], applyPolicies=[role]),
     ]
 
 
@@ -55,9 +37,13 @@ _SCOPES = [{"name": "view"}, {"name": "manage"}]
 REALM = {
     "realm": NAME,
     "enabled": True,
-    "passwordPolicy": "hashAlgorithm(pbkdf2-sha256) and hashIterations(1)",
+    "passwordPolicy": FAST_PASSWORDS,
     "roles": {"realm": [{"name": "member"}, {"name": "admin"}]},
-    "users": [_user("alice") | {"emailVerified": True}, _user("bob"), _user("carol", "admin")],
+    "users": [
+        user("alice", realmRoles=["member"], emailVerified=True),
+        user("bob", realmRoles=["member"]),
+        user("carol", realmRoles=["member", "admin"]),
+    ],
     "clientScopes": [
         {"name": "identity", "protocol": "openid-connect", "protocolMappers": _IDENTITY},
         {"name": "admin", "protocol": "openid-connect"},

@@ -5,20 +5,16 @@ import json
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import anyio
-import django.urls
 import fastapi
 import flask
 from django import http
-from django.conf import settings
-from django.core.handlers.asgi import ASGIHandler
-from django.core.handlers.wsgi import WSGIHandler
 from fastapi import responses
 from fastapi.middleware.gzip import GZipMiddleware
 
 from pep_middleware import AuthorizationContext, asgi, authorization_context, wsgi
-from tests.support.app_calls import Visit, call_asgi, call_wsgi
+from tests.support.app_calls import Visit, call
 from tests.support.attribute_rules import ACCOUNT
+from tests.support.sites import django_app
 
 METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "PURGE")
 JSON = "application/json"
@@ -77,9 +73,7 @@ class Site:
         body = body if document is NOTHING else json.dumps(document).encode()
         typed = {"Content-Type": media_type} if body and media_type else {}
         visit = Visit(method, target, token, typed | (headers or {}), body)
-        return (
-            anyio.run(call_asgi, self.app, visit) if self.is_async else call_wsgi(self.app, visit.environ())
-        )
+        return call(self.app, visit, is_async=self.is_async)
 
     get = functools.partialmethod(send, "GET")
 
@@ -192,18 +186,16 @@ class Django(Site):
             return view(request, rest)
 
         compressor = ["django.middleware.gzip.GZipMiddleware"]
-        settings.POLICY_ENFORCER = keywords
-        settings.MIDDLEWARE = [
-            *(compressor if gzip == "outside" else []),
-            "pep_middleware.django.PolicyEnforcerMiddleware",
-            *(compressor if gzip == "inside" else []),
-            "django.middleware.http.ConditionalGetMiddleware",
-        ]
-        route = django.urls.path("<path:rest>", async_view if self.is_async else view)
-        urls = type("Urls", (), {"urlpatterns": [route]})
-        handler = ASGIHandler() if self.is_async else WSGIHandler()
-        handler.request_class = type("Request", (handler.request_class,), {"urlconf": urls})
-        return handler
+        return django_app(
+            {"<path:rest>": async_view if self.is_async else view},
+            keywords,
+            is_async=self.is_async,
+            outer=compressor if gzip == "outside" else [],
+            inner=[
+                *(compressor if gzip == "inside" else []),
+                "django.middleware.http.ConditionalGetMiddleware",
+            ],
+        )
 
 
 class AsyncDjango(Django):

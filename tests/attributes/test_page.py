@@ -1,7 +1,6 @@
 """`docs/attributes.md` against the code that it describes."""
 
 import json
-import re
 
 import pytest
 
@@ -50,11 +49,3 @@ def test_every_key_is_described():
     keys = {key for kind in kinds for key in kind.key_names()}
     assert "require-subject-match" in keys
     assert keys - {part for span in code(sections(PAGE)["Keys"]) for part in span.split(".")} == set()
-
-
-def test_links_lead_somewhere():
-    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", PAGE):
-        assert (DOCS / file).exists()
-        if anchor:
-            headings = sections((DOCS / file).read_text("utf-8") if file else PAGE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]

@@ -7,7 +7,7 @@ import pytest
 
 from pep_middleware import client as package
 from pep_middleware.runtime import process_state
-from tests.support.snippets import DOCS, named_blocks
+from tests.support.docs import DOCS, named_blocks
 
 
 class TestManual:

@@ -96,7 +96,7 @@ class TestSigningIn:
         assert tokens["session_state"] == claims_of(tokens["access_token"])["sid"]
 
     def test_an_email_address_serves_as_the_name(self, server):
-        assert server.post(TOKEN, **ALICE | {"username": "Alice@example.com"}).status_code == 200
+        assert server.post(TOKEN, **ALICE | {"username": "Alice@example.org"}).status_code == 200
 
     @pytest.mark.parametrize(
         ("client", "form", "expected"),

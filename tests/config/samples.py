@@ -24,7 +24,7 @@ from tests.support.configs import (
     outcome,
     protect,
 )
-from tests.support.proxy import front, server_tls
+from tests.support.loopback import forwarding, server_tls
 
 FOLDER = ROOT / "config-samples"
 CHECKS = {}
@@ -58,7 +58,7 @@ class SampleEnvironment(ExitStack):
 
     def serve(self, tls=None):
         self.upstream = self._host(self.realm)
-        self.server = self.enter_context(front(self.upstream, tls=tls))
+        self.server = self.enter_context(forwarding(self.upstream, tls=tls))
 
     def start(self, tls=None):
         """A client of an app under the sample, with nothing changed but the server's address."""
@@ -226,7 +226,7 @@ def claims_from_service(environment):
 
     environment.demand_blue_team("Editors administer")
     service = httpx.Client(transport=httpx.MockTransport(membership), base_url="http://127.0.0.1")
-    directory = environment.enter_context(front(service))
+    directory = environment.enter_context(forwarding(service))
     environment.setenv("DIRECTORY_URL", directory.url)
     app = environment.start()
     bob = environment.user("bob")

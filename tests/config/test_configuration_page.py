@@ -10,7 +10,7 @@ from pep_middleware.config.fields import Section
 from pep_middleware.enforcer.decision import Reason
 from pep_middleware.enforcer.responses.refusals import ANSWERS
 from tests.support.configs import CONNECTION, SECRET, bearer, build, protect, refusal, save
-from tests.support.docs import CONFIGURATION, DOCS, FRAMEWORKS, blocks, code, sections, tables
+from tests.support.docs import CONFIGURATION, DOCS, blocks, code, sections, tables
 
 SECTIONS = sections(CONFIGURATION)
 MODELS = [kind for kind in Section.__subclasses__() if kind.__module__ == model.__name__]
@@ -119,14 +119,3 @@ def test_the_stated_limits_on_a_request(notes):
 
     assert statuses(0) == [200, 401, 200]
     assert statuses(1) == [414, 431, 413]
-
-
-@pytest.mark.parametrize("page", [CONFIGURATION, FRAMEWORKS], ids=["configuration", "frameworks"])
-def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page):
-        assert (DOCS / file).exists()
-        if anchor:
-            headings = sections((DOCS / file).read_text("utf-8") if file else page)
-            assert anchor in [
-                re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-")) for heading in headings
-            ]

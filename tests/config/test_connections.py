@@ -23,7 +23,7 @@ from tests.support.configs import (
     protect,
     save,
 )
-from tests.support.proxy import client_of, front, server_tls
+from tests.support.loopback import client_of, forwarding, server_tls
 
 TRUSTING = {"truststore": key_store("authority.pem")}
 DISTRUSTING = {"truststore": key_store("stranger.pem")}
@@ -52,13 +52,13 @@ def status(notes):
 
 @pytest.fixture
 def server(notes):
-    with front(client_of(notes), tls=server_tls()) as running:
+    with forwarding(client_of(notes), tls=server_tls()) as running:
         yield running
 
 
 @pytest.fixture
 def strict_server(notes):
-    with front(client_of(notes), tls=server_tls(demands_certificate=True)) as running:
+    with forwarding(client_of(notes), tls=server_tls(demands_certificate=True)) as running:
         yield running
 
 
@@ -208,7 +208,7 @@ def test_ssl_required(level, url, expected, caplog, network_calls):
 
 @pytest.mark.parametrize("is_async", [False, True])
 def test_plain_http_goes_through_the_proxy(is_async, notes, status):
-    with front(client_of(notes)) as direct, front(client_of(notes)) as proxy:
+    with forwarding(client_of(notes)) as direct, forwarding(client_of(notes)) as proxy:
         settings = {"proxy-url": f"http://app:p%40ss@127.0.0.1:{proxy.port}"}
         assert status(direct.url, settings, is_async=is_async) == 200
     assert direct.seen == []
@@ -219,13 +219,13 @@ def test_plain_http_goes_through_the_proxy(is_async, notes, status):
 
 @pytest.mark.parametrize(("trust", "expected"), [(TRUSTING, 200), (DISTRUSTING, 503)])
 def test_https_is_tunnelled_and_still_verified(trust, expected, server, status):
-    with front(None, tunnel_to=server.port) as proxy:
+    with forwarding(None, tunnel_to=server.port) as proxy:
         assert status(server.url, trust | {"proxy-url": proxy.url}) == expected
     assert {(call.method, call.target) for call in proxy.seen} == {("CONNECT", f"localhost:{server.port}")}
 
 
 def test_proxy_variables_in_the_environment_are_not_followed(notes, status, monkeypatch):
-    with front(client_of(notes)) as direct, front(client_of(notes)) as proxy:
+    with forwarding(client_of(notes)) as direct, forwarding(client_of(notes)) as proxy:
         for name in ("http_proxy", "all_proxy", "no_proxy"):
             monkeypatch.setenv(name, "" if name == "no_proxy" else proxy.url)
         assert status(direct.url, {}) == 200

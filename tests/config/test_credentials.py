@@ -28,7 +28,7 @@ from tests.support.configs import (
     protect,
     save,
 )
-from tests.support.proxy import client_of, front
+from tests.support.loopback import client_of, forwarding
 
 STORE = {"client-keystore-password": STORE_PASSWORD}
 BOTH = STORE | {"client-key-password": KEY_PASSWORD}
@@ -47,7 +47,7 @@ def trusting(name):
 
 
 def first_assertion(config, pdp):
-    with front(client_of(pdp)) as server:
+    with forwarding(client_of(pdp)) as server:
         client = protect(config | {"auth-server-url": server.url})
         assert outcome(client.get("/notes", headers=bearer(pdp.token("bob")))) == (200, "granted")
     text = parse_qs(next(call.body for call in server.seen if call.body))["client_assertion"][0]
@@ -96,7 +96,7 @@ def test_the_secret_is_sent_in_the_way_that_the_client_allows(method):
         secret=secret, attributes={"client.secret.authentication.allowed.method": method}
     )
     pdp = ReferencePDP(realm)
-    with front(client_of(pdp)) as server:
+    with forwarding(client_of(pdp)) as server:
         client = protect(with_credentials({"secret": secret}) | {"auth-server-url": server.url})
         assert outcome(client.get("/notes", headers=bearer(pdp.token("bob")))) == (200, "granted")
     posted = ["client_secret=" in call.body for call in server.seen if call.method == "POST"]

@@ -19,8 +19,8 @@ from pep_middleware.enforcer.options import Keywords
 from pep_middleware.pdp import ReferencePDP
 from tests.support.configs import bearer, example_realm, outcome
 from tests.support.docs import FRAMEWORKS, blocks, code, sections, tables
+from tests.support.loopback import forwarding
 from tests.support.paths import ROOT
-from tests.support.proxy import front
 
 SECTIONS = sections(FRAMEWORKS)
 CHECKS = {}
@@ -39,7 +39,7 @@ def realms(tmp_path, monkeypatch):
     )
     shutil.copy(ROOT / "examples" / "keycloak.json", tmp_path)
     monkeypatch.chdir(tmp_path)
-    with front(httpx.Client(transport=by_name, base_url="http://127.0.0.1")) as server:
+    with forwarding(httpx.Client(transport=by_name, base_url="http://127.0.0.1")) as server:
         monkeypatch.setenv("KEYCLOAK_URL", server.url)
         yield pdps
 

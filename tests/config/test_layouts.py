@@ -20,7 +20,7 @@ from tests.support.configs import (
     protect,
     save,
 )
-from tests.support.proxy import client_of, front
+from tests.support.loopback import client_of, forwarding
 
 ADAPTER = CONNECTION | {"policy-enforcer": {"paths": [NOTES]}}
 FLAT = CONNECTION | {"paths": [NOTES]}
@@ -60,7 +60,7 @@ def test_a_path_entry_requires_its_path():
 
 @pytest.mark.parametrize(("ending", "prefix"), [("", ""), ("/", ""), ("/auth", "/auth"), ("/auth/", "/auth")])
 def test_server_url_is_used_as_written_less_its_trailing_slash(ending, prefix, notes):
-    with front(client_of(notes)) as server:
+    with forwarding(client_of(notes)) as server:
         client = protect(FLAT | {"auth-server-url": server.url + ending})
         assert outcome(client.get("/notes", headers=bearer(notes.token("bob")))) == (200, "granted")
     assert {call.target.partition("/realms/notes/")[0] for call in server.seen} == {prefix}

@@ -4,7 +4,7 @@ import pytest
 
 from pep_middleware.pdp import ReferencePDP
 from tests.config.samples import CHECKS, FOLDER, SampleEnvironment, sample_names
-from tests.support.proxy import client_of
+from tests.support.loopback import client_of
 
 
 def host(realm):

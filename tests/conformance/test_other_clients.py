@@ -1,10 +1,7 @@
 """Clients that others wrote work against `pep-middleware serve`. Each test passes on real Keycloak too."""
 
-import json
 import re
-import sys
 from contextlib import closing
-from pathlib import Path
 
 import httpx
 import pytest
@@ -13,7 +10,7 @@ from keycloak.exceptions import KeycloakGetError
 from keycloak.uma_permissions import UMAPermission
 
 from tests.support.client_realm import SECRET, realm
-from tests.support.processes import accepts_connections, free_port, running
+from tests.support.processes import serving_realms
 from tests.support.realm_client import TOKEN, UMA, Server, granted
 
 REALM = "other-clients"
@@ -29,18 +26,9 @@ def server(request, tmp_path_factory):
             yield server
         keycloak.delete_realm(REALM)
         return
-    folder, port = tmp_path_factory.mktemp("serve"), free_port()
-    (folder / "realm.json").write_text(json.dumps(export))
-    command = [
-        Path(sys.executable).with_name("pep-middleware"),
-        "serve",
-        folder / "realm.json",
-        "--port",
-        port,
-    ]
     with (
-        running(command, log=folder / "serve.log", ready=lambda: accepts_connections(port)),
-        closing(Server(f"http://127.0.0.1:{port}", REALM)) as server,
+        serving_realms(tmp_path_factory.mktemp("serve"), export) as url,
+        closing(Server(url, REALM)) as server,
     ):
         yield server
 
@@ -59,7 +47,7 @@ class TestPythonKeycloak:
         tokens = openid.refresh_token(openid.token("alice", "alice")["refresh_token"])
 
         assert openid.decode_token(tokens["access_token"])["preferred_username"] == "alice"
-        assert openid.userinfo(tokens["access_token"])["email"] == "alice@example.com"
+        assert openid.userinfo(tokens["access_token"])["email"] == "alice@example.org"
         assert openid.public_key().startswith("MII")
 
     def test_a_logout(self, server, openid):

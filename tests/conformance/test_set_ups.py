@@ -16,21 +16,13 @@ from tests.conformance.operations.redis_server import RedisServer
 from tests.support.configs import bearer, outcome, protect
 from tests.support.paths import ROOT
 from tests.support.processes import accepts_connections, free_port, running
+from tests.support.realms import FAST_PASSWORDS, mapper, user
 
 REALM = "set-ups"
 SECRET = "with+signs:that%41 need encoding, and long enough"
 METHODS = ("client_secret_basic", "client_secret_post")
 TOKEN_ENDPOINT = f"/realms/{REALM}/protocol/openid-connect/token"
 PUSHING = {"claim-information-point": {"claims": {"method": "{request.method}"}}}
-
-
-def mapper(kind, config):
-    return {
-        "name": kind,
-        "protocol": "openid-connect",
-        "protocolMapper": f"oidc-{kind}-mapper",
-        "config": config,
-    }
 
 
 def padding(size):
@@ -65,21 +57,11 @@ def resource_server(name, **keys):
     return client(name, authorizationSettings=settings, **switches, **keys)
 
 
-def user(name):
-    profile = {"email": f"{name}@example.com", "firstName": name, "lastName": name}
-    return {
-        "username": name,
-        "enabled": True,
-        "credentials": [{"type": "password", "value": name}],
-        **profile,
-    }
-
-
 LIGHT = {"attributes": {"client.use.lightweight.access.token.enabled": "true"}, "webOrigins": ["http://spa"]}
 EXPORT = {
     "realm": REALM,
     "enabled": True,
-    "passwordPolicy": "hashAlgorithm(pbkdf2-sha256) and hashIterations(1)",
+    "passwordPolicy": FAST_PASSWORDS,
     "users": [user("alice"), user("bob")],
     "clients": [
         resource_server("api"),

@@ -17,7 +17,7 @@ import pytest
 from tests.support.app_calls import Visit, call_asgi, exchange
 from tests.support.concurrency import PATIENCE, all_blocked, hold, until_all_wait
 from tests.support.fake_keycloak import rule
-from tests.support.listener import listening
+from tests.support.loopback import client_of, forwarding
 from tests.support.sites import Asgi, AsyncDjango, Django, FastApi, Flask, Wsgi
 
 ASYNC_SITES = pytest.mark.parametrize(
@@ -32,7 +32,7 @@ def alice(server):
     return server.token("alice")
 
 
-class Pulse:
+class Heartbeat:
     """`wait` returns only if the event loop runs meanwhile, so it fails where it blocks the loop."""
 
     def __init__(self):
@@ -58,16 +58,18 @@ class Pulse:
 
 @ASYNC_SITES
 def test_blocking_hooks_leave_the_loop_running(server, alice, kind, loop):
-    pulse, config = Pulse(), server.config(claim_information_point={"mine": {}})
+    heartbeat, config = Heartbeat(), server.config(claim_information_point={"mine": {}})
     site = kind(
-        lambda request: pulse.wait("config") or config,
+        lambda request: heartbeat.wait("config") or config,
         server,
-        token_source=lambda request: pulse.wait("token_source") or server.token("bob"),
-        claim_providers={"mine": lambda config, request: pulse.wait("provider") or {}},
-        on_deny=lambda request, decision: pulse.wait("on_deny"),
+        token_source=lambda request: heartbeat.wait("token_source") or server.token("bob"),
+        claim_providers={"mine": lambda config, request: heartbeat.wait("provider") or {}},
+        on_deny=lambda request, decision: heartbeat.wait("on_deny"),
     )
-    assert anyio.run(pulse.during, call_asgi, site.app, Visit("GET", "/album"), backend=loop).status == 403
-    assert pulse.waited == [(name, True) for name in ("config", "token_source", "provider", "on_deny")]
+    assert (
+        anyio.run(heartbeat.during, call_asgi, site.app, Visit("GET", "/album"), backend=loop).status == 403
+    )
+    assert heartbeat.waited == [(name, True) for name in ("config", "token_source", "provider", "on_deny")]
 
 
 def watch_for_blocking(monkeypatch):
@@ -94,10 +96,12 @@ def watch_for_blocking(monkeypatch):
 
 @ASYNC_SITES
 def test_no_socket_or_file_blocks_the_loop(server, alice, kind, loop, tmp_path, monkeypatch):
-    pulse, file = Pulse(), tmp_path / "keycloak.json"
+    heartbeat, file = Heartbeat(), tmp_path / "keycloak.json"
     for name in SHARED_CALLS:
-        server.scripts[name] = lambda call: pulse.wait(call.kind)
-    server.scripts["other"] = lambda call: pulse.wait("claim service") or httpx.Response(200, json={"a": "1"})
+        server.scripts[name] = lambda call: heartbeat.wait(call.kind)
+    server.scripts["other"] = lambda call: (
+        heartbeat.wait("claim service") or httpx.Response(200, json={"a": "1"})
+    )
 
     async def visit(site):
         answer = await call_asgi(site.app, Visit("GET", "/album", alice))
@@ -108,16 +112,18 @@ def test_no_socket_or_file_blocks_the_loop(server, alice, kind, loop, tmp_path, 
     async def main():
         await visit(kind(lambda _: file))  # Libraries import some of their parts on first use.
         site = kind(lambda _: file)
-        pulse.waited.clear()
+        heartbeat.waited.clear()
         with monkeypatch.context() as patches:
             blocking = watch_for_blocking(patches)
             return await visit(site), blocking
 
-    with listening(server) as (url, _):
-        service = {"http": {"url": f"{url}/claims"}}
-        file.write_text(json.dumps(server.config(auth_server_url=url, claim_information_point=service)))
-        assert anyio.run(pulse.during, main, backend=loop) == ((200, ["Album"]), [])
-    assert set(pulse.waited) == {(name, True) for name in (*SHARED_CALLS, "claim service")}
+    with forwarding(client_of(server)) as listener:
+        service = {"http": {"url": f"{listener.url}/claims"}}
+        file.write_text(
+            json.dumps(server.config(auth_server_url=listener.url, claim_information_point=service))
+        )
+        assert anyio.run(heartbeat.during, main, backend=loop) == ((200, ["Album"]), [])
+    assert set(heartbeat.waited) == {(name, True) for name in (*SHARED_CALLS, "claim service")}
 
 
 async def after_one_gives_up(site, server, kind, token, quitter):
@@ -268,15 +274,16 @@ class TestFork:
         assert len(site.served) == 1
 
     def test_a_child_opens_its_own_connections(self, server, alice):
-        with listening(server) as (url, ports):
-            site = Wsgi(server.config(auth_server_url=url, decision_cache={"lifespan": 0}))
+        with forwarding(client_of(server)) as listener:
+            site = Wsgi(server.config(auth_server_url=listener.url, decision_cache={"lifespan": 0}))
             assert site.get("/album", alice).status == 200
-            (parents,) = set(ports)
-            ports.clear()
+            (parents,) = {call.port for call in listener.seen}
+            listener.seen.clear()
             assert in_a_child(lambda: site.get("/album", alice).status) == 200
-            assert len(set(ports) - {parents}) == len(set(ports)) == 1
+            ports = {call.port for call in listener.seen}
+            assert len(ports - {parents}) == len(ports) == 1
             assert site.get("/album", alice).status == 200
-            assert ports[-1] == parents
+            assert listener.seen[-1].port == parents
             site.context.client.close()
 
 
@@ -291,5 +298,5 @@ def test_connections_are_closed_at_shutdown(server, alice, loop):
         )
         assert await anyio.to_thread.run_sync(closed.wait, PATIENCE)
 
-    with listening(server, closed.set) as (url, _):
-        anyio.run(main, FastApi(server.config(auth_server_url=url)), backend=loop)
+    with forwarding(client_of(server), on_close=closed.set) as listener:
+        anyio.run(main, FastApi(server.config(auth_server_url=listener.url)), backend=loop)

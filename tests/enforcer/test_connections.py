@@ -15,7 +15,7 @@ import pytest
 
 from pep_middleware.client import AsyncAuthzClient, AuthzClient, ServerUnavailableError
 from tests.support.fake_keycloak import rule
-from tests.support.listener import listening
+from tests.support.loopback import client_of, forwarding
 
 ANSWER = json.dumps({"plan": "gold"}).encode()
 
@@ -33,8 +33,9 @@ def test_a_connection_is_not_used_past_its_ttl(server, is_async, ttl, connection
                     await async_client.obtain_token() if is_async else client.obtain_token()
                     skipped.append(10)
 
-    with listening(server) as (url, ports):
-        asyncio.run(ask(server.config(auth_server_url=url, connection_ttl_millis=ttl)))
+    with forwarding(client_of(server)) as listener:
+        asyncio.run(ask(server.config(auth_server_url=listener.url, connection_ttl_millis=ttl)))
+    ports = [call.port for call in listener.seen]
     assert (len(ports), len(set(ports))) == (3, connections)
 
 
@@ -76,7 +77,10 @@ def test_silent_addresses_share_one_time_limit(server, monkeypatch):
 
 
 def test_an_address_that_answers_is_reached_after_a_silent_and_a_closed_one(server, monkeypatch):
-    with listening(server) as (url, _), silent_addresses(1, int(url.rpartition(":")[2])) as (silent, port):
+    with (
+        forwarding(client_of(server)) as listener,
+        silent_addresses(1, listener.port) as (silent, port),
+    ):
         resolve_to(lambda: [*silent, "127.0.0.9", "127.0.0.1"], monkeypatch)
         config = server.config(auth_server_url=f"http://keycloak.test:{port}", connection_timeout_millis=1000)
         with AuthzClient(config) as client:

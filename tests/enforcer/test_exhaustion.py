@@ -6,7 +6,7 @@ import tracemalloc
 from pep_middleware import asgi
 from tests.support.app_calls import Visit, call_asgi
 from tests.support.fake_keycloak import public, rule
-from tests.support.listener import listening
+from tests.support.loopback import client_of, forwarding
 from tests.support.sites import Asgi, Wsgi
 
 FORM = {"Content-Type": "application/x-www-form-urlencoded"}
@@ -29,8 +29,8 @@ def test_requests_that_are_cancelled_at_any_point_leave_the_connections_usable(s
             assert all(connection.is_idle() for line in lines for connection in line.connections)
         return (await call_asgi(app, visit)).status
 
-    with listening(server) as (url, _):
-        keys = {"auth_server_url": url, "decision_cache": {"lifespan": 0}}
+    with forwarding(client_of(server)) as listener:
+        keys = {"auth_server_url": listener.url, "decision_cache": {"lifespan": 0}}
         assert (
             asyncio.run(cancel_each_a_step_later(Asgi(server.config(rule("/album", "Album"), **keys)).app))
             == 200

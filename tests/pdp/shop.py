@@ -1,32 +1,12 @@
 """A small realm with one of each kind of client, for the endpoint tests on either server."""
 
-import json
 from pathlib import Path
+
+from tests.support.realms import FAST_PASSWORDS, policy, resource, user
 
 SCRIPTS = Path(__file__).parents[1] / "conformance" / "scripts"
 SECRET = "a-secret-that-is-long-enough-for-hs256"
 API = {"client_id": "api", "client_secret": SECRET}
-
-
-def user(username, **more):
-    return {
-        "username": username,
-        "enabled": True,
-        "firstName": username.title(),
-        "lastName": "Tester",
-        "email": f"{username}@example.org",
-        "credentials": [{"type": "password", "value": username}],
-        **more,
-    }
-
-
-def policy(name, kind, logic="POSITIVE", strategy="UNANIMOUS", **config):
-    written = {key: value if isinstance(value, str) else json.dumps(value) for key, value in config.items()}
-    return {"name": name, "type": kind, "logic": logic, "decisionStrategy": strategy, "config": written}
-
-
-def resource(name, *scopes, **more):
-    return {"name": name, "scopes": [{"name": scope} for scope in scopes], **more}
 
 
 def shop_realm(name="shop"):
@@ -51,7 +31,7 @@ def shop_realm(name="shop"):
     return {
         "realm": name,
         "enabled": True,
-        "passwordPolicy": "hashAlgorithm(pbkdf2-sha256) and hashIterations(1)",
+        "passwordPolicy": FAST_PASSWORDS,
         "roles": {
             "realm": [{"name": "reader"}, {"name": "editor"}],
             "client": {"api": [{"name": "uma_protection"}]},

@@ -1,6 +1,5 @@
 import inspect
 import json
-import re
 import textwrap
 
 import pytest
@@ -8,6 +7,7 @@ import pytest
 import pep_middleware.pdp
 from pep_middleware.pdp import ReferencePDP
 from tests.pdp.shop import shop_realm
+from tests.support.docs import blocks
 from tests.support.paths import ROOT
 
 PAGE = ROOT / "docs" / "reference-pdp.md"
@@ -15,7 +15,7 @@ PAGE = ROOT / "docs" / "reference-pdp.md"
 
 def test_the_examples_run_and_print_what_the_page_shows(tmp_path, monkeypatch, capsys):
     page = PAGE.read_text("utf-8")
-    examples = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    examples = blocks(page, "python")
     (tmp_path / "realm.json").write_text(json.dumps(shop_realm()))
     monkeypatch.chdir(tmp_path)
     exec("\n".join(examples), {})

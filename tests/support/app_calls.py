@@ -129,3 +129,7 @@ async def call_asgi(app, visit):
     incoming = [{"type": "http.request", "body": chunk, "more_body": True} for chunk in visit.chunks]
     incoming[-1]["more_body"] = False
     return answer_in(await exchange(app, visit.scope(), incoming))
+
+
+def call(app, visit, *, is_async):
+    return anyio.run(call_asgi, app, visit) if is_async else call_wsgi(app, visit.environ())

@@ -2,12 +2,12 @@
 
 import base64
 import functools
-import json
 
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from tests.support.keycloak_versions import LATEST, acme_policy
+from tests.support.realms import FAST_PASSWORDS, policy, resource, user
 
 SECRET = "a client secret: long enough for HS256 & awkward+in%forms"
 BOOKS = 520  # More than one of the client's pages.
@@ -22,7 +22,7 @@ def private_key():
 def realm(name, books=BOOKS, version=LATEST):
     public_key = private_key().public_key()
     der = public_key.public_bytes(serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo)
-    shelf = [_resource(f"Book {number:03}", [f"/books/{number}"]) for number in range(books)]
+    shelf = [resource(f"Book {number:03}", uris=[f"/books/{number}"]) for number in range(books)]
     servers = [
         _server("api", _api_settings(version), attributes={EXCHANGE: "true"}),
         _server("library", {"resources": shelf}),
@@ -39,22 +39,22 @@ def realm(name, books=BOOKS, version=LATEST):
         "realm": name,
         "enabled": True,
         "accessTokenLifespan": 1800,
-        "passwordPolicy": "hashAlgorithm(pbkdf2-sha256) and hashIterations(1)",
+        "passwordPolicy": FAST_PASSWORDS,
         "roles": {
             "realm": [{"name": "member"}, {"name": "editor"}],
             "client": {"api": [{"name": "uma_protection"}]},
         },
         "groups": [{"name": "staff"}],
         "users": [
-            _user("alice", realmRoles=["member"], clientRoles={"api": ["uma_protection"]}),
-            _user(
+            user("alice", realmRoles=["member"], clientRoles={"api": ["uma_protection"]}),
+            user(
                 "bob",
                 realmRoles=["member", "editor"],
                 clientRoles={"api": ["uma_protection"]},
                 groups=["/staff"],
             ),
-            _user("carol"),
-            _user("disabled", enabled=False),
+            user("carol"),
+            user("disabled", enabled=False),
         ],
         "clients": [
             *servers,
@@ -66,12 +66,6 @@ def realm(name, books=BOOKS, version=LATEST):
     }
 
 
-def _user(name, **members):
-    profile = {"email": f"{name}@example.com", "firstName": name, "lastName": "Test"}
-    password = {"type": "password", "value": name}
-    return {"username": name, "enabled": True, "credentials": [password]} | profile | members
-
-
 def _client(client_id, **members):
     flows = {"serviceAccountsEnabled": True, "directAccessGrantsEnabled": True}
     return {"clientId": client_id, "enabled": True, "publicClient": False, "secret": SECRET} | flows | members
@@ -80,7 +74,7 @@ def _client(client_id, **members):
 def _server(client_id, settings=None, **members):
     usual = {
         "allowRemoteResourceManagement": True,
-        "resources": [_resource("Report", ["/reports"])],
+        "resources": [resource("Report", uris=["/reports"])],
         "policies": [],
     }
     if settings is None:
@@ -98,10 +92,10 @@ def _api_settings(version):
     return {
         "scopes": [{"name": scope} for scope in ("view", "edit", "print")],
         "resources": [
-            _resource("Album", ["/albums/{id}"], ["view", "edit"], type="urn:album"),
-            _resource("Album archive", ["/archive/*"], ["view"], type="urn:archive"),
-            _resource("Report", ["/reports"]),
-            _resource("Order", ["/orders"]),
+            resource("Album", "view", "edit", uris=["/albums/{id}"], type="urn:album"),
+            resource("Album archive", "view", uris=["/archive/*"], type="urn:archive"),
+            resource("Report", uris=["/reports"]),
+            resource("Order", uris=["/orders"]),
         ],
         "policies": [
             _role_policy("member"),
@@ -115,20 +109,11 @@ def _api_settings(version):
     }
 
 
-def _resource(name, uris, scopes=(), **members):
-    return {"name": name, "uris": uris, "scopes": [{"name": scope} for scope in scopes]} | members
-
-
 def _role_policy(role):
-    return {"name": role, "type": "role", "config": {"roles": json.dumps([{"id": role}])}}
+    return policy(role, "role", roles=[{"id": role}])
 
 
-def _permission(resource, scope, policy):
-    config = {"resources": json.dumps([resource]), "applyPolicies": json.dumps([policy])}
+def _permission(name, scope, applied):
     if scope:
-        config["scopes"] = json.dumps([scope])
-    return {
-        "name": f"{resource} {scope or 'itself'}",
-        "type": "scope" if scope else "resource",
-        "config": config,
-    }
+        return policy(f"{name} {scope}", "scope", resources=[name], scopes=[scope], applyPolicies=[applied])
+    return policy(f"{name} itself", "resource", resources=[name], applyPolicies=[applied])

@@ -1,9 +1,12 @@
 """Servers as child processes: waiting for them, and making sure that they end."""
 
+import json
 import socket
 import subprocess
+import sys
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 
 def free_port():
@@ -38,3 +41,15 @@ def running(command, *, log, ready, patience=60, **options):
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()
+
+
+@contextmanager
+def serving_realms(folder, *realms):
+    """Run `pep-middleware serve` on these realm exports, and yield its URL. Files and log go in `folder`."""
+    port = free_port()
+    files = [folder / f"realm-{realm['realm']}.json" for realm in realms]
+    for file, realm in zip(files, realms, strict=True):
+        file.write_text(json.dumps(realm))
+    command = [Path(sys.executable).with_name("pep-middleware"), "serve", *files, f"--port={port}"]
+    with running(command, log=folder / f"serve-{port}.log", ready=lambda: accepts_connections(port)):
+        yield f"http://127.0.0.1:{port}"

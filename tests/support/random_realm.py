@@ -6,6 +6,7 @@ import uuid
 from datetime import datetime, timedelta
 
 from tests.conformance.keycloak_server import SCRIPTS
+from tests.support.realms import FAST_PASSWORDS
 
 USERS = ["alice", "bob", "carol", "dave", "erin", "frank"]
 REALM_ROLES = ["admin", "editor", "reader", "auditor", "guest"]
@@ -46,7 +47,7 @@ def random_realm(seed):
         "realm": name,
         "enabled": True,
         "accessTokenLifespan": 1800,
-        "passwordPolicy": "hashAlgorithm(pbkdf2-sha256) and hashIterations(1)",
+        "passwordPolicy": FAST_PASSWORDS,
         "attributes": {"CreateDefaultClientScopes": "true"},
         "roles": _roles(rng),
         "groups": _groups(rng, ""),

@@ -1,9 +1,8 @@
-"""One protected app in each framework, all with the same face."""
+"""One protected app in each framework, all with the same interface."""
 
 import functools
 from dataclasses import dataclass
 
-import anyio
 import django.urls
 import fastapi
 import flask
@@ -13,7 +12,7 @@ from django.core.handlers.wsgi import WSGIHandler
 from django.http import HttpResponse
 
 from pep_middleware import AuthorizationContext, asgi, authorization_context, wsgi
-from tests.support.app_calls import Visit, call_asgi, call_wsgi
+from tests.support.app_calls import Visit, call
 
 METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS")
 
@@ -67,9 +66,7 @@ class Site:
         return answer
 
     def call(self, visit):
-        return (
-            anyio.run(call_asgi, self.app, visit) if self.is_async else call_wsgi(self.app, visit.environ())
-        )
+        return call(self.app, visit, is_async=self.is_async)
 
     get = functools.partialmethod(send, "GET")
     post = functools.partialmethod(send, "POST")
@@ -166,10 +163,10 @@ class AsyncDjango(Django):
     is_async = True
 
 
-def django_app(views, keywords, *, is_async, outer=()):
+def django_app(views, keywords, *, is_async, outer=(), inner=()):
     urls = type("Urls", (), {"urlpatterns": [django.urls.path(path, view) for path, view in views.items()]})
     settings.POLICY_ENFORCER = keywords
-    settings.MIDDLEWARE = [*outer, "pep_middleware.django.PolicyEnforcerMiddleware"]
+    settings.MIDDLEWARE = [*outer, "pep_middleware.django.PolicyEnforcerMiddleware", *inner]
     handler = ASGIHandler() if is_async else WSGIHandler()
     handler.request_class = type("Request", (handler.request_class,), {"urlconf": urls})
     return handler

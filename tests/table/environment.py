@@ -57,8 +57,8 @@ class Environment(ExitStack):
         self.relay = Relay(server_url)
         self._markers |= {
             "server": server_url,
-            "relay": self.enter_context(serving(self.relay.respond)),
-            "claims": self.enter_context(serving(claim_service.respond)),
+            "relay": self.enter_context(serving(self.relay.respond)).url,
+            "claims": self.enter_context(serving(claim_service.respond)).url,
         }
         if https_url:
             self._markers |= {

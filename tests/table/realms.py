@@ -3,6 +3,7 @@
 import json
 
 from tests.support.keycloak_versions import LATEST, acme_policy
+from tests.support.realms import FAST_PASSWORDS, resource_server, user
 
 REALM = "table"
 OTHER_REALM = "table-other"
@@ -110,12 +111,12 @@ def _realm(name, servers):
         "enabled": True,
         "accessTokenLifespan": 3600,
         "ssoSessionIdleTimeout": 3600,
-        "passwordPolicy": "hashAlgorithm(pbkdf2-sha256) and hashIterations(1)",
+        "passwordPolicy": FAST_PASSWORDS,
         "roles": {"realm": [{"name": role} for role in ("member", "editor", "unassigned")]},
         "users": [
-            _user("alice", "member"),
-            _user("bob", "member", "editor"),
-            _user("carol"),
+            user("alice", realmRoles=["member"]),
+            user("bob", realmRoles=["member", "editor"]),
+            user("carol", realmRoles=[]),
             *(_service_account(server["clientId"]) for server in servers),
         ],
         "clients": [
@@ -123,18 +124,6 @@ def _realm(name, servers):
             {"clientId": "web-for-api", **web, "protocolMappers": [audience]},
             *servers,
         ],
-    }
-
-
-def _user(name, *roles):
-    return {
-        "username": name,
-        "enabled": True,
-        "email": f"{name}@example.test",
-        "firstName": name.title(),
-        "lastName": "Tester",
-        "credentials": [{"type": "password", "value": name}],
-        "realmRoles": list(roles),
     }
 
 
@@ -169,20 +158,14 @@ def _resource_server(client, resources, *, loose_scopes=None, remote_management=
             permissions.append(_permission(f"{scope} {name}", "scope", policy, config))
     by_name = POLICIES | (more or {})
     policies = [{"name": name, "type": kind, "config": config} for name, (kind, config) in by_name.items()]
-    return {
-        "clientId": client,
-        "enabled": True,
-        "secret": SECRET,
-        "serviceAccountsEnabled": True,
-        "authorizationServicesEnabled": True,
-        "authorizationSettings": {
-            "allowRemoteResourceManagement": remote_management,
-            "policyEnforcementMode": "ENFORCING",
-            "scopes": [{"name": scope} for scope in sorted(scopes)],
-            "resources": described,
-            "policies": policies + permissions,
-        },
+    settings = {
+        "allowRemoteResourceManagement": remote_management,
+        "policyEnforcementMode": "ENFORCING",
+        "scopes": [{"name": scope} for scope in sorted(scopes)],
+        "resources": described,
+        "policies": policies + permissions,
     }
+    return resource_server(client, SECRET, settings)
 
 
 def _permission(subject, kind, policy, config):

@@ -5,13 +5,10 @@ To stay quick, each entry goes through one framework, in turn, and only scenario
 """
 
 import itertools
-import json
-import sys
-from pathlib import Path
 
 import pytest
 
-from tests.support.processes import accepts_connections, free_port, running
+from tests.support.processes import serving_realms
 from tests.table import checks, hosts, sections
 from tests.table.certificates import Certificates
 from tests.table.environment import Environment
@@ -20,16 +17,10 @@ from tests.table.model import Scenario
 
 @pytest.fixture(scope="module")
 def environment(tmp_path_factory):
-    folder, port = tmp_path_factory.mktemp("table"), free_port()
+    folder = tmp_path_factory.mktemp("table")
     with Environment(folder, Certificates.generate(folder / "certificates")) as environment:
-        files = [folder / f"realm-{realm['realm']}.json" for realm in environment.realms]
-        for file, realm in zip(files, environment.realms, strict=True):
-            file.write_text(json.dumps(realm))
-        command = [Path(sys.executable).with_name("pep-middleware"), "serve", *files, f"--port={port}"]
-        environment.enter_context(
-            running(command, log=folder / "serve.log", ready=lambda: accepts_connections(port))
-        )
-        environment.open(sections.sites(hosts.abilities("fastapi")), f"http://127.0.0.1:{port}")
+        url = environment.enter_context(serving_realms(folder, *environment.realms))
+        environment.open(sections.sites(hosts.abilities("fastapi")), url)
         yield environment
 
 

@@ -13,7 +13,7 @@ import quickjs  # noqa: F401
 
 import pep_middleware.wsgi  # noqa: F401
 from pep_middleware.testing import StandInPDP  # noqa: F401
-from tests.support.snippets import named_blocks
+from tests.support.docs import named_blocks
 
 pytest_plugins = ["pytester"]
 

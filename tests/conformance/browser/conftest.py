@@ -1,13 +1,11 @@
-import json
-import subprocess
-import sys
 from contextlib import ExitStack
-from pathlib import Path
+from urllib.parse import quote
 
 import pytest
 from playwright.sync_api import sync_playwright
 
 from tests.conformance.tools import find_tool
+from tests.support.processes import serving_realms
 
 _QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 
@@ -37,16 +35,7 @@ def serve(tmp_path):
     with ExitStack() as servers:
 
         def start(realm):
-            file = tmp_path / "realm.json"
-            file.write_text(json.dumps(realm))
-            command = [Path(sys.executable).with_name("pep-middleware"), "serve", file, "--port", "0"]
-            log = servers.enter_context((tmp_path / "serve.log").open("a"))
-            process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, text=True)
-            servers.enter_context(process)
-            servers.callback(process.terminate)
-            for line in process.stdout:
-                if line.startswith("Realm "):
-                    return line.split()[-1]
-            pytest.fail((tmp_path / "serve.log").read_text(), pytrace=False)
+            url = servers.enter_context(serving_realms(tmp_path, realm))
+            return f"{url}/realms/{quote(realm['realm'])}"
 
         yield start

@@ -9,6 +9,7 @@ import uuid
 import pytest
 
 from pep_middleware import ConfigError
+from tests.support.docs import blocks
 from tests.support.paths import ROOT
 from tests.support.sites import Wsgi
 
@@ -255,8 +256,8 @@ def test_am_keys_and_patterns_need_the_syntax(server):
 
 
 def test_the_snippets_of_the_manual(server):
-    exec(*re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL), {})
+    exec(*blocks(PAGE, "python"), {})
     server.add("Reports", to=["alice"])
-    site = Wsgi(server.config() | json.loads(*re.findall(r"```json\n(.*?)```", PAGE, re.DOTALL)), server)
+    site = Wsgi(server.config() | json.loads(*blocks(PAGE, "json")), server)
     targets = ("/static/a.css", "/reports/1", "/reports/1?page=2", "/static/a.css?v=2")
     assert [who_gets(site, server, target) for target in targets] == ["all", "alice", "alice", "nobody"]

@@ -1,11 +1,11 @@
 import json
-import re
 
 import pytest
 
 from pep_middleware import ConfigError
 from pep_middleware.pdp import PDPError, ReferencePDP
 from tests.pdp.am.clinic import Am, clinic_realm, expiring, only_through, refusal
+from tests.support.docs import blocks
 from tests.support.paths import ROOT
 
 URL = "https://example.org/a"
@@ -177,7 +177,7 @@ def test_only_administrators(am):
 
 def test_the_manuals_examples_run(tmp_path, monkeypatch):
     page = (ROOT / "docs" / "am.md").read_text("utf-8")
-    examples = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    examples = blocks(page, "python")
     (tmp_path / "realm.json").write_text(json.dumps(clinic_realm()))
     monkeypatch.chdir(tmp_path)
     assert len(examples) == 2
