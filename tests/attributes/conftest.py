@@ -1,4 +1,5 @@
-import httpx
+from contextlib import closing
+
 import pytest
 
 from pep_middleware.pdp import ReferencePDP
@@ -19,6 +20,5 @@ def framework(request):
 
 @pytest.fixture(scope="module")
 def authority():
-    pdp = ReferencePDP(REALM)
-    with httpx.Client(transport=pdp.transport, base_url=CONNECTION["auth-server-url"]) as http:
-        yield Authority(http, pdp)
+    with closing(Authority(CONNECTION["auth-server-url"], ReferencePDP(REALM))) as authority:
+        yield authority

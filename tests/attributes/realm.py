@@ -5,7 +5,10 @@ Everyone may `view` the resource Accounts. Only carol, who has the role `admin`,
 
 import functools
 
+import httpx
+
 from tests.support.attribute_rules import CONNECTION
+from tests.support.realm_client import UMA, RealmClient
 from tests.support.realms import FAST_PASSWORDS, mapper, policy, user
 
 NAME = CONNECTION["realm"]
@@ -81,25 +84,25 @@ REALM = {
 
 
 class Authority:
-    """The realm at the other end of an httpx client. `pdp` is None if that is a real server."""
+    """The realm on the server at `url`. `pdp` is None if that is real Keycloak."""
 
-    def __init__(self, http, pdp=None):
-        self._http, self.pdp = http, pdp
-        self.url = str(http.base_url)
+    def __init__(self, url, pdp=None):
+        self.url, self.pdp = url, pdp
+        transport = pdp.transport if pdp else httpx.HTTPTransport()
+        self._realm = RealmClient(
+            httpx.Client(base_url=f"{url}/realms/{NAME}", transport=transport, timeout=60)
+        )
         self.token = functools.cache(self._sign_in)
 
-    def _sign_in(self, user, scope="openid"):
-        return self._ask(
-            {"grant_type": "password", "client_id": "web", "username": user, "password": user, "scope": scope}
-        )
+    def close(self):
+        self._realm.close()
 
-    def rpt(self, user, permission):
-        form = {"grant_type": "urn:ietf:params:oauth:grant-type:uma-ticket", "audience": "api"}
-        return self._ask(form | {"permission": permission}, {"Authorization": f"Bearer {self.token(user)}"})
+    def _sign_in(self, username, scope="openid"):
+        return self._realm.sign_in(username, "web", scope=scope)["access_token"]
 
-    def _ask(self, form, headers=None):
-        answer = self._http.post(f"/realms/{NAME}/protocol/openid-connect/token", data=form, headers=headers)
-        return answer.raise_for_status().json()["access_token"]
+    def rpt(self, username, permission):
+        response = self._realm.grant(UMA, self.token(username), audience="api", permission=permission)
+        return response.raise_for_status().json()["access_token"]
 
     def protect(self, framework, config, **keywords):
         return framework(config | {"auth-server-url": self.url}, pdp=self.pdp, **keywords)

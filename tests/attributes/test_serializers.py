@@ -1,4 +1,4 @@
-"""Real DRF serializers and pydantic models judge what a write does, and what a response shows."""
+"""Real DRF serializers and pydantic models show what a write does, and what a response shows."""
 
 import collections
 import json
@@ -80,7 +80,7 @@ def any_body(rng, kind, names):
     return "multipart/form-data; boundary=b", encode_multipart(fields, "b")[1]
 
 
-def judge(outcomes, seed, tries, any_target, names=FIELDS):
+def check_bodies(outcomes, seed, tries, any_target, names=FIELDS):
     """Returns how many writes of each kind changed the record, and how many answers had each status."""
     rng = random.Random(seed)
     cases = [(rng.sample(NAMES, rng.choice((1, 2))), rng.sample(TEXTS, 2)) for _ in range(12)]
@@ -111,14 +111,14 @@ class TestOnGeneratedBodies:
             ending = rng.choice(("/",) * 6 + (".json", "/?format=api", ".api"))
             return f"{rng.choice(('plain', 'frommodel', 'frommodel', 'flat'))}/accounts/7{ending}"
 
-        assert judge(lambda *given: drf(*given, way), way, tries, any_target)[400] > 0
+        assert check_bodies(lambda *given: drf(*given, way), way, tries, any_target)[400] > 0
 
     def test_fastapi(self, tries):
         def any_target(_, kind):
             return f"{'json' if kind == 'json' else 'form'}/accounts/7/"
 
         names = ["title", "role", "active"] * 3 + ["name", "name.given", "Role", "other"]
-        assert judge(in_fastapi, "fastapi", 2 * tries, any_target, names)[422] > 0
+        assert check_bodies(in_fastapi, "fastapi", 2 * tries, any_target, names)[422] > 0
 
 
 def form(method, target, body):

@@ -1,12 +1,13 @@
 """Attribute rules on the tokens and permissions of real Keycloak."""
 
-import httpx
+from contextlib import closing
+
 import pytest
 
 from tests.attributes import example
 from tests.attributes.realm import NAME, REALM, Authority
 from tests.attributes.sites import FRAMEWORKS
-from tests.attributes.test_reference import TestReferenceExamples  # noqa: F401
+from tests.attributes.test_curity_examples import TestReferenceExamples  # noqa: F401
 from tests.attributes.test_selection import TestOnTokens  # noqa: F401
 from tests.attributes.test_serializers import TestOnGeneratedBodies, drf  # noqa: F401
 
@@ -26,8 +27,8 @@ def tries():
 @pytest.fixture(scope="module")
 def authority(keycloak):
     keycloak.import_realm(REALM)
-    with httpx.Client(base_url=keycloak.url, timeout=60, trust_env=False) as http:
-        yield Authority(http)
+    with closing(Authority(keycloak.url)) as authority:
+        yield authority
     keycloak.delete_realm(NAME)
 
 

@@ -14,7 +14,7 @@ from tests.client.test_resources import *  # noqa: F403
 from tests.client.test_sharing import *  # noqa: F403
 from tests.client.test_uma_grant_endpoint import *  # noqa: F403
 from tests.support.client_realm import realm
-from tests.support.realm_client import Server
+from tests.support.realm_client import ServerUnderTest
 
 pytestmark = pytest.mark.every_keycloak
 
@@ -22,6 +22,6 @@ pytestmark = pytest.mark.every_keycloak
 @pytest.fixture(scope="module")
 def server(keycloak):
     keycloak.import_realm(realm("client-suite", version=keycloak.version))
-    with closing(Server(keycloak.url, "client-suite", version=keycloak.version)) as server:
+    with closing(ServerUnderTest(keycloak.url, "client-suite", version=keycloak.version)) as server:
         yield server
     keycloak.delete_realm("client-suite")

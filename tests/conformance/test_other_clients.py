@@ -11,7 +11,7 @@ from keycloak.uma_permissions import UMAPermission
 
 from tests.support.client_realm import SECRET, realm
 from tests.support.processes import serving_realms
-from tests.support.realm_client import TOKEN, UMA, Server, granted
+from tests.support.realm_client import TOKEN, UMA, ServerUnderTest, granted
 
 REALM = "other-clients"
 
@@ -22,13 +22,13 @@ def server(request, tmp_path_factory):
     if request.param == "keycloak":
         keycloak = request.getfixturevalue("keycloak")
         keycloak.import_realm(export)
-        with closing(Server(keycloak.url, REALM)) as server:
+        with closing(ServerUnderTest(keycloak.url, REALM)) as server:
             yield server
         keycloak.delete_realm(REALM)
         return
     with (
         serving_realms(tmp_path_factory.mktemp("serve"), export) as url,
-        closing(Server(url, REALM)) as server,
+        closing(ServerUnderTest(url, REALM)) as server,
     ):
         yield server
 

@@ -9,7 +9,7 @@ from tests.enforcer.resources.shop import Shop, realm
 from tests.enforcer.resources.test_listings import *  # noqa: F403
 from tests.enforcer.resources.test_lookups import *  # noqa: F403
 from tests.enforcer.resources.test_questions import *  # noqa: F403
-from tests.support.realm_client import Server
+from tests.support.realm_client import ServerUnderTest
 
 pytestmark = pytest.mark.every_keycloak
 
@@ -22,6 +22,6 @@ def open_shop(keycloak):
             name = f"shop-{uuid.uuid4()}"
             keycloak.import_realm(realm(name, resources))
             stack.callback(keycloak.delete_realm, name)
-            return Shop(stack.enter_context(closing(Server(keycloak.url, name))))
+            return Shop(stack.enter_context(closing(ServerUnderTest(keycloak.url, name))))
 
         yield open_shop

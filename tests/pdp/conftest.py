@@ -2,7 +2,7 @@ import pytest
 
 from pep_middleware.pdp import ReferencePDP
 from tests.pdp.shop import SCRIPTS, shop_realm
-from tests.pdp.wire import Wire
+from tests.support.realm_client import RealmClient
 
 
 @pytest.fixture
@@ -11,11 +11,11 @@ def shop():
 
 
 @pytest.fixture
-def wire(shop):
-    return Wire.to(shop)
+def realm_client(shop):
+    return RealmClient.of(shop)
 
 
 @pytest.fixture(scope="module")
 def serve_realm():
     """A function from a realm to a server that has it. The conformance tests put Keycloak here."""
-    return lambda realm: Wire.to(ReferencePDP(realm, scripts=SCRIPTS))
+    return lambda realm: RealmClient.of(ReferencePDP(realm, scripts=SCRIPTS))

@@ -2,10 +2,9 @@
 
 from pathlib import Path
 
-from tests.support.realms import FAST_PASSWORDS, policy, resource, user
+from tests.support.realms import FAST_PASSWORDS, SECRET, policy, resource, user
 
 SCRIPTS = Path(__file__).parents[1] / "conformance" / "scripts"
-SECRET = "a-secret-that-is-long-enough-for-hs256"
 API = {"client_id": "api", "client_secret": SECRET}
 
 

@@ -2,12 +2,12 @@ import pytest
 
 from pep_middleware import ConfigError
 from pep_middleware.pdp import ReferencePDP
-from tests.pdp.wire import claims_of
+from tests.support.realm_client import claims_of
 
 CLINIC = {
     "realm": "clinic",
-    "roles": {"realm": [{"name": "nurse"}, {"name": "visitor"}]},
-    "groups": [{"name": "everyone", "realmRoles": ["visitor"]}, {"name": "ward"}],
+    "roles": {"realm": [{"name": "nurse"}, {"name": "browser"}]},
+    "groups": [{"name": "everyone", "realmRoles": ["browser"]}, {"name": "ward"}],
     "defaultGroups": ["/everyone"],
     "clients": [{"clientId": "web", "publicClient": True}],
 }
@@ -17,7 +17,7 @@ def test_a_new_user_gets_the_realms_default_roles_and_groups():
     pdp = ReferencePDP(CLINIC)
     pdp.add_user("alice", roles=["nurse"], groups=["ward"])
     roles = set(claims_of(pdp.token("alice"))["realm_access"]["roles"])
-    assert roles == {"nurse", "visitor", "default-roles-clinic", "offline_access", "uma_authorization"}
+    assert roles == {"nurse", "browser", "default-roles-clinic", "offline_access", "uma_authorization"}
 
 
 @pytest.mark.parametrize(

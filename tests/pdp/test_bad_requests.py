@@ -6,7 +6,7 @@ import pytest
 
 from pep_middleware.pdp import ReferencePDP
 from tests.pdp.shop import API, settings_of, shop_realm
-from tests.pdp.wire import TOKEN, UMA, Wire, error_of, pushed
+from tests.support.realm_client import TOKEN, UMA, RealmClient, error_of, pushed
 
 ODD_TEXT = [
     "",
@@ -28,9 +28,11 @@ ODD_TEXT = [
 ODD_JSON = [None, 7, True, "", "\ud800", [], [None], [[]], [{}], {}, {"a": 1}, {"a": [{}]}, [{"name": 1}]]
 
 
-def test_no_odd_token_request_raises(shop, wire):
-    tokens, rng, statuses = wire.sign_in("alice", scope="openid"), random.Random(1), Counter()
-    ticket = wire.protection("POST", "permission", tokens["access_token"], json=[{"resource_id": "Diary"}])
+def test_no_odd_token_request_raises(shop, realm_client):
+    tokens, rng, statuses = realm_client.sign_in("alice", scope="openid"), random.Random(1), Counter()
+    ticket = realm_client.protection(
+        "POST", "permission", tokens["access_token"], json=[{"resource_id": "Diary"}]
+    )
     values = [
         *ODD_TEXT,
         ticket.json()["ticket"],
@@ -50,14 +52,14 @@ def test_no_odd_token_request_raises(shop, wire):
         )
         path = rng.choice([TOKEN, TOKEN, TOKEN, f"{TOKEN}/introspect"])
         statuses[
-            wire.http.post(path, data=form | changes | {"grant_type": rng.choice(grants)}).status_code
+            realm_client.http.post(path, data=form | changes | {"grant_type": rng.choice(grants)}).status_code
         ] += 1
     assert statuses.keys() >= {200, 400, 401, 403}
 
 
-def test_no_odd_protection_request_raises(wire):
-    alice, rng, statuses = wire.token("alice"), random.Random(2), Counter()
-    [diary] = wire.protection("GET", "resource_set", alice).json()
+def test_no_odd_protection_request_raises(realm_client):
+    alice, rng, statuses = realm_client.token("alice"), random.Random(2), Counter()
+    [diary] = realm_client.protection("GET", "resource_set", alice).json()
     body = {"name": "Diary", "scopes": ["view"], "uris": [], "attributes": {}, "ownerManagedAccess": True}
     body |= {"resource": diary, "resource_id": diary, "requesterName": "bob", "scopeName": "view"}
     body |= {"granted": True, "users": ["bob"], "roles": [], "claims": {}, "condition": None, "id": None}
@@ -65,7 +67,7 @@ def test_no_odd_protection_request_raises(wire):
     filters = ["uri", "name", "first", "max", "owner", "scope", "scopeId", "resource", "granted"]
     for _ in range(400):
         changed = body | {rng.choice(list(body)): rng.choice(ODD_JSON)}
-        response = wire.protection(
+        response = realm_client.protection(
             rng.choice(["GET", "POST", "PUT"]),
             rng.choice([*paths, f"uma-policy/{diary}"]),
             alice,
@@ -77,31 +79,35 @@ def test_no_odd_protection_request_raises(wire):
 
 
 @pytest.mark.parametrize("content", [b"{", b"\xff", b"[" * 100000])
-def test_a_body_that_is_not_json_is_a_bad_request(wire, content):
-    response = wire.protection("POST", "resource_set", wire.service_token(), content=content)
+def test_a_body_that_is_not_json_is_a_bad_request(realm_client, content):
+    response = realm_client.protection("POST", "resource_set", realm_client.service_token(), content=content)
     assert error_of(response) == (400, "invalid_request")
 
 
-def test_an_owner_cannot_upload_a_script(wire):
-    alice = wire.token("alice")
-    [diary] = wire.protection("GET", "resource_set", alice).json()
+def test_an_owner_cannot_upload_a_script(realm_client):
+    alice = realm_client.token("alice")
+    [diary] = realm_client.protection("GET", "resource_set", alice).json()
     body = {"name": "Mine", "condition": "$evaluation.grant();"}
-    assert wire.protection("POST", f"uma-policy/{diary}", alice, json=body).status_code == 500
-    assert wire.protection("GET", "uma-policy", alice).json() == []
+    assert realm_client.protection("POST", f"uma-policy/{diary}", alice, json=body).status_code == 500
+    assert realm_client.protection("GET", "uma-policy", alice).json() == []
 
 
 def test_reads_are_refused_too_while_remote_management_is_off():
     realm = shop_realm()
     settings_of(realm)["allowRemoteResourceManagement"] = False
-    wire = Wire.to(ReferencePDP(realm))
-    assert error_of(wire.protection("GET", "resource_set", wire.service_token())) == (400, "not_supported")
+    realm_client = RealmClient.of(ReferencePDP(realm))
+    assert error_of(realm_client.protection("GET", "resource_set", realm_client.service_token())) == (
+        400,
+        "not_supported",
+    )
 
 
-def test_a_list_stops_at_100_unless_told_otherwise(shop, wire):
+def test_a_list_stops_at_100_unless_told_otherwise(shop, realm_client):
     for number in range(120):
         shop.resource_server().set_resource(f"r{number}")
-    token = wire.service_token()
+    token = realm_client.service_token()
     sizes = [
-        len(wire.protection("GET", f"resource_set?{q}", token).json()) for q in ("", "max=-1", "first=100")
+        len(realm_client.protection("GET", f"resource_set?{q}", token).json())
+        for q in ("", "max=-1", "first=100")
     ]
     assert sizes == [100, 124, 24]

@@ -3,7 +3,7 @@ import pytest
 from pep_middleware.config.errors import ConfigError
 from pep_middleware.pdp import PDPError, ReferencePDP
 from tests.pdp.shop import settings_of, shop_realm
-from tests.pdp.wire import Wire, claims_of
+from tests.support.realm_client import RealmClient, claims_of
 
 
 def test_a_realm_is_built_in_python():
@@ -25,7 +25,7 @@ def test_a_realm_is_built_in_python():
 
     assert pdp.evaluate("alice", "Album").permissions[0].scopes == {"edit"}
     assert not pdp.evaluate("bob", "Album").granted
-    assert claims_of(Wire.to(pdp).token("alice"))["email"] == "a@example.org"
+    assert claims_of(RealmClient.of(pdp).token("alice"))["email"] == "a@example.org"
 
 
 def test_a_replaced_policy_or_resource_keeps_its_place(shop):

@@ -8,32 +8,38 @@ import jwt
 import pytest
 
 from pep_middleware.pdp import PDPError, ReferencePDP
-from tests.pdp.shop import API, SECRET, shop_realm
-from tests.pdp.wire import UMA, Wire, claims_of, error_of
+from tests.pdp.shop import API, shop_realm
+from tests.support.realm_client import UMA, RealmClient, claims_of, error_of
+from tests.support.realms import SECRET
 
 CERTS = "/protocol/openid-connect/certs"
 
 
-def status(wire, token):
-    return wire.grant(UMA, token, audience="api", permission="Album", response_mode="decision").status_code
+def status(realm_client, token):
+    return realm_client.grant(
+        UMA, token, audience="api", permission="Album", response_mode="decision"
+    ).status_code
 
 
-def diary_ticket(wire):
-    return wire.protection("POST", "permission", wire.token("alice"), json=[{"resource_id": "Diary"}]).json()[
-        "ticket"
-    ]
+def diary_ticket(realm_client):
+    return realm_client.protection(
+        "POST", "permission", realm_client.token("alice"), json=[{"resource_id": "Diary"}]
+    ).json()["ticket"]
 
 
-def verified(wire, token):
+def verified(realm_client, token):
     key = jwt.PyJWKSet.from_dict(
-        {"keys": [k for k in wire.http.get(CERTS).json()["keys"] if k["use"] == "sig"]}
+        {"keys": [k for k in realm_client.http.get(CERTS).json()["keys"] if k["use"] == "sig"]}
     )
     key_id = jwt.get_unverified_header(token)["kid"]
-    return jwt.decode(token, key[key_id], issuer=wire.issuer, options={"verify_aud": False})
+    return jwt.decode(token, key[key_id], issuer=realm_client.issuer, options={"verify_aud": False})
 
 
-def test_a_token_is_what_the_password_grant_gives(shop, wire):
-    given, granted = verified(wire, shop.token("alice")), claims_of(wire.token("alice", "web"))
+def test_a_token_is_what_the_password_grant_gives(shop, realm_client):
+    given, granted = (
+        verified(realm_client, shop.token("alice")),
+        claims_of(realm_client.token("alice", "web")),
+    )
     assert given.keys() == granted.keys()
     assert {name for name in given if given[name] != granted[name]} <= {"jti", "sid", "iat", "exp"}
 
@@ -43,8 +49,8 @@ def test_a_token_needs_no_login_client():
     assert claims_of(pdp.token("alice"))["iss"] == "http://localhost:8080/realms/bare"
 
 
-def test_an_rpt_holds_what_is_granted(shop, wire):
-    claims = verified(wire, shop.rpt("bob", "Album#view,edit", claims={"region": "north"}))
+def test_an_rpt_holds_what_is_granted(shop, realm_client):
+    claims = verified(realm_client, shop.rpt("bob", "Album#view,edit", claims={"region": "north"}))
     [permission] = claims["authorization"]["permissions"]
     assert (claims["aud"], claims["azp"]) == ("api", "web")
     assert (permission["scopes"], permission["claims"]) == (["view"], {"region": ["north"]})
@@ -86,82 +92,86 @@ def test_an_evaluation_is_a_tree(shop):
     assert not shop.evaluate("carol")
 
 
-def test_recent_evaluations_are_kept_and_hold_no_secret(shop, wire):
+def test_recent_evaluations_are_kept_and_hold_no_secret(shop, realm_client):
     for _ in range(120):
         shop.evaluate("bob", "Album")
     token = shop.token("carol")
-    status(wire, token)
+    status(realm_client, token)
     assert [evaluation.username for evaluation in shop.evaluations] == ["bob"] * 99 + ["carol"]
     shown = f"{shop!r} {shop.resource_server()!r} {shop.evaluations} {shop.evaluations[-1]}"
     assert token not in shown
     assert SECRET not in shown
 
 
-def test_tokens_tickets_and_sessions_expire_with_the_clock(shop, wire):
-    tokens = wire.sign_in("bob")
-    ticket = wire.protection(
-        "POST", "permission", wire.service_token(), json=[{"resource_id": "Album"}]
+def test_tokens_tickets_and_sessions_expire_with_the_clock(shop, realm_client):
+    tokens = realm_client.sign_in("bob")
+    ticket = realm_client.protection(
+        "POST", "permission", realm_client.service_token(), json=[{"resource_id": "Album"}]
     ).json()
     shop.advance(290)
-    assert status(wire, tokens["access_token"]) == 200
+    assert status(realm_client, tokens["access_token"]) == 200
     shop.advance(20)
-    assert status(wire, tokens["access_token"]) == 400
-    assert error_of(wire.grant(UMA, shop.token("bob"), **ticket)) == (403, "invalid_ticket")
-    assert wire.grant("refresh_token", **API, refresh_token=tokens["refresh_token"]).status_code == 200
+    assert status(realm_client, tokens["access_token"]) == 400
+    assert error_of(realm_client.grant(UMA, shop.token("bob"), **ticket)) == (403, "invalid_ticket")
+    assert (
+        realm_client.grant("refresh_token", **API, refresh_token=tokens["refresh_token"]).status_code == 200
+    )
     shop.advance(1800)
-    assert wire.grant("refresh_token", **API, refresh_token=tokens["refresh_token"]).status_code == 400
+    assert (
+        realm_client.grant("refresh_token", **API, refresh_token=tokens["refresh_token"]).status_code == 400
+    )
     with pytest.raises(ValueError, match="seconds must be"):
         shop.advance(float("nan"))
 
 
-def test_keys_rotate(shop, wire):
+def test_keys_rotate(shop, realm_client):
     first = shop.token("bob")
     shop.rotate_keys()
     second = shop.token("bob")
     assert jwt.get_unverified_header(first)["kid"] != jwt.get_unverified_header(second)["kid"]
-    assert verified(wire, first)["sub"] == verified(wire, second)["sub"]
-    assert status(wire, first) == 200
+    assert verified(realm_client, first)["sub"] == verified(realm_client, second)["sub"]
+    assert status(realm_client, first) == 200
 
     shop.rotate_keys(keep_old=False)
-    assert [status(wire, token) for token in (first, second, shop.token("bob"))] == [400, 400, 200]
-    assert [key["use"] for key in wire.http.get(CERTS).json()["keys"]] == ["enc", "sig"]
+    assert [status(realm_client, token) for token in (first, second, shop.token("bob"))] == [400, 400, 200]
+    assert [key["use"] for key in realm_client.http.get(CERTS).json()["keys"]] == ["enc", "sig"]
 
 
-def test_only_this_servers_own_tokens_count(shop, wire):
-    token = wire.service_token()
+def test_only_this_servers_own_tokens_count(shop, realm_client):
+    token = realm_client.service_token()
     claims, header = claims_of(token), jwt.get_unverified_header(token)
     forged = [
-        Wire.to(ReferencePDP(shop_realm())).service_token(),
+        RealmClient.of(ReferencePDP(shop_realm())).service_token(),
         jwt.encode(claims, None, "none", {"kid": header["kid"]}),
         jwt.encode(claims, SECRET * 2, "HS512", {"kid": header["kid"]}),
         jwt.encode(claims, SECRET * 2, "HS512"),
         ".".join([token.split(".")[0], shop.token("alice").split(".")[1], token.split(".")[2]]),
-        wire.sign_in("alice")["refresh_token"],
+        realm_client.sign_in("alice")["refresh_token"],
     ]
-    assert wire.protection("GET", "resource_set", token).status_code == 200
-    assert {wire.protection("GET", "resource_set", bad).status_code for bad in forged} == {403}
+    assert realm_client.protection("GET", "resource_set", token).status_code == 200
+    assert {realm_client.protection("GET", "resource_set", bad).status_code for bad in forged} == {403}
 
 
-def test_logout_ends_one_users_sessions(shop, wire):
+def test_logout_ends_one_users_sessions(shop, realm_client):
     tokens = [shop.token("bob"), shop.rpt("bob"), shop.token("alice")]
     shop.logout("bob")
-    assert [status(wire, token) for token in (*tokens, shop.token("bob"))] == [400, 400, 200, 200]
+    assert [status(realm_client, token) for token in (*tokens, shop.token("bob"))] == [400, 400, 200, 200]
 
 
-def test_an_outage_lasts_for_its_block(shop, wire):
+def test_an_outage_lasts_for_its_block(shop, realm_client):
     with shop.outage():
         with shop.outage():
             token = shop.token("bob")
         with pytest.raises(httpx.ConnectError):
-            status(wire, token)
-    assert status(wire, token) == 200
+            status(realm_client, token)
+    assert status(realm_client, token) == 200
 
 
 def test_reset_returns_to_the_export():
     realm = shop_realm()
     pdp = ReferencePDP(realm)
-    wire, api, token = Wire.to(pdp), pdp.resource_server(), pdp.token("bob")
-    before = (api.export(), wire.http.get(CERTS).json(), pdp.evaluate("bob").permissions)
+    realm_client, api, token = RealmClient.of(pdp), pdp.resource_server(), pdp.token("bob")
+    before = (api.export(), realm_client.http.get(CERTS).json(), pdp.evaluate("bob").permissions)
     api.remove_resource("Album")
     pdp.rotate_keys(keep_old=False)
     pdp.advance(86400)
@@ -170,28 +180,30 @@ def test_reset_returns_to_the_export():
 
     pdp.reset()
     assert pdp.evaluations == ()
-    assert (api.export(), wire.http.get(CERTS).json(), pdp.evaluate("bob").permissions) == before
+    assert (api.export(), realm_client.http.get(CERTS).json(), pdp.evaluate("bob").permissions) == before
     assert pdp.now() < moved - 80000
-    assert status(wire, token) == 400
+    assert status(realm_client, token) == 400
 
 
 @pytest.mark.parametrize(
     "change",
     [
-        lambda pdp, wire: None,
-        lambda pdp, wire: pdp.add_user("frank"),
-        lambda pdp, wire: pdp.add_resource_server("two"),
-        lambda pdp, wire: pdp.resource_server().set_policy("Readers", "time"),
-        lambda pdp, wire: wire.grant(UMA, pdp.token("bob"), ticket=diary_ticket(wire)),
+        lambda pdp, realm_client: None,
+        lambda pdp, realm_client: pdp.add_user("frank"),
+        lambda pdp, realm_client: pdp.add_resource_server("two"),
+        lambda pdp, realm_client: pdp.resource_server().set_policy("Readers", "time"),
+        lambda pdp, realm_client: realm_client.grant(
+            UMA, pdp.token("bob"), ticket=diary_ticket(realm_client)
+        ),
     ],
 )
-def test_no_kind_of_change_outlasts_a_reset(shop, wire, change):
+def test_no_kind_of_change_outlasts_a_reset(shop, realm_client, change):
     token = shop.token("bob")
-    change(shop, wire)
+    change(shop, realm_client)
     shop.reset()
-    assert (shop.evaluations, status(wire, token)) == ((), 400)
+    assert (shop.evaluations, status(realm_client, token)) == ((), 400)
     assert not shop.evaluate("carol").granted
-    assert wire.protection("GET", "permission/ticket", wire.service_token()).json() == []
+    assert realm_client.protection("GET", "permission/ticket", realm_client.service_token()).json() == []
     with pytest.raises(PDPError, match="there is no user"):
         shop.token("frank")
 
@@ -205,14 +217,14 @@ def test_it_answers_async_clients_on_any_host_with_one_issuer(shop, base):
     assert asyncio.run(discover()).json()["issuer"] == shop.issuer == "http://localhost:8080/realms/shop"
 
 
-def test_threads_ask_and_change_at_once(shop, wire):
+def test_threads_ask_and_change_at_once(shop, realm_client):
     api, token = shop.resource_server(), shop.token("bob")
     api.set_policy("Script", "js", code="if (1) $evaluation.grant()")
 
     def work(number):
         api.set_resource(f"r{number}")
         api.set_permission(f"p{number}", resources=[f"r{number}"], policies=["Script"])
-        granted = wire.grant(UMA, token, audience="api", response_mode="permissions").json()
+        granted = realm_client.grant(UMA, token, audience="api", response_mode="permissions").json()
         api.remove_resource(f"r{number}")
         return f"r{number}" in {permission["rsname"] for permission in granted}
 

@@ -2,8 +2,9 @@
 
 import pytest
 
-from tests.pdp.shop import API, SECRET, policy, resource, settings_of, shop_realm
-from tests.pdp.wire import TOKEN, UMA, claims_of, error_of, pushed
+from tests.pdp.shop import API, settings_of, shop_realm
+from tests.support.realm_client import TOKEN, UMA, claims_of, error_of, pushed
+from tests.support.realms import SECRET, policy, resource
 
 # Each of these resources has one permission, which applies one policy.
 GUARDS = {

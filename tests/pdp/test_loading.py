@@ -8,8 +8,9 @@ import pytest
 
 from pep_middleware.config.errors import ConfigError
 from pep_middleware.pdp import PDPError, ReferencePDP
-from tests.pdp.shop import API, guarded_by, policy, resource, settings_of, shop_realm, user
-from tests.pdp.wire import Wire, claims_of
+from tests.pdp.shop import API, guarded_by, settings_of, shop_realm
+from tests.support.realm_client import RealmClient, claims_of
+from tests.support.realms import policy, resource, user
 
 
 def problems(realm):
@@ -149,9 +150,9 @@ def test_settings_load_alone_and_imply_what_they_name():
 def test_a_masked_or_missing_secret_accepts_any(secret, status):
     realm = shop_realm()
     realm["clients"][1]["secret"] = secret
-    wire = Wire.to(ReferencePDP(realm))
-    assert wire.grant("client_credentials", **API).status_code == status
-    assert wire.grant("client_credentials", client_id="api").status_code == 401
+    realm_client = RealmClient.of(ReferencePDP(realm))
+    assert realm_client.grant("client_credentials", **API).status_code == status
+    assert realm_client.grant("client_credentials", client_id="api").status_code == 401
 
 
 @pytest.mark.parametrize(("algorithm", "statuses"), [("pbkdf2-sha256", [200, 400]), ("bcrypt", [500, 500])])
@@ -160,8 +161,12 @@ def test_a_hashed_password_is_checked(algorithm, statuses):
     secret = {"value": base64.b64encode(digest).decode(), "salt": base64.b64encode(b"salt").decode()}
     method = {"algorithm": algorithm, "hashIterations": 3}
     credential = {"type": "password", "secretData": json.dumps(secret), "credentialData": json.dumps(method)}
-    wire = Wire.to(ReferencePDP(shop_realm() | {"users": [user("alice", credentials=[credential])]}))
-    answers = [wire.grant("password", **API, username="alice", password=word) for word in ("right", "wrong")]
+    realm_client = RealmClient.of(
+        ReferencePDP(shop_realm() | {"users": [user("alice", credentials=[credential])]})
+    )
+    answers = [
+        realm_client.grant("password", **API, username="alice", password=word) for word in ("right", "wrong")
+    ]
     assert [answer.status_code for answer in answers] == statuses
 
 

@@ -5,8 +5,9 @@ import re
 import pytest
 
 from pep_middleware.pdp import PDPError, ReferencePDP
-from tests.pdp.shop import guarded_by, policy, shop_realm
-from tests.pdp.wire import UMA, Wire, claims_of, error_of
+from tests.pdp.shop import guarded_by, shop_realm
+from tests.support.realm_client import UMA, RealmClient, claims_of, error_of
+from tests.support.realms import policy
 
 pytestmark = pytest.mark.filterwarnings("ignore:The reference PDP does not run")
 
@@ -158,8 +159,8 @@ def test_other_claims_stay_usable(unmodelled, guard):
     ],
 )
 def test_the_gap_travels_with_the_token(claim, unmodelled):
-    wire = Wire.to(ReferencePDP(realm_with(unmodelled, regex(claim) | {"logic": "NEGATIVE"})))
-    answer = wire.grant(UMA, wire.token("bob", "web"), audience="api", permission="Admin")
+    realm_client = RealmClient.of(ReferencePDP(realm_with(unmodelled, regex(claim) | {"logic": "NEGATIVE"})))
+    answer = realm_client.grant(UMA, realm_client.token("bob", "web"), audience="api", permission="Admin")
     assert error_of(answer) == (500, "server_error")
     assert unmodelled["protocolMapper"] in answer.json()["error_description"]
 

@@ -4,7 +4,8 @@ import pytest
 
 from pep_middleware import ConfigError
 from pep_middleware.pdp import PDPError, ReferencePDP
-from tests.pdp.shop import guarded_by, policy, user
+from tests.pdp.shop import guarded_by
+from tests.support.realms import policy, user
 
 ACCOUNT = {"username": "service-account-api", "enabled": True, "serviceAccountClientId": "api"}
 ONLY_BOB = policy("Bob", "user", users=["bob"])

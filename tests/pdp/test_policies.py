@@ -4,8 +4,9 @@ import pytest
 
 from pep_middleware.config.errors import ConfigError
 from pep_middleware.pdp import PDPError, ReferencePDP
-from tests.pdp.shop import guarded_by, policy
-from tests.pdp.wire import UMA, Wire
+from tests.pdp.shop import guarded_by
+from tests.support.realm_client import UMA, RealmClient
+from tests.support.realms import policy
 
 
 def grants(guard, username="bob", **options):
@@ -93,7 +94,7 @@ def test_a_policy_that_cannot_be_evaluated_never_grants(kind, config, advice, lo
     assert not pdp.evaluations[-1].granted
     assert advice in str(pdp.evaluations[-1])
 
-    response = Wire.to(pdp).grant(UMA, pdp.token("bob"), audience="api", permission="Admin")
+    response = RealmClient.of(pdp).grant(UMA, pdp.token("bob"), audience="api", permission="Admin")
     assert response.status_code == 500
     assert advice in response.json()["error_description"]
     assert pdp.evaluate("bob", "Album").granted

@@ -7,7 +7,8 @@ import pytest
 from pep_middleware.config.errors import ConfigError
 from pep_middleware.pdp import PDPError, ReferencePDP
 from pep_middleware.pdp._policies import javascript
-from tests.pdp.shop import SCRIPTS, guarded_by, policy, shop_realm
+from tests.pdp.shop import SCRIPTS, guarded_by, shop_realm
+from tests.support.realms import policy
 
 
 def inline(code, logic="POSITIVE"):

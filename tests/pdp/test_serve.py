@@ -7,8 +7,9 @@ import httpx
 from click.testing import CliRunner
 
 from pep_middleware.cli.serve import serve
-from tests.pdp.shop import SECRET, guarded_by, policy, shop_realm
-from tests.pdp.wire import UMA, Wire, claims_of
+from tests.pdp.shop import guarded_by, shop_realm
+from tests.support.realm_client import UMA, RealmClient, claims_of
+from tests.support.realms import SECRET, policy
 
 
 def write(path, realm):
@@ -34,16 +35,20 @@ def test_it_serves_several_realms_and_logs_no_token(tmp_path):
             notice, *realms, pages = (process.stdout.readline() for _ in range(4))
             shop, other = (line.split()[-1] for line in realms)
             with httpx.Client(base_url=shop.replace("/realms", "/auth/realms"), trust_env=False) as http:
-                wire = Wire(http)
-                token = wire.token("bob")
-                asked = [wire.grant(UMA, token, audience="api", permission=p) for p in ("Album", "Admin")]
+                realm_client = RealmClient(http)
+                token = realm_client.token("bob")
+                asked = [
+                    realm_client.grant(UMA, token, audience="api", permission=p) for p in ("Album", "Admin")
+                ]
                 foreign = http.post(
                     f"{other}/protocol/openid-connect/token?hint={token}",
                     data={"grant_type": UMA, "audience": "api"},
                     headers={"Authorization": f"Bearer {token}"},
                 )
                 unknown = http.get(f"{shop}s/.well-known/openid-configuration")
-                found = wire.protection("GET", "resource_set?name=album+covers", wire.service_token())
+                found = realm_client.protection(
+                    "GET", "resource_set?name=album+covers", realm_client.service_token()
+                )
         finally:
             process.terminate()
         log = process.stderr.read()

@@ -1,13 +1,16 @@
-"""The server under test, which is the reference PDP or real Keycloak. Tests can tell only its version."""
+"""Plain HTTP calls to a realm, on the reference PDP or on real Keycloak, and readers of their answers."""
 
+import base64
 import functools
+import json
 import time
 
 import httpx
 import jwt
 
-from tests.support.client_realm import SECRET
+from tests.support import client_realm
 from tests.support.keycloak_versions import LATEST, V26_4, for_version
+from tests.support.realms import SECRET
 
 TOKEN = "/protocol/openid-connect/token"
 UMA = "urn:ietf:params:oauth:grant-type:uma-ticket"
@@ -15,34 +18,68 @@ UMA = "urn:ietf:params:oauth:grant-type:uma-ticket"
 INVALID_GRANT = {LATEST: (400, "invalid_grant"), V26_4: (401, "invalid_grant")}
 
 
-class Server:
-    def __init__(self, url, realm, pdp=None, version=LATEST):
-        self.url, self.realm, self.pdp, self.version = url, realm, pdp, version
-        self.expects = functools.partial(for_version, version)
-        self.issuer = f"{url}/realms/{realm}"
-        self.now = pdp.now if pdp else time.time
-        self.wait = pdp.advance if pdp else time.sleep
-        self.transport = pdp.transport if pdp else httpx.HTTPTransport()
-        self.http = httpx.Client(base_url=self.issuer, transport=self.transport, timeout=60)
-        self.token = functools.cache(self._token)
+class RealmClient:
+    """`http` is based at the realm. `memory` is for what differs between servers, such as tokens."""
+
+    def __init__(self, http, secret=SECRET):
+        self.http, self.secret = http, secret
+        self.issuer = str(http.base_url).rstrip("/")
+        self.memory = {}
+
+    @classmethod
+    def of(cls, pdp):
+        return cls(httpx.Client(base_url=pdp.issuer, transport=pdp.transport))
 
     def close(self):
         self.http.close()
 
-    def config(self, client_id="api", **members):
-        usual = {"realm": self.realm, "auth-server-url": self.url, "credentials": {"secret": SECRET}}
-        return usual | {"resource": client_id, "socket-timeout-millis": 60_000} | members
+    def grant(self, grant_type, bearer=None, **form):
+        """A call to the token endpoint, with no credentials but those given."""
+        headers = {"Authorization": f"Bearer {bearer}"} if bearer else {}
+        return self.http.post(TOKEN, data={"grant_type": grant_type, **form}, headers=headers)
 
     def post(self, path, client="api", bearer=None, **form):
         """A form, sent with a bearer token or else with a client's credentials."""
         if bearer is not None:
             return self.http.post(path, data=form, headers={"Authorization": f"Bearer {bearer}"})
-        return self.http.post(path, data={"client_id": client, "client_secret": SECRET} | form)
+        return self.http.post(path, data={"client_id": client, "client_secret": self.secret} | form)
+
+    def protection(self, method, path, bearer, **options):
+        headers = {"Authorization": f"Bearer {bearer}"} | options.pop("headers", {})
+        return self.http.request(method, f"/authz/protection/{path}", headers=headers, **options)
 
     def sign_in(self, user, client="api", **form):
         """A new session's tokens."""
-        response = self.post(TOKEN, client, grant_type="password", username=user, password=user, **form)
-        return response.raise_for_status().json()
+        form = {"grant_type": "password", "username": user, "password": user} | form
+        return self.post(TOKEN, client, **form).raise_for_status().json()
+
+    def token(self, user, client="api"):
+        return self.sign_in(user, client)["access_token"]
+
+    def service_token(self, client="api"):
+        return (
+            self.post(TOKEN, client, grant_type="client_credentials")
+            .raise_for_status()
+            .json()["access_token"]
+        )
+
+
+class ServerUnderTest(RealmClient):
+    """The reference PDP or real Keycloak, for a suite that runs on both. Tests can tell only its version."""
+
+    def __init__(self, url, realm, pdp=None, version=LATEST):
+        self.url, self.realm, self.pdp, self.version = url, realm, pdp, version
+        self.expects = functools.partial(for_version, version)
+        self.now = pdp.now if pdp else time.time
+        self.wait = pdp.advance if pdp else time.sleep
+        self.transport = pdp.transport if pdp else httpx.HTTPTransport()
+        http = httpx.Client(base_url=f"{url}/realms/{realm}", transport=self.transport, timeout=60)
+        super().__init__(http, client_realm.SECRET)
+        self.token = functools.cache(self._token)
+
+    def config(self, client_id="api", **members):
+        usual = {"realm": self.realm, "auth-server-url": self.url, "credentials": {"secret": self.secret}}
+        return usual | {"resource": client_id, "socket-timeout-millis": 60_000} | members
 
     def log_out(self, refresh_token, client="api"):
         self.post("/protocol/openid-connect/logout", client, refresh_token=refresh_token).raise_for_status()
@@ -53,8 +90,7 @@ class Server:
         return tokens["access_token"]
 
     def protection(self, method, path, bearer=None, **options):
-        headers = {"Authorization": f"Bearer {bearer or self.token()}"} | options.pop("headers", {})
-        return self.http.request(method, f"/authz/protection/{path}", headers=headers, **options)
+        return super().protection(method, path, bearer or self.token(), **options)
 
     def resource_id(self, name):
         (found,) = self.protection("GET", "resource_set", params={"name": name, "exactName": True}).json()
@@ -65,9 +101,7 @@ class Server:
 
     def _token(self, user=None, client="api"):
         """An access token that lasts for the run: a user's, or else the client's own."""
-        if user is not None:
-            return self.sign_in(user, client)["access_token"]
-        return self.post(TOKEN, client, grant_type="client_credentials").json()["access_token"]
+        return self.service_token(client) if user is None else super().token(user, client)
 
 
 class Tap(httpx.BaseTransport, httpx.AsyncBaseTransport):
@@ -120,3 +154,12 @@ def held_by(rpt):
 def refusal(response):
     document = response.json() if response.content else None
     return response.status_code, document.get("error") if isinstance(document, dict) else None
+
+
+def pushed(claims):
+    encoded = base64.urlsafe_b64encode(json.dumps(claims).encode()).decode()
+    return {"claim_token": encoded, "claim_token_format": "urn:ietf:params:oauth:token-type:jwt"}
+
+
+def error_of(response):
+    return response.status_code, response.json()["error"]

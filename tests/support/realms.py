@@ -2,6 +2,7 @@
 
 import json
 
+SECRET = "a-secret-that-is-long-enough-for-hs256"
 FAST_PASSWORDS = "hashAlgorithm(pbkdf2-sha256) and hashIterations(1)"
 
 

@@ -9,8 +9,9 @@ from tests.conformance.browser.looks import check_looks
 from tests.conformance.pdp.sides import both_sides
 from tests.conformance.pdp.test_exports import entitlements
 from tests.pdp.pages.console import bare_realm, large_realm
-from tests.pdp.shop import guarded_by, policy, resource, settings_of, shop_realm, user
+from tests.pdp.shop import guarded_by, settings_of, shop_realm
 from tests.support.random_realm import SECRET, USERS, random_realm
+from tests.support.realms import policy, resource, user
 
 
 @pytest.fixture

@@ -8,20 +8,22 @@ from playwright.sync_api import expect
 
 from tests.conformance.browser.looks import check_looks
 from tests.pdp.pages.albums import AM, album, realm_with, request_access, scopes_granted
-from tests.pdp.wire import Wire
+from tests.support.realm_client import RealmClient
 
 
 @pytest.fixture
 def start(serve):
     with ExitStack() as clients:
-        yield lambda realm: Wire(clients.enter_context(httpx.Client(base_url=serve(realm), trust_env=False)))
+        yield lambda realm: RealmClient(
+            clients.enter_context(httpx.Client(base_url=serve(realm), trust_env=False))
+        )
 
 
 @pytest.fixture
 def sign_in(new_page):
-    def as_user(wire, username):
+    def as_user(realm_client, username):
         page = new_page()
-        page.goto(f"{wire.issuer}/account")
+        page.goto(f"{realm_client.issuer}/account")
         page.fill("#username", username)
         page.fill("#password", username)
         page.click("#kc-login")
@@ -59,11 +61,13 @@ def press(page, role, name):
 
 
 def test_requests_are_answered_and_a_resource_is_shared_on_and_revoked(start, sign_in):
-    wire = start(realm_with(album("Trip to Lisbon", uris=["/albums/7/*"]), album("Pets", owner="bob")))
-    request_access(wire, "bob", "Trip to Lisbon", "view", "edit")
-    request_access(wire, "frank", "Trip to Lisbon", "view")
-    request_access(wire, "alice", "Pets", "view")
-    alice = sign_in(wire, "alice")
+    realm_client = start(
+        realm_with(album("Trip to Lisbon", uris=["/albums/7/*"]), album("Pets", owner="bob"))
+    )
+    request_access(realm_client, "bob", "Trip to Lisbon", "view", "edit")
+    request_access(realm_client, "frank", "Trip to Lisbon", "view")
+    request_access(realm_client, "alice", "Pets", "view")
+    alice = sign_in(realm_client, "alice")
     expect(region(alice, "My requests")).to_contain_text("waits for bob")
     check_looks(alice, "account-requests")
 
@@ -72,9 +76,12 @@ def test_requests_are_answered_and_a_resource_is_shared_on_and_revoked(start, si
     alice.get_by_label("edit").uncheck()
     alice.get_by_role("button", name="Approve bob").click()
     expect(alice.get_by_role("status")).to_have_text("The request is approved.")
-    assert [scopes_granted(wire, name, "Trip to Lisbon") for name in ("bob", "frank")] == [{"view"}, None]
+    assert [scopes_granted(realm_client, name, "Trip to Lisbon") for name in ("bob", "frank")] == [
+        {"view"},
+        None,
+    ]
 
-    bob = sign_in(wire, "bob")
+    bob = sign_in(realm_client, "bob")
     region(bob, "Shared with me").get_by_role("link", name="Trip to Lisbon").click()
     share(bob, "carl", "view", expiry="2999-05-06T07:08")
     expect(bob.get_by_role("alert")).to_have_text("No user has this name or email.")
@@ -83,7 +90,7 @@ def test_requests_are_answered_and_a_resource_is_shared_on_and_revoked(start, si
     bob.keyboard.press("Control+A")
     bob.keyboard.type("carol@example.org\n")
     expect(region(bob, "People with access")).to_contain_text("Expires 2999-05-06 07:08 UTC")
-    assert scopes_granted(wire, "carol", "Trip to Lisbon") == {"view"}
+    assert scopes_granted(realm_client, "carol", "Trip to Lisbon") == {"view"}
 
     region(alice, "Owned by me").get_by_role("link", name="Trip to Lisbon").click()
     share(alice, "frank", "view", "edit")
@@ -91,39 +98,39 @@ def test_requests_are_answered_and_a_resource_is_shared_on_and_revoked(start, si
     check_looks(alice, "account-chain")
     alice.get_by_role("button", name="Revoke the share from alice to bob").click()
     expect(alice.locator(".link", has_text="carol")).to_contain_text("Deactivated")
-    granted = [scopes_granted(wire, name, "Trip to Lisbon") for name in ("bob", "carol", "frank")]
+    granted = [scopes_granted(realm_client, name, "Trip to Lisbon") for name in ("bob", "carol", "frank")]
     assert granted == [None, None, {"view", "edit"}]
     check_looks(alice, "account-deactivated")
 
 
 def test_it_all_works_by_keyboard(start, new_page):
-    wire = start(realm_with(album("Trip")))
-    request_access(wire, "bob", "Trip", "view")
+    realm_client = start(realm_with(album("Trip")))
+    request_access(realm_client, "bob", "Trip", "view")
     page = new_page()
-    page.goto(f"{wire.issuer}/account/resources")
+    page.goto(f"{realm_client.issuer}/account/resources")
     expect(page.locator("#username")).to_be_focused()
     for key in ("Tab", "Enter"):
         page.keyboard.type("alice")
         page.keyboard.press(key)
     press(page, "button", "Approve bob for Trip")
-    assert scopes_granted(wire, "bob", "Trip") == {"view"}
+    assert scopes_granted(realm_client, "bob", "Trip") == {"view"}
 
     press(page, "link", "Trip")
     press(page, "link", "Change the share with bob")
     tab_to(page, page.get_by_label("edit"))
     page.keyboard.press("Space")
     press(page, "button", "Share")
-    assert scopes_granted(wire, "bob", "Trip") == {"view", "edit"}
+    assert scopes_granted(realm_client, "bob", "Trip") == {"view", "edit"}
 
     press(page, "button", "Revoke the share from alice to bob")
-    assert scopes_granted(wire, "bob", "Trip") is None
+    assert scopes_granted(realm_client, "bob", "Trip") is None
     press(page, "button", "Sign out")
     expect(page.locator("#kc-login")).to_be_visible()
 
 
 def test_signing_in_and_out_with_nothing_to_show(start, new_page):
-    wire, page = start(realm_with()), new_page()
-    page.goto(f"{wire.issuer}/account/resources")
+    realm_client, page = start(realm_with()), new_page()
+    page.goto(f"{realm_client.issuer}/account/resources")
     check_looks(page, "sign-in")
     page.fill("#username", "alice")
     page.fill("#password", "wrong")
@@ -135,10 +142,10 @@ def test_signing_in_and_out_with_nothing_to_show(start, new_page):
     expect(region(page, "Owned by me")).to_contain_text("You own nothing yet")
     check_looks(page, "account-empty")
 
-    page.goto(f"{wire.issuer}/protocol/openid-connect/auth?client_id=spa")
+    page.goto(f"{realm_client.issuer}/protocol/openid-connect/auth?client_id=spa")
     expect(page.get_by_role("main")).to_contain_text("Invalid parameter: redirect_uri")
     check_looks(page, "sign-in-bad-request")
-    page.goto(f"{wire.issuer}/protocol/openid-connect/logout")
+    page.goto(f"{realm_client.issuer}/protocol/openid-connect/logout")
     check_looks(page, "sign-out")
     page.click("#kc-logout")
     expect(page.get_by_role("heading")).to_have_text("You are signed out")
@@ -148,14 +155,16 @@ def test_signing_in_and_out_with_nothing_to_show(start, new_page):
 def test_a_thousand_resources_and_a_long_chain(start, sign_in):
     long_name, people = "A" + "-very-long" * 9, [f"a.user.with.a.long.name.{number}" for number in range(7)]
     albums = [album(f"Album {number:03}") for number in range(999)]
-    wire = start(realm_with(*albums, album(long_name), album("Pets", owner="bob"), users=people))
+    realm_client = start(realm_with(*albums, album(long_name), album("Pets", owner="bob"), users=people))
     for number in range(12):
-        request_access(wire, "bob", f"Album {number:03}", "view", "edit")
+        request_access(realm_client, "bob", f"Album {number:03}", "view", "edit")
     for giver, recipient in zip(["alice", *people], people, strict=False):
-        AM(wire, giver).share(long_name, **{recipient: ["view", "edit"]})
-    AM(wire, people[1]).set_terms(people[2], condition={"type": "Expiration", "expirationDate": 10**9})
-    AM(wire, "bob").share("Pets", alice=["view"])
-    page = sign_in(wire, "alice")
+        AM(realm_client, giver).share(long_name, **{recipient: ["view", "edit"]})
+    AM(realm_client, people[1]).set_terms(
+        people[2], condition={"type": "Expiration", "expirationDate": 10**9}
+    )
+    AM(realm_client, "bob").share("Pets", alice=["view"])
+    page = sign_in(realm_client, "alice")
     check_looks(page, "account-1000")
 
     page.get_by_role("link", name="Next owned resources").click()
@@ -166,7 +175,7 @@ def test_a_thousand_resources_and_a_long_chain(start, sign_in):
     page.get_by_role("link", name="Album 777").click()
     check_looks(page, "account-unshared")
 
-    page.goto(f"{wire.issuer}/account/resources")
+    page.goto(f"{realm_client.issuer}/account/resources")
     page.get_by_role("link", name=long_name).click()
     expect(page.get_by_text("Deactivated", exact=True)).to_have_count(5)
     check_looks(page, "account-long-chain")

@@ -2,9 +2,9 @@
 
 import random
 
-from tests.pdp.wire import UMA, pushed
 from tests.support import random_realm as names
 from tests.support.random_realm import SECRET, some
+from tests.support.realm_client import UMA, pushed
 
 _API = {"client_id": "api", "client_secret": SECRET}
 _PATHS = ["/", "/docs", "/docs/7", "/docs/new", "/docs/7/pages", "/docs/7/x", "/x.html", "/docs/y.html"]

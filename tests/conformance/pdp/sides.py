@@ -8,7 +8,7 @@ import httpx
 
 from pep_middleware.pdp import ReferencePDP
 from tests.conformance.keycloak_server import SCRIPTS
-from tests.pdp.wire import Wire, claims_of
+from tests.support.realm_client import RealmClient, claims_of
 
 _VOLATILE_CLAIMS = ("exp", "iat", "jti", "iss", "sub", "sid", "at_hash", "auth_time")
 
@@ -25,7 +25,7 @@ def both_sides(keycloak, realm):
             ) as real,
             httpx.Client(base_url=pdp.issuer, transport=pdp.transport) as reference,
         ):
-            yield Wire(real), Wire(reference)
+            yield RealmClient(real), RealmClient(reference)
     finally:
         keycloak.delete_realm(realm["realm"])
 

@@ -8,25 +8,25 @@ import pytest
 
 from pep_middleware.pdp import ReferencePDP
 from tests.conformance.pdp.sides import without_ids
-from tests.pdp.pages.visitor import (
+from tests.pdp.pages.browser import (
     APP,
     AUTH,
     LOGOUT,
     VERIFIER,
-    Visitor,
+    Browser,
     answer_in,
     challenge_for,
     realm_with_browser_clients,
     served,
 )
-from tests.pdp.shop import SECRET
-from tests.pdp.wire import TOKEN, UMA, Wire
+from tests.support.realm_client import TOKEN, UMA, RealmClient
+from tests.support.realms import SECRET
 
 NO_PKCE = {"code_challenge": None, "code_challenge_method": None}
 USER_INFO = "/protocol/openid-connect/userinfo"
 
 
-def asking(wire):
+def asking(realm_client):
     for changes in (
         {},
         *({"client_id": name} for name in (None, "unknown", "off", "passive", "no-flow", ["spa", "spa"])),
@@ -47,12 +47,12 @@ def asking(wire):
         {"client_id": "strict", "code_challenge": None},
         {"client_id": "strict", **NO_PKCE},
     ):
-        yield changes, Visitor(wire).authorize(**changes)
+        yield changes, Browser(realm_client).authorize(**changes)
     form = {"client_id": "spa", "redirect_uri": f"{APP}/app/", "response_type": "code"}
-    yield "posted", Visitor(wire).send("POST", AUTH, data=form)
+    yield "posted", Browser(realm_client).send("POST", AUTH, data=form)
 
 
-def naming_addresses(wire):
+def naming_addresses(realm_client):
     paths = ["/app", "/app/", "/app/a/b?c=d", "/app/a#b", "/app?a=b", "/apps", "/App/", "", ":443/app/"]
     paths += ["/app/../x", "/app/%2E%2e/x", "/app/..;/x", "/app/%252e%252e/x", "/app/a..b", "/app/a b"]
     paths += ["/app/a\\b", "/app/%zz", "/exact?a=1", "/exact", "/exact?a=1&b=2", ".test/app/"]
@@ -81,44 +81,47 @@ def naming_addresses(wire):
         for uri in uris:
             for mode in ("query", "fragment"):
                 asked = {"client_id": client, "redirect_uri": uri, "response_mode": mode}
-                yield asked, Visitor(wire).authorize(prompt="none", **asked)
+                yield asked, Browser(realm_client).authorize(prompt="none", **asked)
     for client in ("spa", "strict"):
-        yield client, Visitor(wire).authorize(client_id=client, redirect_uri=None, scope=None, prompt="none")
+        yield (
+            client,
+            Browser(realm_client).authorize(client_id=client, redirect_uri=None, scope=None, prompt="none"),
+        )
 
 
-def signing_in(wire):
+def signing_in(realm_client):
     for name, password in (
         ("alice", "wrong"),
         ("nobody", "nobody"),
         ("dave", "dave"),
         ("ALICE@example.org", "alice"),
     ):
-        visitor = Visitor(wire)
-        yield name, visitor.submit(visitor.authorize(), username=name, password=password)
-    visitor = Visitor(wire)
-    yield "password", (back := visitor.sign_in("alice", response_mode="fragment"))
-    yield "tokens", (tokens := visitor.redeem(back))
+        browser = Browser(realm_client)
+        yield name, browser.submit(browser.authorize(), username=name, password=password)
+    browser = Browser(realm_client)
+    yield "password", (back := browser.sign_in("alice", response_mode="fragment"))
+    yield "tokens", (tokens := browser.redeem(back))
     yield (
         "refresh",
-        wire.grant("refresh_token", client_id="spa", refresh_token=tokens.json()["refresh_token"]),
+        realm_client.grant("refresh_token", client_id="spa", refresh_token=tokens.json()["refresh_token"]),
     )
-    yield "rpt", wire.grant(UMA, tokens.json()["access_token"], audience="api", permission="Album")
+    yield "rpt", realm_client.grant(UMA, tokens.json()["access_token"], audience="api", permission="Album")
     bearer = {"Authorization": f"Bearer {tokens.json()['access_token']}"}
-    yield "user info", wire.http.get(USER_INFO, headers=bearer)
+    yield "user info", realm_client.http.get(USER_INFO, headers=bearer)
     for changes in ({}, {"prompt": "none"}, {"scope": "phone", "nonce": None}, {"max_age": 3600}):
-        yield changes, (back := visitor.authorize(**changes))
-        yield "single sign-on's tokens", visitor.redeem(back)
-    yield "another client", (back := visitor.authorize(client_id="backend"))
-    yield "without its secret", visitor.redeem(back, client_id="backend")
-    yield "with it", visitor.redeem(back, client_id="backend", client_secret=SECRET)
-    yield "asked again", visitor.authorize(prompt="login")
-    yield "answered again", (back := visitor.sign_in("alice", prompt="login"))
-    yield "fresh tokens", visitor.redeem(back)
+        yield changes, (back := browser.authorize(**changes))
+        yield "single sign-on's tokens", browser.redeem(back)
+    yield "another client", (back := browser.authorize(client_id="backend"))
+    yield "without its secret", browser.redeem(back, client_id="backend")
+    yield "with it", browser.redeem(back, client_id="backend", client_secret=SECRET)
+    yield "asked again", browser.authorize(prompt="login")
+    yield "answered again", (back := browser.sign_in("alice", prompt="login"))
+    yield "fresh tokens", browser.redeem(back)
 
 
-def redeeming(wire):
-    visitor = Visitor(wire)
-    visitor.sign_in("alice")
+def redeeming(realm_client):
+    browser = Browser(realm_client)
+    browser.sign_in("alice")
     for asked, sent in (
         ({}, {"code": None}),
         ({}, {"code": "guess"}),
@@ -134,17 +137,23 @@ def redeeming(wire):
         (NO_PKCE, {}),
         (NO_PKCE, {"code_verifier": None}),
     ):
-        yield (asked, sent), visitor.redeem(back := visitor.authorize(**asked), **sent)
-        yield "and then rightly", visitor.redeem(back)
-    tokens = visitor.redeem(back := visitor.authorize()).json()
-    yield "twice", visitor.redeem(back)
-    yield "revoked", wire.grant("refresh_token", client_id="spa", refresh_token=tokens["refresh_token"])
-    yield "signed in still", (back := visitor.authorize(prompt="none"))
-    yield "new tokens", (renewed := visitor.redeem(back))
-    yield "which work", wire.grant(UMA, renewed.json()["access_token"], audience="api", permission="Album")
+        yield (asked, sent), browser.redeem(back := browser.authorize(**asked), **sent)
+        yield "and then rightly", browser.redeem(back)
+    tokens = browser.redeem(back := browser.authorize()).json()
+    yield "twice", browser.redeem(back)
+    yield (
+        "revoked",
+        realm_client.grant("refresh_token", client_id="spa", refresh_token=tokens["refresh_token"]),
+    )
+    yield "signed in still", (back := browser.authorize(prompt="none"))
+    yield "new tokens", (renewed := browser.redeem(back))
+    yield (
+        "which work",
+        realm_client.grant(UMA, renewed.json()["access_token"], audience="api", permission="Album"),
+    )
 
 
-def logging_out(wire):
+def logging_out(realm_client):
     home = {"post_logout_redirect_uri": f"{APP}/app/"}
     for method, hint, asked in (
         ("GET", "id_token", home | {"client_id": "spa", "state": "s"}),
@@ -158,26 +167,29 @@ def logging_out(wire):
         ("GET", None, home | {"client_id": "spa"}),
         ("GET", None, {}),
     ):
-        visitor = Visitor(wire)
-        tokens = visitor.redeem(visitor.sign_in("alice")).json()
+        browser = Browser(realm_client)
+        tokens = browser.redeem(browser.sign_in("alice")).json()
         sent = asked | ({"id_token_hint": tokens[hint]} if hint else {})
-        page = visitor.send(method, LOGOUT, **{"params" if method == "GET" else "data": sent})
+        page = browser.send(method, LOGOUT, **{"params" if method == "GET" else "data": sent})
         yield (method, hint, asked), page
         if "kc-logout" in page.text:
-            yield "confirmed", visitor.submit(page)
-        yield "the browser", visitor.authorize(prompt="none")
-        yield "the app", wire.grant("refresh_token", client_id="spa", refresh_token=tokens["refresh_token"])
+            yield "confirmed", browser.submit(page)
+        yield "the browser", browser.authorize(prompt="none")
+        yield (
+            "the app",
+            realm_client.grant("refresh_token", client_id="spa", refresh_token=tokens["refresh_token"]),
+        )
     for client in ("spa", "rooted", "strict", "unknown"):
         for path in ("/app/", "/in/", "/bye", "/gone/a"):
             yield (
                 (client, path),
-                Visitor(wire).get(LOGOUT, client_id=client, post_logout_redirect_uri=APP + path),
+                Browser(realm_client).get(LOGOUT, client_id=client, post_logout_redirect_uri=APP + path),
             )
 
 
-def calling_from_scripts(wire):
-    visitor = Visitor(wire)
-    tokens = visitor.redeem(visitor.sign_in("alice")).json()
+def calling_from_scripts(realm_client):
+    browser = Browser(realm_client)
+    tokens = browser.redeem(browser.sign_in("alice")).json()
     bearer = {"Authorization": f"Bearer {tokens['access_token']}"}
     for origin in (APP, "https://other.example.org"):
         sender = {"Origin": origin}
@@ -186,16 +198,16 @@ def calling_from_scripts(wire):
                 "Access-Control-Request-Method": "POST",
                 "Access-Control-Request-Headers": "authorization",
             }
-            yield (origin, path), wire.http.options(path, headers=sender | asks)
+            yield (origin, path), realm_client.http.options(path, headers=sender | asks)
         for client in ("spa", "rooted", "strict", "anywhere", "unknown"):
             form = {"grant_type": "refresh_token", "client_id": client, "refresh_token": "guess"}
-            yield (origin, client), wire.http.post(TOKEN, data=form, headers=sender)
+            yield (origin, client), realm_client.http.post(TOKEN, data=form, headers=sender)
         for permission in ("Album", "Admin"):
             form = {"grant_type": UMA, "client_id": "spa", "audience": "api", "permission": permission}
-            yield (origin, permission), wire.http.post(TOKEN, data=form, headers=sender | bearer)
-        yield (origin, "user info"), wire.http.get(USER_INFO, headers=sender | bearer)
+            yield (origin, permission), realm_client.http.post(TOKEN, data=form, headers=sender | bearer)
+        yield (origin, "user info"), realm_client.http.get(USER_INFO, headers=sender | bearer)
         form = {"client_id": "spa", "refresh_token": "guess"}
-        yield (origin, "logout"), wire.http.post(LOGOUT, data=form, headers=sender)
+        yield (origin, "logout"), realm_client.http.post(LOGOUT, data=form, headers=sender)
 
 
 def seen(response):
@@ -217,15 +229,17 @@ def sides(keycloak):
     realm = realm_with_browser_clients("code-flow")
     keycloak.import_realm(realm)
     with httpx.Client(base_url=f"{keycloak.url}/realms/code-flow", timeout=60, trust_env=False) as real:
-        yield Wire(real), served(ReferencePDP(realm))
+        yield RealmClient(real), served(ReferencePDP(realm))
     keycloak.delete_realm("code-flow")
 
 
 @pytest.mark.parametrize(
-    "story", [asking, naming_addresses, signing_in, redeeming, logging_out, calling_from_scripts]
+    "scenario", [asking, naming_addresses, signing_in, redeeming, logging_out, calling_from_scripts]
 )
-def test_both_servers_answer_alike(sides, story):
-    real, reference = ([(step, seen(response)) for step, response in story(wire)] for wire in sides)
+def test_both_servers_answer_alike(sides, scenario):
+    real, reference = (
+        [(step, seen(response)) for step, response in scenario(realm_client)] for realm_client in sides
+    )
     differences = [
         f"{step}\n  Keycloak: {expected}\n  serve:    {actual}"
         for (step, expected), (_, actual) in zip(real, reference, strict=True)
@@ -236,7 +250,9 @@ def test_both_servers_answer_alike(sides, story):
 
 @pytest.mark.parametrize("path", ["openid-configuration", "uma2-configuration"])
 def test_any_origin_reads_discovery_and_it_promises_no_more_than_keycloak(sides, path):
-    real, reference = (wire.http.get(f"/.well-known/{path}", headers={"Origin": APP}) for wire in sides)
+    real, reference = (
+        realm_client.http.get(f"/.well-known/{path}", headers={"Origin": APP}) for realm_client in sides
+    )
     assert [each.headers["Access-Control-Allow-Origin"] for each in (real, reference)] == [APP, APP]
     for name, value in reference.json().items():
         if isinstance(value, list):

@@ -4,18 +4,21 @@ import json
 
 from pep_middleware.pdp import ReferencePDP
 from tests.conformance.pdp.sides import both_sides, outcome
-from tests.pdp.shop import SCRIPTS, guarded_by, policy, settings_of, shop_realm
-from tests.pdp.wire import UMA, Wire
+from tests.pdp.shop import SCRIPTS, guarded_by, settings_of, shop_realm
 from tests.support.random_realm import SECRET, USERS, random_realm
+from tests.support.realm_client import UMA, RealmClient
+from tests.support.realms import policy
 
 
-def entitlements(wire, usernames, secret):
+def entitlements(realm_client, usernames, secret):
     """Each user's tokens and all that they are granted, by resource name."""
     answers = []
     for username in usernames:
         form = {"client_id": "api", "client_secret": secret, "username": username, "password": username}
-        tokens = wire.grant("password", **form)
-        asked = wire.grant(UMA, tokens.json()["access_token"], audience="api", response_mode="permissions")
+        tokens = realm_client.grant("password", **form)
+        asked = realm_client.grant(
+            UMA, tokens.json()["access_token"], audience="api", response_mode="permissions"
+        )
         status, permissions, *_ = outcome(asked)
         if status == 200:
             permissions = sorted(json.dumps(permission | {"rsid": None}) for permission in permissions)
@@ -29,7 +32,7 @@ def test_keycloak_imports_exported_settings_and_decides_alike(keycloak):
     original = ReferencePDP(realm, scripts=SCRIPTS)
     realm["clients"][0]["authorizationSettings"] = original.resource_server().export()
     with both_sides(keycloak, realm) as (real, _):
-        assert entitlements(real, USERS, SECRET) == entitlements(Wire.to(original), USERS, SECRET)
+        assert entitlements(real, USERS, SECRET) == entitlements(RealmClient.of(original), USERS, SECRET)
 
 
 def test_the_stock_script_is_exported_in_a_form_that_keycloak_26_takes(keycloak):
@@ -55,7 +58,7 @@ def test_keycloaks_own_export_loads(keycloak):
         export = keycloak.admin("POST", f"{realm['realm']}/partial-export", params=options).json()
         # A partial export masks secrets and lists only service accounts.
         export["users"] += [user for user in realm["users"] if user["username"] in USERS]
-        loaded = Wire.to(ReferencePDP(export, scripts=SCRIPTS))
+        loaded = RealmClient.of(ReferencePDP(export, scripts=SCRIPTS))
         assert entitlements(loaded, USERS, "any") == entitlements(real, USERS, SECRET)
 
 

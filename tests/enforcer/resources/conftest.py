@@ -4,7 +4,7 @@ import pytest
 
 from pep_middleware.pdp import ReferencePDP
 from tests.enforcer.resources.shop import Shop, realm
-from tests.support.realm_client import Server
+from tests.support.realm_client import ServerUnderTest
 
 
 @pytest.fixture
@@ -14,6 +14,6 @@ def open_shop():
 
         def open_shop(*resources):
             pdp = ReferencePDP(realm("shop", resources))
-            return Shop(servers.enter_context(closing(Server("http://localhost:8080", "shop", pdp))))
+            return Shop(servers.enter_context(closing(ServerUnderTest("http://localhost:8080", "shop", pdp))))
 
         yield open_shop

@@ -4,8 +4,8 @@ import uuid
 
 import httpx
 
-from tests.pdp.shop import SECRET, resource, user
-from tests.pdp.wire import UMA, Wire
+from tests.support.realm_client import UMA, RealmClient
+from tests.support.realms import SECRET, resource, user
 
 SERVER = "uma-resource-server"
 PEOPLE = ("alice", "bob", "chris", "dave", "surgery")
@@ -56,14 +56,14 @@ class Am:
     def __init__(self, url="http://pdp", transport=None):
         self.root = f"{url}/openam/json/realms/root/realms/alpha/"
         self.http = httpx.Client(transport=transport, trust_env=False, verify=False)
-        self.wire = Wire(
+        self.realm_client = RealmClient(
             httpx.Client(base_url=f"{url}/realms/alpha", transport=transport, trust_env=False, verify=False)
         )
         self._sessions, self._tokens = {}, {}
 
     def close(self):
         self.http.close()
-        self.wire.http.close()
+        self.realm_client.http.close()
 
     def authenticate(self, name, password=PASSWORD):
         headers = {"X-OpenAM-Username": name, "X-OpenAM-Password": password}
@@ -86,11 +86,13 @@ class Am:
 
     def token(self, name, client=SERVER):
         if (name, client) not in self._tokens:
-            self._tokens[name, client] = self.wire.sign_in(name, client, password=PASSWORD)["access_token"]
+            self._tokens[name, client] = self.realm_client.sign_in(name, client, password=PASSWORD)[
+                "access_token"
+            ]
         return self._tokens[name, client]
 
     def protection(self, name, method, path, **options):
-        return self.wire.protection(method, path, self.token(name), **options)
+        return self.realm_client.protection(method, path, self.token(name), **options)
 
     def register(self, owner="alice", name=None, scopes=("view", "comment"), **more):
         body = {"name": name or str(uuid.uuid4()), "resource_scopes": scopes, "ownerManagedAccess": True}
@@ -122,7 +124,7 @@ class Am:
 
     def scopes(self, name, key, client=SERVER):
         """What the UMA token endpoint grants."""
-        answer = self.wire.grant(
+        answer = self.realm_client.grant(
             UMA, self.token(name, client), audience=SERVER, permission=key, response_mode="permissions"
         )
         assert answer.status_code in (200, 403)

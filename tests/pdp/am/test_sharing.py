@@ -1,7 +1,7 @@
 import pytest
 
 from tests.pdp.am.clinic import PASSWORD, RECORDS, SERVER, expiring, only_through, permissions, refusal
-from tests.pdp.wire import UMA
+from tests.support.realm_client import UMA
 
 BOTH = {"view", "comment"}
 POLICIES = "users/alice/uma/policies"
@@ -15,7 +15,7 @@ def tickets(am, **query):
 def request_access(am, name, scope):
     asked = [{"resource_id": RECORDS, "resource_scopes": [scope]}]
     ticket = am.protection("alice", "POST", "permission", json=asked).json()["ticket"]
-    assert am.wire.grant(UMA, am.token(name), ticket=ticket).status_code == 403
+    assert am.realm_client.grant(UMA, am.token(name), ticket=ticket).status_code == 403
 
 
 def approve(am):
@@ -165,7 +165,7 @@ def test_sessions(clinic, am):
         return am.http.get(url, headers={"iPlanetDirectoryPro": token}).status_code
 
     assert status(am.token("alice")) == 401
-    assert am.wire.grant(UMA, am.session("alice"), audience=SERVER).status_code == 400
+    assert am.realm_client.grant(UMA, am.session("alice"), audience=SERVER).status_code == 400
     for end in (lambda: clinic.logout("alice"), lambda: clinic.advance(36001), clinic.reset):
         token = am.authenticate("alice").json()["tokenId"]
         assert status(token) == 200
@@ -260,5 +260,5 @@ def test_taking_a_scope_off_the_resource_brings_no_dead_share_back(am, left):
     resource = am.protection("alice", "GET", path).json() | {"resource_scopes": left, "scopes": left}
     am.protection("alice", "PUT", path, json=resource).raise_for_status()
     for name in ("bob", "chris", "dave"):
-        answer = am.wire.grant(UMA, am.token(name), audience=SERVER, permission=RECORDS)
+        answer = am.realm_client.grant(UMA, am.token(name), audience=SERVER, permission=RECORDS)
         assert (name, answer.status_code) == (name, 403)

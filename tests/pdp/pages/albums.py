@@ -1,8 +1,9 @@
 """A realm in which alice owns albums, and the calls by which applications ask for them and share them."""
 
-from tests.pdp.pages.visitor import realm_with_browser_clients
-from tests.pdp.shop import resource, settings_of, user
-from tests.pdp.wire import UMA
+from tests.pdp.pages.browser import realm_with_browser_clients
+from tests.pdp.shop import settings_of
+from tests.support.realm_client import UMA
+from tests.support.realms import resource, user
 
 
 def id_of(name):
@@ -23,9 +24,11 @@ def realm_with(*albums, users=()):
     return realm
 
 
-def scopes_granted(wire, username, name, client="api"):
-    token = wire.token(username, client)
-    answer = wire.grant(UMA, token, audience="api", permission=id_of(name), response_mode="permissions")
+def scopes_granted(realm_client, username, name, client="api"):
+    token = realm_client.token(username, client)
+    answer = realm_client.grant(
+        UMA, token, audience="api", permission=id_of(name), response_mode="permissions"
+    )
     if answer.status_code == 403:
         return None
     return {
@@ -33,19 +36,21 @@ def scopes_granted(wire, username, name, client="api"):
     }
 
 
-def request_access(wire, username, name, *scopes):
+def request_access(realm_client, username, name, *scopes):
     wanted = [{"resource_id": id_of(name), "resource_scopes": list(scopes)}]
-    ticket = wire.protection("POST", "permission", wire.service_token(), json=wanted).json()["ticket"]
-    answer = wire.grant(UMA, wire.token(username), ticket=ticket, submit_request="true")
+    ticket = realm_client.protection("POST", "permission", realm_client.service_token(), json=wanted).json()[
+        "ticket"
+    ]
+    answer = realm_client.grant(UMA, realm_client.token(username), ticket=ticket, submit_request="true")
     assert answer.json()["error_description"] == "request_submitted"
 
 
 class AM:
     """One user's calls to AM's routes."""
 
-    def __init__(self, wire, username):
-        self._http = wire.http
-        root = wire.issuer.replace("/realms/", "/json/realms/root/realms/")
+    def __init__(self, realm_client, username):
+        self._http = realm_client.http
+        root = realm_client.issuer.replace("/realms/", "/json/realms/root/realms/")
         credentials = {"X-OpenAM-Username": username, "X-OpenAM-Password": username}
         token = self._http.post(f"{root}/authenticate", headers=credentials).json()["tokenId"]
         self._home, self._headers = f"{root}/users/{username}", {"iPlanetDirectoryPro": token}

@@ -4,13 +4,14 @@ from html.parser import HTMLParser
 from xml.etree.ElementTree import TreeBuilder
 
 from pep_middleware.pdp import ReferencePDP
-from tests.pdp.pages.visitor import Visitor, served
-from tests.pdp.shop import policy, resource, settings_of, shop_realm, user
+from tests.pdp.pages.browser import Browser, served
+from tests.pdp.shop import settings_of, shop_realm
+from tests.support.realms import policy, resource, user
 
 _VOID = ("input", "meta", "link", "br")
 
 
-class Console(Visitor):
+class Console(Browser):
     def __init__(self, realm=None, **options):
         self.pdp = ReferencePDP(realm or shop_realm(), **options)
         super().__init__(served(self.pdp))

@@ -7,9 +7,10 @@ from pep_middleware.engine.document import Node
 from pep_middleware.pdp._am.conditions import read_condition
 from pep_middleware.pdp.internal import backend_of
 from tests.pdp.pages.console import Console, bare_realm, large_realm
-from tests.pdp.shop import guarded_by, policy, resource, settings_of, shop_realm
-from tests.pdp.wire import UMA, claims_of, pushed
+from tests.pdp.shop import guarded_by, settings_of, shop_realm
 from tests.support.paths import ROOT
+from tests.support.realm_client import UMA, claims_of, pushed
+from tests.support.realms import policy, resource
 
 TIME = "kc.time.date_time"
 FROM_THE_OFFICE = """
@@ -63,8 +64,8 @@ def test_resources_and_scopes_can_be_chosen(asked, verdicts):
 def test_the_rpt_has_the_claims_of_a_real_one_and_no_signature():
     console = Console()
     page = console.open("evaluate", user="bob", client="api", scope="phone", context="tier=gold\r\ntier=new")
-    token = console.wire.sign_in("bob", scope="phone")["access_token"]
-    real = console.wire.grant(UMA, token, audience="api", **pushed({"tier": ["gold", "new"]}))
+    token = console.realm_client.sign_in("bob", scope="phone")["access_token"]
+    real = console.realm_client.grant(UMA, token, audience="api", **pushed({"tier": ["gold", "new"]}))
     unstable = dict.fromkeys(("jti", "sid", "iat", "exp"))
     assert rpt_on(page) | unstable == claims_of(real.json()["access_token"]) | unstable
     assert "eyJ" not in page.response.text
@@ -211,8 +212,8 @@ def test_the_time_decides_whether_a_share_has_expired():
     console = Console()
     diary = console.pdp.resource_server().export()["resources"][-1]["_id"]
     share = {"resource": diary, "requesterName": "bob", "scopeName": "view", "granted": True}
-    console.wire.protection(
-        "POST", "permission/ticket", console.wire.token("alice"), json=share
+    console.realm_client.protection(
+        "POST", "permission/ticket", console.realm_client.token("alice"), json=share
     ).raise_for_status()
     server = backend_of(console.pdp).state.servers["api"]
     grant = server.sharing.grant_of(*server.shares.values())

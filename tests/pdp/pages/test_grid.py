@@ -1,7 +1,8 @@
 from tests.pdp.pages.albums import album, realm_with
 from tests.pdp.pages.console import Console, bare_realm, large_realm, text_of
-from tests.pdp.shop import SCRIPTS, guarded_by, policy, resource, settings_of
+from tests.pdp.shop import SCRIPTS, guarded_by, settings_of
 from tests.support.random_realm import USERS, random_realm
+from tests.support.realms import policy, resource
 
 
 def cells(page):
@@ -103,7 +104,7 @@ def test_a_namesake_does_not_answer_for_a_resource_whose_id_has_no_hyphen():
 def test_a_share_grants_only_its_own_scope_of_a_resource_whose_id_has_no_hyphen():
     console = Console(realm_with(album("Trip") | {"_id": "1"}))
     share = {"resource": "1", "requesterName": "bob", "scopeName": "view", "granted": True}
-    console.wire.protection(
-        "POST", "permission/ticket", console.wire.token("alice"), json=share
+    console.realm_client.protection(
+        "POST", "permission/ticket", console.realm_client.token("alice"), json=share
     ).raise_for_status()
     assert granted(console.open("grid", users="bob")) == {"bob, Trip, view"}

@@ -6,15 +6,15 @@ import pytest
 
 from pep_middleware.pdp import ReferencePDP
 from tests.pdp.pages.albums import AM, album, id_of, realm_with, request_access, scopes_granted
-from tests.pdp.pages.visitor import Forms, Visitor, served
+from tests.pdp.pages.browser import Browser, Forms, served
 
 HOME = "/account/resources"
 MARKUP = "<img src=x>\"'&"
 
 
-class Person(Visitor):
-    def __init__(self, wire, username):
-        super().__init__(wire)
+class Person(Browser):
+    def __init__(self, realm_client, username):
+        super().__init__(realm_client)
         self.submit(self.get(HOME), username=username, password=username)
 
     def act(self, page, action, **typed):
@@ -61,22 +61,22 @@ def pdp():
 
 
 @pytest.fixture
-def wire(pdp):
+def realm_client(pdp):
     return served(pdp)
 
 
 @pytest.fixture
-def alice(wire):
-    return Person(wire, "alice")
+def alice(realm_client):
+    return Person(realm_client, "alice")
 
 
 @pytest.fixture
-def bob(wire):
-    return Person(wire, "bob")
+def bob(realm_client):
+    return Person(realm_client, "bob")
 
 
-def test_the_owner_approves_part_of_a_request_and_denies_the_rest(wire, alice, bob):
-    request_access(wire, "bob", "Trip", "view", "edit")
+def test_the_owner_approves_part_of_a_request_and_denies_the_rest(realm_client, alice, bob):
+    request_access(realm_client, "bob", "Trip", "view", "edit")
     assert "Trip waits for alice view edit" in words(bob.get(HOME), "waiting")
     page = alice.get(HOME)
     assert "bob asks for Trip view edit" in words(page, "requests")
@@ -91,130 +91,133 @@ def test_the_owner_approves_part_of_a_request_and_denies_the_rest(wire, alice, b
     assert "Nobody is waiting" in words(page, "requests")
     assert "Trip Shared with bob" in words(page, "owned")
     assert words(bob.get(HOME), "shared").endswith("Trip owned by alice view")
-    assert scopes_granted(wire, "bob", "Trip") == {"view"}
+    assert scopes_granted(realm_client, "bob", "Trip") == {"view"}
 
 
-def test_a_requester_can_cancel_but_not_approve_and_a_stranger_can_do_neither(wire, alice, bob):
-    request_access(wire, "bob", "Trip", "view")
-    page, carol = bob.get(HOME), Person(wire, "carol")
+def test_a_requester_can_cancel_but_not_approve_and_a_stranger_can_do_neither(realm_client, alice, bob):
+    request_access(realm_client, "bob", "Trip", "view")
+    page, carol = bob.get(HOME), Person(realm_client, "carol")
     action, fields = Forms(page).found[-1]
 
     assert "Nothing was changed" in words(bob.act(page, "requests", answer="approve"))
     for answer in ("approve", "deny"):
         assert "Nothing was changed" in words(carol.post(carol.get(HOME), action, **fields, answer=answer))
-    assert scopes_granted(wire, "bob", "Trip") is None
+    assert scopes_granted(realm_client, "bob", "Trip") is None
     assert bob.get(alice.open("Trip").url).status_code == 404
 
     stale = alice.get(HOME)
     assert "is cancelled" in words(bob.act(page, "requests"))
     assert "no longer there" in words(alice.act(stale, "requests", answer="approve"))
-    assert scopes_granted(wire, "bob", "Trip") is None
+    assert scopes_granted(realm_client, "bob", "Trip") is None
 
 
 def test_a_share_by_email_counts_until_it_expires_and_renewing_it_revives_only_what_is_ticked(
-    pdp, wire, alice
+    pdp, realm_client, alice
 ):
     end = in_an_hour(pdp)
     page = alice.share("Trip", " BOB@example.org ", "view", "edit", expiry=end)
     assert f"bob view edit Expires {end.replace('T', ' ')} UTC" in words(page, "people")
-    assert scopes_granted(wire, "bob", "Trip") == {"view", "edit"}
+    assert scopes_granted(realm_client, "bob", "Trip") == {"view", "edit"}
     changing = alice.get(page.url.join(re.search(r'href="([^"#]*change=[^"#]*)', page.text)[1]))
     assert {"person": ["bob"], "scope": ["view", "edit"], "expiry": [end]}.items() <= (
         Forms(changing).found[-1][1].items()
     )
 
     pdp.advance(3600)
-    assert scopes_granted(wire, "bob", "Trip") is None
+    assert scopes_granted(realm_client, "bob", "Trip") is None
     assert "Deactivated Expired" in words(alice.open("Trip"), "people")
-    request_access(wire, "bob", "Trip", "view")
+    request_access(realm_client, "bob", "Trip", "view")
 
     assert "asks for" not in words(alice.share("Trip", "bob", "view"))
-    assert scopes_granted(wire, "bob", "Trip") == {"view"}
+    assert scopes_granted(realm_client, "bob", "Trip") == {"view"}
     assert "is revoked" in words(alice.revoke("Trip"))
-    assert scopes_granted(wire, "bob", "Trip") is None
+    assert scopes_granted(realm_client, "bob", "Trip") is None
 
 
-def test_a_resource_with_no_scopes_is_shared_whole(wire, alice):
+def test_a_resource_with_no_scopes_is_shared_whole(realm_client, alice):
     assert "bob whole resource" in words(alice.share("Key", "bob"), "people")
-    assert scopes_granted(wire, "bob", "Key") == set()
+    assert scopes_granted(realm_client, "bob", "Key") == set()
 
 
-def test_changing_a_share_keeps_the_conditions_that_the_page_cannot_show(pdp, wire, alice):
-    am, only_web = AM(wire, "alice"), {"type": "ClientId", "clientIds": ["web"]}
+def test_changing_a_share_keeps_the_conditions_that_the_page_cannot_show(pdp, realm_client, alice):
+    am, only_web = AM(realm_client, "alice"), {"type": "ClientId", "clientIds": ["web"]}
     am.share("Trip", bob=["view"], carol=["view"])
     am.set_terms("bob", condition=only_web, active=False)
     assert "Switched off. Has further conditions" in words(alice.open("Trip"), "people")
 
     for expiry in (in_an_hour(pdp), ""):
         alice.share("Trip", "bob", "edit", expiry=expiry)
-        assert [scopes_granted(wire, "bob", "Trip", client) for client in ("web", "api")] == [{"edit"}, None]
+        assert [scopes_granted(realm_client, "bob", "Trip", client) for client in ("web", "api")] == [
+            {"edit"},
+            None,
+        ]
     assert [terms.get("condition") for terms in am.terms()] == [only_web, None]
 
 
-def test_a_chain_is_deactivated_with_its_first_link_and_comes_back_with_it(wire, alice, bob):
+def test_a_chain_is_deactivated_with_its_first_link_and_comes_back_with_it(realm_client, alice, bob):
     alice.share("Trip", "bob", "view")
     assert "you do not hold it" in words(bob.share("Trip", "carol", "view", "edit"))
     bob.share("Trip", "carol", "view")
-    assert scopes_granted(wire, "carol", "Trip") == {"view"}
+    assert scopes_granted(realm_client, "carol", "Trip") == {"view"}
     assert re.search(r"<b>bob</b>((?!</li>).)*<ul>((?!</li>).)*<b>carol</b>", alice.open("Trip").text, re.S)
 
     page = alice.revoke("Trip")
     assert "Shared on by bob carol view (deactivated) Deactivated bob no longer holds it" in words(page)
-    assert scopes_granted(wire, "carol", "Trip") is None
+    assert scopes_granted(realm_client, "carol", "Trip") is None
     assert "Trip owned by alice Deactivated" in words(bob.get(HOME), "shared")
     assert "Nothing was shared" in words(bob.share("Trip", "frank", "view"))
 
     assert "Deactivated" not in words(alice.share("Trip", "bob", "view"))
-    assert scopes_granted(wire, "carol", "Trip") == {"view"}
+    assert scopes_granted(realm_client, "carol", "Trip") == {"view"}
     alice.revoke("Trip", 1)
-    assert [scopes_granted(wire, name, "Trip") for name in ("bob", "carol")] == [{"view"}, None]
+    assert [scopes_granted(realm_client, name, "Trip") for name in ("bob", "carol")] == [{"view"}, None]
 
 
 def test_a_long_chain_that_ends_in_a_cycle_shows_every_share_once():
     names = [f"user{number}" for number in range(12)]
-    wire = served(ReferencePDP(realm_with(album("Trip"), users=names)))
+    realm_client = served(ReferencePDP(realm_with(album("Trip"), users=names)))
     for giver, recipient in zip(["alice", *names], [*names, names[0]], strict=True):
-        AM(wire, giver).share("Trip", **{recipient: ["view"]})
-    alice = Person(wire, "alice")
+        AM(realm_client, giver).share("Trip", **{recipient: ["view"]})
+    alice = Person(realm_client, "alice")
 
     links = re.findall(r"Revoke the share from (\w+) to", alice.open("Trip").text)
     assert links == ["alice", *names]
     assert words(alice.revoke("Trip")).count("Deactivated") == len(names)
 
 
-def test_nobody_sees_or_changes_a_share_between_others(wire, alice, bob):
+def test_nobody_sees_or_changes_a_share_between_others(realm_client, alice, bob):
     alice.share("Trip", "carol", "edit")
     page = alice.share("Trip", "bob", "view")
-    request_access(wire, "frank", "Trip", "view")
+    request_access(realm_client, "frank", "Trip", "view")
     revoke, carols = Forms(page).found[1]
 
     assert "Pets" not in words(alice.get(HOME))
     assert not re.search("carol|frank|edit|Key", words(bob.open("Trip")) + words(bob.get(HOME)))
     assert "Trip" not in words(bob.get(HOME, q="carol"))
     assert "Nothing was changed" in words(bob.post(bob.get(HOME), revoke, **carols))
-    frank = Person(wire, "frank")
+    frank = Person(realm_client, "frank")
     home = frank.get(HOME)
     refused = [frank.post(home, revoke, **carols), frank.post(home, page.url, person="erin", scope="view")]
     assert [answer.status_code for answer in (frank.get(page.url), *refused)] == [404, 404, 404]
-    assert scopes_granted(wire, "carol", "Trip") == {"edit"}
+    assert scopes_granted(realm_client, "carol", "Trip") == {"edit"}
 
 
-def test_a_recipient_can_give_a_share_up(wire, alice, bob):
+def test_a_recipient_can_give_a_share_up(realm_client, alice, bob):
     alice.share("Trip", "bob", "view")
     assert "Nothing is shared with you" in words(bob.revoke("Trip"))
-    assert scopes_granted(wire, "bob", "Trip") is None
+    assert scopes_granted(realm_client, "bob", "Trip") is None
 
 
-def test_the_owner_sees_and_revokes_a_rule_from_the_policy_api(wire, alice):
+def test_the_owner_sees_and_revokes_a_rule_from_the_policy_api(realm_client, alice):
     rule = {"name": "For readers", "roles": ["reader"], "scopes": ["view"]}
-    made = wire.protection(
-        "POST", f"uma-policy/{id_of('Trip')}", wire.token("alice"), json=rule
+    made = realm_client.protection(
+        "POST", f"uma-policy/{id_of('Trip')}", realm_client.token("alice"), json=rule
     ).raise_for_status()
-    assert scopes_granted(wire, "bob", "Trip") == {"view"}
+    assert scopes_granted(realm_client, "bob", "Trip") == {"view"}
     assert "Trip Shared by a rule" in words(alice.get(HOME), "owned")
     assert "For readers view" in words(alice.open("Trip"), "people")
     alice.act(alice.open("Trip"), "revoke", rule=made.json()["id"])
-    assert scopes_granted(wire, "bob", "Trip") is None
+    assert scopes_granted(realm_client, "bob", "Trip") is None
 
 
 @pytest.mark.parametrize(
@@ -229,21 +232,21 @@ def test_the_owner_sees_and_revokes_a_rule_from_the_policy_api(wire, alice):
         ({"expiry": "soon"}, "Enter a date and time"),
     ],
 )
-def test_a_wrong_entry_is_kept_and_explained_and_shares_nothing(wire, alice, changes, message):
+def test_a_wrong_entry_is_kept_and_explained_and_shares_nothing(realm_client, alice, changes, message):
     typed = {"person": "bob", "scope": ["edit"], "expiry": "3000-01-01T00:00"} | changes
     page = alice.share("Trip", typed["person"], *typed["scope"], expiry=typed["expiry"])
     kept = Forms(page).found[-1][1]
     assert (page.status_code, message in words(page, "share")) == (400, True)
     assert {"person": kept["person"][0], "scope": kept.get("scope", []), "expiry": kept["expiry"][0]} == typed
-    assert scopes_granted(wire, "bob", "Trip") is None
+    assert scopes_granted(realm_client, "bob", "Trip") is None
 
 
-def test_what_the_owner_does_not_manage_cannot_be_shared(wire, alice):
+def test_what_the_owner_does_not_manage_cannot_be_shared(realm_client, alice):
     assert "ownerManagedAccess" in words(alice.share("Fixed", "bob", "view"), "share")
-    assert scopes_granted(wire, "bob", "Fixed") is None
+    assert scopes_granted(realm_client, "bob", "Fixed") is None
 
 
-def test_a_form_from_another_site_or_after_signing_out_changes_nothing(wire, alice):
+def test_a_form_from_another_site_or_after_signing_out_changes_nothing(realm_client, alice):
     page, typed = alice.open("Trip"), {"person": "bob", "scope": "view"}
     foreign = {"Origin": "http://localhost:9"}
     assert alice.submit(page, page.url.path, headers=foreign, **typed).status_code == 403
@@ -251,23 +254,27 @@ def test_a_form_from_another_site_or_after_signing_out_changes_nothing(wire, ali
     alice.act(page, "sign-out")
     asked = alice.submit(page, page.url.path, **typed)
     assert "You were signed out" in words(asked)
-    assert scopes_granted(wire, "bob", "Trip") is None
+    assert scopes_granted(realm_client, "bob", "Trip") is None
     assert alice.act(asked, "sign-in", username="alice", password="alice").url == page.url
 
 
 def test_names_stay_text():
     odd = album(f"Odd/{MARKUP}\ud800", scopes=[MARKUP], uris=[MARKUP])
-    wire = served(ReferencePDP(realm_with(odd, users=[MARKUP])))
-    alice = Person(wire, "alice")
-    pages = [alice.share("Odd", MARKUP, MARKUP), alice.get(HOME, q=MARKUP), Person(wire, MARKUP).open("Odd")]
+    realm_client = served(ReferencePDP(realm_with(odd, users=[MARKUP])))
+    alice = Person(realm_client, "alice")
+    pages = [
+        alice.share("Odd", MARKUP, MARKUP),
+        alice.get(HOME, q=MARKUP),
+        Person(realm_client, MARKUP).open("Odd"),
+    ]
     for page in pages:
         assert (page.status_code, MARKUP in words(page), "<img" in page.text) == (200, True, False)
 
 
 def test_a_long_list_is_paged_and_filtered_and_an_answer_returns_to_the_same_place():
-    wire = served(ReferencePDP(realm_with(*(album(f"Album {number:04}") for number in range(1000)))))
-    request_access(wire, "bob", "Album 0777", "view")
-    alice = Person(wire, "alice")
+    realm_client = served(ReferencePDP(realm_with(*(album(f"Album {number:04}") for number in range(1000)))))
+    request_access(realm_client, "bob", "Album 0777", "view")
+    alice = Person(realm_client, "alice")
 
     def listed(**query):
         return re.findall(r"Album (\d+)", words(alice.get(HOME, **query), "owned"))

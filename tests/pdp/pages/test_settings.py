@@ -3,10 +3,11 @@ import json
 import pytest
 
 from pep_middleware.pdp.internal import backend_of
+from tests.pdp.pages.browser import Forms
 from tests.pdp.pages.console import Console, Page, bare_realm
-from tests.pdp.pages.visitor import Forms
-from tests.pdp.shop import SCRIPTS, guarded_by, policy, resource, settings_of, shop_realm
+from tests.pdp.shop import SCRIPTS, guarded_by, settings_of, shop_realm
 from tests.support.random_realm import random_realm
+from tests.support.realms import policy, resource
 
 NEW = {"policyEnforcementMode": "PERMISSIVE", "resources": [resource("New")]}
 
@@ -63,8 +64,8 @@ def test_an_import_adds_and_replaces_and_keeps_the_rest_with_its_shares():
     console = Console()
     diary = console.pdp.resource_server().export()["resources"][-1]
     share = {"resource": diary["_id"], "requesterName": "bob", "scopeName": "view", "granted": True}
-    console.wire.protection(
-        "POST", "permission/ticket", console.wire.token("alice"), json=share
+    console.realm_client.protection(
+        "POST", "permission/ticket", console.realm_client.token("alice"), json=share
     ).raise_for_status()
     open_admin = policy("Open", "resource", resources=["Admin", "New"], applyPolicies=["Readers"])
     changes = {
@@ -112,8 +113,8 @@ def test_an_import_cannot_replace_what_a_user_shared():
     console = Console()
     diary = exported(console)["resources"][-1]["_id"]
     rule = {"name": "For Bob", "scopes": ["view"], "users": ["bob"]}
-    console.wire.protection(
-        "POST", f"uma-policy/{diary}", console.wire.token("alice"), json=rule
+    console.realm_client.protection(
+        "POST", f"uma-policy/{diary}", console.realm_client.token("alice"), json=rule
     ).raise_for_status()
     assert "a user shared" in paste(console, {"policies": [policy("For Bob", "resource")]}).text
     assert console.pdp.evaluate("bob", diary)

@@ -10,9 +10,10 @@ import pytest
 from pep_middleware.pdp import ReferencePDP
 from pep_middleware.pdp._http_server import make_application
 from pep_middleware.pdp.internal import backend_of
+from tests.pdp.pages.browser import Forms
 from tests.pdp.pages.console import Console, Page
-from tests.pdp.pages.visitor import Forms
-from tests.pdp.shop import policy, resource, settings_of, shop_realm, user
+from tests.pdp.shop import settings_of, shop_realm
+from tests.support.realms import policy, resource, user
 
 PAGES = ("evaluate", "grid", "settings", "resource-types", "resource-types/edit")
 POSTS = {

@@ -1,4 +1,4 @@
-"""Stories of signing in and of tokens. Each yields its steps with their responses."""
+"""Scenarios of signing in and of tokens. Each yields its steps with their responses."""
 
 import base64
 import hashlib
@@ -15,15 +15,16 @@ from cryptography.hazmat.primitives.kdf.argon2 import Argon2id
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from jwt.algorithms import RSAAlgorithm
 
-from tests.pdp.shop import API, SECRET, shop_realm, user
-from tests.pdp.wire import TOKEN, UMA, pushed
+from tests.pdp.shop import API, shop_realm
+from tests.support.realm_client import TOKEN, UMA, pushed
+from tests.support.realms import SECRET, user
 
 EXCHANGE = "urn:ietf:params:oauth:grant-type:token-exchange"
 TOKEN_TYPE = "urn:ietf:params:oauth:token-type:"
 KEY = rsa.generate_private_key(65537, 2048)
 
 
-def signing_in(wire):
+def signing_in(realm_client):
     alice = {"username": "alice", "password": "alice"}
     for changes in (
         {},
@@ -46,25 +47,28 @@ def signing_in(wire):
         {"client_secret": ""},
         *({"client_id": name} for name in ("web", "batch", "off", "passive", "unknown", "admin-cli")),
     ):
-        yield changes, wire.grant("password", **(API | alice | changes))
-    yield "no user", wire.grant("password", **API)
-    yield "no client", wire.grant("password", **alice)
+        yield changes, realm_client.grant("password", **(API | alice | changes))
+    yield "no user", realm_client.grant("password", **API)
+    yield "no client", realm_client.grant("password", **alice)
     for client in ("api", "batch", "web", "portal"):
-        yield client, wire.grant("client_credentials", client_id=client, client_secret=SECRET)
+        yield client, realm_client.grant("client_credentials", client_id=client, client_secret=SECRET)
     for secret in (SECRET, "wrong"):
-        yield "basic", wire.http.post(TOKEN, data={"grant_type": "client_credentials"}, auth=("api", secret))
-    yield "unknown grant", wire.grant("guess", **API)
-    yield "no grant", wire.http.post(TOKEN, data=API)
-    yield "wrong method", wire.http.get(TOKEN)
-    yield "wrong realm", wire.http.get(f"{wire.issuer}-not/.well-known/openid-configuration")
+        yield (
+            "basic",
+            realm_client.http.post(TOKEN, data={"grant_type": "client_credentials"}, auth=("api", secret)),
+        )
+    yield "unknown grant", realm_client.grant("guess", **API)
+    yield "no grant", realm_client.http.post(TOKEN, data=API)
+    yield "wrong method", realm_client.http.get(TOKEN)
+    yield "wrong realm", realm_client.http.get(f"{realm_client.issuer}-not/.well-known/openid-configuration")
 
 
-def signed_assertions(wire):
+def signed_assertions(realm_client):
     def attempt(client, key, algorithm, **changes):
         now = int(time.time())
-        claims = {"iss": client, "sub": client, "aud": wire.issuer, "iat": now, "exp": now + 30}
+        claims = {"iss": client, "sub": client, "aud": realm_client.issuer, "iat": now, "exp": now + 30}
         claims = {k: v for k, v in (claims | {"jti": str(uuid.uuid4())} | changes).items() if v is not None}
-        return wire.grant(
+        return realm_client.grant(
             "client_credentials",
             client_assertion_type="urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
             client_assertion=jwt.encode(
@@ -77,7 +81,7 @@ def signed_assertions(wire):
         {"jti": once},
         {"jti": once},
         {"jti": None},
-        {"aud": wire.issuer + TOKEN},
+        {"aud": realm_client.issuer + TOKEN},
         {"aud": "elsewhere"},
         {"exp": now - 100},
         {"exp": None},
@@ -96,40 +100,53 @@ def signed_assertions(wire):
     yield "secret", attempt("by-secret", SECRET, "HS256")
     yield "other secret", attempt("by-secret", SECRET * 2, "HS256")
     yield "not a jwt client", attempt("batch", SECRET, "HS256")
-    yield "plain secret", wire.grant("client_credentials", client_id="by-secret", client_secret=SECRET)
+    yield (
+        "plain secret",
+        realm_client.grant("client_credentials", client_id="by-secret", client_secret=SECRET),
+    )
 
 
-def refreshing_and_logging_out(wire):
-    tokens = wire.sign_in("alice", "web", scope="openid phone")
+def refreshing_and_logging_out(realm_client):
+    tokens = realm_client.sign_in("alice", "web", scope="openid phone")
     web = {"client_id": "web", "refresh_token": tokens["refresh_token"]}
-    rpt = wire.grant(UMA, tokens["access_token"], audience="api", permission="Album").json()
+    rpt = realm_client.grant(UMA, tokens["access_token"], audience="api", permission="Album").json()
     bearer = {"Authorization": f"Bearer {tokens['access_token']}"}
-    yield "refresh", wire.grant("refresh_token", **web)
-    yield "narrower", wire.grant("refresh_token", **web, scope="openid")
-    yield "rpt", wire.grant("refresh_token", client_id="web", refresh_token=rpt["refresh_token"])
-    yield "other client", wire.grant("refresh_token", **(web | API))
+    yield "refresh", realm_client.grant("refresh_token", **web)
+    yield "narrower", realm_client.grant("refresh_token", **web, scope="openid")
+    yield "rpt", realm_client.grant("refresh_token", client_id="web", refresh_token=rpt["refresh_token"])
+    yield "other client", realm_client.grant("refresh_token", **(web | API))
     for name, token in (("access", tokens["access_token"]), ("broken", "x")):
-        yield name, wire.grant("refresh_token", client_id="web", refresh_token=token)
-        yield name, wire.http.post("/protocol/openid-connect/logout", data=web | {"refresh_token": token})
-    yield "none", wire.grant("refresh_token", client_id="web")
-    yield "user info", wire.http.get("/protocol/openid-connect/userinfo", headers=bearer)
-    yield "logout by other", wire.http.post("/protocol/openid-connect/logout", data=web | API)
-    yield "logout", wire.http.post("/protocol/openid-connect/logout", data=web)
-    yield "logout again", wire.http.post("/protocol/openid-connect/logout", data=web)
-    yield "refresh after", wire.grant("refresh_token", **web)
-    yield "bearer after", wire.grant(UMA, tokens["access_token"], audience="api")
-    yield "subject after", wire.grant(UMA, subject_token=tokens["access_token"], audience="api", **API)
+        yield name, realm_client.grant("refresh_token", client_id="web", refresh_token=token)
+        yield (
+            name,
+            realm_client.http.post("/protocol/openid-connect/logout", data=web | {"refresh_token": token}),
+        )
+    yield "none", realm_client.grant("refresh_token", client_id="web")
+    yield "user info", realm_client.http.get("/protocol/openid-connect/userinfo", headers=bearer)
+    yield "logout by other", realm_client.http.post("/protocol/openid-connect/logout", data=web | API)
+    yield "logout", realm_client.http.post("/protocol/openid-connect/logout", data=web)
+    yield "logout again", realm_client.http.post("/protocol/openid-connect/logout", data=web)
+    yield "refresh after", realm_client.grant("refresh_token", **web)
+    yield "bearer after", realm_client.grant(UMA, tokens["access_token"], audience="api")
+    yield (
+        "subject after",
+        realm_client.grant(UMA, subject_token=tokens["access_token"], audience="api", **API),
+    )
 
 
-def introspecting(wire):
-    tokens = wire.sign_in("alice", scope="openid")
-    rpt = wire.grant(UMA, tokens["access_token"], audience="api", permission="Album", **pushed({"a": ["b"]}))
+def introspecting(realm_client):
+    tokens = realm_client.sign_in("alice", scope="openid")
+    rpt = realm_client.grant(
+        UMA, tokens["access_token"], audience="api", permission="Album", **pushed({"a": ["b"]})
+    )
     candidates = {
         "rpt": rpt.json()["access_token"],
-        "rpt of web": wire.grant(UMA, wire.token("alice", "web"), audience="api").json()["access_token"],
-        "lightweight": wire.token("alice", "admin-cli"),
-        "addressed": wire.token("alice", "web"),
-        "unaddressed": wire.token("carol", "web"),
+        "rpt of web": realm_client.grant(UMA, realm_client.token("alice", "web"), audience="api").json()[
+            "access_token"
+        ],
+        "lightweight": realm_client.token("alice", "admin-cli"),
+        "addressed": realm_client.token("alice", "web"),
+        "unaddressed": realm_client.token("carol", "web"),
         "own": tokens["access_token"],
         "id": tokens["id_token"],
         "broken": "x",
@@ -137,18 +154,21 @@ def introspecting(wire):
     path = f"{TOKEN}/introspect"
     for name, token in candidates.items():
         for hint in ({}, {"token_type_hint": "requesting_party_token"}):
-            yield (name, hint), wire.http.post(path, data=API | hint | {"token": token})
+            yield (name, hint), realm_client.http.post(path, data=API | hint | {"token": token})
     for changes in ({"client_secret": "x"}, {"client_id": "web"}, {"token_type_hint": "x"}):
-        yield changes, wire.http.post(path, data=API | {"token": candidates["rpt"]} | changes)
+        yield changes, realm_client.http.post(path, data=API | {"token": candidates["rpt"]} | changes)
     for client in ("api", "portal"):
         form = {"client_id": client, "token": tokens["refresh_token"], "token_type_hint": "refresh_token"}
-        yield f"refresh token, for {client}", wire.http.post(path, data=API | form)
-    yield "no token", wire.http.post(path, data=API)
+        yield f"refresh token, for {client}", realm_client.http.post(path, data=API | form)
+    yield "no token", realm_client.http.post(path, data=API)
 
 
-def exchanging(wire):
-    form = {"subject_token": wire.token("alice", "web"), "subject_token_type": f"{TOKEN_TYPE}access_token"}
-    at_portal = {"client_id": "portal", "subject_token": wire.token("alice", "portal")}
+def exchanging(realm_client):
+    form = {
+        "subject_token": realm_client.token("alice", "web"),
+        "subject_token_type": f"{TOKEN_TYPE}access_token",
+    }
+    at_portal = {"client_id": "portal", "subject_token": realm_client.token("alice", "portal")}
     for changes in (
         {},
         {"scope": "openid phone"},
@@ -162,7 +182,7 @@ def exchanging(wire):
         *({"client_id": client} for client in ("portal", "batch", "web")),
         at_portal | {"audience": "api"},
     ):
-        yield list(changes), wire.grant(EXCHANGE, **(API | form | changes))
+        yield list(changes), realm_client.grant(EXCHANGE, **(API | form | changes))
 
 
 def realm_with_every_credential():

@@ -8,8 +8,9 @@ from urllib.parse import parse_qsl, urlsplit
 import httpx
 
 from pep_middleware.pdp._http_server import make_application
-from tests.pdp.shop import SECRET, shop_realm
-from tests.pdp.wire import Wire
+from tests.pdp.shop import shop_realm
+from tests.support.realm_client import RealmClient
+from tests.support.realms import SECRET
 
 AUTH = "/protocol/openid-connect/auth"
 LOGOUT = "/protocol/openid-connect/logout"
@@ -43,9 +44,9 @@ _PKCE = "pkce.code.challenge.method"
 
 
 def served(pdp, log=lambda line: None):
-    """A wire to all that `pep-middleware serve` answers, without a socket."""
+    """A client for all that `pep-middleware serve` answers, without a socket."""
     transport = httpx.WSGITransport(make_application({pdp.realm: pdp}, log))
-    return Wire(httpx.Client(base_url=pdp.issuer, transport=transport))
+    return RealmClient(httpx.Client(base_url=pdp.issuer, transport=transport))
 
 
 def answer_in(response):
@@ -70,16 +71,18 @@ class Forms(HTMLParser):
             self.found[-1][1].setdefault(given["name"], []).append(given.get("value") or "")
 
 
-class Visitor:
-    def __init__(self, wire):
-        self.wire = wire
+class Browser:
+    def __init__(self, realm_client):
+        self.realm_client = realm_client
         self.cookies = {}
 
     def send(self, method, url, headers=(), **options):
-        # Kept by hand: each visitor has its own, and httpx withholds Keycloak's Secure ones on loopback.
+        # Kept by hand: each browser has its own, and httpx withholds Keycloak's Secure ones on loopback.
         jar = "; ".join(f"{name}={value}" for name, value in self.cookies.items() if value)
-        response = self.wire.http.request(method, url, headers={"Cookie": jar, **dict(headers)}, **options)
-        self.wire.http.cookies.clear()
+        response = self.realm_client.http.request(
+            method, url, headers={"Cookie": jar, **dict(headers)}, **options
+        )
+        self.realm_client.http.cookies.clear()
         for cookie in response.headers.get_list("Set-Cookie"):
             self.cookies.update([cookie.partition(";")[0].split("=", 1)])
         return response
@@ -111,7 +114,9 @@ class Visitor:
     def redeem(self, redirect, **changes):
         form = {"client_id": "spa", "redirect_uri": f"{APP}/app/", "code_verifier": VERIFIER}
         form |= {"code": answer_in(redirect)["code"], **changes}
-        return self.wire.grant("authorization_code", **{k: v for k, v in form.items() if v is not None})
+        return self.realm_client.grant(
+            "authorization_code", **{k: v for k, v in form.items() if v is not None}
+        )
 
     def is_signed_in(self):
         return "code" in answer_in(self.authorize(prompt="none"))
