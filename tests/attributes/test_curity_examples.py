@@ -120,7 +120,7 @@ class TestReferenceExamples:
         assert site.denied("POST", "/Users", admin, document=USER) is None
 
     @pytest.mark.parametrize(("attribute", "denied"), [("device.*", "device"), ("device.id", None)])
-    def test_a_delete_is_judged_on_the_star(self, protect, authority, caplog, attribute, denied):
+    def test_a_delete_is_checked_on_the_star(self, protect, authority, caplog, attribute, denied):
         site = protect(rule_list(deny("delete", attribute), contexts=USER_MANAGEMENT, write=True))
         assert site.denied("DELETE", "/Users/alice/Devices/1", authority.token("alice")) == denied
         assert ("has no effect on delete" in caplog.text) == (denied is None)

@@ -293,7 +293,7 @@ BAD_BODIES = [
 
 
 @pytest.mark.parametrize(("status", "cause", "request_"), BAD_BODIES)
-def test_a_body_that_cannot_be_judged(site, status, cause, request_):
+def test_a_body_that_cannot_be_checked(site, status, cause, request_):
     refusal = site.refusal("PATCH", **request_)
     assert refusal[:2] == (
         status,
@@ -308,7 +308,7 @@ def test_every_framework_refuses_them(framework):
         assert site.refusal("PATCH", **request)[0] == status
 
 
-def test_bodies_at_the_limits_are_judged(site):
+def test_bodies_at_the_limits_are_checked(site):
     for body in (
         nested(64),
         b'{"title": 1}'.ljust(LIMIT),

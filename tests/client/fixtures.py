@@ -35,7 +35,7 @@ def loop(request):
 
 @pytest.fixture
 def connect(server, loop):
-    """A function from a client id, and changes to its config, to a client of the face under test."""
+    """A function from a client id, and changes to its config, to a client of the kind under test."""
     with ExitStack() as stack:
 
         def build(client_id="api", pdp=server.pdp, **members):

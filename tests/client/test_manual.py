@@ -22,8 +22,8 @@ class TestManual:
             assert [share.scope for share in client.find_shares()] == ["write"]
             client.delete_resource(names["diary"].id)
 
-    @pytest.mark.parametrize("face", [package.AuthzClient, package.AsyncAuthzClient])
-    def test_it_names_every_method(self, face):
+    @pytest.mark.parametrize("kind", [package.AuthzClient, package.AsyncAuthzClient])
+    def test_it_names_every_method(self, kind):
         text = (DOCS / "client.md").read_text(encoding="utf-8")
 
-        assert [name for name in dir(face) if not name.startswith("_") and f"{name}(" not in text] == []
+        assert [name for name in dir(kind) if not name.startswith("_") and f"{name}(" not in text] == []

@@ -59,7 +59,7 @@ class TestUmaGrant:
 
         assert held_by(tokens["access_token"]) == {"Report": set()}
 
-    def test_permissions_of_over_4000_characters_are_dropped_and_everything_is_judged(self, server):
+    def test_permissions_of_over_4000_characters_are_dropped_and_everything_is_decided(self, server):
         def answer(length):
             asked = ["Report", "x" * (length - len("Report"))]
             return granted(ask(server, permission=asked, response_mode="permissions").json()).keys()
@@ -67,7 +67,7 @@ class TestUmaGrant:
         assert answer(4000) == {"Report"}
         assert answer(4001) == server.expects({LATEST: {"Report", "Album"}, V26_4: {"Report"}})
 
-    def test_with_no_subject_the_service_account_is_judged(self, server):
+    def test_with_no_subject_the_service_account_is_decided(self, server):
         form = {"grant_type": UMA, "audience": "api", "response_mode": "permissions"}
 
         assert refusal(server.post(TOKEN, **form)) == (403, "access_denied")

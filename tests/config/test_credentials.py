@@ -1,4 +1,4 @@
-"""The three kinds of credentials, judged by whether the server accepts them."""
+"""The three kinds of credentials, and whether the server accepts them."""
 
 import base64
 import json

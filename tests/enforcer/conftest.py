@@ -5,6 +5,13 @@ import pytest
 from tests.support.fake_keycloak import Server
 from tests.support.sites import FRAMEWORKS, Asgi, Wsgi
 
+LOADING = {
+    "eager": {},
+    "lazy": {"lazy_load_paths": True},
+    "cached": {"path_cache": {"lifespan": 1000}},
+    "uncached": {"path_cache": {"lifespan": 0}},
+}
+
 
 @pytest.fixture(autouse=True, scope="module")
 def django_settings(django_settings):
@@ -37,3 +44,9 @@ def records(caplog):
     """A function that returns the log records of decisions, admissions too."""
     caplog.set_level(logging.DEBUG, "pep_middleware")
     return lambda: [record for record in caplog.records if hasattr(record, "decision")]
+
+
+@pytest.fixture(params=LOADING)
+def loading(request):
+    """Config keys for each way of loading resources."""
+    return LOADING[request.param]

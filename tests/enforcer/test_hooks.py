@@ -93,7 +93,7 @@ class TestOnDeny:
 
 
 class TestTokenSource:
-    def test_its_token_is_verified_and_judged_like_any(self, server, alice, framework, written):
+    def test_its_token_is_verified_and_decided_like_any(self, server, alice, framework, written):
         sessions = {"a": alice, "b": server.token("bob"), "c": alice[:-8], "d": ""}
         source = written(lambda request: sessions.get(request.cookies.get("session")))
         site = framework(server.config(), server, token_source=source)

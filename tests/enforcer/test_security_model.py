@@ -86,7 +86,7 @@ def test_a_cookie_counts_from_any_site_unless_the_request_names_its_origin(serve
     assert site.post("/", headers=headers | {"Origin": "https://elsewhere.test"}).status == 403
 
 
-def test_a_rewritten_path_is_judged_only_if_the_rewriting_is_outside(server):
+def test_a_rewritten_path_is_checked_only_if_the_rewriting_is_outside(server):
     def ignoring_case(app):
         return lambda environ, start: app(environ | {"PATH_INFO": environ["PATH_INFO"].lower()}, start)
 

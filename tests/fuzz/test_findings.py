@@ -80,5 +80,5 @@ COSTLY_BODIES = {
 
 
 @pytest.mark.parametrize("name", COSTLY_BODIES)
-def test_a_body_that_is_costly_to_judge_is_refused(name):
+def test_a_body_that_is_costly_to_check_is_refused(name):
     assert not attributes.check(json.dumps(COSTLY_BODIES[name]).encode())

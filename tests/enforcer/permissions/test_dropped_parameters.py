@@ -37,7 +37,9 @@ def long_token(server):
 
 
 @pytest.mark.parametrize(("claims", "status"), [(None, 403), ({"method": "{request.method}"}, 503)])
-def test_the_service_account_is_never_judged_in_the_users_place(server, dropping, long_token, claims, status):
+def test_the_service_account_is_never_decided_in_the_users_place(
+    server, dropping, long_token, claims, status
+):
     site = Wsgi(server.config(rule("/reports", "Reports", claims=claims)), server)
     assert site.get("/reports", long_token).status == 403
     dropping()
@@ -71,7 +73,7 @@ SERVICE_ACCOUNT = {"azp": "api", "sub": "service"}
 
 
 @pytest.mark.parametrize(
-    ("theirs", "judged", "is_theirs"),
+    ("theirs", "subject_claims", "is_theirs"),
     [
         ({"azp": "web", "sub": "pairwise", "sid": "1"}, {"azp": "web", "sub": "carol", "sid": "1"}, True),
         ({"azp": "batch"}, {"azp": "batch", "sub": "its account"}, True),
@@ -85,9 +87,9 @@ SERVICE_ACCOUNT = {"azp": "api", "sub": "service"}
         ({}, {}, False),
     ],
 )
-def test_an_rpt_counts_only_if_it_cannot_be_our_service_accounts(server, theirs, judged, is_theirs):
+def test_an_rpt_counts_only_if_it_cannot_be_our_service_accounts(server, theirs, subject_claims, is_theirs):
     granted = {"authorization": {"permissions": [{"rsid": "7"}]}}
-    server.answer("decision", 200, {"access_token": jwt.encode(judged | granted, None, "none")})
+    server.answer("decision", 200, {"access_token": jwt.encode(subject_claims | granted, None, "none")})
     client, token = (
         AuthzClient(server.config(), pdp=server),
         jwt.encode(theirs | {"pad": "x" * 4000}, None, "none"),

@@ -19,7 +19,7 @@ def server():
 
 @pytest.fixture(params=["in the RPT", "from the server"])
 def admits(request, server):
-    def judge(entry, *permissions, target="/album"):
+    def is_admitted(entry, *permissions, target="/album"):
         site = Wsgi(server.config(entry), server)
         if request.param == "from the server":
             server.answer("decision", 200, list(permissions))
@@ -29,7 +29,7 @@ def admits(request, server):
         assert status in (200, 403)
         return status == 200
 
-    return judge
+    return is_admitted
 
 
 def needing(*scopes, mode="ALL", **keys):

@@ -262,7 +262,7 @@ class TestIntrospection:
         server.answer("decision", 400, DEAD_TOKEN)
         assert site.get("/album", token).status == 401
 
-    def test_a_token_that_the_server_has_just_judged_is_not_asked_about_again(self, server, site):
+    def test_a_token_that_the_server_has_just_decided_is_not_asked_about_again(self, server, site):
         grant(server)
         assert site.get("/album", server.sign(aud="api")).status == 200
         assert server.made("introspection") == []

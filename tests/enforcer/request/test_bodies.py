@@ -215,7 +215,7 @@ def test_no_body_is_read_for_a_caller_without_a_valid_token(server, alice):
         assert environ["wsgi.input"].tell() == 0
 
 
-def test_a_body_that_is_cut_short_is_not_judged(server, alice):
+def test_a_body_that_is_cut_short_is_not_decided(server, alice):
     class Broken(io.RawIOBase):
         def readinto(self, _):
             raise ConnectionResetError

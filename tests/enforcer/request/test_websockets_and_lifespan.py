@@ -51,7 +51,7 @@ def denial(messages):
     return answer_in(messages)
 
 
-def test_a_handshake_is_judged_as_a_get(server, connect):
+def test_a_handshake_is_decided_as_a_get(server, connect):
     assert said(connect("/ws/room", server.token("alice"))) == "alice: hello"
     assert denial(connect("/ws/room", server.token("bob"))).status == 403
     assert said(connect("/open")) == "None: hello"

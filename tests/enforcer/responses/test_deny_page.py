@@ -40,7 +40,7 @@ def test_a_refusal_leads_to_a_page_whose_reference_finds_it_in_the_log(server, f
     assert "default-src 'none'" in page.headers["Content-Security-Policy"]
 
 
-def test_a_visitor_with_no_token_is_asked_to_sign_in(server, framework):
+def test_a_browser_with_no_token_is_asked_to_sign_in(server, framework):
     site = framework(config(server), server)
     assert heading(site.get(site.get("/album").headers["Location"])) == "You need to sign in"
     assert server.calls == []

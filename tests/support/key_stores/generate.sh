@@ -1,6 +1,6 @@
 #!/bin/sh
 # Writes the TEST-ONLY key stores in this folder. Needs keytool and openssl.
-# Java writes them, so that our readers are judged by the format's owner and not by a writer of ours.
+# Java writes them, so that our readers are tested against the format's owner and not a writer of ours.
 set -eu
 cd "$(dirname "$0")"
 rm -f test-only-*
