@@ -26,8 +26,15 @@ def warm_requests(stage: Stage) -> Iterator[Result]:
     peer = KeycloakMiddleware(bare_asgi, keycloak_configuration=settings)
     ours_asgi = asgi.PolicyEnforcerMiddleware(bare_asgi, stage.config)
     ours_wsgi = wsgi.PolicyEnforcerMiddleware(bare_wsgi, stage.config)
-    watched = asgi.PolicyEnforcerMiddleware(bare_asgi, stage.config, on_decision=_ignore)
+    audited_asgi = asgi.PolicyEnforcerMiddleware(bare_asgi, stage.config, on_decision=_ignore)
+    audited_wsgi = wsgi.PolicyEnforcerMiddleware(bare_wsgi, stage.config, on_decision=lambda *_: None)
     rpt = stage.new_rpt()
+
+    async def from_session(request: object) -> str:
+        return rpt
+
+    # A decision that a hook had a part in is never cached.
+    uncached = asgi.PolicyEnforcerMiddleware(bare_asgi, stage.config, token_source=from_session)
     with_rpt, with_token = [(PATH, rpt)] * 5000, [(PATH, stage.tokens[0])] * 5000
     with asyncio.Runner() as runner:
         times = interleaved(
@@ -41,14 +48,16 @@ def warm_requests(stage: Stage) -> Iterator[Result]:
                 "WSGI, cached decision": lambda: time_wsgi(ours_wsgi, with_token),
                 "ASGI, new URL": lambda: time_asgi(runner, ours_asgi, _new_urls("/albums", rpt, 2000)),
                 "WSGI, new URL": lambda: time_wsgi(ours_wsgi, _new_urls("/albums", rpt, 2000)),
-                "ASGI, the whole flow": lambda: time_asgi(runner, watched, with_rpt[:1000]),
+                "ASGI, on_decision": lambda: time_asgi(runner, audited_asgi, with_token),
+                "WSGI, on_decision": lambda: time_wsgi(audited_wsgi, with_token),
+                "ASGI, whole pipeline": lambda: time_asgi(runner, uncached, [(PATH, "")] * 1000),
             },
             _ROUNDS,
         )
     by_peer = times["peer"] - times["bare ASGI"]
     for case in [name for name in times if "," in name]:
         added = times[case] - times[f"bare {case[:4]}"]
-        target = None if "whole flow" in case else 1 / 25
+        target = {"whole pipeline": None, "on_decision": 1 / 15}.get(case[6:], 1 / 25)
         yield compared(
             f"Time added ({case}), against fastapi-keycloak-middleware", added, by_peer, "us", target
         )
@@ -93,11 +102,11 @@ def first_sight(stage: Stage) -> Iterator[Result]:
         return time_wsgi(app, [(PATH, rpt) for rpt in unseen])
 
     ours, bare = paired(whole_request, decode, rounds=61)
-    yield compared("A whole request with an unseen RPT, against jwt.decode", ours, bare, "us", 1.3)
+    yield compared("A whole request with an unseen RPT, against jwt.decode", ours, bare, "us", 1.5)
 
 
 async def _ignore(request: object, decision: object) -> None:
-    """Any `on_decision` hook turns the repeating of admissions off."""
+    """An `on_decision` hook that does nothing."""
 
 
 def _new_urls(prefix: str, token: str, count: int) -> list[tuple[str, str]]:

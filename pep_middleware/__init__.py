@@ -8,6 +8,7 @@ __all__ = [
     "AuthorizationContext",
     "ConfigError",
     "Decision",
+    "Reason",
     "Request",
     "authorization_context",
 ]
@@ -16,8 +17,8 @@ if TYPE_CHECKING:
     from .attributes.errors import AttributeDeniedError
     from .config.errors import ConfigError
     from .enforcer.context import AuthorizationContext, authorization_context
-    from .enforcer.decision import Decision
-    from .enforcer.request.base import Request
+    from .enforcer.decision import Decision, Reason
+    from .enforcer.request import Request
 else:
     # Loaded on first use, because pytest imports this package for its plugin in every run.
     _HOMES = {
@@ -25,6 +26,7 @@ else:
         "AuthorizationContext": ".enforcer.context",
         "ConfigError": ".config.errors",
         "Decision": ".enforcer.decision",
+        "Reason": ".enforcer.decision",
         "Request": ".enforcer.request",
         "authorization_context": ".enforcer.context",
     }

@@ -1,41 +1,80 @@
 """The policy enforcer for FastAPI, Starlette and any other ASGI app."""
 
-from collections.abc import Awaitable, Callable, Hashable, Iterable
-from functools import partial
-from typing import Unpack
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from typing import Never
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from .attributes.replies import MAX_REPLY_BYTES, Response
 from .config.errors import ConfigError
 from .config.sources import DEFAULT_FILE
-from .enforcer.context import CONTEXT_KEY, AuthorizationContext
-from .enforcer.gate import Gate, Refusal
+from .enforcer.context import CONTEXT_KEY
+from .enforcer.decision import Headers
+from .enforcer.enforcer import Enforcer
 from .enforcer.observability.log import logger
-from .enforcer.options import Config, Keywords
-from .enforcer.request.base import Request, body_cut_short, is_longer
+from .enforcer.options import ClaimProvider, Config, OnDecision, OnDeny, TokenSource
+from .enforcer.outcomes import Allowed, OwnResponse, ResponseFilter
+from .enforcer.request.asgi import AsgiRequest
 from .enforcer.request.mount_points import MountPoint
-from .enforcer.responses.cors import Headers, not_yet_in
+from .enforcer.responses.cors import not_yet_in
+from .keycloak.http import HttpClients
 from .runtime.flows import run_async
+from .runtime.process_state import DecisionPoint
 
 __all__ = ["PolicyEnforcerMiddleware"]
 
 _POLICY_VIOLATION = 1008
-_IN_THE_KEY = frozenset((b"authorization", b"origin", b"host"))
 
 
 class PolicyEnforcerMiddleware:
-    """Calls `app` only for the requests and WebSocket handshakes that Keycloak's policy admits.
+    """ASGI middleware that calls `app` only for the requests and WebSocket handshakes that the policy admits.
 
-    `config` is a file name, a mapping, a list of those, or a function from the request to one of them.
-    Raises `ConfigError` if it is bad. Building the middleware makes no network call.
+    Building it makes no network call. Each hook may be a plain or an async function. A plain one runs in
+    a thread.
+
+    Args:
+        app: The app to protect.
+        config: A file name, a mapping, a list of those to merge, or a function from the request to one.
+        token_source: Returns the caller's token, or None, when the request's headers and cookies have none.
+        claim_providers: Claim information points by name. Each gets its block of the config, and the request.
+        on_deny: Returns the framework's response for a response, or None for the usual one.
+        on_decision: Is told of every decision. What it returns or raises changes nothing.
+        telemetry: Reports each decision to OpenTelemetry, as a span and in metrics.
+        pdp: A `ReferencePDP` that answers in Keycloak's place, for tests.
+        http_client: Your own `httpx.AsyncClient`. Its TLS and proxy settings replace the config's.
+
+    Raises:
+        ConfigError: The config is bad, or a keyword is unknown.
+
+    Example:
+        app.add_middleware(PolicyEnforcerMiddleware, config="keycloak.json")
     """
 
-    def __init__(self, app: ASGIApp, config: Config = DEFAULT_FILE, **keywords: Unpack[Keywords]) -> None:
+    def __init__(
+        self,
+        app: ASGIApp,
+        config: Config = DEFAULT_FILE,
+        *,
+        token_source: TokenSource | None = None,
+        claim_providers: Mapping[str, ClaimProvider] | None = None,
+        on_deny: OnDeny[ASGIApp] | None = None,
+        on_decision: OnDecision | None = None,
+        telemetry: bool = False,
+        pdp: DecisionPoint | None = None,
+        http_client: HttpClients | None = None,
+        **unknown: Never,
+    ) -> None:
+        hooks = {"token_source": token_source, "on_deny": on_deny, "on_decision": on_decision}
+        others = {
+            "claim_providers": claim_providers,
+            "telemetry": telemetry,
+            "pdp": pdp,
+            "http_client": http_client,
+        }
         self.app = app
         self._mount_point = MountPoint(app)
         try:
-            self._gate = Gate(config, keywords, is_async=True)
+            self._enforcer = Enforcer(config, hooks | others | unknown, is_async=True)
         except ConfigError as error:
             # Starlette builds middleware during start-up, where uvicorn hides exceptions by default.
             logger.error("%s", error)
@@ -45,30 +84,26 @@ class PolicyEnforcerMiddleware:
         if scope["type"] == "lifespan":
             await self.app(scope, receive, self._closing_at_shutdown(send))
             return
-        paths, caller = self._mount_point.paths(scope), _caller(scope)
-        if len(paths) > 1:
-            caller = None  # A cached decision is for one path.
-        result: AuthorizationContext | Refusal | None = self._gate.repeat(paths[0], caller)
-        if result is None:
-            request = _AsgiRequest(scope, paths, receive)
-            result = await run_async(self._gate.check(request, caller))
+        request = AsgiRequest(scope, receive, self._mount_point.paths(scope))
+        outcome: Allowed | OwnResponse | None = self._enforcer.cached(request)
+        if outcome is None:
+            outcome = await run_async(self._enforcer.decide(request))
             receive = request.receive_for_app()
-        if isinstance(result, AuthorizationContext):
-            scope[CONTEXT_KEY] = result
-            if result._filters:
-                await self._filter(result, scope, receive, send)
+        if isinstance(outcome, Allowed):
+            scope[CONTEXT_KEY] = outcome.context
+            if outcome.response_filter is not None:
+                await self._filter(outcome.response_filter, outcome.headers, scope, receive, send)
             else:
-                added = result._headers
-                await self.app(scope, receive, _adding(added, send) if added else send)
-        elif scope["type"] == "websocket":
-            await _refuse_handshake(result, scope, receive, send)
+                await self.app(scope, receive, _adding(outcome.headers, send) if outcome.headers else send)
+        elif request.is_websocket:
+            await _refuse_handshake(outcome, scope, receive, send)
         else:
-            await _refuse(result, scope, receive, send)
+            await _respond(outcome, scope, receive, send)
 
     async def _filter(
-        self, context: AuthorizationContext, scope: Scope, receive: Receive, send: Send
+        self, response_filter: ResponseFilter, added: Headers, scope: Scope, receive: Receive, send: Send
     ) -> None:
-        changes, as_sent = self._gate.headers_for_the_app(context), scope["headers"]
+        changes, as_sent = response_filter.request_headers, scope["headers"]
         kept = [header for header in as_sent if header[0].decode("latin-1").lower() not in changes]
         scope["headers"] = kept + _encoded((name, value) for name, value in changes.items() if value)
         # These extensions would let the app send a file or trailers past the filter.
@@ -81,48 +116,36 @@ class PolicyEnforcerMiddleware:
             scope["headers"] = as_sent  # Middleware outside this one may apply them to what is left.
             await send(message)
 
-        send_as_app = _adding(context._headers, send_out)
+        send_as_app = _adding(added, send_out)
 
         async def release(response: Response) -> None:
-            filtered = await run_async(self._gate.filter(context, response))
-            if isinstance(filtered, Refusal):
-                await _refuse(filtered, scope, receive, send)
+            filtered = await run_async(response_filter.apply(response))
+            if isinstance(filtered, OwnResponse):
+                await _respond(filtered, scope, receive, send)
             else:
                 await _send_whole(send_as_app, filtered.status, filtered.headers, filtered.body)
 
-        holder = _Holder(send_as_app, partial(self._gate.holds_back, context), release)
+        buffer = _ResponseBuffer(send_as_app, response_filter.holds_back, release)
         try:
-            await self.app(scope, receive, holder.send)
+            await self.app(scope, receive, buffer.send)
         except Exception:
-            if not holder.has_cut_off:  # Else it is our own error, in whatever the framework wrapped it.
+            if not buffer.has_cut_off:  # Else it is our own error, in whatever the framework wrapped it.
                 raise
 
     def _closing_at_shutdown(self, send: Send) -> Send:
         async def send_after_closing(message: Message) -> None:
             if message["type"].startswith("lifespan.shutdown."):
-                await self._gate.close_async()
+                await self._enforcer.close_async()
             await send(message)
 
         return send_after_closing
 
 
-def _caller(scope: Scope) -> Hashable:
-    """What `Gate.repeat` needs, straight from the scope. Every value counts, if a header is repeated."""
-    headers = scope["headers"]
-    if not isinstance(headers, list):  # Any iterable is allowed, and the app must still get it.
-        headers = scope["headers"] = list(headers)
-    key = [scope.get("method"), scope.get("root_path"), scope.get("scheme")]
-    for name, value in headers:
-        if (name := name.lower()) in _IN_THE_KEY:
-            key += name, value
-    return tuple(key)
-
-
-async def _refuse(refusal: Refusal, scope: Scope, receive: Receive, send: Send) -> None:
-    if refusal.replacement is not None:
-        await refusal.replacement(scope, receive, send)
+async def _respond(response: OwnResponse, scope: Scope, receive: Receive, send: Send) -> None:
+    if response.replacement is not None:
+        await response.replacement(scope, receive, send)
         return
-    await _send_whole(send, *refusal.render())
+    await _send_whole(send, *response.render())
 
 
 async def _send_whole(send: Send, status: int, headers: list[tuple[str, str]], body: bytes) -> None:
@@ -130,7 +153,7 @@ async def _send_whole(send: Send, status: int, headers: list[tuple[str, str]], b
     await send({"type": "http.response.body", "body": body})
 
 
-class _Holder:
+class _ResponseBuffer:
     """Holds a response that needs filtering until it is whole. Any other goes straight through."""
 
     def __init__(
@@ -166,14 +189,14 @@ class _Holder:
                 await self._release(Response(*self._start, bytes(self._body)))
 
 
-async def _refuse_handshake(refusal: Refusal, scope: Scope, receive: Receive, send: Send) -> None:
+async def _refuse_handshake(response: OwnResponse, scope: Scope, receive: Receive, send: Send) -> None:
     async def send_as_denial(message: Message) -> None:
         await send({**message, "type": "websocket." + message["type"].removeprefix("websocket.")})
 
     if (await receive())["type"] != "websocket.connect":
         return
     if "websocket.http.response" in (scope.get("extensions") or ()):
-        await _refuse(refusal, scope, receive, send_as_denial)
+        await _respond(response, scope, receive, send_as_denial)
     else:
         await send({"type": "websocket.close", "code": _POLICY_VIOLATION})
 
@@ -191,77 +214,3 @@ def _adding(added: Headers, send: Send) -> Send:
         await send(message)
 
     return send_with_headers
-
-
-def _joined(name: str, values: list[bytes]) -> str:
-    return (b"; " if name == "cookie" else b",").join(values).decode("latin-1")
-
-
-class _AsgiRequest(Request):
-    def __init__(self, scope: Scope, paths: tuple[str, ...], receive: Receive) -> None:
-        self.native = scope
-        self._receive = receive
-        self._taken: Message | None = None
-        if scope["type"] == "websocket":
-            self.method, self._is_websocket = "GET", True
-        else:
-            self.method = scope["method"].upper()
-        self.path, self._other_paths = paths[0], paths[1:]
-
-    @property
-    def mount_point(self) -> str:
-        return str(self.native.get("root_path") or "").rstrip("/")
-
-    @property
-    def remote_addr(self) -> str | None:
-        client = self.native.get("client")
-        return str(client[0]) if client else None
-
-    @property
-    def secure(self) -> bool:
-        return self.native.get("scheme") in ("https", "wss")
-
-    def _header(self, name: str) -> str | None:
-        values = self._values(name)
-        return _joined(name, values) if values else None
-
-    def _is_ambiguous(self, name: str) -> bool:
-        return name != "cookie" and len(self._values(name)) > 1
-
-    def _values(self, name: str) -> list[bytes]:
-        wanted = name.encode()
-        return [value for key, value in self.native["headers"] if key.lower() == wanted]
-
-    def _header_items(self) -> Iterable[tuple[str, str]]:
-        by_name: dict[str, list[bytes]] = {}
-        for name, value in self.native["headers"]:
-            by_name.setdefault(name.decode("latin-1").lower(), []).append(value)
-        return [(name, _joined(name, values)) for name, values in by_name.items()]
-
-    def _query_string(self) -> bytes:
-        return bytes(self.native.get("query_string") or b"")
-
-    async def _read_body(self, limit: int) -> bytes | None:
-        if is_longer(self._header("content-length"), limit):
-            return None
-        body, has_more = bytearray(), True
-        while has_more and len(body) <= limit:
-            message = await self._receive()
-            if message["type"] != "http.request":
-                self._taken = message
-                raise body_cut_short()
-            body += message.get("body", b"")
-            has_more = message.get("more_body", False)
-        taken = bytes(body)
-        self._taken = {"type": "http.request", "body": taken, "more_body": has_more}
-        return taken if len(taken) <= limit else None
-
-    def receive_for_app(self) -> Receive:
-        if self._taken is None:
-            return self._receive
-
-        async def replay() -> Message:
-            message, self._taken = self._taken, None
-            return message or await self._receive()
-
-        return replay

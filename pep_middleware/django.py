@@ -1,19 +1,20 @@
 """The policy enforcer for Django, sync or async."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, cast
+from typing import Any
 
 from .attributes.replies import MAX_REPLY_BYTES, Response, collect
 from .config.errors import ConfigError
 from .config.extras import needs_package
 from .config.sources import DEFAULT_FILE
-from .enforcer.context import CONTEXT_KEY, AuthorizationContext
-from .enforcer.decision import Reason, Refused
-from .enforcer.gate import Gate, Refusal
-from .enforcer.options import Keywords
-from .enforcer.request.base import body_cut_short, is_longer, rooted
-from .enforcer.request.cgi import CgiRequest, caller_of, change_headers, variable_for
+from .enforcer.context import CONTEXT_KEY
+from .enforcer.decision import Headers, Reason, Refused
+from .enforcer.enforcer import Enforcer
+from .enforcer.outcomes import Allowed, OwnResponse, ResponseFilter
+from .enforcer.request.cgi import CgiRequest, changed_headers
+from .enforcer.request.parsing import is_longer, rooted
+from .enforcer.request.raw import body_cut_short
 from .runtime.flows import run, run_async
 
 try:
@@ -28,12 +29,22 @@ except ModuleNotFoundError as error:
 
 __all__ = ["PolicyEnforcerMiddleware"]
 
+# Private to Django, which offers no other way. Tests fail if either changes.
+_CLOSERS, _LOGGED = "_resource_closers", "_has_been_logged"
+
 
 class PolicyEnforcerMiddleware:
-    """Lets only the requests that Keycloak's policy admits go on to their view.
+    """Django middleware that lets only the requests that the policy admits go on to their view.
 
-    `settings.POLICY_ENFORCER` holds the keywords of the WSGI and ASGI middlewares, such as `config`.
-    Raises `ConfigError` if they are bad. Building the middleware makes no network call.
+    `settings.POLICY_ENFORCER` holds the keywords of the WSGI middleware, such as `config`. Building the
+    middleware makes no network call.
+
+    Raises:
+        ConfigError: The config is bad, or a keyword is unknown.
+
+    Example:
+        MIDDLEWARE += ["pep_middleware.django.PolicyEnforcerMiddleware"]
+        POLICY_ENFORCER = {"config": BASE_DIR / "keycloak.json"}
     """
 
     sync_capable = True
@@ -49,63 +60,54 @@ class PolicyEnforcerMiddleware:
         config = keywords.pop("config", DEFAULT_FILE)
         self.get_response = get_response
         self._is_async = iscoroutinefunction(get_response)
-        self._gate = Gate(config, cast(Keywords, keywords), is_async=self._is_async)
+        self._enforcer = Enforcer(config, keywords, is_async=self._is_async)
         if self._is_async:
             markcoroutinefunction(self)
 
     def __call__(self, request: HttpRequest) -> Any:
         if self._is_async:
             return self._call_async(request)
-        caller = _caller(request)
-        result = self._gate.repeat(rooted(request.path_info), caller) or run(
-            self._gate.check(_DjangoRequest(request), caller)
-        )
-        if not isinstance(result, AuthorizationContext):
-            return _response(result)
-        request.META[CONTEXT_KEY] = result
-        if not result._filters:
-            return _with_headers(self.get_response(request), result)
-        with _changed_headers(request, self._gate.headers_for_the_app(result)):
+        raw = _DjangoRequest(request)
+        outcome = self._enforcer.cached(raw) or run(self._enforcer.decide(raw))
+        if not isinstance(outcome, Allowed):
+            return _response(outcome)
+        request.META[CONTEXT_KEY] = outcome.context
+        if (response_filter := outcome.response_filter) is None:
+            return _with_headers(self.get_response(request), outcome.headers)
+        with _changed_headers(request, response_filter):
             response = self.get_response(request)
-            if not self._gate.holds_back(result, response.status_code, response.items()):
-                return _with_headers(response, result)
+            if not response_filter.holds_back(response.status_code, response.items()):
+                return _with_headers(response, outcome.headers)
             whole = _whole(response)
-        return _replace(response, run(self._gate.filter(result, whole)), result)
+        return _replace(response, run(response_filter.apply(whole)), outcome.headers)
 
     async def _call_async(self, request: HttpRequest) -> HttpResponseBase:
-        caller = _caller(request)
-        result: AuthorizationContext | Refusal | None = self._gate.repeat(rooted(request.path_info), caller)
-        if result is None:
-            result = await run_async(self._gate.check(_DjangoRequest(request), caller), _in_request_thread)
-        if not isinstance(result, AuthorizationContext):
-            return _response(result)
-        request.META[CONTEXT_KEY] = result
-        if not result._filters:
-            return _with_headers(await self.get_response(request), result)
-        with _changed_headers(request, self._gate.headers_for_the_app(result)):
+        raw = _DjangoRequest(request)
+        outcome: Allowed | OwnResponse | None = self._enforcer.cached(raw)
+        if outcome is None:
+            outcome = await run_async(self._enforcer.decide(raw), _in_request_thread)
+        if not isinstance(outcome, Allowed):
+            return _response(outcome)
+        request.META[CONTEXT_KEY] = outcome.context
+        if (response_filter := outcome.response_filter) is None:
+            return _with_headers(await self.get_response(request), outcome.headers)
+        with _changed_headers(request, response_filter):
             response = await self.get_response(request)
-            if not self._gate.holds_back(result, response.status_code, response.items()):
-                return _with_headers(response, result)
+            if not response_filter.holds_back(response.status_code, response.items()):
+                return _with_headers(response, outcome.headers)
             whole = await _whole_async(response)
-        return _replace(
-            response, await run_async(self._gate.filter(result, whole), _in_request_thread), result
-        )
+        filtered = await run_async(response_filter.apply(whole), _in_request_thread)
+        return _replace(response, filtered, outcome.headers)
 
 
 @contextmanager
-def _changed_headers(request: HttpRequest, changes: dict[str, str | None]) -> Iterator[None]:
-    """Only for the view. Middleware outside this one may apply the caller's headers to what is left."""
-
-    def change(headers: dict[str, str | None]) -> None:
-        change_headers(request.META, headers)
-        vars(request).pop("headers", None)  # A cached view of META.
-
-    as_sent = {name: request.META.get(variable_for(name)) for name in changes}
-    change(changes)
+def _changed_headers(request: HttpRequest, response_filter: ResponseFilter) -> Iterator[None]:
+    vars(request).pop("headers", None)  # A cached view of META.
     try:
-        yield
+        with changed_headers(request.META, response_filter.request_headers):
+            yield
     finally:
-        change(as_sent)
+        vars(request).pop("headers", None)
 
 
 def _whole(response: Any) -> Response:
@@ -127,24 +129,19 @@ async def _whole_async(response: Any) -> Response:
     return Response(response.status_code, list(response.items()), bytes(body))
 
 
-def _replace(original: Any, outcome: Response | Refusal, context: AuthorizationContext) -> HttpResponseBase:
+def _replace(original: Any, outcome: Response | OwnResponse, added: Headers) -> HttpResponseBase:
     """A new response, because the view's may keep the whole record, as in `data` or `context_data`."""
-    if isinstance(outcome, Refusal):
+    if isinstance(outcome, OwnResponse):
         response = _response(outcome)
     else:
         response = HttpResponse(outcome.body, status=outcome.status, headers=dict(outcome.headers))
         response.cookies = original.cookies
-        _with_headers(response, context)
+        _with_headers(response, added)
     # Not `original.close()`, which would also signal the end of the request.
-    response._resource_closers += original._resource_closers  # type: ignore[attr-defined]
-    if getattr(original, "_has_been_logged", False):
+    vars(response)[_CLOSERS] += vars(original)[_CLOSERS]
+    if getattr(original, _LOGGED, False):
         _mark_as_logged(response)
     return response
-
-
-def _caller(request: HttpRequest) -> Hashable:
-    scheme = request.scope.get("scheme") if isinstance(request, ASGIRequest) else None
-    return request.method, scheme, caller_of(request.META)
 
 
 async def _in_request_thread(function: Callable[[], Any]) -> Any:
@@ -152,8 +149,8 @@ async def _in_request_thread(function: Callable[[], Any]) -> Any:
     return await sync_to_async(function)()
 
 
-def _with_headers(response: HttpResponseBase, context: AuthorizationContext) -> HttpResponseBase:
-    for name, value in context._headers:
+def _with_headers(response: HttpResponseBase, added: Headers) -> HttpResponseBase:
+    for name, value in added:
         if name == "Vary":
             patch_vary_headers(response, [value])
         else:
@@ -161,10 +158,10 @@ def _with_headers(response: HttpResponseBase, context: AuthorizationContext) -> 
     return response
 
 
-def _response(refusal: Refusal) -> HttpResponseBase:
-    response: HttpResponseBase | None = refusal.replacement
+def _response(own: OwnResponse) -> HttpResponseBase:
+    response: HttpResponseBase | None = own.replacement
     if response is None:
-        status, headers, body = refusal.render()
+        status, headers, body = own.render()
         response = HttpResponse(body, status=status, headers=dict(headers))
     if response.status_code >= 500:
         # We have logged it. Django would mail each one to ADMINS, and Django 4.2 with the token.
@@ -173,7 +170,7 @@ def _response(refusal: Refusal) -> HttpResponseBase:
 
 
 def _mark_as_logged(response: HttpResponseBase) -> None:
-    response._has_been_logged = True  # type: ignore[attr-defined]
+    setattr(response, _LOGGED, True)
 
 
 class _DjangoRequest(CgiRequest):
@@ -183,13 +180,11 @@ class _DjangoRequest(CgiRequest):
         self.method = (request.method or "").upper()
         self.path = rooted(request.path_info)
 
-    @property
     def mount_point(self) -> str:
         return str(self._variables.get("SCRIPT_NAME") or "").rstrip("/")
 
-    @property
-    def secure(self) -> bool:
-        # Not `is_secure()`, which can be set to believe a forwarding header.
+    def is_secure(self) -> bool:
+        # Not Django's `is_secure()`, which can be set to believe a forwarding header.
         scheme = self.native.scope.get("scheme") if self._is_asgi else self._variables.get("wsgi.url_scheme")
         return scheme in ("https", "wss")
 
@@ -197,12 +192,12 @@ class _DjangoRequest(CgiRequest):
     def _is_asgi(self) -> bool:
         return isinstance(self.native, ASGIRequest)
 
-    def _query_string(self) -> bytes:
+    def query_string(self) -> bytes:
         query: str = self._variables.get("QUERY_STRING") or ""
         return query.encode("utf-8" if self._is_asgi else "latin-1", "replace")
 
-    def _read_body(self, limit: int) -> bytes | None:
-        if is_longer(self._header("content-length"), limit):
+    def read_body(self, limit: int) -> bytes | None:
+        if is_longer(self.header("content-length"), limit):
             return None
         try:
             body: bytes = self.native.body
@@ -213,5 +208,5 @@ class _DjangoRequest(CgiRequest):
             raise body_cut_short() from None
         return body if len(body) <= limit else None
 
-    def _is_response(self, value: object) -> bool:
+    def is_response(self, value: object) -> bool:
         return isinstance(value, HttpResponseBase)

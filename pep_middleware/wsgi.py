@@ -1,72 +1,113 @@
 """The policy enforcer for Flask and any other WSGI app."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from http import HTTPStatus
-from typing import Any, Unpack
+from typing import Any, Never
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from .attributes.replies import Response, collect
 from .config.sources import DEFAULT_FILE
-from .enforcer.context import CONTEXT_KEY, AuthorizationContext
-from .enforcer.gate import Gate, Refusal
-from .enforcer.options import Config, Keywords
-from .enforcer.request.cgi import caller_of, change_headers, variable_for
-from .enforcer.request.wsgi import WsgiRequest, routed_path
-from .enforcer.responses.cors import Headers, not_yet_in
+from .enforcer.context import CONTEXT_KEY
+from .enforcer.decision import Headers
+from .enforcer.enforcer import Enforcer
+from .enforcer.options import ClaimProvider, Config, OnDecision, OnDeny, TokenSource
+from .enforcer.outcomes import Allowed, OwnResponse, ResponseFilter
+from .enforcer.request.cgi import changed_headers
+from .enforcer.request.wsgi import WsgiRequest
+from .enforcer.responses.cors import not_yet_in
+from .keycloak.http import HttpClients
 from .runtime.flows import run
+from .runtime.process_state import DecisionPoint
 
 __all__ = ["PolicyEnforcerMiddleware"]
 
 
 class PolicyEnforcerMiddleware:
-    """Calls `app` only for the requests that Keycloak's policy admits.
+    """WSGI middleware that calls `app` only for the requests that the policy admits.
 
-    `config` is a file name, a mapping, a list of those, or a function from the request to one of them.
-    Raises `ConfigError` if it is bad. Building the middleware makes no network call.
+    Building it makes no network call. Each hook may be a plain or an async function.
+
+    Args:
+        app: The app to protect.
+        config: A file name, a mapping, a list of those to merge, or a function from the request to one.
+        token_source: Returns the caller's token, or None, when the request's headers and cookies have none.
+        claim_providers: Claim information points by name. Each gets its block of the config, and the request.
+        on_deny: Returns the framework's response for a refusal, or None for the usual one.
+        on_decision: Is told of every decision. What it returns or raises changes nothing.
+        telemetry: Reports each decision to OpenTelemetry, as a span and in metrics.
+        pdp: A `ReferencePDP` that answers in Keycloak's place, for tests.
+        http_client: Your own `httpx.Client`. Its TLS and proxy settings replace the config's.
+
+    Raises:
+        ConfigError: The config is bad, or a keyword is unknown.
+
+    Example:
+        app.wsgi_app = PolicyEnforcerMiddleware(app.wsgi_app, config="keycloak.json")
     """
 
     def __init__(
-        self, app: WSGIApplication, config: Config = DEFAULT_FILE, **keywords: Unpack[Keywords]
+        self,
+        app: WSGIApplication,
+        config: Config = DEFAULT_FILE,
+        *,
+        token_source: TokenSource | None = None,
+        claim_providers: Mapping[str, ClaimProvider] | None = None,
+        on_deny: OnDeny[WSGIApplication] | None = None,
+        on_decision: OnDecision | None = None,
+        telemetry: bool = False,
+        pdp: DecisionPoint | None = None,
+        http_client: HttpClients | None = None,
+        **unknown: Never,
     ) -> None:
+        hooks = {"token_source": token_source, "on_deny": on_deny, "on_decision": on_decision}
+        others = {
+            "claim_providers": claim_providers,
+            "telemetry": telemetry,
+            "pdp": pdp,
+            "http_client": http_client,
+        }
         self.app = app
-        self._gate = Gate(config, keywords, is_async=False)
+        self._enforcer = Enforcer(config, hooks | others | unknown, is_async=False)
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        path, caller = routed_path(environ), caller_of(environ)
-        result = self._gate.repeat(path, caller) or run(self._gate.check(WsgiRequest(environ, path), caller))
-        if not isinstance(result, AuthorizationContext):
-            return _refuse(result, environ, start_response)
-        environ[CONTEXT_KEY] = result
-        if result._filters:
-            return self._filter(result, environ, start_response)
-        added = result._headers
-        return self.app(environ, _adding(added, start_response) if added else start_response)
+        request = WsgiRequest(environ)
+        outcome = self._enforcer.cached(request) or run(self._enforcer.decide(request))
+        if not isinstance(outcome, Allowed):
+            return _respond(outcome, environ, start_response)
+        environ[CONTEXT_KEY] = outcome.context
+        if outcome.response_filter is not None:
+            return self._filter(outcome.response_filter, outcome.headers, environ, start_response)
+        return self.app(
+            environ, _adding(outcome.headers, start_response) if outcome.headers else start_response
+        )
 
     def _filter(
-        self, context: AuthorizationContext, environ: WSGIEnvironment, start_response: StartResponse
+        self,
+        response_filter: ResponseFilter,
+        added: Headers,
+        environ: WSGIEnvironment,
+        start_response: StartResponse,
     ) -> Iterable[bytes]:
-        changes = self._gate.headers_for_the_app(context)
-        as_sent = {name: environ.get(variable_for(name)) for name in changes}
-        change_headers(environ, changes)
-        status, response = _held(self.app, environ)
-        change_headers(environ, as_sent)  # Middleware outside this one may apply them to what is left.
-        if self._gate.holds_back(context, response.status, response.headers):
-            filtered = run(self._gate.filter(context, response))
-            if isinstance(filtered, Refusal):
-                return _refuse(filtered, environ, start_response)
-            status, response = (
-                status if filtered.status == response.status else _line(filtered.status),
-                filtered,
-            )
-        _adding(context._headers, start_response)(status, response.headers)
+        with changed_headers(environ, response_filter.request_headers):
+            status, response = _buffered(self.app, environ)
+        if response_filter.holds_back(response.status, response.headers):
+            filtered = run(response_filter.apply(response))
+            if isinstance(filtered, OwnResponse):
+                return _respond(filtered, environ, start_response)
+            if filtered.status != response.status:
+                status = _line(filtered.status)
+            response = filtered
+        _adding(added, start_response)(status, response.headers)
         return [response.body]
 
 
-def _refuse(refusal: Refusal, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-    if refusal.replacement is not None:
-        replacement: WSGIApplication = refusal.replacement
+def _respond(
+    response: OwnResponse, environ: WSGIEnvironment, start_response: StartResponse
+) -> Iterable[bytes]:
+    if response.replacement is not None:
+        replacement: WSGIApplication = response.replacement
         return replacement(environ, start_response)
-    status, headers, body = refusal.render()
+    status, headers, body = response.render()
     start_response(_line(status), headers)
     return [body]
 
@@ -75,8 +116,8 @@ def _line(status: int) -> str:
     return f"{status} {HTTPStatus(status).phrase}"
 
 
-def _held(app: WSGIApplication, environ: WSGIEnvironment) -> tuple[str, Response]:
-    """Runs the app, and lets nothing of its response out."""
+def _buffered(app: WSGIApplication, environ: WSGIEnvironment) -> tuple[str, Response]:
+    """Run the app, and let nothing of its response out."""
     started: list[Any] = []
     body = bytearray()
 

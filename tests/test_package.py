@@ -1,10 +1,14 @@
 """The package's outline: its public names, which way imports point, and what importing an adapter loads."""
 
 import ast
+import graphlib
 import importlib
+import re
 import subprocess
 import sys
+from collections import Counter
 from importlib.util import resolve_name
+from itertools import takewhile
 from pathlib import Path
 
 import pytest
@@ -15,7 +19,7 @@ from pep_middleware.cli import main
 ROOT = Path(pep_middleware.__file__).parent
 
 PUBLIC = {
-    "": "AttributeDeniedError AuthorizationContext ConfigError Decision Request authorization_context",
+    "": "AttributeDeniedError AuthorizationContext ConfigError Decision Reason Request authorization_context",
     ".asgi": "PolicyEnforcerMiddleware",
     ".wsgi": "PolicyEnforcerMiddleware",
     ".django": "PolicyEnforcerMiddleware",
@@ -28,6 +32,27 @@ PUBLIC = {
     ".testing": "StandInPDP",
 }
 
+# Editors write imports from the module that defines a class, so these stay.
+FIRST_HOMES = {
+    "attributes.errors": "AttributeDeniedError",
+    "client._errors": (
+        "AccessDeniedError CredentialsRefusedError InvalidTokenError KeycloakError ServerUnavailableError"
+    ),
+    "client._faces": "AsyncAuthzClient AuthzClient",
+    "client._values": "Introspection Permission Resource Share Tokens UmaPolicy",
+    "config.errors": "ConfigError",
+    "enforcer.context": "AuthorizationContext authorization_context",
+    "enforcer.decision": "Decision Reason",
+    "enforcer.request": "Request",
+    "pdp._building": "ResourceServer",
+    "pdp._errors": "PDPError",
+    "pdp._evaluation": "Evaluation Permission ResourceResult Vote",
+    "pdp._policies.custom": "PolicyContext",
+    "pdp._reference": "ReferencePDP",
+    "testing._stand_in": "StandInPDP",
+}
+
+ADAPTERS_NEED = {"attributes", "config", "enforcer", "runtime"}
 MAY_IMPORT = {
     "config": {"pages"},
     "runtime": set(),
@@ -39,10 +64,21 @@ MAY_IMPORT = {
     "pdp": {"config", "engine", "pages"},
     "enforcer": {"attributes", "client", "config", "keycloak", "runtime"},
     "patterns.py": {"config"},
-    **{f"{name}.py": {"attributes", "config", "enforcer", "runtime"} for name in ("asgi", "django", "wsgi")},
+    **{f"{name}.py": {*ADAPTERS_NEED, "keycloak"} for name in ("asgi", "wsgi")},
+    "django.py": ADAPTERS_NEED,
     "testing": {"config", "pdp", "runtime"},
     "cli": {"client", "config", "enforcer", "keycloak", "pdp", "runtime", "wsgi"},
 }
+
+
+def imports_of(file):
+    package = ".".join(file.parent.relative_to(ROOT.parent).parts)
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
 
 
 @pytest.mark.parametrize("module", PUBLIC)
@@ -72,19 +108,50 @@ def test_the_commands_and_their_options():
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_imports_point_one_way(layer):
-    imported = set()
-    for file in [ROOT / layer] if layer.endswith(".py") else (ROOT / layer).rglob("*.py"):
-        package = ".".join(file.parent.relative_to(ROOT.parent).parts)
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.ImportFrom):
-                module = resolve_name("." * node.level + (node.module or ""), package)
-                imported |= {f"{module}.{alias.name}" for alias in node.names}
-            elif isinstance(node, ast.Import):
-                imported |= {alias.name for alias in node.names}
+    files = [ROOT / layer] if layer.endswith(".py") else (ROOT / layer).rglob("*.py")
+    imported = {name for file in files for name in imports_of(file)}
     layers = {name.split(".")[1] for name in imported if name.startswith("pep_middleware.")}
     assert layers - {layer} == MAY_IMPORT[layer]
     frameworks = {name.split(".")[0] for name in imported} & {"django", "fastapi", "flask"}
     assert frameworks == ({"django"} if layer in ("django.py", "cli") else set())
+
+
+def test_no_two_packages_or_modules_import_each_other():
+    """Within each package, the nodes are its own modules and its sub-packages."""
+    graph = {}
+    for file in ROOT.rglob("*.py"):
+        importer = file.relative_to(ROOT.parent).with_suffix("").parts
+        for imported in (tuple(name.split(".")) for name in imports_of(file)):
+            depth = len(list(takewhile(bool, map(str.__eq__, importer, imported))))
+            path = ROOT.parent.joinpath(*imported[: depth + 1])
+            if 0 < depth < min(len(importer), len(imported)) and (
+                path.is_dir() or path.with_suffix(".py").exists()
+            ):
+                graph.setdefault(".".join(importer[: depth + 1]), set()).add(".".join(imported[: depth + 1]))
+    assert "pep_middleware.enforcer.paths" in graph["pep_middleware.enforcer.resources"]
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_an_underscored_module_belongs_to_its_package():
+    for file in ROOT.rglob("*.py"):
+        importer = ".".join(file.relative_to(ROOT.parent).parts)
+        owners = {
+            name.partition("._")[0]
+            for name in imports_of(file)
+            if re.search(r"^pep_middleware.*\._[a-z]", name)
+        }
+        assert all(importer.startswith(f"{owner}.") for owner in owners), importer
+
+
+def test_no_folder_is_crowded():
+    counts = Counter(file.parent for file in ROOT.rglob("*.py") if file.name != "__init__.py")
+    assert [folder for folder, count in counts.items() if count > 15] == []
+
+
+@pytest.mark.parametrize("module", FIRST_HOMES)
+def test_a_public_class_can_still_be_imported_from_where_it_was_first_defined(module):
+    loaded = importlib.import_module(f"pep_middleware.{module}")
+    assert [name for name in FIRST_HOMES[module].split() if not hasattr(loaded, name)] == []
 
 
 def test_every_part_is_a_layer():

@@ -118,7 +118,7 @@ def _unreached(rules: Sequence[Rule], outcomes: Sequence[_Outcome]) -> Iterator[
     """Rules that no case met, and the listed methods that none met of the other rules."""
     methods: dict[int, set[str]] = {}
     for outcome in outcomes:
-        for route in outcome.result.case.routes:
+        for route in outcome.result.state.path_matches:
             methods.setdefault(id(route.rule or route.gave_way), set()).add(outcome.case.probe.method)
     for rule in rules:
         met = methods.get(id(rule))

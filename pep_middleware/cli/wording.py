@@ -5,15 +5,15 @@ from collections.abc import Iterable
 from ..enforcer.paths.matcher import AccessLevel, Requirement
 
 _WITHOUT_PERMISSION = {
-    AccessLevel.NOTHING: "no token is needed",
+    AccessLevel.PUBLIC: "no token is needed",
     AccessLevel.TOKEN: "any valid token will do",
-    AccessLevel.LISTED_METHOD: "the method is not listed, and unlisted ones are denied",
+    AccessLevel.CLOSED: "the method is not listed, and unlisted ones are denied",
 }
 
 
 def needs_in_words(requirement: Requirement, resources: Iterable[str | None]) -> str:
-    if requirement.needs in _WITHOUT_PERMISSION:
-        return _WITHOUT_PERMISSION[requirement.needs]
+    if requirement.access in _WITHOUT_PERMISSION:
+        return _WITHOUT_PERMISSION[requirement.access]
     scopes = (" or " if requirement.any_scope else " and ").join(map(repr, requirement.scopes))
     names = " and ".join(repr(name) for name in resources if name)
     return f"needs {scopes or 'any permission'} on {names or 'its resource'}"

@@ -1,68 +1,78 @@
-"""The parts of one enforcer, and how a change that one learns of reaches the caches of the others."""
+"""The components that serve one config, and how a change that one learns of reaches the others' caches."""
+
+from collections.abc import Callable
 
 from ..attributes.views import RuleBook
 from ..config.loading import Settings
-from ..keycloak.events import ResourceChange
+from ..config.model import Mode
+from ..keycloak.events import Logout, ResourceChange
 from ..keycloak.http import Channel, split_clients
 from ..keycloak.realm import Realm
-from .decision_cache import WarmAdmissions
 from .options import Options
 from .paths.matcher import PathMatcher
-from .permissions.cache import Grants
+from .permissions.cache import CachedDecisions
+from .permissions.source import ServerDecisions
 from .resources.resolver import Resolver
+from .resources.source import ServerResources
 from .shared_cache.cache import SharedCache
-from .tokens.logouts import Logout
 from .tokens.sessions import Sessions
 from .tokens.verifier import Verifier
 
-_WARM_ENTRIES = 10_000
-
 
 class Components:
-    def __init__(self, settings: Settings, options: Options) -> None:
-        self.settings = settings
-        self.token_source = options.token_source
+    """Builds and connects the components. `on_stale` is called when any decision may no longer hold."""
+
+    def __init__(self, settings: Settings, options: Options, on_stale: Callable[[], None]) -> None:
+        self._on_stale = on_stale
+        self._receives_logouts = settings.operations.backchannel_logout_path is not None
         self.realm = realm = Realm(settings, options.pdp, options.http_client)
         self.claim_channel = Channel(settings, options.http_client)
         shared = settings.operations.shared_cache
-        self.fleet = None if shared is None else SharedCache(settings, shared.url.get_secret_value(), self)
-        self.rule_book = RuleBook(settings.rule_lists)
-        self.router = PathMatcher(settings)
-        has_threads = options.http_client is None or split_clients(options.http_client)[0] is not None
-        self.resolver = Resolver(settings, realm, self.router.defers_to_server, has_threads)
+        self.shared_cache = SharedCache(settings, shared.url.get_secret_value(), self) if shared else None
+        self.matcher = PathMatcher(settings)
         self.verifier = Verifier(settings, realm)
-        self.grants = Grants(settings, realm, self.fleet)
-        # It holds no more than the user allows the caches that it repeats.
-        caches = (settings.enforcement.path_cache, settings.enforcement.decision_cache)
-        self.warm = WarmAdmissions(
-            min([_WARM_ENTRIES, *(cache.max_entries for cache in caches if cache and cache.max_entries)])
+        self.sessions = Sessions(settings, realm, self.shared_cache, on_logout=on_stale)
+        self.resolver = Resolver(
+            settings,
+            ServerResources(realm, settings.rules),
+            realm,
+            defers_to_server=self.matcher.defers_to_server,
+            has_threads=options.http_client is None or split_clients(options.http_client)[0] is not None,
         )
-        self.sessions = Sessions(settings, realm, self.grants, self.fleet, on_logout=self.warm.reset)
+        self.decisions = CachedDecisions(ServerDecisions(realm), settings, realm, self.shared_cache)
+        self.rule_book = RuleBook(settings.rule_lists)
+        is_disabled = settings.enforcement.enforcement_mode is Mode.DISABLED
+        self.enforces_attributes = not is_disabled and not settings.operations.dry_run
         realm.on_resource_change = self.invalidate
         realm.on_possible_resource_change = lambda: self.on_change(is_certain=False)
 
     def invalidate(self, change: ResourceChange | None = None) -> None:
         """Tell all workers that one resource has changed, or with None that any may have."""
-        if self.fleet is not None:
-            self.fleet.announce_change(change)
+        if self.shared_cache is not None:
+            self.shared_cache.announce_change(change)
         if change is None:
-            self.on_change()
+            self.on_change(is_certain=True)
         else:
-            self.on_resource_change(change)
+            self.on_resource_change(change, is_own=True)
 
-    def on_resource_change(self, change: ResourceChange) -> None:
-        self.resolver.apply(change)
-        self.grants.forget_resource(change.id)
-        self.warm.reset()  # It refills from the other caches, with no call.
+    def on_resource_change(self, change: ResourceChange, *, is_own: bool = False) -> None:
+        self.resolver.apply(change, may_be_outdated=not is_own)
+        self.decisions.forget_resource(change.id)
+        self._on_stale()
 
-    def on_change(self, *, is_certain: bool = True) -> None:
+    def on_change(self, *, is_certain: bool) -> None:
         self.resolver.forget(keep_stale=not is_certain)
-        self.grants.forget()
-        self.warm.reset()  # Last, or a decision in between could refill it from the old caches.
+        self.decisions.forget()
+        self.sessions.forget_confirmations()
+        self._on_stale()  # Last, or a request in between could cache a decision from the old entries.
 
     def on_logout(self, logout: Logout) -> None:
         self.sessions.end(logout)
 
     def on_doubt(self) -> None:
-        if self.settings.operations.backchannel_logout_path is not None:
-            self.warm.reset()
+        if self._receives_logouts:
+            self._on_stale()
+
+    async def close_async(self) -> None:
+        await self.realm.channel.close_async()
+        await self.claim_channel.close_async()

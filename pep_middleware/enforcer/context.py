@@ -1,7 +1,6 @@
 """What a handler can learn about, and do for, the caller."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 from starlette.requests import HTTPConnection
@@ -9,19 +8,13 @@ from starlette.requests import HTTPConnection
 from ..attributes.views import View
 from ..client import AsyncAuthzClient, AuthzClient
 from ..client.internal import client_for
-from ..keycloak.errors import KeycloakError, without_tokens
-from ..keycloak.token_endpoint import entitlements, names_nothing_known
 from ..keycloak.values import Permission, Resource
 from ..keycloak.wire import as_list
 from ..runtime.flows import Flow, run, run_async
 from .attribute_rules.handlers import check_write, filter_value, view_for
+from .authorization import Authorization
 from .decision import Decision
-from .enforcer import Enforcer
-from .permissions.cache import present, question, question_about
-from .permissions.check import GRANTED_BY
 from .permissions.matching import scopes_on_all
-from .state import EvaluationState, new_id
-from .tokens.verifier import Token
 
 CONTEXT_KEY = "pep_middleware.context"
 
@@ -33,105 +26,91 @@ else:
 
 
 class AuthorizationContext:
-    """The caller and their permissions. A resource is given by its name or its id.
+    """The caller of an admitted request, and their permissions. `authorization_context(request)` gives it.
 
-    A name means the resource server's own resource if it has one, and otherwise any user's.
-    The `has_` methods answer from the permissions at hand, and never say yes by default.
+    A resource is given by its name or its id. A name means the resource server's own resource if it has one,
+    and otherwise any user's. The `has_` methods make no call: they answer from the permissions at hand, and
+    never say yes by default.
+
+    Example:
+        authz = authorization_context(request)
+        may_delete = authz.has_permission("Notes", "delete")
+        menu = authz.permitted(["Notes", "Admin"])
     """
 
-    __slots__ = (
-        "_case",
-        "_claims",
-        "_decision",
-        "_enforcer",
-        "_filters",
-        "_headers",
-        "_namesakes",
-        "_pushed",
-        "_repeated_for",
-        "_resources",
-        "_token",
-    )
+    __slots__ = ("_authorization", "_claims", "_decision", "_path")
 
-    def __init__(
-        self,
-        enforcer: Enforcer,
-        decision: Decision,
-        token: Token | None,
-        resources: tuple[Resource, ...],
-        namesakes: frozenset[str],
-        case: EvaluationState | None,
-        repeated_for: str | None,
-    ) -> None:
-        self._enforcer = enforcer
+    def __init__(self, authorization: Authorization, decision: Decision | None, path: str) -> None:
+        self._authorization = authorization
         self._decision = decision
-        self._token = token
-        self._resources = resources
-        self._namesakes = namesakes
-        # The request holds this context, and a cycle would keep its body until the next collection.
-        self._case = case if case is not None and case.readings else None
-        self._pushed = None if case is None else case.claims
-        self._filters = self._case is not None and enforcer.enforces_attributes
-        self._repeated_for = repeated_for
-        self._headers = decision.headers if case is None else case.response_headers
+        self._path = path
         self._claims: dict[str, Any] | None = None
 
     @property
     def decision(self) -> Decision:
         """Why this request was admitted or, in a dry run, would have been refused."""
-        # A repeated admission gets its own decision only when asked, which keeps that off the warm path.
-        if (path := self._repeated_for) is not None:
-            earlier, self._repeated_for = self._decision, None
-            source = "cache" if earlier.source == "server" else earlier.source
-            detail = GRANTED_BY[source] if source != earlier.source else earlier.detail
-            self._decision = replace(
-                earlier, id=new_id(), path=without_tokens(path), source=source, detail=detail, duration=0.0
-            )
+        if self._decision is None:  # A cached one is copied only now, because most handlers never ask.
+            self._decision = self._authorization.decision_for(self._path)
         return self._decision
 
     @property
     def permissions(self) -> tuple[Permission, ...]:
-        """The RPT's permissions, and those that the server granted for this request."""
-        return self._decision.permissions
+        """The permissions at hand: the RPT's, and those that the server granted for this request."""
+        return self._authorization.decision.permissions
 
     @property
     def subject(self) -> str | None:
         """The token's `sub`, or None for an anonymous caller."""
-        return self._decision.subject
+        return self._authorization.decision.subject
 
     @property
     def claims(self) -> Mapping[str, Any]:
         """The claims of the verified token. Empty for an anonymous caller."""
         if self._claims is None:
-            self._claims = self._token.copy_claims() if self._token else {}
+            self._claims = self._copy_claims()
         return self._claims
 
     @property
     def token(self) -> str | None:
-        """The verified token itself, for calls on the caller's behalf."""
-        return self._token.raw if self._token else None
+        """The verified token itself, for calls on the caller's behalf. None for an anonymous caller."""
+        token = self._authorization.token
+        return token.raw if token else None
 
     def has_permission(self, resource: str, scope: str) -> bool:
+        """Whether the permissions at hand hold this scope on this resource."""
         return any(self._is_on(each, resource) and scope in each.scopes for each in self.permissions)
 
     def has_resource_permission(self, resource: str) -> bool:
+        """Whether the permissions at hand hold anything on this resource."""
         return any(self._is_on(each, resource) for each in self.permissions)
 
     def has_scope_permission(self, scope: str) -> bool:
+        """Whether the permissions at hand hold this scope on any resource."""
         return any(scope in each.scopes for each in self.permissions)
 
     def fetch_permissions(self) -> list[Permission]:
-        """All that the server grants the caller, as for a menu. This request's claims are pushed."""
-        return run(self._fetch(()))
+        """Ask the server for all that the caller is granted, as for a menu. This request's claims are pushed.
+
+        Raises `KeycloakError` if the server fails.
+        """
+        return run(self._query((), None))
 
     async def afetch_permissions(self) -> list[Permission]:
-        return await run_async(self._fetch(()))
+        """`fetch_permissions` for async code. Raises `KeycloakError` if the server fails."""
+        return await run_async(self._query((), None))
 
     def permitted(self, resources: Iterable[str], scope: str | None = None) -> list[str]:
-        """Those of `resources` on which the server grants `scope`, or anything, asked in one call."""
+        """Those of `resources` on which the server grants `scope`, or anything, in their order.
+
+        They are asked about together. Raises `KeycloakError` if the server fails.
+
+        Example:
+            visible = authz.permitted([album.resource_id for album in albums], "view")
+        """
         return run(self._permitted(as_list(resources), scope))
 
     async def apermitted(self, resources: Iterable[str], scope: str | None = None) -> list[str]:
+        """`permitted` for async code. Raises `KeycloakError` if the server fails."""
         return await run_async(self._permitted(as_list(resources), scope))
 
     def filter(
@@ -140,9 +119,10 @@ class AuthorizationContext:
         """A record, or a list of them, without the attributes that the caller may not read.
 
         `context` and `prefix` default to the path's. `owner` says whose record it is, for a rule list that
-        requires a subject match. Raises `AttributeDeniedError` if the caller may not see the record at all.
+        requires a subject match. Raises `AttributeDeniedError` if the caller may not see the record at all,
+        and `ValueError` if no rule list has the context.
         """
-        if not self._enforcer.enforces_attributes:
+        if not self._authorization.components.enforces_attributes:
             return value
         return filter_value(*self._view(context, prefix), value, owner)
 
@@ -155,75 +135,85 @@ class AuthorizationContext:
         prefix: str | None = None,
         owner: object = None,
     ) -> None:
-        """Raises `AttributeDeniedError` unless the caller may write all of `value`. An update is a merge."""
-        if self._enforcer.enforces_attributes:
+        """Check that the caller may write all of `value`. An update is a merge.
+
+        The keywords are those of `filter`. Raises `AttributeDeniedError` for the first denied attribute.
+        """
+        if self._authorization.components.enforces_attributes:
             check_write(*self._view(context, prefix), value, operation, owner)
 
     @property
     def client(self) -> AuthzClient:
         """The Authorization Client. A resource that is changed through it takes effect here at once."""
-        return client_for(self._enforcer.realm, AuthzClient)
+        return client_for(self._authorization.components.realm, AuthzClient)
 
     @property
     def async_client(self) -> AsyncAuthzClient:
-        return client_for(self._enforcer.realm, AsyncAuthzClient)
+        """`client` for async code."""
+        return client_for(self._authorization.components.realm, AsyncAuthzClient)
 
     def invalidate(self) -> None:
         """Forget cached resources and grants, after changing them by other means than `client`."""
-        self._enforcer.invalidate()
+        self._authorization.components.invalidate()
 
     def __repr__(self) -> str:
-        return f"<AuthorizationContext subject={self.subject!r} reason={self._decision.reason!r}>"
+        return (
+            f"<AuthorizationContext subject={self.subject!r} reason={self._authorization.decision.reason!r}>"
+        )
+
+    def _copy_claims(self) -> dict[str, Any]:
+        token = self._authorization.token
+        return token.copy_claims() if token else {}
+
+    def _is_on(self, permission: Permission, resource: str) -> bool:
+        is_named = resource == permission.resource_name
+        is_named = is_named and permission.resource_id not in self._authorization.namesakes
+        return resource is not None and (is_named or resource == permission.resource_id)
 
     def _view(self, context: str | None, prefix: str | None) -> tuple[View, bool]:
-        claims = self._token.copy_claims() if self._token else {}
-        readings = self._case.readings if self._case else ()
-        held = scopes_on_all(self.permissions, self._resources)
-        return view_for(self._enforcer.rule_book, readings, claims, held, context, prefix)
+        of = self._authorization
+        held = scopes_on_all(self.permissions, of.resources)
+        return view_for(of.components.rule_book, of.readings, self._copy_claims(), held, context, prefix)
 
-    def _fetch(self, asked: Iterable[str]) -> Flow[list[Permission]]:
-        if self._token is None:
+    def _query(self, items: Sequence[Resource | str], scope: str | None) -> Flow[list[Permission]]:
+        of = self._authorization
+        if of.token is None:
             return []
-        claims = present(self._pushed or {})
-        return (yield from entitlements(self._enforcer.realm, self._token.raw, asked, claims=claims))
+        known = next((each.resource_id for each in self.permissions if each.resource_id), None)
+        return (yield from of.components.decisions.query(of.token, items, scope, of.claims, known))
 
-    def _permitted(self, resources: list[str], scope: str | None) -> Flow[list[str]]:
-        if not resources or self._token is None:
+    def _permitted(self, items: list[str], scope: str | None) -> Flow[list[str]]:
+        wanted = [each for each in dict.fromkeys(items) if each.strip()]
+        if not wanted or self._authorization.token is None:
             return []
-        names, wanted = self._enforcer.names, [each for each in dict.fromkeys(resources) if each.strip()]
+        names = self._authorization.components.resolver.names
         meant = yield from names.meanings(wanted)
-        scopes = [scope] if scope else []
-        asked = [question(item, scopes) for item in wanted if item not in meant and "#" not in item]
-        asked += [question_about(each, scopes) for found in meant.values() for each in found]
-        granted = [each for each in (yield from self._ask(asked)) if scope is None or scope in each.scopes]
+        plain = [item for item in wanted if item not in meant]
+        asked: list[Resource | str] = [*plain, *(resource for found in meant.values() for resource in found)]
+        answer = (yield from self._query(asked, scope)) if asked else []
+        granted = [each for each in answer if scope is None or scope in each.scopes]
         ids = {each.resource_id for each in granted}
-        known_as = ids | {each.resource_name for each in granted}
+        unmatched = set(plain) - ids
+        by_name = [each for each in granted if each.resource_name in unmatched]
+        namesakes = (yield from names.namesakes(by_name, ())).value
+        known_as = ids | {each.resource_name for each in by_name if each.resource_id not in namesakes}
         return [
             item
-            for item in resources
+            for item in items
             if (any(each.id in ids for each in meant[item]) if item in meant else item in known_as)
         ]
 
-    def _ask(self, asked: list[str]) -> Flow[list[Permission]]:
-        if "" in asked:
-            return (yield from self._fetch(()))
-        # Keycloak passes over an unknown resource only once it has seen a known one, so one goes first.
-        asked = [each.resource_id for each in self.permissions if each.resource_id][:1] + asked
-        for start in range(len(asked)):
-            try:
-                return (yield from self._fetch(asked[start:]))
-            except KeycloakError as error:
-                if not names_nothing_known(error):
-                    raise
-        return []
-
-    def _is_on(self, permission: Permission, resource: str) -> bool:
-        is_named = resource == permission.resource_name and permission.resource_id not in self._namesakes
-        return resource is not None and (is_named or resource == permission.resource_id)
-
 
 def authorization_context(request: AnyRequest) -> AuthorizationContext:
-    """The context of a Flask, Django or Starlette request, a WSGI environ or an ASGI scope."""
+    """The context of a Flask, Django or Starlette request, a WSGI environ or an ASGI scope.
+
+    It also works as a FastAPI dependency. Raises `RuntimeError` if the request did not pass the middleware.
+
+    Example:
+        @app.get("/me")
+        def me(authz: Annotated[AuthorizationContext, Depends(authorization_context)]):
+            return {"id": authz.subject}
+    """
     holders = [getattr(request, name, None) for name in ("scope", "META", "environ")]
     for holder in (*holders, request):
         if isinstance(holder, Mapping) and isinstance(found := holder.get(CONTEXT_KEY), AuthorizationContext):

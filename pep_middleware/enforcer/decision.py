@@ -1,5 +1,6 @@
-"""A decision, as a value. The response and the log line are views of it."""
+"""A decision and its reason codes. The response and the log line are views of it."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -7,9 +8,17 @@ from typing import Any
 
 from ..keycloak.values import Permission
 
+Headers = tuple[tuple[str, str], ...]
+
 
 class Reason(StrEnum):
-    """Why a request was admitted or refused. The values are stable."""
+    """Why a request was admitted or refused: the stable codes in `Decision.reason`.
+
+    Example:
+        def on_deny(request, decision):
+            if decision.reason == Reason.NO_TOKEN:
+                return redirect("/login")
+    """
 
     # Admitted
     PUBLIC = "public"
@@ -58,37 +67,49 @@ ANSWERED = (Reason.PREFLIGHT, Reason.LOGOUT, Reason.DENY_PAGE_SHOWN)
 """Neither admitted nor refused: the middleware is the endpoint."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Decision:
+    """What was decided about one request, and why. Hooks get it, and so does a handler through its context.
+
+    Example:
+        def audit(request, decision):
+            print(decision.allowed, decision.reason, decision.subject)
+    """
+
     id: str
-    """Also in the refusal's body and in the log."""
+    """A random id, which is also in the refusal's body and in the log."""
     allowed: bool
+    """Whether the policy admits the request."""
     reason: str
-    """A stable code, such as `granted`, `no_token` or `denied`."""
+    """The value of a `Reason`, such as `granted`, `no_token` or `denied`."""
     detail: str
     """The reason as a sentence for the log. It may name resources, so it is not for the caller."""
     source: str
     """What the answer came from: `config`, `token`, `server` or `cache`."""
     method: str
+    """The request's method."""
     path: str
+    """The request's path, without the mount point and the query."""
     subject: str | None = None
+    """The verified token's `sub`."""
     rule: str | None = None
     """The configured path, or the server resource's URI, that applied."""
     resources: tuple[str, ...] = ()
-    """By name."""
+    """The names of the resources that guard the path."""
     scopes: tuple[str, ...] = ()
-    """Those that the method needs."""
+    """The scopes that the method needs."""
     permissions: tuple[Permission, ...] = ()
+    """The caller's permissions: those in the RPT, and those granted for this request."""
     status: int | None = None
-    """Of the refusal. None when the request is admitted."""
-    headers: tuple[tuple[str, str], ...] = field(default=(), repr=False)
+    """The refusal's HTTP status, or None when the request is admitted."""
+    headers: Headers = field(default=(), repr=False)
     """What the response must carry, such as the challenge or `Location`."""
     claims: Mapping[str, tuple[str, ...] | None] = field(default_factory=dict, repr=False, hash=False)
     """The pushed claims. Their values are None unless `log-claim-values` is on."""
     duration: float = 0.0
-    """In seconds."""
+    """The seconds spent deciding. It is 0 for a cached decision that nothing reports."""
     dry_run: bool = False
-    """If so, the request went on to the app whatever `allowed` says."""
+    """Whether `dry-run` is on. If so, the request went on to the app whatever `allowed` says."""
 
     def as_dict(self) -> dict[str, Any]:
         """The record for a log, ready for JSON. It never holds a token."""
@@ -111,6 +132,17 @@ class Decision:
             "duration": self.duration,
             "dry_run": self.dry_run,
         }
+
+
+def new_id() -> str:
+    return os.urandom(8).hex()
+
+
+def copy_of(decision: Decision, **changes: Any) -> Decision:
+    """As `dataclasses.replace`, which would take longer than all the rest of a cached request."""
+    copy = object.__new__(Decision)
+    vars(copy).update(vars(decision), **changes)
+    return copy
 
 
 class Refused(Exception):

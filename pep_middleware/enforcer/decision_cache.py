@@ -1,54 +1,91 @@
-"""Admissions that can be repeated without running the flow again."""
+"""Cached decisions: a request skips the pipeline if it matches all that an admitted one was judged by."""
 
-from collections.abc import Hashable
+import functools
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
-from ..keycloak.values import Resource
 from ..runtime.process_state import ProcessState
-from .decision import Decision
-from .tokens.verifier import Token
+from .request.raw import RawRequest
+from .request.recorded import Read, RecordedRequest
+
+T = TypeVar("T")
 
 _MAX_BYTES = 16 * 1024 * 1024
-KEY_BYTES = 512
-"""How much longer than its token a key may be."""
-
-_ENTRY_BYTES = 1024 + KEY_BYTES
+_ENTRY_BYTES = 1536
+_RECENT_PATHS = 2048
+_SHORT_PATH = 256
 
 
 @dataclass(slots=True)
-class Admission:
-    decision: Decision
-    token: Token
-    resources: tuple[Resource, ...]
-    namesakes: frozenset[str]
-    expires: float
-    """When the first of the facts behind it expires, so it never outlives another cache."""
+class _Entry(Generic[T]):
+    value: T
+    other_reads: tuple[tuple[Read, Any], ...]
+    """What the decision read beyond the key. A request must give the same, as with HTTP's `Vary`."""
+    size: int
 
 
-Admissions = dict[Hashable, dict[Hashable, Admission]]
-"""By the caller, and then by the kind of path."""
+class DecisionCache(ProcessState, Generic[T]):
+    """Holds a value for each method, token and path. This is the only place that builds that key.
 
+    `token_headers` are those that may hold the token. A decision that never read the path is kept for all
+    paths to which `find_rule` gives the same rule. The cache is a plain dict, read without a lock. It is
+    emptied when full, because an entry is cheap to make again.
+    """
 
-class WarmAdmissions(ProcessState):
-    """A plain dict, read without a lock. It is emptied when full, because an entry is cheap to make again."""
-
-    def __init__(self, max_entries: int) -> None:
+    def __init__(
+        self, max_entries: int, token_headers: Iterable[str], find_rule: Callable[[str], object]
+    ) -> None:
         self._max_entries = max_entries
+        self._more_headers = tuple(token_headers)
+        self._in_the_key = {("header", (name,)) for name in ("authorization", *self._more_headers)}
+        self._find_rule = find_rule
+        self._recent_rules = functools.lru_cache(_RECENT_PATHS)(find_rule)
         super().__init__()
 
     def reset(self) -> None:
-        # A new dict, so that a decision still under way cannot put an old admission back.
-        self.by_caller: Admissions = {}
+        self._entries: dict[Hashable, dict[str | int, _Entry[T]]] = {}
         self._count = self._bytes = 0
 
-    def keep(self, by_caller: Admissions, caller: Hashable, kind: Hashable, admission: Admission) -> None:
-        """`by_caller` is the dict as it was when the decision began."""
-        is_full = self._count >= self._max_entries or self._bytes > _MAX_BYTES
-        if is_full and kind not in by_caller.get(caller, ()):
-            by_caller.clear()
+    @property
+    def generation(self) -> object:
+        """Take it before deciding, and pass it to `put`: a decision that a `reset` overtook is not kept."""
+        return self._entries
+
+    def get(self, request: RawRequest) -> T | None:
+        by_path = self._entries.get(self._key(request))
+        if by_path is None:
+            return None
+        entry = by_path.get(request.path) or by_path.get(id(self.rule_for(request.path)))
+        if entry is None:
+            return None
+        for (name, arguments), value in entry.other_reads:
+            if getattr(request, name)(*arguments) != value:
+                return None
+        return entry.value
+
+    def put(self, generation: object, request: RawRequest, recorded: RecordedRequest, value: T) -> None:
+        entries, rule = self._entries, self.rule_for(request.path)
+        if generation is not entries or not recorded.is_fully_recorded:
+            return
+        key, path = self._key(request), request.path if recorded.was_path_read or rule is None else id(rule)
+        is_new = path not in entries.get(key, ())
+        if self._bytes > _MAX_BYTES or (is_new and self._count >= self._max_entries):
+            entries.clear()
             self._count = self._bytes = 0
-        by_kind = by_caller.setdefault(caller, {})
-        if kind not in by_kind:
-            self._count += 1
-            self._bytes += _ENTRY_BYTES + 3 * len(admission.token.raw) + 2 * len(admission.decision.path)
-        by_kind[kind] = admission
+        by_path = entries.setdefault(key, {})
+        for replaced in (request.path, path):  # An entry for the very path would hide one for its rule.
+            if old := by_path.pop(replaced, None):
+                self._count, self._bytes = self._count - 1, self._bytes - old.size
+        texts = (request.path, *key, *recorded.reads.values())
+        size = _ENTRY_BYTES + 2 * sum(len(each) for each in texts if isinstance(each, str | bytes))
+        other_reads = tuple(read for read in recorded.reads.items() if read[0] not in self._in_the_key)
+        by_path[path] = _Entry(value, other_reads, size)
+        self._count, self._bytes = self._count + 1, self._bytes + size
+
+    def rule_for(self, path: str) -> Any:
+        return self._recent_rules(path) if len(path) <= _SHORT_PATH else self._find_rule(path)
+
+    def _key(self, request: RawRequest) -> tuple[Any, ...]:
+        key = request.method, request.is_websocket, request.other_paths, request.header("authorization")
+        return (*key, *map(request.header, self._more_headers)) if self._more_headers else key

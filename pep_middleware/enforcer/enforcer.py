@@ -1,73 +1,141 @@
-"""Decides requests under one config, and remembers the admissions that can be repeated."""
+"""What an adapter drives: a request goes in, and one of the three outcomes comes out."""
 
 import functools
 import time
-from collections.abc import Hashable
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
+from typing import Any
 
-from ..config.loading import Settings
-from ..config.model import Mode
-from ..runtime.flows import Flow
-from .components import Components
-from .decision import Decision
-from .decision_cache import KEY_BYTES, Admission
+from ..config.errors import ConfigError
+from ..config.extras import needs_extra
+from ..config.loading import load
+from ..config.sources import ConfigSource
+from ..runtime.flows import Call, Flow
+from .context import AuthorizationContext
+from .decision import ANSWERED, Decision
+from .errors import as_refusal
 from .observability import log
-from .options import Options
+from .options import Config, Options
+from .outcomes import Allowed, Answered, Denied, ResponseFilter
 from .pipeline import Pipeline
+from .request.public import view_of
+from .request.raw import RawRequest
+from .responses.refusals import plain_response
 from .state import EvaluationState
-from .tokens.sources import bearer_token
+from .tenants import Tenants
 
-_RECENT_PATHS = 2048
-_SHORT_PATH = 256
+collected_keywords: ContextVar[list[Mapping[str, Any]] | None] = ContextVar("keywords", default=None)
+"""While this holds a list, an `Enforcer` only adds its keywords to it. The commands load an app that way."""
 
 
 class Enforcer:
-    def __init__(self, settings: Settings, options: Options) -> None:
-        self._parts = parts = Components(settings, options)
-        self._flow = Pipeline(parts)
-        self._warm, self._keys, self._fleet = parts.warm, parts.verifier.keys, parts.fleet
-        self._recent_kinds = functools.lru_cache(_RECENT_PATHS)(self._flow.kind_of)
-        self.realm = parts.realm
-        self.invalidate = parts.invalidate
-        self.refuse = self._flow.refuse
-        self.names = parts.resolver.names
-        self.rule_book = parts.rule_book
-        is_disabled = settings.enforcement.enforcement_mode is Mode.DISABLED
-        self.enforces_attributes = not is_disabled and not settings.operations.dry_run
-        log.warnings(settings.warnings)
+    """Picks the tenant's pipeline, has it decide, and tells the log, the telemetry and the hooks."""
 
-    def recall(self, path: str, caller: Hashable) -> Admission | None:
-        by_kind = self._warm.by_caller.get(caller)
-        admission = None if by_kind is None else by_kind.get(self._kind_of(path))
-        if (
-            admission is not None
-            and self.realm.now() < admission.expires
-            and admission.token.verified_by is self._keys.current
-            and (self._fleet is None or time.monotonic() < self._fleet.fresh_until)
-        ):
-            return admission
-        return None
+    def __init__(self, config: Config, keywords: Mapping[str, Any], *, is_async: bool) -> None:
+        if (collected := collected_keywords.get()) is not None:
+            collected.append(keywords)
+            return
+        self._options = options = Options.check(keywords, is_async=is_async)
+        self._record = _telemetry() if options.telemetry else None
+        self._is_observed = options.telemetry or options.on_decision is not None
+        self._source = source = Tenants(config, self._build) if callable(config) else self._build(config)
+        # With tenants or `on_decision`, even a cached decision calls a hook, and so needs a driver.
+        self._direct = source if isinstance(source, Pipeline) and options.on_decision is None else None
 
-    def decide(self, case: EvaluationState, caller: Hashable | None) -> Flow[Decision]:
-        by_caller = self._warm.by_caller
-        decision = yield from self._flow.decide(case)
-        token, request = case.token, case.request
-        if (
-            caller is not None
-            and self._parts.router.reads_only_the_path
-            and decision.allowed
-            and token is not None
-            and self.realm.now() < case.expires
-            and request.method != "OPTIONS"  # Another header can make it a preflight.
-            and bearer_token(request._header("authorization")) == token.raw
-            and len(repr(caller)) <= len(token.raw) + KEY_BYTES
-        ):
-            admission = Admission(decision, token, case.resources, case.namesakes, case.expires)
-            self._warm.keep(by_caller, caller, self._kind_of(request.path), admission)
-        return decision
+    def cached(self, request: RawRequest) -> Allowed | None:
+        """A cached outcome that needs no driver. After None, run `decide`."""
+        return None if self._direct is None else self._cached(self._direct, request)
 
-    def _kind_of(self, path: str) -> Hashable:
-        return self._recent_kinds(path) if len(path) <= _SHORT_PATH else self._flow.kind_of(path)
+    def decide(self, request: RawRequest) -> Flow[Allowed | Answered | Denied]:
+        source = self._source
+        try:
+            pipeline = source if isinstance(source, Pipeline) else (yield from source.pipeline_for(request))
+            if self._direct is None and (allowed := self._cached(pipeline, request)):
+                if self._options.on_decision is not None:
+                    yield from self._call_on_decision(request, allowed.context.decision)
+                return allowed
+            authorization, state = yield from pipeline.decide(request)
+        except Exception as error:
+            refused, state = as_refusal(error), EvaluationState(request)
+            log.cause(refused)
+            decision = state.deny(refused.reason, refused.detail, *plain_response(refused.reason))
+            return (yield from self._deny(request, decision, None))
+        decision = authorization.decision
+        if not (decision.allowed is True or decision.dry_run is True or decision.reason in ANSWERED):
+            return (yield from self._deny(request, decision, state.page))
+        yield from self._report(request, decision)
+        if decision.reason in ANSWERED:
+            return Answered(decision, state.page)
+        allowed = Allowed(AuthorizationContext(authorization, decision, request.path), state.response_headers)
+        if state.readings and pipeline.components.enforces_attributes:
+            allowed.response_filter = ResponseFilter(
+                state, functools.partial(self._withhold, pipeline, request, state)
+            )
+        return allowed
 
     async def close_async(self) -> None:
-        await self.realm.channel.close_async()
-        await self._parts.claim_channel.close_async()
+        source = self._source
+        for pipeline in [source] if isinstance(source, Pipeline) else source.pipelines():
+            await pipeline.components.close_async()
+
+    def _build(self, config: ConfigSource) -> Pipeline:
+        return Pipeline(load(config, self._options.claim_providers or {}), self._options)
+
+    def _cached(self, pipeline: Pipeline, request: RawRequest) -> Allowed | None:
+        started = time.perf_counter()
+        authorization = pipeline.cached(request)
+        if authorization is None:
+            return None
+        decision = None
+        if self._is_observed or log.wants_admissions():
+            decision = authorization.decision_for(request.path, time.perf_counter() - started)
+            self._observe(decision)
+        return Allowed(
+            AuthorizationContext(authorization, decision, request.path), authorization.response_headers
+        )
+
+    def _withhold(
+        self, pipeline: Pipeline, request: RawRequest, state: EvaluationState, error: Exception
+    ) -> Flow[Denied]:
+        decision = pipeline.deny(state, error)
+        return self._deny(request, decision, state.page)
+
+    def _deny(self, request: RawRequest, decision: Decision, page: bytes | None) -> Flow[Denied]:
+        yield from self._report(request, decision)
+        if self._options.on_deny is not None:
+            try:
+                response = yield Call(self._options.on_deny, view_of(request), decision)
+                if response is None or request.is_response(response):
+                    return Denied(decision, page, response)
+                raise TypeError("on_deny must return the framework's response, or None")
+            except Exception as error:
+                log.failure("on_deny raised or returned no response, so the usual refusal is sent", error)
+        return Denied(decision, page)
+
+    def _report(self, request: RawRequest, decision: Decision) -> Flow[None]:
+        self._observe(decision)
+        if self._options.on_decision is not None:
+            yield from self._call_on_decision(request, decision)
+
+    def _observe(self, decision: Decision) -> None:
+        log.decision(decision)
+        try:
+            if self._record is not None:
+                self._record(decision)
+        except Exception as error:
+            log.failure("a decision could not be reported", error)
+
+    def _call_on_decision(self, request: RawRequest, decision: Decision) -> Flow[None]:
+        assert self._options.on_decision is not None
+        try:
+            yield Call(self._options.on_decision, view_of(request), decision)
+        except Exception as error:
+            log.failure("a decision could not be reported", error)
+
+
+def _telemetry() -> Callable[[Decision], None]:
+    try:
+        from .observability.telemetry import Telemetry
+    except ImportError:
+        raise ConfigError(f"telemetry {needs_extra('opentelemetry')}") from None
+    return Telemetry().record

@@ -1,8 +1,8 @@
 """The keywords that all three middlewares take."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Collection, Mapping
 from dataclasses import dataclass, fields
-from typing import Any, TypedDict
+from typing import Any, TypeVar
 
 from ..config.errors import ConfigError, nearest
 from ..config.model import BuiltInClaims
@@ -10,42 +10,35 @@ from ..config.sources import ConfigSource
 from ..keycloak.http import HttpClients, split_clients
 from ..runtime.process_state import DecisionPoint
 from .decision import Decision
-from .request.base import Request
+from .request import Request
 
-Config = ConfigSource | Callable[[Request], Any]
+T = TypeVar("T")
 
-
-class Keywords(TypedDict, total=False):
-    """Any of the functions may be async. Under asyncio, a plain one runs in a thread."""
-
-    pdp: DecisionPoint | None
-    """A `ReferencePDP` that answers in the server's place."""
-    token_source: Callable[[Request], Any] | None
-    """Returns the caller's token, or None, when the request's headers and cookies have none."""
-    claim_providers: Mapping[str, Callable[[Any, Request], Any]] | None
-    """Claim information points by name. Each gets its config block and the request."""
-    on_deny: Callable[[Request, Decision], Any] | None
-    """Returns the framework's response for a refusal, or None for the usual one."""
-    on_decision: Callable[[Request, Decision], Any] | None
-    """Told of every decision. What it returns or raises changes nothing."""
-    telemetry: bool
-    """Report each decision to OpenTelemetry, as a span and in metrics."""
-    http_client: HttpClients | None
-    """Your own httpx client, or a sync and an async one. Its TLS and proxy settings replace the config's."""
+# Each hook may be a plain or an async function.
+Config = ConfigSource | Callable[[Request], ConfigSource | Awaitable[ConfigSource | None] | None]
+TokenSource = Callable[[Request], str | Awaitable[str | None] | None]
+ClaimProvider = Callable[
+    [Any, Request], Mapping[str, Collection[str]] | Awaitable[Mapping[str, Collection[str]]]
+]
+OnDeny = Callable[[Request, Decision], T | Awaitable[T | None] | None]
+OnDecision = Callable[[Request, Decision], object]
 
 
 @dataclass(frozen=True, slots=True)
 class Options:
+    """The keywords other than `config`. The middlewares' docstrings describe them."""
+
     pdp: DecisionPoint | None = None
-    token_source: Callable[[Request], Any] | None = None
-    claim_providers: Mapping[str, Callable[[Any, Request], Any]] | None = None
-    on_deny: Callable[[Request, Decision], Any] | None = None
-    on_decision: Callable[[Request, Decision], Any] | None = None
+    token_source: TokenSource | None = None
+    claim_providers: Mapping[str, ClaimProvider] | None = None
+    on_deny: OnDeny[Any] | None = None
+    on_decision: OnDecision | None = None
     telemetry: bool = False
     http_client: HttpClients | None = None
 
     @classmethod
-    def check(cls, keywords: Keywords, *, is_async: bool) -> "Options":
+    def check(cls, keywords: Mapping[str, Any], *, is_async: bool) -> "Options":
+        """Raises `ConfigError` with every problem."""
         valid = ["config", *(field.name for field in fields(cls))]
         problems = [
             f"unknown keyword {name!r}; the nearest is {nearest(name, valid)!r}"

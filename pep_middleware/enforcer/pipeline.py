@@ -1,319 +1,215 @@
-"""The one decision flow."""
+"""The pipeline: the steps that decide a request under one config, in order."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+import time
 
+from ..config.loading import Settings
 from ..config.model import Mode
 from ..keycloak.errors import KeycloakError
-from ..keycloak.values import Resource
 from ..runtime.flows import Flow
-from .attribute_rules.requests import check_attributes
+from .attribute_rules.requests import AttributeCheck
+from .authorization import Authorization
 from .components import Components
 from .decision import Decision, Reason, Refused
+from .decision_cache import DecisionCache
+from .errors import as_refusal
 from .observability import log
-from .paths.matcher import AccessLevel, PathMatch, Requirement
-from .permissions.check import GRANTED_BY, check_permissions, own_permissions
-from .permissions.claims import resolve_claims
-from .permissions.uma import no_scope, uma_challenge
-from .resources.listing import Match
+from .options import Options
+from .paths.matcher import AccessLevel, PathMatch
+from .permissions.check import GRANTED_BY, PermissionCheck, usable_permissions
+from .permissions.claims import ClaimSources
+from .permissions.required import PUBLIC, Exemption, RequiredPermissions
+from .request.raw import RawRequest
 from .responses import cors
 from .responses.redirects import Redirects
-from .responses.refusals import Answers
-from .state import EvaluationState, RequiredPermission, as_refusal
-from .tokens.sources import find_token
-from .tokens.verifier import Token
+from .responses.refusals import Responses
+from .state import EvaluationState
+from .tokens.sources import find_token, token_headers
 
-
-@dataclass(frozen=True, slots=True)
-class _Exemption:
-    """A reason to admit that rests on no permission."""
-
-    reason: Reason
-    detail: str
-    needs_token: bool = False
-
-
-_PUBLIC = _Exemption(Reason.PUBLIC, "the path is public")
-_DENY_PAGE = _Exemption(Reason.DENY_PAGE, "the page that refusals lead to is open to all")
-_TOKEN_IS_ENOUGH = _Exemption(Reason.VALID_TOKEN, "a valid token is enough for this method", needs_token=True)
+_MAX_CACHED_DECISIONS = 10_000
+_DENY_PAGE = Exemption(Reason.DENY_PAGE, "the page that refusals lead to is open to all")
 
 
 class Pipeline:
-    def __init__(self, parts: Components) -> None:
-        self._parts = parts
-        self._settings = settings = parts.settings
-        self._router = parts.router
+    """Decides requests under one config, and caches the decisions that admit."""
+
+    def __init__(self, settings: Settings, options: Options) -> None:
+        self._settings, enforcement = settings, settings.enforcement
+        self._token_hook = options.token_source
+        self.components = parts = Components(settings, options, on_stale=lambda: self._cache.reset())
+        self._realm, self._keys, self._shared_cache = parts.realm, parts.verifier.keys, parts.shared_cache
+        self._required = RequiredPermissions(parts.resolver, enforcement.bearer_only)
+        self._claims = ClaimSources(settings.claim_points, parts.claim_channel)
+        self._permissions = PermissionCheck(
+            parts.decisions, parts.sessions, parts.resolver.names, enforcement.user_managed_access
+        )
+        self._attributes = AttributeCheck(parts.rule_book, parts.decisions, enforcement.user_managed_access)
         self._redirects = Redirects(settings)
-        self._answers = Answers(settings, self._redirects)
-        enforcement = settings.enforcement
+        self._responses = Responses(settings, self._redirects)
         self._is_disabled = enforcement.enforcement_mode is Mode.DISABLED
-        self._uses_uma = enforcement.user_managed_access
-        bearer_only = enforcement.bearer_only
-        self._disabled = _Exemption(Reason.ENFORCEMENT_DISABLED, "enforcement is disabled", bearer_only)
-        self._waivers_without_resource = {
-            Mode.DISABLED: _PUBLIC,
-            Mode.PERMISSIVE: _Exemption(
-                Reason.PERMISSIVE, "the path is permissive and has no resource", bearer_only
-            ),
-        }
+        # It holds no more entries than the user allows the caches that it is built on.
+        limits = (
+            cache.max_entries for cache in (enforcement.path_cache, enforcement.decision_cache) if cache
+        )
+        self._cache: DecisionCache[Authorization] = DecisionCache(
+            min([_MAX_CACHED_DECISIONS, *filter(None, limits)]),
+            token_headers(settings.tokens.token_sources),
+            parts.matcher.sole_rule,
+        )
+        log.warnings(settings.warnings)
 
-    def decide(self, case: EvaluationState) -> Flow[Decision]:
-        case.operations = self._settings.operations
+    def cached(self, request: RawRequest) -> Authorization | None:
+        """The authorization of an earlier request like this one, if all that it rested on still holds."""
+        found = self._cache.get(request)
+        if (
+            found is not None
+            and found.token is not None
+            and self._realm.now() < found.expires
+            and found.token.verified_by is self._keys.current
+            and (self._shared_cache is None or time.monotonic() < self._shared_cache.fresh_until)
+        ):
+            request.token, request.path_parameters = found.token, found.path_parameters
+            return found
+        return None
+
+    def decide(self, request: RawRequest) -> Flow[tuple[Authorization, EvaluationState]]:
+        """Run the steps. Only `authorization.decision` says whether the request is allowed."""
+        state, generation = EvaluationState(request, self._settings.operations), self._cache.generation
         try:
-            return (yield from self._admit(case))
+            decision = yield from self._run(state)
         except Exception as error:
-            return self.refuse(case, error)
+            decision = self.deny(state, error)
+        authorization = Authorization.of(self.components, state, decision, request.path_parameters)
+        # Anonymous callers must not fill the cache, and a response's filter belongs to its own request.
+        if decision.allowed and state.token and not state.readings and self._realm.now() < state.expires:
+            self._cache.put(generation, request, state.request, authorization)
+        return authorization, state
 
-    def refuse(self, case: EvaluationState, error: Exception) -> Decision:
+    def deny(self, state: EvaluationState, error: Exception) -> Decision:
         refused = as_refusal(error)
         log.cause(refused)
-        return case.refuse(refused, *self._answers.to(refused, case))
+        return self._responses.deny(state, refused)
 
-    def kind_of(self, path: str) -> Hashable:
-        """Paths of one kind are decided alike. It must know of everything below that looks at the path."""
-        parts = self._parts
-        is_logout = path == self._settings.operations.backchannel_logout_path
-        if is_logout or self._redirects.may_be_target(path) or not parts.router.has_one_rule(path):
-            return path
-        rule = parts.router.rule_for(path)
-        return path if rule is None or parts.resolver.may_be_narrowed(rule.pattern) else id(rule)
+    def _run(self, state: EvaluationState) -> Flow[Decision]:
+        """Every refusal is raised, so only an explicit `state.allow` admits."""
+        if (answered := (yield from self._answer(state))) is not None:
+            return answered
+        guarded = self._match_path(state)
+        no_token = yield from self._authenticate(state)
 
-    def _admit(self, case: EvaluationState) -> Flow[Decision]:
-        """Every refusal is raised, so only the `return`s here admit."""
-        if self._settings.cors.enable_cors and cors.is_preflight(case.request):
-            raise Refused(Reason.PREFLIGHT, "a CORS preflight, answered in the app's place")
-        if self._parts.sessions.is_logout(case.request):
-            case.operations = None  # Not even a dry run passes it to the app.
-            raise (yield from self._parts.sessions.receive_logout(case.request, self._parts.verifier))
-        if self._redirects.serves(case):
-            raise Refused(Reason.DENY_PAGE_SHOWN, "the deny page, shown in the app's place")
-        case.routes = routes = self._routes(case)
-        guarded = [route for route in routes if route.requirement.needs is not AccessLevel.NOTHING]
-        case.route = next(iter(guarded or routes), None)
-        anonymous = yield from self._identify(case)
-
-        if routes and not guarded:
-            return (yield from self._waive(case, _PUBLIC, routes, anonymous))
-        if self._redirects.opens(case.request):
-            return (yield from self._waive(case, _DENY_PAGE, routes, anonymous))
+        if state.path_matches and not guarded:
+            return (yield from self._exempt(state, PUBLIC, no_token))
+        if self._redirects.is_apps_deny_page(state.request):
+            return (yield from self._exempt(state, _DENY_PAGE, no_token))
         if self._is_disabled:
-            return (yield from self._waive(case, self._disabled, routes, anonymous))
+            needs_token = self._settings.enforcement.bearer_only
+            disabled = Exemption(Reason.ENFORCEMENT_DISABLED, "enforcement is disabled", needs_token)
+            return (yield from self._exempt(state, disabled, no_token))
 
         # A caller with no valid token costs the server nothing, unless its answer could help them.
         wants_ticket = (
-            anonymous is not None and anonymous.reason is Reason.NO_TOKEN and self._gets_ticket(case)
+            no_token is not None and no_token.reason is Reason.NO_TOKEN and self._gets_ticket(state)
         )
-        if anonymous is not None and not wants_ticket and not all(map(self._may_pass_anonymously, guarded)):
-            raise anonymous
-        yield from self._catch_up()
-        needs: list[RequiredPermission] = []
-        waivers: list[_Exemption] = []
-        for route in guarded:
-            for outcome in (yield from self._examine_variants(case, route, anonymous)):
-                if isinstance(outcome, _Exemption):
-                    waivers.append(outcome)
-                elif not any(outcome.asks_the_same(need) for need in needs):
-                    needs.append(outcome)
-        if not needs:
-            strictest = max(waivers, key=lambda waiver: waiver.needs_token)
-            return (yield from self._waive(case, strictest, routes, anonymous))
-        if anonymous is not None and not wants_ticket:
-            raise anonymous
+        if no_token and not wants_ticket and not all(map(self._required.may_be_public, guarded)):
+            raise no_token
+        yield from self._poll_shared_cache()
+        required = yield from self._required.find(state, guarded, no_token)
+        if isinstance(required, Exemption):
+            return (yield from self._exempt(state, required, no_token))
+        if no_token and not wants_ticket:
+            raise no_token
 
-        for need in needs:
-            yield from self._add_claims(case, need)
-        if case.token is None:
-            raise (
-                yield from uma_challenge(
-                    self._parts.realm,
-                    self._parts.resolver.names,
-                    needs,
-                    Reason.NO_TOKEN,
-                    "the request has no token",
-                )
-            )
-        yield from check_permissions(
-            self._parts, case, case.token, needs, gets_ticket=self._gets_ticket(case)
-        )
-        return (yield from self._conclude(case, routes, Reason.GRANTED, GRANTED_BY[case.source]))
+        for permission in required:
+            yield from self._claims.add_to(permission, state)
+        yield from self._permissions.check(state, required, gets_ticket=lambda: self._gets_ticket(state))
+        return (yield from self._allow(state, Reason.GRANTED, GRANTED_BY[state.source]))
 
-    def _conclude(
-        self, case: EvaluationState, routes: list[PathMatch], reason: Reason, detail: str
-    ) -> Flow[Decision]:
-        if self._settings.rule_lists and not self._is_disabled:
-            yield from check_attributes(self._parts, case, routes)
-        yield from self._find_namesakes(case)
-        return case.admit(reason, detail)
+    def _answer(self, state: EvaluationState) -> Flow[Decision | None]:
+        """The decision for a request that the middleware itself is the endpoint of."""
+        request, sessions = state.request, self.components.sessions
+        if self._settings.cors.enable_cors and cors.is_preflight(request):
+            return self._responses.preflight(state)
+        if sessions.is_logout(request):
+            state.dry_run = False  # Not even a bad one goes on to the app.
+            yield from sessions.receive_logout(request, self.components.verifier)
+            return self._responses.logout(state)
+        return self._responses.deny_page(state) if self._redirects.is_own_deny_page(request) else None
 
-    def _find_namesakes(self, case: EvaluationState) -> Flow[None]:
-        """For the context, which makes no call. If this fails, only ids count there."""
-        names = self._parts.resolver.names
-        known_own = {each.id for each in case.resources if names.is_known_as_own(each)}
-        unsure = [each for each in case.permissions if each.resource_id not in known_own]
-        if not unsure:
-            return
+    def _match_path(self, state: EvaluationState) -> list[PathMatch]:
+        """Find the rule for each way in which a router may read the path. Return the guarded ones."""
         try:
-            case.namesakes = case.rely_on((yield from names.namesakes(unsure)))
-        except KeycloakError:
-            case.rely_until(0)
-            case.namesakes = frozenset(each.resource_id for each in unsure if each.resource_id)
-
-    def _routes(self, case: EvaluationState) -> list[PathMatch]:
-        try:
-            return self._router.routes(case.request)
+            state.path_matches = self.components.matcher.matches(state.request, self._cache.rule_for)
         except Refused:
-            if self._is_disabled:
-                return []
-            raise
+            if not self._is_disabled:
+                raise
+        guarded = [each for each in state.path_matches if each.requirement.access is not AccessLevel.PUBLIC]
+        state.path_match = next(iter(guarded or state.path_matches), None)
+        return guarded
 
-    def _identify(self, case: EvaluationState) -> Flow[Refused | None]:
-        """Puts a valid token in the case, or returns the refusal that applies if one is needed."""
-        request = case.request
+    def _authenticate(self, state: EvaluationState) -> Flow[Refused | None]:
+        """Put a valid token in the state, or return the refusal that applies if one is needed."""
+        request = state.request
         try:
-            raw = yield from find_token(
-                request, self._settings.tokens.token_sources, self._parts.token_source
-            )
+            raw = yield from find_token(request, self._settings.tokens.token_sources, self._token_hook)
             if raw is None:
                 return Refused(Reason.NO_TOKEN, "the request has no token")
-            token = yield from self._parts.verifier.verify(raw)
-            yield from self._catch_up()
-            self._parts.sessions.check(token)
+            token = yield from self.components.verifier.verify(raw)
+            yield from self._poll_shared_cache()
+            self.components.sessions.check(token)
         except Exception as error:
-            case.rely_until(0)
             return as_refusal(error)
-        case.token = request._token = token
-        case.rely_until(min(token.expires, token.verified_by.expires))
+        state.token = token
+        request.set_token(token)
+        state.expire_at(min(token.expires, token.verified_by.expires))
         if self._settings.cors.enable_cors:
             try:
-                case.response_headers = cors.check_origin(self._settings.cors, request, token)
+                state.response_headers = cors.check_origin(self._settings.cors, request, token)
             except Refused:
                 if not self._is_disabled:
                     raise
         return None
 
-    def _catch_up(self) -> Flow[None]:
-        if self._parts.fleet is not None:
-            yield from self._parts.fleet.catch_up()
+    def _poll_shared_cache(self) -> Flow[None]:
+        if self._shared_cache is not None:
+            yield from self._shared_cache.catch_up()
 
-    def _gets_ticket(self, case: EvaluationState) -> bool:
-        return self._uses_uma and not self._redirects.apply_to(case.request)
+    def _gets_ticket(self, state: EvaluationState) -> bool:
+        return self._settings.enforcement.user_managed_access and not self._redirects.apply_to(state.request)
 
-    def _may_pass_anonymously(self, route: PathMatch) -> bool:
-        waiver = self._waivers_without_resource.get(route.without_resource)
-        return waiver is not None and not waiver.needs_token
-
-    def _examine_variants(
-        self, case: EvaluationState, route: PathMatch, anonymous: Refused | None
-    ) -> Flow[list[RequiredPermission | _Exemption]]:
-        """What the route needs, and each other spelling of its ids that a resource names."""
-        outcomes = yield from self._examine(case, route, anonymous)
-        if _TOKEN_IS_ENOUGH not in outcomes:
-            for variant in case.rely_on((yield from self._parts.resolver.respelt(route))):
-                outcomes += yield from self._examine(case, variant, anonymous)
-        return outcomes
-
-    def _examine(
-        self, case: EvaluationState, route: PathMatch, anonymous: Refused | None
-    ) -> Flow[list[RequiredPermission | _Exemption]]:
-        case.route, case.match = route, None
-        requirement = route.requirement
-        if requirement.needs is AccessLevel.TOKEN and anonymous is None:
-            return [_TOKEN_IS_ENOUGH]
-        unlisted = None
-        if requirement.needs is AccessLevel.LISTED_METHOD:
-            unlisted = anonymous or Refused(
-                Reason.METHOD_NOT_LISTED, "the method is not listed for this path"
-            )
-            if route.rule is not None:
-                raise unlisted
-        case.match = match = yield from self._resolve(case, route)
-        waiver = self._waivers_without_resource.get(route.without_resource)
-        if waiver is None and (match is None or match.resources == match.record):
-            raise anonymous or _no_resource(route)
-        if match is None:
-            assert waiver is not None
-            return [waiver]
-        if unlisted is not None:
-            raise unlisted
-        of_the_rule = [each for each in match.resources if each not in match.record]
-        able = yield from self._having_scopes(case, of_the_rule, requirement)
-        if len(of_the_rule) > 1 and not able:
-            raise anonymous or no_scope(route)
-        # A lone resource that lacks the scopes stays, to be refused later: it may have gained them since.
-        resources = able or tuple(of_the_rule)
-        record = yield from self._having_scopes(case, match.record, requirement)
-        if record or not resources:
-            return [RequiredPermission(route, match, resources + (record or match.record), {})]
-        needs: list[RequiredPermission | _Exemption] = [RequiredPermission(route, match, resources, {})]
-        if match.record:  # It lacks the rule's scopes, so any permission on it will do.
-            needs.append(
-                RequiredPermission(
-                    replace(route, requirement=Requirement(AccessLevel.PERMISSION)), match, match.record, {}
-                )
-            )
-        return needs
-
-    def _having_scopes(
-        self, case: EvaluationState, resources: Sequence[Resource], requirement: Requirement
-    ) -> Flow[tuple[Resource, ...]]:
-        """Those of the resources that have the required scopes, as their own or by their type."""
-        found = []
-        for resource in resources:
-            if not requirement.is_met_by(frozenset(resource.scopes)):
-                resource = case.rely_on((yield from self._parts.resolver.with_inherited_scopes(resource)))
-            if requirement.is_met_by(frozenset(resource.scopes)):
-                found.append(resource)
-        return tuple(found)
-
-    def _resolve(self, case: EvaluationState, route: PathMatch, *, narrow: bool = True) -> Flow[Match | None]:
-        return case.rely_on((yield from self._parts.resolver.resolve(route, narrow=narrow)))
-
-    def _add_claims(self, case: EvaluationState, need: RequiredPermission) -> Flow[None]:
-        rule = need.route.rule
-        points = self._settings.claim_points + (rule.claim_points if rule else ())
-        if points:
-            case.rely_until(0)
-            case.request.path_parameters = (rule or need.match).pattern.match(need.route.path) or {}
-            case.claims = need.claims = yield from resolve_claims(
-                points, case.request, self._parts.claim_channel
-            )
-
-    def _waive(
-        self, case: EvaluationState, waiver: _Exemption, routes: list[PathMatch], anonymous: Refused | None
+    def _exempt(
+        self, state: EvaluationState, exemption: Exemption, no_token: Refused | None
     ) -> Flow[Decision]:
-        token = case.token
-        if token is None:
-            assert anonymous is not None
-            if waiver.needs_token:
-                raise anonymous
-            log.cause(anonymous)
+        """Allow a request that needs no permission."""
+        if no_token is not None:
+            if exemption.needs_token:
+                raise no_token
+            log.cause(no_token)
         else:
-            if waiver.needs_token:
-                yield from self._parts.sessions.confirm(case, token, ())
-            if token.permissions and routes:
-                yield from self._fill_context(case, token, routes[0], is_confirmed=waiver.needs_token)
-        return (yield from self._conclude(case, routes, waiver.reason, waiver.detail))
+            assert state.token is not None
+            if exemption.needs_token:
+                state.use((yield from self.components.sessions.confirm(state.token, ())))
+            if state.token.permissions and state.path_matches:
+                yield from self._add_token_permissions(state, is_confirmed=exemption.needs_token)
+        return (yield from self._allow(state, exemption.reason, exemption.detail))
 
-    def _fill_context(
-        self, case: EvaluationState, token: Token, route: PathMatch, *, is_confirmed: bool
-    ) -> Flow[None]:
-        """The request is admitted anyway, so a failure here only leaves the context without permissions."""
+    def _add_token_permissions(self, state: EvaluationState, *, is_confirmed: bool) -> Flow[None]:
+        """Fill the context from an RPT. The request is allowed anyway, so a failure only leaves it empty."""
+        assert state.token is not None
+        path_match = state.path_matches[0]
+        # A public path costs the server no lookup for each URL.
+        narrow = path_match.requirement.access is not AccessLevel.PUBLIC
         try:
-            # A public path costs the server no lookup for each URL.
-            match = yield from self._resolve(
-                case, route, narrow=route.requirement.needs is not AccessLevel.NOTHING
-            )
-            if match is not None and (own := own_permissions(token, match.resources, {})):
+            match = state.use((yield from self.components.resolver.resolve(path_match, narrow=narrow)))
+            if match is not None and (usable := usable_permissions(state.token, match.resources, {})):
                 if not is_confirmed:
-                    yield from self._parts.sessions.confirm(case, token, match.resources)
-                case.permissions = tuple(own)
+                    state.use((yield from self.components.sessions.confirm(state.token, match.resources)))
+                state.permissions = tuple(usable)
         except (KeycloakError, Refused):
-            case.rely_until(0)
+            state.make_uncacheable()
 
-
-def _no_resource(route: PathMatch) -> Refused:
-    rule = route.rule
-    if rule is None:
-        return Refused(Reason.NO_RESOURCE, "no rule or resource covers the path")
-    wanted = f"named {rule.name!r}" if rule.name else f"with a URI that matches {rule.pattern.text!r}"
-    return Refused(Reason.RESOURCE_NOT_FOUND, f"the resource server has no resource {wanted}")
+    def _allow(self, state: EvaluationState, reason: Reason, detail: str) -> Flow[Decision]:
+        if self._settings.rule_lists and not self._is_disabled:
+            yield from self._attributes.check(state)
+        if state.permissions:
+            names = self.components.resolver.names
+            state.namesakes = state.use((yield from names.namesakes(state.permissions, state.resources)))
+        return state.allow(reason, detail)

@@ -1,4 +1,4 @@
-"""One enforcer for each config that the user's function picks."""
+"""One pipeline for each config that the user's function picks."""
 
 import json
 import os
@@ -12,25 +12,27 @@ from ..runtime.caches import LruCache
 from ..runtime.flows import Call, Flow
 from ..runtime.single_flight import SingleFlight
 from .decision import Reason, Refused
-from .enforcer import Enforcer
-from .request.base import Request
+from .pipeline import Pipeline
+from .request.public import Request, view_of
+from .request.raw import RawRequest
 
 MAX_TENANTS = 1000
 
 
 class Tenants:
-    """Enforcers are kept by the config's content, so a changed config takes effect with the next request."""
+    """Pipelines are kept by the config's content, so a changed config takes effect with the next request."""
 
-    def __init__(self, choose: Callable[[Request], Any], build: Callable[[ConfigSource], Enforcer]) -> None:
+    def __init__(self, choose: Callable[[Request], Any], build: Callable[[ConfigSource], Pipeline]) -> None:
         self._choose = choose
         self._build = build
-        self._enforcers: LruCache[Enforcer] = LruCache(MAX_TENANTS)
+        self._pipelines: LruCache[Pipeline] = LruCache(MAX_TENANTS)
         self._single_flight = SingleFlight()
 
-    def enforcers(self) -> list[Enforcer]:
-        return [enforcer for _, enforcer in self._enforcers.items()]
+    def pipelines(self) -> list[Pipeline]:
+        return [pipeline for _, pipeline in self._pipelines.items()]
 
-    def enforcer_for(self, request: Request) -> Flow[Enforcer]:
+    def pipeline_for(self, raw: RawRequest) -> Flow[Pipeline]:
+        request = view_of(raw)
         try:
             config = yield Call(self._choose, request)
         except KeyError:
@@ -41,7 +43,7 @@ class Tenants:
             sources = list_sources(config)
             has_files = not all(isinstance(source, Mapping) for source in sources)
             key = (yield Call(_fingerprint, sources)) if has_files else _fingerprint(sources)
-            return self._enforcers.get(key) or (
+            return self._pipelines.get(key) or (
                 yield from self._single_flight.run(key, lambda: self._load(key, config))
             )
         except MissingFileError as error:
@@ -49,10 +51,10 @@ class Tenants:
         except ConfigError as error:
             raise Refused(Reason.INTERNAL_ERROR, f"the tenant's config is bad: {str(error)!r}") from None
 
-    def _load(self, key: Hashable, config: ConfigSource) -> Flow[Enforcer]:
-        enforcer: Enforcer = yield Call(self._build, config)
-        self._enforcers.put(key, enforcer)
-        return enforcer
+    def _load(self, key: Hashable, config: ConfigSource) -> Flow[Pipeline]:
+        pipeline: Pipeline = yield Call(self._build, config)
+        self._pipelines.put(key, pipeline)
+        return pipeline
 
 
 def _fingerprint(sources: list[Any]) -> Hashable:

@@ -1,4 +1,4 @@
-"""The event that the client sends the enforcer after it creates, updates or deletes a resource."""
+"""What makes cached answers wrong: a change of a resource, and a logout."""
 
 from dataclasses import dataclass
 
@@ -25,3 +25,12 @@ class ResourceChange:
     def as_resource(self) -> Resource:
         """A `Resource` with the fields that the enforcer reads."""
         return Resource(self.name or "", self.uris, self.scopes, self.type, self.id, self.owner)
+
+
+@dataclass(frozen=True, slots=True)
+class Logout:
+    """The end of one session, if `claim` is `sid`, or of all of a user's, if it is `sub`."""
+
+    claim: str
+    value: str
+    at: float

@@ -28,7 +28,7 @@ T = TypeVar("T")
 TOKEN_ENDPOINT = "/protocol/openid-connect/token"
 
 # Keycloak always names its error, so an answer with none came from something in between.
-_WRONG_ADDRESS = (None, "Realm does not exist", "Unable to find matching target resource method")
+_WRONG_ADDRESS = ("Realm does not exist", "Unable to find matching target resource method", "RESTEASY003210")
 _WRONG_METHOD = "Invalid method used to get client secret"
 _RENEW_AT = 0.8  # Of our token's life.
 
@@ -153,7 +153,7 @@ class Realm(ProcessState):
     ) -> KeycloakError:
         """Build the error for an unsuccessful reply."""
         code, description = _error(reply)
-        if kind is KeycloakError and code in _WRONG_ADDRESS:
+        if kind is KeycloakError and (code is None or code.startswith(_WRONG_ADDRESS)):
             kind = ServerUnavailableError
             hint = "check 'auth-server-url' and 'realm'" if reply.status == 404 else ""
         if reply.is_redirect:

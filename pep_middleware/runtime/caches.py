@@ -77,24 +77,24 @@ class Origin(Protocol):
 Fetch = Callable[[], Flow[CacheEntry[T]]]
 
 
-class TtlCache:
+class TtlCache(ProcessState):
     """Values that expire, and are fetched once for all who wait."""
 
     def __init__(self, origin: Origin, capacity: float) -> None:
         self._origin = origin
-        self._capacity = capacity
         # Absent values are kept apart, so that made-up paths push no real one out.
         self._found: LruCache[CacheEntry[Any]] = LruCache(capacity)
         self._absent: LruCache[CacheEntry[Any]] = LruCache(capacity)
+        super().__init__()
+
+    def reset(self) -> None:
+        self._lock = threading.Lock()
+        self._generation = object()
+        """Replaced whenever entries are dropped, so that a fetch under way cannot put an old value back."""
 
     def peek(self, key: Hashable) -> CacheEntry[Any] | None:
         """The entry, however old."""
         return self._found.get(key) or self._absent.get(key)
-
-    def put(self, key: Hashable, entry: CacheEntry[Any]) -> None:
-        home, other = (self._absent, self._found) if entry.value is None else (self._found, self._absent)
-        other.remove(key)
-        home.put(key, entry)
 
     def get(self, key: Hashable, fetch: Fetch[T]) -> Flow[CacheEntry[T]]:
         """The entry, fetched if it is missing or has expired."""
@@ -120,27 +120,34 @@ class TtlCache:
             warn_of_stale("resources", error)
             return entry
 
-    def without(self, is_dropped: Callable[[Any, Any], bool]) -> TtlCache:
-        """A copy that lacks some keys and their values. No fetch that is under way reaches the copy."""
-        copy = TtlCache(self._origin, self._capacity)
-        for key, entry in (*self._found.items(), *self._absent.items()):
-            if not is_dropped(key, entry.value):
-                copy.put(key, entry)
-        return copy
+    def discard(self, is_outdated: Callable[[Any, Any], bool]) -> None:
+        """Drop the entries whose key and value `is_outdated` picks."""
+        with self._lock:
+            self._generation = object()
+            for entries in (self._found, self._absent):
+                for key, entry in entries.items():
+                    if is_outdated(key, entry.value):
+                        entries.remove(key)
 
-    def cleared(self, *, keep_stale: bool) -> TtlCache:
-        """An empty copy. With `keep_stale` it has the values as expired ones, for an outage."""
-        copy = TtlCache(self._origin, self._capacity)
-        for key, entry in self._found.items() if keep_stale else ():
-            copy.put(key, CacheEntry(entry.value, 0.0))
-        return copy
+    def clear(self, *, keep_stale: bool = False) -> None:
+        """Drop all entries. With `keep_stale`, those with a value expire instead, and serve in an outage."""
+        self.discard(lambda _, value: value is None or not keep_stale)
+        for _, entry in self._found.items():
+            entry.expires = 0.0
 
     def _fetch(self, key: Hashable, fetch: Fetch[T], timeout: float | None = None) -> Flow[CacheEntry[T]]:
+        generation = self._generation
+
         def fetch_and_keep() -> Flow[CacheEntry[T]]:
-            self.put(key, entry := (yield from fetch()))
+            entry = yield from fetch()
+            home, other = (self._absent, self._found) if entry.value is None else (self._found, self._absent)
+            with self._lock:
+                if generation is self._generation:
+                    other.remove(key)
+                    home.put(key, entry)
             return entry
 
-        return self._origin.single_flight.run((self, key), fetch_and_keep, timeout)
+        return self._origin.single_flight.run((generation, key), fetch_and_keep, timeout)
 
 
 def warn_of_stale(what: str, error: Exception) -> None:

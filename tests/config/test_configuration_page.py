@@ -7,8 +7,8 @@ import pytest
 
 from pep_middleware.config import model
 from pep_middleware.config.fields import Section
-from pep_middleware.enforcer.decision import Reason
-from pep_middleware.enforcer.responses.refusals import ANSWERS
+from pep_middleware.enforcer.decision import ANSWERED, Reason
+from pep_middleware.enforcer.responses.refusals import RESPONSES
 from tests.support.configs import CONNECTION, SECRET, bearer, build, protect, refusal, save
 from tests.support.docs import CONFIGURATION, DOCS, blocks, code, sections, tables
 
@@ -55,9 +55,9 @@ def test_the_stated_defaults_are_the_models(heading, table, kind, prefix):
 def test_the_table_of_answers_has_every_reason_with_its_status():
     admitted, answered = tables(SECTIONS["Answers"])
     assert {code(reason)[0]: int(status) for reason, status, _ in answered} == {
-        reason: status for reason, (status, _) in ANSWERS.items()
-    }
-    assert {code(reason)[0] for reason, _ in admitted} == set(Reason) - set(ANSWERS)
+        reason: status for reason, (status, _) in RESPONSES.items()
+    } | {"preflight": 200, "logout": 200, "deny_page_shown": 403}
+    assert {code(reason)[0] for reason, _ in admitted} == set(Reason) - {*RESPONSES, *ANSWERED}
 
 
 @pytest.mark.parametrize("row", tables(SECTIONS["Path patterns"])[0], ids=lambda row: row[0])

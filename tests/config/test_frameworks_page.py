@@ -15,7 +15,7 @@ from starlette.testclient import TestClient
 from werkzeug.test import Client
 
 from pep_middleware import AuthorizationContext, Decision, Request, asgi, authorization_context, wsgi
-from pep_middleware.enforcer.options import Keywords
+from pep_middleware.enforcer.options import Options
 from pep_middleware.pdp import ReferencePDP
 from tests.support.configs import bearer, example_realm, outcome
 from tests.support.docs import FRAMEWORKS, blocks, code, sections, tables
@@ -157,7 +157,7 @@ def tenants(run, user):
     ("heading", "names"),
     [
         ("The authorization context", dir(AuthorizationContext)),
-        ("Keywords", ["config", *Keywords.__annotations__]),
+        ("Keywords", ["config", *Options.__annotations__]),
         ("`Request`", [*dir(Request), *Request.__annotations__]),
         ("`Decision`", [*dir(Decision), *(field.name for field in dataclasses.fields(Decision))]),
     ],

@@ -18,9 +18,9 @@ pytestmark = pytest.mark.every_keycloak
 def open_shop(keycloak):
     with ExitStack() as stack:
 
-        def open_shop(*resources):
+        def open_shop(*resources, **keywords):
             name = f"shop-{uuid.uuid4()}"
-            keycloak.import_realm(realm(name, resources))
+            keycloak.import_realm(realm(name, resources, **keywords))
             stack.callback(keycloak.delete_realm, name)
             return Shop(stack.enter_context(closing(ServerUnderTest(keycloak.url, name))))
 

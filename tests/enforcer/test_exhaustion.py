@@ -3,7 +3,8 @@
 import asyncio
 import tracemalloc
 
-from pep_middleware import asgi
+from pep_middleware import Request
+from pep_middleware.enforcer.request.asgi import AsgiRequest
 from tests.support.app_calls import Visit, call_asgi
 from tests.support.fake_keycloak import public, rule
 from tests.support.loopback import client_of, forwarding
@@ -19,13 +20,13 @@ def test_requests_that_are_cancelled_at_any_point_leave_the_connections_usable(s
     async def cancel_each_a_step_later(app):
         assert (await call_asgi(app, visit)).status == 200
         for steps in range(40):
-            await app._gate.close_async()  # So that it is caught while it connects, too.
+            await app._enforcer.close_async()  # So that it is caught while it connects, too.
             task = asyncio.create_task(call_asgi(app, visit))
             for _ in range(steps):
                 await asyncio.sleep(0)
             task.cancel()
             await asyncio.gather(task, return_exceptions=True)
-            lines = app._gate._source.realm.channel._async_pool().idle
+            lines = app._enforcer._source.components.realm.channel._async_pool().idle
             assert all(connection.is_idle() for line in lines for connection in line.connections)
         return (await call_asgi(app, visit)).status
 
@@ -88,8 +89,8 @@ def test_a_header_sent_thousands_of_times_is_read_in_one_pass():
         "GET", "/", headers=[("Origin", "a")] * 1000 + [(f"x-{n}", "a") for n in range(1000)]
     ).scope()
     scope["headers"] = headers = Counting(scope["headers"])
-    asgi._caller(scope)
-    assert len(asgi._AsgiRequest(scope, "/", None).headers) == 1002
+    request = Request(AsgiRequest(scope, None, ("/",)))
+    assert (request.host, len(request.headers)) == ("app.test", 1002)
     assert headers.passes == 2
 
 

@@ -9,6 +9,7 @@ from random import Random
 import pytest
 
 from tests.enforcer.patterns import acceptable, random_path, random_patterns
+from tests.support.decision_cache import never_caching, pipeline_runs
 from tests.support.fake_keycloak import Server, public, rule
 from tests.support.sites import Wsgi
 
@@ -68,16 +69,10 @@ class World:
     def _respelt(self, path):
         return self.random.choice([path, path, path + ";m", "/" + path])
 
-    def site(self, rules, *, is_watched=False, **keys):
-        """A site that is watched by `on_decision` decides each request anew."""
+    def site(self, rules, **keys):
         config = self.server.config(*rules, enforcement_mode=self.mode, **keys)
         refusals = []
-        site = Wsgi(
-            config,
-            self.server,
-            on_deny=lambda request, decision: refusals.append(decision),
-            on_decision=(lambda *_: None) if is_watched else None,
-        )
+        site = Wsgi(config, self.server, on_deny=lambda request, decision: refusals.append(decision))
         site.refusals = refusals
         return site
 
@@ -143,9 +138,12 @@ def test_no_admission_is_repeated_for_a_request_that_would_be_refused(seed):
     world = World(300 + seed)
     rules = world.rules if seed % 3 else []
     site = world.site(rules)
-    expected = world.decisions(world.site(rules, decision_cache={"lifespan": 0}, is_watched=True))
+    expected = world.decisions(never_caching(world.site(rules, decision_cache={"lifespan": 0})))
     for _ in ("cold", "warm"):
-        assert world.decisions(site) == expected, world
+        with pipeline_runs() as runs:
+            assert world.decisions(site) == expected, world
+    cacheable = [expected[each][0] for each in world.requests if world.tokens[each[-1]]].count(200)
+    assert 0 < cacheable == len(world.requests) - len(runs)
 
 
 @pytest.mark.parametrize(

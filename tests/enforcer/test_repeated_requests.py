@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from tests.support.app_calls import Visit
+from tests.support.decision_cache import pipeline_runs
 from tests.support.fake_keycloak import public, rule
 from tests.support.signing import SigningServer, permission
 from tests.support.sites import Wsgi
@@ -25,8 +26,10 @@ def rpt(server):
 
 
 def after(site, admitted, **changes):
-    """The answer to a request that differs by `changes` from one that has just been admitted twice."""
-    assert [site.call(admitted).status for _ in range(2)] == [200, 200]
+    """The answer to a request that differs by `changes` from one whose decision has just been cached."""
+    assert site.call(admitted).status == 200
+    with pipeline_runs() as runs:
+        assert (site.call(admitted).status, runs) == (200, [])
     return site.call(replace(admitted, **changes))
 
 

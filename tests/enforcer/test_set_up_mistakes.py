@@ -4,6 +4,7 @@ import asyncio
 import threading
 
 import anyio
+import fastapi
 import flask
 import httpx
 import pytest
@@ -77,3 +78,20 @@ def test_a_sync_hook_does_not_wait_for_the_apps_threads(server):
 def test_an_am_wildcard_that_swallows_parameters_gets_a_warning(server, pattern, warns):
     warnings = load(server.config(public(pattern), pattern_syntax="AM")).warnings
     assert ["sort after it" in each.message for each in warnings] == [True] * warns
+
+
+@pytest.mark.filterwarnings("ignore:The `root_path` parameter is deprecated")
+def test_a_mounted_app_of_another_kind_matters_only_beneath_its_mount(server):
+    async def served(scope, receive, send):
+        await fastapi.Response()(scope, receive, send)
+
+    statuses = []
+    for mount in ("/legacy", "/"):
+        app = fastapi.FastAPI(root_path="/api")
+        app.get("/api-docs")(lambda: "served")
+        app.mount(mount, served)
+        protected = asgi.PolicyEnforcerMiddleware(
+            app, server.config(public("/api-docs"), rule("/*")), pdp=server
+        )
+        statuses.append(asyncio.run(call_asgi(protected, Visit("GET", "/api-docs"))).status)
+    assert statuses == [200, 401]

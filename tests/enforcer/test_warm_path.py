@@ -2,13 +2,15 @@
 
 import logging
 
+import httpx
 import pytest
 
 from tests.support.app_calls import Visit
+from tests.support.decision_cache import never_caching, pipeline_runs
 from tests.support.fake_keycloak import public, rule
 from tests.support.logouts import PATH, logout_token, post_logout
 from tests.support.signing import SigningServer, jwk, permission
-from tests.support.sites import Asgi, Wsgi
+from tests.support.sites import Wsgi
 
 ORIGIN = "https://shop.test"
 
@@ -31,10 +33,12 @@ def rpt_of(server, **changes):
 
 
 def warm_up(site, token, path="/albums/7", **details):
-    """Only a repeated admission has taken no time to decide."""
-    for _ in range(3):
+    """Leaves the request's decision in the cache, or fails."""
+    for _ in range(2):
         assert site.get(path, token, **details).status == 200
-    assert site.context.decision.duration == 0
+    with pipeline_runs() as runs:
+        assert site.get(path, token, **details).status == 200
+    assert runs == []
 
 
 def grant(server):
@@ -72,7 +76,6 @@ def test_it_covers_no_other_request(framework, server):
 
 @pytest.mark.parametrize("lookups", ["none", "lazy", "the server's resources are the rules"])
 def test_the_paths_of_one_rule_share_it_and_no_others(server, lookups):
-    """An enforcer with `on_decision` repeats nothing, so it is the judge."""
     server.add("Private album", "/albums/9", "/numbered/9", scopes=["view"])
     server.add("Any album", "/albums/*", scopes=["view"])
     rules = [
@@ -84,7 +87,7 @@ def test_the_paths_of_one_rule_share_it_and_no_others(server, lookups):
     config = config_of(server, *rules, public("/open/*"), lazy_load_paths=lookups == "lazy", **keys)
     if lookups not in ("none", "lazy"):
         config = server.config(public("/*"), public("/open/*"), **keys)
-    warm, cold = Wsgi(config, server), Wsgi(config, server, on_decision=lambda *_: None)
+    warm, cold = Wsgi(config, server), never_caching(Wsgi(config, server))
     rpt = rpt_of(server)
     paths = [
         *("/other", "/albums/1", "/albums/2", "/albums/9", "/albums/9/", "/albums/secret/1", "/albums/a.csv"),
@@ -102,10 +105,13 @@ def test_the_paths_of_one_rule_share_it_and_no_others(server, lookups):
     visits = [("GET", path) for path in paths] + [("POST", "/open/1"), ("POST", "/open/logout")]
     expected = {visit: outcome(cold, *visit) for visit in visits}
     for _ in range(2):
-        assert {visit: outcome(warm, *visit) for visit in visits} == expected
-    if lookups == "none":
-        warm.get("/albums/never-seen", rpt)
-        assert warm.context.decision.duration == 0
+        with pipeline_runs() as runs:
+            assert {visit: outcome(warm, *visit) for visit in visits} == expected
+    assert len(runs) == sum(isinstance(each, int) for each in expected.values()) < len(visits) - 4
+    cold_status = cold.get("/albums/never-seen", rpt).status
+    with pipeline_runs() as runs:
+        assert warm.get("/albums/never-seen", rpt).status == cold_status
+    assert bool(runs) == (lookups != "none")
 
 
 def test_it_covers_no_other_mount_point(framework, server):
@@ -254,9 +260,73 @@ def test_a_decision_that_was_under_way_during_a_change_is_not_repeated(server, c
     assert [site.get("/albums/7", token).status for _ in range(2)] == [200, status]
 
 
-def test_it_ends_when_the_log_asks_for_admissions(server, caplog):
-    site, rpt = Asgi(config_of(server), server), rpt_of(server)
-    warm_up(site, rpt)
+def test_a_cached_decision_is_logged_and_reported_as_its_own(framework, server, caplog):
+    grant(server)
+    reported, token = [], server.sign()
+    site = framework(
+        config_of(server), server, on_decision=lambda *both: reported.append(both), telemetry=True
+    )
     with caplog.at_level(logging.DEBUG, "pep_middleware"):
-        site.get("/albums/7", rpt)
-    assert [record.decision["outcome"] for record in caplog.records] == ["admitted"]
+        warm_up(site, token)
+        with pipeline_runs() as runs:
+            assert site.get("/albums/8", token).status == 200
+    request, decision = reported[-1]
+    assert (runs, request.path, request.claims["sub"]) == ([], "/albums/8", "someone")
+    assert (decision.path, decision.source, decision.duration > 0) == ("/albums/8", "cache", True)
+    assert decision is site.context.decision
+    logged = [record.decision["id"] for record in caplog.records if record.name == "pep_middleware"]
+    assert logged == [decision.id for _, decision in reported]
+    assert len(set(logged)) == 4
+
+
+def test_tenants_cookie_tokens_am_patterns_and_claims_are_cached_too(driver, server):
+    rpt = server.holding(permission(server.album, "view", org=["a"]))
+    warm_up(driver(lambda request: config_of(server), server), rpt)
+    by_cookie = config_of(server, token_sources=[{"cookie": "token"}])
+    warm_up(driver(by_cookie, server), None, headers={"Cookie": f"token={rpt}"})
+    site = driver(config_of(server, rule("/albums/7?do=x", "Admin"), pattern_syntax="AM"), server)
+    warm_up(site, rpt)
+    assert site.get("/albums/7?do=x", rpt).status == 403
+    site = driver(
+        config_of(server, rule("/o/{org}", "Album", claims={"org": "{request.pathParameter['org']}"})), server
+    )
+    warm_up(site, rpt, "/o/a")
+    assert site.get("/o/b", rpt).status == 403
+
+
+@pytest.mark.parametrize(
+    ("placeholder", "same", "other"),
+    [
+        ("header['x']", {"headers": {"X": "a"}}, {"headers": [("X", "a"), ("X", "a")]}),
+        ("cookie['x']", {"headers": {"Cookie": "x=a"}}, {"headers": {"Cookie": "x=b"}}),
+        ("parameter['x']", {"target": "/o?x=a"}, {"target": "/o?x=b"}),
+        ("body", {"body": b"a"}, {"body": b"b"}),
+        ("secure", {"scheme": "http"}, {"scheme": "https"}),
+        ("uri", {"target": "/o"}, {"target": "/m/o", "mount": "/m"}),
+    ],
+)
+def test_whatever_a_claim_reads_is_part_of_the_cached_decision(driver, server, placeholder, same, other):
+    site = driver(config_of(server, rule("/o", "Album", claims={"x": f"{{request.{placeholder}}}"})), server)
+    rpt = server.holding(permission(server.album, x=[{"secure": "false", "uri": "/o"}.get(placeholder, "a")]))
+    with pipeline_runs() as runs:
+        statuses = [
+            site.call(Visit(**{"method": "POST", "target": "/o", "token": rpt} | each)).status
+            for each in (same, same, other)
+        ]
+    assert (statuses[:2], statuses[2] in (400, 403)) == ([200, 200], True)
+    assert len(runs) == (3 if placeholder == "body" else 2)
+
+
+def test_a_decision_that_a_hook_or_a_service_had_a_part_in_is_not_cached(server):
+    rpt, plans = server.holding(permission(server.album, "view", plan=["gold"])), iter(["gold", "free"] * 2)
+    server.scripts["other"] = lambda _: httpx.Response(200, json={"plan": next(plans)})
+    keywords = {
+        "claim_providers": {"plan": lambda *_: {"plan": [next(plans)]}},
+        "http_client": httpx.Client(transport=server),
+    }
+    for point in ({"plan": {}}, {"http": {"url": "http://localhost/plan"}}):
+        site = Wsgi(config_of(server, claim_information_point=point), server, **keywords)
+        assert [site.get("/albums/7", rpt).status for _ in range(2)] == [200, 403]
+    tokens = iter([rpt, None])
+    site = Wsgi(config_of(server), server, token_source=lambda request: next(tokens))
+    assert [site.get("/albums/7").status for _ in range(2)] == [200, 401]

@@ -9,12 +9,10 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from typing import Any
-from unittest import mock
 
 from starlette.applications import Starlette
 
-from ...enforcer.gate import Gate
-from ...enforcer.options import Keywords
+from ...enforcer.enforcer import collected_keywords
 from ..console import BadInput
 from .flask_routes import flask_routes
 from .route import AppRoute
@@ -43,7 +41,7 @@ def load_app(name: str) -> App:
         sys.path.insert(0, os.getcwd())
     try:
         # What the app prints must not end up in our JSON.
-        with _unbuilt_gates() as middlewares, redirect_stdout(sys.stderr):
+        with _without_enforcers() as middlewares, redirect_stdout(sys.stderr):
             framework, routes = _read(_find(importlib.import_module(module_name), attribute), name)
     except BadInput:
         raise
@@ -56,15 +54,14 @@ def load_app(name: str) -> App:
 
 
 @contextmanager
-def _unbuilt_gates() -> Iterator[list[Keywords]]:
+def _without_enforcers() -> Iterator[list[Mapping[str, Any]]]:
     """The app must load even if its config is wrong or not written yet: that is what we are asked about."""
-    middlewares: list[Keywords] = []
-
-    def note(gate: Gate, config: object, keywords: Keywords, *, is_async: bool) -> None:
-        middlewares.append(keywords)
-
-    with mock.patch.object(Gate, "__init__", note):
+    middlewares: list[Mapping[str, Any]] = []
+    before = collected_keywords.set(middlewares)
+    try:
         yield middlewares
+    finally:
+        collected_keywords.reset(before)
 
 
 def _find(module: Any, attribute: str) -> Any:

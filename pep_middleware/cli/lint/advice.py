@@ -80,7 +80,7 @@ def _in_rule(rule: Rule, router: PathMatcher, settings: Settings) -> Iterator[tu
     loose = [
         method
         for method, needed in requirements.items()
-        if method not in rule.methods and needed.needs is AccessLevel.PERMISSION and not needed.scopes
+        if method not in rule.methods and needed.access is AccessLevel.PERMISSION and not needed.scopes
     ]
     if any(method != "GET" for method in loose) and any(entry.scopes for entry in rule.methods.values()):
         fix = "list them, or set 'unlisted-methods' to DENY"

@@ -12,7 +12,8 @@ from ...config.rules import Rule
 from ...config.syntax.patterns import SOME_TEXT
 from ...enforcer.decision import Refused
 from ...enforcer.paths.matcher import AccessLevel, PathMatch, PathMatcher
-from ...enforcer.resources.search import index_by_uri
+from ...enforcer.request.recorded import RecordedRequest
+from ...enforcer.resources.listing import Listing
 from ...enforcer.responses.redirects import Redirects
 from ...keycloak.values import Resource
 from ..apps.loading import App
@@ -44,7 +45,7 @@ class Coverage:
     def __init__(self, settings: Settings, app: App, resources: Sequence[Resource] | None) -> None:
         self._settings, self._app = settings, app
         self._router, self._redirects = PathMatcher(settings), Redirects(settings)
-        self._resources = None if resources is None else index_by_uri(resources)
+        self._resources = None if resources is None else Listing(resources)
         rules = [rule for rule in settings.rules if not rule.pattern.is_opaque]
         self._depth = max((len(rule.pattern.segments) for rule in rules), default=0) + 1
         self._samples = [(rule, list(rule.pattern.samples(self._depth))) for rule in rules]
@@ -117,18 +118,18 @@ class Coverage:
 
     def _guards(self, route: AppRoute, path: str, exceptions: tuple[Rule, ...] = ()) -> Iterator[Guard]:
         for method in route.methods or USUAL_METHODS:
-            request = Probe(method, quote(path)).request()
+            request = RecordedRequest(Probe(method, quote(path)).request())
             try:
-                routes = self._router.routes(request)
+                routes = self._router.matches(request, self._router.sole_rule)
             except Refused as refused:
                 yield Guard(route, method, Access.UNREACHABLE, None, refused.detail)
                 continue
             strictest = next(
-                (each for each in routes if each.requirement.needs is not AccessLevel.NOTHING), routes[0]
+                (each for each in routes if each.requirement.access is not AccessLevel.PUBLIC), routes[0]
             )
             if self._settings.enforcement.enforcement_mode is Mode.DISABLED:
                 access, detail = Access.PUBLIC, "enforcement is DISABLED"
-            elif self._redirects.opens(request):
+            elif self._redirects.is_apps_deny_page(request):
                 access, detail = Access.PUBLIC, "the deny page"
             else:
                 access, detail = self._judge(strictest)
@@ -139,14 +140,14 @@ class Coverage:
     def _judge(self, route: PathMatch) -> tuple[Access, str]:
         rule, requirement = route.rule, route.requirement
         if rule is not None:
-            access = {AccessLevel.NOTHING: Access.PUBLIC, AccessLevel.LISTED_METHOD: Access.UNREACHABLE}
-            return access.get(requirement.needs, Access.GUARDED), needs_in_words(requirement, [rule.name])
+            access = {AccessLevel.PUBLIC: Access.PUBLIC, AccessLevel.CLOSED: Access.UNREACHABLE}
+            return access.get(requirement.access, Access.GUARDED), needs_in_words(requirement, [rule.name])
         enforcement = self._settings.enforcement
         if self._router.defers_to_server or enforcement.lazy_load_paths or enforcement.path_cache:
             if self._resources is None:
                 return Access.UNKNOWN, "the server's resources decide; add --server or --realm-file"
             if match := self._resources.best(route.path):
-                is_shut = requirement.needs is AccessLevel.LISTED_METHOD
+                is_shut = requirement.access is AccessLevel.CLOSED
                 detail = needs_in_words(requirement, [resource.name for resource in match.resources])
                 return Access.UNREACHABLE if is_shut else Access.GUARDED, detail
         if route.without_resource is Mode.ENFORCING:

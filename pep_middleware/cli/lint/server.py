@@ -9,6 +9,7 @@ from ...config.rules import Rule
 from ...enforcer.paths.matcher import AccessLevel, PathMatcher, Requirement
 from ...enforcer.resources.resolver import Resolver
 from ...enforcer.resources.search import Search
+from ...enforcer.resources.source import ServerResources
 from ...enforcer.resources.uris import fault_in, is_missed_by_lookups
 from ...enforcer.tokens.keys import fetch_keys
 from ...keycloak.errors import KeycloakError
@@ -47,7 +48,8 @@ class ServerCheck:
                 raise
             yield self._settings.places[key].problem(str(error))
             return
-        search = Resolver(self._settings, realm, self._router.defers_to_server, has_threads=False).search()
+        source = ServerResources(realm, self._settings.rules)
+        search = Resolver(self._settings, source, realm, defers_to_server=False, has_threads=False).search()
         for rule in self._settings.rules:
             if rule.mode is not Mode.DISABLED:
                 yield from self._rule(rule, search, self.resources)
@@ -94,8 +96,8 @@ class ServerCheck:
         unlisted = self._router.requirement("", rule)
         if not self._settings.enforcement.http_method_as_scope and (rule.scopes or not rule.methods):
             needed.append((rule.place, unlisted))
-        needed = [(place, each) for place, each in needed if each.needs is AccessLevel.PERMISSION]
-        if not needed and (rule.methods or unlisted.needs is not AccessLevel.PERMISSION):
+        needed = [(place, each) for place, each in needed if each.access is AccessLevel.PERMISSION]
+        if not needed and (rule.methods or unlisted.access is not AccessLevel.PERMISSION):
             return
         match = run(search.own(rule))
         if match is None:

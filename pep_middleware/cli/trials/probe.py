@@ -11,7 +11,7 @@ import click
 
 from ...config.fields import HTTP_TOKEN, check_method
 from ...enforcer.request.cgi import variable_for
-from ...enforcer.request.wsgi import WsgiRequest, routed_path
+from ...enforcer.request.wsgi import WsgiRequest
 
 mount_option = click.option("--mount", metavar="PATH", default="", help="Where the app is mounted.")
 
@@ -78,7 +78,7 @@ class Probe:
             "wsgi.url_scheme": scheme.lower() or "http",
             "wsgi.input": io.BytesIO(self.body),
         }
-        return WsgiRequest(environ, routed_path(environ))
+        return WsgiRequest(environ)
 
 
 def _masked(target: str) -> str:

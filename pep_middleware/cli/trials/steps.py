@@ -1,4 +1,4 @@
-"""One decision, told step by step. Every step is read from the case that the enforcer decided."""
+"""One decision, told step by step. Every step is read from the state that the enforcer decided."""
 
 import json
 from collections.abc import Iterator
@@ -25,21 +25,21 @@ class Teller:
         self._router = PathMatcher(subject.settings)
 
     def steps(self, result: Result) -> Steps:
-        case, decision = result.case, result.decision
+        state, decision = result.state, result.decision
         steps = {
-            "Request": [f"{decision.method} {case.request.mount_point}{decision.path}"],
+            "Request": [f"{decision.method} {state.request.mount_point()}{decision.path}"],
             "Caller": list(self._caller(result)),
             "Rule": list(self._rule(result)),
             "Resource": list(_resource(result)),
             "Scopes": list(_scopes(result)),
             "Claims": [
                 f"{name} = {json.dumps(list(values), ensure_ascii=False)}"
-                for name, values in (case.claims or {}).items()
+                for name, values in (state.claims or {}).items()
             ],
             "Policies": [line for evaluation in result.evaluations for line in str(evaluation).split("\n")],
             "Attributes": [
                 f"the response passes through the rule list {reading.view.rules.source.name or ''!r}"
-                for reading in case.readings
+                for reading in state.readings
             ],
             "Answer": list(_answer(decision)),
             "Ticket": list(_ticket(result)),
@@ -47,7 +47,7 @@ class Teller:
         return {title: lines for title, lines in steps.items() if lines}
 
     def record(self, result: Result) -> dict[str, Any]:
-        claims = {name: list(values) for name, values in (result.case.claims or {}).items()}
+        claims = {name: list(values) for name, values in (result.state.claims or {}).items()}
         return result.decision.as_dict() | {
             "claims": claims,
             "steps": self.steps(result),
@@ -60,9 +60,9 @@ class Teller:
         }
 
     def _caller(self, result: Result) -> Iterator[str]:
-        token = result.case.token
+        token = result.state.token
         if token is None:
-            if result.case.routes:
+            if result.state.path_matches:
                 yield "no valid token"
             if result.decision.reason == Reason.INVALID_TOKEN and self._has_pdp:
                 yield "a realm file has keys of its own, so it cannot verify a server's token; use --user"
@@ -77,12 +77,12 @@ class Teller:
             yield f"holds {', '.join(sorted(held.scopes)) or 'a permission'} on {held.resource_name!r}"
 
     def _rule(self, result: Result) -> Iterator[str]:
-        route = result.case.route
+        route = result.state.path_match
         if route is None:
             return
         yield from self._choice(route)
-        for other in result.case.routes:
-            if other.rule is not route.rule and other.requirement.needs is not AccessLevel.NOTHING:
+        for other in result.state.path_matches:
+            if other.rule is not route.rule and other.requirement.access is not AccessLevel.PUBLIC:
                 name = repr(other.rule.pattern.text) if other.rule else "what covers it"
                 yield f"read as {other.path!r}, the request must also pass {name}"
 
@@ -114,7 +114,7 @@ def laid_out(steps: Steps) -> Iterator[tuple[str, str]]:
 
 
 def _resource(result: Result) -> Iterator[str]:
-    route, match = result.case.route, result.case.match
+    route, match = result.state.path_match, result.state.resource_match
     if route is None or match is None:
         return
     for resource in match.resources:
@@ -129,13 +129,13 @@ def _how_found(rule: Rule | None, name: str, uris: tuple[str, ...]) -> str:
 
 
 def _scopes(result: Result) -> Iterator[str]:
-    route, method = result.case.route, result.decision.method
-    if route is None or (route.rule is None and result.case.match is None):
+    route, method = result.state.path_match, result.decision.method
+    if route is None or (route.rule is None and result.state.resource_match is None):
         return
     rule = route.rule
     needs = needs_in_words(route.requirement, result.decision.resources or [rule.name if rule else None])
     is_listed = rule is None or not rule.methods or method in rule.methods
-    is_plain = is_listed or route.requirement.needs is not AccessLevel.PERMISSION
+    is_plain = is_listed or route.requirement.access is not AccessLevel.PERMISSION
     note = "as GET" if rule and method == "HEAD" and "GET" in rule.methods else "not listed"
     yield f"{method}: {needs}" if is_plain else f"{method} ({note}): {needs}"
 
@@ -156,11 +156,11 @@ def _answer(decision: Decision) -> Iterator[str]:
 
 
 def _ticket(result: Result) -> Iterator[str]:
-    if not result.was_challenged or result.case.token is None:
+    if not result.was_challenged or result.state.token is None:
         return
     if result.after_ticket is not None:
         yield f"a client that exchanges it for an RPT then gets: {verdict(result.after_ticket)}"
-    elif is_rpt(result.case.token.raw):
+    elif is_rpt(result.state.token.raw):
         yield "only the user's access token can exchange it"
     else:
         yield "the server refuses to exchange it for an RPT"

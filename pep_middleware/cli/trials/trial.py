@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ...enforcer.decision import Decision, Reason
-from ...enforcer.enforcer import Enforcer
 from ...enforcer.permissions.uma import ticket_in
+from ...enforcer.pipeline import Pipeline
 from ...enforcer.state import EvaluationState
 from ...keycloak.errors import AccessDeniedError, InvalidTokenError
 from ...keycloak.token_endpoint import authorize
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class Result:
-    case: EvaluationState
+    state: EvaluationState
     decision: Decision
     evaluations: tuple["Evaluation", ...]
     """Only a realm file gives them."""
@@ -41,19 +41,20 @@ class Result:
 class Trial:
     def __init__(self, subject: Subject) -> None:
         self._pdp = subject.pdp
-        self._enforcer = Enforcer(subject.settings_to_run, subject.options)
-        self.callers = Callers(subject, self._enforcer.realm)
+        self._pipeline = Pipeline(subject.settings_to_run, subject.options)
+        self._realm = self._pipeline.components.realm
+        self.callers = Callers(subject, self._realm)
 
     def run(self, probe: Probe, token: str | None) -> Result:
         if token and any(name.lower() == "authorization" for name, _ in probe.headers):
             raise BadInput("give a user, a token or an Authorization header, but only one of them")
         earlier = self._evaluations()
-        case, decision = self._decide(probe, token)
+        state, decision = self._decide(probe, token)
         after_ticket = None
-        if decision.reason == Reason.PERMISSION_REQUIRED and (rpt := self._exchange(case, decision)):
+        if decision.reason == Reason.PERMISSION_REQUIRED and (rpt := self._exchange(state, decision)):
             after_ticket = self._decide(probe, rpt)[1]
         new = tuple(each for each in self._evaluations() if not any(each is old for old in earlier))
-        return Result(case, decision, new, after_ticket)
+        return Result(state, decision, new, after_ticket)
 
     def failure_to_decide(self, decision: Decision) -> BadInput | None:
         """Such a refusal says nothing about the policy."""
@@ -62,17 +63,17 @@ class Trial:
         return BadInput(decision.detail) if decision.reason == Reason.CREDENTIALS_REFUSED else None
 
     def _decide(self, probe: Probe, token: str | None) -> tuple[EvaluationState, Decision]:
-        case = EvaluationState(probe.request(token))
-        return case, run(self._enforcer.decide(case, None))
+        authorization, state = run(self._pipeline.decide(probe.request(token)))
+        return state, authorization.decision
 
-    def _exchange(self, case: EvaluationState, challenge: Decision) -> str | None:
+    def _exchange(self, state: EvaluationState, challenge: Decision) -> str | None:
         """As a client would, except that no request for access is left with the resource's owner."""
-        assert case.token is not None
-        if is_rpt(case.token.raw):
+        assert state.token is not None
+        if is_rpt(state.token.raw):
             return None
         ticket = ticket_in(challenge.headers)
         try:
-            tokens = run(authorize(self._enforcer.realm, case.token.raw, ticket=ticket, submit_request=False))
+            tokens = run(authorize(self._realm, state.token.raw, ticket=ticket, submit_request=False))
         except (AccessDeniedError, InvalidTokenError):
             return None
         except ValueError as error:

@@ -1,4 +1,4 @@
-"""The attribute rules' part of the flow, after the path is admitted and before the app runs."""
+"""The attribute rules' step of the pipeline, after the path is admitted and before the app runs."""
 
 import re
 from collections.abc import Collection
@@ -6,15 +6,15 @@ from collections.abc import Collection
 from ...attributes.bodies import JSON_TYPES, check_json
 from ...attributes.errors import NotOwnRecordError, UnjudgeableError
 from ...attributes.replies import ENCODINGS, Reading
-from ...attributes.views import View
+from ...attributes.views import RuleBook, View
 from ...attributes.writes import Effect, Target
 from ...config.attribute_model import Operation, PathAttributes
 from ...runtime.flows import Flow
-from ..components import Components
 from ..decision import Reason, Refused
-from ..paths.matcher import AccessLevel, PathMatch, Requirement
-from ..permissions.matching import scopes_on_all
-from ..request.base import Request
+from ..paths.matcher import AccessLevel, Requirement
+from ..permissions.matching import grants_all, scopes_on_all
+from ..permissions.source import DecisionSource
+from ..request.recorded import RecordedRequest
 from ..request.values import FORM_TYPES, RequestValues
 from ..state import EvaluationState
 
@@ -31,22 +31,55 @@ _CONDITIONS = ("if-match", "if-none-match", "if-modified-since", "if-unmodified-
 _LOOKS_LIKE_JSON = re.compile(r"[\s\ufeff]*+[\[{\"]")
 
 
-def check_attributes(parts: Components, case: EvaluationState, routes: list[PathMatch]) -> Flow[None]:
-    for route in routes:
-        rule = route.rule or route.gave_way
-        if rule is not None and (attributes := rule.attributes) is not None:
-            case.rely_until(0)
-            view = yield from _select(parts, case, attributes)
-            parameters = rule.pattern.match(route.path) or {}
-            operation = yield from _check_request(case.request, view, attributes, parameters)
-            case.readings += (Reading(view, attributes.records, operation),)
-    if any(reading.hides_something for reading in case.readings):
-        _check_conditions(case.request)
+class AttributeCheck:
+    """Picks the caller's rule list, and checks the request against it."""
+
+    def __init__(self, rule_book: RuleBook, source: DecisionSource, uses_uma: bool) -> None:
+        self._rule_book = rule_book
+        self._source = source
+        self._uses_uma = uses_uma
+
+    def check(self, state: EvaluationState) -> Flow[None]:
+        """Raises if the request breaks a rule. Notes in the state which rules the response must pass."""
+        scopes = None
+        for path_match in state.path_matches:
+            rule = path_match.rule or path_match.gave_way
+            if rule is None or (attributes := rule.attributes) is None:
+                continue
+            claims = state.token.copy_claims() if state.token else {}
+            for rules in self._rule_book.candidates(attributes.context, claims):
+                if rules.needs_permissions and scopes is None:
+                    scopes = yield from self._granted_scopes(state)
+                if not rules.needs_permissions or rules.is_granted_by(scopes or ()):
+                    break
+            else:
+                detail = f"no rule list of the context {attributes.context!r} fits the caller"
+                raise Refused(Reason.NO_RULE_LIST, detail)
+            view = View(rules, attributes.prefix, attributes.subject, claims)
+            parameters = rule.pattern.match(path_match.path) or {}
+            operation = yield from _check_request(state.request, view, attributes, parameters)
+            state.readings += (Reading(view, attributes.records, operation),)
+        if any(reading.hides_something for reading in state.readings):
+            _check_conditions(state.request)
+
+    def _granted_scopes(self, state: EvaluationState) -> Flow[frozenset[str]]:
+        """All the scopes that are granted on the path's resource, not only those that the method needed."""
+        required, token = state.required, state.token
+        if required is None or token is None:
+            return frozenset()
+        if not self._uses_uma:
+            anything = Requirement(AccessLevel.PERMISSION)
+            grant = yield from self._source.decide(token, required.resources, anything, required.claims)
+            if grants_all(grant.permissions, required.resources, anything):
+                state.permissions += tuple(
+                    each for each in grant.permissions if each not in state.permissions
+                )
+        return scopes_on_all(state.permissions, required.resources)
 
 
-def headers_for_the_app(request: Request, readings: Collection[Reading]) -> dict[str, str | None]:
+def headers_for_the_app(request: RecordedRequest, readings: Collection[Reading]) -> dict[str, str | None]:
     """The request headers to replace or remove, so that the app sends a whole body that can be read."""
-    accepted = (request._header("accept-encoding") or "").split(",")
+    accepted = (request.header("accept-encoding") or "").split(",")
     readable = [item.strip() for item in accepted if item.partition(";")[0].strip().lower() in ENCODINGS]
     changes: dict[str, str | None] = {
         "range": None,
@@ -58,37 +91,14 @@ def headers_for_the_app(request: Request, readings: Collection[Reading]) -> dict
     return changes
 
 
-def _select(parts: Components, case: EvaluationState, attributes: PathAttributes) -> Flow[View]:
-    claims = case.request.claims
-    for rules in parts.rule_book.candidates(attributes.context, claims):
-        if not rules.needs_permissions or rules.is_granted_by((yield from _granted_scopes(parts, case))):
-            return View(rules, attributes.prefix, attributes.subject, claims)
-    raise Refused(Reason.NO_RULE_LIST, f"no rule list of the context {attributes.context!r} fits the caller")
-
-
-def _granted_scopes(parts: Components, case: EvaluationState) -> Flow[frozenset[str]]:
-    """All that are granted on the path's resource, not only those that the method needed."""
-    need, token = case.need, case.token
-    if need is None or token is None:
-        return frozenset()
-    if case.granted_scopes is None:
-        permissions = case.permissions
-        if not parts.settings.enforcement.user_managed_access:
-            everything = Requirement(AccessLevel.PERMISSION)
-            grant, _ = yield from parts.grants.obtain(token, need.resources, everything, need.claims)
-            permissions += tuple(each for each in (grant.value if grant else ()) if each not in permissions)
-        case.permissions, case.granted_scopes = permissions, scopes_on_all(permissions, need.resources)
-    return case.granted_scopes
-
-
 def _check_request(
-    request: Request, view: View, attributes: PathAttributes, parameters: dict[str, str]
+    request: RecordedRequest, view: View, attributes: PathAttributes, parameters: dict[str, str]
 ) -> Flow[Operation]:
     overrides = attributes.operations
     # The frameworks run the GET handler for HEAD.
     method = "GET" if request.method == "HEAD" and "HEAD" not in overrides else request.method
     operation = overrides.get(method) or _OPERATIONS.get(method)
-    if operation is None or request._is_websocket:
+    if operation is None or request.is_websocket:
         raise Refused(Reason.METHOD_NOT_LISTED, "attribute rules cannot judge this method; see 'operations'")
     subject = attributes.subject
     if subject is not None and subject.path_parameter is not None:
@@ -105,29 +115,29 @@ def _check_request(
     return operation
 
 
-def _check_body(request: Request, values: RequestValues, view: View, operation: Operation) -> None:
-    if not request.body:
+def _check_body(request: RecordedRequest, values: RequestValues, view: View, operation: Operation) -> None:
+    if not values.body:
         return Target.record(view, operation).check_whole()
     media_type, options = values.content_type
     if media_type not in JSON_TYPES + FORM_TYPES:
         raise _unsupported(f"The body's media type must be one of {', '.join(JSON_TYPES + FORM_TYPES)}.")
     if not values.has_plain_content_type:
         raise _unsupported("The parameters of Content-Type are repeated or malformed.")
-    if (request._header("content-encoding") or "identity").strip().lower() != "identity":
+    if (request.header("content-encoding") or "identity").strip().lower() != "identity":
         raise _unsupported("The body must not be compressed.")
     charset = options.get("charset", "utf-8").lower()
     if charset not in ("utf-8", "utf8") and not (
-        charset in ("us-ascii", "iso-8859-1") and request.body.isascii()
+        charset in ("us-ascii", "iso-8859-1") and values.body.isascii()
     ):
         raise _unsupported("The body must be encoded in UTF-8.")
     if media_type in JSON_TYPES:
-        return check_json(view, operation, request.method, media_type, _text(request.body))
+        return check_json(view, operation, request.method, media_type, _text(values.body))
     # A handler that calls `json.loads` on the body would not see the form that was judged.
-    start = request.body.lstrip()[:8]
+    start = values.body.lstrip()[:8]
     if (
         _LOOKS_LIKE_JSON.match(start.decode(errors="ignore"))
         or b"\0" in start
-        or request.body.startswith(b"\xef\xbb\xbf")
+        or values.body.startswith(b"\xef\xbb\xbf")
     ):
         raise UnjudgeableError("The body is declared as a form, but looks like JSON.")
     names = [name for name, _ in values.form + values.form_at_semicolons]
@@ -147,21 +157,21 @@ def _text(body: bytes) -> str:
     raise _unsupported("The body must be encoded in UTF-8.")
 
 
-def _check_conditions(request: Request) -> None:
+def _check_conditions(request: RecordedRequest) -> None:
     """The app would compare these with the whole record, and its answer would confirm a guess."""
     for name in ("if-match", "if-none-match", "if-unmodified-since"):
         is_ours_to_answer = name == "if-none-match" and _is_safe(request)
-        if request._header(name) is not None and not _is_any(request, name) and not is_ours_to_answer:
+        if request.header(name) is not None and not _is_any(request, name) and not is_ours_to_answer:
             detail = f"{name.title()} cannot be used on a record of which you see only a part."
             raise Refused(Reason.PRECONDITION_REFUSED, detail)
 
 
-def _is_safe(request: Request) -> bool:
+def _is_safe(request: RecordedRequest) -> bool:
     return request.method in ("GET", "HEAD")
 
 
-def _is_any(request: Request, name: str) -> bool:
-    return (request._header(name) or "").strip() == "*"
+def _is_any(request: RecordedRequest, name: str) -> bool:
+    return (request.header(name) or "").strip() == "*"
 
 
 def _unsupported(detail: str) -> Refused:

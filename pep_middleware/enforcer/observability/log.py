@@ -7,13 +7,10 @@ from collections.abc import Iterable
 
 from ...config.errors import Problem
 from ...keycloak.errors import without_tokens
-from ...keycloak.values import Resource
 from ..decision import Decision, Reason, Refused
-from ..resources.uris import fault_in
 
 logger = logging.getLogger("pep_middleware")
 
-_MAX_URI_WARNINGS = 100
 _PACKAGE = __name__.partition(".")[0]
 _MISCONFIGURED = (Reason.RESOURCE_NOT_FOUND, Reason.SCOPE_NOT_FOUND)
 
@@ -24,24 +21,6 @@ wants_admissions = functools.partial(logger.isEnabledFor, logging.DEBUG)
 def warnings(problems: Iterable[Problem]) -> None:
     for problem in problems:
         logger.warning("%s", problem)
-
-
-class UriWarnings:
-    """Warns once of each URI that was meant as a path and guards none. `accepted` are AM patterns."""
-
-    def __init__(self, accepted: Iterable[str]) -> None:
-        self._accepted = frozenset(accepted)
-        self._warned: set[str] = set()
-
-    def __call__(self, resources: Iterable[Resource]) -> None:
-        for resource in resources:
-            for uri in resource.uris:
-                is_new = uri not in self._warned and len(self._warned) < _MAX_URI_WARNINGS
-                if is_new and uri not in self._accepted and (fault := fault_in(uri)):
-                    self._warned.add(uri)
-                    logger.warning(
-                        "the URI %r of the resource %r guards no path: it %s", uri, resource.name, fault
-                    )
 
 
 def decision(made: Decision) -> None:

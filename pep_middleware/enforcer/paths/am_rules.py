@@ -15,9 +15,10 @@ from ...config.rules import Rule
 from ...config.syntax.am_patterns import DEFAULT_PORTS, in_order, split_pattern
 from ...config.syntax.globs import ANY, ONE_LEVEL, Glob
 from ..decision import Reason, Refused
-from ..request.base import Request, parse_pairs
+from ..request.parsing import parse_host, parse_pairs
+from ..request.recorded import RecordedRequest
 from .ids import NamedIds, variants
-from .normalization import MAX_PATH_LENGTH, readings
+from .normalization import MAX_PATH_LENGTH, path_variants
 
 # A decoded value may hold the separators. These stand for them, so that it cannot pose as another pair.
 _AMPERSAND, _EQUALS, _STAR = "\ud800", "\ud801", "\ud802"
@@ -37,7 +38,7 @@ class _Place:
 
 
 class _Entry:
-    """A rule's pattern, for one way of treating letter case."""
+    """A rule's pattern, for one way of treating letter state."""
 
     def __init__(self, rule: Rule, fold: Callable[[str], str]) -> None:
         self.rule = rule
@@ -180,13 +181,15 @@ class AmRules:
         exact = _Table(rules, str)
         self._tables = [exact] if case_sensitive else [_Table(rules, str.casefold), exact]
 
-    def applying(self, request: Request, written: str) -> tuple[list[tuple[str, Rule | None]], list[str]]:
+    def applying(
+        self, request: RecordedRequest, written: str
+    ) -> tuple[list[tuple[str, Rule | None]], list[str]]:
         """Each rule with the path that it applies to. None comes first if AM would find no rule.
 
         The second list has the paths that the app may route and no rule fits as they are spelt. A resource
         of the server may guard those.
         """
-        spellings, place = readings(written), self._place(request)
+        spellings, place = path_variants(written), self._place(request)
         merged = re.sub("//+", "/", written)
         chosen: dict[str, tuple[str, Rule]] = {}
         also: dict[str, tuple[str, Rule]] = {}
@@ -216,8 +219,8 @@ class AmRules:
                     if named and any(usual in named for usual in ids):
                         yield path, rule
 
-    def _place(self, request: Request) -> _Place:
-        query = request._query_string()
+    def _place(self, request: RecordedRequest) -> _Place:
+        query = request.query_string()
         if len(query) > MAX_PATH_LENGTH:
             raise Refused(Reason.PATH_TOO_LONG, f"The query is longer than {MAX_PATH_LENGTH} characters.")
         try:
@@ -225,12 +228,12 @@ class AmRules:
         except UnicodeDecodeError:
             # Starlette and Django would read it as Latin-1, and so see a value that no rule was asked about.
             raise Refused(Reason.BAD_REQUEST, "The query holds raw bytes that are not UTF-8.") from None
-        host, scheme = request.host, "https" if request.secure else "http"
+        host, scheme = parse_host(request.header("host")), "https" if request.is_secure() else "http"
         if self._has_hosts and not host:
             raise Refused(Reason.BAD_REQUEST, "The Host header is missing or malformed.")
-        port = (request._header("host") or "").rpartition("]")[2].partition(":")[2].lstrip("0")
+        port = (request.header("host") or "").rpartition("]")[2].partition(":")[2].lstrip("0")
         pairs = tuple(_pair(name, value) for name, value in parse_pairs(query))
-        return _Place(scheme, host, port or DEFAULT_PORTS[scheme], request.mount_point, pairs)
+        return _Place(scheme, host, port or DEFAULT_PORTS[scheme], request.mount_point(), pairs)
 
 
 def _name(pair: str) -> str:

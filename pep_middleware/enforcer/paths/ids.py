@@ -61,6 +61,11 @@ class Variant(NamedTuple):
     ids: frozenset[str]
     """Those that were respelt, in their usual spelling."""
 
+    @property
+    def may_be_another_version(self) -> bool:
+        """Whether only fractions were respelt. As versions, `3.10` and `3.1` differ."""
+        return all("." in usual for usual in self.ids)
+
 
 class _Respelling(NamedTuple):
     start: int

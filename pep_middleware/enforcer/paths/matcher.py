@@ -1,5 +1,6 @@
 """What the config alone says about a request: the rule that applies, and what its method needs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -8,23 +9,27 @@ from ...config.model import MethodEntry, MethodMode, Mode, PatternSyntax, Scopes
 from ...config.rules import Rule
 from ...config.syntax.am_patterns import covers_every_path
 from ..decision import Refused
-from ..request.base import Request
+from ..request.recorded import RecordedRequest
 from .am_rules import AmRules
 from .ids import NamedIds, variants
 from .index import Index
-from .normalization import has_one_reading, readings
+from .normalization import has_one_variant, path_variants
 
 
 class AccessLevel(Enum):
-    NOTHING = auto()
+    """What it takes to pass."""
+
+    PUBLIC = auto()
     TOKEN = auto()
     PERMISSION = auto()
-    LISTED_METHOD = auto()  # Never met: the method is not listed, and unlisted ones are denied.
+    CLOSED = auto()  # The method is not listed, and unlisted ones are denied.
 
 
 @dataclass(frozen=True, slots=True)
 class Requirement:
-    needs: AccessLevel
+    """What a method needs on a path: all of the scopes, or with `any_scope` one of them."""
+
+    access: AccessLevel
     scopes: tuple[str, ...] = ()
     any_scope: bool = False
 
@@ -36,9 +41,11 @@ class Requirement:
 
 @dataclass(slots=True)
 class PathMatch:
-    """One reading of the path."""
+    """The rule for one way of reading a request's path."""
 
-    path: str
+    request: RecordedRequest
+    variant: str | None
+    """The path as it is read, or None for the request's own."""
     rule: Rule | None
     requirement: Requirement
     without_resource: Mode
@@ -46,12 +53,18 @@ class PathMatch:
     gave_way: Rule | None = None
     """A public `/*` that leaves the decision to the server's resources. Its attributes still apply."""
 
+    @property
+    def path(self) -> str:
+        return self.variant or self.request.path
 
-_PUBLIC = Requirement(AccessLevel.NOTHING)
-_UNLISTED = Requirement(AccessLevel.LISTED_METHOD)
+
+_PUBLIC = Requirement(AccessLevel.PUBLIC)
+_UNLISTED = Requirement(AccessLevel.CLOSED)
 
 
 class PathMatcher:
+    """Matches requests against the config's `paths`."""
+
     def __init__(self, settings: Settings) -> None:
         self._enforcement = enforcement = settings.enforcement
         matching = settings.matching
@@ -59,40 +72,49 @@ class PathMatcher:
         self._rules = Index(() if is_am else settings.rules)
         self._named_ids = NamedIds(() if is_am else (rule.pattern.text for rule in settings.rules))
         self._am_rules = AmRules(settings.rules, matching.case_sensitive is True) if is_am else None
-        self.reads_only_the_path = not is_am
         self.defers_to_server = not enforcement.lazy_load_paths and all(
             rule.mode is Mode.DISABLED for rule in settings.rules
         )
         """Whether the server's resources are the rules, because the config protects no path itself."""
 
-    def routes(self, request: Request) -> list[PathMatch]:
-        """The request must be allowed on every one."""
-        return [route for path in (request.path, *request._other_paths) for route in self._on(request, path)]
+    def matches(self, request: RecordedRequest, sole_rule: Callable[[str], Rule | None]) -> list[PathMatch]:
+        """Every match that must allow the request. `sole_rule` is that method, or a cache in front of it."""
+        if not request.other_paths and (rule := request.rule_by(sole_rule)) is not None:
+            return [self._match(request, None, rule)]
+        return [match for path in (request.path, *request.other_paths) for match in self._all(request, path)]
 
-    def _on(self, request: Request, written: str) -> list[PathMatch]:
-        method = request.method
+    def sole_rule(self, path: str) -> Rule | None:
+        """The path's rule, unless it has none, or a router could read it so that another applies."""
+        try:
+            is_alone = has_one_variant(path) and not (self._named_ids and self._naming_an_id(path))
+        except Refused:
+            return None
+        return self.rule_for(path) if is_alone else None
+
+    def _all(self, request: RecordedRequest, written: str) -> list[PathMatch]:
         if self._am_rules is not None:
             applying, unruled = self._am_rules.applying(request, written)
-            routes = [self._route(method, path, rule) for path, rule in applying]
-            return routes + [
-                PathMatch(path, None, self._unlisted(method, None), Mode.DISABLED) for path in unruled
-            ]
-        paths = readings(written)
+            requirement = self._unlisted(request.method, None)
+            matches = [self._match(request, path, rule) for path, rule in applying]
+            return matches + [PathMatch(request, path, None, requirement, Mode.DISABLED) for path in unruled]
+        paths = path_variants(written)
         ruled = [(path, self._rules.best(path)) for path in paths]
         ruled += [variant for path in paths for variant in self._naming_an_id(path)]
-        return [self._route(method, path, rule) for path, rule in ruled]
+        return [self._match(request, path, rule) for path, rule in ruled]
 
     def _naming_an_id(self, path: str) -> list[tuple[str, Rule]]:
         """`/notes/07` may be note 7 or a note of its own, so a rule that names note 7 must allow it too."""
-        ruled = ((text, self._rules.best(text)) for text, _ in variants(path, self._named_ids))
-        return [(text, rule) for text, rule in ruled if rule and rule.pattern.match(path) is None]
-
-    def has_one_rule(self, path: str) -> bool:
-        """Whether no rule but the path's own can apply to it."""
-        try:
-            return has_one_reading(path) and not (self._named_ids and self._naming_an_id(path))
-        except Refused:
-            return False
+        found = []
+        for variant in variants(path, self._named_ids):
+            rule, own = self._rules.best(variant.text), self._rules.best(path)
+            is_named_itself = own is not None and own.pattern.match(variant.text) is None
+            if (
+                rule
+                and rule.pattern.match(path) is None
+                and not (variant.may_be_another_version and is_named_itself)
+            ):
+                found.append((variant.text, rule))
+        return found
 
     def candidates(self, path: str) -> list[Rule]:
         """Every rule that matches. With AM patterns the path alone does not tell, so there is none."""
@@ -109,12 +131,14 @@ class PathMatcher:
             covers_every_path(pattern.text) if pattern.is_opaque else pattern.is_catch_all
         )
 
-    def _route(self, method: str, path: str, rule: Rule | None) -> PathMatch:
+    def _match(self, request: RecordedRequest, variant: str | None, rule: Rule | None) -> PathMatch:
         if rule is None or self._gives_way(rule):
             mode = self._enforcement.enforcement_mode if rule is None else rule.mode
-            return PathMatch(path, None, self._unlisted(method, None), mode, gave_way=rule)
-        requirement = _PUBLIC if rule.mode is Mode.DISABLED else self.requirement(method, rule)
-        return PathMatch(path, rule, requirement, rule.mode)
+            return PathMatch(
+                request, variant, None, self._unlisted(request.method, None), mode, gave_way=rule
+            )
+        requirement = _PUBLIC if rule.mode is Mode.DISABLED else self.requirement(request.method, rule)
+        return PathMatch(request, variant, rule, requirement, rule.mode)
 
     def requirement(self, method: str, rule: Rule) -> Requirement:
         entry = rule.methods.get(method)

@@ -1,4 +1,4 @@
-"""The ways in which a router may read a request's path."""
+"""Path normalization: the variants that routers and proxies may make of a request's path."""
 
 import re
 
@@ -13,14 +13,14 @@ _SLASHES = re.compile("//+")
 _MATRIX = re.compile(";[^/]*")
 
 
-def has_one_reading(path: str) -> bool:
+def has_one_variant(path: str) -> bool:
     """Whether the path is within the limit, and every router splits it into the same segments."""
     return path.startswith("/") and len(path) <= MAX_PATH_LENGTH and not _UNUSUAL.search(path)
 
 
-def readings(path: str) -> tuple[str, ...]:
+def path_variants(path: str) -> tuple[str, ...]:
     """The path as written, then each other way to read it. The request must be allowed under all of them."""
-    if has_one_reading(path):
+    if has_one_variant(path):
         return (path,)
     if len(path) > MAX_PATH_LENGTH:
         raise Refused(Reason.PATH_TOO_LONG, f"The path is longer than {MAX_PATH_LENGTH} characters.")

@@ -1,15 +1,18 @@
-"""The flow's last step: whether the caller holds, or the server grants, what the request needs."""
+"""Whether the caller's RPT holds, or a decision source grants, the required permissions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ...keycloak.values import Permission, Resource
 from ...runtime.flows import Flow
-from ..components import Components
 from ..decision import Reason, Refused
-from ..state import EvaluationState, RequiredPermission
+from ..resources.names import Names
+from ..state import EvaluationState, PushedClaims, RequiredPermission
+from ..tokens.sessions import Sessions
 from ..tokens.verifier import Token
-from .matching import PushedClaims, claims_match, cover, is_issued_for
-from .uma import no_scope, uma_challenge
+from .matching import claims_match, grants, grants_all, is_issued_for
+from .required import no_scope
+from .source import DecisionSource
+from .uma import uma_challenge
 
 GRANTED_BY = {
     "token": "the RPT holds the permission",
@@ -18,50 +21,66 @@ GRANTED_BY = {
 }
 
 
-def check_permissions(
-    parts: Components,
-    case: EvaluationState,
-    token: Token,
-    needs: list[RequiredPermission],
-    *,
-    gets_ticket: bool,
-) -> Flow[None]:
-    """Raises unless every need is met."""
-    case.source = "token"
-    at_hand: dict[Permission, None] = {}
-    for need in needs:
-        case.route, case.match, requirement = need.route, need.match, need.route.requirement
-        own = own_permissions(token, need.match.resources, need.claims)
-        at_hand |= dict.fromkeys(own)
-        usable = [permission for permission in own if claims_match(permission, need.claims)]
-        lacking = [resource for resource in need.resources if not cover(usable, resource, requirement)]
-        if not lacking:
-            continue
-        if gets_ticket:
-            detail = _lacks("token", need)
-            raise (
-                yield from uma_challenge(
-                    parts.realm, parts.resolver.names, needs, Reason.PERMISSION_REQUIRED, detail
+class PermissionCheck:
+    """Under UMA only an RPT counts, and others get a ticket. Otherwise the source is asked too."""
+
+    def __init__(self, source: DecisionSource, sessions: Sessions, names: Names, uses_uma: bool) -> None:
+        self._source = source
+        self._sessions = sessions
+        self._names = names
+        self._uses_uma = uses_uma
+
+    def check(
+        self, state: EvaluationState, required: list[RequiredPermission], *, gets_ticket: Callable[[], bool]
+    ) -> Flow[None]:
+        """Put the caller's permissions in the state. Raises `Refused` if one is lacking."""
+        token = state.token
+        if token is None:
+            raise (yield from self._challenge(required, Reason.NO_TOKEN, "the request has no token"))
+        state.source = "token"
+        at_hand: dict[Permission, None] = {}
+        for each in required:
+            state.path_match, state.resource_match = each.path_match, each.resource_match
+            requirement = each.path_match.requirement
+            usable = usable_permissions(token, each.resource_match.resources, each.claims)
+            at_hand |= dict.fromkeys(usable)
+            fitting = [permission for permission in usable if claims_match(permission, each.claims)]
+            lacking = [resource for resource in each.resources if not grants(fitting, resource, requirement)]
+            if not lacking:
+                continue
+            if gets_ticket():
+                raise (
+                    yield from self._challenge(required, Reason.PERMISSION_REQUIRED, _lacks("token", each))
                 )
+            if self._uses_uma:
+                raise Refused(Reason.DENIED, _lacks("token", each))
+            state.source = "server"
+            grant = yield from self._source.decide(token, lacking, requirement, each.claims)
+            state.source = grant.source
+            if not grants_all(grant.permissions, lacking, requirement):
+                # Where there are several resources, only those that have the scopes are left by now.
+                if not requirement.is_met_by(frozenset(lacking[0].scopes)):
+                    raise no_scope(each.path_match)
+                raise Refused(Reason.DENIED, _lacks("server's answer", each))
+            state.expire_at(grant.expires)
+            at_hand |= dict.fromkeys(grant.permissions)
+        if state.source == "token":
+            state.use((yield from self._sessions.confirm(token, required[0].resources)))
+        state.required, state.permissions = required[0], tuple(at_hand)
+
+    def _challenge(self, required: list[RequiredPermission], reason: Reason, detail: str) -> Flow[Refused]:
+        refused = yield from uma_challenge(self._source, required, reason, detail)
+        if refused.challenge is not None:
+            # The names are looked up now, so that the retry with the RPT needs no call.
+            resources = [resource for each in required for resource in each.resources]
+            yield from self._names.namesakes(
+                [Permission(each.id, each.name) for each in resources], resources
             )
-        if parts.settings.enforcement.user_managed_access:
-            raise Refused(Reason.DENIED, _lacks("token", need))
-        case.source = "server"
-        grant, case.source = yield from parts.grants.obtain(token, lacking, requirement, need.claims)
-        if grant is None:
-            # Where there are several resources, only those that have the scopes are left by now.
-            if not requirement.is_met_by(frozenset(lacking[0].scopes)):
-                raise no_scope(need.route)
-            raise Refused(Reason.DENIED, _lacks("server's answer", need))
-        case.rely_until(grant.expires)
-        at_hand |= dict.fromkeys(grant.value)
-    if case.source == "token":
-        yield from parts.sessions.confirm(case, token, needs[0].resources)
-    case.need, case.permissions = needs[0], tuple(at_hand)
+        return refused
 
 
-def own_permissions(token: Token, resources: Sequence[Resource], claims: PushedClaims) -> list[Permission]:
-    """Those of the token's permissions that count here. Any on these resources must fit the claims."""
+def usable_permissions(token: Token, resources: Sequence[Resource], claims: PushedClaims) -> list[Permission]:
+    """Those of the token's permissions that count here. Any on these resources must match the claims."""
     if not is_issued_for(token.permissions, resources):
         return []
     return [
@@ -71,9 +90,9 @@ def own_permissions(token: Token, resources: Sequence[Resource], claims: PushedC
     ]
 
 
-def _lacks(where: str, need: RequiredPermission) -> str:
-    requirement = need.route.requirement
+def _lacks(where: str, required: RequiredPermission) -> str:
+    requirement = required.path_match.requirement
     joint = " or " if requirement.any_scope else " and "
     scopes = joint.join(map(repr, requirement.scopes)) or "a permission"
-    names = " and ".join(repr(resource.name) for resource in need.resources)
-    return f"the {where} lacks {scopes} on {names}" + (" for the pushed claims" if need.claims else "")
+    names = " and ".join(repr(resource.name) for resource in required.resources)
+    return f"the {where} lacks {scopes} on {names}" + (" for the pushed claims" if required.claims else "")

@@ -16,8 +16,9 @@ from ...keycloak.errors import ServerUnavailableError
 from ...keycloak.http import Channel, Reply, Send, send_once_more_if_dropped, send_plainly
 from ...runtime.flows import Call, Flow
 from ..decision import Reason, Refused
-from ..request.base import Request
+from ..request.recorded import RecordedRequest
 from ..request.values import MAX_CLAIM_VALUES, RequestValues, claims_too_large, values_at
+from ..state import EvaluationState, RequiredPermission
 
 MAX_CLAIMS_LENGTH = 64 * 1024
 
@@ -27,9 +28,33 @@ _NOT_IN_A_HEADER = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
-def resolve_claims(points: Iterable[ClaimPoint], request: Request, channel: Channel) -> Flow[Values]:
+class ClaimSources:
+    """The config's global claim information points, and the connections for those that call a service."""
+
+    def __init__(self, points: tuple[ClaimPoint, ...], channel: Channel) -> None:
+        self._points = points
+        self._channel = channel
+
+    def add_to(self, required: RequiredPermission, state: EvaluationState) -> Flow[None]:
+        """Gather the claims to push for a required permission, the global ones and then its rule's."""
+        rule = required.path_match.rule
+        points = self._points + (rule.claim_points if rule else ())
+        if not points:
+            return
+        if not all(isinstance(point, RequestClaims) for point in points):
+            state.make_uncacheable()  # Another party's answer holds only for this request.
+        parameters = (rule or required.resource_match).pattern.match(required.path_match.path) or {}
+        state.request.set_path_parameters(parameters)
+        values = RequestValues(state.request, state.token, parameters)
+        state.claims = required.claims = yield from resolve_claims(
+            points, state.request, values, self._channel
+        )
+
+
+def resolve_claims(
+    points: Iterable[ClaimPoint], request: RecordedRequest, values: RequestValues, channel: Channel
+) -> Flow[Values]:
     """A later point replaces an earlier one's claim. A claim with no value stays, as an empty list."""
-    values = RequestValues(request)
     claims: Values = {}
     for point in points:
         if isinstance(point, RequestClaims):
@@ -117,11 +142,11 @@ def _read_answer(point: HttpClaims, reply: Reply, service: str) -> Values:
     return {name: values_at(member, "") for name, member in document.items()}
 
 
-def _from_provider(point: CustomClaims, values: RequestValues, request: Request) -> Flow[Values]:
+def _from_provider(point: CustomClaims, values: RequestValues, request: RecordedRequest) -> Flow[Values]:
     if getattr(point.provider, "needs_body", False):
         yield from values.read_body()
     try:
-        claims = yield Call(point.provider, copy.deepcopy(point.config), request)
+        claims = yield Call(point.provider, copy.deepcopy(point.config), request.for_hook())
     except Exception as error:
         raise _failed(f"the claim provider {point.name!r} raised {type(error).__name__}") from error
     if not (isinstance(claims, Mapping) and all(map(_is_claim, claims.items()))):

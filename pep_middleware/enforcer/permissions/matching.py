@@ -1,11 +1,10 @@
-"""The permission match: whether permissions cover what a request needs."""
+"""Matching permissions against what a request requires."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 from ...keycloak.values import Permission, Resource
 from ..paths.matcher import Requirement
-
-PushedClaims = Mapping[str, Sequence[str]]
+from ..state import PushedClaims
 
 _NO_VALUES: frozenset[str] = frozenset()
 
@@ -19,7 +18,14 @@ def is_issued_for(permissions: Iterable[Permission], resources: Iterable[Resourc
     return any(permission.resource_id in ids for permission in permissions)
 
 
-def cover(permissions: Iterable[Permission], resource: Resource, requirement: Requirement) -> bool:
+def grants_all(
+    permissions: Sequence[Permission], resources: Iterable[Resource], requirement: Requirement
+) -> bool:
+    return all(grants(permissions, resource, requirement) for resource in resources)
+
+
+def grants(permissions: Iterable[Permission], resource: Resource, requirement: Requirement) -> bool:
+    """Whether one of the permissions meets the requirement on the resource."""
     for permission in permissions:
         if permission.resource_id is None:
             applies = bool(requirement.scopes)
@@ -39,5 +45,5 @@ def scopes_on_all(permissions: Iterable[Permission], resources: Iterable[Resourc
 
 
 def claims_match(permission: Permission, claims: PushedClaims) -> bool:
-    """Whether it was granted for exactly these values. Claims that a policy added do not matter."""
+    """Whether the permission was granted for exactly these values. Claims that policies add do not count."""
     return all(permission.claims.get(name, _NO_VALUES) == set(values) for name, values in claims.items())

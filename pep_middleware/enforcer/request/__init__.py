@@ -1,5 +1,5 @@
-"""The request: what hooks see of it, and how each server interface provides it."""
+"""The request: how each server interface provides it, what the pipeline reads, and what hooks see."""
 
-from .base import Request
+from .public import Request
 
 __all__ = ["Request"]

@@ -17,7 +17,7 @@ from starlette.routing import Host, Mount, Router
 from starlette.staticfiles import StaticFiles
 from starlette.types import Scope
 
-from .base import rooted
+from .parsing import rooted
 
 _MAX_WRAPPERS = 32
 _QUART_NOT_FOUND = "/ "  # What Quart routes when the path is not beneath the mount point.
@@ -28,7 +28,7 @@ class MountPoint:
 
     def __init__(self, app: object) -> None:
         layers = list(_layers(app))
-        self._starlette = next((layer for layer in layers if isinstance(layer, Starlette | Router)), None)
+        self._starlette = _starlette_in(app)
         bases = {(base.__module__, base.__name__) for layer in layers for base in type(layer).__mro__}
         self._is_django = self._starlette is None and ("django.core.handlers.asgi", "ASGIHandler") in bases
         self._is_quart = ("quart.app", "Quart") in bases
@@ -56,7 +56,7 @@ class MountPoint:
         if self._is_quart and root and (not rest or rest == path):
             found.append(_QUART_NOT_FOUND)
         paths = tuple(dict.fromkeys(found))
-        return (usual,) if len(paths) > 1 and _is_all_starlette(self._starlette) else paths
+        return (usual,) if len(paths) > 1 and _is_all_starlette(self._starlette, usual) else paths
 
 
 def _layers(app: Any) -> Iterator[Any]:
@@ -69,16 +69,23 @@ def _layers(app: Any) -> Iterator[Any]:
         app = getattr(app, "app", None) or getattr(app, "application", None)
 
 
-def _is_all_starlette(router: Starlette | Router | None) -> bool:
-    """Whether Starlette alone routes the request. A mounted app of another kind reads the path again."""
+def _is_all_starlette(router: Starlette | Router | None, path: str) -> bool:
+    """Whether Starlette alone routes the path. A mounted app of another kind reads it again.
+
+    An empty path stands for any.
+    """
     if router is None:
         return False
     for route in router.routes:
         if isinstance(route, Mount | Host) and not isinstance(route.app, StaticFiles):
-            inner = next((each for each in _layers(route.app) if isinstance(each, Starlette | Router)), None)
-            if not _is_all_starlette(inner):
+            prefix = route.path.partition("{")[0] if isinstance(route, Mount) else ""
+            if (not path or path.startswith(prefix)) and not _is_all_starlette(_starlette_in(route.app), ""):
                 return False
     return True
+
+
+def _starlette_in(app: object) -> Starlette | Router | None:
+    return next((layer for layer in _layers(app) if isinstance(layer, Starlette | Router)), None)
 
 
 def _django_script_name() -> str:

@@ -3,7 +3,7 @@
 import io
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
 from starlette.requests import HTTPConnection
@@ -17,7 +17,9 @@ from ...attributes.forms import check_multipart_shape
 from ...config.syntax.placeholders import Placeholder, pointer_steps
 from ...runtime.flows import Call, Flow
 from ..decision import Reason, Refused
-from .base import Request, parse_pairs
+from .parsing import parse_cookies, parse_pairs
+from .raw import VerifiedToken
+from .recorded import RecordedRequest
 
 T = TypeVar("T")
 
@@ -33,19 +35,24 @@ _PLAIN_PARAMETERS = re.compile(
 
 
 class RequestValues:
-    def __init__(self, request: Request) -> None:
-        self._request = request
+    """The values that placeholders and attribute rules read. Each is parsed once."""
 
-    def read_body(self, limit: int = MAX_BODY_BYTES) -> Flow[None]:
-        request = self._request
-        if request._body is None:
-            request._body = b"" if request._is_websocket else (yield Call(request._read_body, limit))
-            if request._body is None:
-                raise Refused(Reason.BODY_TOO_LARGE, "The body is too large to be judged.")
+    body = b""
+    """Set by `read_body`."""
+
+    def __init__(
+        self, request: RecordedRequest, token: VerifiedToken | None = None, parameters: Mapping[str, str] = {}
+    ) -> None:
+        self._request = request
+        self._token = token
+        self._path_parameters = parameters
+
+    def read_body(self) -> Flow[None]:
+        self.body = yield from self._request.read_body(MAX_BODY_BYTES)
 
     def parsing(self, function: Callable[..., T], *arguments: Any) -> Flow[T]:
-        """Calls a function that parses the body, away from the event loop if that is large."""
-        if len(self._request._body or b"") < LARGE_BODY:
+        """Call a function that parses the body, away from the event loop if the body is large."""
+        if len(self.body) < LARGE_BODY:
             return function(*arguments)
         result: T = yield Call(function, *arguments)
         return result
@@ -72,24 +79,24 @@ class RequestValues:
             case "request.cookie":
                 return self._cookie(name)
             case "request.pathParameter":
-                return request.path_parameters.get(name)
+                return self._path_parameters.get(name)
             case "request.remoteAddr":
-                return request.remote_addr
+                return request.remote_addr()
             case "request.method":
                 return request.method
             case "request.uri":
-                return request.mount_point + request.path
+                return request.mount_point() + request.path
             case "request.relativePath":
                 return request.path
             case "request.secure":
-                return "true" if request.secure else "false"
+                return "true" if request.is_secure() else "false"
             case "keycloak.access_token":
-                return request._token.raw if request._token else None
+                return self._token.raw if self._token else None
         raise AssertionError(source)
 
     @cached_property
     def _token_claims(self) -> Any:
-        return self._request.claims or None
+        return self._token.copy_claims() if self._token else None
 
     @cached_property
     def content_type(self) -> tuple[str, dict[str, str]]:
@@ -104,14 +111,14 @@ class RequestValues:
         return _PLAIN_PARAMETERS.fullmatch(declared) is not None and written == len(self.content_type[1])
 
     def _header(self, name: str) -> str | None:
-        if self._request._is_ambiguous(name):
+        if self._request.is_ambiguous(name):
             raise _bad(f"The header {name!r} is repeated.")
-        return self._request._header(name)
+        return self._request.header(name)
 
     def _cookie(self, name: str) -> str | None:
-        values = self._request.cookies.getlist(name)
+        values = parse_cookies(self._request.header("cookie")).getlist(name)
         # Werkzeug takes the first and honours quotes; Starlette and Django take the last and do not.
-        header = (self._request._header("cookie") or "").encode("latin-1", "replace")
+        header = (self._request.header("cookie") or "").encode("latin-1", "replace")
         other = HTTPConnection({"type": "http", "headers": [(b"cookie", header)]}).cookies.get(name)
         others = () if other is None else (other, other.encode("latin-1", "replace").decode(errors="replace"))
         if len(set(values)) > 1 or (values[0] not in others if values else others):
@@ -121,7 +128,7 @@ class RequestValues:
     def _parameter(self, name: str) -> list[str]:
         if not self.has_plain_content_type:
             raise _bad("The parameters of Content-Type are repeated or malformed.")
-        in_query = self._request.query.getlist(name)
+        in_query = [value for key, value in parse_pairs(self._request.query_string()) if key == name]
         in_form = [value for key, value in self.form if key == name]
         values = set(in_query + in_form)
         if len(in_query) > 1 or len(in_form) > 1 or len(values) > 1:
@@ -142,21 +149,21 @@ class RequestValues:
     @cached_property
     def form(self) -> list[tuple[str, str | None]]:
         media_type, options = self.content_type
-        if media_type not in FORM_TYPES or not self._request.body:
+        if media_type not in FORM_TYPES or not self.body:
             return []
         if media_type == _FORM:
-            return list(parse_pairs(self._request.body))
-        return list(_multipart(self._request.body, options.get("boundary", "")))
+            return list(parse_pairs(self.body))
+        return list(_multipart(self.body, options.get("boundary", "")))
 
     @cached_property
     def form_at_semicolons(self) -> list[tuple[str, str | None]]:
         """The form as Starlette reads it with an older python-multipart, if it has a bare semicolon."""
-        if self.content_type[0] != _FORM or b";" not in self._request.body:
+        if self.content_type[0] != _FORM or b";" not in self.body:
             return []
-        return list(parse_pairs(self._request.body.replace(b";", b"&")))
+        return list(parse_pairs(self.body.replace(b";", b"&")))
 
     def _from_body(self, pointer: str | None) -> list[str]:
-        body = self._request.body
+        body = self.body
         if not body:
             return []
         if pointer is not None:
@@ -173,11 +180,11 @@ class RequestValues:
     def _json(self) -> Any:
         # Handlers often parse JSON whatever its media type, so a wrong type must not hide a value.
         try:
-            return json.loads(self._request.body, object_pairs_hook=without_repeats)
+            return json.loads(self.body, object_pairs_hook=without_repeats)
         except RecursionError:
             raise _bad("The body is nested too deeply.") from None
         except ValueError:
-            if self._says_json or self._request._header("content-encoding"):
+            if self._says_json or self._request.header("content-encoding"):
                 raise _bad("The body is not valid JSON.") from None
             return None
 

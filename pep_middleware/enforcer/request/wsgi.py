@@ -7,12 +7,9 @@ from wsgiref.types import WSGIEnvironment
 from werkzeug.exceptions import ClientDisconnected
 from werkzeug.wsgi import get_input_stream
 
-from .base import body_cut_short, is_longer, rooted
 from .cgi import CgiRequest
-
-
-def routed_path(environ: WSGIEnvironment) -> str:
-    return rooted(_decoded(environ.get("PATH_INFO") or "/"))
+from .parsing import is_longer, rooted
+from .raw import body_cut_short
 
 
 def _decoded(text: str) -> str:
@@ -37,23 +34,21 @@ class _Resumed(io.RawIOBase):
 
 
 class WsgiRequest(CgiRequest):
-    def __init__(self, environ: WSGIEnvironment, path: str) -> None:
+    def __init__(self, environ: WSGIEnvironment) -> None:
         self.native = self._variables = environ
         self.method = environ["REQUEST_METHOD"].upper()
-        self.path = path
+        self.path = rooted(_decoded(environ.get("PATH_INFO") or "/"))
 
-    @property
     def mount_point(self) -> str:
         return _decoded(self.native.get("SCRIPT_NAME") or "").rstrip("/")
 
-    @property
-    def secure(self) -> bool:
+    def is_secure(self) -> bool:
         return self.native.get("wsgi.url_scheme") in ("https", "wss")
 
-    def _query_string(self) -> bytes:
+    def query_string(self) -> bytes:
         return str(self.native.get("QUERY_STRING") or "").encode("latin-1", "replace")
 
-    def _read_body(self, limit: int) -> bytes | None:
+    def read_body(self, limit: int) -> bytes | None:
         environ = self.native
         if is_longer(environ.get("CONTENT_LENGTH"), limit):
             return None

@@ -9,15 +9,17 @@ from ..paths.ids import NamedIds
 from ..paths.index import Index, best_of
 from .uris import ANY_QUERY, pattern_of
 
+_MIN_REMOVED = 1000
+
 
 @dataclass(frozen=True, slots=True)
-class Match:
+class ResourceMatch:
     """A pattern and all the resources on it."""
 
     pattern: Pattern
     resources: tuple[Resource, ...]
     record: tuple[Resource, ...] = ()
-    """Those of `resources` that guard the record in the path, as `/users/7` does in `/users/7/admin`."""
+    """The last of `resources`, which guard the record in the path, as `/users/7` does in `/users/7/admin`."""
 
 
 @dataclass(slots=True)
@@ -28,10 +30,10 @@ class _Slot:
     members: dict[tuple[bool, str], tuple[Pattern, Resource]] = field(default_factory=dict)
     """By whether the URI ends in `?*`, which counts only if there is no other, and by the resource's id."""
 
-    def match(self) -> Match | None:
+    def match(self) -> ResourceMatch | None:
         members = sorted(self.members.copy().items(), key=lambda member: member[0])
         chosen = [value for (any_query, _), value in members if any_query == members[0][0][0]]
-        return Match(chosen[0][0], tuple(resource for _, resource in chosen)) if chosen else None
+        return ResourceMatch(chosen[0][0], tuple(resource for _, resource in chosen)) if chosen else None
 
 
 class Listing:
@@ -39,6 +41,7 @@ class Listing:
 
     def __init__(self, resources: Iterable[Resource] = ()) -> None:
         self.by_id: dict[str, Resource] = {}
+        self._removed = 0
         self.named_ids = NamedIds()
         self._by_name: dict[str, dict[str, Resource]] = {}
         self._slots: dict[object, _Slot] = {}
@@ -56,6 +59,7 @@ class Listing:
             self.named_ids.add(pattern.text)
             slot.members[key] = pattern, resource
         if old is not None:
+            self._removed += (old.name, old.uris) != (resource.name, resource.uris)
             for slot, key, _ in self._places(old):
                 if not any(slot is kept and key == kept_key for kept, kept_key, _ in places):
                     slot.members.pop(key, None)
@@ -64,17 +68,23 @@ class Listing:
 
     def remove(self, resource_id: str) -> None:
         if (old := self.by_id.pop(resource_id, None)) is not None:
+            self._removed += 1
             del self._by_name[old.name][old.id]
             for slot, key, _ in self._places(old):
                 slot.members.pop(key, None)
 
+    @property
+    def is_wasteful(self) -> bool:
+        """Whether removed resources have left so much behind that a new listing is due."""
+        return self._removed > max(len(self.by_id), _MIN_REMOVED)
+
     def named(self, name: str) -> list[Resource]:
         return list(self._by_name.get(name, {}).values())
 
-    def matching(self, path: str) -> list[Match]:
+    def matching(self, path: str) -> list[ResourceMatch]:
         return [match for slot in self._index.matching(path) if (match := slot.match())]
 
-    def best(self, path: str) -> Match | None:
+    def best(self, path: str) -> ResourceMatch | None:
         return best_of(self.matching(path), path)
 
     def _places(self, resource: Resource) -> list[tuple[_Slot, tuple[bool, str], Pattern]]:

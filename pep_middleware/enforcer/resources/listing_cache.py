@@ -7,89 +7,111 @@ from dataclasses import replace
 from ...keycloak.errors import KeycloakError
 from ...keycloak.events import ResourceChange
 from ...keycloak.paging import PAGE_SIZE
-from ...keycloak.protection import find_resources
-from ...keycloak.realm import Realm
-from ...keycloak.values import Resource
-from ...runtime.caches import RETRY_SECONDS, CacheEntry, TtlCache, warn_of_stale
+from ...runtime.caches import RETRY_SECONDS, CacheEntry, Origin, TtlCache, warn_of_stale
 from ...runtime.flows import Call, Flow, run
 from ...runtime.process_state import ProcessState
-from ..observability import log
 from .listing import Listing
+from .source import ResourceSource
 
 _KEY = "listing"
 _GRACE_SECONDS = 60
+_MAX_UNCONFIRMED = 50
 
 
 class ListingCache(ProcessState):
-    """Lists the resources when they are first needed, and again once the listing has expired.
+    """Lists the resources, or only the server's own, when they are first needed and after each `lifespan`.
 
     A listing of several pages is read again in a thread. Meanwhile the old one serves, unless it expired
-    over a minute ago. `owner` limits the listing, and `has_threads` is false if calls need the event loop.
+    over a minute ago. `has_threads` is false if calls can be made only on the event loop.
     """
 
     def __init__(
-        self, realm: Realm, lifespan: float, warn: log.UriWarnings, *, owner: str | None, has_threads: bool
+        self, source: ResourceSource, origin: Origin, lifespan: float, *, own_only: bool, has_threads: bool
     ) -> None:
-        self._realm = realm
+        self._source = source
+        self._origin = origin
         self._lifespan = lifespan
-        self._warn = warn
-        self._owner = owner
+        self._own_only = own_only
         self._has_threads = has_threads and lifespan > 0
-        self._memory = TtlCache(realm, 1)
+        self._cache = TtlCache(origin, 1)
+        self.forget = self._cache.clear
         super().__init__()
 
     def reset(self) -> None:
         self._refreshing = threading.Lock()
-        self._changing = threading.Lock()
+        self._changing = threading.RLock()
         self._in_use: weakref.WeakSet[Listing] = weakref.WeakSet()
         self._missed: dict[object, list[ResourceChange]] = {}
         """For each listing that is being read, the changes that it may lack."""
+        self._unconfirmed: dict[str, ResourceChange] = {}
 
     def get(self) -> Flow[CacheEntry[Listing]]:
-        known: CacheEntry[Listing] | None = self._memory.peek(_KEY)
-        now = self._realm.now()
+        if self._unconfirmed and not self._origin.is_circuit_open:
+            yield from self._origin.single_flight.run(self, self._confirm)
+        entry: CacheEntry[Listing] | None = self._cache.peek(_KEY)
+        now = self._origin.now()
         if (
-            known is not None
+            entry is not None
             and self._has_threads
-            and known.expires <= now < known.expires + _GRACE_SECONDS
-            and len(known.value.by_id) > PAGE_SIZE
+            and entry.expires <= now < entry.expires + _GRACE_SECONDS
+            and len(entry.value.by_id) > PAGE_SIZE
         ):
-            if now >= known.retry_at and (refreshing := self._refreshing).acquire(blocking=False):
-                arguments = self._memory, known, refreshing
+            if now >= entry.retry_at and (lock := self._refreshing).acquire(blocking=False):
                 threading.Thread(
-                    None, self._refresh, "pep-middleware-listing", arguments, daemon=True
+                    None, self._refresh, "pep-middleware-listing", (entry, lock), daemon=True
                 ).start()
-            return known
-        return (yield from self._memory.get_or_stale(_KEY, self._fetch))
+            return entry
+        return (yield from self._cache.get_or_stale(_KEY, self._fetch))
 
-    def apply(self, change: ResourceChange) -> None:
-        """Make one change in the listing, and in any that is being read."""
+    def apply(self, change: ResourceChange, *, may_be_outdated: bool) -> None:
+        """Make one change in the listing, and in any that is being read.
+
+        Another worker's update can arrive after a later one, so the resource is then read again.
+        """
         with self._changing:
+            self._unconfirmed.pop(change.id, None)
+            if may_be_outdated and any(change.id in listing.by_id for listing in self._in_use):
+                self._unconfirmed[change.id] = change
             for missed in self._missed.values():
                 missed.append(change)
             for listing in self._in_use:
                 self._change(listing, change)
+            if len(self._unconfirmed) > _MAX_UNCONFIRMED or any(each.is_wasteful for each in self._in_use):
+                self._unconfirmed.clear()
+                self.forget(keep_stale=True)
 
-    def forget(self, *, keep_stale: bool) -> None:
-        self._memory = self._memory.cleared(keep_stale=keep_stale)
+    def _confirm(self) -> Flow[None]:
+        for id, change in self._unconfirmed.copy().items():
+            try:
+                resource = yield from self._source.get(id)
+            except KeycloakError:
+                self._unconfirmed.clear()
+                return self.forget(keep_stale=True)
+            with self._changing:
+                if self._unconfirmed.get(id) is change:
+                    self.apply(
+                        ResourceChange.to(resource) if resource else ResourceChange(id), may_be_outdated=False
+                    )
+        return None
 
-    def _refresh(self, memory: TtlCache, known: CacheEntry[Listing], refreshing: threading.Lock) -> None:
+    def _refresh(self, entry: CacheEntry[Listing], lock: threading.Lock) -> None:
         try:
-            run(memory.get(_KEY, self._fetch))
+            run(self._cache.get(_KEY, self._fetch))
         except KeycloakError as error:
-            known.retry_at = self._realm.now() + RETRY_SECONDS
+            entry.retry_at = self._origin.now() + RETRY_SECONDS
             warn_of_stale("resources", error)
         finally:
-            refreshing.release()
+            lock.release()
 
     def _fetch(self) -> Flow[CacheEntry[Listing]]:
         reading = object()
         with self._changing:
             missed = self._missed[reading] = []
         try:
-            resources = yield from find_resources(self._realm, owner=self._owner)
-            is_large = len(resources) > PAGE_SIZE
-            listing: Listing = (yield Call(self._index, resources)) if is_large else self._index(resources)
+            resources = yield from (self._source.find_own() if self._own_only else self._source.find())
+            listing: Listing = (
+                (yield Call(Listing, resources)) if len(resources) > PAGE_SIZE else Listing(resources)
+            )
             with self._changing:
                 for change in missed:
                     self._change(listing, change)
@@ -97,20 +119,14 @@ class ListingCache(ProcessState):
         finally:
             with self._changing:
                 self._missed.pop(reading, None)
-        return CacheEntry(listing, self._realm.now() + self._lifespan)
-
-    def _index(self, resources: list[Resource]) -> Listing:
-        self._warn(resources)
-        return Listing(resources)
+        return CacheEntry(listing, self._origin.now() + self._lifespan)
 
     def _change(self, listing: Listing, change: ResourceChange) -> None:
         if change.name is None:
             listing.remove(change.id)
         elif old := listing.by_id.get(change.id):
             listing.put(replace(change.as_resource(), owner=old.owner))  # An update never changes the owner.
-        elif self._owner is None:
+        elif not self._own_only or self._source.server_id == change.owner is not None:
             listing.put(change.as_resource())
-        elif (member := next(iter(listing.by_id.values()), None)) is None:
+        elif self._source.server_id is None:
             self.forget(keep_stale=True)  # Nothing tells whether it belongs here.
-        elif member.owner == change.owner:
-            listing.put(change.as_resource())

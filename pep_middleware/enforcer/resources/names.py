@@ -9,92 +9,66 @@ from __future__ import annotations  # Or each call would evaluate those of the i
 import math
 import re
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any
 
+from ...keycloak.errors import KeycloakError
 from ...keycloak.events import ResourceChange
-from ...keycloak.protection import find_resources, resource_if_any
-from ...keycloak.realm import Realm
 from ...keycloak.values import Permission, Resource
-from ...runtime.caches import CacheEntry, TtlCache
+from ...runtime.caches import CacheEntry, Origin, TtlCache
 from ...runtime.flows import Flow
 from .listing_cache import ListingCache
+from .source import ResourceSource
 
 _MAX_NAMES = 10_000
 _MAX_LOOKUPS = 10  # For more names than this, one listing is cheaper.
+_NONE: CacheEntry[frozenset[str]] = CacheEntry(frozenset(), math.inf)
 
-is_uuid = re.compile("[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}").fullmatch
+_is_uuid = re.compile("[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}").fullmatch
 
 
 class Names:
-    """`everything` is the listing of all resources, if the enforcer keeps one anyway."""
+    """Looks names and ids up. `everything` is the listing of all resources, if one is kept anyway."""
 
     def __init__(
-        self, realm: Realm, lifespan: float, everything: ListingCache | None, own: ListingCache
+        self,
+        source: ResourceSource,
+        origin: Origin,
+        lifespan: float,
+        everything: ListingCache | None,
+        own: ListingCache,
     ) -> None:
-        self._realm = realm
+        self._source = source
+        self._origin = origin
         self._lifespan = lifespan
         self._everything = everything
         self._own = own
-        self._memory = TtlCache(realm, _MAX_NAMES)
-        self._server_id: str | None = None
+        self._cache = TtlCache(origin, _MAX_NAMES)
 
     def forget(self, *, keep_stale: bool) -> None:
         self._own.forget(keep_stale=keep_stale)
-        self._memory = self._memory.cleared(keep_stale=keep_stale)
+        self._cache.clear(keep_stale=keep_stale)
 
-    def apply(self, change: ResourceChange) -> None:
-        self._own.apply(change)
+    def apply(self, change: ResourceChange, *, may_be_outdated: bool) -> None:
+        self._own.apply(change, may_be_outdated=may_be_outdated)
         keys = ("name", change.name), ("id", change.id)
-        self._memory = self._memory.without(
-            lambda key, resource: key in keys or (resource is not None and resource.id == change.id)
-        )
+        self._cache.discard(lambda key, found: key in keys or (found is not None and found.id == change.id))
 
-    def namesakes(self, permissions: Iterable[Permission]) -> Flow[CacheEntry[frozenset[str]]]:
-        """The ids of the permissions' resources whose names mean another resource."""
-        pairs = [
-            (id, name) for each in permissions if (id := each.resource_id) and (name := each.resource_name)
-        ]
-        expires = math.inf
-        if pairs and self._everything is not None:
-            listing = yield from self._everything.get()
-            expires = listing.expires
-            pairs = [
-                (id, name)
-                for id, name in pairs
-                if name in listing.value.by_id or any(each.id != id for each in listing.value.named(name))
-            ]
-        meant = yield from self.own_resources({name for _, name in pairs})
-        found = set()
-        for id, name in pairs:
-            resource = meant.value.get(name)
-            if resource is None and is_uuid(name):
-                resource = (yield from self._with_id(name)).value
-            if resource is not None and resource.id != id:
-                found.add(id)
-        return CacheEntry(frozenset(found), min(expires, meant.expires))
+    def namesakes(
+        self, permissions: Iterable[Permission], at_hand: Iterable[Resource]
+    ) -> Flow[CacheEntry[frozenset[str]]]:
+        """The ids of the permissions' resources whose names mean another resource.
 
-    def own_resources(self, names: Collection[str]) -> Flow[CacheEntry[dict[str, Resource]]]:
-        """The server's own resources that have these names."""
-        if names and self._everything is not None:
-            listing = yield from self._everything.get()
-            named = [each for name in names for each in listing.value.named(name)]
-            own = {}
-            for resource in named:
-                if (yield from self.is_own(resource)).value:
-                    own[resource.name] = resource
-            return CacheEntry(own, listing.expires)
-        if len(names) > _MAX_LOOKUPS:
-            listing = yield from self._own.get()
-            return CacheEntry(
-                {name: each for name in names for each in listing.value.named(name)}, listing.expires
-            )
-        found, expires = {}, math.inf
-        for name in names:
-            known = yield from self._with_name(name)
-            expires = min(expires, known.expires)
-            if known.value is not None:
-                found[name] = known.value
-        return CacheEntry(found, expires)
+        `at_hand` are resources that have been read already. If the server fails, all the others count.
+        """
+        own = {each.id for each in at_hand if each.owner is not None and each.owner == self._source.server_id}
+        names = {
+            id: each.resource_name
+            for each in permissions
+            if (id := each.resource_id) and id not in own and each.resource_name
+        }
+        try:
+            return (yield from self._namesakes(names)) if names else _NONE
+        except KeycloakError:
+            return CacheEntry(frozenset(names), 0.0)
 
     def meanings(self, items: Sequence[str]) -> Flow[dict[str, list[Resource]]]:
         """The resources that names or ids stand for, where Keycloak would take them otherwise or not at all.
@@ -102,53 +76,77 @@ class Names:
         Keycloak takes a name for the caller's own resources too, an id with no hyphen for a name, and `#`
         for the start of the scopes.
         """
-        names = [item for item in items if not is_uuid(item)]
-        meant = {name: [resource] for name, resource in (yield from self.own_resources(names)).value.items()}
-        others = [name for name in names if name not in meant]
-        listings = self._everything or (self._own if len(names) > _MAX_LOOKUPS else None)
-        by_id = (yield from listings.get()).value.by_id if listings and others else None
-        for item in others:
-            if "-" not in item:
-                with_id = (yield from self._with_id(item)).value if by_id is None else by_id.get(item)
-                if with_id is not None:
-                    meant[item] = [with_id]
-            if "#" in item and item not in meant:
-                found = yield from find_resources(self._realm, name=item)
-                meant[item] = [resource for resource in found if resource.name == item]
+        names = [item for item in items if not _is_uuid(item)]
+        found = (yield from self._own_named(names)).value
+        odd_ids = [name for name in names if name not in found and "-" not in name]
+        found |= (yield from self._with_ids(odd_ids, is_one_of_many=len(names) > _MAX_LOOKUPS)).value
+        meant = {item: [resource] for item, resource in found.items()}
+        for name in names:
+            if "#" in name and name not in meant:
+                meant[name] = [
+                    each for each in (yield from self._source.find(name=name)) if each.name == name
+                ]
         return meant
-
-    def is_known_as_own(self, resource: Resource) -> bool:
-        """False also while no resource of the server's own has been seen."""
-        return resource.owner is not None and resource.owner == self._server_id
-
-    def is_own(self, resource: Resource) -> Flow[CacheEntry[bool]]:
-        """Whether the resource server owns it."""
-        if self._server_id is None:
-            yield from self._find_own(limit=1)
-        return CacheEntry(self.is_known_as_own(resource), math.inf)
 
     def fetch_own(self, name: str) -> Flow[Resource | None]:
         """The server's own resource of exactly this name, uncached."""
-        found = (yield from self._find_own(name=name)) if name.strip() else []
+        found = (yield from self._source.find_own(name=name)) if name.strip() else []
         return next((each for each in found if each.name == name), None)
 
-    def _find_own(self, **filters: Any) -> Flow[list[Resource]]:
-        found = yield from find_resources(self._realm, owner=self._realm.client_id, **filters)
-        if found:
-            self._server_id = found[0].owner
-        return found
+    def server_id(self) -> Flow[str | None]:
+        """The `owner` of the server's own resources, or None if it has none."""
+        if self._source.server_id is None:
+            yield from self._source.find_own(limit=1)
+        return self._source.server_id
 
-    def _with_name(self, name: str) -> Flow[CacheEntry[Resource | None]]:
+    def _namesakes(self, names: dict[str, str]) -> Flow[CacheEntry[frozenset[str]]]:
+        expires = math.inf
+        if self._everything is not None:
+            entry = yield from self._everything.get()
+            listing, expires = entry.value, entry.expires
+            names = {
+                id: name
+                for id, name in names.items()
+                if name in listing.by_id or any(each.id != id for each in listing.named(name))
+            }
+        by_name = yield from self._own_named(set(names.values()))
+        others = set(names.values()) - by_name.value.keys()
+        by_id = yield from self._with_ids(others, is_one_of_many=len(names) > _MAX_LOOKUPS)
+        meant = by_name.value | by_id.value
+        found = frozenset(id for id, name in names.items() if name in meant and meant[name].id != id)
+        return CacheEntry(found, min(expires, by_name.expires, by_id.expires))
+
+    def _own_named(self, names: Collection[str]) -> Flow[CacheEntry[dict[str, Resource]]]:
+        """The server's own resources that have these names."""
+        if not names or (self._everything is None and len(names) <= _MAX_LOOKUPS):
+            return (yield from self._look_up("name", names))
+        listing = yield from (self._everything or self._own).get()
+        named = [each for name in names for each in listing.value.named(name)]
+        owner = (yield from self.server_id()) if named else None
+        return CacheEntry({each.name: each for each in named if each.owner == owner}, listing.expires)
+
+    def _with_ids(
+        self, ids: Collection[str], *, is_one_of_many: bool
+    ) -> Flow[CacheEntry[dict[str, Resource]]]:
+        """The resources that have these ids. Among many, only UUIDs are sought beyond the server's own."""
+        if not ids or (self._everything is None and not is_one_of_many):
+            return (yield from self._look_up("id", ids))
+        listing = yield from (self._everything or self._own).get()
+        found = yield from self._look_up("id", [] if self._everything else list(filter(_is_uuid, ids)))
+        listed = {id: resource for id in ids if (resource := listing.value.by_id.get(id))}
+        return CacheEntry(found.value | listed, min(found.expires, listing.expires))
+
+    def _look_up(self, by: str, items: Iterable[str]) -> Flow[CacheEntry[dict[str, Resource]]]:
         def fetch() -> Flow[CacheEntry[Resource | None]]:
-            return CacheEntry((yield from self.fetch_own(name)), self._realm.now() + self._lifespan)
-
-        return (yield from self._memory.get_or_stale(("name", name), fetch, or_none=True))
-
-    def _with_id(self, id: str) -> Flow[CacheEntry[Resource | None]]:
-        def fetch() -> Flow[CacheEntry[Resource | None]]:
-            resource = yield from resource_if_any(self._realm, id)
+            resource = yield from (self.fetch_own(item) if by == "name" else self._source.get(item))
             # Nobody will guess a UUID that is yet to be given out.
-            is_lasting = resource is None and is_uuid(id)
-            return CacheEntry(resource, math.inf if is_lasting else self._realm.now() + self._lifespan)
+            is_lasting = resource is None and by == "id" and _is_uuid(item)
+            return CacheEntry(resource, math.inf if is_lasting else self._origin.now() + self._lifespan)
 
-        return (yield from self._memory.get_or_stale(("id", id), fetch, or_none=True))
+        found, expires = {}, math.inf
+        for item in items:
+            entry = yield from self._cache.get_or_stale((by, item), fetch, or_none=True)
+            expires = min(expires, entry.expires)
+            if entry.value is not None:
+                found[item] = entry.value
+        return CacheEntry(found, expires)

@@ -3,61 +3,48 @@
 from __future__ import annotations  # Or each call would evaluate those of the inner functions.
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 from urllib.parse import quote
 
 from ...config.rules import Rule
 from ...config.syntax.patterns import Pattern, Tail, split
-from ...keycloak.protection import find_resources
-from ...keycloak.realm import Realm
 from ...keycloak.values import Resource
 from ...runtime.caches import CacheEntry, TtlCache
 from ...runtime.flows import Flow
-from ..observability import log
 from ..paths.index import best_of
-from .listing import Listing, Match
+from .listing import Listing, ResourceMatch
 from .listing_cache import ListingCache
 from .names import Names
+from .source import ResourceSource
 from .uris import ANY_QUERY
 
 T = TypeVar("T")
-
-index_by_uri = Listing
 
 _MAX_LOOKUP_LENGTH = 1500  # Encoded twice, it must fit in Keycloak's request line.
 _ONLY_A_PARAMETER_MATCHES = "pep-middleware-any-"
 
 
-@dataclass(frozen=True, slots=True)
-class Sources:
-    """What all searches of one enforcer share."""
-
-    realm: Realm
-    listings: ListingCache
-    names: Names
-    lifespan: float
-    warn: log.UriWarnings
-
-
 class Search:
-    """One search. Its result expires with the oldest thing that went into it."""
+    """One search. Its result `expires` with the oldest thing that went into it."""
 
-    def __init__(self, sources: Sources, memory: TtlCache) -> None:
-        self._sources = sources
-        self._realm = sources.realm
-        self._memory = memory
-        self.expires = sources.realm.now() + sources.lifespan
+    def __init__(
+        self, source: ResourceSource, listings: ListingCache, names: Names, cache: TtlCache, expires: float
+    ) -> None:
+        self._source = source
+        self._listings = listings
+        self._names = names
+        self._cache = cache
+        self.expires = self._fresh_until = expires
 
-    def fetch_own(self, rule: Rule) -> Flow[CacheEntry[Match | None]]:
+    def fetch_own(self, rule: Rule) -> Flow[CacheEntry[ResourceMatch | None]]:
         """The rule's own resource: by name, else by equal URI, else the best pattern for its path."""
         pattern = rule.pattern
         if rule.name is not None:
             # The server's own, or a user could register a namesake and take the path over.
-            named = yield from self._sources.names.fetch_own(rule.name)
+            named = yield from self._names.fetch_own(rule.name)
             resources: tuple[Resource, ...] = (named,) if named else ()
         elif pattern.is_opaque:
-            found = yield from find_resources(self._realm, uri=pattern.text)
+            found = yield from self._source.find(uri=pattern.text)
             resources = tuple(resource for resource in found if pattern.text in resource.uris)
         else:
             text = pattern.text if pattern.text.startswith("/") else "/" + pattern.text
@@ -67,22 +54,24 @@ class Search:
                 equal = [match for match in matches if match.pattern.rank == pattern.rank]
                 match = best_of(equal or matches, text)
             resources = match.resources if match else ()
-        return CacheEntry(Match(pattern, resources) if resources else None, self.expires)
+        return CacheEntry(ResourceMatch(pattern, resources) if resources else None, self.expires)
 
-    def own(self, rule: Rule) -> Flow[Match | None]:
-        search = Search(self._sources, self._memory)
-        return self._use((yield from self._memory.get(rule.pattern.text, lambda: search.fetch_own(rule))))
+    def own(self, rule: Rule) -> Flow[ResourceMatch | None]:
+        search = Search(self._source, self._listings, self._names, self._cache, self._fresh_until)
+        return self._use(
+            (yield from self._cache.get(("rule", rule.pattern.text), lambda: search.fetch_own(rule)))
+        )
 
     def listing(self) -> Flow[Listing]:
-        return self._use((yield from self._sources.listings.get()))
+        return self._use((yield from self._listings.get()))
 
-    def exact(self, path: str, with_that_uri: Sequence[Resource] | None = None) -> Flow[Match | None]:
+    def exact(self, path: str, with_that_uri: Sequence[Resource] | None = None) -> Flow[ResourceMatch | None]:
         """The resources whose URI is this very path. `with_that_uri` spares asking for its own spelling."""
         if any(character in path for character in "*{}") or len(quote(path)) > _MAX_LOOKUP_LENGTH:
             return None  # As a URI it would be a pattern, or longer than Keycloak stores.
         return (yield from self._with_uri(path, Pattern.parse(path), with_that_uri))
 
-    def matching(self, path: str, within: Pattern | None) -> Flow[list[Match]]:
+    def matching(self, path: str, within: Pattern | None) -> Flow[list[ResourceMatch]]:
         """Matches for the path, the best among them. With `within`, only those that are narrower."""
         offers = yield from self._offers(path)
         # Keycloak tries its patterns only if no resource has the URI, so one call answers both questions.
@@ -93,12 +82,14 @@ class Search:
 
     def _with_uri(
         self, uri: str, pattern: Pattern, with_that_uri: Sequence[Resource] | None = None
-    ) -> Flow[Match | None]:
+    ) -> Flow[ResourceMatch | None]:
         """Keycloak compares in any letter case, and tells `/a` from `/a/`. We do the opposite."""
-        other_slash = [] if uri == "/" else [uri[:-1] if uri.endswith("/") else uri + "/"]
+        other_slash = (
+            [] if uri == "/" else [uri[:-1], uri[:-1] + ANY_QUERY] if uri.endswith("/") else [uri + "/"]
+        )
         for spelling in [uri] if pattern.is_wildcard else [uri, uri + ANY_QUERY, *other_slash]:
             if spelling != uri or with_that_uri is None:
-                with_that_uri = yield from self._find(uri=spelling)
+                with_that_uri = yield from self._source.find(uri=spelling)
             found = Listing(with_that_uri).matching(uri)
             if match := best_of([match for match in found if match.pattern.rank == pattern.rank], uri):
                 return match
@@ -111,12 +102,12 @@ class Search:
         # Up to 26.4 it takes the path as it comes. Later releases decode it, and cut a trailing slash off.
         offers = []
         for spelling in dict.fromkeys((path, quote(path), _bare(path), quote(_bare(path)))):
-            offers.append((yield from self._find(uri=spelling, matching_uri=True)))
+            offers.append((yield from self._source.find(uri=spelling, matching_uri=True)))
         return offers
 
     def _by_pattern(
         self, path: str, within: Pattern | None, offers: list[list[Resource]] | None
-    ) -> Flow[list[Match]]:
+    ) -> Flow[list[ResourceMatch]]:
         """The best pattern that Keycloak offers. Where that may not be the best there is, all are listed."""
         if offers is not None:
             best = [Listing(offered).best(path) for offered in offers if offered]
@@ -131,9 +122,9 @@ class Search:
                     return [(yield from self._sharing(offer, path))]
         return (yield from self.listing()).matching(path)
 
-    def _templates(self, path: str, within: Pattern | None) -> Flow[list[Match | None]]:
+    def _templates(self, path: str, within: Pattern | None) -> Flow[list[ResourceMatch | None]]:
         """Keycloak stops at `/a/*` for the path `/a`. Changing each segment in turn finds what that hides."""
-        found: list[Match | None] = []
+        found: list[ResourceMatch | None] = []
         segments = split(path)
         for number, segment in enumerate(segments):
             if within is not None and within.segments[number : number + 1] == ((segment,),):
@@ -147,26 +138,21 @@ class Search:
                     found.append(Listing(offered).best(path))
         return found
 
-    def _sharing(self, offer: Match, path: str) -> Flow[Match]:
+    def _sharing(self, offer: ResourceMatch, path: str) -> Flow[ResourceMatch]:
         """Keycloak offers one resource even when several have the URI."""
         uri = offer.pattern.text
         if path.endswith("/") and not offer.pattern.is_wildcard and not uri.endswith("/"):
             uri += "/"  # Of two spellings, the one that ends as the path does applies.
 
-        def fetch() -> Flow[CacheEntry[Match]]:
+        def fetch() -> Flow[CacheEntry[ResourceMatch]]:
             match = yield from self._with_uri(uri, offer.pattern)
-            return CacheEntry(match or offer, self._realm.now() + self._sources.lifespan)
+            return CacheEntry(match or offer, self._fresh_until)
 
-        return self._use((yield from self._memory.get(("sharing", uri), fetch)))
+        return self._use((yield from self._cache.get(("sharing", uri), fetch)))
 
-    def _find(self, **filters: Any) -> Flow[list[Resource]]:
-        found = yield from find_resources(self._realm, **filters)
-        self._sources.warn(found)
-        return found
-
-    def _use(self, known: CacheEntry[T]) -> T:
-        self.expires = min(self.expires, known.expires)
-        return known.value
+    def _use(self, entry: CacheEntry[T]) -> T:
+        self.expires = min(self.expires, entry.expires)
+        return entry.value
 
 
 def _bare(path: str) -> str:
@@ -187,7 +173,7 @@ def _may_hide_a_better(offer: Pattern) -> bool:
     return templated != sorted(templated)  # `/{a}/b` ties with `/a/{b}`.
 
 
-def _may_miss_a_slash(offer: Match | None, path: str, within: Pattern | None) -> bool:
+def _may_miss_a_slash(offer: ResourceMatch | None, path: str, within: Pattern | None) -> bool:
     """Whether a template such as `/notes/{id}/` could apply. No lookup finds one on current releases."""
     if path == _bare(path):
         return False

@@ -44,7 +44,11 @@ def fault_in(uri: str) -> str | None:
 def is_missed_by_lookups(uri: str) -> bool:
     """Whether Keycloak's own matcher may fail to find a pattern of the resource server's."""
     pattern = pattern_of(uri)
-    if pattern is None or pattern.is_exact:
+    if pattern is None:
+        return False
+    if uri.endswith(ANY_QUERY) and (pattern.is_wildcard or pattern.trailing_slash):
+        return True
+    if pattern.is_exact:
         return False
     fills_part_of_a_segment = any(len(segment) > 1 and segment != ("", "") for segment in pattern.segments)
     if pattern.tail is Tail.SUFFIX:

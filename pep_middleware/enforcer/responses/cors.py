@@ -5,11 +5,9 @@ from collections.abc import Iterable
 
 from ...config.model import Cors
 from ...keycloak.errors import without_tokens
-from ..decision import Reason, Refused
-from ..request.base import Request
+from ..decision import Headers, Reason, Refused
+from ..request.recorded import RecordedRequest
 from ..tokens.verifier import Token
-
-Headers = tuple[tuple[str, str], ...]
 
 _SAFE_TO_ECHO = re.compile(r"[ -~]{1,2048}")
 _LIGHTWEIGHT = (
@@ -18,15 +16,15 @@ _LIGHTWEIGHT = (
 )
 
 
-def is_preflight(request: Request) -> bool:
+def is_preflight(request: RecordedRequest) -> bool:
     return (
         request.method == "OPTIONS"
-        and request._header("origin") is not None
-        and request._header("access-control-request-method") is not None
+        and request.header("origin") is not None
+        and request.header("access-control-request-method") is not None
     )
 
 
-def preflight_headers(cors: Cors, request: Request) -> Headers:
+def preflight_headers(cors: Cors, request: RecordedRequest) -> Headers:
     """Any origin may ask. It has no token yet, so the real request is where it is checked."""
     headers = {
         "Access-Control-Allow-Methods": cors.cors_allowed_methods
@@ -38,9 +36,9 @@ def preflight_headers(cors: Cors, request: Request) -> Headers:
     return (*_readable_by_origin(request), *((name, value) for name, value in headers.items() if value))
 
 
-def check_origin(cors: Cors, request: Request, token: Token) -> Headers:
+def check_origin(cors: Cors, request: RecordedRequest, token: Token) -> Headers:
     """What the app's response must carry. Raises if the token may not be used from the request's origin."""
-    origin = request._header("origin")
+    origin = request.header("origin")
     if origin is None or _is_own(origin, request):
         return ()
     if origin not in token.allowed_origins and "*" not in token.allowed_origins:
@@ -58,8 +56,8 @@ def check_origin(cors: Cors, request: Request, token: Token) -> Headers:
     )
 
 
-def refusal_headers(cors: Cors, request: Request, reason: Reason) -> Headers:
-    if request._header("origin") is None:
+def refusal_headers(cors: Cors, request: RecordedRequest, reason: Reason) -> Headers:
+    if request.header("origin") is None:
         return ()
     # Also without `enable-cors`, so that the user's own CORS middleware need not know of the challenge.
     exposed = (
@@ -77,13 +75,13 @@ def not_yet_in(added: Headers, names: Iterable[str]) -> list[tuple[str, str]]:
     return [(name, value) for name, value in added if name.lower() not in taken]
 
 
-def _is_own(origin: str, request: Request) -> bool:
+def _is_own(origin: str, request: RecordedRequest) -> bool:
     # Behind a proxy that ends TLS, the app's own https origin arrives over http.
-    host, origin = (request._header("host") or "").lower(), origin.lower()
-    return origin == f"https://{host}" or (origin == f"http://{host}" and not request.secure)
+    host, origin = (request.header("host") or "").lower(), origin.lower()
+    return origin == f"https://{host}" or (origin == f"http://{host}" and not request.is_secure())
 
 
-def _readable_by_origin(request: Request) -> Headers:
+def _readable_by_origin(request: RecordedRequest) -> Headers:
     origin = _echo(request, "origin")
     if origin is None:
         return ()
@@ -94,6 +92,6 @@ def _readable_by_origin(request: Request) -> Headers:
     )
 
 
-def _echo(request: Request, name: str) -> str | None:
-    value = request._header(name)
+def _echo(request: RecordedRequest, name: str) -> str | None:
+    value = request.header(name)
     return value if value and _SAFE_TO_ECHO.fullmatch(value) else None

@@ -1,13 +1,13 @@
 """Where a refused browser is sent, and the page that the middleware itself can show there."""
 
 import re
-from urllib.parse import quote, unquote, urlsplit
+from urllib.parse import quote, unquote, urlsplit, urlunsplit
 
 from werkzeug.wrappers import Request as WerkzeugRequest
 
 from ...config.loading import Settings
 from ..decision import Reason
-from ..request.base import Request
+from ..request.recorded import RecordedRequest
 from ..state import EvaluationState
 
 _JSON_TYPE = re.compile(r"application/[\w.+-]+\+json")
@@ -17,75 +17,70 @@ _NO_TOKEN = re.compile(rb"(?:^|&)reason=no_token(?:&|$)")
 
 
 class Redirects:
+    """Applies `on-deny-redirect-to` and `deny-page`."""
+
     def __init__(self, settings: Settings) -> None:
         self._enforcement = settings.enforcement
         self._template = settings.deny_page
         self._target = target = urlsplit(settings.enforcement.on_deny_redirect_to or "")
         self._host, self._path = target.netloc.lower(), unquote(target.path or ("/" if target.netloc else ""))
 
-    def may_be_target(self, path: str) -> bool:
-        """Under some mount point and host."""
-        return self._path.endswith(path)
+    def is_apps_deny_page(self, request: RecordedRequest) -> bool:
+        """Whether the request is for the app's own deny page, which everyone may see."""
+        return bool(self._path) and not self._host and _is_for_a_page(request) and self._is_at_target(request)
 
-    def opens(self, request: Request) -> bool:
-        """Whether this is the app's own deny page, which everyone may see."""
-        return not self._host and _is_for_a_page(request) and self._is_at_target(request)
-
-    def serves(self, case: EvaluationState) -> bool:
-        """Whether this is the middleware's deny page."""
-        request = case.request
-        if self._template is None or not self.may_be_target(request.path):
+    def is_own_deny_page(self, request: RecordedRequest) -> bool:
+        """Whether the request is for the deny page that the middleware serves."""
+        if self._template is None or not _is_for_a_page(request):
             return False
-        case.rely_until(0)  # The warm path knows no host.
-        is_beneath_mount_point = not self._host and request.path == self._path
-        return _is_for_a_page(request) and (is_beneath_mount_point or self._is_at_target(request))
+        return (not self._host and request.is_at(self._path)) or self._is_at_target(request)
 
-    def apply_to(self, request: Request) -> bool:
+    def apply_to(self, request: RecordedRequest) -> bool:
+        """Whether a refusal of this request is a redirect."""
         enforcement = self._enforcement
-        if enforcement.on_deny_redirect_to is None or enforcement.bearer_only or request._is_websocket:
+        if enforcement.on_deny_redirect_to is None or enforcement.bearer_only or request.is_websocket:
             return False
         if self._template is None and self._host and self._is_at_target(request):
             return False  # A full URL opens no path, so this would loop.
-        environ = {"HTTP_ACCEPT": (request._header("accept") or "")[:2048]}
+        environ = {"HTTP_ACCEPT": (request.header("accept") or "")[:2048]}
         accept = WerkzeugRequest(environ, populate_request=False).accept_mimetypes
         json_types = ["application/json", *(name for name, _ in accept if _JSON_TYPE.fullmatch(name))]
         if accept.best_match(["text/html", *json_types]) in json_types:
             return False
         if enforcement.user_managed_access:
             is_navigation = any(name.split(";")[0] == "text/html" and quality for name, quality in accept)
-            return is_navigation and request._header("authorization") is None
+            return is_navigation and request.header("authorization") is None
         return True
 
-    def would_loop(self, request: Request) -> bool:
+    def would_loop(self, request: RecordedRequest) -> bool:
         """A redirect has led here already: a proxy has changed the target's path or host."""
-        return self._template is not None and _REFERENCE.search(request._query_string()) is not None
+        return self._template is not None and _REFERENCE.search(request.query_string()) is not None
 
-    def location(self, case: EvaluationState, reason: Reason) -> str:
+    def location(self, state: EvaluationState, reason: Reason) -> str:
         if self._template is None:
             return self._enforcement.on_deny_redirect_to or ""
-        target, mount_point = self._target, case.request.mount_point.strip("/")
+        scheme, host, path, query, fragment = self._target
+        mount_point = state.request.mount_point().strip("/")
         if mount_point and not self._host and not self._path.startswith(f"/{mount_point}/"):
             # Stripped and quoted, it cannot name another site, even if a forwarding header set it.
-            target = target._replace(path=f"/{quote(mount_point, errors='replace')}{target.path}")
-        query = "&".join(filter(None, (target.query, f"decision_id={case.id}&reason={reason}")))
-        return target._replace(query=query).geturl()
+            path = f"/{quote(mount_point, errors='replace')}{path}"
+        query = "&".join(filter(None, (query, f"decision_id={state.id}&reason={reason}")))
+        return urlunsplit((scheme, host, path, query, fragment))
 
-    def show_page(self, case: EvaluationState) -> tuple[tuple[str, str], ...]:
-        """Puts the page in the case, and returns its headers."""
+    def show_page(self, state: EvaluationState) -> tuple[tuple[str, str], ...]:
+        """Put the page in the state, and return its headers."""
         assert self._template is not None
-        query = case.request._query_string()
+        query = state.request.query_string()
         reference = _REFERENCE.search(query)
-        case.page = self._template.render(
+        state.page = self._template.render(
             reference[1].decode() if reference else "", _NO_TOKEN.search(query) is not None
         )
         return self._template.headers
 
-    def _is_at_target(self, request: Request) -> bool:
-        return request.mount_point + request.path == self._path and self._host in (
-            "",
-            (request._header("host") or "").lower(),
-        )
+    def _is_at_target(self, request: RecordedRequest) -> bool:
+        is_at_path = request.is_at(self._path, with_mount_point=True)
+        return is_at_path and (not self._host or self._host == (request.header("host") or "").lower())
 
 
-def _is_for_a_page(request: Request) -> bool:
-    return request.method in ("GET", "HEAD") and not request._is_websocket
+def _is_for_a_page(request: RecordedRequest) -> bool:
+    return request.method in ("GET", "HEAD") and not request.is_websocket

@@ -5,20 +5,17 @@ from http import HTTPStatus
 from urllib.parse import quote
 
 from ...config.loading import Settings
-from ..decision import ANSWERED, Decision, Reason, Refused
+from ..decision import ANSWERED, Decision, Headers, Reason, Refused
 from ..state import EvaluationState
 from . import cors
-from .cors import Headers
 from .redirects import Redirects
 
 _REFUSED = "Access to this resource is denied."
 _UNAVAILABLE = "Access cannot be checked right now. Try again shortly."
 
+# The status and the text of each refusal.
 # Where there is no text, the fault is the caller's own, and they get the decision's detail.
-ANSWERS: dict[str, tuple[int, str | None]] = {
-    Reason.PREFLIGHT: (200, None),
-    Reason.LOGOUT: (200, None),
-    Reason.DENY_PAGE_SHOWN: (403, None),
+RESPONSES: dict[str, tuple[int, str | None]] = {
     Reason.NO_TOKEN: (401, "A bearer token is required."),
     Reason.INVALID_TOKEN: (401, None),
     Reason.PERMISSION_REQUIRED: (401, "Exchange the ticket in WWW-Authenticate for an RPT, and send that."),
@@ -68,8 +65,8 @@ def challenge(scheme: str, **parameters: str) -> str:
     return f"{scheme} {', '.join(quoted)}"
 
 
-def plain_answer(reason: Reason) -> tuple[int, Headers]:
-    status = ANSWERS[reason][0]
+def plain_response(reason: Reason) -> tuple[int, Headers]:
+    status = RESPONSES[reason][0]
     return status, _NO_STORE + _RETRY_AFTER if status == 503 else _NO_STORE
 
 
@@ -81,7 +78,7 @@ def render(decision: Decision, page: bytes | None) -> tuple[int, list[tuple[str,
         problem = {
             "title": HTTPStatus(decision.status).phrase,
             "status": decision.status,
-            "detail": ANSWERS[decision.reason][1] or decision.detail,
+            "detail": RESPONSES[decision.reason][1] or decision.detail,
             "reason": decision.reason,
             "decision_id": decision.id,
         }
@@ -91,27 +88,44 @@ def render(decision: Decision, page: bytes | None) -> tuple[int, list[tuple[str,
     return decision.status, headers, b"" if decision.method == "HEAD" else body
 
 
-class Answers:
-    """The status and headers of a refusal under one config."""
+class Responses:
+    """Gives the status and the headers to each decision that the app does not answer."""
 
     def __init__(self, settings: Settings, redirects: Redirects) -> None:
         self._realm = settings.server.realm
         self._cors = settings.cors
         self._redirects = redirects
 
-    def to(self, refused: Refused, case: EvaluationState) -> tuple[int, Headers]:
-        reason, request, redirects = refused.reason, case.request, self._redirects
+    def preflight(self, state: EvaluationState) -> Decision:
+        headers = cors.preflight_headers(self._cors, state.request)
+        return state.answer(Reason.PREFLIGHT, "a CORS preflight, answered in the app's place", 200, headers)
+
+    def logout(self, state: EvaluationState) -> Decision:
+        headers = _NO_STORE + cors.refusal_headers(self._cors, state.request, Reason.LOGOUT)
+        return state.answer(Reason.LOGOUT, "a back-channel logout, answered in the app's place", 200, headers)
+
+    def deny_page(self, state: EvaluationState) -> Decision:
+        reason = Reason.DENY_PAGE_SHOWN
+        headers = (
+            _NO_STORE
+            + self._redirects.show_page(state)
+            + cors.refusal_headers(self._cors, state.request, reason)
+        )
+        return state.answer(reason, "the deny page, shown in the app's place", 403, headers)
+
+    def deny(self, state: EvaluationState, refused: Refused) -> Decision:
+        reason, request, redirects = refused.reason, state.request, self._redirects
         is_redirected = reason in _REDIRECTED and redirects.apply_to(request)
-        if reason is Reason.PREFLIGHT:
-            return ANSWERS[reason][0], cors.preflight_headers(self._cors, request)
-        status, headers = plain_answer(reason)
+        status, headers = plain_response(reason)
         if refused.challenge is not None:
             headers += (("WWW-Authenticate", refused.challenge),)
-        elif reason is Reason.DENY_PAGE_SHOWN or (is_redirected and redirects.would_loop(request)):
-            status, headers = 403, headers + redirects.show_page(case)
+        elif is_redirected and redirects.would_loop(request):
+            status, headers = 403, headers + redirects.show_page(state)
         elif is_redirected:
-            status, headers = 302, (*headers, ("Location", redirects.location(case, reason)))
+            status, headers = 302, (*headers, ("Location", redirects.location(state, reason)))
         elif status == 401:
             error = {"error": "invalid_token"} if reason is Reason.INVALID_TOKEN else {}
             headers += (("WWW-Authenticate", challenge("Bearer", realm=self._realm, **error)),)
-        return status, headers + cors.refusal_headers(self._cors, request, reason)
+        return state.deny(
+            reason, refused.detail, status, headers + cors.refusal_headers(self._cors, request, reason)
+        )

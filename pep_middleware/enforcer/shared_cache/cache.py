@@ -19,12 +19,11 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from ...config.loading import Settings
-from ...keycloak.events import ResourceChange
+from ...keycloak.events import Logout, ResourceChange
 from ...runtime import process_state
 from ...runtime.flows import Flow
 from ...runtime.process_state import ProcessState
 from ...runtime.single_flight import SingleFlight
-from ..tokens.logouts import Logout
 from .change_index import ChangeIndex
 from .cipher import Cipher
 from .events import BATCH, EntryId, Event, EventStream, Outbox, is_recent, parse_id

@@ -5,8 +5,7 @@ import time
 from dataclasses import astuple
 from typing import Any
 
-from ...keycloak.events import ResourceChange
-from ..tokens.logouts import KEPT_SECONDS, Logout
+from ...keycloak.events import Logout, ResourceChange
 from .cipher import Cipher
 
 Event = Logout | ResourceChange | None
@@ -15,6 +14,8 @@ Event = Logout | ResourceChange | None
 EntryId = tuple[int, int]
 """The id of an entry in the stream, in a form that sorts."""
 
+KEPT_SECONDS = 3600
+"""How long a worker remembers a logout."""
 BATCH = 1000
 MAX_UNSENT = 1000
 

@@ -2,13 +2,13 @@
 
 import threading
 from collections import OrderedDict
-from dataclasses import dataclass
 from typing import Any
 
+from ...keycloak.events import Logout
 from ...runtime.process_state import ProcessState
+from ..shared_cache.events import KEPT_SECONDS
 from .verifier import Token, check_times, invalid
 
-KEPT_SECONDS = 3600
 MAX_KEPT = 100_000
 
 _NODE_SKEW_SECONDS = 5  # Between the clocks of Keycloak's own nodes.
@@ -16,31 +16,25 @@ _NODE_SKEW_SECONDS = 5  # Between the clocks of Keycloak's own nodes.
 _EVENT = "http://schemas.openid.net/event/backchannel-logout"
 
 
-@dataclass(frozen=True, slots=True)
-class Logout:
-    claim: str
-    """`sid` for one session, or `sub` for all of a user's."""
-    value: str
-    at: float
-
-    @classmethod
-    def from_claims(cls, claims: dict[str, Any], now: float, leeway: float) -> "Logout":
-        """`aud` is not checked: it is the client that the user signed in through, never this one."""
-        events = claims.get("events")
-        is_logout = isinstance(events, dict) and _EVENT in events and claims.get("typ") in ("Logout", None)
-        if not is_logout or "nonce" in claims:
-            raise invalid("The token is not a logout token.")
-        at = claims.get("iat")
-        if isinstance(at, bool) or not isinstance(at, int | float):
-            raise invalid("The logout token has no time of issue.")
-        check_times({"exp": at + 120, **claims}, now, leeway)  # Older servers leave `exp` out.
-        for claim in ("sid", "sub"):
-            if isinstance(value := claims.get(claim), str) and value:
-                return cls(claim, value, at)
-        raise invalid("The logout token names no session and no user.")
+def read_logout(claims: dict[str, Any], now: float, leeway: float) -> Logout:
+    """The logout in a logout token. `aud` is not checked: it is the client that the user signed in to."""
+    events = claims.get("events")
+    is_logout = isinstance(events, dict) and _EVENT in events and claims.get("typ") in ("Logout", None)
+    if not is_logout or "nonce" in claims:
+        raise invalid("The token is not a logout token.")
+    at = claims.get("iat")
+    if isinstance(at, bool) or not isinstance(at, int | float):
+        raise invalid("The logout token has no time of issue.")
+    check_times({"exp": at + 120, **claims}, now, leeway)  # Older servers leave `exp` out.
+    for claim in ("sid", "sub"):
+        if isinstance(value := claims.get(claim), str) and value:
+            return Logout(claim, value, at)
+    raise invalid("The logout token names no session and no user.")
 
 
 class Logouts(ProcessState):
+    """The recent logouts."""
+
     def reset(self) -> None:
         self._lock = threading.Lock()
         self._ended_at: OrderedDict[tuple[str, str | None], float] = OrderedDict()
@@ -69,7 +63,7 @@ class Logouts(ProcessState):
             return True
         return user is not None and token.issued_at <= user
 
-    def vouches_until(self, token: Token) -> float:
+    def is_complete_until(self, token: Token) -> float:
         """After this time, the token's logout may have been forgotten."""
         if token.issued_at <= self._forgotten_up_to + _NODE_SKEW_SECONDS:
             return 0.0

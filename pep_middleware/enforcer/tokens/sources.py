@@ -5,7 +5,9 @@ from typing import Any
 
 from ...config.model import TokenSource
 from ...runtime.flows import Call, Flow
-from ..request.base import Request
+from ..request import Request
+from ..request.parsing import parse_cookies
+from ..request.recorded import RecordedRequest
 from .verifier import invalid
 
 
@@ -17,18 +19,23 @@ def bearer_token(header: str | None) -> str | None:
     return token.strip() or None if scheme.lower() == "bearer" else None
 
 
+def token_headers(sources: Sequence[TokenSource]) -> list[str]:
+    """The headers, other than `Authorization`, that `find_token` may read."""
+    return list(dict.fromkeys((source.header or "cookie").lower() for source in sources))
+
+
 def find_token(
-    request: Request, sources: Sequence[TokenSource], hook: Callable[[Request], Any] | None
+    request: RecordedRequest, sources: Sequence[TokenSource], hook: Callable[[Request], Any] | None
 ) -> Flow[str | None]:
     """The first source that has a token decides: a bad token is not passed over for the next."""
-    if token := bearer_token(request._header("authorization")):
+    if token := bearer_token(request.header("authorization")):
         return token
     for source in sources:
         if source.header is not None:
-            value = request._header(source.header.lower())
+            value = request.header(source.header.lower())
             token = bearer_token(value) or (value or "").strip()
         else:
-            values = set(request.cookies.getlist(source.cookie or ""))
+            values = set(parse_cookies(request.header("cookie")).getlist(source.cookie or ""))
             if len(values) > 1:
                 raise invalid("The token's cookie was sent twice, with different values.")
             token = values.pop() if values else None
@@ -36,7 +43,7 @@ def find_token(
             return token
     if hook is None:
         return None
-    found = yield Call(hook, request)
+    found = yield Call(hook, request.for_hook())
     if not isinstance(found, str | None):
         raise TypeError(f"token_source must return a string or None, not {type(found).__name__}")
     return found or None

@@ -58,10 +58,12 @@ def invalid(detail: str) -> Refused:
 
 
 class Verifier:
+    """Verifies tokens against the realm's keys, and caches those that pass."""
+
     def __init__(self, settings: Settings, realm: Realm) -> None:
         self._realm = realm
         self._needs_audience = settings.tokens.verify_token_audience
-        self.leeway = settings.tokens.clock_skew_seconds
+        self._leeway = settings.tokens.clock_skew_seconds
         self.keys = KeyRing(settings, realm)
         # Only verified tokens get in, so a flood of bad ones pushes nothing out.
         self._verified: LruCache[Token] = LruCache(
@@ -72,7 +74,7 @@ class Verifier:
         token = self._verified.get(raw)
         if token is not None and token.verified_by is self.keys.current:
             now = self._realm.now()
-            if now < token.expires + self.leeway and now < token.verified_by.expires:
+            if now < token.expires + self._leeway and now < token.verified_by.expires:
                 return token
         claims, keys = yield from self.read_signed(raw)
         token = self._accept(raw, claims, keys)
@@ -112,7 +114,7 @@ class Verifier:
             raise invalid("The token is not a bearer access token.")
         if "cnf" in claims:
             raise invalid("The token is bound to a key, so it is not a bearer token.")
-        check_times(claims, self._realm.now(), self.leeway)
+        check_times(claims, self._realm.now(), self._leeway)
         is_addressed_to_us = self._realm.client_id in _as_tuple(claims.get("aud"))
         if self._needs_audience and not is_addressed_to_us:
             raise invalid("The token's audience lacks this application.")

@@ -127,3 +127,24 @@ def test_the_shortcuts_hide_no_variant(monkeypatch):
     for name in ("_ORDINARY_PATH", "_ORDINARY_PIECE"):
         monkeypatch.setattr(ids, name, re.compile("(?!)"))
     assert [path for path, found in zip(paths, quick, strict=True) if variants(path) != found] == []
+
+
+@pytest.mark.parametrize("config", ["template", "eager"])
+@pytest.mark.parametrize(
+    "name", ["Scan 01 - 05.01.2024 09.05.00.pdf", "01,02,03,04,05,06,07,08,09", "01 - Track 01.mp3"]
+)
+def test_a_file_name_with_many_numbers_passes_with_few_lookups(server, notes, config, name):
+    site = Wsgi(server.config(*CONFIGS[config][0]), server)
+    assert site.get(f"/notes/{name}", server.token("bob")).status == 200
+    assert len(server.made("lookup")) <= 6
+
+
+@pytest.mark.parametrize("by_rules", [True, False])
+def test_a_version_that_is_named_itself_is_no_other_number(server, by_rules):
+    users = {"3.1": ["alice"], "3.10": ["bob"]}
+    for version, to in users.items():
+        server.add(version, f"/docs/{version}/*", to=to)
+    server.add("Docs", "/docs/*", to=["bob"])
+    rules = [rule(f"/docs/{each}*") for each in ("", "3.1/", "3.10/")] if by_rules else []
+    site, bob = Wsgi(server.config(*rules), server), server.token("bob")
+    assert [site.get(f"/docs/{each}/a", bob).status for each in ("3.10", "3.1", "3.100")] == [200, 403, 403]

@@ -18,8 +18,11 @@ def resource(name, *uris, to=(), scopes=(), **members):
     return {"name": name, "uris": list(uris), "scopes": [{"name": each} for each in scopes], **members}, to
 
 
-def realm(name, resources):
-    """A permission finds only the server's own resource by name, so a user's is granted through its type."""
+def realm(name, resources, lone_scopes=()):
+    """A permission finds only the server's own resource by name, so a user's is granted through its type.
+
+    No resource has one of the `lone_scopes`, and alice is granted them.
+    """
     policies = [{"name": user, "type": "user", "config": {"users": f'["{user}"]'}} for user in USERS]
     for number, (each, users) in enumerate(resources):
         if "owner" in each:
@@ -30,7 +33,10 @@ def realm(name, resources):
         if users:
             permission = {"type": "resource", "decisionStrategy": "AFFIRMATIVE", "config": config}
             policies.append({"name": f"permission {number}", **permission})
-    scopes = {scope["name"] for each, _ in resources for scope in each["scopes"]}
+    for scope in lone_scopes:
+        config = {"scopes": json.dumps([scope]), "applyPolicies": '["alice"]'}
+        policies.append({"name": scope, "type": "scope", "config": config})
+    scopes = {*lone_scopes} | {scope["name"] for each, _ in resources for scope in each["scopes"]}
     settings = {
         "allowRemoteResourceManagement": True,
         "scopes": [{"name": scope} for scope in sorted(scopes)],

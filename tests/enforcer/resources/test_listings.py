@@ -8,6 +8,7 @@ import httpx
 import pytest
 
 from pep_middleware.client import Resource
+from pep_middleware.keycloak.events import ResourceChange
 from tests.enforcer.resources.shop import answer, resource
 from tests.support.fake_keycloak import rule
 from tests.support.sites import Asgi, Wsgi
@@ -127,3 +128,27 @@ def test_a_change_takes_effect_at_once_and_drops_only_what_it_affects(open_shop,
     client.create_resource(admin)  # The same id, but its permission is gone.
     assert site.get("/admin", shop.token("alice")).problem["reason"] == "denied"
     assert shop.listings == []
+
+
+def test_another_workers_update_that_arrives_late_does_not_undo_a_later_one(open_shop):
+    shop = open_shop(resource("Everything", "/*", to=BOTH), resource("Report", "/report"))
+    site = shop.site()
+    assert shop.who_gets(site, "/final") == BOTH
+    (report,) = shop.client.find_resources(name="Report")
+    site.context.client.update_resource(replace(report, uris=("/final",)))
+    site.app._enforcer._source.components.on_resource_change(
+        ResourceChange.to(replace(report, uris=("/draft",)))
+    )
+    assert [shop.who_gets(site, path) for path in ("/final", "/draft")] == [[], BOTH]
+
+
+def test_a_listing_that_is_kept_for_ever_is_read_again_after_many_removals(open_shop, monkeypatch):
+    monkeypatch.setattr("pep_middleware.enforcer.resources.listing._MIN_REMOVED", 2)
+    shop = open_shop(resource("Everything", "/*", to=BOTH))
+    site, listings = shop.site(path_cache={"lifespan": -1}), []
+    for number in range(4):
+        assert site.get("/", shop.token("bob")).status == 200
+        listings.append(len(shop.listings))
+        client = site.context.client
+        client.delete_resource(client.create_resource(Resource(str(number), (f"/{number}",))).id)
+    assert listings == [1, 1, 1, 2]

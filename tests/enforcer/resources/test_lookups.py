@@ -52,6 +52,7 @@ def test_a_uri_with_a_wildcard_query_guards_its_path(open_shop, keys):
         "/d",
     ):
         assert (path, shop.who_gets(site, path)) == (path, ["alice"])
+    assert shop.who_gets(shop.site(rule("/{name}", "Everything")), "/a/") == ["alice"]
     assert shop.who_gets(site, "/projects/7/params/more") == BOTH
 
 

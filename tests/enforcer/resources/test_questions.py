@@ -101,3 +101,26 @@ def test_a_token_that_is_not_addressed_to_us_is_confirmed_by_one_cheap_question(
     assert shop.tap.responses[-1].json()["error"] == "invalid_resource", "nothing may be evaluated"
     shop.server.log_out(tokens["refresh_token"], "web")
     assert site.get("/me", tokens["access_token"]).status == 401
+
+
+def test_a_name_cannot_pose_as_an_id(open_shop):
+    shop = open_shop(
+        resource("Home", "/home", to=BOTH),
+        resource("Album", owner="alice", to=["alice"], _id=ID),
+        resource("Minutes", to=["alice"], _id="board-minutes"),
+        resource(ID, owner="bob", to=["bob"], _id="of-bob"),
+        resource("board-minutes", owner="bob", to=["bob"]),
+    )
+    for site in (shop.site(), shop.site(rule("/home", "Home"))):
+        assert site.get("/home", shop.rpt("bob")).status == 200
+        items = ["of-bob", ID, "board-minutes"]
+        assert (
+            site.context.permitted(items)
+            == list(filter(site.context.has_resource_permission, items))
+            == items[:1]
+        )
+
+
+def test_a_grant_of_a_scope_alone_opens_no_resource_with_an_odd_id(open_shop):
+    shop = open_shop(resource("Note", "/note", scopes=["view"], owner="bob", _id="45"), lone_scopes=["edit"])
+    assert shop.who_gets(shop.site(rule("/note", GET=["edit"])), "/note") == []

@@ -19,7 +19,8 @@ from pep_middleware.config.syntax.globs import Glob
 from pep_middleware.config.syntax.patterns import Pattern
 from pep_middleware.enforcer.decision import Refused
 from pep_middleware.enforcer.paths.am_rules import AmRules
-from pep_middleware.enforcer.request.wsgi import WsgiRequest, routed_path
+from pep_middleware.enforcer.request.recorded import RecordedRequest
+from pep_middleware.enforcer.request.wsgi import WsgiRequest
 from tests.fuzz.catalog import repeating
 
 SEEDS = [
@@ -130,7 +131,7 @@ def _applying(table, url):
         "QUERY_STRING": query.encode(errors="surrogateescape").decode("latin-1"),
     }
     try:
-        request = WsgiRequest(environ, routed_path(environ))
+        request = RecordedRequest(WsgiRequest(environ))
         applying, _ = table.applying(request, request.path)
     except Refused:
         return None

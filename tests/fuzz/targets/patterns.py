@@ -1,6 +1,6 @@
 """Path patterns. Each line of the input is tried as a pattern, and as a request's path.
 
-- `Pattern.parse` raises only `ValueError`, and `readings` only `Refused`.
+- `Pattern.parse` raises only `ValueError`, and `path_variants` only `Refused`.
 - No reading of a path has a dot segment or a control character.
 - `Pattern.match` agrees with a regular expression, and the index with `Pattern.match`.
 - The best match does not depend on the order of the patterns.
@@ -15,7 +15,7 @@ from types import SimpleNamespace
 from pep_middleware.config.syntax.patterns import Pattern, Tail
 from pep_middleware.enforcer.decision import Refused
 from pep_middleware.enforcer.paths.index import Index
-from pep_middleware.enforcer.paths.normalization import readings
+from pep_middleware.enforcer.paths.normalization import path_variants
 from tests.fuzz.catalog import repeating
 
 SEEDS = [
@@ -64,7 +64,7 @@ def check(data):
 
 def _readings(path):
     try:
-        found = readings(path)
+        found = path_variants(path)
     except Refused:
         return ()
     assert found[0] == path, "the path as written is not judged"

@@ -20,6 +20,8 @@ from pep_middleware.config.claim_points import RequestClaims
 from pep_middleware.config.syntax.placeholders import Placeholder, Template
 from pep_middleware.enforcer.decision import Refused
 from pep_middleware.enforcer.permissions.claims import resolve_claims
+from pep_middleware.enforcer.request.recorded import RecordedRequest
+from pep_middleware.enforcer.request.values import RequestValues
 from pep_middleware.enforcer.request.wsgi import WsgiRequest
 from pep_middleware.runtime.flows import run
 from tests.fuzz.catalog import fields, repeating
@@ -125,9 +127,10 @@ def check(data):
         "HTTP_COOKIE": cookie,
         "wsgi.url_scheme": "http",
     }
-    request = WsgiRequest(environ | {"wsgi.input": io.BytesIO(body)}, "/")
+    request = RecordedRequest(WsgiRequest(environ | {"wsgi.input": io.BytesIO(body)}))
     try:
-        values = run(resolve_claims([RequestClaims({"claim": (template,)})], request, None))["claim"]
+        points = [RequestClaims({"claim": (template,)})]
+        values = run(resolve_claims(points, request, RequestValues(request), None))["claim"]
     except (Refused, UnjudgeableError):
         return False
     "".join(values).encode()

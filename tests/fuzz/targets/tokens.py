@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from pep_middleware.config.loading import load
 from pep_middleware.enforcer.decision import Refused
-from pep_middleware.enforcer.tokens.logouts import Logout
+from pep_middleware.enforcer.tokens.logouts import read_logout
 from pep_middleware.enforcer.tokens.verifier import Verifier
 from pep_middleware.keycloak.realm import Realm
 from pep_middleware.runtime.flows import run
@@ -69,7 +69,7 @@ def check(data):
     raw = (_signed(header, claims) if is_signed else data).decode("latin-1")
     verifier = _verifier()
     with suppress(Refused):
-        logout = Logout.from_claims(run(verifier.read_signed(raw))[0], _NOW, LEEWAY_SECONDS)
+        logout = read_logout(run(verifier.read_signed(raw))[0], _NOW, LEEWAY_SECONDS)
         assert logout.at <= _NOW + LEEWAY_SECONDS, "a logout from the future was accepted"
     try:
         token = run(verifier.verify(raw))

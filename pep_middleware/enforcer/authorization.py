@@ -1,0 +1,46 @@
+"""What remains of a decided request: all that its `AuthorizationContext` and the decision cache need."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..attributes.replies import Reading
+from ..keycloak.errors import without_tokens
+from ..keycloak.values import Resource
+from .components import Components
+from .decision import Decision, Headers, copy_of, new_id
+from .permissions.check import GRANTED_BY
+from .state import EvaluationState, PushedClaims
+from .tokens.verifier import Token
+
+
+@dataclass(slots=True)
+class Authorization:
+    """The members are those of `EvaluationState`. It holds no request, so that many can share it."""
+
+    components: Components
+    decision: Decision
+    token: Token | None
+    resources: tuple[Resource, ...]
+    namesakes: frozenset[str]
+    claims: PushedClaims
+    readings: tuple[Reading, ...]
+    response_headers: Headers
+    path_parameters: Mapping[str, str]
+    expires: float
+
+    @classmethod
+    def of(
+        cls, components: Components, state: EvaluationState, decision: Decision, parameters: Mapping[str, str]
+    ) -> "Authorization":
+        facts = state.token, state.resources, state.namesakes, state.claims or {}, state.readings
+        return cls(components, decision, *facts, state.response_headers, parameters, state.expires)
+
+    def decision_for(self, path: str, duration: float = 0.0) -> Decision:
+        """The decision of a later request that this one was cached for."""
+        first = self.decision
+        source, detail = (
+            ("cache", GRANTED_BY["cache"]) if first.source == "server" else (first.source, first.detail)
+        )
+        return copy_of(
+            first, id=new_id(), path=without_tokens(path), source=source, detail=detail, duration=duration
+        )

@@ -1,0 +1,77 @@
+"""The three outcomes that an adapter acts on: allowed, denied, and answered in the app's place."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from ..attributes.errors import UnjudgeableError
+from ..attributes.replies import Response, filter_response, needs_filtering
+from ..runtime.flows import Call, Flow
+from .attribute_rules.requests import headers_for_the_app
+from .context import AuthorizationContext
+from .decision import Decision, Headers, Reason, Refused
+from .request.values import LARGE_BODY
+from .responses.refusals import render
+from .state import EvaluationState
+
+
+@dataclass(slots=True)
+class OwnResponse:
+    """What the middleware sends in the app's place."""
+
+    decision: Decision
+    page: bytes | None
+    replacement: Any = None
+    """The framework's response to send instead, if `on_deny` gave one."""
+
+    def render(self) -> tuple[int, list[tuple[str, str]], bytes]:
+        return render(self.decision, self.page)
+
+
+class Answered(OwnResponse):
+    """The middleware is the endpoint, as for a CORS preflight or a back-channel logout."""
+
+
+class Denied(OwnResponse):
+    """The request is refused."""
+
+
+class ResponseFilter:
+    """Passes the app's response through a request's attribute rules. `deny` withholds it."""
+
+    def __init__(self, state: EvaluationState, deny: Callable[[Exception], Flow[Denied]]) -> None:
+        self._readings, self._method, self._deny = state.readings, state.request.method, deny
+        self._if_none_match = state.request.header("if-none-match")
+        self.request_headers = headers_for_the_app(state.request, state.readings)
+        """The request headers that the app gets in place of the caller's. None removes one."""
+
+    def holds_back(self, status: int, headers: Iterable[tuple[str, str]]) -> bool:
+        """Whether a response that starts so must go through `apply`."""
+        return needs_filtering(self._readings, status, headers)
+
+    def apply(self, response: Response) -> Flow[Response | Denied]:
+        """What to send in place of a response that was held back."""
+        arguments = response, self._readings, self._method, self._if_none_match
+        is_compressed = any(name.lower() == "content-encoding" for name, _ in response.headers)
+        try:
+            if len(response.body) < LARGE_BODY and not is_compressed:
+                return filter_response(*arguments)
+            filtered: Response = yield Call(filter_response, *arguments)
+            return filtered
+        except UnjudgeableError as error:
+            cause: Exception = Refused(
+                Reason.UNFILTERABLE_RESPONSE, f"the app's response was withheld: {error}"
+            )
+        except Exception as error:
+            cause = error
+        return (yield from self._deny(cause))
+
+
+@dataclass(slots=True)
+class Allowed:
+    """The request goes on to the app."""
+
+    context: AuthorizationContext
+    headers: Headers
+    """What the app's response must carry."""
+    response_filter: ResponseFilter | None = None

@@ -1,0 +1,129 @@
+"""Decision sources: what evaluates the policies for a caller whose token holds no fitting permission."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from ...keycloak.errors import KeycloakError
+from ...keycloak.protection import ticket_for
+from ...keycloak.realm import Realm
+from ...keycloak.token_endpoint import check_ticket_is_read, entitlements, names_nothing_known
+from ...keycloak.values import Permission, Resource
+from ...runtime.flows import Flow
+from ..paths.matcher import Requirement
+from ..state import PushedClaims
+from ..tokens.verifier import Token
+
+TicketRequest = Mapping[str | None, Sequence[str]]
+"""Scopes by resource id. Those under None are asked for on every resource that has them."""
+
+
+@dataclass(frozen=True, slots=True)
+class Grant:
+    """What a source grants, which may be nothing, or only a part of what was asked for."""
+
+    permissions: tuple[Permission, ...]
+    source: str
+    """For `Decision.source`."""
+    expires: float = 0.0
+    """Until when it may be used again."""
+
+
+class DecisionSource(Protocol):
+    """Evaluates the policies. Each method raises `KeycloakError` if it cannot."""
+
+    def decide(
+        self, token: Token, resources: Sequence[Resource], requirement: Requirement, claims: PushedClaims
+    ) -> Flow[Grant]:
+        """What the caller is granted of a request's requirement."""
+
+    def query(
+        self,
+        token: Token,
+        items: Sequence[Resource | str],
+        scope: str | None,
+        claims: PushedClaims,
+        known: str | None,
+    ) -> Flow[list[Permission]]:
+        """What the caller is granted on resources, names or ids, or with none on everything.
+
+        Items that do not exist are passed over. `known` is the id of one that does, if any is at hand.
+        """
+
+    def ticket(self, permissions: TicketRequest, claims: PushedClaims) -> Flow[dict[str, str] | None]:
+        """The parameters of a UMA challenge, or None if a resource or a scope no longer exists."""
+
+
+class ServerDecisions:
+    """The decision source that asks Keycloak's token endpoint."""
+
+    def __init__(self, realm: Realm) -> None:
+        self._realm = realm
+
+    def decide(
+        self, token: Token, resources: Sequence[Resource], requirement: Requirement, claims: PushedClaims
+    ) -> Flow[Grant]:
+        asked = [_question(resource, requirement.scopes) for resource in resources]
+        permissions = yield from self._ask(token, asked, claims)
+        if not all(map(_has_readable_id, resources)):
+            if permissions is None:  # By name, Keycloak finds no resource of another user's.
+                permissions = yield from self._ask(token, [_question("", requirement.scopes)], claims)
+            # Asked by scope alone, it grants a scope that no resource has, without any resource.
+            permissions = [each for each in permissions or () if each.resource_id is not None]
+        return Grant(tuple(permissions or ()), "server")
+
+    def query(
+        self,
+        token: Token,
+        items: Sequence[Resource | str],
+        scope: str | None,
+        claims: PushedClaims,
+        known: str | None,
+    ) -> Flow[list[Permission]]:
+        asked = [_question(item, [scope] if scope else []) for item in items] or [""]
+        # Keycloak passes over an unknown resource only once it has seen a known one, so one goes first.
+        asked = [known, *asked] if known else asked
+        for start in range(len(asked)):
+            if (permissions := (yield from self._ask(token, asked[start:], claims))) is not None:
+                return permissions
+        return []
+
+    def ticket(self, permissions: TicketRequest, claims: PushedClaims) -> Flow[dict[str, str] | None]:
+        realm = self._realm
+        try:
+            ticket = yield from ticket_for(realm, permissions, _with_values(claims))
+        except KeycloakError as error:
+            if names_nothing_known(error) or error.error == "invalid_resource_id":
+                return None
+            raise
+        yield from check_ticket_is_read(realm, ticket)
+        return {"realm": realm.name, "as_uri": (yield from realm.issuers())[0], "ticket": ticket}
+
+    def _ask(self, token: Token, asked: Iterable[str], claims: PushedClaims) -> Flow[list[Permission] | None]:
+        """What the server grants, or None if it does not know the first item. An empty one is everything."""
+        try:
+            asked = [] if "" in asked else asked
+            return (yield from entitlements(self._realm, token.raw, asked, claims=_with_values(claims)))
+        except KeycloakError as error:
+            if names_nothing_known(error):
+                return None
+            raise
+
+
+def _has_readable_id(resource: Resource) -> bool:
+    """Keycloak takes an id with no hyphen for a name, and `#` for the start of the scopes."""
+    return "-" in resource.id and "#" not in resource.id
+
+
+def _question(item: Resource | str, scopes: Sequence[str]) -> str:
+    """A `permission` parameter: by id if Keycloak can read that, else by name, else by the scopes alone."""
+    if isinstance(item, Resource):
+        item = item.id if _has_readable_id(item) else "" if "#" in item.name else item.name
+    # A scope with one of the separators cannot be named, so all are asked for. The answer is checked anyway.
+    if not scopes or any("," in scope or "#" in scope for scope in scopes):
+        return item
+    return f"{item}#{','.join(scopes)}"
+
+
+def _with_values(claims: PushedClaims) -> PushedClaims:
+    return {name: values for name, values in claims.items() if values}
