@@ -3,27 +3,18 @@
 import sys
 from collections.abc import Iterator, Sequence
 from itertools import groupby
-from typing import Any
+from typing import Any, Unpack
 
 import click
 
 from ..config.errors import ConfigError, Problem, format_location
 from ..keycloak.errors import KeycloakError
-from .console import (
-    DENIED_OR_FINDINGS,
-    BadInput,
-    Unreachable,
-    count,
-    failing_plainly,
-    json_option,
-    say,
-    say_json,
-)
+from .console import EXIT_FAILED, BadInput, Unreachable, echo, echo_json, handle_errors, json_option, plural
+from .inputs import InputOptions, Inputs, config_argument, input_options
 from .lint.advice import advice
-from .lint.coverage import Access, Coverage, Guard
-from .lint.offline import never_applies
+from .lint.coverage import Access, Coverage, RouteAccess
+from .lint.offline import unused_settings
 from .lint.server import ServerCheck
-from .subject import Subject, config_argument, subject_options
 
 _COLOURS = {"error": "red", "finding": "red", "advice": "yellow"}
 _ACCESS_COLOURS = {Access.PUBLIC: "yellow", Access.UNREACHABLE: "red"}
@@ -32,34 +23,27 @@ _ACCESS_COLOURS = {Access.PUBLIC: "yellow", Access.UNREACHABLE: "red"}
 @click.command()
 @config_argument
 @click.option("--server", "asks_server", is_flag=True, help="Also ask the server that the config names.")
-@subject_options("Also show which rule guards each route of this Flask, Django or FastAPI app.")
+@input_options("Also show which rule guards each route of this Flask, Django or FastAPI app.")
 @json_option
-def check(
-    config: tuple[str, ...],
-    asks_server: bool,
-    realm_file: str | None,
-    scripts: tuple[str, ...],
-    app: str | None,
-    as_json: bool,
-) -> None:
+def check(config: tuple[str, ...], asks_server: bool, as_json: bool, **options: Unpack[InputOptions]) -> None:
     """Find what is wrong or risky in a config. Several files are merged, as the middleware does.
 
     Exits 0 if there is at most advice, 1 with findings, 2 if it cannot load, 3 if the server is unreachable.
     """
-    with failing_plainly(as_json):
-        if asks_server and realm_file is not None:
+    with handle_errors(as_json):
+        if asks_server and options["realm_file"] is not None:
             raise BadInput("give --server or --realm-file, not both")
         try:
-            subject = Subject.load(config, realm_file, scripts, app)
+            inputs = Inputs.load(config, options)
         except ConfigError as error:
             faults = (each if isinstance(each, Problem) else Problem(each) for each in error.args)
             _report([_record(fault, "error") for fault in dict.fromkeys(faults)], [], as_json)
             sys.exit(BadInput.exit_code)
-    settings = subject.settings
-    problems = [*settings.warnings, *never_applies(settings), *advice(settings)]
+    settings = inputs.settings
+    problems = [*settings.warnings, *unused_settings(settings), *advice(settings)]
     resources, records = None, []
-    if asks_server or subject.pdp is not None:
-        server = ServerCheck(subject)
+    if asks_server or inputs.pdp is not None:
+        server = ServerCheck(inputs)
         try:
             problems += server.problems()
         except KeycloakError as error:
@@ -67,50 +51,45 @@ def check(
             records.append(_record(settings.places["auth-server-url"].problem(message), "error"))
         resources = server.resources
     is_unreachable, guards = bool(records), []
-    if subject.app is not None:
-        coverage = Coverage(settings, subject.app, resources)
+    if inputs.app is not None:
+        coverage = Coverage(settings, inputs.app, resources)
         problems += coverage.problems()
         guards = coverage.guards
     problems.sort(key=lambda problem: problem.is_advice)
     records += [_record(each, "advice" if each.is_advice else "finding") for each in problems]
     _report(records, guards, as_json)
     has_findings = not all(problem.is_advice for problem in problems)
-    sys.exit(Unreachable.exit_code if is_unreachable else DENIED_OR_FINDINGS if has_findings else 0)
+    sys.exit(Unreachable.exit_code if is_unreachable else EXIT_FAILED if has_findings else 0)
 
 
 def _record(problem: Problem, level: str) -> dict[str, Any]:
-    """Our messages name the fault and then, after a semicolon, the fix, unless that goes without saying."""
+    """A problem as JSON. Its message names the fault and then, after a semicolon, any fix."""
     fault, _, fix = problem.message.partition("; ")
-    return {
-        "level": level,
-        "source": problem.source,
-        "place": format_location(problem.location),
-        "problem": fault,
-        "fix": fix or None,
-    }
+    place = format_location(problem.location)
+    return {"level": level, "source": problem.source, "place": place, "problem": fault, "fix": fix or None}
 
 
-def _report(records: Sequence[dict[str, Any]], guards: Sequence[Guard], as_json: bool) -> None:
+def _report(records: Sequence[dict[str, Any]], guards: Sequence[RouteAccess], as_json: bool) -> None:
     if as_json:
-        say_json({"problems": records, "routes": [_guard_record(guard) for guard in guards]})
+        echo_json({"problems": records, "routes": [_guard_record(guard) for guard in guards]})
         return
     _print_routes(guards)
     for record in records:
         where = ": ".join(filter(None, (record["level"], record["source"], record["place"])))
-        say(where, fg=_COLOURS[record["level"]], bold=True)
-        say(f"  {record['problem']}")
+        echo(where, fg=_COLOURS[record["level"]], bold=True)
+        echo(f"  {record['problem']}")
         if record["fix"]:
-            say(f"  fix: {record['fix']}")
-        say()
+            echo(f"  fix: {record['fix']}")
+        echo()
     nouns = {"error": "error", "finding": "finding", "advice": "piece"}
     totals = [
-        count(len(list(same)), nouns[level]) + " of advice" * (level == "advice")
+        plural(len(list(same)), nouns[level]) + " of advice" * (level == "advice")
         for level, same in groupby(records, key=lambda record: record["level"])
     ]
-    say(", ".join(totals) + "." if totals else "No problem found.", bold=True)
+    echo(", ".join(totals) + "." if totals else "No problem found.", bold=True)
 
 
-def _guard_record(guard: Guard) -> dict[str, Any]:
+def _guard_record(guard: RouteAccess) -> dict[str, Any]:
     return {
         "method": guard.method,
         "route": guard.route.shown,
@@ -122,20 +101,20 @@ def _guard_record(guard: Guard) -> dict[str, Any]:
     }
 
 
-def _print_routes(guards: Sequence[Guard]) -> None:
+def _print_routes(guards: Sequence[RouteAccess]) -> None:
     rows = list(_rows(guards))
     if not rows:
         return
     heading = ("METHOD", "ROUTE", "ACCESS", "RULE")
     widths = [min(max(map(len, column)), 48) for column in zip(heading, *rows, strict=False)]
-    say("  ".join(map(str.ljust, heading, widths)).rstrip(), bold=True)
+    echo("  ".join(map(str.ljust, heading, widths)).rstrip(), bold=True)
     for row in rows:
-        say("  ".join(map(str.ljust, row, (*widths, 0))), fg=_ACCESS_COLOURS.get(Access(row[2])))
-    say()
+        echo("  ".join(map(str.ljust, row, (*widths, 0))), fg=_ACCESS_COLOURS.get(Access(row[2])))
+    echo()
 
 
-def _rows(guards: Sequence[Guard]) -> Iterator[tuple[str, ...]]:
-    """A handler that takes any method gets one row if the usual methods all fare alike."""
+def _rows(guards: Sequence[RouteAccess]) -> Iterator[tuple[str, ...]]:
+    """The table's rows. A handler for any method gets one row if the usual methods have equal access."""
     for route, of_route in groupby(guards, key=lambda guard: guard.route):
         by_method = {guard.method: _cells(guard) for guard in of_route}
         alike = set(by_method.values())
@@ -144,7 +123,7 @@ def _rows(guards: Sequence[Guard]) -> Iterator[tuple[str, ...]]:
         yield from ((method, route.shown, *cells) for method, cells in by_method.items())
 
 
-def _cells(guard: Guard) -> tuple[str, str, str]:
+def _cells(guard: RouteAccess) -> tuple[str, str, str]:
     others = ", ".join(repr(rule.pattern.text) for rule in guard.exceptions)
     detail = f"{guard.detail}; some paths go to {others}" if others else guard.detail
     return guard.access, guard.rule.pattern.text if guard.rule else "-", detail

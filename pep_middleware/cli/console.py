@@ -1,4 +1,4 @@
-"""What every command prints, and how it ends."""
+"""The commands' output, errors and exit codes."""
 
 import json
 from collections.abc import Iterator
@@ -11,12 +11,14 @@ from ..config.errors import ConfigError
 from ..config.text import one_line
 from ..keycloak.errors import KeycloakError, ServerUnavailableError, without_tokens
 
-DENIED_OR_FINDINGS = 1
+EXIT_FAILED = 1
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
 
 class BadInput(click.ClickException):
+    """An error that ends a command with exit code 2."""
+
     exit_code = 2
 
     def __init__(self, message: str, *further_lines: str) -> None:
@@ -34,12 +36,14 @@ class BadInput(click.ClickException):
 
 
 class Unreachable(BadInput):
+    """An error that ends a command with exit code 3, because the server is unreachable."""
+
     exit_code = 3
 
 
 @contextmanager
-def failing_plainly(as_json: bool = False) -> Iterator[None]:
-    """Turns what can go wrong into a sentence and an exit code."""
+def handle_errors(as_json: bool = False) -> Iterator[None]:
+    """Turn a config error or a server error into a message and an exit code."""
     try:
         try:
             yield
@@ -49,27 +53,27 @@ def failing_plainly(as_json: bool = False) -> Iterator[None]:
             raise (Unreachable if is_outage(error) else BadInput)(str(error)) from None
     except BadInput as failure:
         if as_json:
-            say_json({"error": failure.message})
+            echo_json({"error": failure.message})
         raise
 
 
 def is_outage(error: KeycloakError) -> bool:
-    """A 404 comes from a server that is up, about a wrong realm or URL."""
+    """Whether the server is down. A 404 comes from a server that is up, about a wrong realm or URL."""
     return isinstance(error, ServerUnavailableError) and error.status != 404
 
 
 def printable(text: str) -> str:
-    """Names come from files and servers, so they must not steer the terminal or start a line of their own."""
+    """Mask tokens and escape control characters, since names come from files and servers."""
     return one_line(without_tokens(text))
 
 
-def say(line: str = "", **style: Any) -> None:
+def echo(line: str = "", **style: Any) -> None:
     click.secho(printable(line), **style)
 
 
-def say_json(document: Any) -> None:
+def echo_json(document: Any) -> None:
     click.echo(without_tokens(json.dumps(document, indent=2)))
 
 
-def count(number: int, noun: str) -> str:
+def plural(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"

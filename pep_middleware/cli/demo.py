@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 import httpx
@@ -12,11 +12,9 @@ from werkzeug.wrappers import Response
 from ..client import AuthzClient
 from ..enforcer.decision import Decision
 from ..enforcer.permissions.uma import ticket_in
+from ..pdp import ReferencePDP
 from ..wsgi import PolicyEnforcerMiddleware
 from .console import json_option
-
-if TYPE_CHECKING:
-    from ..pdp import ReferencePDP
 
 _CONFIG: dict[str, Any] = {
     "realm": "demo",
@@ -44,7 +42,7 @@ class _Step:
 
 
 class _ProtectedApp:
-    def __init__(self, pdp: "ReferencePDP", config: dict[str, Any]) -> None:
+    def __init__(self, pdp: ReferencePDP, config: dict[str, Any]) -> None:
         self._decisions: list[Decision] = []
         app = PolicyEnforcerMiddleware(
             Response("ok"), config, pdp=pdp, on_decision=lambda _, decision: self._decisions.append(decision)
@@ -52,10 +50,8 @@ class _ProtectedApp:
         self._http = httpx.Client(transport=httpx.WSGITransport(app), base_url="http://localhost")
 
     def ask(self, title: str, method: str, path: str, sent: str = "no token", token: str = "") -> _Step:
-        response = self._http.request(
-            method, path, headers={"Authorization": f"Bearer {token}"} if token else {}
-        )
-        return _Step(title, sent, response, self._decisions.pop())
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        return _Step(title, sent, self._http.request(method, path, headers=headers), self._decisions.pop())
 
 
 @click.command()
@@ -64,10 +60,7 @@ def demo(as_json: bool) -> None:
     """Make requests to a protected app, and show each decision and why. Needs no server."""
     steps = list(_steps(_realm()))
     if as_json:
-        rows = [
-            {"step": step.title, **step.decision.as_dict(), "status": step.response.status_code}
-            for step in steps
-        ]
+        rows = [{"step": s.title, **s.decision.as_dict(), "status": s.response.status_code} for s in steps]
         click.echo(json.dumps(rows, indent=2))
         return
     click.echo(_POLICY)
@@ -83,9 +76,7 @@ def demo(as_json: bool) -> None:
             click.echo(f"   WWW-Authenticate: {challenge.replace(ticket, '...') if ticket else challenge}")
 
 
-def _realm() -> "ReferencePDP":
-    from ..pdp import ReferencePDP
-
+def _realm() -> ReferencePDP:
     pdp = ReferencePDP({"realm": _CONFIG["realm"]})
     pdp.add_user("alice", roles=["member"])
     pdp.add_user("bob", roles=["member", "admin"])
@@ -97,21 +88,17 @@ def _realm() -> "ReferencePDP":
     return pdp
 
 
-def _steps(pdp: "ReferencePDP") -> Iterator[_Step]:
-    alice = "alice's access token", pdp.token("alice")
+def _steps(pdp: ReferencePDP) -> Iterator[_Step]:
+    album, alice = "/albums/7", ("alice's access token", pdp.token("alice"))
     app = _ProtectedApp(pdp, _CONFIG)
     yield app.ask("A public path", "GET", "/health")
-    yield app.ask("An unknown caller", "GET", "/albums/7")
-    yield app.ask("The policy says yes", "GET", "/albums/7", *alice)
-    yield app.ask("The policy says no", "DELETE", "/albums/7", *alice)
+    yield app.ask("An unknown caller", "GET", album)
+    yield app.ask("The policy says yes", "GET", album, *alice)
+    yield app.ask("The policy says no", "DELETE", album, *alice)
 
     app = _ProtectedApp(pdp, _CONFIG | {"user-managed-access": {}})
-    challenged = app.ask(
-        "With user-managed-access, the app answers with a UMA ticket", "GET", "/albums/7", *alice
-    )
+    challenged = app.ask("With user-managed-access, the app answers with a UMA ticket", "GET", album, *alice)
     yield challenged
     ticket = ticket_in(challenged.decision.headers)
     rpt = AuthzClient(_CONFIG, pdp=pdp).authorize(alice[1], ticket=ticket).access_token
-    yield app.ask(
-        "alice exchanges the ticket for an RPT, and tries again", "GET", "/albums/7", "the RPT", rpt
-    )
+    yield app.ask("alice exchanges the ticket for an RPT, and tries again", "GET", album, "the RPT", rpt)

@@ -2,16 +2,17 @@
 
 import re
 import sys
+from typing import Unpack
 
 import click
 
 from ..config.reading import MAX_CONFIG_BYTES, decode, read_bytes
-from .console import DENIED_OR_FINDINGS, BadInput, failing_plainly, json_option, say, say_json
-from .subject import Subject, config_argument, subject_options
-from .trials.callers import Caller, client_option
-from .trials.probe import Probe, mount_option
-from .trials.steps import Teller, laid_out
-from .trials.trial import Trial
+from .console import EXIT_FAILED, BadInput, echo, echo_json, handle_errors, json_option
+from .inputs import InputOptions, Inputs, config_argument, input_options
+from .runner.explainer import Explainer, format_steps
+from .runner.request_spec import RequestSpec, mount_option
+from .runner.runner import Runner
+from .runner.users import UserSpec, client_option
 
 # As it is, after `Bearer`, in quotes, or in the token endpoint's whole answer.
 _TOKEN = re.compile(
@@ -32,7 +33,7 @@ _TOKEN = re.compile(
 @click.option("--body", metavar="TEXT", help="JSON needs no Content-Type header.")
 @click.option("--body-file", metavar="FILE", help="The body; - reads standard input.")
 @mount_option
-@subject_options()
+@input_options()
 @json_option
 def explain(
     config: tuple[str, ...],
@@ -47,16 +48,14 @@ def explain(
     body: str | None,
     body_file: str | None,
     mount: str,
-    realm_file: str | None,
-    scripts: tuple[str, ...],
-    app: str | None,
     as_json: bool,
+    **options: Unpack[InputOptions],
 ) -> None:
     """Show how one request is decided. PATH may have a query, or be a whole URL. Nothing is sent to it.
 
     Exits 0 if it is admitted, 1 if it is refused, 2 on bad input, 3 if the server is unreachable.
     """
-    with failing_plainly(as_json):
+    with handle_errors(as_json):
         for is_wrong, message in (
             (user is not None and token_file is not None, "give --user or --token-file, not both"),
             (body is not None and body_file is not None, "give --body or --body-file, not both"),
@@ -67,23 +66,23 @@ def explain(
                 raise BadInput(message)
         content = (body or "").encode(errors="surrogateescape") if body_file is None else _read(body_file)
         try:
-            probe = Probe.parse(method, path, headers, content, mount)
+            spec = RequestSpec.parse(method, path, headers, content, mount)
         except ValueError as error:
             raise BadInput(str(error)) from None
         token = None if token_file is None else _token_in(token_file)
-        subject = Subject.load(config, realm_file, scripts, app)
-        trial = Trial(subject)
+        inputs = Inputs.load(config, options)
+        runner = Runner(inputs)
         if user is not None:
-            token = trial.callers.token_for(Caller(user, client, roles, groups))
-        result = trial.run(probe, token)
-    teller, decision = Teller(subject), result.decision
+            token = runner.tokens.token_for(UserSpec(user, client, roles, groups))
+        result = runner.run(spec, token)
+    explainer, decision = Explainer(inputs), result.decision
     if as_json:
-        say_json(teller.record(result))
+        echo_json(explainer.record(result))
     else:
-        for title, line in laid_out(teller.steps(result)):
-            say(line, fg=None if title != "Answer" else "green" if decision.allowed else "red")
-    failure = trial.failure_to_decide(decision)
-    sys.exit(failure.exit_code if failure else 0 if decision.allowed else DENIED_OR_FINDINGS)
+        for title, line in format_steps(explainer.steps(result)):
+            echo(line, fg=None if title != "Answer" else "green" if decision.allowed else "red")
+    failure = runner.failure_to_decide(decision)
+    sys.exit(failure.exit_code if failure else 0 if decision.allowed else EXIT_FAILED)
 
 
 def _read(file: str) -> bytes:

@@ -11,13 +11,13 @@ import click
 from ..config.loading import load
 from ..config.sources import DEFAULT_FILE
 from .apps.loading import App, load_app
-from .apps.starter import Starter
-from .console import BadInput, count, failing_plainly, json_option, say, say_json
+from .apps.scaffold import Scaffold
+from .console import BadInput, echo, echo_json, handle_errors, json_option, plural
 from .schema import SCHEMA_FILE, schema_text
 
 _SETTINGS_FILE = "authorization-settings.json"
 _LINE_LENGTH = 110
-_THE_LINE = {
+_INSTALL_LINES = {
     "Flask": (
         "from pep_middleware.wsgi import PolicyEnforcerMiddleware",
         "app.wsgi_app = PolicyEnforcerMiddleware(app.wsgi_app, config={})",
@@ -34,9 +34,7 @@ _THE_LINE = {
 
 
 @click.command()
-@click.option(
-    "--app", "app_name", metavar="MODULE:APP", required=True, help="A Flask, Django or FastAPI app."
-)
+@click.option("--app", "name", metavar="MODULE:APP", required=True, help="A Flask, Django or FastAPI app.")
 @click.option("--realm", metavar="NAME", default="myrealm", show_default=True)
 @click.option(
     "--client", metavar="ID", default="myapp", show_default=True, help="The app's client in Keycloak."
@@ -46,36 +44,36 @@ _THE_LINE = {
 )
 @click.option("--directory", metavar="PATH", default=".", help="Where to write.  [default: here]")
 @json_option
-def init(app_name: str, realm: str, client: str, url: str, directory: str, as_json: bool) -> None:
+def init(name: str, realm: str, client: str, url: str, directory: str, as_json: bool) -> None:
     """Write keycloak.json, and authorization settings to import into Keycloak, from an app's routes.
 
     They refuse every request until you add permissions. No file is overwritten.
     """
-    with failing_plainly(as_json):
+    with handle_errors(as_json):
         connection = {"realm": realm, "auth-server-url": url, "resource": client}
         load(connection | {"credentials": {"secret": "none yet"}})
-        app = load_app(app_name)
-        starter = Starter(app.routes)
-        if not starter:
-            raise BadInput(f"--app {app_name} has no route to protect")
+        app = load_app(name)
+        scaffold = Scaffold(app.routes)
+        if not scaffold:
+            raise BadInput(f"--app {name} has no route to protect")
         config = {
             "$schema": f"./{SCHEMA_FILE}",
             **connection,
             "credentials": {"secret": "${env.KEYCLOAK_SECRET}"},
-            "policy-enforcer": starter.enforcer(),
+            "policy-enforcer": scaffold.enforcer(),
         }
         folder = Path(directory)
         files = {
             folder / DEFAULT_FILE: _compact(config) + "\n",
-            folder / _SETTINGS_FILE: _compact(starter.settings(client)) + "\n",
+            folder / _SETTINGS_FILE: _compact(scaffold.settings(client)) + "\n",
         }
         if not os.path.lexists(folder / SCHEMA_FILE):
             files[folder / SCHEMA_FILE] = schema_text()
         _write_all_or_none(folder, files)
     if as_json:
-        say_json({"files": list(map(str, files)), "paths": len(starter), "left_out": starter.left_out})
+        echo_json({"files": list(map(str, files)), "paths": len(scaffold), "left_out": scaffold.left_out})
     else:
-        _print_next_steps(app, starter, folder, connection)
+        _print_next_steps(app, scaffold, folder, connection)
 
 
 def _write_all_or_none(folder: Path, files: Mapping[Path, str]) -> None:
@@ -89,12 +87,10 @@ def _write_all_or_none(folder: Path, files: Mapping[Path, str]) -> None:
     except OSError as error:
         for path in written:
             path.unlink()
-        cause = (
-            "exists already" if isinstance(error, FileExistsError) else f"cannot be written: {error.strerror}"
-        )
-        raise BadInput(
-            f"{error.filename} {cause}, so nothing was written; name another --directory"
-        ) from None
+        exists = isinstance(error, FileExistsError)
+        cause = "exists already" if exists else f"cannot be written: {error.strerror}"
+        fix = "name another --directory"
+        raise BadInput(f"{error.filename} {cause}, so nothing was written; {fix}") from None
 
 
 def _compact(value: Any, indent: str = "") -> str:
@@ -108,22 +104,18 @@ def _compact(value: Any, indent: str = "") -> str:
     return "{\n" + ",\n".join(members) + f"\n{indent}}}"
 
 
-def _print_next_steps(app: App, starter: Starter, folder: Path, connection: Mapping[str, str]) -> None:
+def _print_next_steps(app: App, scaffold: Scaffold, folder: Path, connection: Mapping[str, str]) -> None:
     config, settings = folder / DEFAULT_FILE, folder / _SETTINGS_FILE
-    say(
-        f"Wrote {config} and {settings}, with {count(len(starter), 'path')}. They admit nobody yet.",
-        bold=True,
-    )
-    for note in starter.left_out:
-        say(f"Left out, and so refused: {note}", fg="yellow")
-    if starter.for_any_method:
-        some = count(len(starter.for_any_method), "handler")
-        say(f"The scope 'access' guards {some} that any method reaches.", fg="yellow")
-    for site in sorted(starter.admin_sites):
-        say(
-            f"A browser sends no token to Django's admin; to keep its own sign-in, make {site} public.",
-            fg="yellow",
-        )
+    paths = plural(len(scaffold), "path")
+    echo(f"Wrote {config} and {settings}, with {paths}. They admit nobody yet.", bold=True)
+    for note in scaffold.left_out:
+        echo(f"Left out, and so refused: {note}", fg="yellow")
+    if scaffold.for_any_method:
+        some = plural(len(scaffold.for_any_method), "handler")
+        echo(f"The scope 'access' guards {some} that any method reaches.", fg="yellow")
+    for site in sorted(scaffold.admin_sites):
+        fix = f"to keep its own sign-in, make {site} public"
+        echo(f"A browser sends no token to Django's admin; {fix}.", fg="yellow")
     steps = [
         (
             f"In Keycloak's realm {connection['realm']!r}, create the client {connection['resource']!r} with",
@@ -134,17 +126,17 @@ def _print_next_steps(app: App, starter: Starter, folder: Path, connection: Mapp
         (f"pep-middleware check {config} --app {app.name} --server",),
     ]
     if not app.has_middleware:
-        lines = (line.format(_expression_for(config, app)) for line in _THE_LINE[app.framework])
+        lines = (line.format(_expression_for(config, app)) for line in _INSTALL_LINES[app.framework])
         steps.insert(3, (f"Add to your {'settings' if app.framework == 'Django' else 'app'}:", *lines))
-    say()
+    echo()
     for number, (first, *more) in enumerate(steps, 1):
-        say(f"{number}. {first}")
+        echo(f"{number}. {first}")
         for line in more:
-            say(f"   {line}")
+            echo(f"   {line}")
 
 
 def _expression_for(config: Path, app: App) -> str:
-    """Django is often started from another folder, as by cron or mod_wsgi."""
+    """Python code for the config's path. For Django, which may start in any folder, it uses `BASE_DIR`."""
     if app.framework == "Django" and not config.is_absolute():
         from django.conf import settings
 

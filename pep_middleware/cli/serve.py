@@ -3,17 +3,15 @@
 import contextlib
 import socket
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
 from urllib.parse import urljoin, urlsplit
 
 import click
 
 from ..config.errors import ConfigError, Problem
-from .console import BadInput, say
-from .subject import scripts_option
-
-if TYPE_CHECKING:
-    from ..pdp import ReferencePDP
+from ..pdp import ReferencePDP
+from ..pdp.internal import make_http_server
+from .console import BadInput, echo
+from .inputs import scripts_option
 
 _HOST = "127.0.0.1"
 
@@ -34,24 +32,21 @@ def serve(realm_files: tuple[str, ...], port: int, scripts: tuple[str, ...], url
 
     It listens on loopback only and keeps its state in memory.
     """
-    from ..pdp.internal import make_http_server
-
     if url is not None:
         _check_url(url)
     try:
         listener = socket.create_server((_HOST, port), backlog=128)
     except OSError as error:
-        raise BadInput(
-            f"cannot listen on port {port}: {error.strerror}; choose another with --port"
-        ) from None
+        fix = "choose another with --port"
+        raise BadInput(f"cannot listen on port {port}: {error.strerror}; {fix}") from None
     with listener:
         url = url or f"http://{_HOST}:{listener.getsockname()[1]}"
         pdps = _load(realm_files, scripts, url)
         server = make_http_server(listener, pdps, log=lambda line: click.echo(line, err=True))
-        say("For development only. State is kept in memory and lost on exit. Stop with Ctrl+C.")
+        echo("For development only. State is kept in memory and lost on exit. Stop with Ctrl+C.")
         for name, pdp in pdps.items():
-            say(f"Realm {name}: {pdp.issuer}")
-        say(f"Pages: {urljoin(url, '/')}")
+            echo(f"Realm {name}: {pdp.issuer}")
+        echo(f"Pages: {urljoin(url, '/')}")
         with contextlib.suppress(KeyboardInterrupt):
             server.serve_forever()
 
@@ -64,9 +59,7 @@ def _check_url(url: str) -> None:
     raise BadInput("--url must be like http://localhost:8080 or http://localhost:8080/auth")
 
 
-def _load(realm_files: Iterable[str], scripts: Iterable[str], url: str) -> Mapping[str, "ReferencePDP"]:
-    from ..pdp import ReferencePDP
-
+def _load(realm_files: Iterable[str], scripts: Iterable[str], url: str) -> Mapping[str, ReferencePDP]:
     pdps: dict[str, ReferencePDP] = {}
     problems: list[Problem | str] = []
     for path in realm_files:

@@ -1,4 +1,4 @@
-"""Parts of a decision, in the words that the commands share."""
+"""Descriptions that several commands print."""
 
 from collections.abc import Iterable
 
@@ -11,7 +11,7 @@ _WITHOUT_PERMISSION = {
 }
 
 
-def needs_in_words(requirement: Requirement, resources: Iterable[str | None]) -> str:
+def describe_requirement(requirement: Requirement, resources: Iterable[str | None]) -> str:
     if requirement.access in _WITHOUT_PERMISSION:
         return _WITHOUT_PERMISSION[requirement.access]
     scopes = (" or " if requirement.any_scope else " and ").join(map(repr, requirement.scopes))

@@ -13,7 +13,7 @@ from django.urls import include, path, re_path
 
 from pep_middleware.cli.apps.django_routes import django_routes
 from pep_middleware.cli.apps.route import AppRoute
-from pep_middleware.cli.apps.starter import Starter
+from pep_middleware.cli.apps.scaffold import Scaffold
 from tests.support.attribute_rules import ONLY_NAMES
 from tests.support.commands import ON_REALM, config, run, run_json, write
 from tests.support.configs import NOTES
@@ -219,7 +219,7 @@ def test_init_guards_every_route_and_admits_nobody(app):
 
 def test_init_lets_no_reader_reach_a_handler_that_takes_any_method():
     routes = [AppRoute("/a/{id}", ("GET",), ""), AppRoute("/a/{pk}/", None, ""), AppRoute("/a*b", None, "")]
-    starter = Starter(routes)
+    starter = Scaffold(routes)
     (entry,) = starter.enforcer()["paths"]
     assert {scope for method in entry["methods"] for scope in method["scopes"]} == {"access"}
     assert len(starter.left_out) == 1

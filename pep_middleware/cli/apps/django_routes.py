@@ -42,7 +42,7 @@ def _identity(view: Any) -> object:
 
 
 def _is_admin_site(resolver: Any) -> bool:
-    """By its views, since a project's own app may be called `admin` too."""
+    """Whether a resolver is Django's admin. Its views tell, since a project's app may be `admin` too."""
     views = (getattr(each, "callback", None) for each in resolver.url_patterns)
     return resolver.app_name == "admin" and any(hasattr(view, "admin_site") for view in views)
 
@@ -66,18 +66,15 @@ def _templates(pattern: Any, *, is_leaf: bool) -> list[str]:
 
 
 def _methods(view: Any) -> list[str] | None:
-    """None for a plain function, which Django runs for any method."""
+    """The HTTP methods of a view. None for a plain function, which Django runs for any method."""
     if actions := getattr(view, "actions", None):  # A view set of Django REST framework.
         return list(actions)
     if kind := getattr(view, "view_class", None):
         return [name for name in kind.http_method_names if hasattr(kind, name) and name != "options"]
     while view is not None:
         # Where `require_http_methods` keeps its list.
-        names, cells = (
-            getattr(getattr(view, "__code__", None), "co_freevars", ()),
-            getattr(view, "__closure__", ()),
-        )
+        names = getattr(getattr(view, "__code__", None), "co_freevars", ())
         if "request_method_list" in names:
-            return list(cells[names.index("request_method_list")].cell_contents)
+            return list(view.__closure__[names.index("request_method_list")].cell_contents)
         view = getattr(view, "__wrapped__", None)
     return None

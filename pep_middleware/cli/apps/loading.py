@@ -32,7 +32,7 @@ class App:
 
 
 def load_app(name: str) -> App:
-    """`module:app`, `module:factory()`, a module that has `app` in it, or a Django project's settings."""
+    """Import `module:app`, `module:factory()`, a module that has an `app`, or Django's settings."""
     module_name, _, attribute = name.partition(":")
     module_name = module_name.removesuffix(".py").removeprefix("./").replace("/", ".")
     if not all(part.isidentifier() for part in module_name.split(".")):
@@ -109,13 +109,8 @@ def _read(app: Any, name: str) -> tuple[str, tuple[AppRoute, ...]]:
 
 
 def _cause(error: BaseException) -> str:
-    frames = [
-        frame for frame in traceback.extract_tb(error.__traceback__) if "importlib" not in frame.filename
-    ]
-    own = [
-        frame
-        for frame in frames
-        if frame.filename.startswith(os.getcwd()) and "site-packages" not in frame.filename
-    ]
+    """Describe an error, with the last line of the user's own code in its traceback."""
+    frames = [each for each in traceback.extract_tb(error.__traceback__) if "importlib" not in each.filename]
+    own = [f for f in frames if f.filename.startswith(os.getcwd()) and "site-packages" not in f.filename]
     where = f" ({os.path.relpath(own[-1].filename)}, line {own[-1].lineno})" if own else ""
     return f"{type(error).__name__}: {error}{where}"

@@ -45,17 +45,17 @@ class AppRoute:
 
     @property
     def pattern(self) -> str:
-        """The narrowest of our patterns that covers it."""
+        """The narrowest path pattern that covers the route."""
         before, rest, _ = self.template.partition(REST)
         return f"{before}*" if rest else before
 
     @property
     def sample(self) -> str:
-        """A path that it serves, and that no rule can name by a parameter's value."""
+        """A path that the route serves, and that no rule can name by a parameter's value."""
         return self._filled(2)
 
     def samples(self, depth: int) -> list[str]:
-        """With a spanning parameter at each length up to `depth`."""
+        """Paths that the route serves, with a spanning parameter at each length up to `depth`."""
         return list(dict.fromkeys(self._filled(length) for length in range(1, depth + 1)))
 
     def _filled(self, rest_length: int) -> str:
@@ -70,7 +70,7 @@ class AppRoute:
 
 
 def from_angle_brackets(rule: str) -> str:
-    """Flask's and Django's `<converter:name>`."""
+    """Convert Flask's and Django's `<converter:name>` to a template."""
 
     def convert(found: re.Match[str]) -> str:
         return REST if found[1] == "path" else f"{{{found[2]}}}"

@@ -14,7 +14,7 @@ from .route import REST, USUAL_METHODS, AppRoute
 
 
 def starlette_routes(routes: Iterable[Any], prefix: str = "") -> Iterator[AppRoute]:
-    # Newer FastAPI keeps an included router whole, and has a function that opens it.
+    # Newer FastAPI keeps an included matcher whole, and has a function that opens it.
     opened = getattr(sys.modules.get("fastapi.routing"), "iter_route_contexts", iter)
     for route in opened(routes):
         original = getattr(route, "original_route", route)
@@ -26,9 +26,8 @@ def starlette_routes(routes: Iterable[Any], prefix: str = "") -> Iterator[AppRou
         elif isinstance(original, Mount | Host) and route.routes:
             yield from starlette_routes(route.routes, path)
         elif isinstance(original, Mount | Host):
-            yield AppRoute.of(
-                f"{path}/{REST}", ["GET"] if isinstance(route.app, StaticFiles) else None, route.app
-            )
+            methods = ["GET"] if isinstance(route.app, StaticFiles) else None
+            yield AppRoute.of(f"{path}/{REST}", methods, route.app)
 
 
 def _parameter(found: re.Match[str]) -> str:

@@ -1,1 +1,1 @@
-"""What `check` looks for."""
+"""The checks that `pep-middleware check` runs."""

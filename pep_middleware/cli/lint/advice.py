@@ -1,6 +1,7 @@
 """Settings that work as written, and are risky."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 from ...config.errors import Problem
@@ -16,11 +17,8 @@ _LONG_MILLIS = 60_000
 
 
 def advice(settings: Settings) -> Iterator[Problem]:
-    router = PathMatcher(settings)
-    risks = [
-        *_in_keys(settings),
-        *(risk for rule in settings.rules for risk in _in_rule(rule, router, settings)),
-    ]
+    matcher = PathMatcher(settings)
+    risks = chain(_in_keys(settings), *(_in_rule(rule, matcher, settings) for rule in settings.rules))
     return (place.problem(message, is_advice=True) for place, message in risks)
 
 
@@ -64,19 +62,17 @@ def _in_keys(settings: Settings) -> Iterator[tuple[Place, str]]:
             yield settings.places[key], message
 
 
-def _in_rule(rule: Rule, router: PathMatcher, settings: Settings) -> Iterator[tuple[Place, str]]:
+def _in_rule(rule: Rule, matcher: PathMatcher, settings: Settings) -> Iterator[tuple[Place, str]]:
     pattern = rule.pattern
     if rule.mode is Mode.DISABLED:
         if covers_every_path(pattern.text) if pattern.is_opaque else pattern.is_catch_all:
-            yield (
-                rule.place,
-                "makes public every path that nothing else covers; list the public paths instead",
-            )
-        yield from _opened_by_suffix(rule, router, settings)
+            fix = "list the public paths instead"
+            yield rule.place, f"makes public every path that nothing else covers; {fix}"
+        yield from _opened_by_suffix(rule, matcher, settings)
         return
     if rule.mode is Mode.PERMISSIVE:
         yield rule.place, "is PERMISSIVE, so it is open whenever its resource is missing; use ENFORCING"
-    requirements = {method: router.requirement(method, rule) for method in USUAL_METHODS}
+    requirements = {method: matcher.requirement(method, rule) for method in USUAL_METHODS}
     loose = [
         method
         for method, needed in requirements.items()
@@ -87,14 +83,14 @@ def _in_rule(rule: Rule, router: PathMatcher, settings: Settings) -> Iterator[tu
         yield rule.place, f"{', '.join(loose)}: any one permission on the resource is enough; {fix}"
 
 
-def _opened_by_suffix(rule: Rule, router: PathMatcher, settings: Settings) -> Iterator[tuple[Place, str]]:
-    """A suffix beats every prefix, which surprises."""
+def _opened_by_suffix(rule: Rule, matcher: PathMatcher, settings: Settings) -> Iterator[tuple[Place, str]]:
+    """Warn if a public suffix such as `/*.css` opens files under a guarded prefix, which it outranks."""
     if not rule.pattern.text.rpartition("/")[2].startswith("*."):
         return
     for other in settings.rules:
         if other.mode is not Mode.DISABLED and other.pattern.is_wildcard and not other.pattern.is_catch_all:
             path = next(other.pattern.samples(0)) + rule.pattern.affix
             is_beneath = len(other.pattern.segments) > len(rule.pattern.segments)
-            if is_beneath and other.pattern.match(path) is not None and router.rule_for(path) is rule:
+            if is_beneath and other.pattern.match(path) is not None and matcher.rule_for(path) is rule:
                 fix = "give it a prefix of its own, such as '/static'"
                 yield rule.place, f"also makes such files under {other.pattern.text!r} public; {fix}"

@@ -18,8 +18,8 @@ from ...enforcer.responses.redirects import Redirects
 from ...keycloak.values import Resource
 from ..apps.loading import App
 from ..apps.route import USUAL_METHODS, AppRoute
-from ..trials.probe import Probe
-from ..wording import needs_in_words
+from ..runner.request_spec import RequestSpec
+from ..wording import describe_requirement
 
 
 class Access(StrEnum):
@@ -30,7 +30,9 @@ class Access(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Guard:
+class RouteAccess:
+    """How one method of one route is guarded."""
+
     route: AppRoute
     method: str
     access: Access
@@ -42,15 +44,17 @@ class Guard:
 
 
 class Coverage:
+    """The access to each of an app's routes, and the problems that it shows."""
+
     def __init__(self, settings: Settings, app: App, resources: Sequence[Resource] | None) -> None:
         self._settings, self._app = settings, app
-        self._router, self._redirects = PathMatcher(settings), Redirects(settings)
+        self._matcher, self._redirects = PathMatcher(settings), Redirects(settings)
         self._resources = None if resources is None else Listing(resources)
         rules = [rule for rule in settings.rules if not rule.pattern.is_opaque]
         self._depth = max((len(rule.pattern.segments) for rule in rules), default=0) + 1
         self._samples = [(rule, list(rule.pattern.samples(self._depth))) for rule in rules]
-        self.guards: list[Guard] = []
-        self._narrower: list[Guard] = []
+        self.guards: list[RouteAccess] = []
+        self._narrower: list[RouteAccess] = []
         for route in app.routes:
             taken = list(self._exceptions(route))
             self.guards += self._guards(route, route.sample, tuple(rule for rule, _ in taken))
@@ -59,25 +63,22 @@ class Coverage:
     def problems(self) -> Iterator[Problem]:
         app, source = self._app, f"app {self._app.name}"
         if not app.has_middleware:
-            message = (
-                f"has no PolicyEnforcerMiddleware, so nothing is enforced; add the line for {app.framework}"
-            )
-            yield Problem(message, source=source)
+            fix = f"add the line for {app.framework}"
+            yield Problem(f"has no PolicyEnforcerMiddleware, so nothing is enforced; {fix}", source=source)
         for route in app.routes:
             own = [guard for guard in self.guards if guard.route is route]
             # A rule that lists no method closes its path on purpose.
-            shut = [g for g in own if g.access is Access.UNREACHABLE and (g.rule is None or g.rule.methods)]
-            if shut and not route.is_built_in and (route.methods or len(shut) == len(own)):
-                methods = ", ".join(guard.method for guard in shut)
-                fix = "list the method in its rule" if shut[0].rule else f"add a rule for {route.pattern!r}"
+            closed = [g for g in own if g.access is Access.UNREACHABLE and (g.rule is None or g.rule.methods)]
+            if closed and not route.is_built_in and (route.methods or len(closed) == len(own)):
+                methods = ", ".join(guard.method for guard in closed)
+                fix = "list the method in its rule" if closed[0].rule else f"add a rule for {route.pattern!r}"
                 yield Problem(f"{methods} {route.shown} is refused for everyone; {fix}", source=source)
             for rule in own[0].exceptions if own else ():
                 if not all(map(route.serves, rule.pattern.samples(self._depth))):
                     message = f"{rule.pattern.text!r} also decides some requests to the route {route.shown}"
-                    yield rule.place.problem(
-                        f"{message}; if that is wrong, add a narrower rule", is_advice=True
-                    )
-        for message in self._ways_round_attribute_rules():
+                    fix = "if that is wrong, add a narrower rule"
+                    yield rule.place.problem(f"{message}; {fix}", is_advice=True)
+        for message in self._attribute_rule_bypasses():
             yield Problem(message, source=source)
         used = {id(rule) for guard in self.guards for rule in (guard.rule, *guard.exceptions)}
         for rule in self._settings.rules:
@@ -85,7 +86,7 @@ class Coverage:
                 message = f"{rule.pattern.text!r} applies to no route of the app; correct it, or remove it"
                 yield rule.place.at("path").problem(message)
 
-    def _ways_round_attribute_rules(self) -> Iterable[str]:
+    def _attribute_rule_bypasses(self) -> Iterable[str]:
         served = [each for each in (*self.guards, *self._narrower) if each.access is not Access.UNREACHABLE]
         ruled = [guard for guard in served if guard.has_attribute_rules]
         messages = {}
@@ -99,8 +100,8 @@ class Coverage:
         return messages.values()
 
     def _exceptions(self, route: AppRoute) -> Iterator[tuple[Rule, str]]:
-        """Each with a path that it takes."""
-        own, served = self._router.rule_for(route.sample), route.samples(self._depth)
+        """The other rules that decide some of the route's paths, each with one such path."""
+        own, served = self._matcher.rule_for(route.sample), route.samples(self._depth)
         for rule, matched in self._samples:
             shared = (_overlap(one, other) for one in served for other in matched)
             taken = (path for path in shared if path and self._is_taken(path, route, rule))
@@ -108,21 +109,21 @@ class Coverage:
                 yield rule, path
 
     def _is_taken(self, path: str, route: AppRoute, rule: Rule) -> bool:
-        """Unless another route serves just that path, or one below this route's."""
-        if not route.serves(path) or self._router.rule_for(path) is not rule:
+        """Whether `rule` decides `path`, and no other route serves that path more narrowly."""
+        if not route.serves(path) or self._matcher.rule_for(path) is not rule:
             return False
         return not any(
             other is not route and other.serves(path) and route.serves(other.sample)
             for other in self._app.routes
         )
 
-    def _guards(self, route: AppRoute, path: str, exceptions: tuple[Rule, ...] = ()) -> Iterator[Guard]:
+    def _guards(self, route: AppRoute, path: str, exceptions: tuple[Rule, ...] = ()) -> Iterator[RouteAccess]:
         for method in route.methods or USUAL_METHODS:
-            request = RecordedRequest(Probe(method, quote(path)).request())
+            request = RecordedRequest(RequestSpec(method, quote(path)).request())
             try:
-                routes = self._router.matches(request, self._router.sole_rule)
+                routes = self._matcher.matches(request, self._matcher.sole_rule)
             except Refused as refused:
-                yield Guard(route, method, Access.UNREACHABLE, None, refused.detail)
+                yield RouteAccess(route, method, Access.UNREACHABLE, None, refused.detail)
                 continue
             strictest = next(
                 (each for each in routes if each.requirement.access is not AccessLevel.PUBLIC), routes[0]
@@ -132,24 +133,26 @@ class Coverage:
             elif self._redirects.is_apps_deny_page(request):
                 access, detail = Access.PUBLIC, "the deny page"
             else:
-                access, detail = self._judge(strictest)
+                access, detail = self._access(strictest)
             has_rules = any((rule := each.rule or each.gave_way) and rule.attributes for each in routes)
             rule = strictest.rule or strictest.gave_way
-            yield Guard(route, method, access, rule, detail, exceptions, has_rules)
+            yield RouteAccess(route, method, access, rule, detail, exceptions, has_rules)
 
-    def _judge(self, route: PathMatch) -> tuple[Access, str]:
+    def _access(self, route: PathMatch) -> tuple[Access, str]:
         rule, requirement = route.rule, route.requirement
         if rule is not None:
             access = {AccessLevel.PUBLIC: Access.PUBLIC, AccessLevel.CLOSED: Access.UNREACHABLE}
-            return access.get(requirement.access, Access.GUARDED), needs_in_words(requirement, [rule.name])
+            return access.get(requirement.access, Access.GUARDED), describe_requirement(
+                requirement, [rule.name]
+            )
         enforcement = self._settings.enforcement
-        if self._router.defers_to_server or enforcement.lazy_load_paths or enforcement.path_cache:
+        if self._matcher.defers_to_server or enforcement.lazy_load_paths or enforcement.path_cache:
             if self._resources is None:
                 return Access.UNKNOWN, "the server's resources decide; add --server or --realm-file"
             if match := self._resources.best(route.path):
-                is_shut = requirement.access is AccessLevel.CLOSED
-                detail = needs_in_words(requirement, [resource.name for resource in match.resources])
-                return Access.UNREACHABLE if is_shut else Access.GUARDED, detail
+                is_closed = requirement.access is AccessLevel.CLOSED
+                detail = describe_requirement(requirement, [resource.name for resource in match.resources])
+                return Access.UNREACHABLE if is_closed else Access.GUARDED, detail
         if route.without_resource is Mode.ENFORCING:
             return Access.UNREACHABLE, "no rule covers it"
         if route.without_resource is Mode.PERMISSIVE and enforcement.bearer_only:

@@ -11,11 +11,11 @@ from ...enforcer.paths.ids import unusual_id
 from ...enforcer.paths.matcher import PathMatcher
 
 
-def never_applies(settings: Settings) -> Iterator[Problem]:
-    router = PathMatcher(settings)
+def unused_settings(settings: Settings) -> Iterator[Problem]:
+    matcher = PathMatcher(settings)
     depth = max((len(rule.pattern.segments) for rule in settings.rules), default=0)
     for rule in settings.rules:
-        yield from _shadowed(rule, router, depth)
+        yield from _shadowed(rule, matcher, depth)
         yield from _unused_parts(rule, settings)
         if rule.mode is not Mode.DISABLED and (advice := id_advice(rule.pattern.text)):
             yield rule.place.at("path").problem(advice, is_advice=True)
@@ -27,16 +27,14 @@ def id_advice(pattern: str) -> str | None:
     return usual and f"does not guard the spelling {usual!r}; write that, if the route converts this id"
 
 
-def _shadowed(rule: Rule, router: PathMatcher, depth: int) -> Iterator[Problem]:
+def _shadowed(rule: Rule, matcher: PathMatcher, depth: int) -> Iterator[Problem]:
     if rule.pattern.is_opaque or rule.pattern.is_catch_all:
         return
-    winners = [router.rule_for(path) for path in rule.pattern.samples(depth)]
+    winners = [matcher.rule_for(path) for path in rule.pattern.samples(depth)]
     if not any(winner is rule for winner in winners):
         names = " and ".join(sorted({repr(winner.pattern.text) for winner in winners if winner}))
-        yield rule.place.problem(
-            f"{rule.pattern.text!r} can never apply, because every path goes to {names}; "
-            "remove it, or narrow what beats it"
-        )
+        message = f"{rule.pattern.text!r} can never apply, because every path goes to {names}"
+        yield rule.place.problem(f"{message}; remove it, or narrow what beats it")
 
 
 def _unused_parts(rule: Rule, settings: Settings) -> Iterator[Problem]:
@@ -46,22 +44,19 @@ def _unused_parts(rule: Rule, settings: Settings) -> Iterator[Problem]:
             if value:
                 yield place.at(key).problem("has no effect on a DISABLED path; remove one of the two")
         return
+    fix = "move them into 'methods'"
     if rule.scopes and (rule.unlisted_methods or enforcement.unlisted_methods) is UnlistedMethods.DENY:
-        yield place.at("scopes").problem(
-            "are for unlisted methods, which are denied; move them into 'methods'"
-        )
+        yield place.at("scopes").problem(f"are for unlisted methods, which are denied; {fix}")
     elif rule.scopes and enforcement.http_method_as_scope:
-        yield place.at("scopes").problem("give way to 'http-method-as-scope'; move them into 'methods'")
+        yield place.at("scopes").problem(f"give way to 'http-method-as-scope'; {fix}")
     for method, entry in rule.methods.items():
         is_public = entry.enforcement_mode is MethodMode.DISABLED
         if entry.scopes and (is_public or entry.scopes_enforcement_mode is ScopesMode.DISABLED):
             key = "enforcement-mode" if is_public else "scopes-enforcement-mode"
             message = f"are never checked, because {key!r} is DISABLED; remove one of the two"
             yield rule.method_places[method].at("scopes").problem(message)
-    if (
-        rule.pattern.is_exact
-        and rule.pattern.text == unquote(enforcement.on_deny_redirect_to or "").split("?")[0]
-    ):
+    deny_path = unquote(enforcement.on_deny_redirect_to or "").split("?")[0]
+    if rule.pattern.is_exact and rule.pattern.text == deny_path:
         yield place.problem("never guards a GET: the deny page is open to all; remove it, or move the page")
 
 
@@ -76,6 +71,5 @@ def _unused_keys(settings: Settings) -> Iterator[Problem]:
     ending = f"/realms/{quote(settings.server.realm, safe='')}"
     for issuer in settings.server.issuer:
         if not issuer.rstrip("/").endswith(ending):
-            yield places["issuer"].problem(
-                f"{issuer!r} is no issuer of this realm; it must end with {ending!r}"
-            )
+            message = f"{issuer!r} is no issuer of this realm; it must end with {ending!r}"
+            yield places["issuer"].problem(message)

@@ -1,17 +1,16 @@
 """Resources that no permission covers."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import quote
 
 from ...config.errors import Problem
 from ...keycloak.realm import Realm
 from ...keycloak.values import Resource
+from ...pdp import ReferencePDP
+from ...pdp.internal import backend_of
 from ...runtime.flows import run
-from ..subject import Subject
-
-if TYPE_CHECKING:
-    from ...pdp import ReferencePDP
+from ..inputs import Inputs
 
 _EFFECT = {
     "ENFORCING": "nobody is granted it",
@@ -19,20 +18,15 @@ _EFFECT = {
 }
 
 
-def without_permission(subject: Subject, realm: Realm, resources: Sequence[Resource]) -> Iterator[Problem]:
+def without_permission(inputs: Inputs, realm: Realm, resources: Sequence[Resource]) -> Iterator[Problem]:
     source = f"client {realm.client_id!r}"
     # Sharing, and not a permission, opens a resource that its owner manages.
     resources = [resource for resource in resources if not resource.owner_managed_access]
-    answer = (
-        _ask_keycloak(realm, resources) if subject.pdp is None else _ask_pdp(subject.pdp, realm, resources)
-    )
+    answer = _ask_keycloak(realm, resources) if inputs.pdp is None else _ask_pdp(inputs.pdp, realm, resources)
     if answer is None:
-        yield Problem(
-            "its permissions were not checked, because it may not read them; use --realm-file, or give its "
-            "service account the role 'view-clients' of 'realm-management'",
-            source=source,
-            is_advice=True,
-        )
+        message = "its permissions were not checked, because it may not read them"
+        fix = "use --realm-file, or give its service account the role 'view-clients' of 'realm-management'"
+        yield Problem(f"{message}; {fix}", source=source, is_advice=True)
         return
     mode, uncovered = answer
     if mode not in _EFFECT:
@@ -44,9 +38,7 @@ def without_permission(subject: Subject, realm: Realm, resources: Sequence[Resou
         yield Problem(f"{message}; add one under Authorization, Permissions", source=source)
 
 
-def _ask_pdp(pdp: "ReferencePDP", realm: Realm, resources: Sequence[Resource]) -> tuple[str, list[Resource]]:
-    from ...pdp.internal import backend_of
-
+def _ask_pdp(pdp: ReferencePDP, realm: Realm, resources: Sequence[Resource]) -> tuple[str, list[Resource]]:
     backend = backend_of(pdp)
     with backend.lock:
         server = backend.state.servers[realm.client_id]
@@ -62,7 +54,7 @@ def _ask_pdp(pdp: "ReferencePDP", realm: Realm, resources: Sequence[Resource]) -
 
 
 def _ask_keycloak(realm: Realm, resources: Sequence[Resource]) -> tuple[str, list[Resource]] | None:
-    """The Protection API shows no permissions. The administration API does, to those who may view them."""
+    """Read the enforcement mode and the uncovered resources from the Admin API. None if that is refused."""
 
     def get(path: str, **query: str) -> Any:
         reply = run(realm.call("GET", path, query=query, bearer=run(realm.own_token()), is_admin_api=True))
@@ -79,7 +71,5 @@ def _ask_keycloak(realm: Realm, resources: Sequence[Resource]) -> tuple[str, lis
     # A resource's own list leaves out the permissions on its type.
     types = {policy.get("config", {}).get("defaultResourceType") for policy in by_resource} - {None}
     untyped = [resource for resource in resources if resource.type not in types]
-    uncovered = [
-        each for each in untyped if not get(f"{base}/resource/{quote(each.id, safe='')}/permissions")
-    ]
+    uncovered = [one for one in untyped if not get(f"{base}/resource/{quote(one.id, safe='')}/permissions")]
     return server["policyEnforcementMode"], uncovered

@@ -1,4 +1,4 @@
-"""What only the server, or the reference PDP in its place, can tell about a config."""
+"""Checks of a config against the server, or against the reference PDP in its place."""
 
 from collections.abc import Iterator, Sequence
 
@@ -18,24 +18,24 @@ from ...keycloak.realm import Realm
 from ...keycloak.values import Resource
 from ...runtime.flows import run
 from ..console import is_outage
-from ..subject import Subject
+from ..inputs import Inputs
 from .offline import id_advice
 from .permissions import without_permission
 
-_CLOSE = 0.6
+_TYPO_SIMILARITY = 0.6
 
 
 class ServerCheck:
-    def __init__(self, subject: Subject) -> None:
-        self._subject = subject
-        self._settings = subject.settings
-        self._realm = Realm(subject.settings_to_run, subject.pdp)
-        self._router = PathMatcher(subject.settings)
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs = inputs
+        self._settings = inputs.settings
+        self._realm = Realm(inputs.settings_to_run, inputs.pdp)
+        self._matcher = PathMatcher(inputs.settings)
         self.resources: list[Resource] | None = None
-        """The server's own. None until they have been listed."""
+        """The resource server's own resources. None until they have been listed."""
 
     def problems(self) -> Iterator[Problem]:
-        """Raises if the server cannot be reached."""
+        """Yield what the server shows to be wrong. Raise `KeycloakError` if it cannot be reached."""
         realm, key = self._realm, "realm"
         try:
             yield from self._issuer()
@@ -54,30 +54,29 @@ class ServerCheck:
             if rule.mode is not Mode.DISABLED:
                 yield from self._rule(rule, search, self.resources)
         yield from self._uris(self.resources)
-        yield from without_permission(self._subject, realm, self.resources)
+        yield from without_permission(self._inputs, realm, self.resources)
 
     def _uris(self, resources: Sequence[Resource]) -> Iterator[Problem]:
         settings = self._settings
         in_rules = {rule.pattern.text for rule in settings.rules}
         named = {rule.name for rule in settings.rules}
         for resource in resources:
+            is_named = resource.name in named
             for uri in (uri for uri in resource.uris if uri not in in_rules):
-                subject = f"the URI {uri!r} of the resource {resource.name!r}"
+                what = f"the URI {uri!r} of the resource {resource.name!r}"
                 if fault := fault_in(uri):
-                    message = f"{subject} guards no path: it {fault}"
-                    yield settings.places["resource"].problem(message, is_advice=resource.name in named)
+                    message = f"{what} guards no path: it {fault}"
+                    yield settings.places["resource"].problem(message, is_advice=is_named)
                 elif advice := id_advice(uri):
-                    yield settings.places["resource"].problem(f"{subject} {advice}", is_advice=True)
+                    yield settings.places["resource"].problem(f"{what} {advice}", is_advice=True)
                 elif settings.enforcement.lazy_load_paths and is_missed_by_lookups(uri):
-                    message = f"Keycloak's lookup can miss {subject}; give it an entry in 'paths'"
-                    yield settings.places["lazy-load-paths"].problem(
-                        message, is_advice=resource.name in named
-                    )
+                    message = f"Keycloak's lookup can miss {what}; give it an entry in 'paths'"
+                    yield settings.places["lazy-load-paths"].problem(message, is_advice=is_named)
 
     def _issuer(self) -> Iterator[Problem]:
         (discovered,) = run(self._realm.discover())
         settings = self._settings
-        if self._subject.pdp is not None:
+        if self._inputs.pdp is not None:
             return  # An export says nothing of the server's address or its keys.
         stated = [issuer.rstrip("/") for issuer in settings.server.issuer]
         if stated and discovered not in stated:
@@ -91,9 +90,9 @@ class ServerCheck:
 
     def _rule(self, rule: Rule, search: Search, known: Sequence[Resource]) -> Iterator[Problem]:
         needed = [
-            (place, self._router.requirement(method, rule)) for method, place in rule.method_places.items()
+            (place, self._matcher.requirement(method, rule)) for method, place in rule.method_places.items()
         ]
-        unlisted = self._router.requirement("", rule)
+        unlisted = self._matcher.requirement("", rule)
         if not self._settings.enforcement.http_method_as_scope and (rule.scopes or not rule.methods):
             needed.append((rule.place, unlisted))
         needed = [(place, each) for place, each in needed if each.access is AccessLevel.PERMISSION]
@@ -114,11 +113,10 @@ def _missing(rule: Rule, known: Sequence[Resource]) -> Problem:
         message = f"no resource has a URI that matches {rule.pattern.text!r}, {effect}"
         fix = "add the URI to a resource, or name one with 'name'"
         return rule.place.at("path").problem(f"{message}; {fix}", is_advice=is_permissive)
-    close = nearest(rule.name, (resource.name for resource in known), _CLOSE)
+    close = nearest(rule.name, (resource.name for resource in known), _TYPO_SIMILARITY)
     fix = f"the nearest is {close!r}" if close else "create it under Authorization, Resources"
-    return rule.place.at("name").problem(
-        f"there is no resource named {rule.name!r}, {effect}; {fix}", is_advice=is_permissive
-    )
+    message = f"there is no resource named {rule.name!r}, {effect}"
+    return rule.place.at("name").problem(f"{message}; {fix}", is_advice=is_permissive)
 
 
 def _scopes(place: Place, requirement: Requirement, resources: Sequence[Resource]) -> Iterator[Problem]:
@@ -126,7 +124,7 @@ def _scopes(place: Place, requirement: Requirement, resources: Sequence[Resource
     names = " or ".join(repr(resource.name) for resource in resources)
     missing = [scope for scope in requirement.scopes if scope not in present]
     for scope in missing:
-        close = nearest(scope, present, _CLOSE)
+        close = nearest(scope, present, _TYPO_SIMILARITY)
         fix = f"the nearest is {close!r}" if close else "add it to the resource"
         yield place.problem(f"{scope!r} is not a scope of {names}; {fix}")
     if not missing and not any(requirement.is_met_by(frozenset(each.scopes)) for each in resources):

@@ -1,4 +1,4 @@
-"""One decision, told step by step. Every step is read from the state that the enforcer decided."""
+"""Explains one decision step by step, from the enforcer's evaluation state."""
 
 import json
 from collections.abc import Iterator
@@ -12,17 +12,18 @@ from ...enforcer.decision import Decision, Reason
 from ...enforcer.paths.matcher import AccessLevel, PathMatch, PathMatcher
 from ...keycloak.wire import is_rpt
 from ..console import printable
-from ..subject import Subject
-from ..wording import needs_in_words
-from .trial import Result
+from ..inputs import Inputs
+from ..wording import describe_requirement
+from .runner import Result
 
 Steps = dict[str, list[str]]
+"""The lines of an explanation, by the title of their step."""
 
 
-class Teller:
-    def __init__(self, subject: Subject) -> None:
-        self._has_pdp = subject.pdp is not None
-        self._router = PathMatcher(subject.settings)
+class Explainer:
+    def __init__(self, inputs: Inputs) -> None:
+        self._has_pdp = inputs.pdp is not None
+        self._matcher = PathMatcher(inputs.settings)
 
     def steps(self, result: Result) -> Steps:
         state, decision = result.state, result.decision
@@ -68,10 +69,8 @@ class Teller:
                 yield "a realm file has keys of its own, so it cannot verify a server's token; use --user"
             return
         claims = token.copy_claims()
-        name, kind = (
-            claims.get("preferred_username") or token.subject,
-            "an RPT" if is_rpt(token.raw) else "a token",
-        )
+        name = claims.get("preferred_username") or token.subject
+        kind = "an RPT" if is_rpt(token.raw) else "a token"
         yield f"{name}, with {kind} from the client {claims.get('azp')!r}"
         for held in token.permissions:
             yield f"holds {', '.join(sorted(held.scopes)) or 'a permission'} on {held.resource_name!r}"
@@ -91,13 +90,13 @@ class Teller:
         if rule is None:
             if route.gave_way:
                 yield f"the public {route.gave_way.pattern.text!r} gives way to the server's resources"
-            elif self._router.defers_to_server:
+            elif self._matcher.defers_to_server:
                 yield "the config guards no path itself, so the URIs of the server's resources are the rules"
             else:
                 yield "no rule matches the path"
             return
         yield f"{rule.pattern.text}{'' if rule.mode is Mode.ENFORCING else f', {rule.mode}'}  ({rule.place})"
-        losers = [other for other in self._router.candidates(route.path) if other is not rule]
+        losers = [other for other in self._matcher.candidates(route.path) if other is not rule]
         if rule.pattern.is_opaque:
             yield "the most specific AM pattern that fits the URL"
         elif not losers:
@@ -106,8 +105,8 @@ class Teller:
             yield f"wins over {other.pattern.text}: {rule.pattern.why_it_beats(other.pattern)}"
 
 
-def laid_out(steps: Steps) -> Iterator[tuple[str, str]]:
-    """Each line with the title of its step."""
+def format_steps(steps: Steps) -> Iterator[tuple[str, str]]:
+    """Yield each step's title with each of its lines, formatted for a terminal."""
     for title, lines in steps.items():
         for number, line in enumerate(lines):
             yield title, f"{title if number == 0 else '':<11}{printable(line)}"
@@ -133,7 +132,9 @@ def _scopes(result: Result) -> Iterator[str]:
     if route is None or (route.rule is None and result.state.resource_match is None):
         return
     rule = route.rule
-    needs = needs_in_words(route.requirement, result.decision.resources or [rule.name if rule else None])
+    needs = describe_requirement(
+        route.requirement, result.decision.resources or [rule.name if rule else None]
+    )
     is_listed = rule is None or not rule.methods or method in rule.methods
     is_plain = is_listed or route.requirement.access is not AccessLevel.PERMISSION
     note = "as GET" if rule and method == "HEAD" and "GET" in rule.methods else "not listed"

@@ -1,8 +1,8 @@
-"""What `check`, `explain` and `test` look at: a config, perhaps its app, and a server or a realm file."""
+"""The inputs of `check`, `explain` and `test`: a config, perhaps its app, and a server or a realm file."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypedDict, TypeVar
 
 import click
 
@@ -11,19 +11,19 @@ from ..config.errors import ConfigError, Problem
 from ..config.loading import Settings, load
 from ..config.model import DecisionCache
 from ..enforcer.options import Options
+from ..pdp import ReferencePDP
+from ..pdp.internal import backend_of, is_settings, read_export
 from .apps.loading import App, load_app
 from .console import BadInput
 
-if TYPE_CHECKING:
-    from ..pdp import ReferencePDP
-
 Command = TypeVar("Command", bound=Callable[..., Any])
 
+_APP_HELP = "Take claim providers from this app's middleware."
 _FALLBACK_SECRET = "for the reference PDP alone"
 
 
 def _at_least_one(context: click.Context, _: click.Parameter, files: tuple[str, ...]) -> tuple[str, ...]:
-    """Click fills the later arguments first, so it would blame this one for whichever was left out."""
+    """Name every argument in the error, because Click would blame CONFIG for whichever is missing."""
     if not files and not context.resilient_parsing:
         arguments = (each for each in context.command.params if isinstance(each, click.Argument))
         names = " ".join(each.human_readable_name for each in arguments)
@@ -37,9 +37,7 @@ scripts_option = click.option(
 )
 
 
-def subject_options(
-    app_help: str = "Take claim providers from this app's middleware.",
-) -> Callable[[Command], Command]:
+def input_options(app_help: str = _APP_HELP) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         realm_help = "Ask the reference PDP, on this realm export or these authorization settings."
         command = click.option("--app", metavar="MODULE:APP", help=app_help)(command)
@@ -48,17 +46,26 @@ def subject_options(
     return decorate
 
 
+class InputOptions(TypedDict):
+    """The values of `input_options`, as Click passes them."""
+
+    realm_file: str | None
+    scripts: Sequence[str]
+    app: str | None
+
+
 @dataclass(frozen=True, slots=True)
-class Subject:
+class Inputs:
+    """The loaded config, app and realm file."""
+
     settings: Settings
-    """As written."""
+    """The config as written."""
     app: App | None
-    pdp: "ReferencePDP | None"
+    pdp: ReferencePDP | None
 
     @classmethod
-    def load(
-        cls, config: Sequence[str], realm_file: str | None, scripts: Sequence[str], app_name: str | None
-    ) -> "Subject":
+    def load(cls, config: Sequence[str], options: InputOptions) -> "Inputs":
+        realm_file, scripts, app_name = options["realm_file"], options["scripts"], options["app"]
         if scripts and realm_file is None:
             raise BadInput("--scripts needs --realm-file")
         app = None if app_name is None else load_app(app_name)
@@ -72,7 +79,7 @@ class Subject:
 
     @property
     def settings_to_run(self) -> Settings:
-        """Every question reaches the policies, and a realm file touches nothing of the real deployment."""
+        """The settings with no decision cache and, for a realm file, nothing of the real deployment."""
         settings = self.settings
         uncached = settings.enforcement.model_copy(update={"decision_cache": DecisionCache(lifespan=0)})
         settings = replace(settings, enforcement=uncached)
@@ -86,10 +93,7 @@ class Subject:
         )
 
 
-def _load_pdp(file: str, scripts: Sequence[str], settings: Settings) -> "ReferencePDP":
-    from ..pdp import ReferencePDP
-    from ..pdp.internal import backend_of, is_settings, read_export
-
+def _load_pdp(file: str, scripts: Sequence[str], settings: Settings) -> ReferencePDP:
     server = settings.server
     url = server.auth_server_url
     if not is_settings(read_export(file)):

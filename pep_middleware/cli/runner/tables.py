@@ -10,7 +10,7 @@ from ...config.errors import ConfigError, Problem, nearest
 from ...config.reading import decode, read_bytes, read_json
 
 Row = tuple[str, dict[str, Any]]
-"""Its place, and its values by column."""
+"""A row's place in the file, and its values by column."""
 
 REQUIRED = ("user", "method", "path", "expect")
 OPTIONAL = ("headers", "body", "client", "password", "roles", "groups", "name")
@@ -28,11 +28,11 @@ _COLUMNS = {name: name for name in (*REQUIRED, *OPTIONAL)} | {
 }
 _DELIMITERS = ",;\t|"
 _TITLE_ROWS = 20
-_RESEMBLES = 0.8
+_TYPO_SIMILARITY = 0.8
 
 
 class Table:
-    """Raises `ConfigError` if the file as a whole cannot be read."""
+    """The rows of a file. Raises `ConfigError` if the file as a whole cannot be read."""
 
     def __init__(self, file: str) -> None:
         self.file = file
@@ -69,9 +69,7 @@ class Table:
                 yield place, {name: value for name, value in zip(columns, case.values(), strict=True) if name}
 
     def _csv_rows(self, text: str) -> Iterator[Row]:
-        records = max(
-            (self._from_heading(text, delimiter) for delimiter in _DELIMITERS), key=_known_in_heading
-        )
+        records = max((self._from_heading(text, each) for each in _DELIMITERS), key=_known_in_heading)
         if not records:
             raise self._error(f"has no heading; its first row must name the columns: {','.join(REQUIRED)}")
         (place, heading), *body = records
@@ -101,9 +99,7 @@ class Table:
         except csv.Error as error:
             if records:
                 raise self._error(f"line {line}: not valid CSV: {error}") from None
-        if (
-            records and records[-1][1]
-        ):  # The empty line added above went into a cell, with the rows before it.
+        if records and records[-1][1]:  # The empty line that was added above went into a cell.
             raise self._error(f"{records[-1][0]}: not valid CSV: a quote is never closed")
         return records
 
@@ -111,7 +107,7 @@ class Table:
         """Each name's meaning, or "" for a column of the user's own. Empty if the names will not do."""
         columns, before = [_column(name) for name in names], len(self.problems)
         for name, column in zip(names, columns, strict=True):
-            if not column and (meant := nearest(name, _COLUMNS, _RESEMBLES)):
+            if not column and (meant := nearest(name, _COLUMNS, _TYPO_SIMILARITY)):
                 self.fault(place, f"unknown column {name!r}; the nearest is {meant!r}")
             elif not column and name and (note := f"the column {name!r} is ignored") not in self.notes:
                 self.notes.append(note)

@@ -1,4 +1,4 @@
-"""Who asks for what, and what must come of it."""
+"""The cases of a table: who sends which request, and what must come of it."""
 
 import json
 import re
@@ -7,10 +7,11 @@ from typing import Any
 
 from ...config.errors import ConfigError, Problem, nearest
 from ...enforcer.decision import Decision, Reason
-from .callers import Caller
-from .probe import Probe
+from .explainer import Explainer, format_steps, verdict
+from .request_spec import RequestSpec
+from .runner import Result
 from .tables import Table
-from .trial import Result
+from .users import UserSpec
 
 _WORDS = {
     **dict.fromkeys(
@@ -23,38 +24,73 @@ _WORDS = {
     "denied": "deny",
 }
 _STATUS = re.compile(r"([2-5][0-9][0-9])(?:[.,]0+)?(?: [a-z -]+)?")
-_NOBODY = ("", "-", "anonymous")
+_ANONYMOUS = ("", "-", "anonymous")
 
 
 @dataclass(frozen=True, slots=True)
 class Expectation:
+    """One row of the table."""
+
     place: str
     name: str
-    caller: Caller | None
-    probe: Probe
+    user: UserSpec | None
+    spec: RequestSpec
     expected: str
     """`allow`, `deny`, a status or a reason code."""
 
     def __str__(self) -> str:
-        who = self.caller.name if self.caller else "anonymous"
-        return f"{who} {self.probe.method} {self.probe.shown}" + (f" ({self.name})" if self.name else "")
+        who = self.user.name if self.user else "anonymous"
+        name = f" ({self.name})" if self.name else ""
+        return f"{self.place}: {who} {self.spec.method} {self.spec.shown}{name}"
 
     def is_met_by(self, result: Result) -> bool:
-        """Under UMA, `allow` and `deny` are about the end, once a client has exchanged the ticket."""
-        end = result.in_the_end
+        """Whether the result is as expected. Under UMA, `allow` and `deny` mean after the ticket exchange."""
+        end = result.final
         if self.expected == "allow":
             return end.allowed
         if self.expected == "deny":  # A failure to decide proves nothing.
             return end.status is not None and 300 <= end.status < 500
-        return self._names(result.decision) or self._names(end)
+        return self._matches(result.decision) or self._matches(end)
 
-    def _names(self, decision: Decision) -> bool:
+    def _matches(self, decision: Decision) -> bool:
         is_success = decision.allowed and self.expected.startswith("2")  # The app picks that status.
         return is_success or self.expected in (decision.reason, str(decision.status))
 
 
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """A case that has been run."""
+
+    case: Expectation
+    result: Result
+    explainer: Explainer
+
+    @property
+    def failure(self) -> str | None:
+        is_met = self.case.is_met_by(self.result)
+        return None if is_met else f"expected {self.case.expected}, got {verdict(self.result.final)}"
+
+    @property
+    def may_be_a_typo(self) -> bool:
+        return self.case.expected in ("deny", "403") and self.result.decision.reason == Reason.NO_RESOURCE
+
+    def explanation(self) -> list[str]:
+        return [line for _, line in format_steps(self.explainer.steps(self.result))]
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "place": self.case.place,
+            "user": self.case.user and self.case.user.name,
+            "method": self.case.spec.method,
+            "path": self.case.spec.shown,
+            "expect": self.case.expected,
+            "passed": self.failure is None,
+            "decision": self.explainer.record(self.result),
+        }
+
+
 def read_cases(table: Table, client: str | None, mount_point: str) -> list[Expectation]:
-    """Raises `ConfigError` with every faulty row."""
+    """Parse the rows of a table. Raise `ConfigError` with every faulty row."""
     cases = []
     for place, row in table.rows:
         try:
@@ -85,15 +121,15 @@ def _case(place: str, row: dict[str, Any], client: str | None, mount_point: str)
     for column in ("method", "path", "expect"):
         if not text(column):
             raise ValueError(f"{column!r} is empty")
-    roles, groups, caller = items("roles", "[,;\n]"), items("groups", "[,;\n]"), None
-    if text("user").lower() not in _NOBODY:
-        caller = Caller(text("user"), text("client") or client, roles, groups, text("password") or None)
+    roles, groups, user = items("roles", "[,;\n]"), items("groups", "[,;\n]"), None
+    if text("user").lower() not in _ANONYMOUS:
+        user = UserSpec(text("user"), text("client") or client, roles, groups, text("password") or None)
     elif roles or groups:
         raise ValueError("roles and groups need a user")
     body = row.get("body") or ""
     content = (body if isinstance(body, str) else json.dumps(body)).encode(errors="replace")
-    probe = Probe.parse(text("method"), text("path"), items("headers", "\n"), content, mount_point)
-    return Expectation(place, text("name"), caller, probe, _expected(text("expect")))
+    spec = RequestSpec.parse(text("method"), text("path"), items("headers", "\n"), content, mount_point)
+    return Expectation(place, text("name"), user, spec, _expected(text("expect")))
 
 
 def _expected(text: str) -> str:

@@ -1,7 +1,6 @@
-"""Puts one request to the enforcer that the middleware would build, and keeps all that it learnt."""
+"""Runs one request through the enforcer that the middleware would build."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from ...enforcer.decision import Decision, Reason
 from ...enforcer.permissions.uma import ticket_in
@@ -10,22 +9,22 @@ from ...enforcer.state import EvaluationState
 from ...keycloak.errors import AccessDeniedError, InvalidTokenError
 from ...keycloak.token_endpoint import authorize
 from ...keycloak.wire import is_rpt
+from ...pdp import Evaluation
 from ...runtime.flows import run
 from ..console import BadInput, Unreachable
-from ..subject import Subject
-from .callers import Callers
-from .probe import Probe
-
-if TYPE_CHECKING:
-    from ...pdp import Evaluation
+from ..inputs import Inputs
+from .request_spec import RequestSpec
+from .users import UserTokens
 
 
 @dataclass(frozen=True, slots=True)
 class Result:
+    """A decision, and all that the enforcer learnt on the way to it."""
+
     state: EvaluationState
     decision: Decision
-    evaluations: tuple["Evaluation", ...]
-    """Only a realm file gives them."""
+    evaluations: tuple[Evaluation, ...]
+    """The policy evaluations. Only a realm file gives them."""
     after_ticket: Decision | None = None
     """The answer to the RPT that a UMA challenge's ticket was exchanged for, if the server gave one."""
 
@@ -34,40 +33,40 @@ class Result:
         return self.decision.reason == Reason.PERMISSION_REQUIRED
 
     @property
-    def in_the_end(self) -> Decision:
+    def final(self) -> Decision:
         return self.after_ticket or self.decision
 
 
-class Trial:
-    def __init__(self, subject: Subject) -> None:
-        self._pdp = subject.pdp
-        self._pipeline = Pipeline(subject.settings_to_run, subject.options)
+class Runner:
+    def __init__(self, inputs: Inputs) -> None:
+        self._pdp = inputs.pdp
+        self._pipeline = Pipeline(inputs.settings_to_run, inputs.options)
         self._realm = self._pipeline.components.realm
-        self.callers = Callers(subject, self._realm)
+        self.tokens = UserTokens(inputs, self._realm)
 
-    def run(self, probe: Probe, token: str | None) -> Result:
-        if token and any(name.lower() == "authorization" for name, _ in probe.headers):
+    def run(self, spec: RequestSpec, token: str | None) -> Result:
+        if token and any(name.lower() == "authorization" for name, _ in spec.headers):
             raise BadInput("give a user, a token or an Authorization header, but only one of them")
         earlier = self._evaluations()
-        state, decision = self._decide(probe, token)
+        state, decision = self._decide(spec, token)
         after_ticket = None
         if decision.reason == Reason.PERMISSION_REQUIRED and (rpt := self._exchange(state, decision)):
-            after_ticket = self._decide(probe, rpt)[1]
+            after_ticket = self._decide(spec, rpt)[1]
         new = tuple(each for each in self._evaluations() if not any(each is old for old in earlier))
         return Result(state, decision, new, after_ticket)
 
     def failure_to_decide(self, decision: Decision) -> BadInput | None:
-        """Such a refusal says nothing about the policy."""
+        """The error to end with if a refusal came from a failure, and so says nothing about the policy."""
         if decision.reason == Reason.SERVER_UNAVAILABLE:
             return (Unreachable if self._pdp is None else BadInput)(decision.detail)
         return BadInput(decision.detail) if decision.reason == Reason.CREDENTIALS_REFUSED else None
 
-    def _decide(self, probe: Probe, token: str | None) -> tuple[EvaluationState, Decision]:
-        authorization, state = run(self._pipeline.decide(probe.request(token)))
+    def _decide(self, spec: RequestSpec, token: str | None) -> tuple[EvaluationState, Decision]:
+        authorization, state = run(self._pipeline.decide(spec.request(token)))
         return state, authorization.decision
 
     def _exchange(self, state: EvaluationState, challenge: Decision) -> str | None:
-        """As a client would, except that no request for access is left with the resource's owner."""
+        """Exchange a challenge's ticket for an RPT, without leaving a request for the resource's owner."""
         assert state.token is not None
         if is_rpt(state.token.raw):
             return None
@@ -80,5 +79,5 @@ class Trial:
             raise BadInput(f"the ticket cannot be exchanged: {error}") from None
         return tokens.access_token
 
-    def _evaluations(self) -> tuple["Evaluation", ...]:
+    def _evaluations(self) -> tuple[Evaluation, ...]:
         return () if self._pdp is None else self._pdp.evaluations

@@ -16,11 +16,11 @@ _LONGEST_NAME = 255  # Keycloak's column, for a URI too.
 class _Path:
     pattern: Pattern
     methods: dict[str, str] = field(default_factory=dict)
-    """With the scope that each needs."""
+    """The scope that each method needs."""
 
 
-class Starter:
-    """One resource for each path, named after it, so that a permission on one opens no other."""
+class Scaffold:
+    """The paths that `init` writes. Each has a resource of its own, so one permission opens one path."""
 
     def __init__(self, routes: Iterable[AppRoute]) -> None:
         self.left_out: list[str] = []
@@ -43,11 +43,8 @@ class Starter:
             path = by_shape.setdefault(pattern.rank, _Path(pattern))
             for method in methods:
                 # A handler that runs for any method may do anything for any of them.
-                scope = (
-                    _SCOPES.get(method, method.lower())
-                    if route.methods and not route.admin_site
-                    else "access"
-                )
+                takes_any = not route.methods or route.admin_site
+                scope = "access" if takes_any else _SCOPES.get(method, method.lower())
                 if scope == "access" or method not in path.methods:
                     path.methods[method] = scope
         self._paths = sorted(by_shape.values(), key=lambda path: path.pattern.text)

@@ -1,4 +1,4 @@
-"""A request that a user describes."""
+"""A request that a user describes on the command line or in a table."""
 
 import io
 import json
@@ -24,7 +24,7 @@ _SECRET_IN_TARGET = re.compile(
 
 
 @dataclass(frozen=True, slots=True)
-class Probe:
+class RequestSpec:
     method: str
     target: str
     """A path with its query, or a whole URL, as a client would send it."""
@@ -35,8 +35,8 @@ class Probe:
     @classmethod
     def parse(
         cls, method: str, target: str, headers: Iterable[str], body: bytes, mount_point: str
-    ) -> "Probe":
-        """Raises `ValueError` with a sentence for the user."""
+    ) -> "RequestSpec":
+        """Check the parts of a request. Raise `ValueError` with a sentence for the user."""
         if _TARGET.fullmatch(method):
             raise ValueError("the method must come before the path, as in GET /notes")
         if re.match(r"(?:\w+://)?[^/?#]*@", target):
@@ -82,7 +82,7 @@ class Probe:
 
 
 def _masked(target: str) -> str:
-    """Reports end up in CI logs, and a query may carry a credential."""
+    """Hide the credentials in a query, because reports end up in CI logs."""
     return _SECRET_IN_TARGET.sub(r"\1[hidden]", target)
 
 

@@ -1,0 +1,1 @@
+"""Runs described requests through the real enforcer, for `explain` and `test`."""

@@ -1,1 +1,0 @@
-"""Made-up requests through the real enforcer, for `explain` and `test`."""
