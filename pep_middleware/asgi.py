@@ -5,7 +5,7 @@ from typing import Never
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from .attributes.replies import MAX_REPLY_BYTES, Response
+from .attributes.responses import MAX_RESPONSE_BYTES, Response
 from .config.errors import ConfigError
 from .config.sources import DEFAULT_FILE
 from .enforcer.context import CONTEXT_KEY
@@ -184,7 +184,7 @@ class _ResponseBuffer:
             if self._start is None:
                 raise RuntimeError("the app sent a body before the start of its response")
             self._body += message.get("body", b"")
-            if not message.get("more_body") or len(self._body) > MAX_REPLY_BYTES:
+            if not message.get("more_body") or len(self._body) > MAX_RESPONSE_BYTES:
                 self._is_released = True
                 await self._release(Response(*self._start, bytes(self._body)))
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from .attributes.replies import MAX_REPLY_BYTES, Response, collect
+from .attributes.responses import MAX_RESPONSE_BYTES, Response, collect
 from .config.errors import ConfigError
 from .config.extras import needs_package
 from .config.sources import DEFAULT_FILE
@@ -124,7 +124,7 @@ async def _whole_async(response: Any) -> Response:
     body = bytearray()
     async for chunk in response:
         body += chunk
-        if len(body) > MAX_REPLY_BYTES:
+        if len(body) > MAX_RESPONSE_BYTES:
             break
     return Response(response.status_code, list(response.items()), bytes(body))
 

@@ -5,7 +5,7 @@ from http import HTTPStatus
 from typing import Any, Never
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
-from .attributes.replies import Response, collect
+from .attributes.responses import Response, collect
 from .config.sources import DEFAULT_FILE
 from .enforcer.context import CONTEXT_KEY
 from .enforcer.decision import Headers

@@ -41,12 +41,12 @@ TARGETS = [
     ("enforcer/paths/matcher.py", ("is_met_by",), MATCH),
     ("enforcer/permissions/check.py", ("check_permissions", "own_permissions"), MATCH),
     ("enforcer/permissions/cache.py", ("obtain", "confirm", "_expiry", "_entitlements"), ANSWERS),
-    ("keycloak/token_endpoint.py", ("_ask", "names_nothing_known", "_raise_refusal"), ANSWERS),
+    ("keycloak/token_endpoint.py", ("_ask", "is_unknown_name_error", "_raise_refusal"), ANSWERS),
     ("keycloak/realm.py", ("call_as_client", "read"), ANSWERS),
 ]
 
 # Lines about the shared cache, the pytest plugin and field-level rules, which these tests do not turn on.
-OTHER_FEATURES = ("fleet", "is_diverted", "if found is None:", "on_each")
+OTHER_FEATURES = ("fleet", "uses_stand_in", "if found is None:", "on_each")
 
 # Removals that no caller can notice, and why. They are counted apart, and not run.
 EQUIVALENT = {

@@ -22,5 +22,5 @@ class NotOwnRecordError(AttributeDeniedError):
     """The rule list covers only the caller's own record, and this record is not shown to be theirs."""
 
 
-class UnjudgeableError(Exception):
+class MalformedBodyError(Exception):
     """A body is malformed, so it cannot be checked. The message says how, and holds none of its values."""

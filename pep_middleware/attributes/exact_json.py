@@ -30,9 +30,8 @@ class Rewriter:
         self._decoder = json.JSONDecoder(parse_float=mark)
         self._careful_decoder = json.JSONDecoder(parse_float=mark, parse_int=lambda n: _integer(n, mark))
         # An ASCII text stays so, and thus true to any charset.
-        self._encoder = json.JSONEncoder(
-            ensure_ascii=text.isascii(), check_circular=False, separators=(",", ":")
-        )
+        is_ascii = text.isascii()
+        self._encoder = json.JSONEncoder(ensure_ascii=is_ascii, check_circular=False, separators=(",", ":"))
 
     def load(self, text: str) -> Any:
         if not _NEGATIVE_ZERO.search(text):

@@ -6,7 +6,7 @@ on a boundary that does not start a line. No ordinary client sends any of those.
 
 import re
 
-from .errors import UnjudgeableError
+from .errors import MalformedBodyError
 
 _PART = re.compile(rb"\r\n((?:[\w-]++:[^\r\n]*+\r\n)++)\r\n")
 _DISPOSITION = re.compile(
@@ -21,7 +21,7 @@ _OTHER_CHARSET = re.compile(rb'charset(?!=(?:utf-8|"utf-8")\r)')
 def check_multipart_shape(body: bytes, boundary: str) -> None:
     preamble, *parts = body.split(b"--" + boundary.encode())
     if preamble.strip() or not parts or parts.pop().rstrip() != b"--" or not all(map(_is_plain, parts)):
-        raise UnjudgeableError("The form is malformed, or could be read in more than one way.")
+        raise MalformedBodyError("The form is malformed, or could be read in more than one way.")
 
 
 def _is_plain(part: bytes) -> bool:

@@ -10,14 +10,14 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ..config.attribute_model import Name, Operation, RuleList, Verdict
-from .errors import UnjudgeableError
+from .errors import MalformedBodyError
 
 _SEPARATORS = re.compile(r"[.:\[\]]")
 _SCIM_CORE_SCHEMA = re.compile(r"urn:ietf:params:scim:schemas:core:2\.0:\w+")
 _INDEX = re.compile(r"\s*+(?:-|[+-]?\d[\d_]*+)\s*+")
 _CACHED_KEYS = 512
 _SHORT_KEY = 100
-_LONGEST_UNICODE_NAME = 256
+_MAX_UNICODE_NAME = 256
 
 
 class _Pending(NamedTuple):
@@ -31,8 +31,8 @@ class _Pending(NamedTuple):
 
 def fold(text: str) -> str:
     """Normalize a key for a loose comparison: NFKC, no letter case, no surrounding spaces."""
-    if len(text) > _LONGEST_UNICODE_NAME and not text.isascii():  # Normalising can take quadratic time.
-        raise UnjudgeableError(f"A name that is not ASCII has more than {_LONGEST_UNICODE_NAME} characters.")
+    if len(text) > _MAX_UNICODE_NAME and not text.isascii():  # Normalising can take quadratic time.
+        raise MalformedBodyError(f"A name that is not ASCII has more than {_MAX_UNICODE_NAME} characters.")
     return unicodedata.normalize("NFKC", text).upper().casefold().strip()
 
 

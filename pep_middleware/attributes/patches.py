@@ -4,9 +4,9 @@ import re
 from typing import Any
 
 from ..config.syntax.placeholders import pointer_steps
-from .errors import UnjudgeableError
+from .errors import MalformedBodyError
 from .nodes import fold
-from .writes import Effect, Target
+from .writes import Target, WriteMode
 
 _JSON_PATCH_MEMBERS = ("op", "path", "from", "value")
 
@@ -28,20 +28,21 @@ def looks_like_json_patch(body: Any) -> bool:
 
 def check_json_patch(body: Any, write: Target, read: Target) -> None:
     if not isinstance(body, list) or not all(isinstance(each, dict) for each in body):
-        raise UnjudgeableError("A JSON Patch is an array of operations.")
+        raise MalformedBodyError("A JSON Patch is an array of operations.")
     for operation in body:
         if not set(operation).issubset(_JSON_PATCH_MEMBERS):
-            raise UnjudgeableError("A JSON Patch operation may have only op, path, from and value.")
+            raise MalformedBodyError("A JSON Patch operation may have only op, path, from and value.")
         kind, path = operation.get("op"), _pointer(operation, "path")
         if kind in ("add", "replace", "test") and "value" not in operation:
-            raise UnjudgeableError(f"The JSON Patch operation {kind} needs a value.")
+            raise MalformedBodyError(f"The JSON Patch operation {kind} needs a value.")
         if kind in ("add", "replace"):
             appends = kind == "add" and path[-1:] == ["-"]
-            write.along(path).check_value(operation["value"], Effect.ADDS if appends else Effect.REPLACES)
+            mode = WriteMode.ADDS if appends else WriteMode.REPLACES
+            write.along(path).check_value(operation["value"], mode)
         elif kind == "remove":
             write.along(path).check_whole()
         elif kind == "test":
-            read.along(path).check_value(operation["value"], Effect.REPLACES)
+            read.along(path).check_value(operation["value"], WriteMode.REPLACES)
         elif kind in ("copy", "move"):
             source = _pointer(operation, "from")
             read.along(source).check_whole()
@@ -49,16 +50,16 @@ def check_json_patch(body: Any, write: Target, read: Target) -> None:
             if kind == "move":
                 write.along(source).check_whole()
         else:
-            raise UnjudgeableError("A JSON Patch op is add, remove, replace, move, copy or test.")
+            raise MalformedBodyError("A JSON Patch op is add, remove, replace, move, copy or test.")
 
 
 def _pointer(operation: dict[str, Any], member: str) -> list[str]:
     pointer = operation.get(member)
     if not isinstance(pointer, str) or pointer[:1] not in ("", "/"):
-        raise UnjudgeableError(f"The {member} of a JSON Patch operation must be a JSON pointer.")
+        raise MalformedBodyError(f"The {member} of a JSON Patch operation must be a JSON pointer.")
     steps = pointer_steps(pointer)
     if "" in steps:  # Some libraries read "/" as the whole document, and some as the key "".
-        raise UnjudgeableError(f"The {member} of a JSON Patch operation has an empty step.")
+        raise MalformedBodyError(f"The {member} of a JSON Patch operation has an empty step.")
     return steps
 
 
@@ -77,29 +78,29 @@ def looks_like_scim_patch(body: Any) -> bool:
 def check_scim_patch(body: dict[str, Any], write: Target, read: Target) -> None:
     operations = _in_lower_case(body).get("operations")
     if not isinstance(operations, list) or not operations:
-        raise UnjudgeableError("A SCIM PatchOp needs a list of Operations.")
+        raise MalformedBodyError("A SCIM PatchOp needs a list of Operations.")
     for key, value in body.items():
         # An app that knows no SCIM would store the members, so only the standard's own are not judged.
         if key != "Operations" and (key, value) != ("schemas", [_SCIM_PATCH_OP]):
-            write.member(key).check_value(value, Effect.REPLACES)
+            write.member(key).check_value(value, WriteMode.REPLACES)
     for operation in map(_in_lower_case, operations):
         kind, path, value = operation.get("op"), operation.get("path"), operation.get("value")
         kind = kind.lower() if isinstance(kind, str) else None
         if kind not in ("add", "replace", "remove"):
-            raise UnjudgeableError("A SCIM op is add, remove or replace.")
+            raise MalformedBodyError("A SCIM op is add, remove or replace.")
         if path is not None:
             _check_scim_operation(kind, path, value, write, read)
         elif kind != "remove" and isinstance(value, dict) and value:
             for key, member in value.items():
                 _check_scim_operation(kind, key, member, write, read)
         else:
-            raise UnjudgeableError("A SCIM operation needs a path, or an object as its value.")
+            raise MalformedBodyError("A SCIM operation needs a path, or an object as its value.")
 
 
 def _check_scim_operation(kind: str, path: Any, value: Any, write: Target, read: Target) -> None:
     parts = _SCIM_PATH.fullmatch(path) if isinstance(path, str) and len(path) <= 1024 else None
     if parts is None:
-        raise UnjudgeableError("The path of a SCIM operation is malformed.")
+        raise MalformedBodyError("The path of a SCIM operation is malformed.")
     schema, attribute, condition, beneath = parts[1] or "", parts[2], parts[3], parts[4] or ""
     if not schema or fold(schema).startswith("urn:ietf:params:scim:schemas:core:"):
         names_a_schema = fold(schema).endswith(":2.0:")
@@ -114,22 +115,22 @@ def _check_scim_operation(kind: str, path: Any, value: Any, write: Target, read:
         if word.lower() in _SCIM_WORDS or _SCIM_NUMBER.fullmatch(word):
             continue
         if not _SCIM_NAME.fullmatch(word):
-            raise UnjudgeableError("The filter of a SCIM operation is malformed.")
+            raise MalformedBodyError("The filter of a SCIM operation is malformed.")
         filtered.along(word.split(".")).check_whole()
     tokens.extend(filter(None, beneath.split(".")))
     if kind == "remove" and value is not None:  # Servers remove the values that equal it.
-        read.along(tokens).check_value(value, Effect.ADDS)
+        read.along(tokens).check_value(value, WriteMode.ADDS)
     target = write.along(tokens)
     if kind == "remove" or (condition is not None and kind == "replace"):
-        target.check_value(value, Effect.REPLACES)
+        target.check_value(value, WriteMode.REPLACES)
     else:
-        target.check_value(value, Effect.ADDS if kind == "add" else Effect.MERGES)
+        target.check_value(value, WriteMode.ADDS if kind == "add" else WriteMode.MERGES)
 
 
 def _in_lower_case(members: Any) -> dict[str, Any]:
     if not isinstance(members, dict):
-        raise UnjudgeableError("A SCIM operation is an object.")
+        raise MalformedBodyError("A SCIM operation is an object.")
     folded = {fold(key): value for key, value in members.items()}
     if len(folded) != len(members):
-        raise UnjudgeableError("The body has keys that differ only in letter case.")
+        raise MalformedBodyError("The body has keys that differ only in letter case.")
     return folded

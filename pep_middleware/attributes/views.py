@@ -12,7 +12,7 @@ from .nodes import Node
 
 
 @dataclass(frozen=True, slots=True)
-class Rules:
+class CompiledRuleList:
     """A rule list, with a tree of attributes for each operation."""
 
     source: RuleList
@@ -27,20 +27,20 @@ class Rules:
         return self.source.select_rule_list_when.permission_requirement is not None
 
 
-class RuleBook:
+class RuleListIndex:
     """The config's rule lists, by context."""
 
     def __init__(self, lists: Sequence[RuleList]) -> None:
-        self._by_context: dict[str, list[Rules]] = {}
+        self._by_context: dict[str, list[CompiledRuleList]] = {}
         for each in lists:
-            rules = Rules(each, {operation: Node.root(each, operation) for operation in Operation})
+            rules = CompiledRuleList(each, {operation: Node.root(each, operation) for operation in Operation})
             for context in set(each.select_rule_list_when.context_requirement):
                 self._by_context.setdefault(context, []).append(rules)
 
     def has_context(self, context: str) -> bool:
         return context in self._by_context
 
-    def candidates(self, context: str, claims: Mapping[str, Any]) -> Iterator[Rules]:
+    def candidates(self, context: str, claims: Mapping[str, Any]) -> Iterator[CompiledRuleList]:
         """Yield the lists whose scope and claim requirements are met. Permissions are checked later."""
         scope = claims.get("scope")
         scopes = scope.split() if isinstance(scope, str) else _texts(scope)
@@ -53,10 +53,10 @@ class RuleBook:
 
 
 @dataclass(frozen=True, slots=True)
-class View:
+class RecordAccess:
     """What one caller may do with the records under one prefix."""
 
-    rules: Rules
+    rules: CompiledRuleList
     prefix: Name
     subject: Subject | None
     claims: Mapping[str, Any]

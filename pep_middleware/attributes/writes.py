@@ -7,14 +7,14 @@ from enum import Enum, auto
 from typing import Any
 
 from ..config.attribute_model import Name, Operation
-from .errors import AttributeDeniedError, UnjudgeableError
+from .errors import AttributeDeniedError, MalformedBodyError
 from .nodes import Node, is_index
-from .views import View
+from .views import RecordAccess
 
 MAX_DEPTH = 64
 
 
-class Effect(Enum):
+class WriteMode(Enum):
     """What an object or array in a body does to the one that is stored."""
 
     ADDS = auto()  # Nothing is there yet.
@@ -31,7 +31,7 @@ class Target:
     operation: Operation
 
     @classmethod
-    def record(cls, view: View, operation: Operation) -> "Target":
+    def record(cls, view: RecordAccess, operation: Operation) -> "Target":
         return cls(view.node(operation), view.prefix, operation)
 
     def member(self, key: str) -> "Target":
@@ -41,7 +41,7 @@ class Target:
         node, name = self.node, list(self.name)
         for depth, token in enumerate(tokens):
             if depth == MAX_DEPTH:
-                raise UnjudgeableError(f"A path in the body has more than {MAX_DEPTH} steps.")
+                raise MalformedBodyError(f"A path in the body has more than {MAX_DEPTH} steps.")
             node = node.step(token)
             if not is_index(token):
                 name.append(token)
@@ -57,44 +57,44 @@ class Target:
         if (name := self.node.denied_beneath) is not None:
             raise self._denial(name)
 
-    def check_value(self, value: Any, effect: Effect) -> None:
+    def check_value(self, value: Any, mode: WriteMode) -> None:
         if self.node.uniform and self.node.allowed:
             return
         # What the body names comes first, so that the refusal names what the caller wrote.
         if isinstance(value, Mapping) and value:
             for key, member in value.items():
-                self.member(str(key)).check_value(member, effect)
-            replaces = effect is Effect.REPLACES
+                self.member(str(key)).check_value(member, mode)
+            replaces = mode is WriteMode.REPLACES
         elif isinstance(value, list | tuple) and value:
             for member in value:
-                self.check_value(member, Effect.ADDS)
-            replaces = effect is not Effect.ADDS
+                self.check_value(member, WriteMode.ADDS)
+            replaces = mode is not WriteMode.ADDS
         else:
             replaces = True
         if replaces:
             self.check_whole()
 
-    def check_record(self, record: Any, effect: Effect) -> None:
+    def check_record(self, record: Any, mode: WriteMode) -> None:
         """Check the members that a record sends. Omitted ones pass, or no PUT could omit a denied one."""
         if isinstance(record, list | tuple) and record:
             for each in record:
-                self.check_record(each, effect)
+                self.check_record(each, mode)
         elif isinstance(record, Mapping) and record:
             for key, member in record.items():
-                self.member(str(key)).check_value(member, effect)
+                self.member(str(key)).check_value(member, mode)
         else:
             self.check_whole()
 
-    def check_form(self, names: Iterable[str], effect: Effect) -> None:
+    def check_form(self, names: Iterable[str], mode: WriteMode) -> None:
         names = list(dict.fromkeys(names))
         for name in names:
             steps = [step for step in re.split(r"[.\[\]]", name.replace("[]", "[-]")) if step]
             self.along(steps).check_whole()
-            if effect is not Effect.ADDS:
+            if mode is not WriteMode.ADDS:
                 self._check_array_on(steps)
         if not names:
             self.check_whole()
-        elif effect is Effect.REPLACES:
+        elif mode is WriteMode.REPLACES:
             self._check_omitted()
 
     def _check_array_on(self, steps: list[str]) -> None:

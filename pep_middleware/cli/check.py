@@ -1,6 +1,7 @@
 """`pep-middleware check`: every problem of a config, with its place and its fix."""
 
 import sys
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any, Unpack
@@ -81,10 +82,9 @@ def _report(records: Sequence[dict[str, Any]], guards: Sequence[RouteAccess], as
         if record["fix"]:
             echo(f"  fix: {record['fix']}")
         echo()
-    nouns = {"error": "error", "finding": "finding", "advice": "piece"}
+    counts = Counter(record["level"] for record in records).items()
     totals = [
-        plural(len(list(same)), nouns[level]) + " of advice" * (level == "advice")
-        for level, same in groupby(records, key=lambda record: record["level"])
+        f"{plural(n, 'piece')} of advice" if kind == "advice" else plural(n, kind) for kind, n in counts
     ]
     echo(", ".join(totals) + "." if totals else "No problem found.", bold=True)
 

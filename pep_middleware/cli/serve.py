@@ -14,6 +14,7 @@ from .console import BadInput, echo
 from .inputs import scripts_option
 
 _HOST = "127.0.0.1"
+_URL_HELP = f"The address that clients use, which names the issuer.  [default: http://{_HOST}:PORT]"
 
 
 @click.command()
@@ -22,11 +23,7 @@ _HOST = "127.0.0.1"
     "--port", type=click.IntRange(0, 65535), default=8080, show_default=True, help="0 takes any free port."
 )
 @scripts_option
-@click.option(
-    "--url",
-    metavar="URL",
-    help=f"The address that clients use, which names the issuer.  [default: http://{_HOST}:PORT]",
-)
+@click.option("--url", metavar="URL", help=_URL_HELP)
 def serve(realm_files: tuple[str, ...], port: int, scripts: tuple[str, ...], url: str | None) -> None:
     """Serve realm exports at Keycloak's and ForgeRock AM's URLs, for development.
 

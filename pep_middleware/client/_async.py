@@ -205,7 +205,7 @@ class AsyncAuthzClient(BaseClient):
 
             ticket = await client.create_ticket({photo.id: ["view"]})
         """
-        return await run_async(protection.ticket_for(self._realm, permissions, claims))
+        return await run_async(protection.create_ticket(self._realm, permissions, claims))
 
     async def create_share(
         self, resource_id: str, requester: str, scope: str, *, token: str, granted: bool = True
@@ -300,7 +300,7 @@ class AsyncAuthzClient(BaseClient):
 
     async def aclose(self) -> None:
         """Close this event loop's connections. A later call opens new ones."""
-        await self._realm.channel.close_async()
+        await self._realm.transport.close_async()
 
     async def __aenter__(self) -> Self:
         return self

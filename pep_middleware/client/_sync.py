@@ -203,7 +203,7 @@ class AuthzClient(BaseClient):
 
             ticket = client.create_ticket({photo.id: ["view"]})
         """
-        return run(protection.ticket_for(self._realm, permissions, claims))
+        return run(protection.create_ticket(self._realm, permissions, claims))
 
     def create_share(
         self, resource_id: str, requester: str, scope: str, *, token: str, granted: bool = True
@@ -296,7 +296,7 @@ class AuthzClient(BaseClient):
 
     def close(self) -> None:
         """Close the connections. A later call opens new ones."""
-        self._realm.channel.close()
+        self._realm.transport.close()
 
     def __enter__(self) -> Self:
         return self

@@ -115,10 +115,8 @@ def _expand(value: Any, place: Place, report: Report, fallback_secret: str | Non
             report.warn(place, f"is taken as it is written; {syntax}")
         return _VARIABLE.sub(variable, value)
     if isinstance(value, Mapping):
-        return {
-            str(key): _expand(item, place.at(str(key)), report, fallback_secret)
-            for key, item in value.items()
-        }
+        members = ((str(key), item) for key, item in value.items())
+        return {key: _expand(item, place.at(key), report, fallback_secret) for key, item in members}
     if isinstance(value, list | tuple):
         return [_expand(item, place.at(index), report, fallback_secret) for index, item in enumerate(value)]
     return value

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..attributes.replies import Reading
+from ..attributes.responses import ResponseFilter
 from ..keycloak.errors import without_tokens
 from ..keycloak.values import Resource
 from .components import Components
@@ -23,7 +23,7 @@ class Authorization:
     resources: tuple[Resource, ...]
     namesakes: frozenset[str]
     claims: PushedClaims
-    readings: tuple[Reading, ...]
+    filters: tuple[ResponseFilter, ...]
     response_headers: Headers
     path_parameters: Mapping[str, str]
     expires: float
@@ -32,7 +32,7 @@ class Authorization:
     def of(
         cls, components: Components, state: EvaluationState, decision: Decision, parameters: Mapping[str, str]
     ) -> "Authorization":
-        facts = state.token, state.resources, state.namesakes, state.claims or {}, state.readings
+        facts = state.token, state.resources, state.namesakes, state.claims or {}, state.filters
         return cls(components, decision, *facts, state.response_headers, parameters, state.expires)
 
     def decision_for(self, path: str, duration: float = 0.0) -> Decision:

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from ..attributes.views import RuleBook
+from ..attributes.views import RuleListIndex
 from ..config.loading import Settings
 from ..config.model import Mode
 from ..keycloak.events import Logout, ResourceChange
-from ..keycloak.http import Channel, split_clients
+from ..keycloak.http import HttpTransport, split_clients
 from ..keycloak.realm import Realm
 from .options import Options
 from .paths.matcher import PathMatcher
@@ -26,7 +26,7 @@ class Components:
         self._on_stale = on_stale
         self._receives_logouts = settings.operations.backchannel_logout_path is not None
         self.realm = realm = Realm(settings, options.pdp, options.http_client)
-        self.claim_channel = Channel(settings, options.http_client)
+        self.claim_transport = HttpTransport(settings, options.http_client)
         shared = settings.operations.shared_cache
         self.shared_cache = SharedCache(settings, shared.url.get_secret_value(), self) if shared else None
         self.matcher = PathMatcher(settings)
@@ -40,7 +40,7 @@ class Components:
             has_threads=options.http_client is None or split_clients(options.http_client)[0] is not None,
         )
         self.decisions = CachedDecisions(ServerDecisions(realm), settings, realm, self.shared_cache)
-        self.rule_book = RuleBook(settings.rule_lists)
+        self.rule_lists = RuleListIndex(settings.rule_lists)
         is_disabled = settings.enforcement.enforcement_mode is Mode.DISABLED
         self.enforces_attributes = not is_disabled and not settings.operations.dry_run
         realm.on_resource_change = self.invalidate
@@ -74,5 +74,5 @@ class Components:
             self._on_stale()
 
     async def close_async(self) -> None:
-        await self.realm.channel.close_async()
-        await self.claim_channel.close_async()
+        await self.realm.transport.close_async()
+        await self.claim_transport.close_async()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from starlette.requests import HTTPConnection
 
-from ..attributes.views import View
+from ..attributes.views import RecordAccess
 from ..client import AsyncAuthzClient, AuthzClient
 from ..client.internal import client_for
 from ..keycloak.values import Permission, Resource
@@ -170,10 +170,10 @@ class AuthorizationContext:
         is_named = is_named and permission.resource_id not in self._authorization.namesakes
         return resource is not None and (is_named or resource == permission.resource_id)
 
-    def _view(self, context: str | None, prefix: str | None) -> tuple[View, bool]:
+    def _view(self, context: str | None, prefix: str | None) -> tuple[RecordAccess, bool]:
         of = self._authorization
         held = scopes_on_all(self.permissions, of.resources)
-        return view_for(of.components.rule_book, of.readings, self._copy_claims(), held, context, prefix)
+        return view_for(of.components.rule_lists, of.filters, self._copy_claims(), held, context, prefix)
 
     def _query(self, items: Sequence[Resource | str], scope: str | None) -> Flow[list[Permission]]:
         of = self._authorization

@@ -67,7 +67,7 @@ class Enforcer:
         if decision.reason in ANSWERED:
             return Answered(decision, state.page)
         allowed = Allowed(AuthorizationContext(authorization, decision, request.path), state.response_headers)
-        if state.readings and pipeline.components.enforces_attributes:
+        if state.filters and pipeline.components.enforces_attributes:
             allowed.response_filter = ResponseFilter(
                 state, functools.partial(self._withhold, pipeline, request, state)
             )

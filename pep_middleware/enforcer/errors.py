@@ -1,6 +1,6 @@
 """From any error to the refusal that it causes."""
 
-from ..attributes.errors import AttributeDeniedError, NotOwnRecordError, UnjudgeableError
+from ..attributes.errors import AttributeDeniedError, MalformedBodyError, NotOwnRecordError
 from ..keycloak.errors import (
     ClaimsTooLargeError,
     CredentialsRefusedError,
@@ -15,7 +15,7 @@ from .decision import Reason, Refused
 _REFUSALS: tuple[tuple[type[Exception], Reason, str | None], ...] = (
     (NotOwnRecordError, Reason.NOT_OWN_RECORD, None),
     (AttributeDeniedError, Reason.ATTRIBUTE_DENIED, None),
-    (UnjudgeableError, Reason.BAD_REQUEST, None),
+    (MalformedBodyError, Reason.BAD_REQUEST, None),
     (
         InvalidTokenError,
         Reason.INVALID_TOKEN,

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from ..attributes.errors import UnjudgeableError
-from ..attributes.replies import Response, filter_response, needs_filtering
+from ..attributes.errors import MalformedBodyError
+from ..attributes.responses import Response, filter_response, needs_filtering
 from ..runtime.flows import Call, Flow
 from .attribute_rules.requests import headers_for_the_app
 from .context import AuthorizationContext
@@ -40,25 +40,25 @@ class ResponseFilter:
     """Passes the app's response through a request's attribute rules. `deny` withholds it."""
 
     def __init__(self, state: EvaluationState, deny: Callable[[Exception], Flow[Denied]]) -> None:
-        self._readings, self._method, self._deny = state.readings, state.request.method, deny
+        self._filters, self._method, self._deny = state.filters, state.request.method, deny
         self._if_none_match = state.request.header("if-none-match")
-        self.request_headers = headers_for_the_app(state.request, state.readings)
+        self.request_headers = headers_for_the_app(state.request, state.filters)
         """The request headers that the app gets in place of the caller's. None removes one."""
 
     def holds_back(self, status: int, headers: Iterable[tuple[str, str]]) -> bool:
         """Whether a response that starts so must go through `apply`."""
-        return needs_filtering(self._readings, status, headers)
+        return needs_filtering(self._filters, status, headers)
 
     def apply(self, response: Response) -> Flow[Response | Denied]:
         """What to send in place of a response that was held back."""
-        arguments = response, self._readings, self._method, self._if_none_match
+        arguments = response, self._filters, self._method, self._if_none_match
         is_compressed = any(name.lower() == "content-encoding" for name, _ in response.headers)
         try:
             if len(response.body) < LARGE_BODY and not is_compressed:
                 return filter_response(*arguments)
             filtered: Response = yield Call(filter_response, *arguments)
             return filtered
-        except UnjudgeableError as error:
+        except MalformedBodyError as error:
             cause: Exception = Refused(
                 Reason.UNFILTERABLE_RESPONSE, f"the app's response was withheld: {error}"
             )

@@ -38,11 +38,11 @@ class Pipeline:
         self.components = parts = Components(settings, options, on_stale=lambda: self._cache.reset())
         self._realm, self._keys, self._shared_cache = parts.realm, parts.verifier.keys, parts.shared_cache
         self._required = RequiredPermissions(parts.resolver, enforcement.bearer_only)
-        self._claims = ClaimSources(settings.claim_points, parts.claim_channel)
+        self._claims = ClaimSources(settings.claim_points, parts.claim_transport)
         self._permissions = PermissionCheck(
             parts.decisions, parts.sessions, parts.resolver.names, enforcement.user_managed_access
         )
-        self._attributes = AttributeCheck(parts.rule_book, parts.decisions, enforcement.user_managed_access)
+        self._attributes = AttributeCheck(parts.rule_lists, parts.decisions, enforcement.user_managed_access)
         self._redirects = Redirects(settings)
         self._responses = Responses(settings, self._redirects)
         self._is_disabled = enforcement.enforcement_mode is Mode.DISABLED
@@ -80,7 +80,7 @@ class Pipeline:
             decision = self.deny(state, error)
         authorization = Authorization.of(self.components, state, decision, request.path_parameters)
         # Anonymous callers must not fill the cache, and a response's filter belongs to its own request.
-        if decision.allowed and state.token and not state.readings and self._realm.now() < state.expires:
+        if decision.allowed and state.token and not state.filters and self._realm.now() < state.expires:
             self._cache.put(generation, request, state.request, authorization)
         return authorization, state
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from ..attributes.replies import Reading
+from ..attributes.responses import ResponseFilter
 from ..config.model import Operations
 from ..keycloak.errors import without_tokens
 from ..keycloak.values import Permission, Resource
@@ -53,7 +53,7 @@ class EvaluationState:
     permissions: tuple[Permission, ...] = ()
     namesakes: frozenset[str] = frozenset()
     """The ids of those permissions' resources whose names mean another resource."""
-    readings: tuple[Reading, ...] = ()
+    filters: tuple[ResponseFilter, ...] = ()
     """The attribute rules that the app's response must pass through."""
     response_headers: Headers = ()
     page: bytes | None = None

@@ -45,7 +45,7 @@ class Reply:
     def is_redirect(self) -> bool:
         return 300 <= self.status < 400
 
-    def redirect_in_words(self) -> str:
+    def describe_redirect(self) -> str:
         """Describe a redirect without the URL's user, query and fragment, which may hold a secret."""
         target = re.sub("//[^/]*@", "//", re.split("[?#;]", self.location[:2048])[0])
         where = f" to {without_tokens(target)[:200]!r}" if target else ""
@@ -56,7 +56,7 @@ class Reply:
 class Send:
     """The effect of sending a request. Its result is a `Reply`, or `ServerUnavailableError`."""
 
-    channel: "Channel"
+    transport: "HttpTransport"
     method: str
     url: str
     headers: list[tuple[bytes, bytes]]
@@ -64,13 +64,13 @@ class Send:
     reconnect: bool = False
 
     def perform(self) -> Reply:
-        return self.channel.send(self)
+        return self.transport.send(self)
 
     async def perform_async(self, offload: Offload) -> Reply:
-        return await self.channel.send_async(self)
+        return await self.transport.send_async(self)
 
 
-def send_once_more_if_dropped(send: Callable[[Send], Flow[Reply]], call: Send) -> Flow[Reply]:
+def send_with_retry(send: Callable[[Send], Flow[Reply]], call: Send) -> Flow[Reply]:
     """Send, and retry once on a new connection: if one idle connection was dead, so are the others."""
     try:
         return (yield from send(call))
@@ -78,7 +78,7 @@ def send_once_more_if_dropped(send: Callable[[Send], Flow[Reply]], call: Send) -
         return (yield from send(replace(call, reconnect=True)))
 
 
-def send_plainly(call: Send) -> Flow[Reply]:
+def send_once(call: Send) -> Flow[Reply]:
     """Send once, with no circuit breaker."""
     reply: Reply = yield call
     return reply
@@ -115,7 +115,7 @@ def split_clients(clients: HttpClients | None) -> tuple[httpx.Client | None, htt
     )
 
 
-class Channel(ProcessState):
+class HttpTransport(ProcessState):
     """Sends requests to a stand-in PDP, through the user's httpx client, or on our own connections.
 
     Our connections keep no cookies and follow no redirects, so nothing passes from one user's call to
@@ -144,7 +144,7 @@ class Channel(ProcessState):
 
     def reset(self) -> None:
         self.pdp = (self._pdp or process_state.stand_in) if self._is_keycloak else None
-        self.is_diverted = self.pdp is not self._pdp
+        self.uses_stand_in = self.pdp is not self._pdp
         """Whether the pytest plugin has put a PDP in the place of the server that the config describes."""
         self._pool = _Pool(threading.BoundedSemaphore(self._size))
         self._async_pools: dict[object, _Pool] = {}

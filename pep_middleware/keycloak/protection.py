@@ -101,14 +101,13 @@ def find_resources(
     if first == 0 and limit is None and len(found) >= PAGE_SIZE:
         # The list is sorted by name, so a renamed resource can move to a page that was already read.
         ids = yield from read_pages(realm.url, page_of_ids, 0, None, has_join=scope is not None)
-        for resource_id in ids:
-            moved = None if resource_id in found else (yield from resource_if_any(realm, resource_id, token))
-            if moved:
+        for resource_id in [each for each in ids if each not in found]:
+            if moved := (yield from get_resource_or_none(realm, resource_id, token)):
                 found[resource_id] = moved
     return list(found.values())
 
 
-def resource_if_any(realm: Realm, resource_id: str, token: str | None = None) -> Flow[Resource | None]:
+def get_resource_or_none(realm: Realm, resource_id: str, token: str | None = None) -> Flow[Resource | None]:
     """Read one resource, or return None if no resource has the id."""
     if not resource_id.strip(". "):
         return None
@@ -116,7 +115,7 @@ def resource_if_any(realm: Realm, resource_id: str, token: str | None = None) ->
     return found.get(resource_id)
 
 
-def ticket_for(realm: Realm, permissions: Mapping[Any, Iterable[str]], claims: Claims | None) -> Flow[str]:
+def create_ticket(realm: Realm, permissions: Mapping[Any, Iterable[str]], claims: Claims | None) -> Flow[str]:
     """Create a ticket for scopes by resource id. The id None means every resource that has the scopes."""
     pushed = wire.write_claims(claims) if claims else None
     document = [
@@ -286,10 +285,10 @@ def _call(
     """Call the Protection API. Return a successful reply, and raise any other as an error."""
     repeatable = repeatable or method in ("GET", "PUT")
     send = functools.partial(realm.call, method, f"/authz/protection{path}", query=query, document=document)
-    bearer = (yield from realm.own_token()) if token is None else checked_token(token)
+    bearer = (yield from realm.protection_token()) if token is None else checked_token(token)
     reply = yield from send(bearer=bearer, repeatable=repeatable)
     if token is None and _rejects_bearer(reply):
-        bearer = yield from realm.own_token(rejected=bearer)
+        bearer = yield from realm.protection_token(rejected=bearer)
         reply = yield from send(bearer=bearer, repeatable=repeatable)
     if 200 <= reply.status < 300:
         return reply

@@ -21,7 +21,7 @@ from . import wire
 from .circuit_breaker import CircuitBreaker
 from .errors import CredentialsRefusedError, KeycloakError, ServerUnavailableError, without_tokens
 from .events import ResourceChange
-from .http import Channel, HttpClients, Reply, Send, send_once_more_if_dropped
+from .http import HttpClients, HttpTransport, Reply, Send, send_with_retry
 
 T = TypeVar("T")
 
@@ -48,7 +48,7 @@ class Realm(ProcessState):
         self.client_id = settings.server.resource
         self.url = f"{settings.server.auth_server_url}/realms/{quote(self.name, safe='')}"
         self._admin_url = f"{settings.server.auth_server_url}/admin/realms/{quote(self.name, safe='')}"
-        self.channel = Channel(settings, http_client, pdp=pdp, is_keycloak=True)
+        self.transport = HttpTransport(settings, http_client, pdp=pdp, is_keycloak=True)
         self.breaker = CircuitBreaker()
         self.single_flight = SingleFlight()
         self.on_resource_change: Callable[[ResourceChange], None] = lambda change: None
@@ -58,8 +58,9 @@ class Realm(ProcessState):
         super().__init__()
 
     def reset(self) -> None:
-        self._issuers = self._stated_issuers = () if self.channel.is_diverted else self._configured_issuers
-        self._own_token = ("", 0.0)
+        self._stated_issuers = () if self.transport.uses_stand_in else self._configured_issuers
+        self._issuers = self._stated_issuers
+        self._protection_token = ("", 0.0)
         self._uses_basic = False
         self.reads_long_tokens = False
         """Whether the server has shown that it does not drop a long `subject_token`."""
@@ -70,7 +71,7 @@ class Realm(ProcessState):
 
     def now(self) -> float:
         """The current time, by the stand-in PDP's clock if there is one."""
-        pdp = self.channel.pdp
+        pdp = self.transport.pdp
         return time.time() if pdp is None else pdp.now()
 
     def call(
@@ -106,9 +107,9 @@ class Realm(ProcessState):
             body = json.dumps(document).encode()
         base = self._admin_url if is_admin_api else self.url
         url = f"{base}{path}?{_encode(query)}" if query else base + path
-        call = Send(self.channel, method, url, headers, body)
+        call = Send(self.transport, method, url, headers, body)
         try:
-            return (yield from send_once_more_if_dropped(send, call) if repeatable else send(call))
+            return (yield from send_with_retry(send, call) if repeatable else send(call))
         except ServerUnavailableError as error:
             raise ServerUnavailableError(f"{base}{path}: {error}", error.status) from None
 
@@ -130,12 +131,12 @@ class Realm(ProcessState):
             self._issuers = yield from self.single_flight.run("issuer", self.discover)
         return self._issuers
 
-    def own_token(self, rejected: str | None = None) -> Flow[str]:
+    def protection_token(self, rejected: str | None = None) -> Flow[str]:
         """The service account's access token for the Protection API, renewed if old or `rejected`."""
-        token, renew_at = self._own_token
+        token, renew_at = self._protection_token
         if token and token != rejected and self.now() < renew_at:
             return token
-        return (yield from self.single_flight.run("own token", self._obtain_own_token))
+        return (yield from self.single_flight.run("protection token", self._obtain_protection_token))
 
     def read(self, reply: Reply, reader: Callable[[Any], T]) -> T:
         """Parse a successful reply's JSON with `reader`. Raise any other reply as an error."""
@@ -157,7 +158,7 @@ class Realm(ProcessState):
             kind = ServerUnavailableError
             hint = "check 'auth-server-url' and 'realm'" if reply.status == 404 else ""
         if reply.is_redirect:
-            hint = f"{reply.redirect_in_words()}; set 'auth-server-url' to the address that answers itself"
+            hint = f"{reply.describe_redirect()}; set 'auth-server-url' to the address that answers itself"
         said = " ".join(repr(without_tokens(part)[:200]) for part in (code, description) if part)
         message = f"{self.url} answered {reply.status} {said}".rstrip()
         return kind(f"{message}; {hint}" if hint else message, reply.status, code)
@@ -174,13 +175,13 @@ class Realm(ProcessState):
         reply = yield from self.call("GET", "/.well-known/openid-configuration")
         return (self.read(reply, lambda document: wire.required(document, "issuer")),)
 
-    def _obtain_own_token(self) -> Flow[str]:
+    def _obtain_protection_token(self) -> Flow[str]:
         asked_at = self.now()
         reply = yield from self.call_as_client(TOKEN_ENDPOINT, {"grant_type": "client_credentials"})
         if reply.status == 400 and error_code(reply):
             raise self.credentials_refused(reply)
         tokens = self.read(reply, wire.read_tokens)
-        self._own_token = (tokens.access_token, asked_at + tokens.expires_in * _RENEW_AT)
+        self._protection_token = (tokens.access_token, asked_at + tokens.expires_in * _RENEW_AT)
         return tokens.access_token
 
     def _call_with_secret(self, path: str, form: dict[str, Any], secret: str) -> Flow[Reply]:

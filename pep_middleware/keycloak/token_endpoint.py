@@ -110,7 +110,7 @@ def introspect(realm: Realm, token: str) -> Flow[Introspection]:
     return realm.read(reply, wire.read_introspection)
 
 
-def check_ticket_is_read(realm: Realm, ticket: str) -> Flow[None]:
+def check_ticket_length(realm: Realm, ticket: str) -> Flow[None]:
     """Raise `ClaimsTooLargeError` if the ticket is so long that this server would not redeem it."""
     if len(ticket) > _MAX_PARAMETER_LENGTH:
         form = _uma_form(ticket=ticket, submit_request=False, response_mode="decision")
@@ -119,8 +119,8 @@ def check_ticket_is_read(realm: Realm, ticket: str) -> Flow[None]:
             raise realm.refusal(reply, ClaimsTooLargeError)
 
 
-def names_nothing_known(error: KeycloakError) -> bool:
-    """Whether the question was refused because its first resource or its scopes do not exist."""
+def is_unknown_name_error(error: KeycloakError) -> bool:
+    """Whether the server refused a request because its first resource or its scopes do not exist."""
     return error.status == 400 and error.error in ("invalid_resource", "invalid_scope")
 
 
@@ -218,7 +218,7 @@ def _ask_in_batches(
             for new in (yield from _ask(realm, token, form | {"permission": lead + waiting[:size]})):
                 granted[new.resource_id] = _merge(granted.get(new.resource_id, new), new)
         except KeycloakError as error:
-            if waiting is asked or not names_nothing_known(error):
+            if waiting is asked or not is_unknown_name_error(error):
                 raise
             size = 1
         waiting = waiting[size:]

@@ -10,7 +10,7 @@ import flask
 import pytest
 from starlette.requests import ClientDisconnect
 
-from pep_middleware.attributes.replies import MAX_REPLY_BYTES
+from pep_middleware.attributes.responses import MAX_RESPONSE_BYTES
 from tests.attributes.sites import AsyncDjango, Django, FastApi, Flask, Reply, Wsgi
 from tests.support.attribute_rules import (
     ACCOUNT,
@@ -300,7 +300,7 @@ def test_every_framework_withholds(framework, caplog):
 
 
 def test_a_stream_is_cut_off_at_the_limit(framework, caplog):
-    site, chunks = framework(RULES), iter([b" " * (MAX_REPLY_BYTES // 2 + 1)] * 5)
+    site, chunks = framework(RULES), iter([b" " * (MAX_RESPONSE_BYTES // 2 + 1)] * 5)
     site.reply = Reply(chunks)
     assert_withheld(site.get(), "larger than 64 MiB", caplog)
     assert len([*chunks]) >= 2

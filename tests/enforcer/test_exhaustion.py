@@ -26,7 +26,7 @@ def test_requests_that_are_cancelled_at_any_point_leave_the_connections_usable(s
                 await asyncio.sleep(0)
             task.cancel()
             await asyncio.gather(task, return_exceptions=True)
-            lines = app._enforcer._source.components.realm.channel._async_pool().idle
+            lines = app._enforcer._source.components.realm.transport._async_pool().idle
             assert all(connection.is_idle() for line in lines for connection in line.connections)
         return (await call_asgi(app, visit)).status
 

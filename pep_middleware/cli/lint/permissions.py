@@ -57,7 +57,8 @@ def _ask_keycloak(realm: Realm, resources: Sequence[Resource]) -> tuple[str, lis
     """Read the enforcement mode and the uncovered resources from the Admin API. None if that is refused."""
 
     def get(path: str, **query: str) -> Any:
-        reply = run(realm.call("GET", path, query=query, bearer=run(realm.own_token()), is_admin_api=True))
+        bearer = run(realm.protection_token())
+        reply = run(realm.call("GET", path, query=query, bearer=bearer, is_admin_api=True))
         # A proxy often hides this API, and answers in its own way.
         return realm.read(reply, lambda document: document) if reply.status == 200 else None
 

@@ -40,7 +40,7 @@ class ServerCheck:
         try:
             yield from self._issuer()
             key = "credentials"
-            run(realm.own_token())
+            run(realm.protection_token())
             key = "resource"
             self.resources = run(find_resources(realm, owner=realm.client_id))
         except KeycloakError as error:

@@ -39,8 +39,8 @@ class Explainer:
             ],
             "Policies": [line for evaluation in result.evaluations for line in str(evaluation).split("\n")],
             "Attributes": [
-                f"the response passes through the rule list {reading.view.rules.source.name or ''!r}"
-                for reading in state.readings
+                f"the response passes through the rule list {each.view.rules.source.name or ''!r}"
+                for each in state.filters
             ],
             "Answer": list(_answer(decision)),
             "Ticket": list(_ticket(result)),

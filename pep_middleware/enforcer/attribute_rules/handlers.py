@@ -5,37 +5,37 @@ from typing import Any
 
 from ...attributes.errors import AttributeDeniedError, NotOwnRecordError
 from ...attributes.reads import filter_records
-from ...attributes.replies import Reading
-from ...attributes.views import RuleBook, View
-from ...attributes.writes import Effect, Target
+from ...attributes.responses import ResponseFilter
+from ...attributes.views import RecordAccess, RuleListIndex
+from ...attributes.writes import Target, WriteMode
 from ...config.attribute_model import Operation, parse_name
 
 
 def view_for(
-    book: RuleBook,
-    readings: Sequence[Reading],
+    rule_lists: RuleListIndex,
+    filters: Sequence[ResponseFilter],
     claims: Mapping[str, Any],
     scopes: Collection[str],
     context: str | None,
     prefix: str | None,
-) -> tuple[View, bool]:
+) -> tuple[RecordAccess, bool]:
     """The view, and whether the path has already shown the record to be the caller's."""
-    if context is None and readings:
-        view = readings[0].view
+    if context is None and filters:
+        view = filters[0].view
         if prefix is not None:
-            return View(view.rules, parse_name(prefix), None, claims), False
+            return RecordAccess(view.rules, parse_name(prefix), None, claims), False
         return view, view.subject is not None and view.subject.path_parameter is not None
     if context is None or prefix is None:
         raise ValueError("give `context` and `prefix`, unless this path has 'attributes' that name them")
-    if not book.has_context(context):
+    if not rule_lists.has_context(context):
         raise ValueError(f"no rule list has the context {context!r}")
-    for rules in book.candidates(context, claims):
+    for rules in rule_lists.candidates(context, claims):
         if rules.is_granted_by(scopes):
-            return View(rules, parse_name(prefix), None, claims), False
+            return RecordAccess(rules, parse_name(prefix), None, claims), False
     raise AttributeDeniedError("Access to this resource is denied.")
 
 
-def filter_value(view: View, is_own: bool, value: Any, owner: object) -> Any:
+def filter_value(view: RecordAccess, is_own: bool, value: Any, owner: object) -> Any:
     if view.needs_own_record and (owner is not None or not is_own):
         if owner is None and isinstance(value, list | tuple):
             raise NotOwnRecordError("You may not list records.")
@@ -43,7 +43,7 @@ def filter_value(view: View, is_own: bool, value: Any, owner: object) -> Any:
     return filter_records(view.node(Operation.READ), value)
 
 
-def check_write(view: View, is_own: bool, value: Any, operation: str, owner: object) -> None:
+def check_write(view: RecordAccess, is_own: bool, value: Any, operation: str, owner: object) -> None:
     if operation not in ("create", "update", "delete"):
         raise ValueError("operation must be 'create', 'update' or 'delete'")
     kind = Operation(operation)
@@ -53,4 +53,4 @@ def check_write(view: View, is_own: bool, value: Any, operation: str, owner: obj
     if kind is Operation.DELETE:
         record.check_itself()
     else:
-        record.check_record(value, Effect.ADDS if kind is Operation.CREATE else Effect.MERGES)
+        record.check_record(value, WriteMode.ADDS if kind is Operation.CREATE else WriteMode.MERGES)

@@ -4,10 +4,10 @@ import re
 from collections.abc import Collection
 
 from ...attributes.bodies import JSON_TYPES, check_json
-from ...attributes.errors import NotOwnRecordError, UnjudgeableError
-from ...attributes.replies import ENCODINGS, Reading
-from ...attributes.views import RuleBook, View
-from ...attributes.writes import Effect, Target
+from ...attributes.errors import MalformedBodyError, NotOwnRecordError
+from ...attributes.responses import ENCODINGS, ResponseFilter
+from ...attributes.views import RecordAccess, RuleListIndex
+from ...attributes.writes import Target, WriteMode
 from ...config.attribute_model import Operation, PathAttributes
 from ...runtime.flows import Flow
 from ..decision import Reason, Refused
@@ -34,8 +34,8 @@ _LOOKS_LIKE_JSON = re.compile(r"[\s\ufeff]*+[\[{\"]")
 class AttributeCheck:
     """Picks the caller's rule list, and checks the request against it."""
 
-    def __init__(self, rule_book: RuleBook, source: DecisionSource, uses_uma: bool) -> None:
-        self._rule_book = rule_book
+    def __init__(self, rule_lists: RuleListIndex, source: DecisionSource, uses_uma: bool) -> None:
+        self._rule_lists = rule_lists
         self._source = source
         self._uses_uma = uses_uma
 
@@ -47,7 +47,7 @@ class AttributeCheck:
             if rule is None or (attributes := rule.attributes) is None:
                 continue
             claims = state.token.copy_claims() if state.token else {}
-            for rules in self._rule_book.candidates(attributes.context, claims):
+            for rules in self._rule_lists.candidates(attributes.context, claims):
                 if rules.needs_permissions and scopes is None:
                     scopes = yield from self._granted_scopes(state)
                 if not rules.needs_permissions or rules.is_granted_by(scopes or ()):
@@ -55,11 +55,11 @@ class AttributeCheck:
             else:
                 detail = f"no rule list of the context {attributes.context!r} fits the caller"
                 raise Refused(Reason.NO_RULE_LIST, detail)
-            view = View(rules, attributes.prefix, attributes.subject, claims)
+            view = RecordAccess(rules, attributes.prefix, attributes.subject, claims)
             parameters = rule.pattern.match(path_match.path) or {}
             operation = yield from _check_request(state.request, view, attributes, parameters)
-            state.readings += (Reading(view, attributes.records, operation),)
-        if any(reading.hides_something for reading in state.readings):
+            state.filters += (ResponseFilter(view, attributes.records, operation),)
+        if any(each.hides_something for each in state.filters):
             _check_conditions(state.request)
 
     def _granted_scopes(self, state: EvaluationState) -> Flow[frozenset[str]]:
@@ -77,7 +77,9 @@ class AttributeCheck:
         return scopes_on_all(state.permissions, required.resources)
 
 
-def headers_for_the_app(request: RecordedRequest, readings: Collection[Reading]) -> dict[str, str | None]:
+def headers_for_the_app(
+    request: RecordedRequest, filters: Collection[ResponseFilter]
+) -> dict[str, str | None]:
     """The request headers to replace or remove, so that the app sends a whole body that can be read."""
     accepted = (request.header("accept-encoding") or "").split(",")
     readable = [item.strip() for item in accepted if item.partition(";")[0].strip().lower() in ENCODINGS]
@@ -86,13 +88,13 @@ def headers_for_the_app(request: RecordedRequest, readings: Collection[Reading])
         "if-range": None,
         "accept-encoding": ", ".join(readable) or None,
     }
-    if any(reading.hides_something for reading in readings):
+    if any(each.hides_something for each in filters):
         changes |= {name: None for name in _CONDITIONS if _is_safe(request) or not _is_any(request, name)}
     return changes
 
 
 def _check_request(
-    request: RecordedRequest, view: View, attributes: PathAttributes, parameters: dict[str, str]
+    request: RecordedRequest, view: RecordAccess, attributes: PathAttributes, parameters: dict[str, str]
 ) -> Flow[Operation]:
     overrides = attributes.operations
     # The frameworks run the GET handler for HEAD.
@@ -115,7 +117,9 @@ def _check_request(
     return operation
 
 
-def _check_body(request: RecordedRequest, values: RequestValues, view: View, operation: Operation) -> None:
+def _check_body(
+    request: RecordedRequest, values: RequestValues, view: RecordAccess, operation: Operation
+) -> None:
     if not values.body:
         return Target.record(view, operation).check_whole()
     media_type, options = values.content_type
@@ -139,13 +143,13 @@ def _check_body(request: RecordedRequest, values: RequestValues, view: View, ope
         or b"\0" in start
         or values.body.startswith(b"\xef\xbb\xbf")
     ):
-        raise UnjudgeableError("The body is declared as a form, but looks like JSON.")
+        raise MalformedBodyError("The body is declared as a form, but looks like JSON.")
     names = [name for name, _ in values.form + values.form_at_semicolons]
     if any("\ufffd" in name for name in names):
         raise _unsupported("The body must be encoded in UTF-8.")
-    of_an_update = Effect.MERGES if request.method == "PATCH" else Effect.REPLACES
-    effect = Effect.ADDS if operation is Operation.CREATE else of_an_update
-    return Target.record(view, operation).check_form(names, effect)
+    of_an_update = WriteMode.MERGES if request.method == "PATCH" else WriteMode.REPLACES
+    mode = WriteMode.ADDS if operation is Operation.CREATE else of_an_update
+    return Target.record(view, operation).check_form(names, mode)
 
 
 def _text(body: bytes) -> str:

@@ -13,7 +13,7 @@ from ...config.claim_points import ClaimPoint, CustomClaims, RequestClaims
 from ...config.model import HttpClaims, ProviderMethod
 from ...config.syntax.placeholders import Template
 from ...keycloak.errors import ServerUnavailableError
-from ...keycloak.http import Channel, Reply, Send, send_once_more_if_dropped, send_plainly
+from ...keycloak.http import HttpTransport, Reply, Send, send_once, send_with_retry
 from ...runtime.flows import Call, Flow
 from ..decision import Reason, Refused
 from ..request.recorded import RecordedRequest
@@ -31,9 +31,9 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 class ClaimSources:
     """The config's global claim information points, and the connections for those that call a service."""
 
-    def __init__(self, points: tuple[ClaimPoint, ...], channel: Channel) -> None:
+    def __init__(self, points: tuple[ClaimPoint, ...], transport: HttpTransport) -> None:
         self._points = points
-        self._channel = channel
+        self._transport = transport
 
     def add_to(self, required: RequiredPermission, state: EvaluationState) -> Flow[None]:
         """Gather the claims to push for a required permission, the global ones and then its rule's."""
@@ -47,12 +47,12 @@ class ClaimSources:
         state.request.set_path_parameters(parameters)
         values = RequestValues(state.request, state.token, parameters)
         state.claims = required.claims = yield from resolve_claims(
-            points, state.request, values, self._channel
+            points, state.request, values, self._transport
         )
 
 
 def resolve_claims(
-    points: Iterable[ClaimPoint], request: RecordedRequest, values: RequestValues, channel: Channel
+    points: Iterable[ClaimPoint], request: RecordedRequest, values: RequestValues, transport: HttpTransport
 ) -> Flow[Values]:
     """A later point replaces an earlier one's claim. A claim with no value stays, as an empty list."""
     claims: Values = {}
@@ -60,7 +60,7 @@ def resolve_claims(
         if isinstance(point, RequestClaims):
             claims |= yield from _expand_all(point.claims, values)
         elif isinstance(point, HttpClaims):
-            claims |= yield from _from_service(point, values, channel)
+            claims |= yield from _from_service(point, values, transport)
         else:
             claims |= yield from _from_provider(point, values, request)
     claims = {
@@ -99,7 +99,7 @@ def _expand(template: Template, values: RequestValues) -> Flow[list[str]]:
     return texts
 
 
-def _from_service(point: HttpClaims, values: RequestValues, channel: Channel) -> Flow[Values]:
+def _from_service(point: HttpClaims, values: RequestValues, transport: HttpTransport) -> Flow[Values]:
     parameters = urlencode((yield from _expand_all(point.parameters, values)), doseq=True)
     headers = []
     for name, texts in (yield from _expand_all(point.headers, values)).items():
@@ -114,14 +114,14 @@ def _from_service(point: HttpClaims, values: RequestValues, channel: Channel) ->
         if all(name != b"content-type" for name, _ in headers):
             headers.append((b"content-type", b"application/x-www-form-urlencoded"))
     service = f"the claim service at {url.netloc}{url.path}"  # Without the query, which may hold a key.
-    call = Send(channel, point.method.value, url.geturl(), headers, body)
+    call = Send(transport, point.method.value, url.geturl(), headers, body)
     try:
-        reply = yield from send_once_more_if_dropped(send_plainly, call)
+        reply = yield from send_with_retry(send_once, call)
     except ServerUnavailableError as error:
         raise _failed(f"{service}: {error}") from None
     if reply.is_redirect:
         fix = "set its 'url' to the address that answers itself"
-        raise _failed(f"{service} answered {reply.status}; {reply.redirect_in_words()}; {fix}")
+        raise _failed(f"{service} answered {reply.status}; {reply.describe_redirect()}; {fix}")
     if not 200 <= reply.status < 300:
         raise _failed(f"{service} answered {reply.status}")
     return _read_answer(point, reply, service)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ...keycloak.errors import KeycloakError
-from ...keycloak.protection import ticket_for
+from ...keycloak.protection import create_ticket
 from ...keycloak.realm import Realm
-from ...keycloak.token_endpoint import check_ticket_is_read, entitlements, names_nothing_known
+from ...keycloak.token_endpoint import check_ticket_length, entitlements, is_unknown_name_error
 from ...keycloak.values import Permission, Resource
 from ...runtime.flows import Flow
 from ..paths.matcher import Requirement
@@ -91,12 +91,12 @@ class ServerDecisions:
     def ticket(self, permissions: TicketRequest, claims: PushedClaims) -> Flow[dict[str, str] | None]:
         realm = self._realm
         try:
-            ticket = yield from ticket_for(realm, permissions, _with_values(claims))
+            ticket = yield from create_ticket(realm, permissions, _with_values(claims))
         except KeycloakError as error:
-            if names_nothing_known(error) or error.error == "invalid_resource_id":
+            if is_unknown_name_error(error) or error.error == "invalid_resource_id":
                 return None
             raise
-        yield from check_ticket_is_read(realm, ticket)
+        yield from check_ticket_length(realm, ticket)
         return {"realm": realm.name, "as_uri": (yield from realm.issuers())[0], "ticket": ticket}
 
     def _ask(self, token: Token, asked: Iterable[str], claims: PushedClaims) -> Flow[list[Permission] | None]:
@@ -105,7 +105,7 @@ class ServerDecisions:
             asked = [] if "" in asked else asked
             return (yield from entitlements(self._realm, token.raw, asked, claims=_with_values(claims)))
         except KeycloakError as error:
-            if names_nothing_known(error):
+            if is_unknown_name_error(error):
                 return None
             raise
 

@@ -5,7 +5,7 @@ from typing import Protocol, TypedDict, Unpack
 
 from ...config.rules import Rule
 from ...keycloak.paging import PAGE_SIZE
-from ...keycloak.protection import find_resources, resource_if_any
+from ...keycloak.protection import find_resources, get_resource_or_none
 from ...keycloak.realm import Realm
 from ...keycloak.values import Resource
 from ...runtime.flows import Call, Flow
@@ -66,7 +66,7 @@ class ServerResources:
         return found
 
     def get(self, resource_id: str) -> Flow[Resource | None]:
-        return resource_if_any(self._realm, resource_id)
+        return get_resource_or_none(self._realm, resource_id)
 
     def _warn(self, resources: list[Resource]) -> None:
         for name, uri in ((resource.name, uri) for resource in resources for uri in resource.uris):

@@ -50,7 +50,7 @@ class KeyRing(ProcessState):
         super().__init__()
 
     def reset(self) -> None:
-        self._stated_key = None if self._realm.channel.is_diverted else self._configured_key
+        self._stated_key = None if self._realm.transport.uses_stand_in else self._configured_key
         self.current: KeySet | None = None
         self._searched_at = -math.inf
         self._search_failure: str | None = None

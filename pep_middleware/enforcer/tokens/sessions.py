@@ -11,7 +11,7 @@ from ...config.model import DecisionCache, TokenValidation
 from ...keycloak.errors import KeycloakError
 from ...keycloak.events import Logout
 from ...keycloak.realm import Realm
-from ...keycloak.token_endpoint import entitlements, introspect, names_nothing_known
+from ...keycloak.token_endpoint import entitlements, introspect, is_unknown_name_error
 from ...keycloak.values import Resource
 from ...runtime.caches import CacheEntry, TtlCache
 from ...runtime.flows import Flow
@@ -128,6 +128,6 @@ class Sessions:
                     self._realm, token.raw, [each.id for each in resources] or [_NO_RESOURCE]
                 )
             except KeycloakError as error:
-                if not names_nothing_known(error):
+                if not is_unknown_name_error(error):
                     raise
         return CacheEntry(True, expires)

@@ -1,6 +1,6 @@
 """Bodies under attribute rules. The input is tried as a `PATCH` body, as a SCIM path, and as a reply.
 
-- Judging a body raises only `UnjudgeableError` or `AttributeDeniedError`.
+- Judging a body raises only `MalformedBodyError` or `AttributeDeniedError`.
 - An admitted JSON Patch or merge patch, once applied, leaves every denied attribute as it was.
 - An admitted SCIM path does not start with a denied attribute.
 - `Rewriter` takes exactly what `json` takes, and keeps every value and the spelling of every number.
@@ -12,9 +12,9 @@ import re
 from contextlib import suppress
 
 from pep_middleware.attributes.bodies import check_json
-from pep_middleware.attributes.errors import AttributeDeniedError, UnjudgeableError
+from pep_middleware.attributes.errors import AttributeDeniedError, MalformedBodyError
 from pep_middleware.attributes.exact_json import Rewriter
-from pep_middleware.attributes.views import RuleBook, View
+from pep_middleware.attributes.views import RecordAccess, RuleListIndex
 from pep_middleware.config.attribute_model import Operation, RuleList
 from tests.fuzz.catalog import repeating
 
@@ -77,7 +77,7 @@ _RULES = RuleList.model_validate(
         "rule": {"access-operation": ["read", "update"], "attribute": _DENIED, "decision": "deny"},
     }
 )
-_VIEW = View(next(RuleBook([_RULES]).candidates("any", {})), ("account",), None, {})
+_VIEW = RecordAccess(next(RuleListIndex([_RULES]).candidates("any", {})), ("account",), None, {})
 
 
 def check(data):
@@ -94,7 +94,7 @@ def check(data):
 def _is_admitted(text):
     try:
         check_json(_VIEW, Operation.UPDATE, "PATCH", "application/json", text)
-    except (UnjudgeableError, AttributeDeniedError):
+    except (MalformedBodyError, AttributeDeniedError):
         return False
     return True
 

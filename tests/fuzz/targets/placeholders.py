@@ -15,7 +15,7 @@ import werkzeug.wrappers
 from django.core.files.uploadhandler import FileUploadHandler
 from django.http.multipartparser import MultiPartParser
 
-from pep_middleware.attributes.errors import UnjudgeableError
+from pep_middleware.attributes.errors import MalformedBodyError
 from pep_middleware.config.claim_points import RequestClaims
 from pep_middleware.config.syntax.placeholders import Placeholder, Template
 from pep_middleware.enforcer.decision import Refused
@@ -131,7 +131,7 @@ def check(data):
     try:
         points = [RequestClaims({"claim": (template,)})]
         values = run(resolve_claims(points, request, RequestValues(request), None))["claim"]
-    except (Refused, UnjudgeableError):
+    except (Refused, MalformedBodyError):
         return False
     "".join(values).encode()
     # No server passes on a control character, and the frameworks decode other bytes each in its own way.

@@ -13,12 +13,12 @@ from werkzeug.http import parse_options_header
 
 from ..config.attribute_model import Operation
 from ..config.syntax.placeholders import pointer_steps
-from .errors import NotOwnRecordError, UnjudgeableError
+from .errors import MalformedBodyError, NotOwnRecordError
 from .exact_json import Rewriter
 from .reads import filter_records
-from .views import View
+from .views import RecordAccess
 
-MAX_REPLY_BYTES = 64 * 1024 * 1024
+MAX_RESPONSE_BYTES = 64 * 1024 * 1024
 
 ENCODINGS = ("gzip", "x-gzip", "deflate", "identity")
 
@@ -41,6 +41,7 @@ _BYTE_HEADERS = (
     "repr-digest",
     "trailer",
 )
+_SHARING_DIRECTIVES = ("public", "private", "s-maxage")
 _CDN_HEADERS = ("cdn-cache-control", "surrogate-control")
 _UNFILTERED_BODY_HEADERS = (*_BYTE_HEADERS, "etag", "last-modified")
 _LINE = re.compile(r"[^\n]++")
@@ -68,15 +69,15 @@ def collect(chunks: Iterable[bytes], body: bytearray) -> None:
     """Append chunks to `body`, stopping just past the size limit, which `filter_response` then refuses."""
     for chunk in chunks:
         body += chunk
-        if len(body) > MAX_REPLY_BYTES:
+        if len(body) > MAX_RESPONSE_BYTES:
             return
 
 
 @dataclass(frozen=True, slots=True)
-class Reading:
+class ResponseFilter:
     """One path rule's attribute rules, ready to apply to a response."""
 
-    view: View
+    view: RecordAccess
     records: str
     operation: Operation
 
@@ -108,7 +109,9 @@ class Reading:
         return filter_records(node, document)
 
 
-def needs_filtering(readings: Sequence[Reading], status: int, headers: Iterable[tuple[str, str]]) -> bool:
+def needs_filtering(
+    filters: Sequence[ResponseFilter], status: int, headers: Iterable[tuple[str, str]]
+) -> bool:
     """Whether a response must go through `filter_response`.
 
     A successful response must. So must any other that is not JSON, because frameworks put records in their
@@ -118,29 +121,29 @@ def needs_filtering(readings: Sequence[Reading], status: int, headers: Iterable[
         return True
     declared = ",".join(value for name, value in headers if name.lower() == "content-type")
     is_json = "," not in declared and _is_json(parse_options_header(declared)[0].lower())
-    return not is_json and any(reading.hides_something for reading in readings)
+    return not is_json and any(each.hides_something for each in filters)
 
 
 def filter_response(
-    response: Response, readings: Sequence[Reading], method: str, if_none_match: str | None
+    response: Response, filters: Sequence[ResponseFilter], method: str, if_none_match: str | None
 ) -> Response:
     """Remove the denied attributes from a response, and correct its headers.
 
-    Raises `UnjudgeableError` if the body cannot be filtered, and `NotOwnRecordError` if the record is another
-    user's.
+    Raises `MalformedBodyError` if the body cannot be filtered, and `NotOwnRecordError` for another
+    user's record.
     """
     if not _is_success(response.status):
         return _without_page(response, method)
     headers = Headers(response.headers)
     if response.status == 206 or any(name in headers for name in _SENDFILE_HEADERS):
-        raise UnjudgeableError("it is a part, or its body is left to the web server")
-    hides = any(reading.hides_something for reading in readings)
+        raise MalformedBodyError("it is a part, or its body is left to the web server")
+    hides = any(each.hides_something for each in filters)
     body = response.body
     if body:
         encoding = _encoding(headers)
-        filtered = _filter_text(_text(_decompress(body, encoding)), headers, readings)
+        filtered = _filter_text(_text(_decompress(body, encoding)), headers, filters)
         body = _compress(filtered, encoding) if hides else body
-    elif response.status not in (204, 205) and any(reading.checks_stored_owner for reading in readings):
+    elif response.status not in (204, 205) and any(each.checks_stored_owner for each in filters):
         raise NotOwnRecordError("Without a body, this cannot be shown to be your own record.")
     _make_private(headers)
     if not hides:
@@ -181,7 +184,7 @@ def _is_message(body: bytes, headers: Headers) -> bool:
         return False
     try:
         plain = _decompress(body, _encoding(headers))
-    except UnjudgeableError:
+    except MalformedBodyError:
         return False
     return len(plain) <= _LONGEST_MESSAGE and not _RICH_HTML.search(plain)
 
@@ -194,20 +197,20 @@ def _encoding(headers: Headers) -> str:
     return ",".join(headers.getlist("content-encoding")).strip().lower() or "identity"
 
 
-def _filter_text(text: str, headers: Headers, readings: Sequence[Reading]) -> bytes:
+def _filter_text(text: str, headers: Headers, filters: Sequence[ResponseFilter]) -> bytes:
     media_type, options = parse_options_header(headers.get("content-type"))
     media_type = media_type.lower()
     is_lines = media_type in _JSON_LINES
     if not _is_json(media_type):
-        raise UnjudgeableError(f"its media type is {media_type[:100]!r}, not JSON")
+        raise MalformedBodyError(f"its media type is {media_type[:100]!r}, not JSON")
     if options.get("charset", "utf-8").lower() not in ("utf-8", "utf8") and not text.isascii():
-        raise UnjudgeableError("its charset is not UTF-8")
+        raise MalformedBodyError("its charset is not UTF-8")
     rewriter = Rewriter(text)
 
     def rewrite(document_text: str) -> bytes:
         document = rewriter.load(document_text)
-        for reading in readings:
-            document = reading.apply(document, is_one_of_many=is_lines)
+        for each in filters:
+            document = each.apply(document, is_one_of_many=is_lines)
         return rewriter.dump(document)
 
     try:
@@ -219,7 +222,7 @@ def _filter_text(text: str, headers: Headers, readings: Sequence[Reading]) -> by
                 lines += rewrite(line[0]) + b"\n"
         return bytes(lines)
     except (ValueError, RecursionError):
-        raise UnjudgeableError("it is not valid JSON, or is nested too deeply") from None
+        raise MalformedBodyError("it is not valid JSON, or is nested too deeply") from None
 
 
 def _find(document: Any, pointer: str) -> tuple[Any, Any]:
@@ -241,15 +244,15 @@ def _text(body: bytes) -> str:
     try:
         return body.decode("utf-8-sig")
     except UnicodeDecodeError:
-        raise UnjudgeableError("it is not UTF-8") from None
+        raise MalformedBodyError("it is not UTF-8") from None
 
 
 def _decompress(body: bytes, encoding: str) -> bytes:
     if encoding not in ENCODINGS:
-        raise UnjudgeableError(f"its encoding is {encoding[:100]!r}, not gzip or deflate")
+        raise MalformedBodyError(f"its encoding is {encoding[:100]!r}, not gzip or deflate")
     whole = body if encoding == "identity" else _inflate(body)
-    if len(whole) > MAX_REPLY_BYTES:
-        raise UnjudgeableError(f"it is larger than {MAX_REPLY_BYTES >> 20} MiB")
+    if len(whole) > MAX_RESPONSE_BYTES:
+        raise MalformedBodyError(f"it is larger than {MAX_RESPONSE_BYTES >> 20} MiB")
     return whole
 
 
@@ -263,12 +266,12 @@ def _inflate(body: bytes) -> bytes:
         while not stream.eof:
             # In pieces, because zlib copies whatever it was given beyond the member's end.
             if not (piece := body[position : position + _COMPRESSED_PIECE]):
-                raise UnjudgeableError("its compression is cut short")
+                raise MalformedBodyError("its compression is cut short")
             try:
-                plain += stream.decompress(piece, MAX_REPLY_BYTES + 1 - len(plain))
+                plain += stream.decompress(piece, MAX_RESPONSE_BYTES + 1 - len(plain))
             except zlib.error:
-                raise UnjudgeableError("its compression is damaged") from None
-            if len(plain) > MAX_REPLY_BYTES:
+                raise MalformedBodyError("its compression is damaged") from None
+            if len(plain) > MAX_RESPONSE_BYTES:
                 return bytes(plain)
             position += len(piece) - len(stream.unused_data)
     return bytes(plain)
@@ -283,9 +286,7 @@ def _compress(body: bytes, encoding: str) -> bytes:
 def _make_private(headers: Headers) -> None:
     """Keep shared caches from storing the response, whose content now depends on the caller."""
     directives = (part.strip() for value in headers.getlist("cache-control") for part in value.split(","))
-    kept = [
-        part for part in directives if part and not part.lower().startswith(("public", "private", "s-maxage"))
-    ]
+    kept = [part for part in directives if part and not part.lower().startswith(_SHARING_DIRECTIVES)]
     headers["Cache-Control"] = ", ".join(["private", *kept])
     headers["Vary"] = ", ".join([*headers.getlist("vary"), "Authorization"])
     for name in _CDN_HEADERS:
