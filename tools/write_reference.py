@@ -20,6 +20,8 @@ _HEAD = """# API reference
 
 Every public name. `python -m tools.write_reference` writes this page from the docstrings.
 
+<!-- fmt:off -->
+
 """
 _WIDTH = 100
 _INDENTED_BLOCK = re.compile(r"(?<=\n\n)    .*(?:\n+    .*)*")
