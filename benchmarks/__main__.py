@@ -10,11 +10,11 @@ from tests.conformance.keycloak_server import Keycloak, start_keycloak
 
 from .am_patterns import many_am_patterns
 from .attributes import attribute_rules
+from .environment import prepared
 from .in_process import first_sight, many_paths, warm_requests
 from .memory import flat_memory
 from .over_http import under_load
 from .sharing import withdrawal
-from .stage import staged
 
 _PARTS = {
     part.__name__: part
@@ -37,9 +37,9 @@ def main() -> int:
     chosen = parser.parse_args().only
     print(f"Python {platform.python_version()} on {platform.machine()}, {os.cpu_count()} cores")
     url, all_met = os.environ.get("KEYCLOAK_URL"), True
-    with closing(Keycloak(url)) if url else start_keycloak() as keycloak, staged(keycloak) as stage:
+    with closing(Keycloak(url)) if url else start_keycloak() as keycloak, prepared(keycloak) as environment:
         for name in chosen:
-            for figure in _PARTS[name](stage):
+            for figure in _PARTS[name](environment):
                 print(figure, flush=True)
                 all_met &= figure.met
     return 0 if all_met else 1

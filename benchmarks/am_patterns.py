@@ -5,16 +5,18 @@ from collections.abc import Callable, Iterator
 from pep_middleware.wsgi import PolicyEnforcerMiddleware
 
 from .calling import bare_wsgi, time_wsgi
+from .environment import Environment, rule
 from .measuring import Result, compared, interleaved
-from .stage import Stage, rule
 
 
-def many_am_patterns(stage: Stage) -> Iterator[Result]:
-    rpt = stage.new_rpt()
+def many_am_patterns(environment: Environment) -> Iterator[Result]:
+    rpt = environment.new_rpt()
 
     def contender(count: int) -> Callable[[], float]:
         paths = [rule(f"http*://*.example.org/area{number}/-*-/photos") for number in range(count)]
-        app = PolicyEnforcerMiddleware(bare_wsgi, stage.config | {"pattern-syntax": "AM", "paths": paths})
+        app = PolicyEnforcerMiddleware(
+            bare_wsgi, environment.config | {"pattern-syntax": "AM", "paths": paths}
+        )
         requests = [(f"/area{number * 37 % count}/{number}/photos", rpt) for number in range(500)]
         return lambda: time_wsgi(app, requests)
 

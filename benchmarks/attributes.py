@@ -17,8 +17,8 @@ from werkzeug.test import Client
 from pep_middleware.wsgi import PolicyEnforcerMiddleware
 
 from .calling import bare_wsgi, time_wsgi
+from .environment import PATH, Environment, rule
 from .measuring import Result, compared, interleaved
-from .stage import PATH, Stage, rule
 
 _HIDDEN = ["account.password", "account.cards.number", "account.name.maiden"]
 _LIST = {
@@ -35,13 +35,13 @@ _RULES = {
 }
 
 
-def attribute_rules(stage: Stage) -> Iterator[Result]:
-    rpt = stage.new_rpt()
+def attribute_rules(environment: Environment) -> Iterator[Result]:
+    rpt = environment.new_rpt()
     small, large = _accounts(1_000_000), _accounts(10_000_000)
     times = interleaved(
         {
-            "small": _filtering(stage, rpt, small),
-            "large": _filtering(stage, rpt, large),
+            "small": _filtering(environment, rpt, small),
+            "large": _filtering(environment, rpt, large),
             "json": lambda: _millis(lambda: json.dumps(json.loads(small))),
             "large json": lambda: _millis(lambda: json.dumps(json.loads(large))),
         },
@@ -53,8 +53,8 @@ def attribute_rules(stage: Stage) -> Iterator[Result]:
     growth, of_json = times["large"] / times["small"], times["large json"] / times["json"]
     yield compared("Growth from 1 to 10 MB, against that of json", growth, of_json, "times", 1.5)
 
-    with_rules = PolicyEnforcerMiddleware(bare_wsgi, stage.config | _RULES)
-    without = PolicyEnforcerMiddleware(bare_wsgi, stage.config)
+    with_rules = PolicyEnforcerMiddleware(bare_wsgi, environment.config | _RULES)
+    without = PolicyEnforcerMiddleware(bare_wsgi, environment.config)
     requests = [(PATH, rpt)] * 5000
     times = interleaved(
         {"with": lambda: time_wsgi(with_rules, requests), "without": lambda: time_wsgi(without, requests)}, 21
@@ -62,8 +62,8 @@ def attribute_rules(stage: Stage) -> Iterator[Result]:
     yield compared(
         "Another path, against a config with no attribute rules", times["with"], times["without"], "us", 1.1
     )
-    yield from _decimals(stage.config)
-    yield from _growth(stage.config)
+    yield from _decimals(environment.config)
+    yield from _growth(environment.config)
 
 
 def _decimals(config: dict[str, Any]) -> Iterator[Result]:
@@ -155,12 +155,12 @@ def _public_reply(config: dict[str, Any], body: bytes, *headers: tuple[str, str]
     return get
 
 
-def _filtering(stage: Stage, token: str, body: bytes) -> Callable[[], float]:
+def _filtering(environment: Environment, token: str, body: bytes) -> Callable[[], float]:
     def app(environ: Any, start_response: Any) -> list[bytes]:
         start_response("200 OK", [("Content-Type", "application/json"), ("ETag", '"1"')])
         return [body]
 
-    client = Client(PolicyEnforcerMiddleware(app, stage.config | _RULES))
+    client = Client(PolicyEnforcerMiddleware(app, environment.config | _RULES))
     expected = json.loads(body)
     for account in expected["items"]:
         del account["password"], account["name"]["maiden"]

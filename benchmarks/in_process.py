@@ -12,30 +12,30 @@ from fastapi_keycloak_middleware import KeycloakConfiguration, KeycloakMiddlewar
 from pep_middleware import asgi, wsgi
 
 from .calling import bare_asgi, bare_wsgi, time_asgi, time_wsgi
+from .environment import CLIENT, PATH, REALM, SECRET, Environment, rule
 from .measuring import Result, compared, interleaved, paired
-from .stage import CLIENT, PATH, REALM, SECRET, Stage, rule
 
 _ROUNDS = 15
 _serial = itertools.count()
 
 
-def warm_requests(stage: Stage) -> Iterator[Result]:
+def warm_requests(environment: Environment) -> Iterator[Result]:
     settings = KeycloakConfiguration(
-        url=stage.config["auth-server-url"] + "/", realm=REALM, client_id=CLIENT, client_secret=SECRET
+        url=environment.config["auth-server-url"] + "/", realm=REALM, client_id=CLIENT, client_secret=SECRET
     )
     peer = KeycloakMiddleware(bare_asgi, keycloak_configuration=settings)
-    ours_asgi = asgi.PolicyEnforcerMiddleware(bare_asgi, stage.config)
-    ours_wsgi = wsgi.PolicyEnforcerMiddleware(bare_wsgi, stage.config)
-    audited_asgi = asgi.PolicyEnforcerMiddleware(bare_asgi, stage.config, on_decision=_ignore)
-    audited_wsgi = wsgi.PolicyEnforcerMiddleware(bare_wsgi, stage.config, on_decision=lambda *_: None)
-    rpt = stage.new_rpt()
+    ours_asgi = asgi.PolicyEnforcerMiddleware(bare_asgi, environment.config)
+    ours_wsgi = wsgi.PolicyEnforcerMiddleware(bare_wsgi, environment.config)
+    audited_asgi = asgi.PolicyEnforcerMiddleware(bare_asgi, environment.config, on_decision=_ignore)
+    audited_wsgi = wsgi.PolicyEnforcerMiddleware(bare_wsgi, environment.config, on_decision=lambda *_: None)
+    rpt = environment.new_rpt()
 
     async def from_session(request: object) -> str:
         return rpt
 
     # A decision that a hook had a part in is never cached.
-    uncached = asgi.PolicyEnforcerMiddleware(bare_asgi, stage.config, token_source=from_session)
-    with_rpt, with_token = [(PATH, rpt)] * 5000, [(PATH, stage.tokens[0])] * 5000
+    uncached = asgi.PolicyEnforcerMiddleware(bare_asgi, environment.config, token_source=from_session)
+    with_rpt, with_token = [(PATH, rpt)] * 5000, [(PATH, environment.tokens[0])] * 5000
     with asyncio.Runner() as runner:
         times = interleaved(
             {
@@ -63,12 +63,12 @@ def warm_requests(stage: Stage) -> Iterator[Result]:
         )
 
 
-def many_paths(stage: Stage) -> Iterator[Result]:
-    rpt = stage.new_rpt()
+def many_paths(environment: Environment) -> Iterator[Result]:
+    rpt = environment.new_rpt()
 
     def contender(count: int) -> Callable[[], float]:
         paths = [rule(f"/area{number}/albums/*") for number in range(count)]
-        app = wsgi.PolicyEnforcerMiddleware(bare_wsgi, stage.config | {"paths": paths})
+        app = wsgi.PolicyEnforcerMiddleware(bare_wsgi, environment.config | {"paths": paths})
         # Spread over all the rules, with each one's resource looked up before the clock starts.
         areas = [f"/area{number}/albums" for number in range(0, count, max(1, count // 1000))]
 
@@ -82,11 +82,11 @@ def many_paths(stage: Stage) -> Iterator[Result]:
     yield compared("New URLs under 10,000 wildcard paths, against 10", times["many"], times["few"], "us", 1.5)
 
 
-def first_sight(stage: Stage) -> Iterator[Result]:
-    rpts = [stage.new_rpt() for _ in range(301)]
+def first_sight(environment: Environment) -> Iterator[Result]:
+    rpts = [environment.new_rpt() for _ in range(301)]
     known, unseen = rpts[0], rpts[1:]
     certs = httpx.get(
-        f"{stage.config['auth-server-url']}/realms/{REALM}/protocol/openid-connect/certs"
+        f"{environment.config['auth-server-url']}/realms/{REALM}/protocol/openid-connect/certs"
     ).json()
     key = jwt.PyJWKSet.from_dict(certs)[jwt.get_unverified_header(known)["kid"]].key
 
@@ -97,7 +97,7 @@ def first_sight(stage: Stage) -> Iterator[Result]:
         return (time.perf_counter() - started) / len(unseen) * 1e6
 
     def whole_request() -> float:
-        app = wsgi.PolicyEnforcerMiddleware(bare_wsgi, stage.config)
+        app = wsgi.PolicyEnforcerMiddleware(bare_wsgi, environment.config)
         time_wsgi(app, [(PATH, known)])  # Keys and resource.
         return time_wsgi(app, [(PATH, rpt) for rpt in unseen])
 

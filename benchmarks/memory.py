@@ -19,8 +19,8 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from pep_middleware.wsgi import PolicyEnforcerMiddleware
 
 from .calling import bare_wsgi, time_wsgi
+from .environment import Environment, rule
 from .measuring import Result, compared
-from .stage import Stage, rule
 
 _REQUESTS = 1_000_000
 _FULL_AFTER = 300_000
@@ -28,9 +28,9 @@ _BATCH = 1000
 _PERMISSION = {"rsid": "albums-id", "rsname": "Albums", "scopes": ["view"]}
 
 
-def flat_memory(stage: Stage) -> Iterator[Result]:
+def flat_memory(environment: Environment) -> Iterator[Result]:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh_process:
-        when_full, at_end = fresh_process.submit(_peaks, stage.config).result()
+        when_full, at_end = fresh_process.submit(_peaks, environment.config).result()
     case = f"Peak memory after {_REQUESTS:,} tokens and URLs, against after {_FULL_AFTER:,}"
     yield compared(case, at_end, when_full, "MiB", at_most=1.05)
 

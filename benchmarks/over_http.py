@@ -14,26 +14,28 @@ from typing import Any
 from tests.conformance.java_enforcer import serve_java_enforcer
 from tests.support.processes import accepts_connections, free_port, running
 
+from .environment import PATH, Environment
 from .measuring import Result, compared, interleaved
-from .stage import PATH, Stage
 
 _SECONDS = 4
 _ROUNDS = 5
 _JIT_SECONDS = 30
 
 
-def under_load(stage: Stage) -> Iterator[Result]:
+def under_load(environment: Environment) -> Iterator[Result]:
     if shutil.which("wrk") is None:
         raise RuntimeError("wrk is not installed; on Debian: apt-get install wrk")
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         one, all_users = folder / "one", folder / "all"
-        one.write_text(stage.tokens[0])
-        all_users.write_text("\n".join(stage.tokens))
-        java = stack.enter_context(serve_java_enforcer(stage.config))
+        one.write_text(environment.tokens[0])
+        all_users.write_text("\n".join(environment.tokens))
+        java = stack.enter_context(serve_java_enforcer(environment.config))
         bare = stack.enter_context(_uvicorn(folder, None))
-        ours = stack.enter_context(_uvicorn(folder, stage.config))
-        uncached = stack.enter_context(_uvicorn(folder, stage.config | {"decision-cache": {"lifespan": 0}}))
+        ours = stack.enter_context(_uvicorn(folder, environment.config))
+        uncached = stack.enter_context(
+            _uvicorn(folder, environment.config | {"decision-cache": {"lifespan": 0}})
+        )
         # Until Keycloak's and the Java enforcer's hot code is compiled.
         for name, url in {"java": java, "ours": uncached}.items():
             _wrk(name, url, all_users, 8, _JIT_SECONDS)()
@@ -75,14 +77,12 @@ def _wrk(name: str, url: str, tokens: Path, connections: int, seconds: int) -> C
 
 @contextmanager
 def _uvicorn(folder: Path, config: dict[str, Any] | None) -> Iterator[str]:
-    port, environment = free_port(), dict(os.environ)
+    port, variables = free_port(), dict(os.environ)
     if config is not None:
         file = folder / f"{port}.json"
         file.write_text(json.dumps(config))
-        environment["ENFORCER_CONFIG"] = str(file)
+        variables["ENFORCER_CONFIG"] = str(file)
     command = [sys.executable, "-m", "uvicorn", "benchmarks.app:app", f"--port={port}", "--no-access-log"]
     command += ["--loop=uvloop", "--http=httptools"]
-    with running(
-        command, log=folder / f"{port}.log", ready=lambda: accepts_connections(port), env=environment
-    ):
+    with running(command, log=folder / f"{port}.log", ready=lambda: accepts_connections(port), env=variables):
         yield f"http://127.0.0.1:{port}"

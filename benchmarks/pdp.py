@@ -28,6 +28,7 @@ import httpx
 from pep_middleware.pdp import ReferencePDP
 from tests.conformance.keycloak_server import HTTPS_OFFSET, VERSION, start_keycloak
 from tests.support.processes import accepts_connections
+from tests.support.realms import FAST_PASSWORDS, policy
 
 from .measuring import Result
 
@@ -62,17 +63,17 @@ Post = Callable[[dict[str, str]], tuple[int, Any]]
 def realm(size: int) -> dict[str, Any]:
     """`size` users and documents. Each document has permissions of its own, and one user who may edit it."""
     resources, users = [], []
-    policies = [_policy("Members", "role", roles=[{"id": "member"}])]
+    policies = [policy("Members", "role", roles=[{"id": "member"}])]
     for number in range(size):
         user, document = f"user-{number}", f"Document {number}"
         scopes = [{"name": "view"}, {"name": "edit"}]
         resources.append({"name": document, "uris": [f"/documents/{number}"], "scopes": scopes})
         policies += [
-            _policy(user, "user", users=[user]),
-            _policy(
+            policy(user, "user", users=[user]),
+            policy(
                 f"View {number}", "scope", resources=[document], scopes=["view"], applyPolicies=["Members"]
             ),
-            _policy(f"Edit {number}", "scope", resources=[document], scopes=["edit"], applyPolicies=[user]),
+            policy(f"Edit {number}", "scope", resources=[document], scopes=["edit"], applyPolicies=[user]),
         ]
         users.append(
             {"username": user, "enabled": True, "realmRoles": [] if number % 2 else ["member"]}
@@ -89,15 +90,11 @@ def realm(size: int) -> dict[str, Any]:
         "realm": REALM,
         "enabled": True,
         "accessTokenLifespan": 1800,
-        "passwordPolicy": "hashAlgorithm(pbkdf2-sha256) and hashIterations(1)",
+        "passwordPolicy": FAST_PASSWORDS,
         "roles": {"realm": [{"name": "member"}]},
         "users": users,
         "clients": [client | authorization],
     }
-
-
-def _policy(name: str, kind: str, **config: Any) -> dict[str, Any]:
-    return {"name": name, "type": kind, "config": {key: json.dumps(value) for key, value in config.items()}}
 
 
 def check(question: Question, scopes: set[str]) -> None:

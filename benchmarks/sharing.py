@@ -20,7 +20,7 @@ SHAPES: dict[str, Callable[[int], int]] = {
 }
 
 
-def withdrawal(stage: object) -> Iterator[Result]:
+def withdrawal(environment: object) -> Iterator[Result]:
     for shape, giver_of in SHAPES.items():
         seconds = interleaved({str(size): _withdrawing(size, giver_of) for size in (FEW, MANY)}, rounds=9)
         many, few = (seconds[str(size)] / size * 1e6 for size in (MANY, FEW))

@@ -32,8 +32,8 @@ def in_drf(*arguments):
     return importlib.import_module("tests.attributes.drf_site").outcomes(*arguments)
 
 
-def in_fastapi(config, visits):
-    """For each visit to a fresh record, the answer and what is then stored."""
+def in_fastapi(config, specs):
+    """For each request to a fresh record, the answer and what is then stored."""
 
     class Name(pydantic.BaseModel):
         given: str = ""
@@ -83,11 +83,11 @@ def in_fastapi(config, visits):
 
     app.add_middleware(PolicyEnforcerMiddleware, config=config)
 
-    async def visit_all():
+    async def send_all():
         found = []
-        for visit in visits:
+        for spec in specs:
             record.update(stored())
-            found.append((await call_asgi(app, visit), dict(record)))
+            found.append((await call_asgi(app, spec), dict(record)))
         return found
 
-    return anyio.run(visit_all)
+    return anyio.run(send_all)

@@ -101,14 +101,14 @@ with connection.schema_editor() as editor:
     editor.create_model(Account)
 
 
-def outcomes(config, visits, way):
-    """For each visit to a fresh record, the answer and what is then stored."""
+def outcomes(config, specs, way):
+    """For each request to a fresh record, the answer and what is then stored."""
     settings.POLICY_ENFORCER = {"config": config}
     settings.MIDDLEWARE = ["pep_middleware.django.PolicyEnforcerMiddleware"] * (way == "middleware")
     app = PolicyEnforcerMiddleware(WSGIHandler(), config) if way == "wrapped" else WSGIHandler()
     found = []
-    for visit in visits:
+    for spec in specs:
         Account(id=7, **stored()).save()
-        answer = call_wsgi(app, visit.environ())
+        answer = call_wsgi(app, spec.environ())
         found.append((answer, Account.objects.values(*stored()).first()))
     return found

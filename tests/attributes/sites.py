@@ -12,7 +12,7 @@ from fastapi import responses
 from fastapi.middleware.gzip import GZipMiddleware
 
 from pep_middleware import AuthorizationContext, asgi, authorization_context, wsgi
-from tests.support.app_calls import Visit, call
+from tests.support.app_calls import RequestSpec, call
 from tests.support.attribute_rules import ACCOUNT
 from tests.support.sites import django_app
 
@@ -72,8 +72,8 @@ class Site:
     ):
         body = body if document is NOTHING else json.dumps(document).encode()
         typed = {"Content-Type": media_type} if body and media_type else {}
-        visit = Visit(method, target, token, typed | (headers or {}), body)
-        return call(self.app, visit, is_async=self.is_async)
+        spec = RequestSpec(method, target, token, typed | (headers or {}), body)
+        return call(self.app, spec, is_async=self.is_async)
 
     get = functools.partialmethod(send, "GET")
 

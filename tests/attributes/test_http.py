@@ -7,7 +7,7 @@ import pytest
 
 from pep_middleware import asgi, wsgi
 from tests.attributes.sites import FastApi, Flask, Reply, Wsgi
-from tests.support.app_calls import Visit, answer_in, call_wsgi, exchange
+from tests.support.app_calls import RequestSpec, answer_in, call_wsgi, exchange
 from tests.support.attribute_rules import (
     ACCOUNT,
     ALL_BUT_SECRETS,
@@ -69,10 +69,10 @@ def test_if_none_match_is_answered_for_what_is_left(framework):
 
 @pytest.mark.parametrize("framework", [Wsgi, FastApi])
 def test_middleware_outside_gets_the_request_headers_back(framework):
-    site, visit = framework(RULES), Visit("GET", "/accounts/alice", headers={"If-None-Match": '"tag"'})
+    site, spec = framework(RULES), RequestSpec("GET", "/accounts/alice", headers={"If-None-Match": '"tag"'})
     seen = []
     if site.is_async:
-        scope, incoming = visit.scope(), iter([REQUEST])
+        scope, incoming = spec.scope(), iter([REQUEST])
 
         async def receive():
             return next(incoming, None) or await anyio.sleep_forever()
@@ -82,7 +82,7 @@ def test_middleware_outside_gets_the_request_headers_back(framework):
 
         anyio.run(site.app, scope, receive, send)
     else:
-        environ = visit.environ()
+        environ = spec.environ()
         site.app(environ, lambda *_: seen.append(environ.get("HTTP_IF_NONE_MATCH")))
     assert seen[0] == '"tag"'
 
@@ -151,9 +151,11 @@ def test_paths_without_attributes_are_not_buffered(framework):
             yield chunk
 
     site.reply = Reply(chunks(), "text/event-stream")
-    visit = Visit("PUT", "/events", headers={"Range": "bytes=1-", "Accept-Encoding": "br"}, body=b"{broken")
+    spec = RequestSpec(
+        "PUT", "/events", headers={"Range": "bytes=1-", "Accept-Encoding": "br"}, body=b"{broken"
+    )
     if site.is_async:
-        incoming = iter([REQUEST | {"body": visit.body}])
+        incoming = iter([REQUEST | {"body": spec.body}])
 
         async def receive():
             return next(incoming, None) or await anyio.sleep_forever()
@@ -161,9 +163,9 @@ def test_paths_without_attributes_are_not_buffered(framework):
         async def send(message):
             order.extend([message["body"]] if message.get("body") else [])
 
-        anyio.run(site.app, visit.scope(), receive, send)
+        anyio.run(site.app, spec.scope(), receive, send)
     else:
-        body = site.app(visit.environ(), lambda *_: None)
+        body = site.app(spec.environ(), lambda *_: None)
         for chunk in body:
             order.append(chunk)
         body.close()
@@ -187,13 +189,13 @@ def test_a_stream_that_fails_sends_nothing_of_itself():
     async def send(message):
         sent.append(message)
 
-    visit = Visit("GET", "/accounts/alice")
+    spec = RequestSpec("GET", "/accounts/alice")
     with pytest.raises(LookupError):
         sent.extend(
-            wsgi.PolicyEnforcerMiddleware(wsgi_app, RULES)(visit.environ(), lambda *start: sent.append(start))
+            wsgi.PolicyEnforcerMiddleware(wsgi_app, RULES)(spec.environ(), lambda *start: sent.append(start))
         )
     with pytest.raises(LookupError):
-        anyio.run(asgi.PolicyEnforcerMiddleware(asgi_app, RULES), visit.scope(), None, send)
+        anyio.run(asgi.PolicyEnforcerMiddleware(asgi_app, RULES), spec.scope(), None, send)
     assert sent == []
 
 
@@ -208,7 +210,9 @@ def test_wsgis_write_is_filtered_and_the_body_is_closed():
         start_response("200 OK", [("Content-Type", "application/json")])(TEXT[:-5])
         return Body([TEXT[-5:]])
 
-    answer = call_wsgi(wsgi.PolicyEnforcerMiddleware(app, RULES), Visit("GET", "/accounts/alice").environ())
+    answer = call_wsgi(
+        wsgi.PolicyEnforcerMiddleware(app, RULES), RequestSpec("GET", "/accounts/alice").environ()
+    )
     assert (json.loads(answer.body), closed) == (VISIBLE, [True])
 
 
@@ -219,7 +223,9 @@ def test_an_error_that_replaces_a_wsgi_response_drops_what_was_written():
         start_response("500 Internal Server Error", [], (LookupError, LookupError(), None))
         yield b"Sorry"
 
-    answer = call_wsgi(wsgi.PolicyEnforcerMiddleware(app, RULES), Visit("GET", "/accounts/alice").environ())
+    answer = call_wsgi(
+        wsgi.PolicyEnforcerMiddleware(app, RULES), RequestSpec("GET", "/accounts/alice").environ()
+    )
     assert (answer.status, answer.body) == (500, b"Sorry")
 
 
@@ -228,14 +234,14 @@ def test_a_server_that_sends_files_itself_is_not_asked_to(tmp_path, loop):
     site = FastApi(RULES)
     site.reply = Reply(tmp_path / "alice.json")
     site.reply.body.write_bytes(TEXT)
-    scope = Visit("GET", "/accounts/alice").scope() | {"extensions": {"http.response.pathsend": {}}}
+    scope = RequestSpec("GET", "/accounts/alice").scope() | {"extensions": {"http.response.pathsend": {}}}
     sent = anyio.run(exchange, site.app, scope, [REQUEST], backend=loop)
     assert json.loads(answer_in(sent).body) == VISIBLE
 
 
 def test_a_websocket_is_refused():
     app = asgi.PolicyEnforcerMiddleware(lambda *_: pytest.fail("the app ran"), config(EVERYTHING))
-    scope = Visit("GET", "/accounts/alice", scheme="ws").scope() | {"type": "websocket"}
+    scope = RequestSpec("GET", "/accounts/alice", scheme="ws").scope() | {"type": "websocket"}
     assert anyio.run(exchange, app, scope, [{"type": "websocket.connect"}]) == [
         {"type": "websocket.close", "code": 1008}
     ]

@@ -244,11 +244,11 @@ def test_writes(sites, any_write):
                 assert tuple(named.split(".")[1:]) in denied, story
                 continue
             assert not denied, story
-            after, in_another_world = (
+            after, in_another_app = (
                 outcome(write, stored),
                 outcome(write, model.with_other_secrets(rules, stored)),
             )
-            assert model.visible(rules, after) == model.visible(rules, in_another_world), story
+            assert model.visible(rules, after) == model.visible(rules, in_another_app), story
             if after != "failed":
                 before = {} if operation == "create" else stored
                 assert model.denied_values(rules, operation, after) == model.denied_values(

@@ -11,7 +11,7 @@ import pytest
 from werkzeug.test import encode_multipart
 
 from tests.attributes.applying import in_drf, in_fastapi, stored
-from tests.support.app_calls import Visit
+from tests.support.app_calls import RequestSpec
 from tests.support.attribute_rules import allow, config, deny, public, rule_list
 
 NAMES = ("title", "role", "active", "name.given", "name.verified", "cards.label", "cards.number")
@@ -89,13 +89,15 @@ def check_bodies(outcomes, seed, tries, any_target, names=FIELDS):
         number, kind = rng.randrange(len(cases)), rng.choice(("json", "form", "multipart"))
         media_type, body = any_body(rng, kind, names)
         method, target = rng.choice(("PUT", "PATCH", "PATCH")), f"/{number}/{any_target(rng, kind)}"
-        tried.append((Visit(method, target, None, {"Content-Type": media_type}, body), kind, *cases[number]))
-    found = outcomes(rules_for(*cases), [visit for visit, *_ in tried])
-    for (visit, kind, denied, hidden), (answer, after) in zip(tried, found, strict=True):
+        tried.append(
+            (RequestSpec(method, target, None, {"Content-Type": media_type}, body), kind, *cases[number])
+        )
+    found = outcomes(rules_for(*cases), [spec for spec, *_ in tried])
+    for (spec, kind, denied, hidden), (answer, after) in zip(tried, found, strict=True):
         for name in denied:
-            assert at(after, name) == at(stored(), name), (name, visit)
+            assert at(after, name) == at(stored(), name), (name, spec)
         for name in hidden:
-            assert at(stored(), name)[0] not in f"{answer.headers}{answer.body}", (name, visit)
+            assert at(stored(), name)[0] not in f"{answer.headers}{answer.body}", (name, spec)
         counts[answer.status] += 1
         counts[kind] += after != stored()
         counts["shows what it may"] += b"stored-" in answer.body
@@ -122,11 +124,11 @@ class TestOnGeneratedBodies:
 
 
 def form(method, target, body):
-    return Visit(method, target, None, {"Content-Type": FORM}, body)
+    return RequestSpec(method, target, None, {"Content-Type": FORM}, body)
 
 
 @pytest.mark.parametrize(
-    ("visit", "name"),
+    ("spec", "name"),
     [
         (form("PATCH", "/0/frommodel/accounts/7/", b"cards[0]label=x"), "cards.number"),
         (form("PUT", "/0/flat/accounts/7/", b"title=x"), "active"),
@@ -134,9 +136,9 @@ def form(method, target, body):
     ],
     ids=["an array", "an omitted boolean", "one that no rule names"],
 )
-def test_a_form_that_drf_would_apply_to_a_denied_attribute(drf, visit, name):
+def test_a_form_that_drf_would_apply_to_a_denied_attribute(drf, spec, name):
     rules = rules_for(*[([name], [])] * 2)
-    ((_, unguarded),), ((answer, after),) = (drf(rules, [visit], way) for way in (None, "middleware"))
+    ((_, unguarded),), ((answer, after),) = (drf(rules, [spec], way) for way in (None, "middleware"))
     assert at(unguarded, name) != at(stored(), name)
     assert (answer.status, answer.problem["reason"], after) == (403, "attribute_denied", stored())
 
@@ -144,14 +146,16 @@ def test_a_form_that_drf_would_apply_to_a_denied_attribute(drf, visit, name):
 @pytest.mark.parametrize("way", ["middleware", "wrapped"])
 def test_drfs_error_pages(drf, way):
     invalid, rules = b"title=" + b"x" * 50, rules_for(([], ["role"]))
-    visits = [
+    specs = [
         form("PATCH", "/0/flat/accounts/7/?format=api", invalid),
         form("PATCH", "/0/flat/accounts/7.api", invalid),
-        Visit("PATCH", "/0/flat/accounts/7/", None, {"Content-Type": FORM, "Accept": "text/html"}, invalid),
+        RequestSpec(
+            "PATCH", "/0/flat/accounts/7/", None, {"Content-Type": FORM, "Accept": "text/html"}, invalid
+        ),
         form("PATCH", "/0/flat-admin/accounts/7/", invalid),
     ]
-    assert all(b"stored-role" in answer.body for answer, _ in drf(rules, visits, None))
-    for answer, _ in drf(rules, visits, way):
+    assert all(b"stored-role" in answer.body for answer, _ in drf(rules, specs, None))
+    for answer, _ in drf(rules, specs, way):
         assert (answer.status, answer.body.startswith(b"This page was withheld")) == (400, True)
     ((in_json, _),) = drf(rules, [form("PATCH", "/0/flat/accounts/7/", invalid)], way)
     assert (in_json.status, list(in_json.problem)) == (400, ["title"])

@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from pep_middleware.client import CredentialsRefusedError, Resource, ServerUnavailableError
 from tests.support.client_realm import SECRET, private_key
 from tests.support.keycloak_versions import V26_4
-from tests.support.realm_client import Tap, granted
+from tests.support.realm_client import RecordingTransport, granted
 
 
 def key_credentials(folder, key, **members):
@@ -97,32 +97,34 @@ class TestClientsThatAreNotSetUp:
 
 class TestOwnToken:
     def test_it_is_kept_and_then_renewed_before_it_expires(self, connect, server):
-        tap = Tap(server)
-        client = connect(pdp=tap)
+        recorder = RecordingTransport(server)
+        client = connect(pdp=recorder)
         obtained = []
-        for tap.ahead in (0, 0, 900, 1700, 1700):
+        for recorder.ahead in (0, 0, 900, 1700, 1700):
             client.find_resources(name="Album")
-            obtained.append(len(tap.own_tokens()))
+            obtained.append(len(recorder.own_tokens()))
 
         assert obtained == [1, 1, 1, 2, 2]
-        assert all(response.is_success for response in tap.responses)
+        assert all(response.is_success for response in recorder.responses)
 
     def test_one_that_the_server_withdrew_is_replaced_and_the_call_made_once(self, connect, server):
-        tap = Tap(server)
-        client = connect("sessions", pdp=tap)
+        recorder = RecordingTransport(server)
+        client = connect("sessions", pdp=recorder)
         client.find_resources()
-        server.log_out(tap.own_tokens()[0]["refresh_token"], "sessions")
+        server.log_out(recorder.own_tokens()[0]["refresh_token"], "sessions")
         client.delete_resource(client.create_resource(Resource("After the logout")).id)
 
-        assert [response.status_code for response in tap.responses] == [200, 200, 403, 200, 201, 204]
+        assert [response.status_code for response in recorder.responses] == [200, 200, 403, 200, 201, 204]
 
     def test_one_that_is_always_refused_is_replaced_only_once(self, connect, server):
-        tap = Tap(server)
-        tap.before_each = lambda request: request.method == "GET" and request.headers.pop("authorization")
+        recorder = RecordingTransport(server)
+        recorder.before_each = lambda request: (
+            request.method == "GET" and request.headers.pop("authorization")
+        )
 
         with pytest.raises(CredentialsRefusedError):
-            connect(pdp=tap).find_resources()
-        assert len(tap.own_tokens()) == 2
+            connect(pdp=recorder).find_resources()
+        assert len(recorder.own_tokens()) == 2
 
 
 class TestUnavailable:

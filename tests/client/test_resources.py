@@ -7,7 +7,7 @@ import pytest
 from pep_middleware.client import AccessDeniedError, InvalidTokenError, KeycloakError, Resource
 from tests.support.client_realm import BOOKS
 from tests.support.keycloak_versions import V26_4
-from tests.support.realm_client import Tap
+from tests.support.realm_client import RecordingTransport
 
 
 def names(resources):
@@ -158,13 +158,13 @@ class TestPaging:
             assert names(client.find_resources(first=first, limit=limit)) == list(self.ALL[first:][:limit])
 
     def test_a_deletion_between_pages_skips_nothing(self, connect, server):
-        tap, other = Tap(server), server.token(client="library")
+        recorder, other = RecordingTransport(server), server.token(client="library")
         first = server.protection("POST", "resource_set", other, json={"name": "A first"}).json()["_id"]
 
         def delete_after_first_page(request):
             if request.url.params.get("first", "0") != "0":
                 server.protection("DELETE", f"resource_set/{first}", other)
 
-        tap.before_each = delete_after_first_page
+        recorder.before_each = delete_after_first_page
 
-        assert names(connect("library", pdp=tap).find_resources()) == ["A first", *self.ALL]
+        assert names(connect("library", pdp=recorder).find_resources()) == ["A first", *self.ALL]

@@ -2,7 +2,7 @@ import logging
 
 import pytest
 
-from tests.support.fake_keycloak import Server
+from tests.support.fake_keycloak import FakeKeycloak
 from tests.support.sites import FRAMEWORKS, Asgi, Wsgi
 
 LOADING = {
@@ -20,7 +20,7 @@ def django_settings(django_settings):
 
 @pytest.fixture
 def server():
-    return Server()
+    return FakeKeycloak()
 
 
 @pytest.fixture(params=FRAMEWORKS, ids=lambda site: site.__name__)

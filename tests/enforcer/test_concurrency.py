@@ -14,7 +14,7 @@ import anyio
 import httpx
 import pytest
 
-from tests.support.app_calls import Visit, call_asgi, exchange
+from tests.support.app_calls import RequestSpec, call_asgi, exchange
 from tests.support.concurrency import PATIENCE, all_blocked, hold, until_all_wait
 from tests.support.fake_keycloak import rule
 from tests.support.loopback import client_of, forwarding
@@ -67,7 +67,8 @@ def test_blocking_hooks_leave_the_loop_running(server, alice, kind, loop):
         on_deny=lambda request, decision: heartbeat.wait("on_deny"),
     )
     assert (
-        anyio.run(heartbeat.during, call_asgi, site.app, Visit("GET", "/album"), backend=loop).status == 403
+        anyio.run(heartbeat.during, call_asgi, site.app, RequestSpec("GET", "/album"), backend=loop).status
+        == 403
     )
     assert heartbeat.waited == [(name, True) for name in ("config", "token_source", "provider", "on_deny")]
 
@@ -103,19 +104,19 @@ def test_no_socket_or_file_blocks_the_loop(server, alice, kind, loop, tmp_path, 
         heartbeat.wait("claim service") or httpx.Response(200, json={"a": "1"})
     )
 
-    async def visit(site):
-        answer = await call_asgi(site.app, Visit("GET", "/album", alice))
+    async def send_request(site):
+        answer = await call_asgi(site.app, RequestSpec("GET", "/album", alice))
         granted = await site.context.apermitted(["Album"])
         await site.context.async_client.aclose()
         return answer.status, granted
 
     async def main():
-        await visit(kind(lambda _: file))  # Libraries import some of their parts on first use.
+        await send_request(kind(lambda _: file))  # Libraries import some of their parts on first use.
         site = kind(lambda _: file)
         heartbeat.waited.clear()
         with monkeypatch.context() as patches:
             blocking = watch_for_blocking(patches)
-            return await visit(site), blocking
+            return await send_request(site), blocking
 
     with forwarding(client_of(server)) as listener:
         service = {"http": {"url": f"{listener.url}/claims"}}
@@ -131,14 +132,14 @@ async def after_one_gives_up(site, server, kind, token, quitter):
     release, statuses = hold(server, kind), []
     scopes = [anyio.CancelScope() for _ in range(3)]
 
-    async def visit(scope):
+    async def send_request(scope):
         with scope:
-            statuses.append((await call_asgi(site.app, Visit("GET", "/album", token))).status)
+            statuses.append((await call_asgi(site.app, RequestSpec("GET", "/album", token))).status)
 
     with anyio.fail_after(PATIENCE):
         async with anyio.create_task_group() as group:
             for scope in scopes:
-                group.start_soon(visit, scope)
+                group.start_soon(send_request, scope)
                 await all_blocked()
             assert statuses == []
             scopes[quitter].cancel()
@@ -171,11 +172,11 @@ def test_cancelled_callers_give_their_connections_back(server, alice, loop):
         for _ in range(3):
             hold(server, "decision")
             async with anyio.create_task_group() as group:
-                group.start_soon(call_asgi, site.app, Visit("GET", "/album", alice))
+                group.start_soon(call_asgi, site.app, RequestSpec("GET", "/album", alice))
                 await all_blocked()
                 group.cancel_scope.cancel()
             server.scripts.clear()
-        return await call_asgi(site.app, Visit("GET", "/album", alice))
+        return await call_asgi(site.app, RequestSpec("GET", "/album", alice))
 
     assert anyio.run(main, backend=loop).status == 200
     assert (len(server.made("decision")), len(site.served)) == (4, 1)
@@ -196,7 +197,7 @@ def test_an_answer_under_way_is_not_kept_past_an_invalidation(server, loop):
 
         server.scripts["decision"] = late
         async with anyio.create_task_group() as group:
-            group.start_soon(call_asgi, site.app, Visit("GET", "/albums/1", alice))
+            group.start_soon(call_asgi, site.app, RequestSpec("GET", "/albums/1", alice))
             await all_blocked()
             server.grant(albums, ["bob"])
             site.context.invalidate()
@@ -220,16 +221,16 @@ def test_threads_never_get_each_others_decisions(server, kind):
     tokens, random = [server.token(user) for user in users], Random(1)
     cases = [(random.randrange(2), random.randrange(6)) for _ in range(80)]
 
-    def visit(case):
+    def send_request(case):
         if case == (0, 0) and site.served:
             site.context.invalidate()
-        return site.call(Visit("GET", f"/albums/{case[1]}", tokens[case[0]])).status
+        return site.call(RequestSpec("GET", f"/albums/{case[1]}", tokens[case[0]])).status
 
     interval = sys.getswitchinterval()
     sys.setswitchinterval(1e-4)
     try:
         with ThreadPoolExecutor(8) as pool:
-            statuses = list(pool.map(visit, cases))
+            statuses = list(pool.map(send_request, cases))
     finally:
         sys.setswitchinterval(interval)
     assert statuses == [200 if number % 2 == user else 403 for user, number in cases]
@@ -291,7 +292,7 @@ def test_connections_are_closed_at_shutdown(server, alice, loop):
     closed = threading.Event()
 
     async def main(site):
-        assert (await call_asgi(site.app, Visit("GET", "/album", alice))).status == 200
+        assert (await call_asgi(site.app, RequestSpec("GET", "/album", alice))).status == 200
         assert not closed.is_set()
         await exchange(
             site.app, {"type": "lifespan"}, [{"type": "lifespan.startup"}, {"type": "lifespan.shutdown"}]

@@ -9,7 +9,7 @@ import pytest
 
 from pep_middleware import AuthorizationContext, asgi, authorization_context
 from pep_middleware.client import InvalidTokenError, Resource, ServerUnavailableError
-from tests.support.app_calls import Visit, call_asgi
+from tests.support.app_calls import RequestSpec, call_asgi
 from tests.support.fake_keycloak import public, rule
 from tests.support.sites import Wsgi
 
@@ -111,13 +111,13 @@ def test_it_is_a_fastapi_dependency(server, album, loop):
         return [authz.has_permission("Album", "view"), await authz.apermitted(["Admin", "Photo"])]
 
     for method in ("GET", "POST"):
-        answer = anyio.run(call_asgi, app, Visit(method, "/album", server.token("alice")), backend=loop)
+        answer = anyio.run(call_asgi, app, RequestSpec(method, "/album", server.token("alice")), backend=loop)
         assert answer.body == b'[true,["Photo"]]'
     assert app.openapi()["paths"]["/album"]["get"].keys().isdisjoint({"parameters", "requestBody"})
 
 
 @pytest.mark.parametrize(
-    "request_", [{}, None, {"pep_middleware.context": "forged"}, Visit("GET", "/").scope()]
+    "request_", [{}, None, {"pep_middleware.context": "forged"}, RequestSpec("GET", "/").scope()]
 )
 def test_without_the_middleware_there_is_none(request_):
     with pytest.raises(RuntimeError, match="PolicyEnforcerMiddleware"):

@@ -5,9 +5,9 @@ import logging
 import pytest
 from django.conf import settings
 
-from tests.support.app_calls import Visit
+from tests.support.app_calls import RequestSpec
 from tests.support.fake_keycloak import rule
-from tests.support.signing import SigningServer
+from tests.support.signing import SigningKeycloak
 from tests.support.sites import Django, Wsgi
 
 BODY_LIMIT = 4 * 1024 * 1024
@@ -36,8 +36,14 @@ def test_it_warns_at_start(server, config, caplog):
 )
 def test_every_refusal_is_logged_and_admitted(framework, server, config, records, settings, statuses):
     site, bob = framework(config | settings, server, on_deny=pytest.fail), server.token("bob")
-    visits = [("/albums/7", None), ("/albums/7", "x"), ("/albums/7", bob), ("/other", bob), ("/a/../b", bob)]
-    answers = [site.get(*visit) for visit in visits]
+    requests = [
+        ("/albums/7", None),
+        ("/albums/7", "x"),
+        ("/albums/7", bob),
+        ("/other", bob),
+        ("/a/../b", bob),
+    ]
+    answers = [site.get(*each) for each in requests]
     server.answer("decision", 500)
     answers.append(site.get("/albums/7", server.token("alice")))
 
@@ -92,7 +98,7 @@ def test_a_body_over_djangos_own_limit_can_still_be_streamed(framework, server, 
 
 def test_a_refused_caller_from_an_allowed_origin_can_read_the_response(config):
     """Without its CORS headers, a browser would turn the logged refusal into a real one."""
-    server = SigningServer()
+    server = SigningKeycloak()
     server.add("Album", scopes=["view"])
     site, origin = Wsgi(config | {"enable-cors": True}, server), {"Origin": "https://shop.test"}
     answer = site.get("/albums/7", server.sign(**{"allowed-origins": ["https://shop.test"]}), headers=origin)
@@ -103,6 +109,6 @@ def test_a_refused_caller_from_an_allowed_origin_can_read_the_response(config):
 def test_preflights_and_logouts_are_still_answered(server, config):
     site = Wsgi(config | {"enable-cors": True, "backchannel-logout-path": "/logout"}, server)
     asking = {"Origin": "https://shop.test", "Access-Control-Request-Method": "GET"}
-    assert site.call(Visit("OPTIONS", "/albums/7", headers=asking)).status == 200
-    assert site.call(Visit("POST", "/logout", body=b"logout_token=x")).status == 400
+    assert site.call(RequestSpec("OPTIONS", "/albums/7", headers=asking)).status == 200
+    assert site.call(RequestSpec("POST", "/logout", body=b"logout_token=x")).status == 400
     assert site.served == []

@@ -5,7 +5,7 @@ import tracemalloc
 
 from pep_middleware import Request
 from pep_middleware.enforcer.request.asgi import AsgiRequest
-from tests.support.app_calls import Visit, call_asgi
+from tests.support.app_calls import RequestSpec, call_asgi
 from tests.support.fake_keycloak import public, rule
 from tests.support.loopback import client_of, forwarding
 from tests.support.sites import Asgi, Wsgi
@@ -15,20 +15,20 @@ FORM = {"Content-Type": "application/x-www-form-urlencoded"}
 
 def test_requests_that_are_cancelled_at_any_point_leave_the_connections_usable(server):
     server.add("Album", to=["alice"])
-    visit = Visit("GET", "/album", server.token("alice"))
+    spec = RequestSpec("GET", "/album", server.token("alice"))
 
     async def cancel_each_a_step_later(app):
-        assert (await call_asgi(app, visit)).status == 200
+        assert (await call_asgi(app, spec)).status == 200
         for steps in range(40):
             await app._enforcer.close_async()  # So that it is caught while it connects, too.
-            task = asyncio.create_task(call_asgi(app, visit))
+            task = asyncio.create_task(call_asgi(app, spec))
             for _ in range(steps):
                 await asyncio.sleep(0)
             task.cancel()
             await asyncio.gather(task, return_exceptions=True)
             lines = app._enforcer._source.components.realm.transport._async_pool().idle
             assert all(connection.is_idle() for line in lines for connection in line.connections)
-        return (await call_asgi(app, visit)).status
+        return (await call_asgi(app, spec)).status
 
     with forwarding(client_of(server)) as listener:
         keys = {"auth_server_url": listener.url, "decision_cache": {"lifespan": 0}}
@@ -85,7 +85,7 @@ def test_a_header_sent_thousands_of_times_is_read_in_one_pass():
             self.passes += 1
             return super().__iter__()
 
-    scope = Visit(
+    scope = RequestSpec(
         "GET", "/", headers=[("Origin", "a")] * 1000 + [(f"x-{n}", "a") for n in range(1000)]
     ).scope()
     scope["headers"] = headers = Counting(scope["headers"])

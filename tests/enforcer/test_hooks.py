@@ -204,13 +204,13 @@ class TestClaimProviders:
         program = f"""if True:
             import sys; sys.path.append({str(tmp_path)!r})
             from pep_middleware.wsgi import PolicyEnforcerMiddleware
-            from tests.support.fake_keycloak import Server
-            from tests.support.app_calls import Visit, call_wsgi
-            server = Server()
+            from tests.support.fake_keycloak import FakeKeycloak
+            from tests.support.app_calls import RequestSpec, call_wsgi
+            server = FakeKeycloak()
             server.add("All", "/*")
             config = server.config(claim_information_point={{"geo": {{"zone": "north"}}}})
             app = PolicyEnforcerMiddleware(None, config, pdp=server)
-            call_wsgi(app, Visit("GET", "/", server.token("bob")).environ())
+            call_wsgi(app, RequestSpec("GET", "/", server.token("bob")).environ())
             print(server.made("decision")[0].pushed)
         """
         output = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True)

@@ -10,7 +10,7 @@ import pytest
 
 from tests.enforcer.patterns import acceptable, random_path, random_patterns
 from tests.support.decision_cache import never_caching, pipeline_runs
-from tests.support.fake_keycloak import Server, public, rule
+from tests.support.fake_keycloak import FakeKeycloak, public, rule
 from tests.support.sites import Wsgi
 
 SEEDS = range(int(os.environ.get("PROPERTY_SEEDS", "5")))
@@ -33,12 +33,12 @@ def test_the_rule_that_applies_is_the_one_that_precedence_picks(server, seed):
     assert contested > 20
 
 
-class World:
+class RandomApp:
     """A server with random resources and grants, rules for them, and requests."""
 
     def __init__(self, seed):
         self.random = random = Random(seed)
-        self.server = server = Server()
+        self.server = server = FakeKeycloak()
         self.uris = random_patterns(random, 10)
         paths = [random_path(random, self.uris) for _ in range(12)]
         self.uris += random.sample(paths, 3) + random.sample(self.uris, 1)
@@ -103,47 +103,47 @@ def one_entry_for_each_method(rules):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_order_of_rules_changes_no_decision(seed):
-    world = World(seed)
+    app = RandomApp(seed)
     keys = {"lazy_load_paths": seed % 2 == 0}
-    expected = world.decisions(world.site(world.rules, **keys))
+    expected = app.decisions(app.site(app.rules, **keys))
     assert len({status for status, _ in expected.values()}) > 1
-    entries = one_entry_for_each_method(world.rules)
-    for rules in (world.rules[::-1], world.random.sample(entries, len(entries))):
-        assert world.decisions(world.site(rules, **keys)) == expected, world
+    entries = one_entry_for_each_method(app.rules)
+    for rules in (app.rules[::-1], app.random.sample(entries, len(entries))):
+        assert app.decisions(app.site(rules, **keys)) == expected, app
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_state_of_the_caches_changes_no_decision(seed):
-    world = World(100 + seed)
-    rules = world.rules if seed % 3 else []
-    expected = world.decisions(world.site(rules, path_cache={"lifespan": 0}, decision_cache={"lifespan": 0}))
-    site = world.site(rules, path_cache={"lifespan": 10_000})
+    app = RandomApp(100 + seed)
+    rules = app.rules if seed % 3 else []
+    expected = app.decisions(app.site(rules, path_cache={"lifespan": 0}, decision_cache={"lifespan": 0}))
+    site = app.site(rules, path_cache={"lifespan": 10_000})
     for state, seconds in [("cold", 0), ("warm", 0), ("grants expired", 6), ("all expired", 11)]:
-        world.server.advance(seconds)
-        assert world.decisions(site) == expected, (state, world)
-    tiny = world.site(rules, path_cache={"max-entries": 1, "lifespan": -1}, decision_cache={"max-entries": 1})
-    assert world.decisions(tiny) == expected, ("tiny", world)
+        app.server.advance(seconds)
+        assert app.decisions(site) == expected, (state, app)
+    tiny = app.site(rules, path_cache={"max-entries": 1, "lifespan": -1}, decision_cache={"max-entries": 1})
+    assert app.decisions(tiny) == expected, ("tiny", app)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_eager_and_lazy_loading_decide_alike(seed):
-    world = World(200 + seed)
-    rules = [entry for entry in world.rules if entry["enforcement-mode"] == "DISABLED"]
-    eager = world.decisions(world.site(rules))
-    assert world.decisions(world.site(rules, lazy_load_paths=True)) == eager, world
+    app = RandomApp(200 + seed)
+    rules = [entry for entry in app.rules if entry["enforcement-mode"] == "DISABLED"]
+    eager = app.decisions(app.site(rules))
+    assert app.decisions(app.site(rules, lazy_load_paths=True)) == eager, app
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_no_admission_is_repeated_for_a_request_that_would_be_refused(seed):
-    world = World(300 + seed)
-    rules = world.rules if seed % 3 else []
-    site = world.site(rules)
-    expected = world.decisions(never_caching(world.site(rules, decision_cache={"lifespan": 0})))
+    app = RandomApp(300 + seed)
+    rules = app.rules if seed % 3 else []
+    site = app.site(rules)
+    expected = app.decisions(never_caching(app.site(rules, decision_cache={"lifespan": 0})))
     for _ in ("cold", "warm"):
         with pipeline_runs() as runs:
-            assert world.decisions(site) == expected, world
-    cacheable = [expected[each][0] for each in world.requests if world.tokens[each[-1]]].count(200)
-    assert 0 < cacheable == len(world.requests) - len(runs)
+            assert app.decisions(site) == expected, app
+    cacheable = [expected[each][0] for each in app.requests if app.tokens[each[-1]]].count(200)
+    assert 0 < cacheable == len(app.requests) - len(runs)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 
 import pep_middleware
 from pep_middleware import wsgi
-from tests.support.app_calls import Visit
+from tests.support.app_calls import RequestSpec
 from tests.support.fake_keycloak import public, rule
 from tests.support.sites import Flask, Wsgi
 
@@ -38,9 +38,9 @@ def watching(on_call, function):
 def test_a_failure_in_any_function_of_our_own_admits_nobody(server):
     server.add("Admin", "/admin", to=["alice"])
     site = Wsgi(server.config(public("/*"), path_cache={"lifespan": 0}), server)
-    visit, functions, failed = Visit("GET", "/admin", server.token("bob")), {}, 0
-    site.call(visit)
-    assert watching(functions.setdefault, lambda: site.call(visit)).status == 403
+    spec, functions, failed = RequestSpec("GET", "/admin", server.token("bob")), {}, 0
+    site.call(spec)
+    assert watching(functions.setdefault, lambda: site.call(spec)).status == 403
 
     for broken in functions:
 
@@ -49,7 +49,7 @@ def test_a_failure_in_any_function_of_our_own_admits_nobody(server):
                 raise Fault
 
         try:
-            failed += watching(fail, lambda: site.call(visit)).status >= 500
+            failed += watching(fail, lambda: site.call(spec)).status >= 500
         except Fault:
             failed += 1
         assert not site.served, broken
@@ -111,10 +111,10 @@ def test_a_stream_goes_on_after_its_token_expires(server):
         yield b"after"
 
     server.add("Everything", "/*", to=["alice"])
-    site, visit = Wsgi(server.config(), server), Visit("GET", "/", server.token("alice"))
+    site, spec = Wsgi(server.config(), server), RequestSpec("GET", "/", server.token("alice"))
     site.app = wsgi.PolicyEnforcerMiddleware(app, server.config(), pdp=server)
-    assert site.call(visit).body == b"before after"
-    assert site.call(visit).status == 401
+    assert site.call(spec).body == b"before after"
+    assert site.call(spec).status == 401
 
 
 def test_a_claim_in_an_rpt_is_checked_only_on_a_path_that_pushes_it(server):

@@ -11,7 +11,7 @@ import pytest
 
 from pep_middleware import asgi
 from pep_middleware.config.loading import load
-from tests.support.app_calls import Visit, call_asgi
+from tests.support.app_calls import RequestSpec, call_asgi
 from tests.support.fake_keycloak import public, rule
 from tests.support.sites import Asgi, Wsgi
 
@@ -25,7 +25,7 @@ def test_the_folder_that_flask_and_quart_call_root_path_is_no_mount_point(server
             await send({"type": "http.response.body", "body": scope["root_path"].encode()})
 
     app = asgi.PolicyEnforcerMiddleware(App(), server.config(public("/health")), pdp=server)
-    answer = asyncio.run(call_asgi(app, Visit("GET", "/health")))
+    answer = asyncio.run(call_asgi(app, RequestSpec("GET", "/health")))
     assert (answer.status, answer.body) == (200, b"")
 
 
@@ -63,7 +63,7 @@ def test_a_sync_hook_does_not_wait_for_the_apps_threads(server):
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(anyio.to_thread.run_sync, is_done.wait, 5)
             await anyio.wait_all_tasks_blocked()
-            answer = await call_asgi(site.app, Visit("GET", "/health"))
+            answer = await call_asgi(site.app, RequestSpec("GET", "/health"))
             still_taken = anyio.to_thread.current_default_thread_limiter().borrowed_tokens
             is_done.set()
         return answer.status, still_taken
@@ -93,5 +93,5 @@ def test_a_mounted_app_of_another_kind_matters_only_beneath_its_mount(server):
         protected = asgi.PolicyEnforcerMiddleware(
             app, server.config(public("/api-docs"), rule("/*")), pdp=server
         )
-        statuses.append(asyncio.run(call_asgi(protected, Visit("GET", "/api-docs"))).status)
+        statuses.append(asyncio.run(call_asgi(protected, RequestSpec("GET", "/api-docs"))).status)
     assert statuses == [200, 401]

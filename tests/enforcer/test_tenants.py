@@ -6,14 +6,14 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
-from tests.support.fake_keycloak import Server, public
+from tests.support.fake_keycloak import FakeKeycloak, public
 from tests.support.sites import Wsgi
 
 
 @pytest.fixture
 def realms():
     """The same names in both, so that a shared cache would show. Alice may in a, and Bob in b."""
-    realms = {"a": Server("a"), "b": Server("b")}
+    realms = {"a": FakeKeycloak("a"), "b": FakeKeycloak("b")}
     for realm, user in zip(realms.values(), ["alice", "bob"], strict=True):
         realm.add("Album", "/album", to=[user])
     return realms

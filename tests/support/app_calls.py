@@ -10,7 +10,7 @@ from werkzeug.datastructures import Headers
 
 
 @dataclass
-class Visit:
+class RequestSpec:
     """`target` includes the mount point. A list as `body` is sent in chunks, with no length."""
 
     method: str
@@ -125,11 +125,11 @@ def answer_in(messages):
     return Answer(start["status"], headers, b"".join(message.get("body", b"") for message in rest))
 
 
-async def call_asgi(app, visit):
-    incoming = [{"type": "http.request", "body": chunk, "more_body": True} for chunk in visit.chunks]
+async def call_asgi(app, spec):
+    incoming = [{"type": "http.request", "body": chunk, "more_body": True} for chunk in spec.chunks]
     incoming[-1]["more_body"] = False
-    return answer_in(await exchange(app, visit.scope(), incoming))
+    return answer_in(await exchange(app, spec.scope(), incoming))
 
 
-def call(app, visit, *, is_async):
-    return anyio.run(call_asgi, app, visit) if is_async else call_wsgi(app, visit.environ())
+def call(app, spec, *, is_async):
+    return anyio.run(call_asgi, app, spec) if is_async else call_wsgi(app, spec.environ())

@@ -11,20 +11,20 @@ from tests.support.app_calls import call_asgi
 PATIENCE = 30  # Seconds. Only a failing test waits this long.
 
 
-def in_threads(site, visits, server, kind):
+def in_threads(site, specs, server, kind):
     """The statuses. The server holds calls of this kind until every caller waits."""
-    release, statuses = threading.Event(), [None] * len(visits)
+    release, statuses = threading.Event(), [None] * len(specs)
     usual = server.scripts.get(kind, lambda _: None)
 
     def held(call):
         release.wait(PATIENCE)
         return usual(call)
 
-    def visit(number):
-        statuses[number] = site.call(visits[number]).status
+    def send(number):
+        statuses[number] = site.call(specs[number]).status
 
     server.scripts[kind] = held
-    threads = [threading.Thread(target=visit, args=(number,), daemon=True) for number in range(len(visits))]
+    threads = [threading.Thread(target=send, args=(number,), daemon=True) for number in range(len(specs))]
     for thread in threads:
         thread.start()
     try:
@@ -60,17 +60,17 @@ def hold(server, kind):
     return release
 
 
-def in_tasks(site, visits, server, kind):
-    statuses = [None] * len(visits)
+def in_tasks(site, specs, server, kind):
+    statuses = [None] * len(specs)
 
-    async def visit(number):
-        statuses[number] = (await call_asgi(site.app, visits[number])).status
+    async def send(number):
+        statuses[number] = (await call_asgi(site.app, specs[number])).status
 
     async def main():
         release = hold(server, kind)
         async with anyio.create_task_group() as group:
-            for number in range(len(visits)):
-                group.start_soon(visit, number)
+            for number in range(len(specs)):
+                group.start_soon(send, number)
             await all_blocked()
             release.set()
 
@@ -84,5 +84,5 @@ async def all_blocked():
         await anyio.lowlevel.checkpoint()
 
 
-def at_once(site, visits, server, kind):
-    return (in_tasks if site.is_async else in_threads)(site, visits, server, kind)
+def at_once(site, specs, server, kind):
+    return (in_tasks if site.is_async else in_threads)(site, specs, server, kind)

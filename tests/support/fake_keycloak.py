@@ -43,7 +43,7 @@ class Call:
         return json.loads(base64.b64decode(self.form["claim_token"][0])) if "claim_token" in self.form else {}
 
 
-class Server(httpx.BaseTransport, httpx.AsyncBaseTransport):
+class FakeKeycloak(httpx.BaseTransport, httpx.AsyncBaseTransport):
     """Pass it as `pdp=`. The realm has the users alice and bob, and the resource server `api`.
 
     `scripts` maps a kind of call to a function of the call. Where that returns None, the PDP answers.

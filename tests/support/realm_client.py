@@ -104,7 +104,7 @@ class ServerUnderTest(RealmClient):
         return self.service_token(client) if user is None else super().token(user, client)
 
 
-class Tap(httpx.BaseTransport, httpx.AsyncBaseTransport):
+class RecordingTransport(httpx.BaseTransport, httpx.AsyncBaseTransport):
     """For `pdp=`: passes calls on to the server and records them, and gives the client a clock of its own."""
 
     def __init__(self, server):

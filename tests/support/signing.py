@@ -8,9 +8,12 @@ import httpx
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 from jwt.algorithms import get_default_algorithms
 
-from tests.support.fake_keycloak import Server
+from tests.support.app_calls import RequestSpec
+from tests.support.fake_keycloak import FakeKeycloak
 
 ABSENT = object()
+LOGOUT_PATH = "/logout"
+EVENTS = {"http://schemas.openid.net/event/backchannel-logout": {}}
 
 _ALGORITHMS = get_default_algorithms()
 _CURVES = {"ES256": ec.SECP256R1, "ES384": ec.SECP384R1, "ES512": ec.SECP521R1}
@@ -55,14 +58,14 @@ def _present(members):
     return {name: value for name, value in members.items() if value is not ABSENT}
 
 
-class SigningServer(Server):
+class SigningKeycloak(FakeKeycloak):
     """Publishes `keys`. It denies whatever it is asked, until a test scripts another answer."""
 
     def __init__(self):
         super().__init__()
         self.keys = [jwk("first")]
         self.publish_keys()
-        self.answer("decision", 403, {"error": "access_denied"})
+        deny(self)
 
     def publish_keys(self):
         self.scripts["keys"] = lambda _: httpx.Response(200, json={"keys": self.keys})
@@ -80,3 +83,25 @@ class SigningServer(Server):
     def holding(self, *permissions, **changes):
         """An RPT."""
         return self.sign(**{"aud": "api", "authorization": {"permissions": list(permissions)}} | changes)
+
+
+def grant_album(server):
+    server.answer("decision", 200, [permission(server.album, "view")])
+
+
+def deny(server):
+    server.answer("decision", 403, {"error": "access_denied"})
+
+
+def logout_token(server, **changes):
+    """A back-channel logout as Keycloak sends it."""
+    usual = {"typ": "Logout", "aud": "web", "sid": "one", "events": EVENTS, "exp": server.now() + 120}
+    return server.sign(**usual | changes)
+
+
+def post_logout(site, token, **details):
+    form = {"Content-Type": "application/x-www-form-urlencoded"}
+    target = details.get("mount", "") + LOGOUT_PATH
+    return site.call(
+        RequestSpec("POST", target, headers=form, body=f"logout_token={token}".encode(), **details)
+    )

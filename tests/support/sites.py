@@ -12,7 +12,7 @@ from django.core.handlers.wsgi import WSGIHandler
 from django.http import HttpResponse
 
 from pep_middleware import AuthorizationContext, asgi, authorization_context, wsgi
-from tests.support.app_calls import Visit, call
+from tests.support.app_calls import RequestSpec, call
 
 METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS")
 
@@ -60,13 +60,13 @@ class Site:
 
     def send(self, method, target, token=None, **details):
         """Also checks that no handler ran for a refusal."""
-        visit, before = Visit(method, target, token, **details), len(self.served)
-        answer = self.call(visit)
-        assert len(self.served) - before == (answer.status == 200), visit
+        spec, before = RequestSpec(method, target, token, **details), len(self.served)
+        answer = self.call(spec)
+        assert len(self.served) - before == (answer.status == 200), spec
         return answer
 
-    def call(self, visit):
-        return call(self.app, visit, is_async=self.is_async)
+    def call(self, spec):
+        return call(self.app, spec, is_async=self.is_async)
 
     get = functools.partialmethod(send, "GET")
     post = functools.partialmethod(send, "POST")

@@ -6,12 +6,12 @@ from werkzeug.wrappers import Response
 
 from pep_middleware.wsgi import PolicyEnforcerMiddleware
 from tests.conformance.browser.looks import check_looks
-from tests.support.fake_keycloak import Server, rule
+from tests.support.fake_keycloak import FakeKeycloak, rule
 
 
 @pytest.mark.parametrize(("user", "heading"), [(None, "You need to sign in"), ("bob", "Access was refused")])
 def test_a_refused_browser_is_told_what_to_do(new_page, user, heading):
-    server, decisions = Server(), []
+    server, decisions = FakeKeycloak(), []
     server.add("Album", to=["alice"])
     keys = {"on_deny_redirect_to": "/denied", "deny_page": True, "token_sources": [{"cookie": "token"}]}
     app = PolicyEnforcerMiddleware(

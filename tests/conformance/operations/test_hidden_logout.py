@@ -7,7 +7,7 @@ import pytest
 from tests.conformance.operations.realm import LOGOUT_PATH, imported
 from tests.conformance.operations.redis_server import RedisServer
 from tests.conformance.operations.test_logout import Session, logout_token_for
-from tests.support.app_calls import Visit
+from tests.support.app_calls import RequestSpec
 from tests.support.sites import Wsgi
 
 
@@ -31,7 +31,7 @@ def test_introspection_holds_when_a_logout_is_removed_from_redis(realm, tmp_path
         before = {name: redis.client.dump(name) for name in redis.client.scan_iter()}
 
         form = f"logout_token={logout_token_for(realm, ended)}".encode()
-        assert told.call(Visit("POST", LOGOUT_PATH, body=form)).status == 200
+        assert told.call(RequestSpec("POST", LOGOUT_PATH, body=form)).status == 200
         redis.client.flushall()
         for name, value in before.items():
             redis.client.restore(name, 0, value, replace=True)

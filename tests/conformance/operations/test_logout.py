@@ -58,8 +58,8 @@ def logout_token_for(realm, session):
         forms.append(parse_qs(body.decode()))
         return 200, "text/plain", b""
 
-    with serving(respond) as url:
-        realm.set_attributes("web", {"backchannel.logout.url": url})
+    with serving(respond) as listener:
+        realm.set_attributes("web", {"backchannel.logout.url": listener.url})
         session.log_out()
     ((token,),) = [form["logout_token"] for form in forms]
     return token
@@ -225,8 +225,8 @@ def test_keycloak_sends_no_logout_for_some_ways_of_ending_a_session(keycloak):
         posts.append(body)
         return 200, "text/plain", b""
 
-    with imported(keycloak, "operations-unreported") as realm, serving(respond) as url:
-        realm.set_attributes("web", {"backchannel.logout.url": url})
+    with imported(keycloak, "operations-unreported") as realm, serving(respond) as listener:
+        realm.set_attributes("web", {"backchannel.logout.url": listener.url})
 
         def revoke(kind):
             def end(session):

@@ -17,8 +17,7 @@ from tests.conformance.operations.redis_relay import RedisRelay
 from tests.conformance.operations.redis_server import RedisServer
 from tests.conformance.operations.workers import eventually
 from tests.support.fake_keycloak import rule
-from tests.support.logouts import PATH, logout_token, post_logout
-from tests.support.signing import SigningServer, permission
+from tests.support.signing import LOGOUT_PATH, SigningKeycloak, logout_token, permission, post_logout
 from tests.support.sites import Wsgi
 
 POLL_SECONDS = 0.3
@@ -34,14 +33,14 @@ def redis(tmp_path):
 @pytest.fixture
 def server():
     """It calls every token inactive, so a 200 shows that it was not asked."""
-    server = SigningServer()
+    server = SigningKeycloak()
     server.now, server.album = time.time, server.add("Album")
     server.answer("introspection", 200, {"active": False})
     return server
 
 
 def config(server, url, skew=0):
-    keys = {"shared_cache": {"url": url}, "backchannel_logout_path": PATH, "clock_skew_seconds": skew}
+    keys = {"shared_cache": {"url": url}, "backchannel_logout_path": LOGOUT_PATH, "clock_skew_seconds": skew}
     return server.config(rule("/albums", "Album"), decision_cache={"lifespan": 600_000}, **keys)
 
 

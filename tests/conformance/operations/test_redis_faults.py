@@ -24,7 +24,7 @@ from tests.conformance.operations.test_logout import (
 )
 from tests.conformance.operations.test_shared_cache import is_shared
 from tests.conformance.operations.workers import eventually
-from tests.support.logouts import PATH, post_logout
+from tests.support.signing import LOGOUT_PATH, post_logout
 from tests.support.sites import Wsgi
 
 POLL_SECONDS = 0.3
@@ -45,7 +45,11 @@ class App:
         self._token = self.realm.token("bob")
 
     def _config(self, url):
-        settings = {"shared-cache": {"url": url}, "backchannel-logout-path": PATH, "clock-skew-seconds": 0}
+        settings = {
+            "shared-cache": {"url": url},
+            "backchannel-logout-path": LOGOUT_PATH,
+            "clock-skew-seconds": 0,
+        }
         return self.realm.config(self._pool.relay.url, LASTING | settings)
 
     def new_worker(self, url=None):

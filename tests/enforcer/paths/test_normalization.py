@@ -10,7 +10,7 @@ from random import Random
 import pytest
 
 from pep_middleware import asgi
-from tests.support.app_calls import Visit
+from tests.support.app_calls import RequestSpec
 from tests.support.fake_keycloak import public, rule
 from tests.support.sites import Django, FastApi, Flask, Route
 
@@ -70,14 +70,14 @@ def respell(random, path):
     return path
 
 
-def random_visit(random, token):
+def random_request(random, token):
     _, _, methods, _, path = random.choice(PROTECTED)
     method = random.choice([*methods * 6, methods[0].lower(), "HEAD", "OPTIONS", "DELETE", "POST"])
     mount = random.choice(MOUNTS)
     # Some servers leave the mount point out of the path, and some pass on one that only starts like it.
     target = random.choice([mount, mount, mount, ""]) + respell(random, path)
     target += random.choice(["", "", "?/health", "?_method=DELETE"])
-    return Visit(method, target, token, random.choice(HEADERS), mount=mount)
+    return RequestSpec(method, target, token, random.choice(HEADERS), mount=mount)
 
 
 def protect(server, rest):
@@ -107,17 +107,17 @@ def test_no_spelling_reaches_a_handler_without_its_permission(server, framework,
     config, tokens = protect(server, rest)
     site, random, reached = framework(config, server, ROUTES), Random(rest), set()
 
-    def handlers(visit):
+    def handlers(spec):
         site.served.clear()
-        assert site.call(visit).status < 500, (visit.method, visit.target)
+        assert site.call(spec).status < 500, (spec.method, spec.target)
         return [served.handler for served in site.served if served.handler in NAMES]
 
     for _ in range(SPELLINGS[framework.is_async]):
-        visit = random_visit(random, tokens[None])
-        for handler in handlers(visit):
+        spec = random_request(random, tokens[None])
+        for handler in handlers(spec):
             reached.add(handler)
             for token in (tokens[handler], None):
-                assert handlers(replace(visit, token=token)) == [], (visit.method, visit.mount, visit.target)
+                assert handlers(replace(spec, token=token)) == [], (spec.method, spec.mount, spec.target)
     assert len(reached) >= 4, "too few requests get through for the test to show anything"
 
 
@@ -163,5 +163,5 @@ def test_no_single_insertion_opens_a_handler_to_anonymous_callers(server, kind):
             *(at + side for at, letter in enumerate(path) if letter == "/" for side in (0, 1)),
         }
         for target in {path[:at] + insert + path[at:] for at in edges for insert in INSERTS}:
-            assert site.call(Visit("GET", target)).status < 500, target
+            assert site.call(RequestSpec("GET", target)).status < 500, target
             assert not any(served.handler in NAMES for served in site.served), target

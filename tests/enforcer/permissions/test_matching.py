@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.fake_keycloak import rule
-from tests.support.signing import ABSENT, SigningServer, permission
+from tests.support.signing import ABSENT, SigningKeycloak, permission
 from tests.support.sites import Wsgi
 
 SCOPES = ["view", "edit", "delete"]
@@ -11,7 +11,7 @@ SCOPES = ["view", "edit", "delete"]
 
 @pytest.fixture
 def server():
-    server = SigningServer()
+    server = SigningKeycloak()
     server.ours = server.add("Album", "/album", scopes=SCOPES)
     server.other = server.add("Other", "/other", scopes=SCOPES)
     return server

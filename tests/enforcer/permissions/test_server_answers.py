@@ -6,10 +6,10 @@ import httpx
 import pytest
 
 from pep_middleware.client import AuthzClient, InvalidTokenError, KeycloakError
-from tests.support.app_calls import Visit
+from tests.support.app_calls import RequestSpec
 from tests.support.concurrency import at_once
 from tests.support.fake_keycloak import rule
-from tests.support.signing import SigningServer, permission
+from tests.support.signing import SigningKeycloak, deny, grant_album, permission
 from tests.support.sites import Wsgi
 
 ALBUM = rule("/album", GET=["view"], POST=["edit"], PUT={"scopes_enforcement_mode": "DISABLED"})
@@ -17,17 +17,9 @@ ALBUM = rule("/album", GET=["view"], POST=["edit"], PUT={"scopes_enforcement_mod
 
 @pytest.fixture
 def server():
-    server = SigningServer()
+    server = SigningKeycloak()
     server.album = server.add("Album", "/album", scopes=["view", "edit"])
     return server
-
-
-def grant(server):
-    server.answer("decision", 200, [permission(server.album, "view")])
-
-
-def deny(server):
-    server.answer("decision", 403, {"error": "access_denied"})
 
 
 def error(code, description=None):
@@ -91,7 +83,7 @@ def test_each_answer_that_is_no_grant_is_told_apart_and_not_remembered(
     assert (answer.status, answer.problem["reason"]) == (expected, reason)
     assert ("Retry-After" in answer.headers) == (expected == 503)
     assert ('error="invalid_token"' in answer.challenge) == (expected == 401)
-    grant(server)
+    grant_album(server)
     assert site.get("/album", token).status == 200
 
 
@@ -128,7 +120,7 @@ def test_a_failure_at_any_step_gives_503_and_a_log_line_and_leaves_no_trace(serv
         200,
     ]
     for failure in failures:
-        grant(server)
+        grant_album(server)
         site, token, usual = driver(server.config(ALBUM), server), server.sign(), dict(server.scripts)
         server.answer(kind, failure, b"?") if isinstance(failure, int) else server.fail(kind, failure)
         caplog.clear()
@@ -149,7 +141,7 @@ def test_a_failed_lookup_never_means_that_there_is_no_resource(server):
 
 @pytest.mark.parametrize("size", [2_000, 12_000, 40_000])
 def test_a_long_token_reaches_the_server_in_a_place_that_takes_it(server, size):
-    grant(server)
+    grant_album(server)
     token = server.sign(roles="r" * (size * 3 // 4))
     assert Wsgi(server.config(ALBUM), server).get("/album", token).status == 200
     (call,) = server.made("decision")
@@ -165,7 +157,7 @@ def test_a_long_token_reaches_the_server_in_a_place_that_takes_it(server, size):
 @pytest.mark.parametrize(("keys", "lifespan"), [({}, 5), ({"decision_cache": {"lifespan": 60_000}}, 60)])
 def test_a_grant_is_remembered_for_its_lifespan(server, keys, lifespan):
     site, token = Wsgi(server.config(ALBUM, **keys), server), server.sign()
-    grant(server)
+    grant_album(server)
     assert site.get("/album", token).status == 200
     deny(server)
     server.advance(lifespan - 1)
@@ -178,7 +170,7 @@ def test_a_grant_is_remembered_for_its_lifespan(server, keys, lifespan):
 def test_a_grant_never_outlives_the_token(server):
     site = Wsgi(server.config(ALBUM, decision_cache={"lifespan": 600_000}), server)
     token = server.sign(exp=server.now() + 10)
-    grant(server)
+    grant_album(server)
     assert site.get("/album", token).status == 200
     server.answer("decision", 400, DEAD_TOKEN)
     server.advance(10)  # Within the leeway, so only the server can refuse it.
@@ -188,7 +180,7 @@ def test_a_grant_never_outlives_the_token(server):
 @pytest.mark.parametrize("cache", [{"lifespan": 0}, {"max-entries": 0}])
 def test_the_decision_cache_can_be_turned_off(server, cache):
     site, token = Wsgi(server.config(ALBUM, decision_cache=cache), server), server.sign()
-    grant(server)
+    grant_album(server)
     assert site.get("/album", token).status == 200
     deny(server)
     assert site.get("/album", token).status == 403
@@ -199,7 +191,7 @@ def test_a_remembered_grant_is_for_one_token_resource_scope_and_set_of_claims(se
     claims = {"claims": {"a": "{request.parameter['a']}", "b": "{request.parameter['b']}"}}
     config = server.config(ALBUM, rule("/other", GET=["view"]), claim_information_point=claims)
     site, token = Wsgi(config, server), server.sign()
-    grant(server)
+    grant_album(server)
     assert site.get("/album?a=1", token).status == 200
     deny(server)
     assert site.get("/album?a=1", server.sign(jti="the same user's other token")).status == 403
@@ -213,16 +205,16 @@ def test_a_remembered_grant_of_any_scope_is_not_one_of_all(server):
     both = ["view", "edit"]
     entry = rule("/album", GET={"scopes": both, "scopes_enforcement_mode": "ANY"}, POST=both)
     site, token = Wsgi(server.config(entry), server), server.sign()
-    grant(server)
+    grant_album(server)
     assert [site.send(method, "/album", token).status for method in ("GET", "POST")] == [200, 403]
 
 
-@pytest.mark.parametrize(("decide", "status"), [(grant, 200), (deny, 403)])
+@pytest.mark.parametrize(("decide", "status"), [(grant_album, 200), (deny, 403)])
 def test_identical_checks_at_once_make_one_call(server, driver, decide, status):
     site, token = driver(server.config(ALBUM), server), server.sign()
     assert site.get("/album", server.holding(permission(server.album, "view"))).status == 200
     decide(server)
-    assert at_once(site, [Visit("GET", "/album", token)] * 50, server, "decision") == [status] * 50
+    assert at_once(site, [RequestSpec("GET", "/album", token)] * 50, server, "decision") == [status] * 50
     assert len(server.made("decision")) == 1
 
 
@@ -232,8 +224,8 @@ def test_different_checks_at_once_get_their_own_answers(server, driver):
     server.scripts["decision"] = lambda call: httpx.Response(
         200, json=[permission(server.album, "view")] if call.form["subject_token"] == tokens[:1] else []
     )
-    visits = [Visit(method, "/album", token) for token in tokens for method in ("GET", "POST")]
-    assert at_once(site, visits * 3, server, "decision") == [200, 403, 403, 403] * 3
+    specs = [RequestSpec(method, "/album", token) for token in tokens for method in ("GET", "POST")]
+    assert at_once(site, specs * 3, server, "decision") == [200, 403, 403, 403] * 3
 
 
 class TestIntrospection:
@@ -263,13 +255,13 @@ class TestIntrospection:
         assert site.get("/album", token).status == 401
 
     def test_a_token_that_the_server_has_just_decided_is_not_asked_about_again(self, server, site):
-        grant(server)
+        grant_album(server)
         assert site.get("/album", server.sign(aud="api")).status == 200
         assert server.made("introspection") == []
 
     def test_grants_are_not_remembered_by_default(self, server, site):
         token = server.sign()
-        grant(server)
+        grant_album(server)
         assert site.get("/album", token).status == 200
         server.answer("decision", 400, DEAD_TOKEN)
         assert site.get("/album", token).status == 401

@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 import pep_middleware
-from tests.support.app_calls import Visit
+from tests.support.app_calls import RequestSpec
 from tests.support.fake_keycloak import public, rule
 from tests.support.sites import Django, Wsgi
 
@@ -90,7 +90,7 @@ CLAIMS = {
 }
 
 
-def random_visit(random, token):
+def random_request(random, token):
     names = random.sample(list(HEADERS), random.randint(0, 3)) + ["Content-Type"] * (random.random() < 0.6)
     headers = {name: random.choice(random.choice([HEADERS[name], HEADERS[name], JUNK])) for name in names}
     segment = random.choice(
@@ -98,7 +98,7 @@ def random_visit(random, token):
     )
     query = random.choice(["", "q=%ff", "q=\xff", "%&=&q", "&" * 2000, "q=%00", "q=%ED%A0%80"])
     method = random.choice(["GET", "POST", "POST", "OPTIONS", "HEAD", "PROPFIND", "A#B,C"])
-    return Visit(
+    return RequestSpec(
         method,
         f"/albums/{segment}?{query}",
         random.choice([token] * 4 + [None]),
@@ -122,9 +122,9 @@ def test_no_request_gets_a_5xx(server, framework, keys):
     site = framework(config, server)
     random, token, statuses = Random(framework.__name__), server.token("bob"), set()
     for _ in range(50 if framework.is_async else 150):
-        visit = random_visit(random, token)
+        spec = random_request(random, token)
         try:
-            answer = site.call(visit)
+            answer = site.call(spec)
         except (ValueError, LookupError) as error:
             # Django fails on some requests before any middleware runs.
             frames = traceback.extract_tb(error.__traceback__)
@@ -133,7 +133,7 @@ def test_no_request_gets_a_5xx(server, framework, keys):
             ):
                 raise
             continue
-        assert answer.status < 500, (visit.target[:80], str(visit.headers)[:300], visit.body[:80])
+        assert answer.status < 500, (spec.target[:80], str(spec.headers)[:300], spec.body[:80])
         statuses.add(answer.status)
     assert site.served == []
     assert 400 in statuses

@@ -11,7 +11,7 @@ from django.http import HttpResponse, StreamingHttpResponse
 from fastapi.responses import StreamingResponse
 
 from pep_middleware import asgi, wsgi
-from tests.support.app_calls import Visit, answer_in, call_wsgi, exchange
+from tests.support.app_calls import RequestSpec, answer_in, call_wsgi, exchange
 from tests.support.fake_keycloak import rule
 from tests.support.sites import Asgi, Django, Flask, Wsgi, django_app
 
@@ -43,7 +43,7 @@ def site_for(kind, server, claims):
 
 @pytest.mark.parametrize("claims", NOT_READING)
 def test_wsgi_hands_on_the_input_unread_and_the_response_untouched(server, alice, claims):
-    environ, response = Visit("POST", "/", alice, JSON, [b"a", b"b"]).environ(), iter([b"x"])
+    environ, response = RequestSpec("POST", "/", alice, JSON, [b"a", b"b"]).environ(), iter([b"x"])
     stream = environ["wsgi.input"]
     app = wsgi.PolicyEnforcerMiddleware(lambda *_: response, **keywords(server, NOT_READING[claims]))
     assert app(environ, None) is response
@@ -68,14 +68,14 @@ def test_asgi_answers_each_chunk_before_the_next_is_read(server, alice, claims, 
         events.append("out" if "body" in message else message["status"])
 
     app = asgi.PolicyEnforcerMiddleware(echo, **keywords(server, NOT_READING[claims]))
-    anyio.run(app, Visit("POST", "/", alice, JSON, [b""]).scope(), receive, send, backend=loop)
+    anyio.run(app, RequestSpec("POST", "/", alice, JSON, [b""]).scope(), receive, send, backend=loop)
     assert events == [200, "in", "out", "in", "out", "in", "out"]
 
 
 @pytest.mark.parametrize("name", ["Flask", "Django", "FastAPI", "async Django"])
 def test_a_streamed_response_leaves_piece_by_piece(server, alice, name):
     events, options = [], keywords(server, READING)
-    visit = Visit("POST", "/", alice, JSON, b"{}")
+    spec = RequestSpec("POST", "/", alice, JSON, b"{}")
 
     def pieces():
         for piece in (b"1", b"2"):
@@ -109,15 +109,15 @@ def test_a_streamed_response_leaves_piece_by_piece(server, alice, name):
         await app(scope, receive, note)
 
     if name in ("Flask", "Django"):
-        for piece in app(visit.environ(), lambda *_: None):
+        for piece in app(spec.environ(), lambda *_: None):
             events.append(piece)
     else:
-        anyio.run(exchange, watched, visit.scope(), [{"type": "http.request", "body": b"{}"}])
+        anyio.run(exchange, watched, spec.scope(), [{"type": "http.request", "body": b"{}"}])
     assert events == ["made", b"1", "made", b"2"]
 
 
 def test_django_leaves_the_body_unread(server, alice):
-    environ = Visit("POST", "/", alice, JSON, b"x" * 100).environ()
+    environ = RequestSpec("POST", "/", alice, JSON, b"x" * 100).environ()
     views = {"": lambda _: HttpResponse(str(environ["wsgi.input"].tell()))}
     app = django_app(views, keywords(server, NOT_READING["claims from elsewhere"]), is_async=False)
     assert call_wsgi(app, environ).body == b"0"
@@ -156,18 +156,18 @@ def test_a_form_is_still_parsed_by_the_app(server, alice, headers, body):
     def form(id: str = fastapi.Form()):
         return fastapi.Response(id)
 
-    visit, views = (
-        Visit("POST", "/", alice, headers, body),
+    spec, views = (
+        RequestSpec("POST", "/", alice, headers, body),
         {"": lambda request: HttpResponse(request.POST["id"])},
     )
     answers = [
-        call_wsgi(app, visit.environ())
+        call_wsgi(app, spec.environ())
         for app in (
             wsgi.PolicyEnforcerMiddleware(in_flask, **options),
             django_app(views, options, is_async=False),
         )
     ] + [
-        answer_in(anyio.run(exchange, app, visit.scope(), [{"type": "http.request", "body": body}]))
+        answer_in(anyio.run(exchange, app, spec.scope(), [{"type": "http.request", "body": body}]))
         for app in (
             asgi.PolicyEnforcerMiddleware(in_fastapi, **options),
             django_app(views, options, is_async=True),
@@ -197,20 +197,20 @@ def test_a_body_over_the_limit_gets_413_in_every_framework(server, alice, framew
 
 
 def test_a_body_without_end_is_not_read_past_the_limit(server, alice):
-    visit, chunk = Visit("POST", "/", alice, JSON, [bytes(3 * BODY_LIMIT)]), bytes(BODY_LIMIT // 4)
-    environ = visit.environ()
+    spec, chunk = RequestSpec("POST", "/", alice, JSON, [bytes(3 * BODY_LIMIT)]), bytes(BODY_LIMIT // 4)
+    environ = spec.environ()
     stream = environ["wsgi.input"]
     assert call_wsgi(site_for(Flask, server, READING).app, environ).status == 413
     assert stream.tell() < 2 * BODY_LIMIT
     incoming = iter([{"type": "http.request", "body": chunk, "more_body": True}] * 12)
-    sent = anyio.run(exchange, site_for(Asgi, server, READING).app, visit.scope(), incoming)
+    sent = anyio.run(exchange, site_for(Asgi, server, READING).app, spec.scope(), incoming)
     assert answer_in(sent).status == 413
     assert len(list(incoming)) >= 4
 
 
 def test_no_body_is_read_for_a_caller_without_a_valid_token(server, alice):
     for token in (None, "junk"):
-        environ = Visit("POST", "/", token, JSON, b'{"id": 7}').environ()
+        environ = RequestSpec("POST", "/", token, JSON, b'{"id": 7}').environ()
         assert call_wsgi(site_for(Wsgi, server, READING).app, environ).status == 401
         assert environ["wsgi.input"].tell() == 0
 
@@ -220,17 +220,17 @@ def test_a_body_that_is_cut_short_is_not_decided(server, alice):
         def readinto(self, _):
             raise ConnectionResetError
 
-    visit = Visit("POST", "/", alice, FORM | {"Content-Length": "20"}, b"id=7")
+    spec = RequestSpec("POST", "/", alice, FORM | {"Content-Length": "20"}, b"id=7")
     claims = {"id": "{request.parameter['id']}"}
-    assert call_wsgi(site_for(Flask, server, claims).app, visit.environ()).status == 400
+    assert call_wsgi(site_for(Flask, server, claims).app, spec.environ()).status == 400
     for kind in (Flask, Django):
         assert (
-            call_wsgi(site_for(kind, server, claims).app, visit.environ() | {"wsgi.input": Broken()}).status
+            call_wsgi(site_for(kind, server, claims).app, spec.environ() | {"wsgi.input": Broken()}).status
             == 400
         )
     incoming = [{"type": "http.request", "body": b"id=7", "more_body": True}, {"type": "http.disconnect"}]
     assert (
-        answer_in(anyio.run(exchange, site_for(Asgi, server, claims).app, visit.scope(), incoming)).status
+        answer_in(anyio.run(exchange, site_for(Asgi, server, claims).app, spec.scope(), incoming)).status
         == 400
     )
     assert server.made("decision") == []
@@ -244,7 +244,7 @@ def test_the_app_still_learns_of_a_disconnect_after_the_body_was_read(server, al
 
     incoming = [{"type": "http.request", "body": b"{}"}, {"type": "http.disconnect"}]
     protected = asgi.PolicyEnforcerMiddleware(app, **keywords(server, READING))
-    anyio.run(exchange, protected, Visit("POST", "/", alice, JSON, b"{}").scope(), incoming)
+    anyio.run(exchange, protected, RequestSpec("POST", "/", alice, JSON, b"{}").scope(), incoming)
     assert [(message["type"], message.get("body")) for message in received] == [
         ("http.request", b"{}"),
         ("http.disconnect", None),

@@ -7,7 +7,7 @@ import fastapi
 import pytest
 
 from pep_middleware import asgi, authorization_context
-from tests.support.app_calls import Visit, answer_in, exchange
+from tests.support.app_calls import RequestSpec, answer_in, exchange
 from tests.support.fake_keycloak import public, rule
 
 CONNECT = {"type": "websocket.connect"}
@@ -28,7 +28,10 @@ def connect(server, loop):
         rules = rule("/ws/*", GET=["read"], POST=["write"], claims=claims), public("/open")
         config = server.config(*rules, **keys or {})
         app.add_middleware(asgi.PolicyEnforcerMiddleware, config=config, pdp=server, **keywords)
-        scope = Visit("GET", target, token, list(headers)).scope() | {"type": "websocket", "scheme": "ws"}
+        scope = RequestSpec("GET", target, token, list(headers)).scope() | {
+            "type": "websocket",
+            "scheme": "ws",
+        }
         del scope["method"]
         if can_deny:
             scope["extensions"] = {"websocket.http.response": {}}

@@ -5,9 +5,10 @@ import json
 import httpx
 
 from pep_middleware.client import AuthzClient
+from tests.support import realms
 from tests.support.client_realm import SECRET
 from tests.support.fake_keycloak import hyphenated
-from tests.support.realm_client import TOKEN, UMA, Tap
+from tests.support.realm_client import TOKEN, UMA, RecordingTransport
 from tests.support.sites import Wsgi
 
 USERS = ("alice", "bob")
@@ -48,8 +49,8 @@ def realm(name, resources, lone_scopes=()):
     return {
         "realm": name,
         "enabled": True,
-        "passwordPolicy": "hashAlgorithm(pbkdf2-sha256) and hashIterations(1)",
-        "users": [_user(user) for user in USERS],
+        "passwordPolicy": realms.FAST_PASSWORDS,
+        "users": [*map(realms.user, USERS)],
         "clients": [
             {"clientId": "api", **usual, **api, "authorizationSettings": settings},
             {"clientId": "web", **usual},
@@ -57,17 +58,7 @@ def realm(name, resources, lone_scopes=()):
     }
 
 
-def _user(name):
-    profile = {"email": f"{name}@example.test", "firstName": name, "lastName": name}
-    return {
-        "username": name,
-        "enabled": True,
-        "credentials": [{"type": "password", "value": name}],
-        **profile,
-    }
-
-
-class Meddler(Tap):
+class LookupRewriter(RecordingTransport):
     """Lets a test change the answer to each lookup."""
 
     def __init__(self, server):
@@ -89,11 +80,11 @@ def answer(document):
 
 class Shop:
     def __init__(self, server):
-        self.server, self.tap = server, Meddler(server)
-        self.client = AuthzClient(server.config(), pdp=self.tap)
+        self.server, self.recorder = server, LookupRewriter(server)
+        self.client = AuthzClient(server.config(), pdp=self.recorder)
 
     def site(self, *paths, kind=Wsgi, **keys):
-        return kind(self.server.config(paths=list(paths), **hyphenated(keys)), self.tap)
+        return kind(self.server.config(paths=list(paths), **hyphenated(keys)), self.recorder)
 
     def token(self, user):
         return self.server.token(user, "web")
@@ -113,7 +104,7 @@ class Shop:
 
     @property
     def lookups(self):
-        return [dict(request.url.params) for request in self.tap.requests if _is_lookup(request)]
+        return [dict(request.url.params) for request in self.recorder.requests if _is_lookup(request)]
 
     @property
     def listings(self):

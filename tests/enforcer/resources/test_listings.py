@@ -16,22 +16,22 @@ from tests.support.sites import Asgi, Wsgi
 BOTH = ["alice", "bob"]
 
 
-def crowd(count, **members):
+def many_resources(count, **members):
     return [resource(f"r{number:04}", f"/r/{number}", **members) for number in range(count)]
 
 
-def once(tap, change):
+def once(recorder, change):
     """Changes the next page, and no other."""
 
     def change_once(request, response):
-        tap.change = lambda request, response: response
+        recorder.change = lambda request, response: response
         return change(response.json())
 
-    tap.change = change_once
+    recorder.change = change_once
 
 
 def test_a_listing_loses_no_resource_that_existed_throughout(open_shop):
-    shop = open_shop(*crowd(620, scopes=["read", "read more"]))
+    shop = open_shop(*many_resources(620, scopes=["read", "read more"]))
     everyone = shop.client.find_resources()
     ids = {each.id for each in everyone}
     assert len(ids) == 620
@@ -47,7 +47,7 @@ def test_a_listing_loses_no_resource_that_existed_throughout(open_shop):
         return answer(page)
 
     for change in (delete_while_the_page_is_built, rename_the_last):
-        once(shop.tap, change)
+        once(shop.recorder, change)
         assert {each.id for each in shop.client.find_resources()} == ids
 
 
@@ -59,7 +59,9 @@ def test_a_resource_whose_owner_is_gone_breaks_nothing(open_shop, caplog, keys):
         resource("Admin", "/admin/*", to=["alice"]),
         resource(name, "/albums/7", scopes=["view"], owner="alice", to=["alice"]),
     )
-    shop.tap.change = lambda request, response: httpx.Response(500) if "Orphan" in response.text else response
+    shop.recorder.change = lambda request, response: (
+        httpx.Response(500) if "Orphan" in response.text else response
+    )
     site = shop.site(**keys)
     with caplog.at_level(logging.WARNING, "pep_middleware"):
         found = [shop.who_gets(site, path) for path in ("/other", "/admin/a", "/albums/7", "/albums/7/")]
@@ -69,7 +71,7 @@ def test_a_resource_whose_owner_is_gone_breaks_nothing(open_shop, caplog, keys):
 
 @pytest.mark.parametrize("kind", [Wsgi, Asgi])
 def test_no_request_waits_while_a_large_listing_is_read_again(open_shop, kind):
-    shop = open_shop(resource("Everything", "/*", to=BOTH), *crowd(510))
+    shop = open_shop(resource("Everything", "/*", to=BOTH), *many_resources(510))
     site, may_go_on = shop.site(kind=kind), threading.Event()
     assert shop.who_gets(site, "/new") == BOTH
     created = Resource("New", ("/new",))
@@ -80,7 +82,7 @@ def test_no_request_waits_while_a_large_listing_is_read_again(open_shop, kind):
         assert "owner" in request.url.params or may_go_on.wait(30)
         return response
 
-    shop.tap.change, shop.tap.ahead = hold_up, 31
+    shop.recorder.change, shop.recorder.ahead = hold_up, 31
     assert shop.who_gets(site, "/new") == BOTH
     site.context.client.create_resource(Resource("Meanwhile", ("/meanwhile",)))
     assert shop.who_gets(site, "/meanwhile") == []
@@ -91,7 +93,7 @@ def test_no_request_waits_while_a_large_listing_is_read_again(open_shop, kind):
 
     # A listing that expired long ago does not serve.
     shop.client.create_resource(Resource("Later", ("/later",)))
-    shop.tap.change, shop.tap.ahead = lambda request, response: response, 31 + 30 + 61
+    shop.recorder.change, shop.recorder.ahead = lambda request, response: response, 31 + 30 + 61
     assert shop.who_gets(site, "/later") == []
 
 
@@ -114,9 +116,9 @@ def test_a_change_takes_effect_at_once_and_drops_only_what_it_affects(open_shop,
     assert who_gets("/notes/1", "/notes/2", "/notes/3", "/admin") == [BOTH] * 4
     client = site.context.client
     note = client.create_resource(Resource("Note", ("/notes/2",)))
-    shop.tap.requests.clear()
+    shop.recorder.requests.clear()
     assert who_gets("/notes/1", "/notes/3", "/admin") == [BOTH] * 3
-    assert shop.tap.requests == []
+    assert shop.recorder.requests == []
     assert who_gets("/notes/2") == [[]]
     client.update_resource(replace(note, uris=("/notes/3",)))
     assert who_gets("/notes/2", "/notes/3") == [BOTH, []]

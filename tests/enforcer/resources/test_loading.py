@@ -4,7 +4,7 @@ import pytest
 
 from pep_middleware.client import Resource
 from tests.support.fake_keycloak import public, rule
-from tests.support.signing import SigningServer, permission
+from tests.support.signing import SigningKeycloak, permission
 from tests.support.sites import Wsgi
 
 
@@ -65,7 +65,7 @@ def test_an_app_that_starts_before_the_server_recovers_unaided(server, driver, l
 
 @pytest.mark.parametrize("name", [{"rsname": "Another name"}, {"rsname": ""}, {}])
 def test_a_grant_is_recognised_by_its_id_whatever_its_name(name):
-    server = SigningServer()
+    server = SigningKeycloak()
     resource = server.add("Document", "/document", scopes=["read"])
     server.answer("decision", 200, [permission(resource, "read") | name])
     assert (

@@ -66,7 +66,7 @@ def test_a_uri_that_guards_no_path_is_logged_once(open_shop, caplog):
     shop = open_shop(everything(), resource("Odd", *faulty, "urn:x:*", "invoices", "/fine/*"))
     site = shop.site()
     with caplog.at_level(logging.WARNING, "pep_middleware"):
-        for shop.tap.ahead in (0, 31):
+        for shop.recorder.ahead in (0, 31):
             assert shop.who_gets(site, "/other") == BOTH
     assert len(shop.listings) == 2
     assert sorted(record.args[0] for record in caplog.records) == sorted(faulty)

@@ -28,10 +28,10 @@ def test_a_name_means_the_servers_own_resource_where_it_has_one(open_shop, paths
         rpt = shop.rpt(user)
         for _ in ("decided", "cached"):
             assert site.get("/home", rpt).status == 200
-            context, before = site.context, len(shop.tap.requests)
+            context, before = site.context, len(shop.recorder.requests)
             assert list(filter(context.has_resource_permission, items)) == held
             assert context.has_permission("Admin", "view") == (user == "alice")
-            assert len(shop.tap.requests) == before
+            assert len(shop.recorder.requests) == before
         assert site.get("/home", shop.token(user)).status == 200
         assert site.context.permitted(items + unknown) == held
     assert site.get("/mine", shop.token("bob")).status == 200
@@ -98,7 +98,7 @@ def test_a_token_that_is_not_addressed_to_us_is_confirmed_by_one_cheap_question(
     site = shop.site(rule("/me", GET={"scopes_enforcement_mode": "DISABLED"}), token_validation="INTROSPECT")
     tokens = shop.server.sign_in("alice", "web")
     assert site.get("/me", tokens["access_token"]).status == 200
-    assert shop.tap.responses[-1].json()["error"] == "invalid_resource", "nothing may be evaluated"
+    assert shop.recorder.responses[-1].json()["error"] == "invalid_resource", "nothing may be evaluated"
     shop.server.log_out(tokens["refresh_token"], "web")
     assert site.get("/me", tokens["access_token"]).status == 401
 

@@ -3,7 +3,7 @@
 import pytest
 
 from pep_middleware import ConfigError
-from tests.support.fake_keycloak import Server
+from tests.support.fake_keycloak import FakeKeycloak
 from tests.support.sites import Wsgi
 
 
@@ -21,7 +21,7 @@ from tests.support.sites import Wsgi
     ],
 )
 def test_an_option_that_would_fail_every_command_is_a_config_error(options, message):
-    server = Server()
+    server = FakeKeycloak()
     with pytest.raises(ConfigError, match=message) as raised:
         Wsgi(server.config(shared_cache={"url": f"redis://127.0.0.1?{options}"}), server)
     assert "rest-of" not in str(raised.value)

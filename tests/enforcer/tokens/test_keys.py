@@ -5,10 +5,10 @@ import httpx
 import pytest
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
-from tests.support.app_calls import Visit, call_asgi
+from tests.support.app_calls import RequestSpec, call_asgi
 from tests.support.concurrency import all_blocked, at_once, hold
 from tests.support.fake_keycloak import rule
-from tests.support.signing import ABSENT, SigningServer, encoded, jwk, private_key
+from tests.support.signing import ABSENT, SigningKeycloak, encoded, jwk, private_key
 from tests.support.sites import Asgi, Wsgi
 
 DOWN = httpx.ConnectError("refused")
@@ -16,7 +16,7 @@ DOWN = httpx.ConnectError("refused")
 
 @pytest.fixture
 def server():
-    return SigningServer()
+    return SigningKeycloak()
 
 
 def site_for(server, driver=Wsgi, **keys):
@@ -143,8 +143,8 @@ def test_all_who_bring_a_new_key_at_once_pass_after_one_fetch(server, driver):
     site = site_for(server, driver)
     assert site.get("/", server.sign()).status == 200
     server.keys.append(jwk("second"))
-    visits = [Visit("GET", "/", server.sign(key="second", jti=str(number))) for number in range(20)]
-    assert at_once(site, visits, server, "keys") == [200] * 20
+    specs = [RequestSpec("GET", "/", server.sign(key="second", jti=str(number))) for number in range(20)]
+    assert at_once(site, specs, server, "keys") == [200] * 20
     assert fetches(server) == 2
 
 
@@ -184,21 +184,21 @@ def test_a_caller_that_waited_uses_the_keys_that_another_thread_has_fetched_mean
     site = site_for(server, Asgi)
     assert site.get("/", server.sign()).status == 200
     server.keys.append(jwk("second"))
-    visit = Visit("GET", "/", server.sign(key="second"))
+    spec = RequestSpec("GET", "/", server.sign(key="second"))
 
     async def give_up(scope):
         with scope:
-            await call_asgi(site.app, visit)
+            await call_asgi(site.app, spec)
 
     async def main():
         hold(server, "keys")
         async with anyio.create_task_group() as group:
             group.start_soon(give_up, first := anyio.CancelScope())
             await all_blocked()
-            group.start_soon(call_asgi, site.app, visit)
+            group.start_soon(call_asgi, site.app, spec)
             await all_blocked()
             server.publish_keys()
-            await anyio.to_thread.run_sync(site.call, visit)
+            await anyio.to_thread.run_sync(site.call, spec)
             first.cancel()
 
     anyio.run(main)

@@ -5,7 +5,7 @@ import pytest
 
 from pep_middleware.client import AuthzClient
 from tests.support.fake_keycloak import rule
-from tests.support.signing import SigningServer, permission
+from tests.support.signing import SigningKeycloak, permission
 from tests.support.sites import Wsgi
 
 
@@ -27,7 +27,7 @@ def test_the_servers_other_tokens_are_no_bearer_tokens(server):
 
 @pytest.mark.parametrize(("answer", "status"), [("grant", 200), ("deny", 403)])
 def test_a_token_for_another_audience_is_left_to_the_server(answer, status):
-    server = SigningServer()
+    server = SigningKeycloak()
     album = server.add("Album", "/album")
     server.answer("decision", 200, [permission(album)] if answer == "grant" else [])
     token = server.sign(aud="account")

@@ -3,8 +3,7 @@
 import pytest
 
 from tests.support.fake_keycloak import rule
-from tests.support.logouts import PATH, logout_token, post_logout
-from tests.support.signing import ABSENT, SigningServer, permission
+from tests.support.signing import ABSENT, LOGOUT_PATH, SigningKeycloak, logout_token, permission, post_logout
 from tests.support.sites import Wsgi
 
 HOUR = 3600
@@ -12,7 +11,7 @@ HOUR = 3600
 
 @pytest.fixture
 def server():
-    server = SigningServer()
+    server = SigningKeycloak()
     album = server.add("Album")
     server.rpt_of = lambda sid, **changes: server.holding(permission(album), sid=sid, **changes)
     return server
@@ -20,7 +19,7 @@ def server():
 
 @pytest.fixture
 def config(server):
-    return server.config(rule("/albums", "Album"), backchannel_logout_path=PATH)
+    return server.config(rule("/albums", "Album"), backchannel_logout_path=LOGOUT_PATH)
 
 
 @pytest.fixture
@@ -91,7 +90,7 @@ def test_a_logout_token_is_no_access_token(server, site):
 
 
 def test_the_endpoint_is_opt_in_and_takes_only_posts(server, site):
-    assert site.get(PATH).status == 401
+    assert site.get(LOGOUT_PATH).status == 401
     without = Wsgi(server.config(rule("/albums", "Album")), server)
     assert post_logout(without, logout_token(server)).status == 401
     assert statuses(without, server.rpt_of("one")) == [200]

@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from jwt.algorithms import ECAlgorithm
 
 from tests.support.fake_keycloak import rule
-from tests.support.signing import ABSENT, SigningServer, encoded, jwk, private_key, sign
+from tests.support.signing import ABSENT, SigningKeycloak, encoded, jwk, private_key, sign
 from tests.support.sites import Wsgi
 
 TOKEN_LIMIT = 64 * 1024
@@ -17,7 +17,7 @@ LEEWAY = 5
 
 @pytest.fixture
 def server():
-    return SigningServer()
+    return SigningKeycloak()
 
 
 def site_for(server, **keys):

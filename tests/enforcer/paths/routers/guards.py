@@ -4,7 +4,7 @@ import functools
 from dataclasses import dataclass
 
 from tests.enforcer.paths.routers.routes import ROUTES, STATIC, USER
-from tests.support.fake_keycloak import Server, public, rule
+from tests.support.fake_keycloak import FakeKeycloak, public, rule
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def _guarded_urls(prefix, with_queries=False):
 
 @functools.cache
 def _server(prefix, has_catch_all):
-    server = Server()
+    server = FakeKeycloak()
     if has_catch_all:
         server.add("Everything", "/*", to=["alice", "bob"])
     server.add("Guarded", *_guarded_urls(prefix), to=["alice"])

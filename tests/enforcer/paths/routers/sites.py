@@ -4,7 +4,7 @@ import traceback
 
 from tests.enforcer.paths.routers.apps import RUNS
 from tests.enforcer.paths.routers.guards import token_of
-from tests.support.app_calls import Visit, call_asgi, call_wsgi
+from tests.support.app_calls import RequestSpec, call_asgi, call_wsgi
 
 
 class Site:
@@ -15,16 +15,16 @@ class Site:
 
     def get(self, target, mount="", user=None):
         """The status, and the run of a handler if there was one."""
-        visit = Visit("GET", target, token_of(user, self._server), mount=mount)
+        spec = RequestSpec("GET", target, token_of(user, self._server), mount=mount)
         RUNS.clear()
         if self._deployment.is_async:
             try:
-                answer = self._runner.run(call_asgi(self._app, visit))
+                answer = self._runner.run(call_asgi(self._app, spec))
             except ValueError as error:  # Starlette's own converter raises it for too many digits.
                 if "starlette" not in traceback.extract_tb(error.__traceback__)[-1].filename:
                     raise
                 return 500, None
         else:
-            visit.mount = mount.encode().decode("latin-1")
-            answer = call_wsgi(self._app, visit.environ())
+            spec.mount = mount.encode().decode("latin-1")
+            answer = call_wsgi(self._app, spec.environ())
         return answer.status, RUNS[0] if RUNS else None

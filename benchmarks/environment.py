@@ -19,7 +19,7 @@ def rule(path: str) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, repr=False)
-class Stage:
+class Environment:
     config: dict[str, Any]
     tokens: list[str]
     """An ordinary access token for each user."""
@@ -30,7 +30,7 @@ class Stage:
 
 
 @contextmanager
-def staged(keycloak: Keycloak) -> Iterator[Stage]:
+def prepared(keycloak: Keycloak) -> Iterator[Environment]:
     keycloak.import_realm(_realm())
     config = {
         "realm": REALM,
@@ -41,7 +41,9 @@ def staged(keycloak: Keycloak) -> Iterator[Stage]:
     }
     try:
         with AuthzClient(config) as client:
-            yield Stage(config, [client.obtain_token(name, name).access_token for name in USERS], client)
+            yield Environment(
+                config, [client.obtain_token(name, name).access_token for name in USERS], client
+            )
     finally:
         keycloak.delete_realm(REALM)
 

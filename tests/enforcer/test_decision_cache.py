@@ -1,15 +1,23 @@
-"""A repeated admission never outlives a change to anything that it rested on."""
+"""A cached decision never outlives a change to anything that it rested on."""
 
 import logging
 
 import httpx
 import pytest
 
-from tests.support.app_calls import Visit
+from tests.support.app_calls import RequestSpec
 from tests.support.decision_cache import never_caching, pipeline_runs
 from tests.support.fake_keycloak import public, rule
-from tests.support.logouts import PATH, logout_token, post_logout
-from tests.support.signing import SigningServer, jwk, permission
+from tests.support.signing import (
+    LOGOUT_PATH,
+    SigningKeycloak,
+    deny,
+    grant_album,
+    jwk,
+    logout_token,
+    permission,
+    post_logout,
+)
 from tests.support.sites import Wsgi
 
 ORIGIN = "https://shop.test"
@@ -17,7 +25,7 @@ ORIGIN = "https://shop.test"
 
 @pytest.fixture
 def server():
-    server = SigningServer()
+    server = SigningKeycloak()
     server.album = server.add("Album", scopes=["view", "edit"])
     server.add("Admin")
     return server
@@ -41,16 +49,8 @@ def warm_up(site, token, path="/albums/7", **details):
     assert runs == []
 
 
-def grant(server):
-    server.answer("decision", 200, [permission(server.album, "view")])
-
-
-def deny(server):
-    server.answer("decision", 403, {"error": "access_denied"})
-
-
 def test_a_repeat_has_a_context_and_a_decision_of_its_own(framework, server):
-    grant(server)
+    grant_album(server)
     site = framework(config_of(server), server)
     token = server.sign()
     warm_up(site, token)
@@ -97,17 +97,17 @@ def test_the_paths_of_one_rule_share_it_and_no_others(server, lookups):
     ]
 
     def outcome(site, method, path):
-        if (status := site.call(Visit(method, path, rpt)).status) != 200:
+        if (status := site.call(RequestSpec(method, path, rpt)).status) != 200:
             return status
         decision = site.context.decision
         return decision.path, decision.reason, decision.rule, decision.resources, decision.permissions
 
-    visits = [("GET", path) for path in paths] + [("POST", "/open/1"), ("POST", "/open/logout")]
-    expected = {visit: outcome(cold, *visit) for visit in visits}
+    requests = [("GET", path) for path in paths] + [("POST", "/open/1"), ("POST", "/open/logout")]
+    expected = {each: outcome(cold, *each) for each in requests}
     for _ in range(2):
         with pipeline_runs() as runs:
-            assert {visit: outcome(warm, *visit) for visit in visits} == expected
-    assert len(runs) == sum(isinstance(each, int) for each in expected.values()) < len(visits) - 4
+            assert {each: outcome(warm, *each) for each in requests} == expected
+    assert len(runs) == sum(isinstance(each, int) for each in expected.values()) < len(requests) - 4
     cold_status = cold.get("/albums/never-seen", rpt).status
     with pipeline_runs() as runs:
         assert warm.get("/albums/never-seen", rpt).status == cold_status
@@ -166,7 +166,7 @@ def test_it_ends_with_the_token(driver, server):
 
 
 def test_it_ends_with_the_grant_though_it_began_later(server):
-    grant(server)
+    grant_album(server)
     site, token = Wsgi(config_of(server), server), server.sign()
     site.get("/albums/1", token)
     deny(server)
@@ -177,7 +177,7 @@ def test_it_ends_with_the_grant_though_it_began_later(server):
 
 
 def test_there_is_none_with_the_decision_cache_off(server):
-    grant(server)
+    grant_album(server)
     site, token = Wsgi(config_of(server, decision_cache={"lifespan": 0}), server), server.sign()
     assert site.get("/albums/7", token).status == 200
     deny(server)
@@ -220,8 +220,8 @@ def test_it_ends_with_its_key(server, learnt):
 
 
 def test_it_ends_with_the_session(driver, server):
-    grant(server)
-    site = driver(config_of(server, backchannel_logout_path=PATH), server)
+    grant_album(server)
+    site = driver(config_of(server, backchannel_logout_path=LOGOUT_PATH), server)
     tokens = [rpt_of(server, sid="one"), server.sign(sid="one")]
     for token in tokens:
         warm_up(site, token)
@@ -243,9 +243,9 @@ def test_it_ends_with_a_resource_change(server, how):
 
 @pytest.mark.parametrize(("change", "status"), [("invalidation", 403), ("logout", 401)])
 def test_a_decision_that_was_under_way_during_a_change_is_not_repeated(server, change, status):
-    site, token = Wsgi(config_of(server, backchannel_logout_path=PATH), server), server.sign(sid="one")
+    site, token = Wsgi(config_of(server, backchannel_logout_path=LOGOUT_PATH), server), server.sign(sid="one")
     site.get("/albums/1", rpt_of(server))
-    grant(server)
+    grant_album(server)
     granting = server.scripts["decision"]
 
     def grant_after_the_change(call):
@@ -261,7 +261,7 @@ def test_a_decision_that_was_under_way_during_a_change_is_not_repeated(server, c
 
 
 def test_a_cached_decision_is_logged_and_reported_as_its_own(framework, server, caplog):
-    grant(server)
+    grant_album(server)
     reported, token = [], server.sign()
     site = framework(
         config_of(server), server, on_decision=lambda *both: reported.append(both), telemetry=True
@@ -310,7 +310,7 @@ def test_whatever_a_claim_reads_is_part_of_the_cached_decision(driver, server, p
     rpt = server.holding(permission(server.album, x=[{"secure": "false", "uri": "/o"}.get(placeholder, "a")]))
     with pipeline_runs() as runs:
         statuses = [
-            site.call(Visit(**{"method": "POST", "target": "/o", "token": rpt} | each)).status
+            site.call(RequestSpec(**{"method": "POST", "target": "/o", "token": rpt} | each)).status
             for each in (same, same, other)
         ]
     assert (statuses[:2], statuses[2] in (400, 403)) == ([200, 200], True)
