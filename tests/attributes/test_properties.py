@@ -236,24 +236,24 @@ def test_writes(sites, any_write):
             write = any_write(rng, shape, stored)
             body = write.body if isinstance(write.body, bytes) else json.dumps(write.body).encode()
             named = site.denied(write.method, body=body, media_type=write.media_type)
-            story = rules, stored, body
+            example = rules, stored, body
             denied = {name for name in write.writes if not is_allowed(rules, operation, name)}
             denied |= {name for name in write.reads if not is_allowed(rules, "read", name)}
             counts[named is None] += 1
             if named is not None:
-                assert tuple(named.split(".")[1:]) in denied, story
+                assert tuple(named.split(".")[1:]) in denied, example
                 continue
-            assert not denied, story
-            after, in_another_app = (
+            assert not denied, example
+            after, with_other_hidden_values = (
                 outcome(write, stored),
                 outcome(write, model.with_other_secrets(rules, stored)),
             )
-            assert model.visible(rules, after) == model.visible(rules, in_another_app), story
+            assert model.visible(rules, after) == model.visible(rules, with_other_hidden_values), example
             if after != "failed":
                 before = {} if operation == "create" else stored
                 assert model.denied_values(rules, operation, after) == model.denied_values(
                     rules, operation, before
-                ), story
+                ), example
     assert min(counts[True], counts[False]) > RULE_LISTS * TRIES / 5
 
 

@@ -67,7 +67,7 @@ def _readings(path):
         found = path_variants(path)
     except Refused:
         return ()
-    assert found[0] == path, "the path as written is not judged"
+    assert found[0] == path, "the path as written is not checked"
     for reading in found:
         assert not {".", ".."} & set(reading.split("/")), "a dot segment got through"
         assert not re.search("[\0-\x1f\x7f-\x9f]", reading), "a control character got through"
