@@ -1,0 +1,1 @@
+"""A check that removing any check fails a test."""
