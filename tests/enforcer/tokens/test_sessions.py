@@ -59,9 +59,5 @@ def test_logouts_that_are_forgotten_out_of_order_revive_no_session(server, site,
 
 
 def test_other_fields_of_the_logout_form_are_passed_over(server, site):
-    assert (
-        site.call(
-            RequestSpec("POST", LOGOUT_PATH, body=f"a=b&logout_token={logout_token(server)}".encode())
-        ).status
-        == 200
-    )
+    body = f"a=b&logout_token={logout_token(server)}".encode()
+    assert site.call(RequestSpec("POST", LOGOUT_PATH, body=body)).status == 200
