@@ -7,7 +7,7 @@ from ..attributes.responses import ResponseFilter
 from ..keycloak.errors import without_tokens
 from ..keycloak.values import Resource
 from .components import Components
-from .decision import Decision, Headers, copy_of, new_id
+from .decision import Decision, Headers, make_decision, new_id
 from .permissions.check import GRANTED_BY
 from .state import EvaluationState, PushedClaims
 from .tokens.verifier import Token
@@ -37,10 +37,7 @@ class Authorization:
 
     def decision_for(self, path: str, duration: float = 0.0) -> Decision:
         """The decision of a later request that this one was cached for."""
-        first = self.decision
-        source, detail = (
-            ("cache", GRANTED_BY["cache"]) if first.source == "server" else (first.source, first.detail)
-        )
-        return copy_of(
-            first, id=new_id(), path=without_tokens(path), source=source, detail=detail, duration=duration
-        )
+        changes = {"id": new_id(), "path": without_tokens(path), "duration": duration}
+        if self.decision.source == "server":
+            changes |= {"source": "cache", "detail": GRANTED_BY["cache"]}
+        return make_decision(vars(self.decision) | changes)

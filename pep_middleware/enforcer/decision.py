@@ -138,11 +138,11 @@ def new_id() -> str:
     return os.urandom(8).hex()
 
 
-def copy_of(decision: Decision, **changes: Any) -> Decision:
-    """As `dataclasses.replace`, which would take longer than all the rest of a cached request."""
-    copy = object.__new__(Decision)
-    vars(copy).update(vars(decision), **changes)
-    return copy
+def make_decision(fields: dict[str, Any]) -> Decision:
+    """As `Decision(**fields)` with every field, which would take as long as the rest of a cached request."""
+    decision = object.__new__(Decision)
+    object.__setattr__(decision, "__dict__", fields)
+    return decision
 
 
 class Refused(Exception):

@@ -20,7 +20,7 @@ _SHORT_PATH = 256
 @dataclass(slots=True)
 class _Entry(Generic[T]):
     value: T
-    other_reads: tuple[tuple[Read, Any], ...]
+    other_reads: list[tuple[Read, Any]]
     """What the decision read beyond the key. A request must give the same, as with HTTP's `Vary`."""
     size: int
 
@@ -65,23 +65,24 @@ class DecisionCache(ProcessState, Generic[T]):
         return entry.value
 
     def put(self, generation: object, request: RawRequest, recorded: RecordedRequest, value: T) -> None:
-        entries, rule = self._entries, self.rule_for(request.path)
+        entries = self._entries
         if generation is not entries or not recorded.is_fully_recorded:
             return
-        key, path = self._key(request), request.path if recorded.was_path_read or rule is None else id(rule)
-        is_new = path not in entries.get(key, ())
-        if self._bytes > _MAX_BYTES or (is_new and self._count >= self._max_entries):
+        rule = None if recorded.was_path_read else self.rule_for(request.path)
+        key, path = self._key(request), request.path if rule is None else id(rule)
+        if self._bytes > _MAX_BYTES or (
+            self._count >= self._max_entries and path not in entries.get(key, ())
+        ):
             entries.clear()
             self._count = self._bytes = 0
         by_path = entries.setdefault(key, {})
-        for replaced in (request.path, path):  # An entry for the very path would hide one for its rule.
+        for replaced in (request.path, path) if by_path else ():  # The path's own would hide its rule's.
             if old := by_path.pop(replaced, None):
                 self._count, self._bytes = self._count - 1, self._bytes - old.size
-        texts = (request.path, *key, *recorded.reads.values())
-        size = _ENTRY_BYTES + 2 * sum(len(each) for each in texts if isinstance(each, str | bytes))
-        other_reads = tuple(read for read in recorded.reads.items() if read[0] not in self._in_the_key)
-        by_path[path] = _Entry(value, other_reads, size)
-        self._count, self._bytes = self._count + 1, self._bytes + size
+        other_reads = [read for read in recorded.reads.items() if read[0] not in self._in_the_key]
+        texts = [request.path, *filter(None, key[3:]), repr(other_reads)]
+        entry = by_path[path] = _Entry(value, other_reads, _ENTRY_BYTES + 2 * sum(map(len, texts)))
+        self._count, self._bytes = self._count + 1, self._bytes + entry.size
 
     def rule_for(self, path: str) -> Any:
         return self._recent_rules(path) if len(path) <= _SHORT_PATH else self._find_rule(path)

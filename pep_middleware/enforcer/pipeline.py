@@ -111,7 +111,8 @@ class Pipeline:
         )
         if no_token and not wants_ticket and not all(map(self._required.may_be_public, guarded)):
             raise no_token
-        yield from self._poll_shared_cache()
+        if self._shared_cache is not None:
+            yield from self._shared_cache.catch_up()
         required = yield from self._required.find(state, guarded, no_token)
         if isinstance(required, Exemption):
             return (yield from self._exempt(state, required, no_token))
@@ -153,7 +154,8 @@ class Pipeline:
             if raw is None:
                 return Refused(Reason.NO_TOKEN, "the request has no token")
             token = yield from self.components.verifier.verify(raw)
-            yield from self._poll_shared_cache()
+            if self._shared_cache is not None:
+                yield from self._shared_cache.catch_up()
             self.components.sessions.check(token)
         except Exception as error:
             return as_refusal(error)
@@ -167,10 +169,6 @@ class Pipeline:
                 if not self._is_disabled:
                     raise
         return None
-
-    def _poll_shared_cache(self) -> Flow[None]:
-        if self._shared_cache is not None:
-            yield from self._shared_cache.catch_up()
 
     def _gets_ticket(self, state: EvaluationState) -> bool:
         return self._settings.enforcement.user_managed_access and not self._redirects.apply_to(state.request)

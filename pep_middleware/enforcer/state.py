@@ -11,7 +11,7 @@ from ..config.model import Operations
 from ..keycloak.errors import without_tokens
 from ..keycloak.values import Permission, Resource
 from ..runtime.caches import CacheEntry
-from .decision import Decision, Headers, Reason, new_id
+from .decision import Decision, Headers, Reason, make_decision, new_id
 from .paths.matcher import PathMatch
 from .request.raw import RawRequest
 from .request.recorded import RecordedRequest
@@ -102,25 +102,26 @@ class EvaluationState:
     def _decision(self, reason: Reason, detail: str, status: int | None, headers: Headers) -> Decision:
         path_match = self.path_match
         matched = path_match.rule if path_match and path_match.rule else self.resource_match
-        return Decision(
-            id=self.id,
-            allowed=status is None,
-            reason=reason.value,
-            detail=detail,
-            source=self.source,
-            method=self.request.method,
-            path=without_tokens(self._path),
-            subject=self.token.subject if self.token else None,
-            rule=matched.pattern.text if matched else None,
-            resources=tuple([resource.name for resource in self.resources]),
-            scopes=path_match.requirement.scopes if path_match else (),
-            permissions=self.permissions,
-            status=status,
-            headers=headers,
-            claims=self._claims_for_the_record(),
-            duration=time.perf_counter() - self._started,
-            dry_run=self.dry_run,
-        )
+        fields = {
+            "id": self.id,
+            "allowed": status is None,
+            "reason": reason.value,
+            "detail": detail,
+            "source": self.source,
+            "method": self.request.method,
+            "path": without_tokens(self._path),
+            "subject": self.token.subject if self.token else None,
+            "rule": matched.pattern.text if matched else None,
+            "resources": tuple([resource.name for resource in self.resources]),
+            "scopes": path_match.requirement.scopes if path_match else (),
+            "permissions": self.permissions,
+            "status": status,
+            "headers": headers,
+            "claims": self._claims_for_the_record(),
+            "duration": time.perf_counter() - self._started,
+            "dry_run": self.dry_run,
+        }
+        return make_decision(fields)
 
     def _claims_for_the_record(self) -> dict[str, tuple[str, ...] | None]:
         if not (self.claims and self._logs_claim_values):

@@ -21,9 +21,10 @@ def expect(value: Any, kind: type[T]) -> T:
 
 def text(data: Any, *keys: str) -> str | None:
     """The string under the first of `keys` that the JSON object has, or None."""
+    members = data if isinstance(data, dict) else expect(data, dict)
     for key in keys:
-        if (value := expect(data, dict).get(key)) is not None:
-            return expect(value, str)
+        if (value := members.get(key)) is not None:
+            return value if isinstance(value, str) else expect(value, str)
     return None
 
 
@@ -38,7 +39,7 @@ def list_of(read: Callable[[Any], T]) -> Callable[[Any], list[T]]:
 
 
 def _texts(values: Any) -> tuple[str, ...]:
-    return () if values is None else tuple(expect(value, str) for value in expect(values, list))
+    return () if values is None else tuple([expect(value, str) for value in expect(values, list)])
 
 
 def _lists_by_name(data: Any) -> dict[str, tuple[str, ...]]:

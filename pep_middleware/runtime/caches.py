@@ -4,11 +4,10 @@ from __future__ import annotations  # Or each call would evaluate those of the i
 
 import logging
 import threading
+from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
-
-from cachetools import LRUCache
 
 from .flows import Flow
 from .process_state import ProcessState
@@ -23,33 +22,41 @@ RETRY_SECONDS = 1.0
 
 
 class LruCache(ProcessState, Generic[T]):
-    """Drops the least recently used. `capacity` counts entries, or whatever `weigh` measures."""
+    """Drops the least recently used. `capacity` counts entries, or whatever `weigh` measures.
 
-    def __init__(self, capacity: float, weigh: Callable[[T], int] | None = None) -> None:
+    cachetools does the same, but its calls took a tenth of the time that a new token may cost.
+    """
+
+    def __init__(self, capacity: float, weigh: Callable[[T], int] = lambda _: 1) -> None:
         self._capacity = capacity
         self._weigh = weigh
         super().__init__()
 
     def reset(self) -> None:
-        self._lock = threading.Lock()  # cachetools reorders on reads too.
-        self._entries: LRUCache[Hashable, T] = LRUCache(self._capacity, self._weigh)
+        self._lock = threading.Lock()
+        self._entries: OrderedDict[Hashable, T] = OrderedDict()
+        self._weight = 0
 
     def get(self, key: Hashable) -> T | None:
         with self._lock:
-            return self._entries.get(key)
+            if (value := self._entries.get(key)) is not None:
+                self._entries.move_to_end(key)
+            return value
 
-    def put(self, key: Hashable, value: T) -> None:
-        if self._capacity > 0:
-            with self._lock:
-                self._entries[key] = value
-
-    def remove(self, key: Hashable) -> None:
+    def put(self, key: Hashable, value: T | None) -> None:
+        """Store a value, or with None remove the key."""
         with self._lock:
-            self._entries.pop(key, None)
+            if (old := self._entries.pop(key, None)) is not None:
+                self._weight -= self._weigh(old)
+            if value is not None:
+                self._entries[key] = value
+                self._weight += self._weigh(value)
+            while self._weight > self._capacity:
+                self._weight -= self._weigh(self._entries.popitem(last=False)[1])
 
     def items(self) -> list[tuple[Hashable, T]]:
         with self._lock:
-            return [(key, self._entries[key]) for key in list(self._entries)]
+            return list(self._entries.items())
 
 
 @dataclass(slots=True)
@@ -127,7 +134,7 @@ class TtlCache(ProcessState):
             for entries in (self._found, self._absent):
                 for key, entry in entries.items():
                     if is_outdated(key, entry.value):
-                        entries.remove(key)
+                        entries.put(key, None)
 
     def clear(self, *, keep_stale: bool = False) -> None:
         """Drop all entries. With `keep_stale`, those with a value expire instead, and serve in an outage."""
@@ -143,7 +150,7 @@ class TtlCache(ProcessState):
             home, other = (self._absent, self._found) if entry.value is None else (self._found, self._absent)
             with self._lock:
                 if generation is self._generation:
-                    other.remove(key)
+                    other.put(key, None)
                     home.put(key, entry)
             return entry
 

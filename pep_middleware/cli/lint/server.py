@@ -127,5 +127,5 @@ def _scopes(place: Place, requirement: Requirement, resources: Sequence[Resource
         close = nearest(scope, present, _TYPO_SIMILARITY)
         fix = f"the nearest is {close!r}" if close else "add it to the resource"
         yield place.problem(f"{scope!r} is not a scope of {names}; {fix}")
-    if not missing and not any(requirement.is_met_by(frozenset(each.scopes)) for each in resources):
+    if not missing and not any(requirement.is_met_by(each.scopes) for each in resources):
         yield place.problem(f"neither {names} has all of these; give them all to one resource")

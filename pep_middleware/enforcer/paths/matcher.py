@@ -1,8 +1,9 @@
 """What the config alone says about a request: the rule that applies, and what its method needs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import NamedTuple
 
 from ...config.loading import Settings
 from ...config.model import MethodEntry, MethodMode, Mode, PatternSyntax, ScopesMode, UnlistedMethods
@@ -25,18 +26,15 @@ class AccessLevel(Enum):
     CLOSED = auto()  # The method is not listed, and unlisted ones are denied.
 
 
-@dataclass(frozen=True, slots=True)
-class Requirement:
+class Requirement(NamedTuple):
     """What a method needs on a path: all of the scopes, or with `any_scope` one of them."""
 
     access: AccessLevel
     scopes: tuple[str, ...] = ()
     any_scope: bool = False
 
-    def is_met_by(self, scopes: frozenset[str]) -> bool:
-        if self.any_scope and self.scopes:
-            return not scopes.isdisjoint(self.scopes)
-        return scopes.issuperset(self.scopes)
+    def is_met_by(self, scopes: Collection[str]) -> bool:
+        return (any if self.any_scope and self.scopes else all)(map(scopes.__contains__, self.scopes))
 
 
 @dataclass(slots=True)

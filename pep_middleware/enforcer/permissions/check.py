@@ -59,7 +59,7 @@ class PermissionCheck:
             state.source = grant.source
             if not grants_all(grant.permissions, lacking, requirement):
                 # Where there are several resources, only those that have the scopes are left by now.
-                if not requirement.is_met_by(frozenset(lacking[0].scopes)):
+                if not requirement.is_met_by(lacking[0].scopes):
                     raise no_scope(each.path_match)
                 raise Refused(Reason.DENIED, _lacks("server's answer", each))
             state.expire_at(grant.expires)

@@ -14,8 +14,7 @@ def is_issued_for(permissions: Iterable[Permission], resources: Iterable[Resourc
 
     `aud` does not tell: a refreshed RPT lists every client in which the user has a role, or none.
     """
-    ids = {resource.id for resource in resources}
-    return any(permission.resource_id in ids for permission in permissions)
+    return not {each.id for each in resources}.isdisjoint([each.resource_id for each in permissions])
 
 
 def grants_all(
@@ -46,4 +45,6 @@ def scopes_on_all(permissions: Iterable[Permission], resources: Iterable[Resourc
 
 def claims_match(permission: Permission, claims: PushedClaims) -> bool:
     """Whether the permission was granted for exactly these values. Claims that policies add do not count."""
-    return all(permission.claims.get(name, _NO_VALUES) == set(values) for name, values in claims.items())
+    return not claims or all(
+        permission.claims.get(name, _NO_VALUES) == set(values) for name, values in claims.items()
+    )

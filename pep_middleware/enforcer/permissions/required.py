@@ -1,5 +1,7 @@
 """From a path's rules and resources to the permissions that a request requires."""
 
+from __future__ import annotations  # Or each call would evaluate those of the inner functions.
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -45,17 +47,20 @@ class RequiredPermissions:
         self, state: EvaluationState, guarded: list[PathMatch], no_token: Refused | None
     ) -> Flow[_Findings]:
         """The permissions for all the path's matches or, if there is none, the strictest exemption."""
-        findings = []
-        for path_match in guarded:
-            findings.append((yield from self._for_path(state, path_match, no_token)))
-            if findings[-1] is not _TOKEN_IS_ENOUGH:
-                for variant in state.use((yield from self._resolver.named_variants(path_match))):
-                    findings.append((yield from self._for_path(state, variant, no_token)))
         required: list[RequiredPermission] = []
-        for permission in (each for found in findings if isinstance(found, list) for each in found):
-            if not any(map(permission.is_same_as, required)):
-                required.append(permission)
-        exemptions = (found for found in findings if isinstance(found, Exemption))
+        exemptions: list[Exemption] = []
+
+        def add(found: _Findings) -> None:
+            if isinstance(found, Exemption):
+                exemptions.append(found)
+            else:
+                required.extend([each for each in found if not any(map(each.is_same_as, required))])
+
+        for path_match in guarded:
+            add(found := (yield from self._for_path(state, path_match, no_token)))
+            if found is not _TOKEN_IS_ENOUGH and self._resolver.reads_the_path(path_match.rule):
+                for variant in state.use((yield from self._resolver.named_variants(path_match))):
+                    add((yield from self._for_path(state, variant, no_token)))
         return required or max(exemptions, key=lambda exemption: exemption.needs_token)
 
     def _for_path(
@@ -75,6 +80,8 @@ class RequiredPermissions:
             raise no_token or _no_resource(path_match)
         if access is AccessLevel.CLOSED:
             raise no_token or _not_listed()
+        if len(match.resources) == 1 and path_match.requirement.is_met_by(match.resources[0].scopes):
+            return [RequiredPermission(path_match, match, match.resources, {})]  # The usual case.
         return (yield from self._on_resources(state, path_match, match, no_token))
 
     def _on_resources(
@@ -102,11 +109,11 @@ class RequiredPermissions:
         """Those of the resources that have the required scopes, as their own or by their type."""
         found = []
         for resource in resources:
-            if requirement.is_met_by(frozenset(resource.scopes)):
+            if requirement.is_met_by(resource.scopes):
                 found.append(resource)
             else:
                 inheriting = state.use((yield from self._resolver.with_inherited_scopes(resource)))
-                found += [inheriting] if requirement.is_met_by(frozenset(inheriting.scopes)) else []
+                found += [inheriting] if requirement.is_met_by(inheriting.scopes) else []
         return tuple(found)
 
 

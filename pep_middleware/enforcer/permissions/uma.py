@@ -22,7 +22,7 @@ def uma_challenge(
     for each in required:
         claims |= {name: values for name, values in each.claims.items() if values}
         for resource in each.resources:
-            if not each.path_match.requirement.is_met_by(frozenset(resource.scopes)):
+            if not each.path_match.requirement.is_met_by(resource.scopes):
                 return bearer_challenge or no_scope(required[0].path_match)
             scopes = set(resource.scopes).intersection(each.path_match.requirement.scopes)
             if "-" in resource.id:

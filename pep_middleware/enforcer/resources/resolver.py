@@ -30,7 +30,6 @@ from .uris import names_variant, pattern_of, reaches
 Binding = CacheEntry[ResourceMatch | None]
 
 _NO_RESOURCE: Binding = CacheEntry(None, math.inf)
-_NO_VARIANTS: CacheEntry[list[PathMatch]] = CacheEntry([], math.inf)
 
 
 class Resolver:
@@ -128,12 +127,13 @@ class Resolver:
                 return listed  # Public paths outlast an outage.
             raise
 
+    def reads_the_path(self, rule: Rule | None) -> bool:
+        """Whether the paths under this rule, or under none, can have different resources."""
+        return self._may_be_narrowed(rule.pattern) if rule else self._looks_up or self._lists_all
+
     def named_variants(self, path_match: PathMatch) -> Flow[CacheEntry[list[PathMatch]]]:
         """`/notes/07` may be note 7. This gives a match for each such variant that a resource names."""
-        rule = path_match.rule
-        if not (self._may_be_narrowed(rule.pattern) if rule else self._looks_up or self._lists_all):
-            return _NO_VARIANTS
-        path, expires = path_match.path, math.inf
+        path, rule, expires = path_match.path, path_match.rule, math.inf
         candidates = None if self._lists_all else self._variants_to_look_up(path, rule)
         if candidates is None:
             listing = yield from self._listings.get()

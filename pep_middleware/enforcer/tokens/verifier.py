@@ -1,7 +1,9 @@
 """Verifying a token: always, and before anything in it is believed."""
 
+import base64
 import functools
 import hashlib
+import json
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -20,11 +22,10 @@ from .keys import KeyRing, KeySet
 MAX_TOKEN_LENGTH = 64 * 1024
 
 _CACHE_BYTES = 32 * 1024 * 1024
-# Base64 has spare bits in its last character. They must be 0, or one token would have several spellings.
-_COMPACT_JWS = re.compile(
-    r"([\w-]++)\.[\w-]++\.(?=.)(?:[\w-]{4})*+(?:[\w-][AQgw]|[\w-]{2}[AEIMQUYcgkosw048])?", re.ASCII
-)
-_PUBLIC_KEY_ALGORITHM = re.compile("[RPE]S(?:256|384|512)|EdDSA")
+_BASE64 = re.compile(r"[\w-]++", re.ASCII)
+# By its length, how base64 can end if its spare bits are 0. Otherwise a token would have several spellings.
+_LAST_CHARACTERS = {1: "", 2: "AQgw", 3: "AEIMQUYcgkosw048"}
+_PUBLIC_KEY_ALGORITHMS = {"EdDSA", *(f"{kind}S{bits}" for kind in "RPE" for bits in (256, 384, 512))}
 # PyJWT checks the signature. The claims are checked here, more strictly and by the realm's clock.
 _SIGNATURE_ONLY: Any = {
     f"verify_{claim}": False for claim in ("exp", "nbf", "iat", "aud", "iss", "sub", "jti")
@@ -33,12 +34,11 @@ _SHORT_HEADER = 512
 _UNREADABLE = (jwt.InvalidTokenError, ValueError, RecursionError)
 
 
-@dataclass(frozen=True, slots=True, repr=False, eq=False)
+@dataclass(slots=True, repr=False, eq=False)
 class Token:
     """A verified access token or RPT."""
 
     raw: str
-    digest: bytes
     subject: str | None
     session: str | None
     issued_at: float
@@ -48,9 +48,14 @@ class Token:
     permissions: tuple[Permission, ...]
     verified_by: KeySet
 
+    @property
+    def digest(self) -> bytes:
+        return hashlib.sha256(self.raw.encode()).digest()
+
     def copy_claims(self) -> dict[str, Any]:
         """A new copy each time, so that no handler can change what the next request is judged on."""
-        return _unverified_claims(self.raw)
+        claims: dict[str, Any] = json.loads(base64.urlsafe_b64decode(self.raw.split(".")[1] + "=="))
+        return claims
 
 
 def invalid(detail: str) -> Refused:
@@ -85,11 +90,15 @@ class Verifier:
         """The claims of a JWT of any kind that this realm has signed."""
         if len(raw) > MAX_TOKEN_LENGTH:
             raise Refused(Reason.TOKEN_TOO_LARGE, f"The token is longer than {MAX_TOKEN_LENGTH} characters.")
-        parts = _COMPACT_JWS.fullmatch(raw)
-        if parts is None:
+        header, _, rest = raw.partition(".")
+        signature = rest.partition(".")[2]
+        # The other two parts are signed as they are spelt.
+        if not _BASE64.fullmatch(signature) or signature[-1] not in _LAST_CHARACTERS.get(
+            len(signature) % 4, signature
+        ):
             raise _not_a_jwt()
-        algorithm, key_id = (_recent_header if len(parts[1]) <= _SHORT_HEADER else _header)(parts[1])
-        if not _PUBLIC_KEY_ALGORITHM.fullmatch(algorithm):
+        algorithm, key_id = (_recent_header if len(header) <= _SHORT_HEADER else _header)(header)
+        if algorithm not in _PUBLIC_KEY_ALGORITHMS:
             raise _not_by_public_key(raw)
         keys = yield from self.keys.keys_for(key_id)
         key = keys.find(key_id)
@@ -126,7 +135,6 @@ class Verifier:
             raise invalid("The token's subject or permissions are malformed.") from None
         return Token(
             raw=raw,
-            digest=hashlib.sha256(raw.encode()).digest(),
             subject=subject,
             session=session,
             issued_at=claims.get("iat", 0),
@@ -161,19 +169,16 @@ def _header(encoded: str) -> tuple[str, str | None]:
 _recent_header = functools.lru_cache(maxsize=64)(_header)  # A realm's tokens share a few headers.
 
 
-def _unverified_claims(raw: str) -> dict[str, Any]:
-    try:
-        return jwt.decode(raw, options={"verify_signature": False})
-    except _UNREADABLE:
-        raise _not_a_jwt() from None
-
-
 def _not_a_jwt() -> Refused:
     return invalid("The token is not a signed JWT.")
 
 
 def _not_by_public_key(raw: str) -> Refused:
-    if _unverified_claims(raw).get("typ") == "Bearer":
+    try:
+        kind = jwt.decode(raw, options={"verify_signature": False}).get("typ")
+    except _UNREADABLE:
+        return _not_a_jwt()
+    if kind == "Bearer":
         cause = "Set its client's 'Access token signature algorithm' to one such as RS256."
     else:
         cause = "Is it a refresh token or a ticket?"
@@ -181,9 +186,9 @@ def _not_by_public_key(raw: str) -> Refused:
 
 
 def _time(value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not -(2**63) < value < 2**63:
+    if type(value) not in (int, float) or not -(2**63) < value < 2**63:
         raise invalid("The token has no expiry time, or a time that is not a number.")
-    return value
+    return float(value)
 
 
 def _as_tuple(value: Any) -> tuple[Any, ...]:
