@@ -21,10 +21,9 @@ def expect(value: Any, kind: type[T]) -> T:
 
 def text(data: Any, *keys: str) -> str | None:
     """The string under the first of `keys` that the JSON object has, or None."""
-    members = data if isinstance(data, dict) else expect(data, dict)
     for key in keys:
-        if (value := members.get(key)) is not None:
-            return value if isinstance(value, str) else expect(value, str)
+        if (value := expect(data, dict).get(key)) is not None:
+            return expect(value, str)
     return None
 
 

@@ -4,6 +4,7 @@ import base64
 import functools
 import hashlib
 import json
+import marshal
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -30,7 +31,7 @@ _PUBLIC_KEY_ALGORITHMS = {"EdDSA", *(f"{kind}S{bits}" for kind in "RPE" for bits
 _SIGNATURE_ONLY: Any = {
     f"verify_{claim}": False for claim in ("exp", "nbf", "iat", "aud", "iss", "sub", "jti")
 }
-_SHORT_HEADER = 512
+_SHORT_HEADER, _SHORT_TOKEN = 512, 8192
 _UNREADABLE = (jwt.InvalidTokenError, ValueError, RecursionError)
 
 
@@ -129,29 +130,25 @@ class Verifier:
             raise invalid("The token's audience lacks this application.")
         try:
             subject, session = wire.text(claims, "sub"), wire.text(claims, "sid", "session_state")
-            authorization = wire.expect(claims.get("authorization") or {}, dict)
-            permissions = tuple(wire.read_permissions(authorization.get("permissions") or []))
+            granted = claims.get("authorization")
+            read = _recent_permissions if len(raw) <= _SHORT_TOKEN else _permissions
+            permissions = read(marshal.dumps(granted, 2)) if granted else ()
         except ValueError:
             raise invalid("The token's subject or permissions are malformed.") from None
-        return Token(
-            raw=raw,
-            subject=subject,
-            session=session,
-            issued_at=claims.get("iat", 0),
-            expires=claims["exp"],
-            is_addressed_to_us=is_addressed_to_us,
-            allowed_origins=_as_tuple(claims.get("allowed-origins")),
-            permissions=permissions,
-            verified_by=keys,
-        )
+        origins, times = _as_tuple(claims.get("allowed-origins")), (claims.get("iat", 0), claims["exp"])
+        return Token(raw, subject, session, *times, is_addressed_to_us, origins, permissions, keys)
 
 
 def check_times(claims: dict[str, Any], now: float, leeway: float) -> None:
-    if now >= _time(claims.get("exp")) + leeway:
+    times = expires, not_before, issued_at = claims.get("exp", ""), claims.get("nbf", 0), claims.get("iat", 0)
+    for time in times:
+        if type(time) not in (int, float) or not -(2**63) < time < 2**63:
+            raise invalid("The token has no expiry time, or a time that is not a number.")
+    if now >= expires + leeway:
         raise invalid("The token has expired.")
-    if _time(claims.get("nbf", 0)) > now + leeway:
+    if not_before > now + leeway:
         raise invalid("The token is not valid yet.")
-    if _time(claims.get("iat", 0)) > now + leeway:
+    if issued_at > now + leeway:
         raise invalid("The token was issued in the future. Are the clocks right?")
 
 
@@ -166,6 +163,12 @@ def _header(encoded: str) -> tuple[str, str | None]:
     return str(header.get("alg")), header.get("kid")
 
 
+def _permissions(marshalled: bytes) -> tuple[Permission, ...]:
+    """The permissions in an RPT's `authorization` claim, which is marshalled to make it a cache key."""
+    return tuple(wire.read_permissions(wire.expect(marshal.loads(marshalled), dict).get("permissions") or []))
+
+
+_recent_permissions = functools.lru_cache(maxsize=256)(_permissions)  # Many users hold the same.
 _recent_header = functools.lru_cache(maxsize=64)(_header)  # A realm's tokens share a few headers.
 
 
@@ -183,12 +186,6 @@ def _not_by_public_key(raw: str) -> Refused:
     else:
         cause = "Is it a refresh token or a ticket?"
     return invalid(f"The token is not signed with a public key. {cause}")
-
-
-def _time(value: Any) -> float:
-    if type(value) not in (int, float) or not -(2**63) < value < 2**63:
-        raise invalid("The token has no expiry time, or a time that is not a number.")
-    return float(value)
 
 
 def _as_tuple(value: Any) -> tuple[Any, ...]:
