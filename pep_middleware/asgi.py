@@ -13,7 +13,7 @@ from .enforcer.decision import Headers
 from .enforcer.enforcer import Enforcer
 from .enforcer.observability.log import logger
 from .enforcer.options import ClaimProvider, Config, OnDecision, OnDeny, TokenSource
-from .enforcer.outcomes import Allowed, OwnResponse, ResponseFilter
+from .enforcer.outcomes import Allowed, OwnResponse, ResponseCheck
 from .enforcer.request.asgi import AsgiRequest
 from .enforcer.request.mount_points import MountPoint
 from .enforcer.responses.cors import not_yet_in
@@ -91,8 +91,8 @@ class PolicyEnforcerMiddleware:
             receive = request.receive_for_app()
         if isinstance(outcome, Allowed):
             scope[CONTEXT_KEY] = outcome.context
-            if outcome.response_filter is not None:
-                await self._filter(outcome.response_filter, outcome.headers, scope, receive, send)
+            if outcome.response_check is not None:
+                await self._filter(outcome.response_check, outcome.headers, scope, receive, send)
             else:
                 await self.app(scope, receive, _adding(outcome.headers, send) if outcome.headers else send)
         elif request.is_websocket:
@@ -101,9 +101,9 @@ class PolicyEnforcerMiddleware:
             await _respond(outcome, scope, receive, send)
 
     async def _filter(
-        self, response_filter: ResponseFilter, added: Headers, scope: Scope, receive: Receive, send: Send
+        self, response_check: ResponseCheck, added: Headers, scope: Scope, receive: Receive, send: Send
     ) -> None:
-        changes, as_sent = response_filter.request_headers, scope["headers"]
+        changes, as_sent = response_check.request_headers, scope["headers"]
         kept = [header for header in as_sent if header[0].decode("latin-1").lower() not in changes]
         scope["headers"] = kept + _encoded((name, value) for name, value in changes.items() if value)
         # These extensions would let the app send a file or trailers past the filter.
@@ -119,13 +119,13 @@ class PolicyEnforcerMiddleware:
         send_as_app = _adding(added, send_out)
 
         async def release(response: Response) -> None:
-            filtered = await run_async(response_filter.apply(response))
+            filtered = await run_async(response_check.apply(response))
             if isinstance(filtered, OwnResponse):
                 await _respond(filtered, scope, receive, send)
             else:
                 await _send_whole(send_as_app, filtered.status, filtered.headers, filtered.body)
 
-        buffer = _ResponseBuffer(send_as_app, response_filter.holds_back, release)
+        buffer = _ResponseBuffer(send_as_app, response_check.holds_back, release)
         try:
             await self.app(scope, receive, buffer.send)
         except Exception:

@@ -11,7 +11,7 @@ from .config.sources import DEFAULT_FILE
 from .enforcer.context import CONTEXT_KEY
 from .enforcer.decision import Headers, Reason, Refused
 from .enforcer.enforcer import Enforcer
-from .enforcer.outcomes import Allowed, OwnResponse, ResponseFilter
+from .enforcer.outcomes import Allowed, OwnResponse, ResponseCheck
 from .enforcer.request.cgi import CgiRequest, changed_headers
 from .enforcer.request.parsing import is_longer, rooted
 from .enforcer.request.raw import body_cut_short
@@ -72,14 +72,14 @@ class PolicyEnforcerMiddleware:
         if not isinstance(outcome, Allowed):
             return _response(outcome)
         request.META[CONTEXT_KEY] = outcome.context
-        if (response_filter := outcome.response_filter) is None:
+        if (response_check := outcome.response_check) is None:
             return _with_headers(self.get_response(request), outcome.headers)
-        with _changed_headers(request, response_filter):
+        with _changed_headers(request, response_check):
             response = self.get_response(request)
-            if not response_filter.holds_back(response.status_code, response.items()):
+            if not response_check.holds_back(response.status_code, response.items()):
                 return _with_headers(response, outcome.headers)
             whole = _whole(response)
-        return _replace(response, run(response_filter.apply(whole)), outcome.headers)
+        return _replace(response, run(response_check.apply(whole)), outcome.headers)
 
     async def _call_async(self, request: HttpRequest) -> HttpResponseBase:
         raw = _DjangoRequest(request)
@@ -89,22 +89,22 @@ class PolicyEnforcerMiddleware:
         if not isinstance(outcome, Allowed):
             return _response(outcome)
         request.META[CONTEXT_KEY] = outcome.context
-        if (response_filter := outcome.response_filter) is None:
+        if (response_check := outcome.response_check) is None:
             return _with_headers(await self.get_response(request), outcome.headers)
-        with _changed_headers(request, response_filter):
+        with _changed_headers(request, response_check):
             response = await self.get_response(request)
-            if not response_filter.holds_back(response.status_code, response.items()):
+            if not response_check.holds_back(response.status_code, response.items()):
                 return _with_headers(response, outcome.headers)
             whole = await _whole_async(response)
-        filtered = await run_async(response_filter.apply(whole), _in_request_thread)
+        filtered = await run_async(response_check.apply(whole), _in_request_thread)
         return _replace(response, filtered, outcome.headers)
 
 
 @contextmanager
-def _changed_headers(request: HttpRequest, response_filter: ResponseFilter) -> Iterator[None]:
+def _changed_headers(request: HttpRequest, response_check: ResponseCheck) -> Iterator[None]:
     vars(request).pop("headers", None)  # A cached view of META.
     try:
-        with changed_headers(request.META, response_filter.request_headers):
+        with changed_headers(request.META, response_check.request_headers):
             yield
     finally:
         vars(request).pop("headers", None)

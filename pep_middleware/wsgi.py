@@ -11,7 +11,7 @@ from .enforcer.context import CONTEXT_KEY
 from .enforcer.decision import Headers
 from .enforcer.enforcer import Enforcer
 from .enforcer.options import ClaimProvider, Config, OnDecision, OnDeny, TokenSource
-from .enforcer.outcomes import Allowed, OwnResponse, ResponseFilter
+from .enforcer.outcomes import Allowed, OwnResponse, ResponseCheck
 from .enforcer.request.cgi import changed_headers
 from .enforcer.request.wsgi import WsgiRequest
 from .enforcer.responses.cors import not_yet_in
@@ -75,23 +75,23 @@ class PolicyEnforcerMiddleware:
         if not isinstance(outcome, Allowed):
             return _respond(outcome, environ, start_response)
         environ[CONTEXT_KEY] = outcome.context
-        if outcome.response_filter is not None:
-            return self._filter(outcome.response_filter, outcome.headers, environ, start_response)
+        if outcome.response_check is not None:
+            return self._filter(outcome.response_check, outcome.headers, environ, start_response)
         return self.app(
             environ, _adding(outcome.headers, start_response) if outcome.headers else start_response
         )
 
     def _filter(
         self,
-        response_filter: ResponseFilter,
+        response_check: ResponseCheck,
         added: Headers,
         environ: WSGIEnvironment,
         start_response: StartResponse,
     ) -> Iterable[bytes]:
-        with changed_headers(environ, response_filter.request_headers):
+        with changed_headers(environ, response_check.request_headers):
             status, response = _buffered(self.app, environ)
-        if response_filter.holds_back(response.status, response.headers):
-            filtered = run(response_filter.apply(response))
+        if response_check.holds_back(response.status, response.headers):
+            filtered = run(response_check.apply(response))
             if isinstance(filtered, OwnResponse):
                 return _respond(filtered, environ, start_response)
             if filtered.status != response.status:

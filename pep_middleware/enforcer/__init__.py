@@ -1,1 +1,1 @@
-"""The decision flow. Internal, and free of any framework: adapters drive it through `gate`."""
+"""The enforcer. Adapters drive it through `Enforcer`, and `Pipeline` has the steps that decide a request."""

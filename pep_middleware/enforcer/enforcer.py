@@ -16,7 +16,7 @@ from .decision import ANSWERED, Decision
 from .errors import as_refusal
 from .observability import log
 from .options import Config, Options
-from .outcomes import Allowed, Answered, Denied, ResponseFilter
+from .outcomes import Allowed, Answered, Denied, ResponseCheck
 from .pipeline import Pipeline
 from .request.public import view_of
 from .request.raw import RawRequest
@@ -68,7 +68,7 @@ class Enforcer:
             return Answered(decision, state.page)
         allowed = Allowed(AuthorizationContext(authorization, decision, request.path), state.response_headers)
         if state.filters and pipeline.components.enforces_attributes:
-            allowed.response_filter = ResponseFilter(
+            allowed.response_check = ResponseCheck(
                 state, functools.partial(self._withhold, pipeline, request, state)
             )
         return allowed

@@ -36,7 +36,7 @@ class Denied(OwnResponse):
     """The request is refused."""
 
 
-class ResponseFilter:
+class ResponseCheck:
     """Passes the app's response through a request's attribute rules. `deny` withholds it."""
 
     def __init__(self, state: EvaluationState, deny: Callable[[Exception], Flow[Denied]]) -> None:
@@ -74,4 +74,4 @@ class Allowed:
     context: AuthorizationContext
     headers: Headers
     """What the app's response must carry."""
-    response_filter: ResponseFilter | None = None
+    response_check: ResponseCheck | None = None

@@ -24,7 +24,7 @@ def unused_settings(settings: Settings) -> Iterator[Problem]:
 
 def id_advice(pattern: str) -> str | None:
     usual = unusual_id(pattern)
-    return usual and f"does not guard the spelling {usual!r}; write that, if the route converts this id"
+    return usual and f"does not guard the canonical form {usual!r}; write that, if the route converts this id"
 
 
 def _shadowed(rule: Rule, matcher: PathMatcher, depth: int) -> Iterator[Problem]:
