@@ -95,3 +95,11 @@ def test_a_mounted_app_of_another_kind_matters_only_beneath_its_mount(server):
         )
         statuses.append(asyncio.run(call_asgi(protected, RequestSpec("GET", "/api-docs"))).status)
     assert statuses == [200, 401]
+
+
+def test_a_scope_that_is_added_to_the_resource_counts_at_once(server):
+    server.add("Notes", to=["alice"])
+    site, alice = Wsgi(server.config(rule("/notes", "Notes", GET=["view"])), server), server.token("alice")
+    assert site.get("/notes", alice).problem["reason"] == "scope_not_found"
+    server.api.set_resource("Notes", scopes=["view"])
+    assert (site.get("/notes", alice).status, site.context.decision.scopes) == (200, ("view",))

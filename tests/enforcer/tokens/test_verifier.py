@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+import uuid
 
 import pytest
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
@@ -296,3 +297,8 @@ def test_the_log_says_whose_web_origins_lack_the_origin(server, caplog, permissi
 )
 def test_only_the_bearer_scheme_brings_a_token(server, site, header, status):
     assert site.get("/", headers={"Authorization": header.format(server.sign())}).status == status
+
+
+def test_an_authorization_claim_without_permissions_holds_none(server, site):
+    assert site.get("/", server.sign(authorization={"other": str(uuid.uuid4())})).status == 200
+    assert site.context.permissions == ()
