@@ -27,17 +27,21 @@ class Authorization:
     response_headers: Headers
     path_parameters: Mapping[str, str]
     expires: float
+    _logged_claims: Mapping[str, tuple[str, ...] | None]
 
     @classmethod
     def of(
         cls, components: Components, state: EvaluationState, decision: Decision, parameters: Mapping[str, str]
     ) -> "Authorization":
         facts = state.token, state.resources, state.namesakes, state.claims or {}, state.filters
-        return cls(components, decision, *facts, state.response_headers, parameters, state.expires)
+        # Copies, because this request's hooks and handler can change the originals.
+        rest = state.response_headers, {**parameters}, state.expires, {**decision.claims}
+        return cls(components, decision, *facts, *rest)
 
     def decision_for(self, path: str, duration: float = 0.0) -> Decision:
         """The decision of a later request that this one was cached for."""
         changes = {"id": new_id(), "path": without_tokens(path), "duration": duration}
+        changes["claims"] = {**self._logged_claims}
         if self.decision.source == "server":
             changes |= {"source": "cache", "detail": GRANTED_BY["cache"]}
         return make_decision(vars(self.decision) | changes)

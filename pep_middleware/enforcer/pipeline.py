@@ -67,7 +67,7 @@ class Pipeline:
             and found.token.verified_by is self._keys.current
             and (self._shared_cache is None or time.monotonic() < self._shared_cache.fresh_until)
         ):
-            request.token, request.path_parameters = found.token, found.path_parameters
+            request.token, request.path_parameters = found.token, {**found.path_parameters}
             return found
         return None
 

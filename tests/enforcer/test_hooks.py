@@ -9,7 +9,8 @@ import httpx
 import pytest
 from django.utils.asyncio import async_unsafe
 
-from pep_middleware import ConfigError
+from pep_middleware import ConfigError, Request
+from tests.support.decision_cache import pipeline_runs
 from tests.support.fake_keycloak import public, rule
 from tests.support.paths import ROOT
 from tests.support.sites import Asgi, AsyncDjango, Wsgi
@@ -255,3 +256,48 @@ class TestHttpClient:
 def test_a_bad_keyword_is_a_config_error(server, keywords, named):
     with pytest.raises(ConfigError, match=named):
         Wsgi(server.config(), server, **keywords)
+
+
+class TestRequest:
+    def test_a_hook_can_set_its_attributes_for_later_hooks(self, server, alice, driver):
+        seen = []
+
+        def config(request):
+            request.path, request.method, request.path_parameters = "/albums/2", "GET", {"a": "b"}
+            request.native = request.native
+            return server.config()
+
+        site = driver(config, server, on_decision=lambda request, made: seen.append((request, made)))
+        assert site.get("/albums/1", alice).status == 200
+        ((request, decision),) = seen
+        assert (request.path, decision.path, request.path_parameters) == (
+            "/albums/2",
+            "/albums/2",
+            {"a": "b"},
+        )
+
+    def test_a_hooks_unit_test_can_make_one_or_a_subclass(self):
+        class Fake(Request):
+            host = "acme.example.com"
+
+            def __init__(self, path):
+                self.method, self.path = "GET", path
+
+        plain = Request()
+        plain.method, plain.path = "POST", "/a"
+        assert (repr(plain), plain.claims, plain.path_parameters) == ("<Request POST '/a'>", {}, {})
+        assert (repr(Fake("/b")), Fake("/b").host) == ("<Request GET '/b'>", "acme.example.com")
+
+    def test_what_a_hook_changes_does_not_reach_the_next_cached_request(self, server, alice, driver):
+        seen = []
+
+        def meddle(request, decision):
+            seen.append((dict(request.path_parameters), dict(decision.claims)))
+            request.path_parameters.clear()
+            decision.claims.clear()
+
+        config = server.config(rule("/albums/{id}", "Album", claims={"id": "{request.pathParameter['id']}"}))
+        site = driver(config, server, on_decision=meddle)
+        with pipeline_runs() as runs:
+            assert [site.get("/albums/1", alice).status for _ in range(3)] == [200] * 3
+        assert (runs, seen) == (["/albums/1"], [({"id": "1"}, {"id": None})] * 3)

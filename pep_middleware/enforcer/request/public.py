@@ -1,6 +1,7 @@
 """What hooks see of a request."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 from werkzeug.datastructures import Headers, ImmutableMultiDict
@@ -20,23 +21,40 @@ class Request:
             return {"acme.example.com": "acme.json"}[request.host]
     """
 
-    def __init__(self, raw: RawRequest) -> None:
-        self._raw = raw
+    def __init__(self, raw: RawRequest | None = None) -> None:
+        if raw is not None:
+            self._raw = raw
+
+    @cached_property
+    def _raw(self) -> RawRequest:
+        return RawRequest()  # For one that a hook's unit test makes, and fills in by itself.
 
     @property
     def native(self) -> Any:
         """The WSGI environ, the ASGI scope or Django's request."""
         return self._raw.native
 
+    @native.setter
+    def native(self, value: Any) -> None:
+        self._raw.native = value
+
     @property
     def method(self) -> str:
         """The method, in upper case. A WebSocket handshake is a `GET`."""
         return self._raw.method
 
+    @method.setter
+    def method(self, value: str) -> None:
+        self._raw.method = value
+
     @property
     def path(self) -> str:
         """The path that the router routes: decoded, and without the mount point."""
         return self._raw.path
+
+    @path.setter
+    def path(self, value: str) -> None:
+        self._raw.path = value
 
     @property
     def mount_point(self) -> str:
@@ -47,6 +65,10 @@ class Request:
     def path_parameters(self) -> Mapping[str, str]:
         """The `{name}` parts of the rule that applies. They are set for claim providers."""
         return self._raw.path_parameters
+
+    @path_parameters.setter
+    def path_parameters(self, value: Mapping[str, str]) -> None:
+        self._raw.path_parameters = value
 
     @property
     def remote_addr(self) -> str | None:
