@@ -38,6 +38,15 @@ class Authorization:
         rest = state.response_headers, {**parameters}, state.expires, {**decision.claims}
         return cls(components, decision, *facts, *rest)
 
+    def for_token(self, token: Token, alive_until: float) -> "Authorization":
+        """The same for another token, which has the same `access_claims`."""
+        decision = make_decision(vars(self.decision) | {"subject": token.subject})
+        facts = self.resources, self.namesakes, self.claims, self.filters, self.response_headers
+        expires = min(self.expires, token.expires, token.verified_by.expires, alive_until)
+        return Authorization(
+            self.components, decision, token, *facts, self.path_parameters, expires, self._logged_claims
+        )
+
     def decision_for(self, path: str, duration: float = 0.0) -> Decision:
         """The decision of a later request that this one was cached for."""
         changes = {"id": new_id(), "path": without_tokens(path), "duration": duration}

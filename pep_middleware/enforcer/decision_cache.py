@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 
 from ..runtime.process_state import ProcessState
 from .request.raw import RawRequest
-from .request.recorded import Read, RecordedRequest
+from .request.recorded import PathClass, Read, RecordedRequest
 
 T = TypeVar("T")
 
@@ -20,6 +20,8 @@ _SHORT_PATH = 256
 @dataclass(slots=True)
 class _Entry(Generic[T]):
     value: T
+    path: Hashable
+    """The path, or the key of its class."""
     other_reads: list[tuple[Read, Any]]
     """What the decision read beyond the key. A request must give the same, as with HTTP's `Vary`."""
     size: int
@@ -29,22 +31,23 @@ class DecisionCache(ProcessState, Generic[T]):
     """Holds a value for each method, token and path. This is the only place that builds that key.
 
     `token_headers` are those that may hold the token. A decision that never read the path is kept for all
-    paths to which `find_rule` gives the same rule. The cache is a plain dict, read without a lock. It is
-    emptied when full, because an entry is cheap to make again.
+    paths to which `classify` gives the same class. One that read only a token's `access_claims` is also kept
+    under those. The cache is a plain dict, read without a lock. It is emptied when full, because an entry is
+    cheap to make again.
     """
 
     def __init__(
-        self, max_entries: int, token_headers: Iterable[str], find_rule: Callable[[str], object]
+        self, max_entries: int, token_headers: Iterable[str], classify: Callable[[str], PathClass | None]
     ) -> None:
         self._max_entries = max_entries
         self._more_headers = tuple(token_headers)
-        self._in_the_key = {("header", (name,)) for name in ("authorization", *self._more_headers)}
-        self._find_rule = find_rule
-        self._recent_rules = functools.lru_cache(_RECENT_PATHS)(find_rule)
+        self._in_the_key = {("header", (name,)) for name in self._more_headers}
+        self._classify = classify
         super().__init__()
 
     def reset(self) -> None:
-        self._entries: dict[Hashable, dict[str | int, _Entry[T]]] = {}
+        self._recent_classes = functools.lru_cache(_RECENT_PATHS)(self._classify)
+        self._entries: dict[Hashable, dict[Hashable, _Entry[T]]] = {}
         self._count = self._bytes = 0
 
     @property
@@ -53,40 +56,78 @@ class DecisionCache(ProcessState, Generic[T]):
         return self._entries
 
     def get(self, request: RawRequest) -> T | None:
-        by_path = self._entries.get(self._key(request))
+        entry = self._find(request, request.header("authorization"))
+        return None if entry is None else entry.value
+
+    def put(
+        self,
+        generation: object,
+        request: RawRequest,
+        recorded: RecordedRequest,
+        value: T,
+        access_claims: bytes | None,
+    ) -> None:
+        """Keep a value for the request's token and, given its `access_claims`, for `adopt` too."""
+        if not recorded.is_fully_recorded:
+            return
+        path_class = None if recorded.was_path_read else recorded.path_class
+        other_reads = [read for read in recorded.reads.items() if read[0] not in self._in_the_key]
+        header = request.header("authorization")
+        texts = [request.path, header, *map(request.header, self._more_headers), repr(other_reads)]
+        size = _ENTRY_BYTES + 2 * sum(map(len, filter(None, texts)))
+        entry = _Entry(value, request.path if path_class is None else path_class.key, other_reads, size)
+        if access_claims is not None:
+            self._store(generation, request, access_claims, entry)
+        self._store(generation, request, header, entry)
+
+    def adopt(
+        self, generation: object, request: RawRequest, access_claims: bytes, adapt: Callable[[T], T]
+    ) -> T | None:
+        """The value of another token that has the same `access_claims`, adapted and kept for this one."""
+        other = self._find(request, access_claims)
+        if other is None:
+            return None
+        header = request.header("authorization") or ""
+        size = max(other.size, _ENTRY_BYTES + 2 * len(header))
+        entry = _Entry(adapt(other.value), other.path, other.other_reads, size)
+        self._store(generation, request, header, entry)
+        return entry.value
+
+    def class_of(self, path: str) -> PathClass | None:
+        return self._recent_classes(path) if len(path) <= _SHORT_PATH else self._classify(path)
+
+    def _find(self, request: RawRequest, caller: str | bytes | None) -> _Entry[T] | None:
+        by_path = self._entries.get(self._key(request, caller))
         if by_path is None:
             return None
-        entry = by_path.get(request.path) or by_path.get(id(self.rule_for(request.path)))
+        entry = by_path.get(request.path)
         if entry is None:
-            return None
+            path_class = self.class_of(request.path)
+            if path_class is None or (entry := by_path.get(path_class.key)) is None:
+                return None
         for (name, arguments), value in entry.other_reads:
             if getattr(request, name)(*arguments) != value:
                 return None
-        return entry.value
+        return entry
 
-    def put(self, generation: object, request: RawRequest, recorded: RecordedRequest, value: T) -> None:
-        entries = self._entries
-        if generation is not entries or not recorded.is_fully_recorded:
+    def _store(
+        self, generation: object, request: RawRequest, caller: str | bytes | None, entry: _Entry[T]
+    ) -> None:
+        entries, key = self._entries, self._key(request, caller)
+        if generation is not entries:
             return
-        rule = None if recorded.was_path_read else self.rule_for(request.path)
-        key, path = self._key(request), request.path if rule is None else id(rule)
         if self._bytes > _MAX_BYTES or (
-            self._count >= self._max_entries and path not in entries.get(key, ())
+            self._count >= self._max_entries and entry.path not in entries.get(key, ())
         ):
             entries.clear()
             self._count = self._bytes = 0
         by_path = entries.setdefault(key, {})
-        for replaced in (request.path, path) if by_path else ():  # The path's own would hide its rule's.
+        for replaced in (request.path, entry.path) if by_path else ():  # The path's would hide its class's.
             if old := by_path.pop(replaced, None):
                 self._count, self._bytes = self._count - 1, self._bytes - old.size
-        other_reads = [read for read in recorded.reads.items() if read[0] not in self._in_the_key]
-        texts = [request.path, *filter(None, key[3:]), repr(other_reads)]
-        entry = by_path[path] = _Entry(value, other_reads, _ENTRY_BYTES + 2 * sum(map(len, texts)))
+        by_path[entry.path] = entry
         self._count, self._bytes = self._count + 1, self._bytes + entry.size
 
-    def rule_for(self, path: str) -> Any:
-        return self._recent_rules(path) if len(path) <= _SHORT_PATH else self._find_rule(path)
-
-    def _key(self, request: RawRequest) -> tuple[Any, ...]:
-        key = request.method, request.is_websocket, request.other_paths, request.header("authorization")
+    def _key(self, request: RawRequest, caller: str | bytes | None) -> tuple[Any, ...]:
+        key = request.method, request.is_websocket, request.other_paths, caller
         return (*key, *map(request.header, self._more_headers)) if self._more_headers else key

@@ -23,7 +23,7 @@ from .responses import cors
 from .responses.redirects import Redirects
 from .responses.refusals import Responses
 from .state import EvaluationState
-from .tokens.sources import find_token, token_headers
+from .tokens.sources import bearer_token, find_token, token_headers
 
 _MAX_CACHED_DECISIONS = 10_000
 _DENY_PAGE = Exemption(Reason.DENY_PAGE, "the page that refusals lead to is open to all")
@@ -53,13 +53,13 @@ class Pipeline:
         self._cache: DecisionCache[Authorization] = DecisionCache(
             min([_MAX_CACHED_DECISIONS, *filter(None, limits)]),
             token_headers(settings.tokens.token_sources),
-            parts.matcher.sole_rule,
+            parts.matcher.classify,
         )
         log.warnings(settings.warnings)
 
     def cached(self, request: RawRequest) -> Authorization | None:
         """The authorization of an earlier request like this one, if all that it rested on still holds."""
-        found = self._cache.get(request)
+        found = self._cache.get(request) or self._adopt(request)
         if (
             found is not None
             and found.token is not None
@@ -78,16 +78,29 @@ class Pipeline:
             decision = yield from self._run(state)
         except Exception as error:
             decision = self.deny(state, error)
+        is_for_any_holder = not state.was_token_read
         authorization = Authorization.of(self.components, state, decision, request.path_parameters)
+        token = authorization.token
         # Anonymous callers must not fill the cache, and a response's filter belongs to its own request.
-        if decision.allowed and state.token and not state.filters and self._realm.now() < state.expires:
-            self._cache.put(generation, request, state.request, authorization)
+        if decision.allowed and token and not state.filters and self._realm.now() < state.expires:
+            access_claims = token.access_claims if is_for_any_holder else None
+            self._cache.put(generation, request, state.request, authorization, access_claims)
         return authorization, state
 
     def deny(self, state: EvaluationState, error: Exception) -> Decision:
         refused = as_refusal(error)
         log.cause(refused)
         return self._responses.deny(state, refused)
+
+    def _adopt(self, request: RawRequest) -> Authorization | None:
+        """Verify a new bearer token, and give it the decision of one that has the same `access_claims`."""
+        generation, raw = self._cache.generation, bearer_token(request.header("authorization"))
+        token = self.components.verifier.verify_at_once(raw) if raw else None
+        if token is None or not (alive_until := self.components.sessions.alive_until(token)):
+            return None
+        return self._cache.adopt(
+            generation, request, token.access_claims, lambda other: other.for_token(token, alive_until)
+        )
 
     def _run(self, state: EvaluationState) -> Flow[Decision]:
         """Every refusal is raised, so only an explicit `state.allow` admits."""
@@ -138,7 +151,7 @@ class Pipeline:
     def _match_path(self, state: EvaluationState) -> list[PathMatch]:
         """Find the rule for each way in which a router may read the path. Return the guarded ones."""
         try:
-            state.path_matches = self.components.matcher.matches(state.request, self._cache.rule_for)
+            state.path_matches = self.components.matcher.matches(state.request, self._cache.class_of)
         except Refused:
             if not self._is_disabled:
                 raise
@@ -159,8 +172,7 @@ class Pipeline:
             self.components.sessions.check(token)
         except Exception as error:
             return as_refusal(error)
-        state.token = token
-        request.set_token(token)
+        state.set_token(token)
         state.expire_at(min(token.expires, token.verified_by.expires))
         if self._settings.cors.enable_cors:
             try:

@@ -40,7 +40,9 @@ class RequiredPermission:
 class EvaluationState:
     """The facts found so far. It ends as one `Decision`, made by `allow`, `answer` or `deny`."""
 
-    token: Token | None = None
+    was_token_read = False
+    """Whether the decision rests on more of the token than its `access_claims`."""
+    _token: Token | None = None
     path_matches: Sequence[PathMatch] = ()
     """One for each way in which a router may read the path."""
     path_match: PathMatch | None = None
@@ -68,6 +70,19 @@ class EvaluationState:
         self._started = time.perf_counter()
         self._logs_claim_values = operations is not None and operations.log_claim_values
         self.dry_run = operations is not None and operations.dry_run
+
+    @property
+    def token(self) -> Token | None:
+        self.was_token_read = True
+        return self._token
+
+    def set_token(self, token: Token) -> None:
+        self._token = token
+        self.request.set_token(token)
+
+    def token_for_access_claims(self) -> Token | None:
+        """The token, for a step that decides by its `access_claims` alone, or else sets `was_token_read`."""
+        return self._token
 
     @property
     def resources(self) -> tuple[Resource, ...]:
@@ -110,7 +125,7 @@ class EvaluationState:
             "source": self.source,
             "method": self.request.method,
             "path": without_tokens(self._path),
-            "subject": self.token.subject if self.token else None,
+            "subject": self._token.subject if self._token else None,
             "rule": matched.pattern.text if matched else None,
             "resources": tuple([resource.name for resource in self.resources]),
             "scopes": path_match.requirement.scopes if path_match else (),

@@ -49,6 +49,18 @@ def run(flow: Flow[T]) -> T:
         flow.close()
 
 
+def run_at_once(flow: Flow[T]) -> T | None:
+    """The result of a flow that needs no effect. At its first effect, give the flow up and return None."""
+    reset_if_patched()
+    try:
+        next(flow)
+    except StopIteration as finished:
+        value: T = finished.value
+        return value
+    flow.close()
+    return None
+
+
 async def run_async(flow: Flow[T], offload: Offload = in_thread) -> T:
     try:
         effect = next(flow)

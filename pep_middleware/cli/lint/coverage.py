@@ -121,7 +121,7 @@ class Coverage:
         for method in route.methods or USUAL_METHODS:
             request = RecordedRequest(RequestSpec(method, quote(path)).request())
             try:
-                routes = self._matcher.matches(request, self._matcher.sole_rule)
+                routes = self._matcher.matches(request, self._matcher.classify)
             except Refused as refused:
                 yield RouteAccess(route, method, Access.UNREACHABLE, None, refused.detail)
                 continue

@@ -10,7 +10,7 @@ from ...config.model import MethodEntry, MethodMode, Mode, PatternSyntax, Scopes
 from ...config.rules import Rule
 from ...config.syntax.am_patterns import covers_every_path
 from ..decision import Refused
-from ..request.recorded import RecordedRequest
+from ..request.recorded import PathClass, RecordedRequest
 from .am_rules import AmRules
 from .ids import NamedIds, variants
 from .index import Index
@@ -75,19 +75,24 @@ class PathMatcher:
         )
         """Whether the server's resources are the rules, because the config protects no path itself."""
 
-    def matches(self, request: RecordedRequest, sole_rule: Callable[[str], Rule | None]) -> list[PathMatch]:
-        """Every match that must allow the request. `sole_rule` is that method, or a cache in front of it."""
-        if not request.other_paths and (rule := request.rule_by(sole_rule)) is not None:
-            return [self._match(request, None, rule)]
+    def matches(
+        self, request: RecordedRequest, class_of: Callable[[str], PathClass | None]
+    ) -> list[PathMatch]:
+        """Every match that must allow the request. `class_of` is `classify`, or a cache in front of it."""
+        if not request.other_paths and (path_class := request.classify(class_of)) is not None:
+            return [self._match(request, None, path_class.rule)]
         return [match for path in (request.path, *request.other_paths) for match in self._all(request, path)]
 
-    def sole_rule(self, path: str) -> Rule | None:
-        """The path's rule, unless it has none, or a router could read it so that another applies."""
+    def classify(self, path: str) -> PathClass | None:
+        """The path's class, unless a router could read it so that another rule applies."""
         try:
             is_alone = has_one_variant(path) and not (self._named_ids and self._naming_an_id(path))
         except Refused:
             return None
-        return self.rule_for(path) if is_alone else None
+        if not is_alone or self._am_rules is not None:
+            return None
+        rule = self._rules.best(path)
+        return PathClass(rule, id(rule))
 
     def _all(self, request: RecordedRequest, written: str) -> list[PathMatch]:
         if self._am_rules is not None:

@@ -34,7 +34,7 @@ class PermissionCheck:
         self, state: EvaluationState, required: list[RequiredPermission], *, gets_ticket: Callable[[], bool]
     ) -> Flow[None]:
         """Put the caller's permissions in the state. Raises `Refused` if one is lacking."""
-        token = state.token
+        token = state.token_for_access_claims()
         if token is None:
             raise (yield from self._challenge(required, Reason.NO_TOKEN, "the request has no token"))
         state.source = "token"
@@ -54,7 +54,7 @@ class PermissionCheck:
                 )
             if self._uses_uma:
                 raise Refused(Reason.DENIED, _lacks("token", each))
-            state.source = "server"
+            state.source, state.was_token_read = "server", True
             grant = yield from self._source.decide(token, lacking, requirement, each.claims)
             state.source = grant.source
             if not grants_all(grant.permissions, lacking, requirement):

@@ -1,17 +1,25 @@
 """The request as the pipeline reads it. Every read is recorded, for the decision cache."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
 
+from ...config.rules import Rule
 from ...runtime.flows import Call, Flow
 from ..decision import Reason, Refused
 from .public import Request, view_of
 from .raw import RawRequest, VerifiedToken
 
-T = TypeVar("T")
-
 Read = tuple[str, tuple[Any, ...]]
 """The name of a method of `RawRequest`, and its arguments."""
+
+
+@dataclass(slots=True)
+class PathClass:
+    """Paths that every router reads in one way, and that have the same rule, or none."""
+
+    rule: Rule | None
+    key: Hashable
 
 
 class RecordedRequest:
@@ -20,6 +28,8 @@ class RecordedRequest:
     The steps cannot reach the raw request, so none can read something and forget to say so. The plain
     attributes are part of every cache key.
     """
+
+    path_class: PathClass | None = None
 
     def __init__(self, raw: RawRequest) -> None:
         self._raw = raw
@@ -34,9 +44,14 @@ class RecordedRequest:
         self.was_path_read = True
         return self._raw.path
 
-    def rule_by(self, find_rule: Callable[[str], T]) -> T:
-        """The path's rule. Unlike reading `path`, this lets all paths of one rule share a cached decision."""
-        return find_rule(self._raw.path)
+    def classify(self, class_of: Callable[[str], PathClass | None]) -> PathClass | None:
+        """The path's class. Unlike reading `path`, this lets all its paths share a cached decision."""
+        self.path_class = class_of(self._raw.path)
+        return self.path_class
+
+    def authorization(self) -> str | None:
+        """The `Authorization` header, only to find the token in. The cache's key stands for this read."""
+        return self._raw.header("authorization")
 
     def is_at(self, path: str, *, with_mount_point: bool = False) -> bool:
         return bool(self._read("is_at", path, with_mount_point))

@@ -22,7 +22,6 @@ from ..shared_cache.cache import SharedCache
 from .logouts import Logouts, read_logout
 from .verifier import MAX_TOKEN_LENGTH, Token, Verifier, invalid
 
-_FOR_EVER = CacheEntry(True, math.inf)
 # Keycloak checks the token before it finds that there is no such resource, and evaluates nothing.
 _NO_RESOURCE = "pep-middleware-token-check"
 
@@ -77,17 +76,23 @@ class Sessions:
 
     def confirm(self, token: Token, resources: Sequence[Resource]) -> Flow[CacheEntry[bool]]:
         """Raises unless the session is alive. Asks under `INTROSPECT`, or if a logout may be missing."""
-        if not self._always_confirms:
-            if self._logout_path is None:
-                return _FOR_EVER
-            known_until = self._logouts.is_complete_until(token)
-            # Keycloak's clock dates the token, and an app's clock, which may be behind, the last loss.
-            issued_at = token.issued_at - self._clock_skew
-            is_informed = self._shared_cache is None or issued_at >= self._shared_cache.informed_since
-            if is_informed and self._realm.now() < known_until:
-                self.check(token)  # Again: a backlog of logouts may have been read since this request began.
-                return CacheEntry(True, known_until)
+        if known_until := self.alive_until(token):
+            return CacheEntry(True, known_until)
+        self.check(token)  # Again: a backlog of logouts may have been read since this request began.
         return (yield from self._confirmed.get(token.digest, lambda: self._ask(token, resources)))
+
+    def alive_until(self, token: Token) -> float:
+        """Until when the session counts as alive with no call, unless a logout comes. 0 if it does not."""
+        if self._always_confirms:
+            return 0
+        if self._logout_path is None:
+            return math.inf
+        known_until = self._logouts.is_complete_until(token)
+        # Keycloak's clock dates the token, and an app's clock, which may be behind, the last loss.
+        issued_at = token.issued_at - self._clock_skew
+        is_informed = self._shared_cache is None or issued_at >= self._shared_cache.informed_since
+        is_alive = is_informed and self._realm.now() < known_until and not self._logouts.has_ended(token)
+        return known_until if is_alive else 0
 
     def forget_confirmations(self) -> None:
         self._confirmed.clear()

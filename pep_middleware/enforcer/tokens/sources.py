@@ -28,7 +28,7 @@ def find_token(
     request: RecordedRequest, sources: Sequence[TokenSource], hook: Callable[[Request], Any] | None
 ) -> Flow[str | None]:
     """The first source that has a token decides: a bad token is not passed over for the next."""
-    if token := bearer_token(request.header("authorization")):
+    if token := bearer_token(request.authorization()):
         return token
     for source in sources:
         if source.header is not None:

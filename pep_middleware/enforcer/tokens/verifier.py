@@ -16,7 +16,7 @@ from ...keycloak import wire
 from ...keycloak.realm import Realm
 from ...keycloak.values import Permission
 from ...runtime.caches import LruCache
-from ...runtime.flows import Flow
+from ...runtime.flows import Flow, run_at_once
 from ..decision import Reason, Refused
 from .keys import KeyRing, KeySet
 
@@ -31,6 +31,7 @@ _PUBLIC_KEY_ALGORITHMS = {"EdDSA", *(f"{kind}S{bits}" for kind in "RPE" for bits
 _SIGNATURE_ONLY: Any = {
     f"verify_{claim}": False for claim in ("exp", "nbf", "iat", "aud", "iss", "sub", "jti")
 }
+_ACCESS_CLAIMS = ("authorization", "realm_access", "resource_access", "azp", "scope", "allowed-origins")
 _SHORT_HEADER, _SHORT_TOKEN = 512, 8192
 _UNREADABLE = (jwt.InvalidTokenError, ValueError, RecursionError)
 
@@ -48,6 +49,8 @@ class Token:
     allowed_origins: tuple[Any, ...]
     permissions: tuple[Permission, ...]
     verified_by: KeySet
+    access_claims: bytes
+    """What it allows, whoever holds it, as a cache key: its permissions, roles, client, scope and origins."""
 
     @property
     def digest(self) -> bytes:
@@ -73,8 +76,16 @@ class Verifier:
         self.keys = KeyRing(settings, realm)
         # Only verified tokens get in, so a flood of bad ones pushes nothing out.
         self._verified: LruCache[Token] = LruCache(
-            _CACHE_BYTES, weigh=lambda token: 1024 + 2 * len(token.raw)
+            _CACHE_BYTES, weigh=lambda token: 1024 + 2 * len(token.raw) + len(token.access_claims)
         )
+
+    def verify_at_once(self, raw: str) -> Token | None:
+        """The token, if it is valid and that takes no call. After None, `verify` tells more."""
+        try:
+            # A bad one is verified twice, so it must be cheap.
+            return run_at_once(self.verify(raw)) if len(raw) <= _SHORT_TOKEN else None
+        except Exception:
+            return None
 
     def verify(self, raw: str) -> Flow[Token]:
         token = self._verified.get(raw)
@@ -133,10 +144,13 @@ class Verifier:
             granted = claims.get("authorization")
             read = _recent_permissions if len(raw) <= _SHORT_TOKEN else _permissions
             permissions = read(marshal.dumps(granted, 2)) if granted else ()
+            access_claims = marshal.dumps([*map(claims.get, _ACCESS_CLAIMS), *claims], 2)
         except ValueError:
             raise invalid("The token's subject or permissions are malformed.") from None
         origins, times = _as_tuple(claims.get("allowed-origins")), (claims.get("iat", 0), claims["exp"])
-        return Token(raw, subject, session, *times, is_addressed_to_us, origins, permissions, keys)
+        return Token(
+            raw, subject, session, *times, is_addressed_to_us, origins, permissions, keys, access_claims
+        )
 
 
 def check_times(claims: dict[str, Any], now: float, leeway: float) -> None:
