@@ -62,12 +62,12 @@ MAY_IMPORT = {
     "pages": set(),
     "engine": {"config"},
     "pdp": {"config", "engine", "pages"},
-    "enforcer": {"attributes", "client", "config", "keycloak", "runtime"},
+    "enforcer": {"attributes", "client", "config", "engine", "keycloak", "runtime"},
     "patterns.py": {"config"},
     **{f"{name}.py": {*ADAPTERS_NEED, "keycloak"} for name in ("asgi", "wsgi")},
     "django.py": ADAPTERS_NEED,
     "testing": {"config", "pdp", "runtime"},
-    "cli": {"client", "config", "enforcer", "keycloak", "pdp", "runtime", "wsgi"},
+    "cli": {"client", "config", "enforcer", "engine", "keycloak", "pdp", "runtime", "wsgi"},
 }
 
 

@@ -3,6 +3,7 @@
 import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import asdict
 from itertools import groupby
 from typing import Any, Unpack
 
@@ -15,6 +16,7 @@ from .inputs import InputOptions, Inputs, config_argument, input_options
 from .lint.advice import advice
 from .lint.coverage import Access, Coverage, RouteAccess
 from .lint.offline import unused_settings
+from .lint.policy_sync import WhereDecided, where_decided
 from .lint.server import ServerCheck
 
 _COLOURS = {"error": "red", "finding": "red", "advice": "yellow"}
@@ -38,11 +40,11 @@ def check(config: tuple[str, ...], asks_server: bool, as_json: bool, **options: 
             inputs = Inputs.load(config, options)
         except ConfigError as error:
             faults = (each if isinstance(each, Problem) else Problem(each) for each in error.args)
-            _report([_record(fault, "error") for fault in dict.fromkeys(faults)], [], as_json)
+            _report([_record(fault, "error") for fault in dict.fromkeys(faults)], [], [], as_json)
             sys.exit(BadInput.exit_code)
     settings = inputs.settings
     problems = [*settings.warnings, *unused_settings(settings), *advice(settings)]
-    resources, records = None, []
+    resources, records, decided = None, [], []
     if asks_server or inputs.pdp is not None:
         server = ServerCheck(inputs)
         try:
@@ -51,6 +53,7 @@ def check(config: tuple[str, ...], asks_server: bool, as_json: bool, **options: 
             message = f"{error}; start the server, or correct the address"
             records.append(_record(settings.places["auth-server-url"].problem(message), "error"))
         resources = server.resources
+        decided = [] if records or resources is None else where_decided(inputs)
     is_unreachable, guards = bool(records), []
     if inputs.app is not None:
         coverage = Coverage(settings, inputs.app, resources)
@@ -58,7 +61,7 @@ def check(config: tuple[str, ...], asks_server: bool, as_json: bool, **options: 
         guards = coverage.guards
     problems.sort(key=lambda problem: problem.is_advice)
     records += [_record(each, "advice" if each.is_advice else "finding") for each in problems]
-    _report(records, guards, as_json)
+    _report(records, guards, decided, as_json)
     has_findings = not all(problem.is_advice for problem in problems)
     sys.exit(Unreachable.exit_code if is_unreachable else EXIT_FAILED if has_findings else 0)
 
@@ -70,11 +73,18 @@ def _record(problem: Problem, level: str) -> dict[str, Any]:
     return {"level": level, "source": problem.source, "place": place, "problem": fault, "fix": fix or None}
 
 
-def _report(records: Sequence[dict[str, Any]], guards: Sequence[RouteAccess], as_json: bool) -> None:
+def _report(
+    records: Sequence[dict[str, Any]],
+    guards: Sequence[RouteAccess],
+    decided: Sequence[WhereDecided],
+    as_json: bool,
+) -> None:
     if as_json:
-        echo_json({"problems": records, "routes": [_guard_record(guard) for guard in guards]})
+        synced = {"policy_sync": list(map(asdict, decided))} if decided else {}
+        echo_json({"problems": records, "routes": [_guard_record(guard) for guard in guards]} | synced)
         return
     _print_routes(guards)
+    _print_decided(decided)
     for record in records:
         where = ": ".join(filter(None, (record["level"], record["source"], record["place"])))
         echo(where, fg=_COLOURS[record["level"]], bold=True)
@@ -110,6 +120,18 @@ def _print_routes(guards: Sequence[RouteAccess]) -> None:
     echo("  ".join(map(str.ljust, heading, widths)).rstrip(), bold=True)
     for row in rows:
         echo("  ".join(map(str.ljust, row, (*widths, 0))), fg=_ACCESS_COLOURS.get(Access(row[2])))
+    echo()
+
+
+def _print_decided(decided: Sequence[WhereDecided]) -> None:
+    if not decided:
+        return
+    width = min(max(len("RULE"), *(len(each.rule) for each in decided)), 48)
+    echo(f"{'RULE':<{width}}  DECIDED", bold=True)
+    for each in decided:
+        echo(f"{each.rule:<{width}}  {each.decided}", fg=None if each.decided == "local" else "yellow")
+        for cause in each.causes:
+            echo(f"  {cause}")
     echo()
 
 

@@ -79,10 +79,12 @@ class Inputs:
 
     @property
     def settings_to_run(self) -> Settings:
-        """The settings with no decision cache and, for a realm file, nothing of the real deployment."""
+        """The settings with no cached or repeated questions and, for a realm file, no real deployment."""
         settings = self.settings
-        uncached = settings.enforcement.model_copy(update={"decision_cache": DecisionCache(lifespan=0)})
-        settings = replace(settings, enforcement=uncached)
+        sync = settings.enforcement.policy_sync
+        unverified = sync and sync.model_copy(update={"verify": False})
+        changes = {"decision_cache": DecisionCache(lifespan=0), "policy_sync": unverified}
+        settings = replace(settings, enforcement=settings.enforcement.model_copy(update=changes))
         if self.pdp is None:
             return settings
         return replace(

@@ -83,6 +83,8 @@ def load(
         report.error(document.place("case-sensitive"), "can be false only with 'pattern-syntax': 'AM'")
     if is_am and enforcement and enforcement.lazy_load_paths:
         report.warn(document.place("lazy-load-paths"), "finds no narrower resource under an AM pattern")
+    if enforcement and enforcement.policy_sync and enforcement.lazy_load_paths:
+        report.error(document.place("policy-sync"), "copies all resources, so remove 'lazy-load-paths'")
     key = "claim-information-point"
     claim_points = read_claim_points(document.values.get(key), document.place(key), providers, report)
     with_attributes = [(rule.pattern.text, rule.attributes) for rule in rules if rule.attributes]

@@ -1,8 +1,9 @@
 """Every config key, its type and its default."""
 
 from typing import Annotated, Any, Self
+from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from . import fields
 from .attribute_model import PathAttributes
@@ -180,6 +181,34 @@ class DecisionCache(Section):
     max_entries: Count = 10_000
 
 
+def _time_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(
+            "must be a time zone such as 'UTC' or 'Europe/Paris' that this machine knows"
+        ) from None
+    return name
+
+
+class PolicySync(Section):
+    interval: Annotated[fields.Number, Field(ge=100, le=_YEARS_IN_MILLIS)] = 10_000
+    max_age: Millis = 600_000
+    policies: bool = True
+    time_zone: Annotated[fields.SingleLine, AfterValidator(_time_zone)] | None = None
+    verify: bool = True
+
+    @property
+    def zone(self) -> ZoneInfo | None:
+        return None if self.time_zone is None else ZoneInfo(self.time_zone)
+
+    @model_validator(mode="after")
+    def _check_times(self) -> Self:
+        if 0 <= self.max_age <= self.interval:
+            raise ValueError("'max-age' must be longer than 'interval', or -1")
+        return self
+
+
 def _switch(value: Any) -> Any:
     # Java turns the feature on with an empty object.
     if isinstance(value, dict) and value:
@@ -199,6 +228,7 @@ class Enforcement(Section):
     lazy_load_paths: bool = False
     path_cache: PathCache | None = None
     decision_cache: DecisionCache | None = None
+    policy_sync: PolicySync | None = None
 
 
 class Matching(Section):

@@ -1,17 +1,23 @@
 """The components that serve one config, and how a change that one learns of reaches the others' caches."""
 
+import math
 from collections.abc import Callable
 
 from ..attributes.views import RuleListIndex
+from ..config.errors import ConfigError
 from ..config.loading import Settings
 from ..config.model import Mode
 from ..keycloak.events import Logout, ResourceChange
 from ..keycloak.http import HttpTransport, split_clients
 from ..keycloak.realm import Realm
+from ..runtime.caches import CacheEntry
 from .options import Options
 from .paths.matcher import PathMatcher
 from .permissions.cache import CachedDecisions
-from .permissions.source import ServerDecisions
+from .permissions.source import DecisionSource, ServerDecisions
+from .policy_sync.decisions import LocalDecisions
+from .policy_sync.sync import Sync
+from .request.recorded import PathClass
 from .resources.resolver import Resolver
 from .resources.source import ServerResources
 from .shared_cache.cache import SharedCache
@@ -32,19 +38,38 @@ class Components:
         self.matcher = PathMatcher(settings)
         self.verifier = Verifier(settings, realm)
         self.sessions = Sessions(settings, realm, self.shared_cache, on_logout=on_stale)
-        self.resolver = Resolver(
-            settings,
-            ServerResources(realm, settings.rules),
-            realm,
-            defers_to_server=self.matcher.defers_to_server,
-            has_threads=options.http_client is None or split_clients(options.http_client)[0] is not None,
-        )
-        self.decisions = CachedDecisions(ServerDecisions(realm), settings, realm, self.shared_cache)
+        defers, source = self.matcher.defers_to_server, ServerResources(realm, settings.rules)
+        has_threads = options.http_client is None or split_clients(options.http_client)[0] is not None
+        self._resolver = Resolver(settings, source, realm, defers_to_server=defers, has_threads=has_threads)
+        self._grants = CachedDecisions(ServerDecisions(realm), settings, realm, self.shared_cache)
+        self.decisions: DecisionSource = self._grants
+        self.sync: Sync | None = None
+        if settings.enforcement.policy_sync is not None:
+            if not has_threads:
+                raise ConfigError("'policy-sync' reads in a thread, so add an httpx.Client to http_client")
+            self.sync = Sync(settings, realm, self.shared_cache, defers_to_server=defers, on_stale=on_stale)
+            self.decisions = LocalDecisions(self.sync, self._grants)
         self.rule_lists = RuleListIndex(settings.rule_lists)
         is_disabled = settings.enforcement.enforcement_mode is Mode.DISABLED
         self.enforces_attributes = not is_disabled and not settings.operations.dry_run
         realm.on_resource_change = self.invalidate
         realm.on_possible_resource_change = lambda: self.on_change(is_certain=False)
+
+    def current_resolver(self) -> CacheEntry[Resolver]:
+        """The local copy's resolver while that may be used, or else the one that asks the server."""
+        if self.sync is not None and self.realm.now() < (until := self.sync.copy.usable_until):
+            return CacheEntry(self.sync.copy.resolver, until)
+        return CacheEntry(self._resolver, math.inf)
+
+    def classify(self, path: str) -> PathClass | None:
+        """The matcher's class of a path. With a local copy, its paths have the same resources too."""
+        found = self.matcher.classify(path)
+        if found is None or self.sync is None:
+            return found
+        matters = self.matcher.defers_to_server or self._resolver.reads_the_path(found.rule)
+        if matters and (outline := self.sync.copy.resources.outline(path)) is not None:
+            found.key, found.has_same_resources = (found.key, outline), True
+        return found
 
     def invalidate(self, change: ResourceChange | None = None) -> None:
         """Tell all workers that one resource has changed, or with None that any may have."""
@@ -56,13 +81,17 @@ class Components:
             self.on_resource_change(change, is_own=True)
 
     def on_resource_change(self, change: ResourceChange, *, is_own: bool = False) -> None:
-        self.resolver.apply(change, may_be_outdated=not is_own)
-        self.decisions.forget_resource(change.id)
+        self._resolver.apply(change, may_be_outdated=not is_own)
+        self._grants.forget_resource(change.id)
+        if self.sync is not None:
+            self.sync.apply(change, may_be_outdated=not is_own)
         self._on_stale()
 
     def on_change(self, *, is_certain: bool) -> None:
-        self.resolver.forget(keep_stale=not is_certain)
-        self.decisions.forget()
+        self._resolver.forget(keep_stale=not is_certain)
+        self._grants.forget()
+        if self.sync is not None:
+            self.sync.distrust(is_certain=is_certain)
         self.sessions.forget_confirmations()
         self._on_stale()  # Last, or a request in between could cache a decision from the old entries.
 
@@ -74,5 +103,7 @@ class Components:
             self._on_stale()
 
     async def close_async(self) -> None:
+        if self.sync is not None:
+            self.sync.stop()
         await self.realm.transport.close_async()
         await self.claim_transport.close_async()

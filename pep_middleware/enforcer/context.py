@@ -186,7 +186,7 @@ class AuthorizationContext:
         wanted = [each for each in dict.fromkeys(items) if each.strip()]
         if not wanted or self._authorization.token is None:
             return []
-        names = self._authorization.components.resolver.names
+        names = self._authorization.components.current_resolver().value.names
         meant = yield from names.meanings(wanted)
         plain = [item for item in wanted if item not in meant]
         asked: list[Resource | str] = [*plain, *(resource for found in meant.values() for resource in found)]

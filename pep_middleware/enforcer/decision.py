@@ -85,7 +85,7 @@ class Decision:
     detail: str
     """The reason as a sentence for the log. It may name resources, so it is not for the caller."""
     source: str
-    """What the answer came from: `config`, `token`, `server` or `cache`."""
+    """What the answer came from: `config`, `token`, `server`, `cache`, or with `policy-sync` `local`."""
     method: str
     """The request's method."""
     path: str

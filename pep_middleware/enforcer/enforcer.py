@@ -18,6 +18,7 @@ from .observability import log
 from .options import Config, Options
 from .outcomes import Allowed, Answered, Denied, ResponseCheck
 from .pipeline import Pipeline
+from .policy_sync.sync import all_statuses
 from .request.public import view_of
 from .request.raw import RawRequest
 from .responses.refusals import plain_response
@@ -138,4 +139,4 @@ def _telemetry() -> Callable[[Decision], None]:
         from .observability.telemetry import Telemetry
     except ImportError:
         raise ConfigError(f"telemetry {needs_extra('opentelemetry')}") from None
-    return Telemetry().record
+    return Telemetry(all_statuses).record

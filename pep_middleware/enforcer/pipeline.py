@@ -37,11 +37,9 @@ class Pipeline:
         self._token_hook = options.token_source
         self.components = parts = Components(settings, options, on_stale=lambda: self._cache.reset())
         self._realm, self._keys, self._shared_cache = parts.realm, parts.verifier.keys, parts.shared_cache
-        self._required = RequiredPermissions(parts.resolver, enforcement.bearer_only)
+        self._required = RequiredPermissions(enforcement.bearer_only)
         self._claims = ClaimSources(settings.claim_points, parts.claim_transport)
-        self._permissions = PermissionCheck(
-            parts.decisions, parts.sessions, parts.resolver.names, enforcement.user_managed_access
-        )
+        self._permissions = PermissionCheck(parts.decisions, parts.sessions, enforcement.user_managed_access)
         self._attributes = AttributeCheck(parts.rule_lists, parts.decisions, enforcement.user_managed_access)
         self._redirects = Redirects(settings)
         self._responses = Responses(settings, self._redirects)
@@ -53,7 +51,7 @@ class Pipeline:
         self._cache: DecisionCache[Authorization] = DecisionCache(
             min([_MAX_CACHED_DECISIONS, *filter(None, limits)]),
             token_headers(settings.tokens.token_sources),
-            parts.matcher.classify,
+            parts.matcher.classify if parts.sync is None else parts.classify,
         )
         log.warnings(settings.warnings)
 
@@ -73,6 +71,8 @@ class Pipeline:
 
     def decide(self, request: RawRequest) -> Flow[tuple[Authorization, EvaluationState]]:
         """Run the steps. Only `authorization.decision` says whether the request is allowed."""
+        if self.components.sync is not None:
+            yield from self.components.sync.start()
         state, generation = EvaluationState(request, self._settings.operations), self._cache.generation
         try:
             decision = yield from self._run(state)
@@ -108,6 +108,7 @@ class Pipeline:
             return answered
         guarded = self._match_path(state)
         no_token = yield from self._authenticate(state)
+        state.resolver = state.use(self.components.current_resolver())
 
         if state.path_matches and not guarded:
             return (yield from self._exempt(state, PUBLIC, no_token))
@@ -126,6 +127,7 @@ class Pipeline:
             raise no_token
         if self._shared_cache is not None:
             yield from self._shared_cache.catch_up()
+            state.resolver = state.use(self.components.current_resolver())
         required = yield from self._required.find(state, guarded, no_token)
         if isinstance(required, Exemption):
             return (yield from self._exempt(state, required, no_token))
@@ -208,7 +210,7 @@ class Pipeline:
         # A public path costs the server no lookup for each URL.
         narrow = path_match.requirement.access is not AccessLevel.PUBLIC
         try:
-            match = state.use((yield from self.components.resolver.resolve(path_match, narrow=narrow)))
+            match = state.use((yield from state.resolver.resolve(path_match, narrow=narrow)))
             if match is not None and (usable := usable_permissions(state.token, match.resources, {})):
                 if not is_confirmed:
                     state.use((yield from self.components.sessions.confirm(state.token, match.resources)))
@@ -220,6 +222,6 @@ class Pipeline:
         if self._settings.rule_lists and not self._is_disabled:
             yield from self._attributes.check(state)
         if state.permissions:
-            names = self.components.resolver.names
+            names = state.resolver.names
             state.namesakes = state.use((yield from names.namesakes(state.permissions, state.resources)))
         return state.allow(reason, detail)

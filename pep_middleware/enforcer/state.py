@@ -16,6 +16,7 @@ from .paths.matcher import PathMatch
 from .request.raw import RawRequest
 from .request.recorded import RecordedRequest
 from .resources.listing import ResourceMatch
+from .resources.resolver import Resolver
 from .tokens.verifier import Token
 
 T = TypeVar("T")
@@ -47,11 +48,15 @@ class EvaluationState:
     """One for each way in which a router may read the path."""
     path_match: PathMatch | None = None
     """The one that decides."""
+    resolver: Resolver
+    """The local copy's while that is in use, or else the one that asks the server."""
     resource_match: ResourceMatch | None = None
     required: RequiredPermission | None = None
     """The first, once all have been granted."""
     claims: PushedClaims | None = None
     source = "config"
+    note = ""
+    """Under `policy-sync`: the policies that denied, or why the server was asked."""
     permissions: tuple[Permission, ...] = ()
     namesakes: frozenset[str] = frozenset()
     """The ids of those permissions' resources whose names mean another resource."""

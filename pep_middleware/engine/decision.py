@@ -1,6 +1,6 @@
 """Decides one question: finds the permissions that apply, takes their votes, and combines them."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 
 from .request import PolicyError
@@ -15,7 +15,7 @@ def decide(settings: Settings, question: Question) -> ResourceResult:
         return _grant_without_votes(question, "enforcement is disabled")
     if question.shared:
         return _grant_without_votes(question, "shared by its owner")
-    tiers = _applicable(settings, question)
+    tiers = applicable(settings, resource, question.scopes, lambda each: _in_force(settings, question, each))
     if not tiers:
         if settings.mode == "PERMISSIVE" and not (resource and resource.owner_managed):
             return _grant_without_votes(question, "no permission applies, and the server is permissive")
@@ -29,15 +29,20 @@ def decide(settings: Settings, question: Question) -> ResourceResult:
     return _result(question, _granted_scopes(settings, question, votes), tuple(vote for _, vote in votes))
 
 
-def _applicable(settings: Settings, question: Question) -> dict[Policy, int]:
+def applicable(
+    settings: Settings,
+    resource: Resource | None,
+    scopes: Iterable[str],
+    permissions_on: Callable[[Resource], Iterable[Policy]],
+) -> dict[Policy, int]:
     """Return each permission that applies, with its tier: 0 for the most specific, and 3 for the least."""
     own, typed, inherited = [], [], []
-    if resource := question.resource:
-        own = list(_in_force(settings, question, resource))
+    if resource:
+        own = list(permissions_on(resource))
         typed = settings.permissions_on_type(resource.type) if resource.type else []
         parents = settings.typed_resources(resource)
-        inherited = [p for parent in parents for p in _in_force(settings, question, parent)]
-    scoped = [p for scope in question.scopes for p in settings.permissions_on_scope(scope)]
+        inherited = [p for parent in parents for p in permissions_on(parent)]
+    scoped = [p for scope in scopes for p in settings.permissions_on_scope(scope)]
     tiers: dict[Policy, int] = {}
     for tier, permissions in enumerate((own, typed, inherited, scoped)):
         for permission in permissions:

@@ -139,7 +139,7 @@ class HttpTransport(ProcessState):
         self._ttl = server.connection_ttl_millis / 1000
         # Java's -1 means no limit, which would let an unresponsive server hold every worker.
         self._connect = max(server.connection_timeout_millis, 0) / 1000 or _DEFAULT_CONNECT_SECONDS
-        self._timeout = max(server.socket_timeout_millis, 0) / 1000 or _DEFAULT_SOCKET_SECONDS
+        self.timeout = max(server.socket_timeout_millis, 0) / 1000 or _DEFAULT_SOCKET_SECONDS
         super().__init__()
 
     def reset(self) -> None:
@@ -150,9 +150,9 @@ class HttpTransport(ProcessState):
         self._async_pools: dict[object, _Pool] = {}
 
     def send(self, call: Send) -> Reply:
-        pool, deadline = self._pool, time.monotonic() + self._timeout
+        pool, deadline = self._pool, time.monotonic() + self.timeout
         with self._translate_errors():
-            if not pool.semaphore.acquire(timeout=self._timeout):
+            if not pool.semaphore.acquire(timeout=self.timeout):
                 raise TimeoutError
             try:
                 if self.pdp is not None:
@@ -169,7 +169,7 @@ class HttpTransport(ProcessState):
 
     async def send_async(self, call: Send) -> Reply:
         pool = self._async_pool()
-        with self._translate_errors(), anyio.fail_after(self._timeout):
+        with self._translate_errors(), anyio.fail_after(self.timeout):
             async with pool.semaphore:
                 if self.pdp is not None:
                     response = await self.pdp.transport.handle_async_request(self._for_httpx(call))
@@ -233,7 +233,7 @@ class HttpTransport(ProcessState):
         content: dict[str, Any] = {"headers": call.headers, "content": call.body}
         if client is None:
             return httpx.Request(call.method, call.url, **content)
-        timeout = httpx.Timeout(self._timeout, connect=self._connect)
+        timeout = httpx.Timeout(self.timeout, connect=self._connect)
         return client.build_request(call.method, call.url, **content, timeout=timeout)
 
     def _for_httpcore(self, call: Send) -> dict[str, Any]:
@@ -261,7 +261,7 @@ class HttpTransport(ProcessState):
         except (httpx.ConnectTimeout, httpcore.ConnectTimeout):
             raise ServerUnavailableError(f"no connection within {self._connect:g} s") from None
         except (TimeoutError, httpx.TimeoutException, httpcore.TimeoutException):
-            raise ServerUnavailableError(f"no whole answer within {self._timeout:g} s") from None
+            raise ServerUnavailableError(f"no whole answer within {self.timeout:g} s") from None
         except (httpx.ConnectError, httpcore.ConnectError, ssl.SSLError) as error:
             hint = "; check 'truststore'" if "CERTIFICATE_VERIFY_FAILED" in str(error) else ""
             raise ServerUnavailableError(f"cannot connect: {error}{hint}") from None

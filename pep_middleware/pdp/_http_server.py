@@ -18,7 +18,7 @@ MAX_BODY_BYTES = 10 * 1024 * 1024
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _FOREIGN_HOST = "This server answers only as localhost, 127.0.0.1 or the host given with --url.\n"
 _HOST = re.compile(r"\[([0-9a-f:]+)\](?::[0-9]+)?|([^:]+)(?::[0-9]+)?")
-_REALM = re.compile(r"(?:/auth|(?:/openam)?/json/realms/root)?/realms/([^/]+)")
+_REALM = re.compile(r"(?:(?:/auth)?(?:/admin)?|(?:/openam)?/json/realms/root)/realms/([^/]+)")
 
 
 class _QuietHandler(WSGIRequestHandler):

@@ -46,6 +46,7 @@ class State:
         )
         self.codes = Codes(self.issuer, self.realm.code_lifespan)
         self.servers: dict[str, Server] = {}  # By client id.
+        self.added_servers: set[str] = set()  # Those that the realm's export does not define.
         self.evaluations: deque[Evaluation] = deque(maxlen=KEPT_EVALUATIONS)
         # The ids of client assertions, each with its expiry.
         self.spent_assertions: dict[str, float] = {}
@@ -90,6 +91,7 @@ class State:
         if settings.value:
             build(copy.deepcopy(self.realm))
         self.servers[client_id] = build(self.realm)
+        self.added_servers.add(client_id)
 
     def caller(self, server: Server, bearer: Bearer, claims: Attributes | None = None) -> Caller:
         return Caller(server, bearer, self.issuer.now(), claims or {})

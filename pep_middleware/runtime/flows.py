@@ -49,6 +49,12 @@ def run(flow: Flow[T]) -> T:
         flow.close()
 
 
+def done(value: T) -> Flow[T]:
+    """A flow that needs no effect."""
+    yield from ()
+    return value
+
+
 def run_at_once(flow: Flow[T]) -> T | None:
     """The result of a flow that needs no effect. At its first effect, give the flow up and return None."""
     reset_if_patched()

@@ -14,7 +14,9 @@ from ..runtime import process_state
 _CHANGING_PATH = re.compile(
     r"/authz/protection/(resource_set|permission/ticket|uma-policy)|/logout$|/users/[^/]+/(uma/)?policies"
 )
-_SERVER_PREFIX = re.compile(r".*?(?=/json/realms/root/|/realms/)")
+_SERVER_PREFIX = re.compile(
+    r".*?(?=/json/realms/root/|/admin/realms/[^/]+/(?:clients|client-scopes|groups|roles-by-id)/|/realms/)"
+)
 _KEPT_REFUSALS = 10
 
 

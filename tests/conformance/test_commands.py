@@ -27,7 +27,7 @@ def url(keycloak):
 def own_realm(keycloak):
     """The examples' realm under another name, whose service account may view clients."""
     realm = example_realm() | {"realm": "commands"}
-    roles = {"realm-management": ["view-clients"], "notes-api": ["uma_protection"]}
+    roles = {"realm-management": ["view-authorization"], "notes-api": ["uma_protection"]}
     account = {
         "username": "service-account-notes-api",
         "serviceAccountClientId": "notes-api",

@@ -32,6 +32,8 @@ class Call:
     def of(cls, request):
         form = parse_qs(request.content.decode(), keep_blank_values=True)
         last = request.url.path.rpartition("/")[2]
+        if "/admin/" in request.url.path:
+            return cls("admin", request, form)
         if last == "token":
             return cls(
                 "own token" if form["grant_type"] == ["client_credentials"] else "decision", request, form

@@ -61,8 +61,8 @@ def _present(members):
 class SigningKeycloak(FakeKeycloak):
     """Publishes `keys`. It denies whatever it is asked, until a test scripts another answer."""
 
-    def __init__(self):
-        super().__init__()
+    def __init__(self, realm="shop"):
+        super().__init__(realm)
         self.keys = [jwk("first")]
         self.publish_keys()
         deny(self)

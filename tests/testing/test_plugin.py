@@ -312,3 +312,31 @@ def test_the_manuals_failure_is_shown_as_it_says(run):
     result = run("def test(pdp): assert pdp.evaluate('alice', 'Album#POST')")
 
     result.stdout.fnmatch_lines(named_blocks("testing.md")["output"].splitlines()[1:], consecutive=True)
+
+
+def test_with_policy_sync_a_change_through_the_fixture_counts_at_once(run):
+    result = run("""
+        from werkzeug.test import Client
+        from werkzeug.wrappers import Response
+        from pep_middleware.wsgi import PolicyEnforcerMiddleware
+
+        SOURCES = []
+        CONFIG = {
+            "auth-server-url": "https://sso.example.org/auth", "resource": "synced",
+            "credentials": {"secret": "any"}, "policy-sync": {},
+        }
+
+        def test_it(pdp):
+            report = lambda request, decision: SOURCES.append(decision.source)
+            config = CONFIG | {"realm": pdp.realm}
+            client = Client(PolicyEnforcerMiddleware(Response(), config, on_decision=report))
+            api = pdp.add_resource_server("synced")
+            api.set_resource("Charts", uris=["/charts/{id}"])
+            headers = pdp.headers("alice", client="synced")
+            for logic, status in [("POSITIVE", 200), ("NEGATIVE", 403), ("POSITIVE", 200)]:
+                api.set_policy("Ours", "client", clients=["synced"], logic=logic)
+                api.set_permission("Charts", resources=["Charts"], policies=["Ours"])
+                assert client.get("/charts/1", headers=headers).status_code == status
+            assert SOURCES == ["local"] * 3
+    """)
+    result.assert_outcomes(passed=1)

@@ -5,6 +5,7 @@ from typing import Any
 from urllib.parse import quote
 
 from ...config.errors import Problem
+from ...keycloak.admin import server_path
 from ...keycloak.realm import Realm
 from ...keycloak.values import Resource
 from ...pdp import ReferencePDP
@@ -21,11 +22,16 @@ _EFFECT = {
 def without_permission(inputs: Inputs, realm: Realm, resources: Sequence[Resource]) -> Iterator[Problem]:
     source = f"client {realm.client_id!r}"
     # Sharing, and not a permission, opens a resource that its owner manages.
-    resources = [resource for resource in resources if not resource.owner_managed_access]
-    answer = _ask_keycloak(realm, resources) if inputs.pdp is None else _ask_pdp(inputs.pdp, realm, resources)
+    unshared = [resource for resource in resources if not resource.owner_managed_access]
+    if inputs.pdp is not None:
+        answer: tuple[str, list[Resource]] | None = _ask_pdp(inputs.pdp, realm, unshared)
+    elif resources:
+        answer = _ask_keycloak(realm, resources[0].owner or "", unshared)
+    else:
+        return
     if answer is None:
         message = "its permissions were not checked, because it may not read them"
-        fix = "use --realm-file, or give its service account the role 'view-clients' of 'realm-management'"
+        fix = "use --realm-file, or give its service account 'view-authorization' of 'realm-management'"
         yield Problem(f"{message}; {fix}", source=source, is_advice=True)
         return
     mode, uncovered = answer
@@ -53,7 +59,9 @@ def _ask_pdp(pdp: ReferencePDP, realm: Realm, resources: Sequence[Resource]) -> 
         return server.mode, [resource for resource in resources if not is_covered(resource)]
 
 
-def _ask_keycloak(realm: Realm, resources: Sequence[Resource]) -> tuple[str, list[Resource]] | None:
+def _ask_keycloak(
+    realm: Realm, server_id: str, resources: Sequence[Resource]
+) -> tuple[str, list[Resource]] | None:
     """Read the enforcement mode and the uncovered resources from the Admin API. None if that is refused."""
 
     def get(path: str, **query: str) -> Any:
@@ -62,10 +70,7 @@ def _ask_keycloak(realm: Realm, resources: Sequence[Resource]) -> tuple[str, lis
         # A proxy often hides this API, and answers in its own way.
         return realm.read(reply, lambda document: document) if reply.status == 200 else None
 
-    clients = get("/clients", clientId=realm.client_id)
-    if not clients:
-        return None
-    base = f"/clients/{quote(clients[0]['id'], safe='')}/authz/resource-server"
+    base = server_path(server_id)
     server, by_resource = get(base), get(f"{base}/policy", type="resource", max="-1")
     if server is None or by_resource is None:
         return None

@@ -49,7 +49,7 @@ class ServerCheck:
             yield self._settings.places[key].problem(str(error))
             return
         source = ServerResources(realm, self._settings.rules)
-        search = Resolver(self._settings, source, realm, defers_to_server=False, has_threads=False).search()
+        search = Resolver(self._settings, source, realm, defers_to_server=False).search()
         for rule in self._settings.rules:
             if rule.mode is not Mode.DISABLED:
                 yield from self._rule(rule, search, self.resources)

@@ -23,6 +23,7 @@ Steps = dict[str, list[str]]
 class Explainer:
     def __init__(self, inputs: Inputs) -> None:
         self._has_pdp = inputs.pdp is not None
+        self._has_sync = inputs.settings.enforcement.policy_sync is not None
         self._matcher = PathMatcher(inputs.settings)
 
     def steps(self, result: Result) -> Steps:
@@ -37,6 +38,7 @@ class Explainer:
                 f"{name} = {json.dumps(list(values), ensure_ascii=False)}"
                 for name, values in (state.claims or {}).items()
             ],
+            "Decided": list(_where(result)) if self._has_sync else [],
             "Policies": [line for evaluation in result.evaluations for line in str(evaluation).split("\n")],
             "Attributes": [
                 f"the response passes through the rule list {each.view.rules.source.name or ''!r}"
@@ -139,6 +141,15 @@ def _scopes(result: Result) -> Iterator[str]:
     is_plain = is_listed or route.requirement.access is not AccessLevel.PERMISSION
     note = "as GET" if rule and method == "HEAD" and "GET" in rule.methods else "not listed"
     yield f"{method}: {needs}" if is_plain else f"{method} ({note}): {needs}"
+
+
+def _where(result: Result) -> Iterator[str]:
+    if result.decision.source == "local":
+        yield "in this process, from the copy of the policies"
+    elif result.state.note:
+        yield f"by the server, because {result.state.note}"
+    elif result.decision.source == "token":
+        yield "in this process, by the permissions in the token"
 
 
 def verdict(decision: Decision) -> str:

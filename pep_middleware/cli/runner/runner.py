@@ -1,6 +1,6 @@
 """Runs one request through the enforcer that the middleware would build."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...enforcer.decision import Decision, Reason
 from ...enforcer.permissions.uma import ticket_in
@@ -40,7 +40,13 @@ class Result:
 class Runner:
     def __init__(self, inputs: Inputs) -> None:
         self._pdp = inputs.pdp
-        self._pipeline = Pipeline(inputs.settings_to_run, inputs.options)
+        self._pipeline = Pipeline(settings := inputs.settings_to_run, inputs.options)
+        unsynced = replace(
+            settings, enforcement=settings.enforcement.model_copy(update={"policy_sync": None})
+        )
+        self._for_the_votes = (
+            Pipeline(unsynced, inputs.options) if self._pdp and self._pipeline.components.sync else None
+        )
         self._realm = self._pipeline.components.realm
         self.tokens = UserTokens(inputs, self._realm)
 
@@ -48,7 +54,11 @@ class Runner:
         if token and any(name.lower() == "authorization" for name, _ in spec.headers):
             raise BadInput("give a user, a token or an Authorization header, but only one of them")
         earlier = self._evaluations()
+        if (sync := self._pipeline.components.sync) is not None:
+            run(sync.catch_up())  # A worker would have its copy by now.
         state, decision = self._decide(spec, token)
+        if decision.source == "local" and self._for_the_votes is not None:
+            run(self._for_the_votes.decide(spec.request(token)))  # Only the PDP records each vote.
         after_ticket = None
         if decision.reason == Reason.PERMISSION_REQUIRED and (rpt := self._exchange(state, decision)):
             after_ticket = self._decide(spec, rpt)[1]

@@ -1,22 +1,43 @@
 """OpenTelemetry's view of a decision. Imported only with `telemetry=True`."""
 
+import math
 import time
+from collections.abc import Callable, Iterable
+from typing import Any
 
 from opentelemetry import metrics, trace
 
 from ..decision import Decision
+from .status import SyncStatus
 
 _BUCKETS = (0.0001, 0.00025, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 5, 10)
 
 
 class Telemetry:
-    def __init__(self) -> None:
+    """`sync_status` gives a `SyncStatus` for each `policy-sync` in the process."""
+
+    def __init__(self, sync_status: Callable[[], Iterable[SyncStatus]]) -> None:
         self._tracer = trace.get_tracer("pep_middleware")
         meter = metrics.get_meter("pep_middleware")
         self._count = meter.create_counter("pep.decisions", "{decision}", "Requests decided")
         self._duration = meter.create_histogram(
             "pep.decision.duration", "s", "Time taken to decide", explicit_bucket_boundaries_advisory=_BUCKETS
         )
+
+        # A meter keeps only the first callback for a name, so each reports on the whole process.
+        def observing(field: str) -> list[Callable[[Any], Iterable[metrics.Observation]]]:
+            return [
+                lambda _: [
+                    metrics.Observation(value, {"pep.realm": each.realm, "pep.client": each.client_id})
+                    for each in sync_status()
+                    if math.isfinite(value := getattr(each, field))
+                ]
+            ]
+
+        prefix, counter = "pep.policy_sync", meter.create_observable_counter
+        meter.create_observable_gauge(f"{prefix}.age", observing("age"), "s", "Age of the local copy")
+        counter(f"{prefix}.failures", observing("failures"), "{read}", "Reads of the settings that failed")
+        counter(f"{prefix}.differences", observing("differences"), "{decision}", "Unexplained differences")
 
     def record(self, decision: Decision) -> None:
         record = decision.as_dict()

@@ -70,7 +70,8 @@ class Index(Generic[Item]):
             node = node.child(segment)
         node.add(item)
 
-    def matching(self, path: str) -> list[Item]:
+    def matching(self, path: str, *, and_above: bool = False) -> list[Item]:
+        """The items whose patterns match. With `and_above`, also those that match the path's parents."""
         parts = split(path)
         found: list[Item] = []
         pending = [(self._root, 0)]
@@ -79,6 +80,8 @@ class Index(Generic[Item]):
             found += node.under
             if node.ends is not None:
                 found += node.ending(parts, depth)
+                if and_above and depth < len(parts):
+                    found += node.ends.get((Tail.NONE, 0), {}).get("", ())
             if depth < len(parts):
                 part = parts[depth]
                 if node.literal is not None and (child := node.literal.get(part)) is not None:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from ...keycloak.values import Permission, Resource
 from ...runtime.flows import Flow
 from ..decision import Reason, Refused
-from ..resources.names import Names
 from ..state import EvaluationState, PushedClaims, RequiredPermission
 from ..tokens.sessions import Sessions
 from ..tokens.verifier import Token
@@ -18,16 +17,16 @@ GRANTED_BY = {
     "token": "the RPT holds the permission",
     "server": "the server granted the permission",
     "cache": "the server granted the permission a moment ago",
+    "local": "the local copy of the policies grants the permission",
 }
 
 
 class PermissionCheck:
     """Under UMA only an RPT counts, and others get a ticket. Otherwise the source is asked too."""
 
-    def __init__(self, source: DecisionSource, sessions: Sessions, names: Names, uses_uma: bool) -> None:
+    def __init__(self, source: DecisionSource, sessions: Sessions, uses_uma: bool) -> None:
         self._source = source
         self._sessions = sessions
-        self._names = names
         self._uses_uma = uses_uma
 
     def check(
@@ -36,8 +35,8 @@ class PermissionCheck:
         """Put the caller's permissions in the state. Raises `Refused` if one is lacking."""
         token = state.token_for_access_claims()
         if token is None:
-            raise (yield from self._challenge(required, Reason.NO_TOKEN, "the request has no token"))
-        state.source = "token"
+            raise (yield from self._challenge(state, required, Reason.NO_TOKEN, "the request has no token"))
+        state.source, has_server_seen_token = "token", False
         at_hand: dict[Permission, None] = {}
         for each in required:
             state.path_match, state.resource_match = each.path_match, each.resource_match
@@ -50,30 +49,40 @@ class PermissionCheck:
                 continue
             if gets_ticket():
                 raise (
-                    yield from self._challenge(required, Reason.PERMISSION_REQUIRED, _lacks("token", each))
+                    yield from self._challenge(
+                        state, required, Reason.PERMISSION_REQUIRED, _lacks("token", each)
+                    )
                 )
             if self._uses_uma:
                 raise Refused(Reason.DENIED, _lacks("token", each))
-            state.source, state.was_token_read = "server", True
+            state.source = "server"
             grant = yield from self._source.decide(token, lacking, requirement, each.claims)
-            state.source = grant.source
+            state.source, state.note = grant.source, grant.note
+            state.was_token_read |= not grant.is_for_any_holder
+            has_server_seen_token |= grant.source != "local"
             if not grants_all(grant.permissions, lacking, requirement):
+                if not has_server_seen_token:
+                    yield from self._sessions.confirm(token, lacking)  # A dead token gets 401, not 403.
                 # Where there are several resources, only those that have the scopes are left by now.
                 if not requirement.is_met_by(lacking[0].scopes):
                     raise no_scope(each.path_match)
+                if grant.source == "local":
+                    raise Refused(Reason.DENIED, f"{_lacks('local answer', each)}: {grant.note}")
                 raise Refused(Reason.DENIED, _lacks("server's answer", each))
             state.expire_at(grant.expires)
             at_hand |= dict.fromkeys(grant.permissions)
-        if state.source == "token":
+        if not has_server_seen_token:
             state.use((yield from self._sessions.confirm(token, required[0].resources)))
         state.required, state.permissions = required[0], tuple(at_hand)
 
-    def _challenge(self, required: list[RequiredPermission], reason: Reason, detail: str) -> Flow[Refused]:
+    def _challenge(
+        self, state: EvaluationState, required: list[RequiredPermission], reason: Reason, detail: str
+    ) -> Flow[Refused]:
         refused = yield from uma_challenge(self._source, required, reason, detail)
         if refused.challenge is not None:
             # The names are looked up now, so that the retry with the RPT needs no call.
             resources = [resource for each in required for resource in each.resources]
-            yield from self._names.namesakes(
+            yield from state.resolver.names.namesakes(
                 [Permission(each.id, each.name) for each in resources], resources
             )
         return refused

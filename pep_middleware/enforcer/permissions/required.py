@@ -11,7 +11,6 @@ from ...runtime.flows import Flow
 from ..decision import Reason, Refused
 from ..paths.matcher import AccessLevel, PathMatch, Requirement
 from ..resources.listing import ResourceMatch
-from ..resources.resolver import Resolver
 from ..state import EvaluationState, RequiredPermission
 
 
@@ -33,8 +32,7 @@ _Findings = list[RequiredPermission] | Exemption
 class RequiredPermissions:
     """Finds what a request requires. Without a valid token, `no_token` is raised in place of any refusal."""
 
-    def __init__(self, resolver: Resolver, bearer_only: bool) -> None:
-        self._resolver = resolver
+    def __init__(self, bearer_only: bool) -> None:
         permissive = Exemption(Reason.PERMISSIVE, "the path is permissive and has no resource", bearer_only)
         self._without_resource = {Mode.DISABLED: PUBLIC, Mode.PERMISSIVE: permissive}
 
@@ -58,8 +56,8 @@ class RequiredPermissions:
 
         for path_match in guarded:
             add(found := (yield from self._for_path(state, path_match, no_token)))
-            if found is not _TOKEN_IS_ENOUGH and self._resolver.reads_the_path(path_match.rule):
-                for variant in state.use((yield from self._resolver.named_variants(path_match))):
+            if found is not _TOKEN_IS_ENOUGH and state.resolver.reads_the_path(path_match.rule):
+                for variant in state.use((yield from state.resolver.named_variants(path_match))):
                     add((yield from self._for_path(state, variant, no_token)))
         return required or max(exemptions, key=lambda exemption: exemption.needs_token)
 
@@ -72,7 +70,7 @@ class RequiredPermissions:
             return _TOKEN_IS_ENOUGH
         if access is AccessLevel.CLOSED and path_match.rule is not None:
             raise no_token or _not_listed()
-        match = state.resource_match = state.use((yield from self._resolver.resolve(path_match, narrow=True)))
+        match = state.resource_match = state.use((yield from state.resolver.resolve(path_match, narrow=True)))
         exemption = self._without_resource.get(path_match.without_resource)
         if match is None and exemption is not None:
             return exemption
@@ -112,7 +110,7 @@ class RequiredPermissions:
             if requirement.is_met_by(resource.scopes):
                 found.append(resource)
             else:
-                inheriting = state.use((yield from self._resolver.with_inherited_scopes(resource)))
+                inheriting = state.use((yield from state.resolver.with_inherited_scopes(resource)))
                 found += [inheriting] if requirement.is_met_by(inheriting.scopes) else []
         return tuple(found)
 

@@ -27,6 +27,10 @@ class Grant:
     """For `Decision.source`."""
     expires: float = 0.0
     """Until when it may be used again."""
+    note: str = ""
+    """For `EvaluationState.note`."""
+    is_for_any_holder: bool = False
+    """Whether it rests on nothing of the token but its `access_claims`."""
 
 
 class DecisionSource(Protocol):

@@ -20,6 +20,8 @@ class PathClass:
 
     rule: Rule | None
     key: Hashable
+    has_same_resources: bool = False
+    """Whether the paths also have the same resources in the local copy."""
 
 
 class RecordedRequest:
@@ -48,6 +50,10 @@ class RecordedRequest:
         """The path's class. Unlike reading `path`, this lets all its paths share a cached decision."""
         self.path_class = class_of(self._raw.path)
         return self.path_class
+
+    def path_for_local_resources(self) -> str:
+        """The path, only to look its resources up in the local copy. Its class may stand for this read."""
+        return self._raw.path if self.path_class and self.path_class.has_same_resources else self.path
 
     def authorization(self) -> str | None:
         """The `Authorization` header, only to find the token in. The cache's key stands for this read."""

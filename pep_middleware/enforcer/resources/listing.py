@@ -1,10 +1,12 @@
 """Resources by the paths that they guard."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 
 from ...config.syntax.patterns import Pattern
 from ...keycloak.values import Resource
+from ...runtime.caches import CacheEntry
+from ...runtime.flows import Flow
 from ..paths.ids import NamedIds
 from ..paths.index import Index, best_of
 from .uris import ANY_QUERY, pattern_of
@@ -22,7 +24,7 @@ class ResourceMatch:
     """The last of `resources`, which guard the record in the path, as `/users/7` does in `/users/7/admin`."""
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class _Slot:
     """The resources on one pattern, however they name its parameters."""
 
@@ -87,6 +89,10 @@ class Listing:
     def best(self, path: str) -> ResourceMatch | None:
         return best_of(self.matching(path), path)
 
+    def outline(self, path: str) -> Hashable:
+        """All that the resolver can find here for a path: the patterns on it and above it, and its shape."""
+        return path.count("/"), path[-1] == "/", *self._index.matching(path, and_above=True)
+
     def _places(self, resource: Resource) -> list[tuple[_Slot, tuple[bool, str], Pattern]]:
         return [
             (self._slot(pattern), (uri.endswith(ANY_QUERY), resource.id), pattern)
@@ -100,3 +106,6 @@ class Listing:
             slot = self._slots[key] = _Slot(pattern)
             self._index.add(slot)
         return slot
+
+
+GetListing = Callable[[], Flow[CacheEntry[Listing]]]

@@ -15,7 +15,7 @@ from ...keycloak.events import ResourceChange
 from ...keycloak.values import Permission, Resource
 from ...runtime.caches import CacheEntry, Origin, TtlCache
 from ...runtime.flows import Flow
-from .listing_cache import ListingCache
+from .listing import GetListing
 from .source import ResourceSource
 
 _MAX_NAMES = 10_000
@@ -33,8 +33,8 @@ class Names:
         source: ResourceSource,
         origin: Origin,
         lifespan: float,
-        everything: ListingCache | None,
-        own: ListingCache,
+        everything: GetListing | None,
+        own: GetListing,
     ) -> None:
         self._source = source
         self._origin = origin
@@ -44,11 +44,9 @@ class Names:
         self._cache = TtlCache(origin, _MAX_NAMES)
 
     def forget(self, *, keep_stale: bool) -> None:
-        self._own.forget(keep_stale=keep_stale)
         self._cache.clear(keep_stale=keep_stale)
 
-    def apply(self, change: ResourceChange, *, may_be_outdated: bool) -> None:
-        self._own.apply(change, may_be_outdated=may_be_outdated)
+    def apply(self, change: ResourceChange) -> None:
         keys = ("name", change.name), ("id", change.id)
         self._cache.discard(lambda key, found: key in keys or (found is not None and found.id == change.id))
 
@@ -102,7 +100,7 @@ class Names:
     def _namesakes(self, names: dict[str, str]) -> Flow[CacheEntry[frozenset[str]]]:
         expires = math.inf
         if self._everything is not None:
-            entry = yield from self._everything.get()
+            entry = yield from self._everything()
             listing, expires = entry.value, entry.expires
             names = {
                 id: name
@@ -120,7 +118,7 @@ class Names:
         """The server's own resources that have these names."""
         if not names or (self._everything is None and len(names) <= _MAX_LOOKUPS):
             return (yield from self._look_up("name", names))
-        listing = yield from (self._everything or self._own).get()
+        listing = yield from (self._everything or self._own)()
         named = [each for name in names for each in listing.value.named(name)]
         owner = (yield from self.server_id()) if named else None
         return CacheEntry({each.name: each for each in named if each.owner == owner}, listing.expires)
@@ -131,7 +129,7 @@ class Names:
         """The resources that have these ids. Among many, only UUIDs are sought beyond the server's own."""
         if not ids or (self._everything is None and not is_one_of_many):
             return (yield from self._look_up("id", ids))
-        listing = yield from (self._everything or self._own).get()
+        listing = yield from (self._everything or self._own)()
         found = yield from self._look_up("id", [] if self._everything else list(filter(_is_uuid, ids)))
         listed = {id: resource for id in ids if (resource := listing.value.by_id.get(id))}
         return CacheEntry(found.value | listed, min(found.expires, listing.expires))

@@ -20,7 +20,7 @@ from ..decision import Refused
 from ..paths.ids import Variant, variants
 from ..paths.index import best_of
 from ..paths.matcher import PathMatch
-from .listing import Listing, ResourceMatch
+from .listing import GetListing, Listing, ResourceMatch
 from .listing_cache import ListingCache
 from .names import Names
 from .search import Search
@@ -35,7 +35,8 @@ _NO_RESOURCE: Binding = CacheEntry(None, math.inf)
 class Resolver:
     """Finds and caches a path's resources.
 
-    With `defers_to_server`, the config guards no path itself, and all resources are listed.
+    With `defers_to_server`, the config guards no path itself, and all resources are listed. A local
+    source comes with its `listed` resources. Its resolver keeps what it finds, so a change takes a new one.
     """
 
     def __init__(
@@ -45,12 +46,19 @@ class Resolver:
         origin: Origin,
         *,
         defers_to_server: bool,
-        has_threads: bool,
+        has_threads: bool = False,
+        listed: GetListing | None = None,
     ) -> None:
         enforcement = settings.enforcement
         cache = enforcement.path_cache or PathCache()
         is_off = cache.lifespan == 0 or cache.max_entries == 0
-        lifespan = 0.0 if is_off else math.inf if cache.lifespan < 0 else cache.lifespan / 1000
+        lifespan = (
+            math.inf
+            if listed or (cache.lifespan < 0 and not is_off)
+            else 0.0
+            if is_off
+            else cache.lifespan / 1000
+        )
         self._source, self._origin, self._lifespan = source, origin, lifespan
         self._lists_all = defers_to_server and not is_off
         self._looks_up = enforcement.lazy_load_paths or enforcement.path_cache is not None
@@ -58,17 +66,21 @@ class Resolver:
         self._max_variants = 16 if enforcement.lazy_load_paths else 3
         self._rules = {rule.pattern.text: rule for rule in settings.rules}
         self._bound_names = {rule.name for rule in settings.rules if rule.mode is not Mode.DISABLED}
-        self._listings, own = (
+        self._listing_caches = [
             ListingCache(source, origin, lifespan, own_only=own_only, has_threads=has_threads)
-            for own_only in (False, True)
+            for own_only in (() if listed else (False, True))
+        ]
+        self._listing, own = (listed, listed) if listed else (each.get for each in self._listing_caches)
+        self.names = Names(
+            source, origin, lifespan, self._listing if listed or self._lists_all else None, own
         )
-        self.names = Names(source, origin, lifespan, self._listings if self._lists_all else None, own)
         # Requests fill only the second, so they cannot push a rule's resource out.
         self._by_rule, self._by_path = TtlCache(origin, math.inf), TtlCache(origin, cache.max_entries)
 
     def forget(self, *, keep_stale: bool) -> None:
         """Drop all that is known. With `keep_stale`, it still serves in an outage."""
-        self._listings.forget(keep_stale=keep_stale)
+        for listings in self._listing_caches:
+            listings.forget(keep_stale=keep_stale)
         self.names.forget(keep_stale=keep_stale)
         self._by_rule.clear(keep_stale=keep_stale)
         self._by_path.clear(keep_stale=keep_stale)  # Last, because it is filled from the others.
@@ -98,8 +110,9 @@ class Resolver:
             path, rule, _ = key
             return held_it(match) or may_guard(path) or (rule is not None and may_guard_rule(rule))
 
-        self._listings.apply(change, may_be_outdated=may_be_outdated)
-        self.names.apply(change, may_be_outdated=may_be_outdated)
+        for listings in self._listing_caches:
+            listings.apply(change, may_be_outdated=may_be_outdated)
+        self.names.apply(change)
         self._by_rule.discard(is_stale_by_rule)
         self._by_path.discard(is_stale_by_path)
 
@@ -116,8 +129,8 @@ class Resolver:
             return (yield from self._by_rule.get_or_stale(key, lambda: self.search().fetch_own(rule)))
         if not self._lists_all:
             return (yield from self._look_up(path_match)) if self._looks_up else _NO_RESOURCE
-        listing = yield from self._listings.get()
-        listed = CacheEntry(listing.value.best(path_match.path), listing.expires)
+        listing = yield from self._listing()
+        listed = CacheEntry(listing.value.best(self._path_of(path_match)), listing.expires)
         if not (self._may_be_narrowed(listed.value.pattern) if listed.value else self._looks_up):
             return listed
         try:
@@ -133,10 +146,11 @@ class Resolver:
 
     def named_variants(self, path_match: PathMatch) -> Flow[CacheEntry[list[PathMatch]]]:
         """`/notes/07` may be note 7. This gives a match for each such variant that a resource names."""
-        path, rule, expires = path_match.path, path_match.rule, math.inf
-        candidates = None if self._lists_all else self._variants_to_look_up(path, rule)
+        path, rule, expires = self._path_of(path_match), path_match.rule, math.inf
+        has_listing = self._lists_all or self._source.is_local
+        candidates = None if has_listing else self._variants_to_look_up(path, rule)
         if candidates is None:
-            listing = yield from self._listings.get()
+            listing = yield from self._listing()
             candidates, expires = _named_by(listing.value, path), listing.expires
         found = []
         for variant in candidates:
@@ -169,7 +183,12 @@ class Resolver:
 
     def search(self) -> Search:
         expires = self._origin.now() + self._lifespan
-        return Search(self._source, self._listings, self.names, self._by_rule, expires)
+        return Search(self._source, self._listing, self.names, self._by_rule, expires)
+
+    def _path_of(self, path_match: PathMatch) -> str:
+        if self._source.is_local and path_match.variant is None:
+            return path_match.request.path_for_local_resources()
+        return path_match.path
 
     def _may_be_narrowed(self, pattern: Pattern) -> bool:
         return bool(pattern.parameters) or (self._looks_up and pattern.is_wildcard)
@@ -184,7 +203,7 @@ class Resolver:
         return found if len(found) <= self._max_variants else None
 
     def _look_up(self, path_match: PathMatch) -> Flow[Binding]:
-        path, rule = path_match.path, path_match.rule
+        path, rule = self._path_of(path_match), path_match.rule
 
         def fetch() -> Flow[Binding]:
             search = self.search()

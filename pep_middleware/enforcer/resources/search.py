@@ -12,8 +12,7 @@ from ...keycloak.values import Resource
 from ...runtime.caches import CacheEntry, TtlCache
 from ...runtime.flows import Flow
 from ..paths.index import best_of
-from .listing import Listing, ResourceMatch
-from .listing_cache import ListingCache
+from .listing import GetListing, Listing, ResourceMatch
 from .names import Names
 from .source import ResourceSource
 from .uris import ANY_QUERY
@@ -28,7 +27,7 @@ class Search:
     """One search. Its result `expires` with the oldest thing that went into it."""
 
     def __init__(
-        self, source: ResourceSource, listings: ListingCache, names: Names, cache: TtlCache, expires: float
+        self, source: ResourceSource, listings: GetListing, names: Names, cache: TtlCache, expires: float
     ) -> None:
         self._source = source
         self._listings = listings
@@ -63,7 +62,7 @@ class Search:
         )
 
     def listing(self) -> Flow[Listing]:
-        return self._use((yield from self._listings.get()))
+        return self._use((yield from self._listings()))
 
     def exact(self, path: str, with_that_uri: Sequence[Resource] | None = None) -> Flow[ResourceMatch | None]:
         """The resources whose URI is this very path. `with_that_uri` spares asking for its own spelling."""
@@ -97,6 +96,8 @@ class Search:
 
     def _offers(self, path: str) -> Flow[list[list[Resource]] | None]:
         """What Keycloak's matcher finds for each way of sending the path, or None if it would misread it."""
+        if self._source.is_local:
+            return None  # The listing is at hand, and misses nothing.
         if any(mark in path for mark in ("*", "{", "}", ";", "//")) or len(quote(path)) > _MAX_LOOKUP_LENGTH:
             return None
         # Up to 26.4 it takes the path as it comes. Later releases decode it, and cut a trailing slash off.

@@ -30,6 +30,8 @@ class ResourceSource(Protocol):
 
     server_id: str | None
     """The `owner` of the resource server's own resources, once `find_own` has found one."""
+    is_local: bool
+    """Whether it holds all resources in this process."""
 
     def find(self, **filters: Unpack[Filters]) -> Flow[list[Resource]]:
         """The resources of any owner that fit."""
@@ -45,6 +47,7 @@ class ServerResources:
     """The resource source that asks the Protection API. It warns once of each URI that guards no path."""
 
     server_id: str | None = None
+    is_local = False
 
     def __init__(self, realm: Realm, rules: Iterable[Rule]) -> None:
         self._realm = realm
@@ -54,9 +57,9 @@ class ServerResources:
     def find(self, **filters: Unpack[Filters]) -> Flow[list[Resource]]:
         found = yield from find_resources(self._realm, **filters)
         if len(found) > PAGE_SIZE:
-            yield Call(self._warn, found)
+            yield Call(self.warn_of_uris, found)
         else:
-            self._warn(found)
+            self.warn_of_uris(found)
         return found
 
     def find_own(self, **filters: Unpack[Filters]) -> Flow[list[Resource]]:
@@ -68,7 +71,7 @@ class ServerResources:
     def get(self, resource_id: str) -> Flow[Resource | None]:
         return get_resource_or_none(self._realm, resource_id)
 
-    def _warn(self, resources: list[Resource]) -> None:
+    def warn_of_uris(self, resources: Iterable[Resource]) -> None:
         for name, uri in ((resource.name, uri) for resource in resources for uri in resource.uris):
             is_new = uri not in self._warned and len(self._warned) < _MAX_URI_WARNINGS
             if is_new and uri not in self._am_patterns and (fault := fault_in(uri)):

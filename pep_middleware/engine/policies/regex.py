@@ -2,7 +2,6 @@
 
 import json
 import re
-import warnings
 
 from ..document import Node
 from ..request import Attributes, PolicyError, as_text, claim_path
@@ -49,14 +48,13 @@ def compile_regex(config: Node, directory: Directory) -> Compiled:
 def _compile(java: str) -> re.Pattern[str] | str:
     """Return the compiled pattern, or the reason why it cannot be compiled."""
     try:
-        with warnings.catch_warnings(action="ignore"):
-            return re.compile(_translate(java), re.ASCII)
+        return re.compile(_translate(java), re.ASCII)
     except (re.error, OverflowError, RecursionError) as error:
         return str(error)
 
 
 def _translate(java: str) -> str:
-    pieces = []
+    pieces: list[str] = []
     in_class = False
     dot_all = re.search(r"\(\?[a-z]*s", java)
     for token in _TOKEN.findall(java):
@@ -69,6 +67,9 @@ def _translate(java: str) -> str:
             if token == "&&" or token.startswith("["):
                 raise re.error("a union or intersection of character classes")
             in_class = token != "]"
+            # Python warns that a doubled one may become an operator.
+            if token in ("~", "|") or (token == "-" and pieces[-1] == "-" and pieces[-2][0] != "["):
+                token = "\\" + token
         elif token.startswith(r"\k<"):
             token = f"(?P={token[3:-1]})"
         elif token == "." and not dot_all:

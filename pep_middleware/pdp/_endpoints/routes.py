@@ -12,6 +12,7 @@ from .._authz.caller import Caller
 from .._errors import Refusal, invalid_request
 from .._state import State
 from . import cors, openid, resources, shares, tickets, uma_policies
+from .admin import ADMIN_PATH, answer_admin
 from .messages import Call, Reply, not_found
 
 _REALM = re.compile(r"(?:/auth)?/realms/([^/]+)/?(.*?)/?")
@@ -50,6 +51,8 @@ _FOR_WEB_ORIGINS = (f"{_OIDC}/token", f"{_OIDC}/userinfo", f"{_OIDC}/logout")
 def answer(state: State, method: str, raw_path: str, call: Call) -> Reply:
     headers: dict[str, str] = {}
     try:
+        if found := ADMIN_PATH.fullmatch(raw_path):
+            return answer_admin(state, method, found[1], found[2], call)
         route, arguments = _find(state, raw_path)
         if route in _FOR_ANY_ORIGIN or route in _FOR_WEB_ORIGINS:
             if method == "OPTIONS":

@@ -11,6 +11,7 @@ from opentelemetry.sdk.trace.export import SimpleSpanProcessor
 from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanExporter
 
 from pep_middleware import ConfigError
+from tests.enforcer.policy_sync.charts import Charts
 from tests.support.fake_keycloak import rule
 from tests.support.sites import Wsgi
 
@@ -122,3 +123,28 @@ print([name for name in sys.modules if name.startswith(("redis", "opentelemetry"
 """
     command = [sys.executable, "-c", script, json.dumps(config | {"backchannel-logout-path": "/logout"})]
     assert subprocess.run(command, capture_output=True, text=True).stdout == "401 Unauthorized\n[]\n"
+
+
+def test_the_sync_reports_its_age_failures_and_differences(collector):
+    server = Charts("telemetry")
+    site = Wsgi(server.synced(sync={"verify": True}), server, telemetry=True)
+
+    def observed():
+        return {
+            name.removeprefix("pep.policy_sync."): point.value
+            for name, points in collector.points().items()
+            for point in points
+            if point.attributes.get("pep.realm") == "telemetry"
+        }
+
+    assert observed() == {"failures": 0, "differences": 0}
+    site.get("/charts/1", server.token("carol"))
+    assert [point.attributes["pep.source"] for point in collector.points()["pep.decisions"]] == ["local"]
+    server.answer("decision", 403, {"error": "access_denied"})
+    for seconds in (1, 10):
+        server.advance(seconds)
+        site.get("/charts/1")
+    server.advance(12)
+    with server.pdp.outage():
+        site.get("/charts/1")
+    assert observed() == {"age": 12, "failures": 1, "differences": 1}

@@ -312,6 +312,10 @@ def test_whether_a_uri_names_another_spelling(uri, variant, written, expected):
 
 def test_a_lookup_that_ignored_a_named_resource_does_not_serve_where_that_would_open_the_path(server):
     server.add("Named", "/old")
-    resolver = Decided(server, rule("/new", "Named"), **LAZY).app._enforcer._source.components.resolver
+    resolver = (
+        Decided(server, rule("/new", "Named"), **LAZY)
+        .app._enforcer._source.components.current_resolver()
+        .value
+    )
     matches = (PathMatch(None, "/old", None, None, mode) for mode in (Mode.ENFORCING, Mode.DISABLED))
     assert [run(resolver.resolve(each, narrow=True)).value is None for each in matches] == [True, False]

@@ -1,0 +1,147 @@
+"""One worker's copy of the settings: the last snapshot, and the changes that it has heard of since."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from ...config.model import PolicySync
+from ...engine.request import PolicyError
+from ...keycloak.events import ResourceChange
+from ...keycloak.values import Resource
+from ..resources.resolver import Resolver
+from ..state import PushedClaims
+from ..tokens.verifier import Token
+from .evaluation import Answer, answer
+from .policies import UNSETTLED, LocalPolicies
+from .resources import LocalResources
+from .snapshot import EMPTY, Snapshot, paced
+
+_MAX_CHANGES = 20_000
+_CHANGED = "has changed since the settings were read"
+
+
+class LocalCopy:
+    """Requests read it without a lock. Only one thread may call `publish`; any may call the rest."""
+
+    def __init__(self, config: PolicySync, make_resolver: Callable[[LocalResources], Resolver]) -> None:
+        self._zone = config.zone
+        self._make_resolver = make_resolver
+        self._lock = threading.Lock()
+        self._changes: dict[str, tuple[float, ResourceChange]] = {}
+        """What the snapshot may lack, each with the time when it became known."""
+        self._once_shared: set[str] = set()
+        self.snapshot = EMPTY
+        self.policies: LocalPolicies | None = None
+        self.resources = LocalResources()
+        self.resolver = make_resolver(self.resources)
+        self.usable_until = -math.inf
+        self.disputed: dict[str, str] = {}
+        """By id, why a resource is left to the server after it has answered otherwise."""
+
+    def answer(
+        self,
+        token: Token,
+        resources: Sequence[Resource],
+        scopes: Sequence[str],
+        claims: PushedClaims,
+        now: float,
+    ) -> Answer:
+        """Raises `PolicyError` if only the server can answer."""
+        time = datetime.fromtimestamp(int(now), self._zone or UTC).replace(tzinfo=None)
+        return answer(self.checked_policies(), token.copy_claims(), resources, scopes, claims, time)
+
+    def checked_policies(self) -> LocalPolicies:
+        """Raises `PolicyError` if the copy has none."""
+        policies = self.policies
+        if policies is None:
+            raise PolicyError(self.snapshot.server.problem or f"the server's mode or strategy {UNSETTLED}")
+        return policies
+
+    @property
+    def has_too_many_changes(self) -> bool:
+        return len(self._changes) > _MAX_CHANGES
+
+    def apply(self, change: ResourceChange) -> None:
+        """Take a resource's new URIs and scopes at once, and ask the server about it until the next read."""
+        with self._lock:
+            self._changes[change.id] = time.time(), change
+            self._apply(change, self.resources, self.policies)
+            self.resolver = self._make_resolver(self.resources)
+
+    def publish(self, snapshot: Snapshot, covers_until: float) -> bool:
+        """Use a snapshot that has every change from before `covers_until`. Return whether any is new."""
+        with self._lock:
+            covered = [id for id, (at, _) in self._changes.items() if at < covers_until]
+            for id in covered:
+                del self._changes[id]
+        if snapshot is self.snapshot and not covered:
+            return False
+        policies = self._compile(snapshot)
+        resources = LocalResources() if self.resources.listing.is_wasteful else self.resources
+        self._update(resources, snapshot)
+        with self._lock:
+            for _, change in self._changes.values():
+                self._apply(change, resources, policies)
+            self.snapshot, self.policies, self.resources = snapshot, policies, resources
+            self.resolver = self._make_resolver(resources)
+        return True
+
+    def _compile(self, snapshot: Snapshot) -> LocalPolicies | None:
+        self._once_shared = {
+            id
+            for id, each in snapshot.resources.items()
+            if each.owner_managed_access or id in self._once_shared
+        }
+        if snapshot.server.problem or snapshot.is_server_unsettled:
+            return None
+        return LocalPolicies(snapshot, self._once_shared, has_time_zone=self._zone is not None)
+
+    def _update(self, resources: LocalResources, snapshot: Snapshot) -> None:
+        """Change the listing in place, since a second one would double the memory.
+
+        A URI that moves to another resource must never be unguarded, so all gains come before any loss. For
+        the same reason an unsettled resource keeps the URIs of both its versions.
+        """
+        resources.server_id = snapshot.server.id
+        listed, wanted = resources.listing.by_id, dict(snapshot.resources)
+        for each in snapshot.unsettled_resources:
+            wanted[each.id] = _with_uris_of(wanted.get(each.id, each), each)
+        changed = [each for id, each in paced(wanted.items()) if listed.get(id) is not each]
+        gains = ((each.id, _with_uris_of(each, listed.get(each.id, each))) for each in changed)
+        losses = (
+            [(each.id, each) for each in changed],
+            [(id, None) for id in list(listed) if id not in wanted],
+        )
+        for step in (gains, *losses):
+            for id, resource in paced(step):
+                with self._lock:
+                    if id in self._changes and resources is self.resources:
+                        continue
+                    if resource is None:
+                        resources.remove(id)
+                    elif listed.get(id) is not resource:
+                        resources.put(resource)
+
+    @staticmethod
+    def _apply(change: ResourceChange, resources: LocalResources, policies: LocalPolicies | None) -> None:
+        old = resources.listing.by_id.get(change.id)
+        # An update never changes the owner.
+        new = replace(change.as_resource(), owner=old.owner if old else change.owner)
+        if policies is not None:
+            policies.leave_to_server(new, _CHANGED)
+            if copied := policies.settings.resources.get(change.id):
+                policies.leave_to_server(
+                    replace(new, name=copied.name, type=copied.type, owner=copied.owner), _CHANGED
+                )
+        if change.name is None:
+            resources.remove(change.id)
+        else:
+            resources.put(new)
+
+
+def _with_uris_of(resource: Resource, other: Resource) -> Resource:
+    more = [uri for uri in other.uris if uri not in resource.uris]
+    return replace(resource, uris=(*resource.uris, *more)) if more else resource

@@ -1,0 +1,136 @@
+"""One question put to the engine, and whether its answer is certain to be Keycloak's."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from types import MappingProxyType
+from typing import Any
+
+from ...engine.evaluation import evaluate
+from ...engine.request import AuthorizationRequest, Identity, PermissionRequest, PolicyError
+from ...engine.results import ResourceResult, Vote
+from ...keycloak.values import Permission, Resource
+from ..state import PushedClaims
+from .policies import LocalPolicies
+
+# These read only what is in a token's `access_claims`.
+_FOR_ANY_HOLDER = frozenset(("role", "client", "client-scope", "time"))
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    """What is granted. `denials` say why the rest is not, and `policy_types` are those that voted."""
+
+    permissions: tuple[Permission, ...]
+    denials: tuple[str, ...]
+    policy_types: frozenset[str]
+
+    @property
+    def is_for_any_holder(self) -> bool:
+        return self.policy_types <= _FOR_ANY_HOLDER
+
+
+class _NoDatabase:
+    """The engine's `Database`, where there is only a token."""
+
+    def roles(self) -> Collection[tuple[str | None, str]]:
+        raise PolicyError("only Keycloak knows the user's roles")
+
+    def group_paths(self) -> Sequence[str]:
+        raise PolicyError("the token lists no groups, so Keycloak reads them from its database")
+
+    def shared_scopes(self) -> Sequence[tuple[str, str | None]]:
+        raise PolicyError("only Keycloak knows what is shared")
+
+    def suspended_scopes(self, resource_id: str) -> Mapping[str, Collection[str | None] | None]:
+        return {}
+
+
+def answer(
+    policies: LocalPolicies,
+    token_claims: Mapping[str, Any],
+    resources: Sequence[Resource],
+    scopes: Sequence[str],
+    claims: PushedClaims,
+    time: datetime,
+) -> Answer:
+    """Decide as Keycloak would at its local `time`. Raises `PolicyError` if only the server can."""
+    if any("," in scope or "#" in scope for scope in scopes):
+        raise PolicyError("a scope has a ',' or a '#' in its name")
+    for resource in resources:
+        policies.check_resource(resource)
+    settings, identity = policies.settings, _identity(token_claims)
+    known = [scope for scope in scopes if scope in settings.scopes]
+    if scopes and not known:
+        return Answer((), ("no resource has such a scope",), frozenset())
+    pushed = {name: list(values) for name, values in claims.items() if values}
+    echoed = MappingProxyType({name: frozenset(values) for name, values in pushed.items()})
+    permissions, denials, types = [], [], set[str]()
+    for resource in resources:
+        request = AuthorizationRequest([PermissionRequest(resource.id, known)], time, pushed)
+        evaluation = evaluate(settings, identity, request)
+        if evaluation.failure is not None:
+            raise evaluation.failure
+        for result in evaluation.results:  # None if the resource lacks the scopes.
+            leaves = list(_leaves(result.votes, False, set()))
+            _check_certain(result, leaves, settings.resources[resource.id].scopes)
+            types.update(vote.type for vote, _ in leaves)
+            if result.permission is not None:
+                permissions.append(
+                    Permission(resource.id, result.resource_name, result.permission.scopes, echoed)
+                )
+            if not _is_whole(result):
+                denials += _denials(result)
+    return Answer(tuple(permissions), tuple(denials), frozenset(types))
+
+
+def _identity(claims: Mapping[str, Any]) -> Identity:
+    """The holder. Its `id` is empty unless it is a user, because a service account is never a listed one."""
+    client_id, subject, username = claims.get("azp"), claims.get("sub"), claims.get("preferred_username")
+    if not isinstance(client_id, str) or not isinstance(claims.get("scope", ""), str):
+        raise PolicyError("the token has no 'azp', or a 'scope' that is not a string")
+    if any(name.startswith("kc.") for name in claims):
+        raise PolicyError("the token has a claim whose name is reserved for Keycloak")
+    is_user = (
+        isinstance(username, str)
+        and not username.startswith("service-account-")
+        and claims.keys().isdisjoint(("client_id", "clientId"))
+        and not claims.keys().isdisjoint(("sid", "session_state"))
+    )
+    return Identity(subject if is_user and isinstance(subject, str) else "", client_id, claims, _NoDatabase())
+
+
+def _leaves(
+    votes: Iterable[Vote], is_negated: bool, seen: set[tuple[int, bool]]
+) -> Iterator[tuple[Vote, bool]]:
+    """Each vote of a policy that applies no others, and whether any negative logic lies on the way to it."""
+    for vote in votes:
+        if (id(vote), is_negated) not in seen:  # Aggregates share policies, so the tree can be huge.
+            seen.add((id(vote), is_negated))
+            if vote.votes:
+                yield from _leaves(vote.votes, is_negated or vote.negative, seen)
+            else:
+                yield vote, is_negated or vote.negative
+
+
+def _check_certain(
+    result: ResourceResult, leaves: list[tuple[Vote, bool]], own_scopes: Sequence[str]
+) -> None:
+    for vote, is_negated in leaves:
+        # A `sub` may be pairwise, so "not listed" may be false. That is harmless if it can only grant more.
+        if vote.type == "user" and vote.granted == vote.negative and (is_negated or not _is_whole(result)):
+            raise PolicyError(f"only Keycloak can tell that the policy {vote.name!r} does not list the user")
+    if len({vote.granted for vote in result.votes}) > 1 and not set(result.scopes).issubset(own_scopes):
+        raise PolicyError("permissions disagree on an inherited scope, which Keycloak decides by row order")
+
+
+def _is_whole(result: ResourceResult) -> bool:
+    return result.permission is not None and result.permission.scopes.issuperset(result.scopes)
+
+
+def _denials(result: ResourceResult) -> list[str]:
+    denials = []
+    for permission in (vote for vote in result.votes if not vote.granted):
+        against = ", ".join(repr(vote.name) for vote in permission.votes if not vote.granted)
+        denials.append(f"the permission {permission.name!r} is denied by {against}")
+    return denials or [result.note or "no permission grants it"]

@@ -1,0 +1,157 @@
+"""A snapshot's policies and permissions, compiled for the engine."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from types import MappingProxyType
+
+from ...engine import settings as engine
+from ...engine.decision import applicable
+from ...engine.policies import failing_rule
+from ...engine.request import PolicyError
+from ...engine.settings import PERMISSION_TYPES, Key, Policy
+from ...keycloak.values import Resource
+from .rules import compile_policy
+from .snapshot import PolicyRecord, Snapshot, paced
+
+UNSETTLED = "changed while the settings were read"
+
+_NO_CONFIG: Mapping[str, str] = MappingProxyType({})
+_NO_ATTRIBUTES: dict[str, list[str]] = {}
+_SHARED = "has or had owner-managed access, and its shares cannot be read"
+_LONG_LIST = 8
+
+
+class LocalPolicies:
+    """The engine's `settings`. A policy that must be asked about has a rule that fails with the cause.
+
+    `once_shared` holds the ids of the resources that have had owner-managed access. Turning it off leaves
+    their shares in force.
+    """
+
+    def __init__(self, snapshot: Snapshot, once_shared: Collection[str], *, has_time_zone: bool) -> None:
+        server = snapshot.server
+        assert server.id is not None
+        self.problems: dict[str, str] = {}
+        """By id, a sentence on each policy that only the server can evaluate."""
+        self._server_id, self._has_time_zone = server.id, has_time_zone
+        self._by_resource: dict[str, str] = {}
+        self._by_type: dict[str, str] = {}
+        self._by_inherited_type: dict[str, str] = {}
+        resources = {each.id: _for_the_engine(each) for each in paced(snapshot.resources.values())}
+        policies = {each.id: each for each in paced(self._compile_all(snapshot))}
+        index: dict[Key, list[str]] = {}
+        for policy in paced(policies.values()):
+            for key in policy.index_keys() if policy.is_permission else ():
+                if key[0] not in ("policy name", "applies"):
+                    index.setdefault(key, []).append(policy.id)
+        for resource in resources.values():
+            if resource.type is not None and resource.owner == server.id:
+                index.setdefault(("type", resource.type, server.id), []).append(resource.id)
+        scopes = {scope for resource in resources.values() for scope in resource.scopes}
+        self.settings = engine.Settings(
+            server.id, server.mode, server.strategy, scopes, resources, policies, index
+        )
+        for changed in snapshot.unsettled_resources:
+            self.leave_to_server(changed, UNSETTLED)
+        for id in once_shared:
+            self.leave_to_server(snapshot.resources[id], _SHARED)
+        self._mark_wildcard_types({str(key[1]) for key in index if key[0] == "on type"})
+
+    def leave_to_server(self, resource: Resource, cause: str) -> None:
+        """From now on, ask about a resource and those that inherit from it. `cause` ends a sentence."""
+        self._by_resource[resource.id] = sentence = f"the resource {resource.name!r} {cause}"
+        if resource.type is not None and resource.owner == self._server_id:
+            self._by_inherited_type[resource.type] = sentence
+
+    def check_resource(self, resource: Resource) -> None:
+        """Raises `PolicyError` if the resource is the server's to decide, whatever its policies."""
+        known = self.settings.resources.get(resource.id)
+        if (cause := self._by_resource.get(resource.id)) is not None:
+            raise PolicyError(cause)
+        if known is None:
+            raise PolicyError(f"the resource {resource.name!r} is newer than the copy")
+        if "-" not in known.id or "#" in known.id:
+            raise PolicyError(f"the id of the resource {known.name!r} is one that Keycloak takes for a name")
+        if known.type is not None:
+            inherited = self._by_inherited_type.get(known.type) if known.owner != self._server_id else None
+            if cause := self._by_type.get(known.type) or inherited:
+                raise PolicyError(cause)
+
+    def voters(self, resource: Resource, scopes: Sequence[str]) -> list[Policy]:
+        """The permissions that apply to a question, and all the policies beneath them."""
+        known = self.settings.resources[resource.id]
+        asked = [scope for scope in self.settings.scopes_of(known) if not scopes or scope in scopes]
+        found = list(applicable(self.settings, known, asked, self.settings.permissions_on))
+        for policy in found:
+            found += [each for each in self.settings.applied_by(policy) if each not in found]
+        return found
+
+    def _compile_all(self, snapshot: Snapshot) -> Iterator[Policy]:
+        unsettled = {each.id for each in snapshot.unsettled_policies}
+        for record in snapshot.policies.values():
+            if record.id not in unsettled:
+                yield self._compile(record, snapshot.policies)
+        for number, record in enumerate(snapshot.unsettled_policies):
+            # A permission is asked about wherever either version of it applies.
+            id = f"{record.id} {number}" if record.type in PERMISSION_TYPES else record.id
+            yield _failing(record._replace(id=id), f"it {UNSETTLED}")
+
+    def _compile(self, record: PolicyRecord, known: Mapping[str, PolicyRecord]) -> Policy:
+        try:
+            if record.type not in (*PERMISSION_TYPES, "aggregate"):
+                return compile_policy(record, has_time_zone=self._has_time_zone)
+            if not record.applied:  # Or it was deleted during the read, or a proxy hides what it applies.
+                raise PolicyError("applies no policy")
+            if any(id not in known or known[id].type in PERMISSION_TYPES for id in record.applied):
+                raise PolicyError("applies something that is not one of the server's policies")
+            if ("defaultResourceType", "") in record.config and not record.resources:
+                raise PolicyError("has an empty resource type, which hides it from Keycloak's own search")
+            if record.type == "uma":
+                raise PolicyError("is a user's")
+            return _applying(record)
+        except PolicyError as error:
+            kind = "permission" if record.type in PERMISSION_TYPES else "policy"
+            self.problems[record.id] = f"the {kind} {record.name!r} {error}"
+            return _failing(record, f"it {error}")
+
+    def _mark_wildcard_types(self, permitted_types: set[str]) -> None:
+        """Keycloak finds a type's permissions with SQL's LIKE, which in some databases ignores case."""
+        by_folded: dict[str, list[str]] = {}
+        for each in permitted_types:
+            by_folded.setdefault(each.casefold(), []).append(each)
+        for type in paced({each.type for each in self.settings.resources.values() if each.type}):
+            like = by_folded.get(type.casefold(), [])
+            if "_" in type or "%" in type:
+                pattern = re.compile(re.escape(type).replace("_", ".").replace("%", ".*"), re.I | re.S)
+                like = list(filter(pattern.fullmatch, permitted_types))
+            if "\\" in type or any(each != type for each in like):
+                self._by_type[type] = f"Keycloak's database may take the type {type!r} for another"
+
+
+def _for_the_engine(resource: Resource) -> engine.Resource:
+    owner, scopes = resource.owner or "", resource.scopes
+    return engine.Resource(resource.id, resource.name, owner, resource.type, (), scopes, _NO_ATTRIBUTES)
+
+
+def _applying(record: PolicyRecord, embedded: Sequence[Policy] = ()) -> Policy:
+    """A permission or an aggregate."""
+    is_permission = record.type in PERMISSION_TYPES
+    resources = frozenset(record.resources) if len(record.resources) > _LONG_LIST else record.resources
+    return Policy(
+        record.id,
+        record.name,
+        record.type,
+        negative=record.logic == "NEGATIVE",
+        strategy=record.strategy,
+        config=_NO_CONFIG,
+        applied=() if embedded else record.applied,
+        embedded=embedded,
+        resources=resources if is_permission else (),
+        scopes=record.scopes if is_permission else (),
+        resource_type=(dict(record.config).get("defaultResourceType") or None) if is_permission else None,
+    )
+
+
+def _failing(record: PolicyRecord, cause: str) -> Policy:
+    policy = Policy(record.id, record.name, "unknown", rule=failing_rule(cause))
+    return _applying(record, [policy]) if record.type in PERMISSION_TYPES else policy

@@ -1,0 +1,113 @@
+"""Reading a resource server's settings from Keycloak, with read-only rights."""
+
+from collections import defaultdict
+from sys import intern
+from typing import Any
+
+from ...engine.settings import MODES, PERMISSION_TYPES, STRATEGIES
+from ...keycloak import admin, wire
+from ...keycloak.errors import KeycloakError
+from ...keycloak.protection import find_resources
+from ...keycloak.realm import Realm
+from ...runtime.flows import Flow
+from .references import References
+from .snapshot import PolicyRecord, ServerRecord, Snapshot, by_id, paced, slim
+
+MAX_RESOURCES = 100_000
+
+_FEW_CALLS = 50
+_APPLYING = (*PERMISSION_TYPES, "aggregate")
+
+
+class TooManyResourcesError(Exception):
+    """The resource server is too large to be copied."""
+
+
+def read_snapshot(realm: Realm, earlier: Snapshot, *, with_policies: bool) -> Flow[Snapshot]:
+    """Read the settings once. Without the right to view the policies, the snapshot has only resources."""
+    if (yield from find_resources(realm, first=MAX_RESOURCES, limit=1)):
+        raise TooManyResourcesError(f"there are over {MAX_RESOURCES:,} resources; remove 'policy-sync'")
+    own = yield from find_resources(realm, owner=realm.client_id, limit=1)
+    server_id = own[0].owner if own else None
+    resources = by_id(map(slim, (yield from find_resources(realm))), earlier.resources)
+    if not with_policies:
+        return Snapshot(ServerRecord(server_id, problem="'policy-sync.policies' is false"), resources, {})
+    if earlier.server.problem or any(each.problem for each in earlier.policies.values()):
+        # A role that has been given since counts only in a new token.
+        yield from realm.protection_token(rejected=(yield from realm.protection_token()))
+    server = yield from _read_server(realm, server_id)
+    if server.problem or server_id is None:
+        return Snapshot(server, resources, {})
+    listed = yield from admin.list_policies(realm, server_id, _read_policy)
+    applied = yield from _read_applied(realm, server_id, listed)
+    references, policies = References(realm, server_id), []
+    for policy in paced(listed.values()):
+        if policy.type in _APPLYING:
+            policies.append(policy._replace(applied=tuple(sorted(applied.get(policy.id, ())))))
+        else:
+            policies.append((yield from references.add_to(policy)))
+    return Snapshot(server, resources, by_id(policies, earlier.policies))
+
+
+def _read_server(realm: Realm, server_id: str | None) -> Flow[ServerRecord]:
+    def read(data: Any) -> ServerRecord:
+        mode, strategy = _choice(data, "policyEnforcementMode", MODES), _strategy(data)
+        return ServerRecord(server_id, mode, strategy)
+
+    if server_id is None:
+        return ServerRecord(None, problem=f"{realm.client_id!r} owns no resource, which would tell its id")
+    try:
+        return (yield from admin.get(realm, admin.server_path(server_id), read))
+    except KeycloakError as error:
+        if error.status not in (401, 403, 404):
+            raise
+        fix = (
+            f"give the service account of {realm.client_id!r} the role 'view-authorization' of "
+            "'realm-management', and include that role in the client's scope"
+            if error.status == 403
+            else "'auth-server-url' must lead to the admin API too"
+        )
+        return ServerRecord(server_id, problem=f"the admin API answers {error.status}; {fix}")
+
+
+def _read_applied(
+    realm: Realm, server_id: str, listed: dict[str, PolicyRecord]
+) -> Flow[dict[str, list[str]]]:
+    """The policies that each permission and aggregate applies. That is one call for each, from either end."""
+    applying = [each.id for each in listed.values() if each.type in _APPLYING]
+    applicable = [each.id for each in listed.values() if each.type not in PERMISSION_TYPES]
+    applied: dict[str, list[str]] = defaultdict(list)
+    if len(applying) <= max(len(applicable), _FEW_CALLS):
+        for id in applying:
+            applied[id] = yield from admin.linked_policies(realm, server_id, id, "associatedPolicies")
+    else:
+        for id in applicable:
+            for parent in (yield from admin.linked_policies(realm, server_id, id, "dependentPolicies")):
+                applied[parent].append(id)
+    return applied
+
+
+def _read_policy(data: Any) -> PolicyRecord:
+    config = wire.expect(wire.expect(data, dict).get("config"), dict)
+    resources = [wire.required(each, "_id") for each in wire.expect(data.get("resourcesData"), list)]
+    scopes = [intern(wire.required(each, "name")) for each in wire.expect(data.get("scopesData"), list)]
+    return PolicyRecord(
+        wire.required(data, "id"),
+        wire.required(data, "name"),
+        intern(wire.required(data, "type")),
+        _choice(data, "logic", ("POSITIVE", "NEGATIVE")),
+        _strategy(data),
+        tuple(sorted((key, wire.expect(value, str)) for key, value in config.items() if value is not None)),
+        tuple(sorted(resources)),
+        tuple(sorted(scopes)),
+    )
+
+
+def _strategy(data: Any) -> str:
+    return _choice(data, "decisionStrategy", STRATEGIES)
+
+
+def _choice(data: Any, key: str, choices: tuple[str, ...]) -> str:
+    if (value := wire.required(data, key)) not in choices:
+        raise ValueError(f"'{key}' is none of {', '.join(choices)}")
+    return intern(value)

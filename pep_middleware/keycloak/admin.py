@@ -1,0 +1,59 @@
+"""The admin API, as far as the right to view a resource server's settings reaches. Nothing here writes."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+from urllib.parse import quote
+
+from ..runtime.flows import Flow
+from . import wire
+from .errors import KeycloakError
+from .paging import read_pages
+from .realm import Realm
+
+T = TypeVar("T")
+
+
+def get(
+    realm: Realm, path: str, reader: Callable[[Any], T], query: Mapping[str, Any] | None = None
+) -> Flow[T]:
+    """Read a path under the realm's admin URL, as our service account."""
+    bearer = yield from realm.protection_token()
+    reply = yield from realm.call("GET", path, query=query, bearer=bearer, is_admin_api=True)
+    if reply.status == 401:
+        bearer = yield from realm.protection_token(rejected=bearer)
+        reply = yield from realm.call("GET", path, query=query, bearer=bearer, is_admin_api=True)
+    return realm.read(reply, reader)
+
+
+def item_path(collection: str, item_id: str) -> str:
+    # Dots are escaped too, so that no id is a step up.
+    return f"{collection}/{quote(item_id, safe='').replace('.', '%2E')}"
+
+
+def server_path(server_id: str) -> str:
+    """The path of the resource server whose client has this UUID."""
+    return item_path("/clients", server_id) + "/authz/resource-server"
+
+
+def list_policies(realm: Realm, server_id: str, reader: Callable[[Any], T]) -> Flow[dict[str, T]]:
+    """The policies and permissions by id, but for users' own. The list does not say which apply which."""
+
+    def read_page(page: Any) -> dict[str, T]:
+        return {wire.required(each, "id"): reader(each) for each in wire.expect(page, list)}
+
+    def page(first: int, size: int) -> Flow[dict[str, T]]:
+        query = {"fields": "*", "first": first, "max": size}
+        return get(realm, server_path(server_id) + "/policy", read_page, query)
+
+    return read_pages(realm.url, page, 0, None)
+
+
+def linked_policies(realm: Realm, server_id: str, policy_id: str, link: str) -> Flow[list[str]]:
+    """The ids of a policy's `associatedPolicies` or `dependentPolicies`. Empty if it has been deleted."""
+    path = f"{item_path(server_path(server_id) + '/policy', policy_id)}/{link}"
+    try:
+        return (yield from get(realm, path, wire.list_of(lambda each: wire.required(each, "id"))))
+    except KeycloakError as error:
+        if error.status != 404:
+            raise
+        return []

@@ -1,0 +1,196 @@
+"""How long the copy lasts: changes, outages, and the comparison with the server."""
+
+import httpx
+import pytest
+
+from pep_middleware.client import Resource
+from tests.enforcer.policy_sync.charts import CHARTS
+from tests.support.fake_keycloak import rule
+
+
+def test_a_withdrawal_counts_after_the_interval(server):
+    site, token = server.site(sync={"interval": 3000}), server.token("carol")
+    assert site.ask(token) == (200, "local")
+    server.withdraw()
+    server.advance(2)
+    assert site.ask(token) == (200, "local")
+    server.advance(1)
+    assert site.ask(token) == (403, "local")
+
+
+def test_an_unchanged_server_is_read_once_each_time(server):
+    site = server.site()
+    site.ask("carol")
+    server.calls.clear()
+    server.advance(10)
+    site.ask("carol")
+    assert [call.request.url.path.endswith("/policy") for call in server.calls].count(True) == 1
+
+
+def test_a_slow_read_is_made_less_often(server):
+    server.edit_admin_answers("/resource-server", lambda _: server.advance(3))
+    site = server.site()
+    site.ask("carol")
+    server.calls.clear()
+    server.advance(26)
+    assert (site.ask("carol"), server.calls) == ((200, "local"), [])
+    server.advance(1)
+    site.ask("carol")
+    assert server.made("admin")
+
+
+@pytest.mark.parametrize(("max_age", "later"), [(60_000, 503), (-1, 200)])
+def test_in_an_outage_the_copy_serves_until_max_age(server, warnings, max_age, later):
+    site = server.site(sync={"max_age": max_age})
+    site.ask("alice")
+    with server.pdp.outage():
+        for number in range(5):
+            server.advance(11)
+            path = f"/charts/{number}"
+            assert [site.ask(user, path) for user in ("carol", "dave")] == [(200, "local"), (403, "local")]
+        server.advance(5)
+        assert site.ask("carol")[0] == later
+    server.advance(11)
+    assert site.ask("carol") == (200, "local")
+    failed, recovered = warnings()
+    assert "the copy serves until 'max-age'" in failed
+    assert recovered == "policy-sync reads the settings again"
+
+
+def test_an_outage_before_the_first_read_opens_no_permissive_path(server):
+    site = server.site(rule("/charts/{id}", enforcement_mode="PERMISSIVE"), sync={"max_age": -1})
+    with server.pdp.outage():
+        assert site.get("/charts/1").status == 503
+
+
+@pytest.mark.parametrize("status", [500, 401])
+def test_a_server_that_is_up_decides_while_reads_fail(server, warnings, status):
+    site = server.site()
+    site.ask("carol")
+    server.withdraw()
+    server.answer("admin" if status == 500 else "lookup", 500)
+    if status == 401:
+        server.answer("own token", 401, {"error": "unauthorized_client"})
+    server.advance(10)
+    assert site.ask("carol")[0] == (403 if status == 500 else 503)
+    assert "so Keycloak decides" in warnings()[0]
+
+
+class TestChangesThroughTheContext:
+    @pytest.fixture
+    def site(self, server):
+        server.api.set_permission("Typed", resource_type="open", policies=["Analysts"])
+        site = server.site()
+        assert site.ask("carol", "/charts/7") == (200, "local")
+        return site
+
+    def test_each_counts_at_once_and_touches_one_resource(self, server, site):
+        client, reads = site.context.client, len(server.made("admin"))
+        made = client.create_resource(Resource("Seven", ("/charts/7",), ("view",)))
+        assert [site.ask("carol", f"/charts/{n}") for n in (7, 8)] == [(403, "server"), (200, "local")]
+        client.update_resource(Resource("Seven", ("/charts/8",), ("view",), id=made.id))
+        assert [site.ask("carol", f"/charts/{n}") for n in (7, 8)] == [(200, "local"), (403, "server")]
+        client.delete_resource(made.id)
+        assert site.ask("carol", "/charts/8") == (200, "local")
+        assert len(server.made("admin")) == reads
+
+    def test_the_next_read_makes_it_local(self, server, site):
+        site.context.client.create_resource(Resource("Seven", ("/charts/7",), ("view",), "open"))
+        assert site.ask("carol", "/charts/7") == (200, "server")
+        server.advance(10)
+        assert site.ask("carol", "/charts/7") == (200, "local")
+
+    def test_one_that_is_made_during_a_read_is_not_lost(self, server, site):
+        client, made = site.context.client, []
+        server.edit_admin_answers(
+            "/policy",
+            lambda _: made.append(client.create_resource(Resource("Seven", ("/charts/7",), ("view",)))),
+        )
+        server.advance(10)
+        assert (site.ask("carol", "/charts/7"), len(made)) == ((403, "server"), 1)
+
+    def test_a_resource_that_loses_its_type_no_longer_passes_its_permissions_on(self, server):
+        server.api.set_resource("Charts", uris=["/charts/{id}"], scopes=["view"], type="chart")
+        server.api.set_resource("Hers", uris=["/charts/7"], scopes=["view"], type="chart", owner="alice")
+        site = server.site()
+        assert site.ask("carol", "/charts/7") == (200, "local")
+        site.context.client.update_resource(
+            Resource("Charts", ("/charts/{id}",), ("view",), id=server.charts)
+        )
+        assert site.ask("carol", "/charts/7") == (403, "server")
+
+    def test_invalidate_reads_again(self, server, site):
+        server.withdraw()
+        site.context.invalidate()
+        assert site.ask("carol", "/charts/7") == (403, "local")
+
+    def test_an_invalidated_copy_does_not_serve_in_an_outage(self, server, site):
+        site.context.invalidate()
+        with server.pdp.outage():
+            assert site.ask("carol", "/charts/7")[0] == 503
+
+    def test_invalidating_during_a_read_voids_that_read(self, server, site):
+        context = site.context
+        server.edit_admin_answers("/policy", lambda _: context.invalidate())
+        server.advance(10)
+        assert site.ask("carol") == (200, "server")
+
+    def test_a_change_with_an_unknown_outcome_keeps_the_copy_for_an_outage(self, server, site):
+        with server.pdp.outage():
+            with pytest.raises(Exception, match="cannot connect"):
+                site.context.client.delete_resource(server.charts)
+            assert site.ask("carol") == (200, "local")
+
+
+class TestComparison:
+    @pytest.fixture
+    def site(self, server):
+        server.add("Notes", "/notes", to=["alice"])
+        site = server.site(CHARTS, rule("/notes"), sync={"verify": True})
+        assert site.ask("carol") == (200, "local")
+        return site
+
+    def tick(self, server, site, seconds=1):
+        """A request that is not cached, since with a stand-in it is requests that drive the sync."""
+        server.advance(seconds)
+        site.get("/notes")
+
+    def test_one_decision_a_second_is_put_to_the_server(self, server, site, warnings):
+        for _ in range(3):
+            self.tick(server, site)
+            self.tick(server, site, 0)
+        assert (len(server.made("decision")), site.ask("carol"), warnings()) == (3, (200, "local"), [])
+        self.tick(server, site, 30)
+        assert len(server.made("decision")) == 3
+
+    def test_a_change_is_asked_about_until_the_read_that_explains_it(self, server, site, warnings):
+        server.withdraw()
+        self.tick(server, site)
+        assert site.ask("carol") == (403, "server")
+        self.tick(server, site, 10)
+        assert (site.ask("carol"), warnings()) == ((403, "local"), [])
+
+    def test_an_unexplained_difference_is_an_error_and_ends_local_decisions_on_it(self, server, site, caplog):
+        server.answer("decision", 403, {"error": "access_denied"})
+        for seconds in (1, 10, 10, 10):
+            self.tick(server, site, seconds)
+            assert site.ask("carol") == (403, "server")
+        assert site.ask("alice", "/notes") == (200, "local")
+        (error,) = [each.getMessage() for each in caplog.records if each.levelname == "ERROR"]
+        assert error.startswith("policy-sync: on 'Charts', Keycloak grants nothing to ")
+        assert "the copy grants ['view']" in error
+
+    def test_a_change_after_the_read_is_no_error(self, server, site, warnings):
+        server.withdraw()
+        self.tick(server, site)
+        server.answer("decision", 200, [{"rsid": server.charts, "scopes": ["view"]}])
+        self.tick(server, site, 10)
+        del server.scripts["decision"]
+        self.tick(server, site, 10)
+        assert (site.ask("carol"), warnings()) == ((403, "local"), [])
+
+    @pytest.mark.parametrize("error", [httpx.ConnectError("down"), None], ids=["down", "logged out"])
+    def test_a_question_that_the_server_does_not_answer_is_no_difference(self, server, site, warnings, error):
+        server.fail("decision", error) if error else server.pdp.logout("carol")
+        self.tick(server, site)
+        assert (len(server.made("decision")), site.ask("carol"), warnings()) == (1, (200, "local"), [])
