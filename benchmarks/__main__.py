@@ -13,20 +13,24 @@ from .attributes import attribute_rules
 from .environment import prepared
 from .in_process import first_sight, many_paths, warm_requests
 from .memory import flat_memory
-from .over_http import under_load
+from .over_http import new_urls_under_load, repeats_under_load
+from .policy_sync import large_server, local_requests
 from .sharing import withdrawal
 
 _PARTS = {
     part.__name__: part
     for part in (
+        new_urls_under_load,
+        local_requests,
         warm_requests,
         many_paths,
         first_sight,
         attribute_rules,
         many_am_patterns,
         withdrawal,
-        under_load,
+        repeats_under_load,
         flat_memory,
+        large_server,
     )
 }
 

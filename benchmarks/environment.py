@@ -10,20 +10,26 @@ from tests.conformance.keycloak_server import Keycloak
 from tests.support.realms import FAST_PASSWORDS, policy, resource, resource_server, user
 
 REALM, CLIENT, SECRET = "enforcer-benchmark", "api", "only-for-the-benchmark"
-USERS = [f"user{number}" for number in range(50)]
+USERS = [f"user{number}" for number in range(500)]
 PATH = "/albums/7"
 
 
-def rule(path: str) -> dict[str, Any]:
-    return {"path": path, "name": "Albums", "methods": [{"method": "GET", "scopes": ["view"]}]}
+def rule(path: str, name: str = "Albums") -> dict[str, Any]:
+    return {"path": path, "name": name, "methods": [{"method": "GET", "scopes": ["view"]}]}
 
 
 @dataclass(frozen=True, repr=False)
 class Environment:
     config: dict[str, Any]
     tokens: list[str]
-    """An ordinary access token for each user."""
+    """An ordinary access token for each user. No two users have the same roles."""
     client: AuthzClient
+    keycloak: Keycloak
+
+    @property
+    def charts_config(self) -> dict[str, Any]:
+        """A config in which each record has a URL of its own under a template."""
+        return self.config | {"paths": [rule("/charts/{id}", "Charts")]}
 
     def new_rpt(self) -> str:
         return self.client.authorize(self.tokens[0], ["Albums#view"]).access_token
@@ -41,9 +47,8 @@ def prepared(keycloak: Keycloak) -> Iterator[Environment]:
     }
     try:
         with AuthzClient(config) as client:
-            yield Environment(
-                config, [client.obtain_token(name, name).access_token for name in USERS], client
-            )
+            tokens = [client.obtain_token(name, name).access_token for name in USERS]
+            yield Environment(config, tokens, client, keycloak)
     finally:
         keycloak.delete_realm(REALM)
 
@@ -51,9 +56,17 @@ def prepared(keycloak: Keycloak) -> Iterator[Environment]:
 def _realm() -> dict[str, Any]:
     settings = {
         "allowRemoteResourceManagement": True,
-        "resources": [resource("Albums", "view", uris=["/albums/*"])],
+        "resources": [
+            resource("Albums", "view", uris=["/albums/*"]),
+            resource("Charts", "view", uris=["/charts/{id}"]),
+        ],
         "policies": [
             policy("Members", "role", roles=[{"id": "member"}]),
+            policy("Our client", "client", clients=[CLIENT]),
+            policy("Members here", "aggregate", applyPolicies=["Members", "Our client"]),
+            policy(
+                "View charts", "scope", resources=["Charts"], scopes=["view"], applyPolicies=["Members here"]
+            ),
             policy(
                 "Members view albums",
                 "scope",
@@ -63,13 +76,24 @@ def _realm() -> dict[str, Any]:
             ),
         ],
     }
+    account = {
+        "username": f"service-account-{CLIENT}",
+        "enabled": True,
+        "serviceAccountClientId": CLIENT,
+        "clientRoles": {"realm-management": ["view-authorization", "view-realm"]},
+    }
+    teams = [f"team{bit}" for bit in range(len(USERS).bit_length())]
+    users = [
+        user(name, realmRoles=["member", *(team for bit, team in enumerate(teams) if number >> bit & 1)])
+        for number, name in enumerate(USERS)
+    ]
     return {
         "realm": REALM,
         "enabled": True,
         "accessTokenLifespan": 3600,
         "ssoSessionIdleTimeout": 3600,
         "passwordPolicy": FAST_PASSWORDS,
-        "roles": {"realm": [{"name": "member"}]},
-        "users": [user(name, realmRoles=["member"]) for name in USERS],
+        "roles": {"realm": [{"name": name} for name in ("member", *teams)]},
+        "users": [*users, account],
         "clients": [resource_server(CLIENT, SECRET, settings, directAccessGrantsEnabled=True)],
     }

@@ -19,11 +19,29 @@ _ROUNDS = 15
 _serial = itertools.count()
 
 
-def warm_requests(environment: Environment) -> Iterator[Result]:
+def peer_middleware(environment: Environment) -> KeycloakMiddleware:
     settings = KeycloakConfiguration(
         url=environment.config["auth-server-url"] + "/", realm=REALM, client_id=CLIENT, client_secret=SECRET
     )
-    peer = KeycloakMiddleware(bare_asgi, keycloak_configuration=settings)
+    return KeycloakMiddleware(bare_asgi, keycloak_configuration=settings)
+
+
+def jwt_decoding(environment: Environment, tokens: list[str]) -> Callable[[], float]:
+    """A function that gives the microseconds that `jwt.decode` takes for each of the tokens."""
+    certs = httpx.get(f"{environment.config['auth-server-url']}/realms/{REALM}/protocol/openid-connect/certs")
+    key = jwt.PyJWKSet.from_dict(certs.json())[jwt.get_unverified_header(tokens[0])["kid"]].key
+
+    def decode() -> float:
+        started = time.perf_counter()
+        for token in tokens:
+            jwt.decode(token, key, algorithms=["RS256"], options={"verify_aud": False})
+        return (time.perf_counter() - started) / len(tokens) * 1e6
+
+    return decode
+
+
+def warm_requests(environment: Environment) -> Iterator[Result]:
+    peer = peer_middleware(environment)
     ours_asgi = asgi.PolicyEnforcerMiddleware(bare_asgi, environment.config)
     ours_wsgi = wsgi.PolicyEnforcerMiddleware(bare_wsgi, environment.config)
     audited_asgi = asgi.PolicyEnforcerMiddleware(bare_asgi, environment.config, on_decision=_ignore)
@@ -83,26 +101,21 @@ def many_paths(environment: Environment) -> Iterator[Result]:
 
 
 def first_sight(environment: Environment) -> Iterator[Result]:
-    rpts = [environment.new_rpt() for _ in range(301)]
-    known, unseen = rpts[0], rpts[1:]
-    certs = httpx.get(
-        f"{environment.config['auth-server-url']}/realms/{REALM}/protocol/openid-connect/certs"
-    ).json()
-    key = jwt.PyJWKSet.from_dict(certs)[jwt.get_unverified_header(known)["kid"]].key
+    known, alike = environment.new_rpt(), [environment.new_rpt() for _ in range(300)]
+    unlike = [
+        environment.client.authorize(token, ["Albums#view"]).access_token
+        for token in environment.tokens[1:301]
+    ]
+    for case, unseen, target in (("like", alike, 1.5), ("unlike", unlike, None)):
 
-    def decode() -> float:
-        started = time.perf_counter()
-        for rpt in unseen:
-            jwt.decode(rpt, key, algorithms=["RS256"], audience=CLIENT)
-        return (time.perf_counter() - started) / len(unseen) * 1e6
+        def whole_request(unseen: list[str] = unseen) -> float:
+            app = wsgi.PolicyEnforcerMiddleware(bare_wsgi, environment.config)
+            time_wsgi(app, [(PATH, known)])  # Keys and resource.
+            return time_wsgi(app, [(PATH, rpt) for rpt in unseen])
 
-    def whole_request() -> float:
-        app = wsgi.PolicyEnforcerMiddleware(bare_wsgi, environment.config)
-        time_wsgi(app, [(PATH, known)])  # Keys and resource.
-        return time_wsgi(app, [(PATH, rpt) for rpt in unseen])
-
-    ours, bare = paired(whole_request, decode, rounds=61)
-    yield compared("A whole request with an unseen RPT, against jwt.decode", ours, bare, "us", 1.5)
+        ours, bare = paired(whole_request, jwt_decoding(environment, unseen), rounds=41)
+        what = f"A whole request with an unseen RPT that is {case} earlier ones, against jwt.decode"
+        yield compared(what, ours, bare, "us", target)
 
 
 async def _ignore(request: object, decision: object) -> None:

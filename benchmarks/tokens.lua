@@ -1,4 +1,5 @@
 -- For wrk: sends the tokens of a file in turn, and counts every status that is not 200.
+-- A path that ends with a slash gets a random one of a million numbers. The arguments are the file and a seed.
 local threads, requests, turn = {}, {}, 0
 wrong = 0
 
@@ -7,14 +8,16 @@ function setup(thread)
 end
 
 function init(args)
+  math.randomseed(tonumber(args[2]))
   for token in io.lines(args[1]) do
-    table.insert(requests, wrk.format(nil, nil, { Host = wrk.headers.Host, Authorization = "Bearer " .. token }))
+    table.insert(requests, " HTTP/1.1\r\nHost: " .. wrk.headers.Host .. "\r\nAuthorization: Bearer " .. token .. "\r\n\r\n")
   end
 end
 
 function request()
   turn = turn % #requests + 1
-  return requests[turn]
+  local number = wrk.path:sub(-1) == "/" and math.random(1000000) or ""
+  return "GET " .. wrk.path .. number .. requests[turn]
 end
 
 function response(status)

@@ -19,6 +19,7 @@ class Authorization:
 
     components: Components
     decision: Decision
+    """That of the first request, which may have had another token."""
     token: Token | None
     resources: tuple[Resource, ...]
     namesakes: frozenset[str]
@@ -40,17 +41,16 @@ class Authorization:
 
     def for_token(self, token: Token, alive_until: float) -> "Authorization":
         """The same for another token, which has the same `access_claims`."""
-        decision = make_decision(vars(self.decision) | {"subject": token.subject})
         facts = self.resources, self.namesakes, self.claims, self.filters, self.response_headers
         expires = min(self.expires, token.expires, token.verified_by.expires, alive_until)
         return Authorization(
-            self.components, decision, token, *facts, self.path_parameters, expires, self._logged_claims
+            self.components, self.decision, token, *facts, self.path_parameters, expires, self._logged_claims
         )
 
     def decision_for(self, path: str, duration: float = 0.0) -> Decision:
         """The decision of a later request that this one was cached for."""
-        changes = {"id": new_id(), "path": without_tokens(path), "duration": duration}
-        changes["claims"] = {**self._logged_claims}
+        changes: dict[str, object] = {"id": new_id(), "path": without_tokens(path), "duration": duration}
+        changes["subject"], changes["claims"] = self.token and self.token.subject, {**self._logged_claims}
         if self.decision.source == "server":
             changes |= {"source": "cache", "detail": GRANTED_BY["cache"]}
         return make_decision(vars(self.decision) | changes)

@@ -12,12 +12,12 @@ from ..keycloak.http import HttpTransport, split_clients
 from ..keycloak.realm import Realm
 from ..runtime.caches import CacheEntry
 from .options import Options
+from .path_classes import Classify, classifier
 from .paths.matcher import PathMatcher
 from .permissions.cache import CachedDecisions
 from .permissions.source import DecisionSource, ServerDecisions
 from .policy_sync.decisions import LocalDecisions
 from .policy_sync.sync import Sync
-from .request.recorded import PathClass
 from .resources.resolver import Resolver
 from .resources.source import ServerResources
 from .shared_cache.cache import SharedCache
@@ -61,15 +61,8 @@ class Components:
             return CacheEntry(self.sync.copy.resolver, until)
         return CacheEntry(self._resolver, math.inf)
 
-    def classify(self, path: str) -> PathClass | None:
-        """The matcher's class of a path. With a local copy, its paths have the same resources too."""
-        found = self.matcher.classify(path)
-        if found is None or self.sync is None:
-            return found
-        matters = self.matcher.defers_to_server or self._resolver.reads_the_path(found.rule)
-        if matters and (outline := self.sync.copy.resources.outline(path)) is not None:
-            found.key, found.has_same_resources = (found.key, outline), True
-        return found
+    def new_classifier(self) -> Classify:
+        return classifier(self.matcher, self.sync.copy.resources if self.sync else None)
 
     def invalidate(self, change: ResourceChange | None = None) -> None:
         """Tell all workers that one resource has changed, or with None that any may have."""

@@ -61,7 +61,8 @@ class AuthorizationContext:
     @property
     def subject(self) -> str | None:
         """The token's `sub`, or None for an anonymous caller."""
-        return self._authorization.decision.subject
+        token = self._authorization.token
+        return token.subject if token else None
 
     @property
     def claims(self) -> Mapping[str, Any]:

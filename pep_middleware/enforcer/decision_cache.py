@@ -1,20 +1,18 @@
 """Cached decisions: a request skips the pipeline if it matches all that an admitted one was judged by."""
 
-import functools
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from ..runtime.process_state import ProcessState
+from .path_classes import Classify
 from .request.raw import RawRequest
-from .request.recorded import PathClass, Read, RecordedRequest
+from .request.recorded import Read, RecordedRequest
 
 T = TypeVar("T")
 
 _MAX_BYTES = 16 * 1024 * 1024
 _ENTRY_BYTES = 1536
-_RECENT_PATHS = 2048
-_SHORT_PATH = 256
 
 
 @dataclass(slots=True)
@@ -31,22 +29,22 @@ class DecisionCache(ProcessState, Generic[T]):
     """Holds a value for each method, token and path. This is the only place that builds that key.
 
     `token_headers` are those that may hold the token. A decision that never read the path is kept for all
-    paths to which `classify` gives the same class. One that read only a token's `access_claims` is also kept
+    paths of its class. One that read only a token's `access_claims` is also kept
     under those. The cache is a plain dict, read without a lock. It is emptied when full, because an entry is
     cheap to make again.
     """
 
     def __init__(
-        self, max_entries: int, token_headers: Iterable[str], classify: Callable[[str], PathClass | None]
+        self, max_entries: int, token_headers: Iterable[str], new_classifier: Callable[[], Classify]
     ) -> None:
         self._max_entries = max_entries
         self._more_headers = tuple(token_headers)
         self._in_the_key = {("header", (name,)) for name in self._more_headers}
-        self._classify = classify
+        self._new_classifier = new_classifier
         super().__init__()
 
     def reset(self) -> None:
-        self._recent_classes = functools.lru_cache(_RECENT_PATHS)(self._classify)
+        self.class_of = self._new_classifier()  # First, so that no new entry has an old class.
         self._entries: dict[Hashable, dict[Hashable, _Entry[T]]] = {}
         self._count = self._bytes = 0
 
@@ -92,9 +90,6 @@ class DecisionCache(ProcessState, Generic[T]):
         entry = _Entry(adapt(other.value), other.path, other.other_reads, size)
         self._store(generation, request, header, entry)
         return entry.value
-
-    def class_of(self, path: str) -> PathClass | None:
-        return self._recent_classes(path) if len(path) <= _SHORT_PATH else self._classify(path)
 
     def _find(self, request: RawRequest, caller: str | bytes | None) -> _Entry[T] | None:
         by_path = self._entries.get(self._key(request, caller))

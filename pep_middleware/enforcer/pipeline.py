@@ -51,7 +51,7 @@ class Pipeline:
         self._cache: DecisionCache[Authorization] = DecisionCache(
             min([_MAX_CACHED_DECISIONS, *filter(None, limits)]),
             token_headers(settings.tokens.token_sources),
-            parts.matcher.classify if parts.sync is None else parts.classify,
+            parts.new_classifier,
         )
         log.warnings(settings.warnings)
 

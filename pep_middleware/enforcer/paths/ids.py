@@ -30,7 +30,8 @@ _USUAL_INTEGER = "[1-9][0-9]{0,18}+(?<!00)"
 
 # Most paths: words, numbers such as `7` and `v2`, and UUIDs. This only spares them the search below.
 _ORDINARY = rf"{_USUAL_UUID}|[A-Za-z-]{{0,12}}+{_USUAL_INTEGER}|[A-Za-z_.-]{{0,31}}+"
-_ORDINARY_PIECE, _ORDINARY_PATH = re.compile(_ORDINARY), re.compile(f"(?:/(?:{_ORDINARY})(?![^/]))++")
+_ORDINARY_PIECE = re.compile(_ORDINARY)
+is_ordinary = re.compile(f"(?:/(?:{_ORDINARY})(?![^/]))++").fullmatch
 _SEPARATOR = re.compile("([/?&=])")
 
 # These describe more than any converter accepts. The converters themselves have the last word.
@@ -111,7 +112,7 @@ def variants(text: str, named: NamedIds | None = None, *, likely_only: bool = Fa
     `likely_only` leaves out floats and decimals that touch a word, or each `IMG_7.jpg` would have five
     variants. Raises `Refused` if there are too many to judge.
     """
-    if (named is not None and not named) or _ORDINARY_PATH.fullmatch(text):
+    if (named is not None and not named) or is_ordinary(text):
         return []
 
     def matters(piece: str) -> bool:

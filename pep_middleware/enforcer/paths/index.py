@@ -61,6 +61,10 @@ class _Node(Generic[Item]):
 class Index(Generic[Item]):
     def __init__(self, items: Iterable[Item]) -> None:
         self._root: _Node[Item] = _Node()
+        self.literals = {"": ""}
+        """Each whole segment that a pattern names, and the empty one, which no parameter matches."""
+        self.fragments: set[str] = set()
+        """Text without which a segment matches no pattern that names only a part of one, as `*.html` does."""
         for item in items:
             self.add(item)
 
@@ -68,6 +72,12 @@ class Index(Generic[Item]):
         node = self._root
         for segment in item.pattern.segments:
             node = node.child(segment)
+            if len(segment) == 1:
+                self.literals.setdefault(segment[0], segment[0])
+            elif segment != ("", ""):
+                self.fragments.add(max(segment, key=len))
+        if item.pattern.affix:
+            self.fragments.add(item.pattern.affix)
         node.add(item)
 
     def matching(self, path: str, *, and_above: bool = False) -> list[Item]:

@@ -67,8 +67,8 @@ class PathMatcher:
         self._enforcement = enforcement = settings.enforcement
         matching = settings.matching
         is_am = matching.pattern_syntax is PatternSyntax.AM
-        self._rules = Index(() if is_am else settings.rules)
-        self._named_ids = NamedIds(() if is_am else (rule.pattern.text for rule in settings.rules))
+        self.index = Index(() if is_am else settings.rules)
+        self.named_ids = NamedIds(() if is_am else (rule.pattern.text for rule in settings.rules))
         self._am_rules = AmRules(settings.rules, matching.case_sensitive is True) if is_am else None
         self.defers_to_server = not enforcement.lazy_load_paths and all(
             rule.mode is Mode.DISABLED for rule in settings.rules
@@ -86,12 +86,12 @@ class PathMatcher:
     def classify(self, path: str) -> PathClass | None:
         """The path's class, unless a router could read it so that another rule applies."""
         try:
-            is_alone = has_one_variant(path) and not (self._named_ids and self._naming_an_id(path))
+            is_alone = has_one_variant(path) and not (self.named_ids and self._naming_an_id(path))
         except Refused:
             return None
         if not is_alone or self._am_rules is not None:
             return None
-        rule = self._rules.best(path)
+        rule = self.index.best(path)
         return PathClass(rule, id(rule))
 
     def _all(self, request: RecordedRequest, written: str) -> list[PathMatch]:
@@ -101,15 +101,15 @@ class PathMatcher:
             matches = [self._match(request, path, rule) for path, rule in applying]
             return matches + [PathMatch(request, path, None, requirement, Mode.DISABLED) for path in unruled]
         paths = path_variants(written)
-        ruled = [(path, self._rules.best(path)) for path in paths]
+        ruled = [(path, self.index.best(path)) for path in paths]
         ruled += [variant for path in paths for variant in self._naming_an_id(path)]
         return [self._match(request, path, rule) for path, rule in ruled]
 
     def _naming_an_id(self, path: str) -> list[tuple[str, Rule]]:
         """`/notes/07` may be note 7 or a note of its own, so a rule that names note 7 must allow it too."""
         found = []
-        for variant in variants(path, self._named_ids):
-            rule, own = self._rules.best(variant.text), self._rules.best(path)
+        for variant in variants(path, self.named_ids):
+            rule, own = self.index.best(variant.text), self.index.best(path)
             is_named_itself = own is not None and own.pattern.match(variant.text) is None
             if (
                 rule
@@ -121,10 +121,10 @@ class PathMatcher:
 
     def candidates(self, path: str) -> list[Rule]:
         """Every rule that matches. With AM patterns the path alone does not tell, so there is none."""
-        return self._rules.matching(path)
+        return self.index.matching(path)
 
     def rule_for(self, path: str) -> Rule | None:
-        rule = self._rules.best(path)
+        rule = self.index.best(path)
         return None if rule is None or self._gives_way(rule) else rule
 
     def _gives_way(self, rule: Rule) -> bool:

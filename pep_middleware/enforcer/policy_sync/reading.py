@@ -89,8 +89,8 @@ def _read_applied(
 
 def _read_policy(data: Any) -> PolicyRecord:
     config = wire.expect(wire.expect(data, dict).get("config"), dict)
-    resources = [wire.required(each, "_id") for each in wire.expect(data.get("resourcesData"), list)]
-    scopes = [intern(wire.required(each, "name")) for each in wire.expect(data.get("scopesData"), list)]
+    resources = [wire.required(each, "_id") for each in wire.expect(data.get("resourcesData", []), list)]
+    scopes = [intern(wire.required(each, "name")) for each in wire.expect(data.get("scopesData", []), list)]
     return PolicyRecord(
         wire.required(data, "id"),
         wire.required(data, "name"),

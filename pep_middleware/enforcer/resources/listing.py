@@ -47,7 +47,7 @@ class Listing:
         self.named_ids = NamedIds()
         self._by_name: dict[str, dict[str, Resource]] = {}
         self._slots: dict[object, _Slot] = {}
-        self._index: Index[_Slot] = Index(())
+        self.index: Index[_Slot] = Index(())
         for resource in resources:
             self.put(resource)
 
@@ -84,14 +84,14 @@ class Listing:
         return list(self._by_name.get(name, {}).values())
 
     def matching(self, path: str) -> list[ResourceMatch]:
-        return [match for slot in self._index.matching(path) if (match := slot.match())]
+        return [match for slot in self.index.matching(path) if (match := slot.match())]
 
     def best(self, path: str) -> ResourceMatch | None:
         return best_of(self.matching(path), path)
 
     def outline(self, path: str) -> Hashable:
         """All that the resolver can find here for a path: the patterns on it and above it, and its shape."""
-        return path.count("/"), path[-1] == "/", *self._index.matching(path, and_above=True)
+        return path.count("/"), path[-1] == "/", *self.index.matching(path, and_above=True)
 
     def _places(self, resource: Resource) -> list[tuple[_Slot, tuple[bool, str], Pattern]]:
         return [
@@ -104,7 +104,7 @@ class Listing:
         key = pattern.rank, pattern.trailing_slash
         if (slot := self._slots.get(key)) is None:
             slot = self._slots[key] = _Slot(pattern)
-            self._index.add(slot)
+            self.index.add(slot)
         return slot
 
 

@@ -1,0 +1,56 @@
+"""Which paths may share a cached decision, worked out quickly for URLs that never repeat."""
+
+import functools
+from collections.abc import Callable, Hashable
+from typing import Any
+
+from .paths.ids import is_ordinary
+from .paths.index import Index
+from .paths.matcher import PathMatcher
+from .paths.normalization import has_one_variant
+from .policy_sync.resources import LocalResources
+from .request.recorded import PathClass
+
+_RECENT = 2048
+_SHORT_PATH = 256
+_MAX_FRAGMENTS = 16
+
+Classify = Callable[[str], PathClass | None]
+
+
+def classifier(matcher: PathMatcher, resources: LocalResources | None) -> Classify:
+    """A function from a path to its class. It remembers, so a change of the resources takes a new one.
+
+    Patterns cannot tell apart two segments that none of them names. So `/charts/1` and `/charts/2` have one
+    *shape*, and only the first of them is matched against the patterns.
+    """
+    by_shape: dict[Hashable, PathClass | None] = {}
+    listing = resources.listing if resources else None
+    indexes: list[Index[Any]] = [matcher.index, listing.index] if listing else [matcher.index]
+    in_rules, in_resources = matcher.index.literals.get, indexes[-1].literals.get
+    has_few_fragments = sum(len(index.fragments) for index in indexes) <= _MAX_FRAGMENTS
+    fragments = [each for index in indexes for each in list(index.fragments)] if has_few_fragments else [""]
+    names_ids = bool(matcher.named_ids or (listing and listing.named_ids))
+
+    def by_the_patterns(path: str) -> PathClass | None:
+        found = matcher.classify(path)
+        outline = resources.outline(path) if found and resources else None
+        return PathClass(found.rule, (found.key, outline), True) if found and outline else found
+
+    @functools.lru_cache(_RECENT)
+    def by_the_shape(path: str) -> PathClass | None:
+        if (
+            not has_one_variant(path)
+            or (names_ids and not is_ordinary(path))
+            or (fragments and any(map(path.__contains__, fragments)))
+        ):
+            return by_the_patterns(path)
+        segments = path.split("/")
+        shape = (*map(in_rules, segments), *map(in_resources, segments))
+        if (found := by_shape.get(shape)) is None:
+            if len(by_shape) >= _RECENT:
+                by_shape.clear()
+            found = by_shape[shape] = by_the_patterns(path)
+        return found
+
+    return lambda path: by_the_shape(path) if len(path) <= _SHORT_PATH else by_the_patterns(path)
