@@ -12,9 +12,10 @@ from .am_patterns import many_am_patterns
 from .attributes import attribute_rules
 from .environment import prepared
 from .in_process import first_sight, many_paths, warm_requests
+from .large_server import large_server
 from .memory import flat_memory
 from .over_http import new_urls_under_load, repeats_under_load
-from .policy_sync import large_server, local_requests
+from .policy_sync import local_requests
 from .sharing import withdrawal
 
 _PARTS = {

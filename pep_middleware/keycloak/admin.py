@@ -7,22 +7,25 @@ from urllib.parse import quote
 from ..runtime.flows import Flow
 from . import wire
 from .errors import KeycloakError
+from .http import Reply
 from .paging import read_pages
 from .realm import Realm
 
 T = TypeVar("T")
 
 
-def get(
-    realm: Realm, path: str, reader: Callable[[Any], T], query: Mapping[str, Any] | None = None
-) -> Flow[T]:
+def get(realm: Realm, path: str, reader: Callable[[Any], T]) -> Flow[T]:
     """Read a path under the realm's admin URL, as our service account."""
+    return realm.read((yield from _call(realm, path)), reader)
+
+
+def _call(realm: Realm, path: str, query: Mapping[str, Any] | None = None) -> Flow[Reply]:
     bearer = yield from realm.protection_token()
     reply = yield from realm.call("GET", path, query=query, bearer=bearer, is_admin_api=True)
     if reply.status == 401:
         bearer = yield from realm.protection_token(rejected=bearer)
         reply = yield from realm.call("GET", path, query=query, bearer=bearer, is_admin_api=True)
-    return realm.read(reply, reader)
+    return reply
 
 
 def item_path(collection: str, item_id: str) -> str:
@@ -38,12 +41,10 @@ def server_path(server_id: str) -> str:
 def list_policies(realm: Realm, server_id: str, reader: Callable[[Any], T]) -> Flow[dict[str, T]]:
     """The policies and permissions by id, but for users' own. The list does not say which apply which."""
 
-    def read_page(page: Any) -> dict[str, T]:
-        return {wire.required(each, "id"): reader(each) for each in wire.expect(page, list)}
-
     def page(first: int, size: int) -> Flow[dict[str, T]]:
         query = {"fields": "*", "first": first, "max": size}
-        return get(realm, server_path(server_id) + "/policy", read_page, query)
+        reply = yield from _call(realm, server_path(server_id) + "/policy", query)
+        return dict(realm.read_list(reply, lambda each: (wire.required(each, "id"), reader(each))))
 
     return read_pages(realm.url, page, 0, None)
 
@@ -52,7 +53,7 @@ def linked_policies(realm: Realm, server_id: str, policy_id: str, link: str) -> 
     """The ids of a policy's `associatedPolicies` or `dependentPolicies`. Empty if it has been deleted."""
     path = f"{item_path(server_path(server_id) + '/policy', policy_id)}/{link}"
     try:
-        return (yield from get(realm, path, wire.list_of(lambda each: wire.required(each, "id"))))
+        return realm.read_list((yield from _call(realm, path)), lambda each: wire.required(each, "id"))
     except KeycloakError as error:
         if error.status != 404:
             raise

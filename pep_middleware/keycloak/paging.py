@@ -49,4 +49,4 @@ def read_pages(
             break
         step = max(size - _OVERLAP, 0)
         first, expects_more = first + step, len(page) > step
-    return dict(list(found.items())[:limit])
+    return found if limit is None else dict(list(found.items())[:limit])

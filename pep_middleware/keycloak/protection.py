@@ -80,8 +80,9 @@ def find_resources(
     first: int = 0,
     limit: int | None = None,
     token: str | None = None,
+    read: Callable[[Any], Resource] = wire.read_resource,
 ) -> Flow[list[Resource]]:
-    """List the resources that match the filters, reading all pages."""
+    """List the resources that match the filters, reading all pages. `read` parses each of a page's."""
     check_window(first, limit)
     query = _filters(name=name, uri=uri, owner=owner, type=type, scope=scope)
     if name is not None:
@@ -92,7 +93,7 @@ def find_resources(
         return list((yield from _resources(realm, query, token)).values())[first:][:limit]
 
     def page(first: int, size: int) -> Flow[dict[str, Resource]]:
-        return _resources(realm, query | {"first": first, "max": size}, token)
+        return _resources(realm, query | {"first": first, "max": size}, token, read)
 
     def page_of_ids(first: int, size: int) -> Flow[dict[str, None]]:
         return _resource_ids(realm, query | {"first": first, "max": size}, token)
@@ -207,7 +208,12 @@ def delete_policy(realm: Realm, policy_id: str, token: str) -> Flow[None]:
     yield from _call(realm, "DELETE", _item_path("/uma-policy", policy_id), token)
 
 
-def _resources(realm: Realm, query: dict[str, Any], token: str | None) -> Flow[dict[str, Resource]]:
+def _resources(
+    realm: Realm,
+    query: dict[str, Any],
+    token: str | None,
+    read: Callable[[Any], Resource] = wire.read_resource,
+) -> Flow[dict[str, Resource]]:
     """Read one page of resources, by id.
 
     Keycloak answers 500 if the owner of one of them is gone from the user store. Each is then read by itself.
@@ -218,7 +224,7 @@ def _resources(realm: Realm, query: dict[str, Any], token: str | None) -> Flow[d
         if error.status != 500:
             raise
     else:
-        return {each.id: each for each in realm.read(reply, wire.list_of(wire.read_resource))}
+        return {each.id: each for each in realm.read_list(reply, read)}
     found = {}
     for resource_id in (yield from _resource_ids(realm, query, token)):
         if query.get("_id") == resource_id:

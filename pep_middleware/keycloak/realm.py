@@ -140,10 +140,17 @@ class Realm(ProcessState):
 
     def read(self, reply: Reply, reader: Callable[[Any], T]) -> T:
         """Parse a successful reply's JSON with `reader`. Raise any other reply as an error."""
+        return self._parse(reply, lambda body: reader(json.loads(body) if body else None))
+
+    def read_list(self, reply: Reply, reader: Callable[[Any], T]) -> list[T]:
+        """As `read`, for a list that may be long. `reader` gets each item."""
+        return self._parse(reply, lambda body: list(map(reader, wire.items_in(body))))
+
+    def _parse(self, reply: Reply, parse: Callable[[bytes], T]) -> T:
         if not 200 <= reply.status < 300:
             raise self.refusal(reply)
         try:
-            return reader(json.loads(reply.body) if reply.body else None)
+            return parse(reply.body)
         except (ValueError, RecursionError) as error:
             cause = "it is not JSON" if isinstance(error, json.JSONDecodeError | UnicodeError) else error
             message = f"{self.url} gave an answer that makes no sense: {cause}"

@@ -1,6 +1,8 @@
 """Keycloak's JSON, to and from the client's values. Anything of the wrong shape is a `ValueError`."""
 
-from collections.abc import Callable, Iterable, Mapping
+import json
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from types import MappingProxyType
 from typing import Any, TypeVar
 
@@ -11,6 +13,8 @@ from .values import Introspection, Permission, Resource, Share, Tokens, UmaPolic
 T = TypeVar("T")
 
 Claims = Mapping[str, Iterable[str]]
+
+_LIST_START, _AFTER_AN_ITEM = re.compile(r"\s*\[\s*(\]\s*\Z)?"), re.compile(r"\s*(?:,\s*|(\])\s*\Z)")
 
 
 def expect(value: Any, kind: type[T]) -> T:
@@ -35,6 +39,23 @@ def required(data: Any, *keys: str) -> str:
 
 def list_of(read: Callable[[Any], T]) -> Callable[[Any], list[T]]:
     return lambda data: [read(item) for item in expect(data, list)]
+
+
+def items_in(body: bytes) -> Iterator[Any]:
+    """Parse a JSON list one item at a time.
+
+    Parsed whole, a long list would hold up all threads, and its many objects would bring on a full garbage
+    collection, which holds them up again.
+    """
+    document, decode = body.decode("utf-8-sig"), json.JSONDecoder().raw_decode
+    if (found := _LIST_START.match(document)) is None:
+        expect(json.loads(body) if body else None, list)
+    while found is not None and found[1] is None:
+        item, end = decode(document, found.end())
+        yield item
+        found = _AFTER_AN_ITEM.match(document, end)
+    if found is None:
+        raise json.JSONDecodeError("the list is cut short", "", 0)
 
 
 def _texts(values: Any) -> tuple[str, ...]:

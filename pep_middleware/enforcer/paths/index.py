@@ -6,6 +6,8 @@ from typing import Generic, Protocol, TypeVar
 
 from ...config.syntax.patterns import Pattern, Segment, Tail, match_segment, split
 
+_PARAMETER = ("", "")
+
 
 class _HasPattern(Protocol):
     @property
@@ -21,11 +23,15 @@ class _Node(Generic[Item]):
     The tables that readers loop over are replaced, not changed, so that items can be added at any time.
     """
 
-    __slots__ = ("ends", "literal", "templated", "under")
+    __slots__ = ("ends", "exact", "literal", "parameter", "templated", "under")
 
     def __init__(self) -> None:
         self.literal: dict[str, _Node[Item]] | None = None
+        self.parameter: _Node[Item] | None = None
+        """For a segment that is one parameter. `templated` has those with text or several parameters."""
         self.templated: dict[Segment, _Node[Item]] | None = None
+        self.exact: tuple[Item, ...] = ()
+        """Those that end here, with no wildcard."""
         # By the tail's kind and the affix's length, then by the affix.
         self.ends: dict[tuple[Tail, int], dict[str, list[Item]]] | None = None
         self.under: tuple[Item, ...] = ()
@@ -35,13 +41,18 @@ class _Node(Generic[Item]):
         if len(segment) == 1:
             self.literal = self.literal or {}
             return self.literal.setdefault(sys.intern(segment[0]), _Node())
+        if segment == _PARAMETER:
+            self.parameter = self.parameter or _Node()
+            return self.parameter
         if self.templated is None or segment not in self.templated:
             self.templated = {**(self.templated or {}), segment: _Node()}
         return self.templated[segment]
 
     def add(self, item: Item) -> None:
         tail, affix = item.pattern.tail, item.pattern.affix
-        if tail is Tail.PREFIX and not affix:
+        if tail is Tail.NONE:
+            self.exact += (item,)
+        elif tail is Tail.PREFIX and not affix:
             self.under += (item,)
         else:
             self.ends = {(tail, len(affix)): {}, **(self.ends or {})}
@@ -49,12 +60,7 @@ class _Node(Generic[Item]):
 
     def ending(self, parts: list[str], depth: int) -> Iterator[Item]:
         for (tail, length), by_affix in (self.ends or {}).items():
-            if depth == len(parts):
-                affix = ""
-            elif tail is Tail.NONE:
-                continue
-            else:
-                affix = parts[depth][:length] if tail is Tail.PREFIX else parts[-1][-length:]
+            affix = parts[depth][:length] if tail is Tail.PREFIX else parts[-1][-length:]
             yield from by_affix.get(affix, ())
 
 
@@ -74,7 +80,7 @@ class Index(Generic[Item]):
             node = node.child(segment)
             if len(segment) == 1:
                 self.literals.setdefault(segment[0], segment[0])
-            elif segment != ("", ""):
+            elif segment != _PARAMETER:
                 self.fragments.add(max(segment, key=len))
         if item.pattern.affix:
             self.fragments.add(item.pattern.affix)
@@ -88,12 +94,14 @@ class Index(Generic[Item]):
         while pending:
             node, depth = pending.pop()
             found += node.under
-            if node.ends is not None:
-                found += node.ending(parts, depth)
-                if and_above and depth < len(parts):
-                    found += node.ends.get((Tail.NONE, 0), {}).get("", ())
+            if and_above or depth == len(parts):
+                found += node.exact
             if depth < len(parts):
                 part = parts[depth]
+                if node.ends is not None:
+                    found += node.ending(parts, depth)
+                if node.parameter is not None and part:
+                    pending.append((node.parameter, depth + 1))
                 if node.literal is not None and (child := node.literal.get(part)) is not None:
                     pending.append((child, depth + 1))
                 if node.templated is not None:

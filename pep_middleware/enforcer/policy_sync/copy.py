@@ -97,7 +97,7 @@ class LocalCopy:
         }
         if snapshot.server.problem or snapshot.is_server_unsettled:
             return None
-        return LocalPolicies(snapshot, self._once_shared, has_time_zone=self._zone is not None)
+        return LocalPolicies(snapshot, self._once_shared, self.policies, has_time_zone=self._zone is not None)
 
     def _update(self, resources: LocalResources, snapshot: Snapshot) -> None:
         """Change the listing in place, since a second one would double the memory.

@@ -1,7 +1,7 @@
 """A snapshot's policies and permissions, compiled for the engine."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from types import MappingProxyType
 
 from ...engine import settings as engine
@@ -25,10 +25,17 @@ class LocalPolicies:
     """The engine's `settings`. A policy that must be asked about has a rule that fails with the cause.
 
     `once_shared` holds the ids of the resources that have had owner-managed access. Turning it off leaves
-    their shares in force.
+    their shares in force. What is unchanged since the `earlier` policies is not compiled again.
     """
 
-    def __init__(self, snapshot: Snapshot, once_shared: Collection[str], *, has_time_zone: bool) -> None:
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        once_shared: Collection[str],
+        earlier: "LocalPolicies | None",
+        *,
+        has_time_zone: bool,
+    ) -> None:
         server = snapshot.server
         assert server.id is not None
         self.problems: dict[str, str] = {}
@@ -37,18 +44,17 @@ class LocalPolicies:
         self._by_resource: dict[str, str] = {}
         self._by_type: dict[str, str] = {}
         self._by_inherited_type: dict[str, str] = {}
-        resources = {each.id: _for_the_engine(each) for each in paced(snapshot.resources.values())}
-        policies = {each.id: each for each in paced(self._compile_all(snapshot))}
-        index: dict[Key, list[str]] = {}
-        for policy in paced(policies.values()):
-            for key in policy.index_keys() if policy.is_permission else ():
-                if key[0] not in ("policy name", "applies"):
-                    index.setdefault(key, []).append(policy.id)
-        for resource in resources.values():
-            if resource.type is not None and resource.owner == server.id:
-                index.setdefault(("type", resource.type, server.id), []).append(resource.id)
+        self.snapshot = snapshot
+        resources = {
+            id: earlier.settings.resources[id]
+            if earlier and earlier.snapshot.resources.get(id) is each
+            else _for_the_engine(each)
+            for id, each in paced(snapshot.resources.items())
+        }
+        policies = {each.id: each for each in paced(self._compile_all(snapshot, earlier))}
+        index = _index(server.id, resources.values(), policies.values())
         scopes = {scope for resource in resources.values() for scope in resource.scopes}
-        self.settings = engine.Settings(
+        self.settings: engine.Settings = engine.Settings(
             server.id, server.mode, server.strategy, scopes, resources, policies, index
         )
         for changed in snapshot.unsettled_resources:
@@ -86,17 +92,20 @@ class LocalPolicies:
             found += [each for each in self.settings.applied_by(policy) if each not in found]
         return found
 
-    def _compile_all(self, snapshot: Snapshot) -> Iterator[Policy]:
+    def _compile_all(self, snapshot: Snapshot, earlier: "LocalPolicies | None") -> Iterator[Policy]:
         unsettled = {each.id for each in snapshot.unsettled_policies}
         for record in snapshot.policies.values():
             if record.id not in unsettled:
-                yield self._compile(record, snapshot.policies)
+                is_same = earlier is not None and earlier.snapshot.policies.get(record.id) is record
+                old = earlier.settings.policies.get(record.id) if earlier and is_same else None
+                # Only one that applies others, and so was compiled without a problem, is taken over.
+                yield self._compile(record, snapshot.policies, old if old and old.applied else None)
         for number, record in enumerate(snapshot.unsettled_policies):
             # A permission is asked about wherever either version of it applies.
             id = f"{record.id} {number}" if record.type in PERMISSION_TYPES else record.id
             yield _failing(record._replace(id=id), f"it {UNSETTLED}")
 
-    def _compile(self, record: PolicyRecord, known: Mapping[str, PolicyRecord]) -> Policy:
+    def _compile(self, record: PolicyRecord, known: Mapping[str, PolicyRecord], old: Policy | None) -> Policy:
         try:
             if record.type not in (*PERMISSION_TYPES, "aggregate"):
                 return compile_policy(record, has_time_zone=self._has_time_zone)
@@ -108,7 +117,7 @@ class LocalPolicies:
                 raise PolicyError("has an empty resource type, which hides it from Keycloak's own search")
             if record.type == "uma":
                 raise PolicyError("is a user's")
-            return _applying(record)
+            return old or _applying(record)
         except PolicyError as error:
             kind = "permission" if record.type in PERMISSION_TYPES else "policy"
             self.problems[record.id] = f"the {kind} {record.name!r} {error}"
@@ -126,6 +135,29 @@ class LocalPolicies:
                 like = list(filter(pattern.fullmatch, permitted_types))
             if "\\" in type or any(each != type for each in like):
                 self._by_type[type] = f"Keycloak's database may take the type {type!r} for another"
+
+
+def _index(
+    server_id: str, resources: Iterable[engine.Resource], policies: Iterable[Policy]
+) -> dict[Key, Collection[str]]:
+    """Only the keys that a question on one resource needs. The engine's whole index is far larger."""
+    index: dict[Key, Collection[str]] = {}
+
+    def add(key: Key, id: str) -> None:
+        # Nearly all keys have one id, and the garbage collector passes over a tuple of strings.
+        if isinstance(ids := index.get(key), list):
+            ids.append(id)
+        else:
+            index[key] = (id,) if ids is None else [*ids, id]
+
+    for policy in paced(each for each in policies if each.is_permission):
+        for key in policy.index_keys():
+            if key[0] not in ("policy name", "applies"):
+                add(key, policy.id)
+    for resource in resources:
+        if resource.type is not None and resource.owner == server_id:
+            add(("type", resource.type, server_id), resource.id)
+    return index
 
 
 def _for_the_engine(resource: Resource) -> engine.Resource:

@@ -1,6 +1,5 @@
 """Reading a resource server's settings from Keycloak, with read-only rights."""
 
-from collections import defaultdict
 from sys import intern
 from typing import Any
 
@@ -11,7 +10,7 @@ from ...keycloak.protection import find_resources
 from ...keycloak.realm import Realm
 from ...runtime.flows import Flow
 from .references import References
-from .snapshot import PolicyRecord, ServerRecord, Snapshot, by_id, paced, slim
+from .snapshot import PolicyRecord, ServerRecord, Snapshot, paced, reused, slim
 
 MAX_RESOURCES = 100_000
 
@@ -29,7 +28,10 @@ def read_snapshot(realm: Realm, earlier: Snapshot, *, with_policies: bool) -> Fl
         raise TooManyResourcesError(f"there are over {MAX_RESOURCES:,} resources; remove 'policy-sync'")
     own = yield from find_resources(realm, owner=realm.client_id, limit=1)
     server_id = own[0].owner if own else None
-    resources = by_id(map(slim, (yield from find_resources(realm))), earlier.resources)
+    found = yield from find_resources(
+        realm, read=lambda data: reused(slim(wire.read_resource(data)), earlier.resources)
+    )
+    resources = {each.id: each for each in found}
     if not with_policies:
         return Snapshot(ServerRecord(server_id, problem="'policy-sync.policies' is false"), resources, {})
     if earlier.server.problem or any(each.problem for each in earlier.policies.values()):
@@ -38,15 +40,26 @@ def read_snapshot(realm: Realm, earlier: Snapshot, *, with_policies: bool) -> Fl
     server = yield from _read_server(realm, server_id)
     if server.problem or server_id is None:
         return Snapshot(server, resources, {})
-    listed = yield from admin.list_policies(realm, server_id, _read_policy)
+    listed = yield from admin.list_policies(realm, server_id, lambda data: _as_listed(data, earlier))
     applied = yield from _read_applied(realm, server_id, listed)
-    references, policies = References(realm, server_id), []
+    references, policies = References(realm, server_id), {}
     for policy in paced(listed.values()):
         if policy.type in _APPLYING:
-            policies.append(policy._replace(applied=tuple(sorted(applied.get(policy.id, ())))))
+            whole = policy._replace(applied=tuple(sorted(applied.get(policy.id, ()))))
         else:
-            policies.append((yield from references.add_to(policy)))
-    return Snapshot(server, resources, by_id(policies, earlier.policies))
+            whole = yield from references.add_to(policy._replace(references=(), problem=""))
+        policies[policy.id] = reused(whole, earlier.policies)
+    return Snapshot(server, resources, policies)
+
+
+def _as_listed(data: Any, earlier: Snapshot) -> PolicyRecord:
+    """A policy from the list. What the list lacks is that of the earlier read, and is yet to be replaced."""
+    new = _read_policy(data)
+    if (old := earlier.policies.get(new.id)) is None:
+        return new
+    return reused(
+        new._replace(applied=old.applied, references=old.references, problem=old.problem), earlier.policies
+    )
 
 
 def _read_server(realm: Realm, server_id: str | None) -> Flow[ServerRecord]:
@@ -72,18 +85,20 @@ def _read_server(realm: Realm, server_id: str | None) -> Flow[ServerRecord]:
 
 def _read_applied(
     realm: Realm, server_id: str, listed: dict[str, PolicyRecord]
-) -> Flow[dict[str, list[str]]]:
+) -> Flow[dict[str, tuple[str, ...]]]:
     """The policies that each permission and aggregate applies. That is one call for each, from either end."""
     applying = [each.id for each in listed.values() if each.type in _APPLYING]
     applicable = [each.id for each in listed.values() if each.type not in PERMISSION_TYPES]
-    applied: dict[str, list[str]] = defaultdict(list)
+    applied: dict[str, tuple[str, ...]] = {}
     if len(applying) <= max(len(applicable), _FEW_CALLS):
         for id in applying:
-            applied[id] = yield from admin.linked_policies(realm, server_id, id, "associatedPolicies")
+            applied[id] = tuple(
+                (yield from admin.linked_policies(realm, server_id, id, "associatedPolicies"))
+            )
     else:
         for id in applicable:
             for parent in (yield from admin.linked_policies(realm, server_id, id, "dependentPolicies")):
-                applied[parent].append(id)
+                applied[parent] = (*applied.get(parent, ()), id)
     return applied
 
 

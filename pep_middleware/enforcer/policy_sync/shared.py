@@ -31,6 +31,10 @@ class Head(NamedTuple):
     parts: int
 
 
+class _PartGoneError(Exception):
+    pass
+
+
 class SharedReads:
     """Its methods block. Where Redis fails or lacks something, the worker reads by itself."""
 
@@ -55,12 +59,10 @@ class SharedReads:
         """The head's snapshot, which may be the worker's own. None if a part is gone."""
         if self._digest(own)[0] == head.digest:
             return own
-        rows: list[Any] = []
-        for number in range(head.parts):
-            if (part := self._get(self._part_name(head.digest, number))) is None:
-                return None
-            rows += part
-        snapshot = Snapshot.from_rows(rows, own)
+        try:
+            snapshot = Snapshot.from_rows(self._rows(head), own)
+        except _PartGoneError:
+            return None
         self._digested = snapshot, head.digest, head.parts
         return snapshot
 
@@ -70,6 +72,12 @@ class SharedReads:
             for number, part in enumerate(_parts(snapshot)):
                 self._set(self._part_name(head.digest, number), part, _PARTS_KEPT_MILLIS)
         self._set(self._head_name, head, _KEPT_MILLIS)
+
+    def _rows(self, head: Head) -> Iterator[Any]:
+        for number in range(head.parts):
+            if (part := self._get(self._part_name(head.digest, number))) is None:
+                raise _PartGoneError
+            yield from part
 
     def _get(self, name: str) -> Any:
         return self._cipher.open(name, self._store.attempt(lambda redis: redis.get(name), probe=True))

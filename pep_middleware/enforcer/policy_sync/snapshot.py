@@ -88,17 +88,20 @@ class Snapshot:
 
     @classmethod
     def from_rows(cls, rows: Iterable[Any], earlier: "Snapshot") -> "Snapshot":
-        (_, is_server_unsettled, server), *items = rows
+        items = iter(rows)
+        _, is_server_unsettled, server = next(items)
         resources: tuple[list[Resource], list[Resource]] = [], []
         policies: tuple[list[PolicyRecord], list[PolicyRecord]] = [], []
         for kind, is_unsettled, fields in paced(items):
             if kind == "resource":
-                resources[is_unsettled].append(slim(Resource(*_frozen(fields))))
+                resources[is_unsettled].append(reused(slim(Resource(*_frozen(fields))), earlier.resources))
             else:
                 policy = PolicyRecord(*_frozen(fields))
                 references = tuple(map(Reference._make, policy.references))
-                policies[is_unsettled].append(policy._replace(references=references))
-        current = by_id(resources[0], earlier.resources), by_id(policies[0], earlier.policies)
+                policies[is_unsettled].append(
+                    reused(policy._replace(references=references), earlier.policies)
+                )
+        current = {each.id: each for each in resources[0]}, {each.id: each for each in policies[0]}
         return cls(ServerRecord(*server), *current, resources[1], policies[1], is_server_unsettled)
 
 
@@ -107,10 +110,9 @@ EMPTY = Snapshot(ServerRecord(None), {}, {})
 Item = TypeVar("Item", Resource, PolicyRecord)
 
 
-def by_id(items: Iterable[Item], earlier: Mapping[str, Item]) -> dict[str, Item]:
-    """The items by id. Where one is unchanged the earlier object is kept, so that two reads share memory."""
-    kept = (old if (old := earlier.get(item.id)) is not None and old == item else item for item in items)
-    return {item.id: item for item in paced(kept)}
+def reused(item: Item, earlier: Mapping[str, Item]) -> Item:
+    """The earlier object if the item is unchanged, so that two reads share their memory."""
+    return old if (old := earlier.get(item.id)) is not None and old == item else item
 
 
 def slim(resource: Resource) -> Resource:

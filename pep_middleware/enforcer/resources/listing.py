@@ -45,7 +45,7 @@ class Listing:
         self.by_id: dict[str, Resource] = {}
         self._removed = 0
         self.named_ids = NamedIds()
-        self._by_name: dict[str, dict[str, Resource]] = {}
+        self._by_name: dict[str, dict[str, None]] = {}
         self._slots: dict[object, _Slot] = {}
         self.index: Index[_Slot] = Index(())
         for resource in resources:
@@ -55,7 +55,7 @@ class Listing:
         """Add a resource, in place of any that has its id. A path that it keeps is never unguarded."""
         old = self.by_id.get(resource.id)
         self.by_id[resource.id] = resource
-        self._by_name.setdefault(resource.name, {})[resource.id] = resource
+        self._by_name.setdefault(resource.name, {})[resource.id] = None
         places = self._places(resource)
         for slot, key, pattern in places:
             self.named_ids.add(pattern.text)
@@ -81,7 +81,8 @@ class Listing:
         return self._removed > max(len(self.by_id), _MIN_REMOVED)
 
     def named(self, name: str) -> list[Resource]:
-        return list(self._by_name.get(name, {}).values())
+        found = map(self.by_id.get, list(self._by_name.get(name, ())))
+        return [each for each in found if each is not None and each.name == name]
 
     def matching(self, path: str) -> list[ResourceMatch]:
         return [match for slot in self.index.matching(path) if (match := slot.match())]

@@ -217,6 +217,8 @@ class Resolver:
                 match = yield from _with_record(search, path, pattern, match, rule)
             return CacheEntry(match, search.expires)
 
+        if self._source.is_local:
+            return fetch()
         key = path, rule.pattern.text if rule else None, path_match.without_resource
         return self._by_path.get_or_stale(key, fetch)
 

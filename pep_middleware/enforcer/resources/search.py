@@ -89,7 +89,7 @@ class Search:
         for spelling in [uri] if pattern.is_wildcard else [uri, uri + ANY_QUERY, *other_slash]:
             if spelling != uri or with_that_uri is None:
                 with_that_uri = yield from self._source.find(uri=spelling)
-            found = Listing(with_that_uri).matching(uri)
+            found = Listing(with_that_uri).matching(uri) if with_that_uri else []
             if match := best_of([match for match in found if match.pattern.rank == pattern.rank], uri):
                 return match
         return None

@@ -124,7 +124,6 @@ def test_a_group_without_its_children(server):
         {"preferred_username": "service-account-batch"},
         {"client_id": "batch"},
     ],
-    ids=str,
 )
 def test_a_user_is_listed_only_by_the_sub_of_a_persons_session(server, claims):
     site, listed = server.under("user", users=["carol"]), {"sub": server.id_of("carol")}
