@@ -12,7 +12,7 @@ from .enforcer.context import CONTEXT_KEY
 from .enforcer.decision import Headers
 from .enforcer.enforcer import Enforcer
 from .enforcer.observability.log import logger
-from .enforcer.options import ClaimProvider, Config, OnDecision, OnDeny, TokenSource
+from .enforcer.options import ClaimProvider, Config, FindToken, OnDecision, OnDeny
 from .enforcer.outcomes import Allowed, OwnResponse, ResponseCheck
 from .enforcer.request.asgi import AsgiRequest
 from .enforcer.request.mount_points import MountPoint
@@ -55,7 +55,7 @@ class PolicyEnforcerMiddleware:
         app: ASGIApp,
         config: Config = DEFAULT_FILE,
         *,
-        token_source: TokenSource | None = None,
+        token_source: FindToken | None = None,
         claim_providers: Mapping[str, ClaimProvider] | None = None,
         on_deny: OnDeny[ASGIApp] | None = None,
         on_decision: OnDecision | None = None,

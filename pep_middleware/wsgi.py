@@ -10,7 +10,7 @@ from .config.sources import DEFAULT_FILE
 from .enforcer.context import CONTEXT_KEY
 from .enforcer.decision import Headers
 from .enforcer.enforcer import Enforcer
-from .enforcer.options import ClaimProvider, Config, OnDecision, OnDeny, TokenSource
+from .enforcer.options import ClaimProvider, Config, FindToken, OnDecision, OnDeny
 from .enforcer.outcomes import Allowed, OwnResponse, ResponseCheck
 from .enforcer.request.cgi import changed_headers
 from .enforcer.request.wsgi import WsgiRequest
@@ -50,7 +50,7 @@ class PolicyEnforcerMiddleware:
         app: WSGIApplication,
         config: Config = DEFAULT_FILE,
         *,
-        token_source: TokenSource | None = None,
+        token_source: FindToken | None = None,
         claim_providers: Mapping[str, ClaimProvider] | None = None,
         on_deny: OnDeny[WSGIApplication] | None = None,
         on_decision: OnDecision | None = None,

@@ -16,7 +16,7 @@ T = TypeVar("T")
 
 # Each hook may be a plain or an async function.
 Config = ConfigSource | Callable[[Request], ConfigSource | Awaitable[ConfigSource | None] | None]
-TokenSource = Callable[[Request], str | Awaitable[str | None] | None]
+FindToken = Callable[[Request], str | Awaitable[str | None] | None]
 ClaimProvider = Callable[
     [Any, Request], Mapping[str, Collection[str]] | Awaitable[Mapping[str, Collection[str]]]
 ]
@@ -29,7 +29,7 @@ class Options:
     """The keywords other than `config`. The middlewares' docstrings describe them."""
 
     pdp: DecisionPoint | None = None
-    token_source: TokenSource | None = None
+    token_source: FindToken | None = None
     claim_providers: Mapping[str, ClaimProvider] | None = None
     on_deny: OnDeny[Any] | None = None
     on_decision: OnDecision | None = None

@@ -1,5 +1,6 @@
 """A reader of docs/getting-started.md, with an app that has no middleware yet."""
 
+import json
 import os
 import re
 import shlex
@@ -77,8 +78,8 @@ class Reader:
             by_hand() if by_hand and "kcadm.sh" in script else self.terminal.run(script)
         return [done for session in blocks(step, "console") for done in self.terminal.replay(session)]
 
-    def follow_all(self, set_up=None, permit=None):
-        protect, create, refuse, grant, call = self.steps
+    def follow_all(self, set_up=None, permit=None, let_it_view=None):
+        protect, create, refuse, grant, call, sync = self.steps
         (init,) = self.follow(protect)
         lines = re.findall(r"^ +(.*(?:PolicyEnforcerMiddleware|POLICY_ENFORCER).*\n)", init.stdout, re.M)
         assert len(lines) == 2, init.stdout + init.stderr
@@ -97,6 +98,10 @@ class Reader:
             env=self.terminal.environment | {"RUN_MAIN": "true"},
         ):
             assert ["Buy milk" in done.stdout for done in self.follow(call)] == [False, True, False]
+
+        config, (key,) = self.terminal.folder / "keycloak.json", blocks(sync, "json")
+        config.write_text(json.dumps(json.loads(config.read_text()) | json.loads(key)))
+        assert [done.returncode for done in self.follow(sync, let_it_view)] == [0]
 
     def _append(self, name, text):
         with (self.terminal.folder / name).open("a") as file:

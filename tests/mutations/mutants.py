@@ -39,6 +39,7 @@ TARGETS = {
     "enforcer/policy_sync/decisions.py": None,
     "enforcer/policy_sync/evaluation.py": "answer _identity _leaves _check_certain _is_whole",
     "enforcer/policy_sync/policies.py": None,
+    "enforcer/policy_sync/refresher.py": "distrust step _read _publish _allow_until _outage",
     "enforcer/policy_sync/rules.py": None,
     "enforcer/paths/normalization.py": None,
     "enforcer/paths/ids.py": None,
@@ -46,7 +47,7 @@ TARGETS = {
     "enforcer/request/mount_points.py": None,
     "keycloak/paging.py": None,
     "keycloak/token_endpoint.py": "_ask  _raise_refusal _check_long_tokens_are_read",
-    "keycloak/realm.py": "call_as_client read _call_with_secret _refuses_client",
+    "keycloak/realm.py": "call_as_client read _parse _call_with_secret _refuses_client",
     "keycloak/wire.py": "read_rpt_of",
 }
 

@@ -59,7 +59,7 @@ def _by_the_engine(record: PolicyRecord, config: Config) -> Policy:
 
 def _role(record: PolicyRecord, config: Config) -> Policy:
     if config.get("fetchRoles", "").lower() == "true":
-        raise PolicyError("has 'Fetch roles' on, so it reads Keycloak's database")
+        raise PolicyError("has 'Fetch Roles' on, so it reads Keycloak's database")
     deleted = {each.id for each in record.references if not each.name}
     kept = [entry for entry in json.loads(config["roles"]) if entry["id"] not in deleted]
     return _by_the_engine(record, {"roles": json.dumps(kept)})

@@ -108,6 +108,19 @@ def permit(console):
     console.submit("Save")
 
 
+def let_it_view(console):
+    console.page.goto(console.page.url.partition("/authorization")[0] + "/settings")
+    console.click("tab", "Service account roles")
+    console.click("button", "Assign role")
+    console.click("menuitem", "Client roles")
+    search = console.page.get_by_role("dialog").get_by_role("textbox")
+    search.fill("view-authorization")
+    search.press("Enter")
+    expect(console.page.get_by_role("dialog").get_by_role("row")).to_have_count(2)
+    console.page.get_by_role("row", name="view-authorization").get_by_role("checkbox").check()
+    console.submit("Assign")
+
+
 def test_the_console_does_what_kcadm_does(keycloak, new_page, tmp_path):
     reader = Reader("Flask", tmp_path, keycloak.url, REALM)
     console = Console(new_page(viewport={"width": 1400, "height": 1100}), keycloak.url)
@@ -118,7 +131,7 @@ def test_the_console_does_what_kcadm_does(keycloak, new_page, tmp_path):
         reader.terminal.environment["KEYCLOAK_SECRET"] = secret
 
     try:
-        reader.follow_all(set_up, lambda: permit(console))
+        reader.follow_all(set_up, lambda: permit(console), lambda: let_it_view(console))
     finally:
         keycloak.delete_realm(REALM)
     assert set(re.findall(r"\*\*(.+?)\*\*", PAGE)) - console.labels == set()

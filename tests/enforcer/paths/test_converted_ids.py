@@ -124,8 +124,8 @@ def test_the_shortcuts_hide_no_variant(monkeypatch):
     for path, found in zip(paths, quick, strict=True):
         for variant in found[:2]:
             assert variant.text in dict(variants(path, NamedIds([variant.text]))), path
-    for name in ("_ORDINARY_PATH", "_ORDINARY_PIECE"):
-        monkeypatch.setattr(ids, name, re.compile("(?!)"))
+    monkeypatch.setattr(ids, "is_ordinary", lambda _: None)
+    monkeypatch.setattr(ids, "_ORDINARY_PIECE", re.compile("(?!)"))
     assert [path for path, found in zip(paths, quick, strict=True) if variants(path) != found] == []
 
 

@@ -62,7 +62,7 @@ def test_a_role(server, claims, expected):
 @pytest.mark.parametrize(
     ("kind", "config", "cause"),
     [
-        ("role", {"roles": ["analyst"], "fetchRoles": True}, "has 'Fetch roles' on"),
+        ("role", {"roles": ["analyst"], "fetchRoles": True}, "has 'Fetch Roles' on"),
         ("group", {"groups": ["/org/ops"]}, "has no 'Groups claim'"),
         ("time", {"hour": 0, "hourEnd": 23}, "set 'policy-sync.time-zone'"),
         ("js", {"code": "$evaluation.grant();"}, "has the type 'js', which only Keycloak can evaluate"),
