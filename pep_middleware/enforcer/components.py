@@ -41,14 +41,12 @@ class Components:
         defers, source = self.matcher.defers_to_server, ServerResources(realm, settings.rules)
         has_threads = options.http_client is None or split_clients(options.http_client)[0] is not None
         self._resolver = Resolver(settings, source, realm, defers_to_server=defers, has_threads=has_threads)
-        self._grants = CachedDecisions(ServerDecisions(realm), settings, realm, self.shared_cache)
-        self.decisions: DecisionSource = self._grants
+        self.decisions = CachedDecisions(ServerDecisions(realm), settings, realm, self.shared_cache)
         self.sync: Sync | None = None
         if settings.enforcement.policy_sync is not None:
             if not has_threads:
                 raise ConfigError("'policy-sync' reads in a thread, so add an httpx.Client to http_client")
             self.sync = Sync(settings, realm, self.shared_cache, defers_to_server=defers, on_stale=on_stale)
-            self.decisions = LocalDecisions(self.sync, self._grants)
         self.rule_lists = RuleListIndex(settings.rule_lists)
         is_disabled = settings.enforcement.enforcement_mode is Mode.DISABLED
         self.enforces_attributes = not is_disabled and not settings.operations.dry_run
@@ -58,11 +56,15 @@ class Components:
     def current_resolver(self) -> CacheEntry[Resolver]:
         """The local copy's resolver while that may be used, or else the one that asks the server."""
         if self.sync is not None and self.realm.now() < (until := self.sync.copy.usable_until):
-            return CacheEntry(self.sync.copy.resolver, until)
+            return CacheEntry(self.sync.copy.resolver or self._resolver, until)
         return CacheEntry(self._resolver, math.inf)
 
+    def decisions_for(self, resolver: Resolver) -> DecisionSource:
+        """The source for a request whose resources came from this resolver."""
+        return self.decisions if self.sync is None else LocalDecisions(self.sync, resolver, self.decisions)
+
     def new_classifier(self) -> Classify:
-        return classifier(self.matcher, self.sync.copy.resources if self.sync else None)
+        return classifier(self.matcher, self.sync.copy if self.sync else None)
 
     def invalidate(self, change: ResourceChange | None = None) -> None:
         """Tell all workers that one resource has changed, or with None that any may have."""
@@ -75,14 +77,14 @@ class Components:
 
     def on_resource_change(self, change: ResourceChange, *, is_own: bool = False) -> None:
         self._resolver.apply(change, may_be_outdated=not is_own)
-        self._grants.forget_resource(change.id)
+        self.decisions.forget_resource(change.id)
         if self.sync is not None:
             self.sync.apply(change, may_be_outdated=not is_own)
         self._on_stale()
 
     def on_change(self, *, is_certain: bool) -> None:
         self._resolver.forget(keep_stale=not is_certain)
-        self._grants.forget()
+        self.decisions.forget()
         if self.sync is not None:
             self.sync.distrust(is_certain=is_certain)
         self.sessions.forget_confirmations()

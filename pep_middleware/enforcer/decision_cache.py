@@ -1,5 +1,6 @@
 """Cached decisions: a request skips the pipeline if it matches all that an admitted one was judged by."""
 
+import threading
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -44,13 +45,18 @@ class DecisionCache(ProcessState, Generic[T]):
         super().__init__()
 
     def reset(self) -> None:
-        self.class_of = self._new_classifier()  # First, so that no new entry has an old class.
-        self._entries: dict[Hashable, dict[Hashable, _Entry[T]]] = {}
-        self._count = self._bytes = 0
+        self._clearing = threading.RLock()
+        self.clear()
+
+    def clear(self) -> None:
+        with self._clearing:  # Or the slower of two calls could leave the older classifier.
+            self.class_of = self._new_classifier()  # First, so that no new entry has an old class.
+            self._entries: dict[Hashable, dict[Hashable, _Entry[T]]] = {}
+            self._count = self._bytes = 0
 
     @property
     def generation(self) -> object:
-        """Take it before deciding, and pass it to `put`: a decision that a `reset` overtook is not kept."""
+        """Take it before deciding, and pass it to `put`: a decision that a `clear` overtook is not kept."""
         return self._entries
 
     def get(self, request: RawRequest) -> T | None:

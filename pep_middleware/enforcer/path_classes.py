@@ -8,7 +8,7 @@ from .paths.ids import is_ordinary
 from .paths.index import Index
 from .paths.matcher import PathMatcher
 from .paths.normalization import has_one_variant
-from .policy_sync.resources import LocalResources
+from .policy_sync.copy import LocalCopy
 from .request.recorded import PathClass
 
 _RECENT = 2048
@@ -18,13 +18,14 @@ _MAX_FRAGMENTS = 16
 Classify = Callable[[str], PathClass | None]
 
 
-def classifier(matcher: PathMatcher, resources: LocalResources | None) -> Classify:
+def classifier(matcher: PathMatcher, copy: LocalCopy | None) -> Classify:
     """A function from a path to its class. It remembers, so a change of the resources takes a new one.
 
     Patterns cannot tell apart two segments that none of them names. So `/charts/1` and `/charts/2` have one
     *shape*, and only the first of them is matched against the patterns.
     """
     by_shape: dict[Hashable, PathClass | None] = {}
+    resolver, resources = (copy.resolver, copy.resources) if copy else (None, None)
     listing = resources.listing if resources else None
     indexes: list[Index[Any]] = [matcher.index, listing.index] if listing else [matcher.index]
     in_rules, in_resources = matcher.index.literals.get, indexes[-1].literals.get
@@ -35,7 +36,7 @@ def classifier(matcher: PathMatcher, resources: LocalResources | None) -> Classi
     def by_the_patterns(path: str) -> PathClass | None:
         found = matcher.classify(path)
         outline = resources.outline(path) if found and resources else None
-        return PathClass(found.rule, (found.key, outline), True) if found and outline else found
+        return PathClass(found.rule, (found.key, outline), resolver) if found and outline else found
 
     @functools.lru_cache(_RECENT)
     def by_the_shape(path: str) -> PathClass | None:

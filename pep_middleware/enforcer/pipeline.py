@@ -35,12 +35,16 @@ class Pipeline:
     def __init__(self, settings: Settings, options: Options) -> None:
         self._settings, enforcement = settings, settings.enforcement
         self._token_hook = options.token_source
-        self.components = parts = Components(settings, options, on_stale=lambda: self._cache.reset())
+        self.components = parts = Components(settings, options, on_stale=lambda: self._cache.clear())
         self._realm, self._keys, self._shared_cache = parts.realm, parts.verifier.keys, parts.shared_cache
         self._required = RequiredPermissions(enforcement.bearer_only)
         self._claims = ClaimSources(settings.claim_points, parts.claim_transport)
-        self._permissions = PermissionCheck(parts.decisions, parts.sessions, enforcement.user_managed_access)
-        self._attributes = AttributeCheck(parts.rule_lists, parts.decisions, enforcement.user_managed_access)
+        self._permissions = PermissionCheck(
+            parts.decisions_for, parts.sessions, enforcement.user_managed_access
+        )
+        self._attributes = AttributeCheck(
+            parts.rule_lists, parts.decisions_for, enforcement.user_managed_access
+        )
         self._redirects = Redirects(settings)
         self._responses = Responses(settings, self._redirects)
         self._is_disabled = enforcement.enforcement_mode is Mode.DISABLED
@@ -84,7 +88,8 @@ class Pipeline:
         # Anonymous callers must not fill the cache, and a response's filter belongs to its own request.
         if decision.allowed and token and not state.filters and self._realm.now() < state.expires:
             access_claims = token.access_claims if is_for_any_holder else None
-            self._cache.put(generation, request, state.request, authorization, access_claims)
+            if state.resolver is self.components.current_resolver().value:  # Else the copy has changed.
+                self._cache.put(generation, request, state.request, authorization, access_claims)
         return authorization, state
 
     def deny(self, state: EvaluationState, error: Exception) -> Decision:

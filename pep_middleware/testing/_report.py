@@ -38,5 +38,6 @@ def _section(pdp: StandInPDP, refusals: Sequence[str]) -> str:
     if len(trees) > _SHOWN:
         trees = [f"The last {_SHOWN}; `pdp.evaluations` has more.", *trees[-_SHOWN:]]
     elif not trees:
-        trees = ["No policy was evaluated. To see the enforcer's reasons, run with --log-level=DEBUG."]
+        advice = "To see the enforcer's reasons, and those of 'policy-sync', run with --log-level=DEBUG."
+        trees = [f"No policy was evaluated by the PDP. {advice}"]
     return "\n\n".join([*trees, *(f"Refused: {one_line(refusal)}" for refusal in dict.fromkeys(refusals))])

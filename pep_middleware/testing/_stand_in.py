@@ -102,7 +102,12 @@ def serving(pdp: StandInPDP) -> Iterator[Sequence[str]]:
     refusals: deque[str] = deque(maxlen=_KEPT_REFUSALS)
 
     def note_refusal(method: str, raw_path: str, reply: Reply) -> None:
-        if reply.status >= 400 and (body := reply.body or {}).get("error") != "access_denied":
+        is_for_the_sync = raw_path.startswith("/admin/")  # It logs what it may not read, and does without.
+        if (
+            reply.status >= 400
+            and not is_for_the_sync
+            and (body := reply.body or {}).get("error") != "access_denied"
+        ):
             refusals.append(f"{method} {raw_path}: {reply.status} {': '.join(map(str, body.values()))}")
 
     def answer_app(method: str, raw_path: str, call: Call) -> Reply | None:

@@ -65,7 +65,7 @@ def test_check_says_where_each_rule_is_decided_and_why():
         ),
         "/diaries/{id}": (
             "partly local",
-            "the policy 'Alice' is asked about for users whom it does not list",
+            "Keycloak is asked about users whom the policy 'Alice' does not list",
         ),
     }
     assert (
@@ -78,7 +78,7 @@ def test_check_says_where_each_rule_is_decided_and_why():
     ("rights", "role"), [((), "view-authorization"), (("view-authorization",), "view-realm")]
 )
 def test_check_names_the_missing_role(rights, role):
-    where, cause = decided(prepare(*rights), *ON_REALM)["/notes/{id}"]
+    where, cause = decided(prepare(*rights), *ON_REALM)["/notes/{id}" if rights else "*"]
     assert (where, repr(role) in cause) == ("server", True)
 
 

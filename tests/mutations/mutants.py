@@ -38,7 +38,9 @@ TARGETS = {
     "enforcer/policy_sync/copy.py": None,
     "enforcer/policy_sync/decisions.py": None,
     "enforcer/policy_sync/evaluation.py": "answer _identity _leaves _check_certain _is_whole",
-    "enforcer/policy_sync/policies.py": None,
+    "enforcer/policy_sync/policies.py": (
+        "leave_to_server check_resource _compile_all _compile _mark_wildcard_types"
+    ),
     "enforcer/policy_sync/refresher.py": "distrust step _read _publish _allow_until _outage",
     "enforcer/policy_sync/rules.py": None,
     "enforcer/paths/normalization.py": None,

@@ -14,9 +14,9 @@ from ...runtime.flows import run
 from ..inputs import Inputs
 
 _SOMETIMES = {
-    "user": "for users whom it does not list",
-    "group": "for a token with no groups",
-    "regex": "for a long or structured value",
+    "user": "Keycloak is asked about users whom the policy {!r} does not list",
+    "group": "Keycloak is asked about a token that has no groups for the policy {!r}",
+    "regex": "Keycloak is asked about a long or structured value for the policy {!r}",
 }
 
 
@@ -39,10 +39,15 @@ def where_decided(inputs: Inputs) -> list[WhereDecided]:
     run(components.sync.catch_up())
     if failure := components.sync.refresher.last_failure:
         return [WhereDecided("*", "server", (f"the settings cannot be read: {failure}",))]
+    try:
+        components.sync.copy.checked_policies()
+    except PolicyError as error:
+        return [WhereDecided("*", "server", (str(error),))]
     return list(_rows(settings, components, components.sync.copy))
 
 
 def _rows(settings: Settings, components: Components, copy: LocalCopy) -> Iterator[WhereDecided]:
+    assert copy.resolver is not None
     search, matcher, in_rules = copy.resolver.search(), components.matcher, set[str]()
     for rule in (rule for rule in settings.rules if rule.mode is not Mode.DISABLED):
         needed = [matcher.requirement(method, rule) for method in (*rule.methods, "")]
@@ -54,7 +59,7 @@ def _rows(settings: Settings, components: Components, copy: LocalCopy) -> Iterat
         if resource.uris and resource.owner == copy.snapshot.server.id and resource.id not in in_rules:
             row = _row(" ".join(resource.uris), copy, [resource], [()])
             # Beside rules, such a resource only narrows one, so it is shown only if it spoils a local one.
-            if matcher.defers_to_server or (row.causes and copy.policies is not None):
+            if matcher.defers_to_server or row.causes:
                 yield row
 
 
@@ -70,11 +75,7 @@ def _row(
     by_question = [policies.voters(resource, scopes) for resource in resources for scopes in scope_sets]
     voters = list(dict.fromkeys(each for found in by_question for each in found))
     always = [policies.problems[each.id] for each in voters if each.id in policies.problems]
-    sometimes = [
-        f"the policy {each.name!r} is asked about {_SOMETIMES[each.type]}"
-        for each in voters
-        if each.type in _SOMETIMES
-    ]
+    sometimes = [_SOMETIMES[each.type].format(each.name) for each in voters if each.type in _SOMETIMES]
     if all(any(each.id in policies.problems for each in found) for found in by_question):
         return WhereDecided(rule, "server", tuple(dict.fromkeys(always)))
     causes = tuple(dict.fromkeys(always + sometimes))

@@ -13,7 +13,7 @@ from ...runtime.flows import Flow
 from ..decision import Reason, Refused
 from ..paths.matcher import AccessLevel, Requirement
 from ..permissions.matching import grants_all, scopes_on_all
-from ..permissions.source import DecisionSource
+from ..permissions.source import SourceFor
 from ..request.recorded import RecordedRequest
 from ..request.values import FORM_TYPES, RequestValues
 from ..state import EvaluationState
@@ -34,9 +34,9 @@ _LOOKS_LIKE_JSON = re.compile(r"[\s\ufeff]*+[\[{\"]")
 class AttributeCheck:
     """Picks the caller's rule list, and checks the request against it."""
 
-    def __init__(self, rule_lists: RuleListIndex, source: DecisionSource, uses_uma: bool) -> None:
+    def __init__(self, rule_lists: RuleListIndex, source_for: SourceFor, uses_uma: bool) -> None:
         self._rule_lists = rule_lists
-        self._source = source
+        self._source_for = source_for
         self._uses_uma = uses_uma
 
     def check(self, state: EvaluationState) -> Flow[None]:
@@ -69,7 +69,9 @@ class AttributeCheck:
             return frozenset()
         if not self._uses_uma:
             anything = Requirement(AccessLevel.PERMISSION)
-            grant = yield from self._source.decide(token, required.resources, anything, required.claims)
+            grant = yield from self._source_for(state.resolver).decide(
+                token, required.resources, anything, required.claims
+            )
             if grants_all(grant.permissions, required.resources, anything):
                 state.permissions += tuple(
                     each for each in grant.permissions if each not in state.permissions

@@ -10,7 +10,7 @@ from ..tokens.sessions import Sessions
 from ..tokens.verifier import Token
 from .matching import claims_match, grants, grants_all, is_issued_for
 from .required import no_scope
-from .source import DecisionSource
+from .source import SourceFor
 from .uma import uma_challenge
 
 GRANTED_BY = {
@@ -24,8 +24,8 @@ GRANTED_BY = {
 class PermissionCheck:
     """Under UMA only an RPT counts, and others get a ticket. Otherwise the source is asked too."""
 
-    def __init__(self, source: DecisionSource, sessions: Sessions, uses_uma: bool) -> None:
-        self._source = source
+    def __init__(self, source_for: SourceFor, sessions: Sessions, uses_uma: bool) -> None:
+        self._source_for = source_for
         self._sessions = sessions
         self._uses_uma = uses_uma
 
@@ -56,7 +56,9 @@ class PermissionCheck:
             if self._uses_uma:
                 raise Refused(Reason.DENIED, _lacks("token", each))
             state.source = "server"
-            grant = yield from self._source.decide(token, lacking, requirement, each.claims)
+            grant = yield from self._source_for(state.resolver).decide(
+                token, lacking, requirement, each.claims
+            )
             state.source, state.note = grant.source, grant.note
             state.was_token_read |= not grant.is_for_any_holder
             has_server_seen_token |= grant.source != "local"
@@ -78,7 +80,7 @@ class PermissionCheck:
     def _challenge(
         self, state: EvaluationState, required: list[RequiredPermission], reason: Reason, detail: str
     ) -> Flow[Refused]:
-        refused = yield from uma_challenge(self._source, required, reason, detail)
+        refused = yield from uma_challenge(self._source_for(state.resolver), required, reason, detail)
         if refused.challenge is not None:
             # The names are looked up now, so that the retry with the RPT needs no call.
             resources = [resource for each in required for resource in each.resources]

@@ -1,6 +1,6 @@
 """Decision sources: what evaluates the policies for a caller whose token holds no fitting permission."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -11,6 +11,7 @@ from ...keycloak.token_endpoint import check_ticket_length, entitlements, is_unk
 from ...keycloak.values import Permission, Resource
 from ...runtime.flows import Flow
 from ..paths.matcher import Requirement
+from ..resources.resolver import Resolver
 from ..state import PushedClaims
 from ..tokens.verifier import Token
 
@@ -56,6 +57,10 @@ class DecisionSource(Protocol):
 
     def ticket(self, permissions: TicketRequest, claims: PushedClaims) -> Flow[dict[str, str] | None]:
         """The parameters of a UMA challenge, or None if a resource or a scope no longer exists."""
+
+
+SourceFor = Callable[[Resolver], DecisionSource]
+"""Gives the source for a request whose resources came from a resolver."""
 
 
 class ServerDecisions:

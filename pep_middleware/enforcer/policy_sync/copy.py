@@ -36,7 +36,9 @@ class LocalCopy:
         self.snapshot = EMPTY
         self.policies: LocalPolicies | None = None
         self.resources = LocalResources()
-        self.resolver = make_resolver(self.resources)
+        self.resolver: Resolver | None = None
+        """None while the copy is being changed, and a new one afterwards. So a request that still finds its
+        own here has seen the resources and the policies of one moment."""
         self.usable_until = -math.inf
         self.disputed: dict[str, str] = {}
         """By id, why a resource is left to the server after it has answered otherwise."""
@@ -68,8 +70,9 @@ class LocalCopy:
         """Take a resource's new URIs and scopes at once, and ask the server about it until the next read."""
         with self._lock:
             self._changes[change.id] = time.time(), change
+            was_in_use, self.resolver = self.resolver is not None, None
             self._apply(change, self.resources, self.policies)
-            self.resolver = self._make_resolver(self.resources)
+            self.resolver = self._make_resolver(self.resources) if was_in_use else None
 
     def publish(self, snapshot: Snapshot, covers_until: float) -> bool:
         """Use a snapshot that has every change from before `covers_until`. Return whether any is new."""
@@ -77,7 +80,7 @@ class LocalCopy:
             covered = [id for id, (at, _) in self._changes.items() if at < covers_until]
             for id in covered:
                 del self._changes[id]
-        if snapshot is self.snapshot and not covered:
+        if snapshot is self.snapshot and not covered and self.resolver is not None:
             return False
         policies = self._compile(snapshot)
         resources = LocalResources() if self.resources.listing.is_wasteful else self.resources
@@ -115,19 +118,22 @@ class LocalCopy:
             [(each.id, each) for each in changed],
             [(id, None) for id in list(listed) if id not in wanted],
         )
+        with self._lock:
+            self.resolver = None
         for step in (gains, *losses):
             for id, resource in paced(step):
                 with self._lock:
-                    if id in self._changes and resources is self.resources:
+                    if id in self._changes:
                         continue
                     if resource is None:
                         resources.remove(id)
                     elif listed.get(id) is not resource:
                         resources.put(resource)
 
-    @staticmethod
-    def _apply(change: ResourceChange, resources: LocalResources, policies: LocalPolicies | None) -> None:
-        old = resources.listing.by_id.get(change.id)
+    def _apply(
+        self, change: ResourceChange, resources: LocalResources, policies: LocalPolicies | None
+    ) -> None:
+        old = self.resources.listing.by_id.get(change.id)
         # An update never changes the owner.
         new = replace(change.as_resource(), owner=old.owner if old else change.owner)
         if policies is not None:

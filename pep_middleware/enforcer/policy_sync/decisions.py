@@ -9,6 +9,7 @@ from ...runtime.flows import Flow
 from ..observability import log
 from ..paths.matcher import Requirement
 from ..permissions.source import DecisionSource, Grant
+from ..resources.resolver import Resolver
 from ..state import PushedClaims
 from ..tokens.verifier import Token
 from .comparison import Question
@@ -16,10 +17,14 @@ from .sync import Sync
 
 
 class LocalDecisions:
-    """Passes on to `server` whatever the copy cannot answer for certain. Tickets always come from there."""
+    """Serves one request, whose resources came from `resolver`.
 
-    def __init__(self, sync: Sync, server: DecisionSource) -> None:
+    It passes on to `server` whatever the copy cannot answer for certain. Tickets always come from there.
+    """
+
+    def __init__(self, sync: Sync, resolver: Resolver, server: DecisionSource) -> None:
         self._sync = sync
+        self._resolver = resolver
         self._server = server
         self.query, self.ticket = server.query, server.ticket
 
@@ -43,13 +48,15 @@ class LocalDecisions:
     ) -> Grant:
         sync = self._sync
         copy, now = sync.copy, sync.realm.now()
-        expires = min(copy.usable_until, token.expires)
+        expires = copy.usable_until
         if now >= copy.usable_until:
             raise PolicyError(sync.refresher.last_failure or "there is no recent read of the settings")
         for resource in resources:
             if (cause := copy.disputed.get(resource.id)) is not None:
                 raise PolicyError(cause)
         answer = copy.answer(token, resources, requirement.scopes, claims, now)
+        if copy.resolver is not self._resolver:
+            raise PolicyError("the copy changed during the request")
         sync.comparison.note(Question(token, resources, requirement, claims, expires))
         if "time" in answer.policy_types:
             expires = min(expires, int(now) + 1)

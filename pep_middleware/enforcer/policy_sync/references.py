@@ -10,6 +10,7 @@ from ...runtime.flows import Flow
 from .snapshot import PolicyRecord, Reference
 
 _NO_SUCH_ROLE = "Could not find role with id"
+_VIEW_CLIENTS = "'view-clients', which is best not given because it shows every client's secret"
 
 
 class _Kind(NamedTuple):
@@ -19,10 +20,10 @@ class _Kind(NamedTuple):
 
 
 _KINDS = {
-    "role": _Kind("roles", "/roles-by-id", "'view-realm' for a realm role, or 'view-clients' for a client's"),
+    "role": _Kind("roles", "/roles-by-id", f"'view-realm', or for a client's role {_VIEW_CLIENTS}"),
     "group": _Kind("groups", "/groups", "'view-users'"),
-    "client": _Kind("clients", "/clients", "'view-clients'"),
-    "client-scope": _Kind("clientScopes", "/client-scopes", "'view-clients'"),
+    "client": _Kind("clients", "/clients", _VIEW_CLIENTS),
+    "client-scope": _Kind("clientScopes", "/client-scopes", _VIEW_CLIENTS),
 }
 
 

@@ -20,6 +20,7 @@ from .shared import Head, SharedReads
 from .snapshot import EMPTY, Snapshot
 
 _POLL_SECONDS = 0.1
+_CLOCK_STEP_SECONDS = 1.0
 _LOGGED_PROBLEMS = 20
 
 
@@ -33,8 +34,8 @@ class Timing(NamedTuple):
 class Refresher:
     """Keeps one copy current. Only one thread may run `step`; any may call `distrust`.
 
-    The copy lapses soon after a read is due, as in a process that was frozen, or when reads fail on a server
-    that is up. Only an outage keeps it in use until `max-age`.
+    The copy lapses when a read fails, or is long overdue as in a process that was frozen. Only an outage of
+    the whole server keeps it in use until `max-age`.
     """
 
     def __init__(
@@ -52,7 +53,8 @@ class Refresher:
         self._max_age = math.inf if config.max_age < 0 else config.max_age / 1000
         self._duration = self._last_duration = 0.0
         self._lock = threading.Lock()
-        self._distrusted_at = -math.inf
+        self._distrusted_at = self._stepped_at = -math.inf
+        self._logged_effect = ""
         self._may_serve_in_an_outage = False
         self._logged: set[str] = set()
         self.due = -math.inf
@@ -74,7 +76,12 @@ class Refresher:
 
     def step(self) -> Flow[None]:
         """Bring the copy up to date, if that is due. It never raises."""
-        if self._realm.now() < self.due:
+        before, self._stepped_at = self._stepped_at, self._realm.now()
+        if self._stepped_at < before - _CLOCK_STEP_SECONDS:  # It was set back, so no age can be told.
+            self.distrust(is_certain=True)
+            self.read_at = self.due = -math.inf
+            self._on_stale()
+        if self._stepped_at < self.due:
             return
         try:
             if not (self._shared is not None and (yield from self._follow(self._shared))):
@@ -97,7 +104,7 @@ class Refresher:
         head, now = (yield from blocking(shared.head)), self._realm.now()
         if head is None or self._copy.snapshot is EMPTY or self._earliest(head) <= self._distrusted_at:
             return False
-        if head.read_at > self.read_at and now < head.read_at + self._period:
+        if self.read_at < head.read_at and self._earliest(head) <= now < head.read_at + self._period:
             snapshot = yield from blocking(lambda: shared.fetch(head, self._copy.snapshot))
             if snapshot is not None:
                 self._duration = head.duration
@@ -136,18 +143,19 @@ class Refresher:
         copy = self._copy
         # A change stays on record until no worker's read can lack it.
         is_new = copy.publish(snapshot, covers_until - (self._timing.clock_skew if self._shared else 0))
+        if is_new:
+            self._on_stale()
         if self.failures_in_a_row:
             logger.warning("policy-sync reads the settings again")
         with self._lock:
             self.read_at, self.covers_until = read_at, covers_until
-            self.failures_in_a_row, self.last_failure = 0, ""
+            self.failures_in_a_row, self.last_failure, self._logged_effect = 0, "", ""
             if self._distrusted_at < covers_until:
                 self.due, self._may_serve_in_an_outage = read_at + self._period, True
                 self._allow_until(self.due)
             else:
                 self.due = self._soonest
         if is_new:
-            self._on_stale()
             self._log_problems()
 
     def _allow_until(self, due: float) -> None:
@@ -160,15 +168,23 @@ class Refresher:
         self.failures_in_a_row += 1
         self.due = self._realm.now() + min(2 ** min(self.failures_in_a_row - 1, 10), self._period)
         with self._lock:
-            if serves := is_outage and self._may_serve_in_an_outage:
+            if is_outage and self._may_serve_in_an_outage:
                 self._allow_until(self.due)
+            else:
+                self._copy.usable_until = -math.inf
+        serves = self._realm.now() < self._copy.usable_until
         is_known = isinstance(error, KeycloakError | TooManyResourcesError)
         self.last_failure = str(error) if is_known else f"{type(error).__name__} was raised"
-        if self.failures_in_a_row == 1 and is_known:
-            effect = "the copy serves until 'max-age'" if serves else "Keycloak decides"
+        effect = "the copy serves until 'max-age'" if serves else "Keycloak decides"
+        if effect == self._logged_effect:
+            return
+        self._logged_effect = effect
+        if not serves:
+            self._on_stale()
+        if is_known:
             logger.warning("policy-sync cannot read the settings, so %s: %s", effect, error)
-        elif self.failures_in_a_row == 1:
-            log.failure("policy-sync cannot read the settings, so Keycloak decides", error)
+        else:
+            log.failure(f"policy-sync cannot read the settings, so {effect}", error)
 
     def _outage(self) -> Flow[KeycloakError | None]:
         """The token endpoint's failure, if the server cannot be asked for decisions either."""

@@ -55,6 +55,8 @@ class Sync(ProcessState):
         self.realm = realm
         self._warn_of_uris = ServerResources(realm, settings.rules).warn_of_uris
         self._settings, self._config = settings, settings.enforcement.policy_sync
+        if settings.enforcement.user_managed_access:  # Only an RPT counts then, so no policy is evaluated.
+            self._config = self._config.model_copy(update={"policies": False})
         self._shared_cache, self._defers_to_server, self._on_stale = shared_cache, defers_to_server, on_stale
         super().__init__()
         _all[id(self)] = self

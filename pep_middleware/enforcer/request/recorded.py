@@ -20,8 +20,8 @@ class PathClass:
 
     rule: Rule | None
     key: Hashable
-    has_same_resources: bool = False
-    """Whether the paths also have the same resources in the local copy."""
+    resolver: object = None
+    """The local copy's resolver, if it also finds the same resources for all the paths."""
 
 
 class RecordedRequest:
@@ -51,9 +51,9 @@ class RecordedRequest:
         self.path_class = class_of(self._raw.path)
         return self.path_class
 
-    def path_for_local_resources(self) -> str:
-        """The path, only to look its resources up in the local copy. Its class may stand for this read."""
-        return self._raw.path if self.path_class and self.path_class.has_same_resources else self.path
+    def path_for(self, resolver: object) -> str:
+        """The path, only to look its resources up. Its class may stand for this read."""
+        return self._raw.path if self.path_class and self.path_class.resolver is resolver else self.path
 
     def authorization(self) -> str | None:
         """The `Authorization` header, only to find the token in. The cache's key stands for this read."""

@@ -186,9 +186,7 @@ class Resolver:
         return Search(self._source, self._listing, self.names, self._by_rule, expires)
 
     def _path_of(self, path_match: PathMatch) -> str:
-        if self._source.is_local and path_match.variant is None:
-            return path_match.request.path_for_local_resources()
-        return path_match.path
+        return path_match.variant or path_match.request.path_for(self)
 
     def _may_be_narrowed(self, pattern: Pattern) -> bool:
         return bool(pattern.parameters) or (self._looks_up and pattern.is_wildcard)

@@ -99,7 +99,7 @@ def test_a_client_and_a_client_scope(server):
         (["or"], GRANTS),
         (["/or/x"], GRANTS),
         (["/x"], DENIES),
-        (["/org"], ASKS),
+        (["/x", "/org"], ASKS),
         ([], ASKS),
     ],
 )
@@ -137,8 +137,21 @@ def test_a_user_who_seems_unlisted_is_never_granted_for_that(server):
     server.api.set_policy("Nobody listed", "aggregate", policies=["alice"], logic="NEGATIVE")
     server.permit("Nobody listed")
     assert server.site().ask(server.holder()) == ASKS
+    server.api.set_policy("Listed", "aggregate", policies=["alice"])
+    server.api.set_policy("Nobody listed", "aggregate", policies=["Listed"], logic="NEGATIVE")
+    assert server.site().ask(server.holder()) == ASKS
     server.permit("alice", "Analysts", strategy="AFFIRMATIVE")
     assert server.site().ask(server.holder()) == GRANTS
+
+
+def test_a_user_who_seems_unlisted_may_be_due_more_scopes(server):
+    server.api.set_permission("Delete", resources=["Charts"], scopes=["delete"], policies=["alice"])
+    assert server.site(rule("/charts/{id}", "Charts")).ask(server.holder()) == ASKS
+
+
+def test_a_token_with_no_username_or_an_odd_sub_is_still_decided_by_its_roles(server):
+    server.permit("alice", "Analysts", strategy="AFFIRMATIVE")
+    assert server.site().ask(server.holder(preferred_username=ABSENT)) == GRANTS
 
 
 def test_a_time_policy_follows_the_given_zone_to_the_second(server):
@@ -263,6 +276,12 @@ class TestResources:
         typed()
         assert server.site().ask(server.holder(), "/charts/7") == GRANTS
 
+    def test_nothing_is_inherited_from_another_users_resource(self, server, typed):
+        typed()
+        theirs = server.api.set_resource("Theirs", type="chart", owner="bob", owner_managed=True)
+        server.api.set_permission("Veto", resources=[theirs], policies=["bob"])
+        assert server.site().ask(server.holder(), "/charts/7") == GRANTS
+
     def test_one_that_is_or_was_shared_is_asked_about(self, server, typed):
         typed(owner_managed=True)
         site = server.site()
@@ -293,10 +312,11 @@ class TestResources:
         server.api.set_permission("Typed", resource_type="abc", policies=["Analysts"])
         assert server.site().ask(server.holder()) == expected
 
-    def test_a_scope_that_cannot_be_named_to_the_server_is_asked_about(self, server):
-        server.api.set_resource("Odd", scopes=["a,b"])
+    @pytest.mark.parametrize("scope", ["a,b", "a#b"])
+    def test_a_scope_that_cannot_be_named_to_the_server_is_asked_about(self, server, scope):
+        server.api.set_resource("Odd", scopes=[scope])
         server.api.set_permission("Odd", resources=["Odd"], policies=["Analysts"])
-        assert server.site(rule("/odd", "Odd", GET=["a,b"])).ask(server.holder(), "/odd") == ASKS
+        assert server.site(rule("/odd", "Odd", GET=[scope])).ask(server.holder(), "/odd") == ASKS
 
     def test_a_scope_that_no_resource_has_is_denied(self, server):
         site = server.site(rule("/charts/{id}", "Charts", GET=["print"]))

@@ -67,7 +67,7 @@ def test_an_rpt_that_holds_the_permission_needs_no_policy(server):
 
 def test_under_uma_the_ticket_comes_from_the_server(server):
     site = server.site(user_managed_access={})
-    assert site.ask("carol")[0] == 401
+    assert (site.ask("carol")[0], server.made("admin")) == (401, [])
     server.calls.clear()
     assert site.ask("carol", "/charts/2")[0] == 401
     assert [call.kind for call in server.calls] == ["ticket"]
@@ -98,6 +98,9 @@ def test_pushed_claims_reach_the_policy_and_the_permission(server):
     )
     assert site.ask("dave", headers={"team": "a"}) == (200, "local")
     assert site.context.permissions[0].claims == {"team": {"a"}}
+    server.permit("Analysts")
+    unpushed = server.site(rule("/charts/{id}", "Charts", claims={"team": "{request.header['team']}"}))
+    assert (unpushed.ask("carol"), unpushed.context.permissions[0].claims) == ((200, "local"), {})
     assert site.ask("dave", headers={"team": "c"}) == site.ask("dave") == (403, "local")
 
 

@@ -48,13 +48,23 @@ def test_in_an_outage_the_copy_serves_until_max_age(server, warnings, max_age, l
             server.advance(11)
             path = f"/charts/{number}"
             assert [site.ask(user, path) for user in ("carol", "dave")] == [(200, "local"), (403, "local")]
-        server.advance(5)
+        server.advance(15)
         assert site.ask("carol")[0] == later
     server.advance(11)
     assert site.ask("carol") == (200, "local")
-    failed, recovered = warnings()
+    failed, *lapsed, recovered = warnings()
     assert "the copy serves until 'max-age'" in failed
+    assert ["so Keycloak decides" in line for line in lapsed] == [True] * (later == 503)
     assert recovered == "policy-sync reads the settings again"
+
+
+def test_a_clock_that_is_set_back_does_not_put_off_the_next_read(server):
+    site = server.site()
+    site.ask("carol")
+    server.withdraw()
+    server.advance(-3600)
+    site.get("/charts/1")  # In the place of the thread, which looks at the clock each second.
+    assert site.ask("carol", "/charts/2") == (403, "local")
 
 
 def test_an_outage_before_the_first_read_opens_no_permissive_path(server):
@@ -92,6 +102,7 @@ class TestChangesThroughTheContext:
         assert [site.ask("carol", f"/charts/{n}") for n in (7, 8)] == [(200, "local"), (403, "server")]
         client.delete_resource(made.id)
         assert site.ask("carol", "/charts/8") == (200, "local")
+        assert made.id not in site.app._enforcer._source.components.sync.copy.resources.listing.by_id
         assert len(server.made("admin")) == reads
 
     def test_the_next_read_makes_it_local(self, server, site):
@@ -117,6 +128,19 @@ class TestChangesThroughTheContext:
         site.context.client.update_resource(
             Resource("Charts", ("/charts/{id}",), ("view",), id=server.charts)
         )
+        assert site.ask("carol", "/charts/7") == (403, "server")
+
+    def test_one_that_is_undone_before_the_next_read_leaves_no_trace(self, server, site):
+        charts = Resource("Charts", ("/charts/{id}",), ("view", "delete"), id=server.charts)
+        site.context.client.update_resource(charts)
+        assert site.ask("carol") == (200, "server")
+        server.advance(10)
+        assert site.ask("carol") == (200, "local")
+
+    def test_without_policies_it_counts_at_once_too(self, server):
+        site = server.site(sync={"policies": False})
+        site.ask("carol", "/charts/7")
+        site.context.client.create_resource(Resource("Seven", ("/charts/7",), ("view",)))
         assert site.ask("carol", "/charts/7") == (403, "server")
 
     def test_invalidate_reads_again(self, server, site):
@@ -180,6 +204,20 @@ class TestComparison:
         assert error.startswith("policy-sync: on 'Charts', Keycloak grants nothing to ")
         assert "the copy grants ['view']" in error
 
+    def test_a_difference_is_dropped_with_a_token_that_has_ended(self, server, site):
+        server.withdraw()
+        self.tick(server, site)
+        server.pdp.logout("carol")
+        self.tick(server, site, 10)
+        assert site.ask("carol") == (403, "local")
+
+    def test_a_second_question_does_not_reopen_a_resource(self, server, site):
+        assert site.ask("dave") == (403, "local")
+        server.answer("decision", 200, [{"rsid": server.charts, "scopes": ["view"]}])
+        for seconds in (1, 1, 10, 1):
+            self.tick(server, site, seconds)
+        assert (len(server.made("decision")), site.ask("dave")) == (3, (200, "server"))
+
     def test_a_change_after_the_read_is_no_error(self, server, site, warnings):
         server.withdraw()
         self.tick(server, site)
@@ -193,4 +231,5 @@ class TestComparison:
     def test_a_question_that_the_server_does_not_answer_is_no_difference(self, server, site, warnings, error):
         server.fail("decision", error) if error else server.pdp.logout("carol")
         self.tick(server, site)
+        assert site.decisions[-1].reason == "no_token"
         assert (len(server.made("decision")), site.ask("carol"), warnings()) == (1, (200, "local"), [])

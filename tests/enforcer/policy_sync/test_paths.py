@@ -59,7 +59,8 @@ def test_a_new_resource_takes_its_path_from_a_cached_decision(server):
     assert [site.ask(token, f"/charts/{n}")[0] for n in (7, 8)] == [200, 403]
     server.api.remove_resource("Seven")
     server.advance(10)
-    assert site.ask(token, "/charts/8")[0] == 200
+    assert site.ask(token, "/charts/8") == (200, "local")
+    assert len(site.app._enforcer._source.components.sync.copy.resources.listing.by_id) == 1
 
 
 def test_a_listing_that_is_full_of_removed_resources_is_replaced(server, monkeypatch):

@@ -7,7 +7,8 @@ import pytest
 
 from pep_middleware.enforcer.policy_sync import reading
 from pep_middleware.enforcer.policy_sync.snapshot import EMPTY, Snapshot
-from tests.support.fake_keycloak import rule
+from tests.support.fake_keycloak import SECRET, rule
+from tests.support.realms import resource
 
 ASKED = [(200, "server"), (403, "server")]
 LOCAL = [(200, "local"), (403, "local")]
@@ -244,3 +245,77 @@ def test_a_snapshot_survives_json(server):
     assert snapshot.unsettled_resources
     assert snapshot.unsettled_policies
     assert vars(Snapshot.from_rows(json.loads(json.dumps(list(snapshot.rows()))), EMPTY)) == vars(snapshot)
+
+
+def test_a_uri_that_one_read_missed_still_guards_its_path(server):
+    server.api.set_resource("Secret", uris=["/charts/1"], scopes=["view"])
+    during_each_read(server, lambda: server.api.set_resource("Secret", scopes=["view"]) and None)
+    assert server.site().ask("carol") == (403, "server")
+
+
+@pytest.mark.parametrize("changing", ["policy", "aggregate", "permission"])
+def test_what_changed_between_two_reads_is_asked_about_until_the_next(server, changing):
+    server.api.set_policy("Either", "aggregate", policies=["Analysts"])
+    server.api.set_resource("Other", scopes=["view"])
+    server.permit("Either")
+    changes = {
+        "policy": lambda: server.api.set_policy("Analysts", "role", roles=["analyst", "offline_access"]),
+        "aggregate": lambda: server.api.set_policy(
+            "Either", "aggregate", policies=["Analysts"], strategy="AFFIRMATIVE"
+        ),
+        "permission": lambda: server.api.set_permission(
+            "View charts", resources=["Other"], policies=["Either"]
+        ),
+    }
+    reads = iter(range(9))
+    during_each_read(server, lambda: changes[changing]() if next(reads) == 1 else None)
+    site = server.site()
+    assert site.ask("carol")[1] == "server"
+    server.advance(10)
+    assert site.ask("carol")[1] == "local"
+
+
+@pytest.mark.parametrize("other", ["a permission", "unknown"])
+def test_a_permission_that_also_applies_something_else_is_named(server, warnings, other):
+    server.api.set_permission("Other", resources=["Charts"], policies=["Analysts"])
+    ids = {"unknown": "unknown"}
+
+    def edit(found):
+        if isinstance(found, list) and "logic" in found[0]:
+            ids["a permission"] = named(found, "Other")["id"]
+            return None
+        is_of_view_charts = isinstance(found, list) and ids["a permission"] not in str(
+            server.calls[-1].request.url
+        )
+        return [*found, {"id": ids[other]}] if is_of_view_charts else None
+
+    server.edit_admin_answers("", edit)
+    assert answers(server.site()) == ASKED
+    (line,) = warnings()
+    assert "the permission 'View charts' applies something that is not one of the server's policies" in line
+
+
+@pytest.mark.parametrize(
+    ("config", "source"),
+    [
+        ({"nbf": "2001-01-01", "hour": "0", "hourEnd": "23"}, "local"),
+        ({"hour": "", "year": "1", "yearEnd": "9999"}, "server"),
+        ({"nbf": "soon"}, "server"),
+    ],
+)
+def test_a_time_policy_that_keycloak_would_fail_on_is_asked_about(server, warnings, config, source):
+    server.api.set_policy("Analysts", "time")
+    server.edit_admin_answers("/policy", lambda found: named(found, "Analysts").update(config=config))
+    assert server.site(sync={"time_zone": "UTC"}).ask("carol") == (200, source)
+    assert ["has a config that is not understood" in line for line in warnings()] == [True] * (
+        source == "server"
+    )
+
+
+@pytest.mark.parametrize("id", ["charts", "a-#"])
+def test_a_resource_whose_id_keycloak_takes_for_a_name_is_asked_about(server, id):
+    odd = resource("Odd", "view", _id=id, uris=["/charts/1"])
+    api = server.pdp.add_resource_server("other", secret=SECRET, settings={"resources": [odd]})
+    api.set_policy("Analysts", "role", roles=["analyst"])
+    api.set_permission("Odd", resources=["Odd"], policies=["Analysts"])
+    assert answers(server.site(rule("/charts/1"), resource="other")) == ASKED

@@ -1,0 +1,146 @@
+"""Requests that overlap a change of the copy. A hook stands for the moment when another thread runs."""
+
+import threading
+
+import pytest
+
+from pep_middleware.client import Resource
+from pep_middleware.enforcer.decision_cache import DecisionCache
+from pep_middleware.enforcer.policy_sync.resources import LocalResources
+from pep_middleware.enforcer.policy_sync.sync import Sync
+from pep_middleware.keycloak.events import ResourceChange
+from pep_middleware.runtime.flows import done, run
+from tests.support.fake_keycloak import rule
+
+
+def components(site):
+    return site.app._enforcer._source.components
+
+
+@pytest.fixture
+def read(monkeypatch):
+    """A function that makes a site's next read now. It calls `meanwhile` after each change to the listing."""
+
+    def read(site, meanwhile=lambda: None):
+        with monkeypatch.context() as patch:
+            patch.setattr(Sync, "start", lambda _: done(None))
+            for name in ("put", "remove"):
+                change = getattr(LocalResources, name)
+                patch.setattr(
+                    LocalResources, name, lambda *given, change=change: change(*given) or meanwhile()
+                )
+            components(site).sync.refresher.due = 0
+            run(components(site).sync.catch_up())
+
+    return read
+
+
+def test_new_resources_never_meet_old_policies(server, read):
+    server.api.set_resource("Seven", uris=["/charts/7"], scopes=["view"])
+    site, seen = server.site(), []
+    assert site.ask("carol", "/charts/7") == (403, "local")
+    server.withdraw()
+    server.api.remove_resource("Seven")
+    read(site, lambda: seen.append(site.ask("carol", "/charts/7")))
+    assert (seen, site.ask("carol", "/charts/7")) == ([(403, "server")], (403, "local"))
+
+
+def test_old_resources_never_meet_new_policies(server, read):
+    def change_between_the_steps(*_):
+        server.api.set_resource("Seven", uris=["/charts/7"], scopes=["view"])
+        server.permit("bob")
+        read(site)
+        server.permit("alice")
+        return {}
+
+    entry = rule("/charts/{id}", "Charts", GET=["view"]) | {"claim-information-point": {"change": {}}}
+    site = type(server.site())(
+        server.synced(entry), server, claim_providers={"change": change_between_the_steps}
+    )
+    assert site.ask("bob", "/charts/7") == (403, "server")
+
+
+@pytest.mark.parametrize("through", ["a read", "the context"])
+def test_a_new_records_grant_is_not_cached_for_the_other_records(server, read, monkeypatch, through):
+    site, token, seen = server.site(), server.token("bob"), []
+    assert site.ask(token, "/charts/7")[0] == 403
+    id = server.add("His", "/charts/7", scopes=["view"], to=["bob"])
+
+    def ask():
+        seen.append([site.ask(token, path)[0] for path in ("/charts/7", "/charts/8")])
+
+    if through == "a read":
+        read(site, ask)
+    else:
+        components(site).sync.apply(
+            ResourceChange(id, "His", ("/charts/7",), None, ("view",)), may_be_outdated=False
+        )
+        ask()
+    assert seen == [[200, 403]]
+
+
+def test_a_grant_that_a_change_overtook_is_not_cached_for_the_other_records(server, monkeypatch):
+    site, token = server.site(), server.token("bob")
+    assert site.ask(token, "/charts/7")[0] == 403
+    change = ResourceChange(
+        server.add("His", "/charts/7", scopes=["view"], to=["bob"]), "His", ("/charts/7",), None, ("view",)
+    )
+    find = LocalResources.find
+
+    def change_and_find(*arguments, **filters):
+        monkeypatch.undo()
+        components(site).sync.apply(change, may_be_outdated=False)
+        return find(*arguments, **filters)
+
+    monkeypatch.setattr(LocalResources, "find", change_and_find)
+    assert [site.ask(token, path)[0] for path in ("/charts/7", "/charts/8")] == [200, 403]
+
+
+def test_a_uri_that_moves_is_guarded_all_the_while(server, read):
+    for name, uri in (("A", "/charts/7"), ("B", "/charts/8")):
+        server.api.set_resource(name, uris=[uri], scopes=["view"])
+    site, unguarded = server.site(), []
+    site.ask("carol")
+    for name, uri in (("A", "/charts/8"), ("B", "/charts/7")):
+        server.api.set_resource(name, uris=[uri], scopes=["view"])
+    listing = components(site).sync.copy.resources.listing
+    read(
+        site,
+        lambda: unguarded.append([n for n in (7, 8) if not listing.best(f"/charts/{n}").pattern.is_exact]),
+    )
+    assert unguarded == [[]] * 4
+
+
+@pytest.mark.parametrize("is_rebuilt", [False, True])
+def test_a_change_after_a_read_has_listed_the_resources_outlasts_that_read(
+    server, read, monkeypatch, is_rebuilt
+):
+    id = server.api.set_resource("Seven", uris=["/charts/6"], scopes=["view"], owner="alice", type="chart")
+    server.api.set_resource("Parent", scopes=["view"], type="chart")
+    site = server.site()
+    site.ask("carol")
+    client, lists = site.context.client, iter(range(9))
+    monkeypatch.setattr("pep_middleware.enforcer.resources.listing.Listing.is_wasteful", is_rebuilt)
+    server.api.set_resource("Reason for a second read")
+    moved = Resource("Seven", ("/charts/7",), (), "chart", id)
+    server.edit_admin_answers(
+        "/policy", lambda _: client.update_resource(moved) if next(lists) == 1 else None
+    )
+    read(site)
+    assert [site.ask("carol", f"/charts/{n}") for n in (6, 7)] == [(200, "local"), (403, "server")]
+    assert site.decisions[-1].reason == "denied"
+
+
+def test_the_slower_of_two_clearings_leaves_no_old_classifier():
+    versions, other = iter(range(9)), threading.Thread(target=lambda: cache.clear())
+
+    def new_classifier():
+        if (version := next(versions)) == 1:
+            other.start()
+            other.join(0.1)
+        return version
+
+    cache = DecisionCache(10, [], new_classifier)
+    cache.clear()
+    other.join()
+    assert cache.class_of == 2
