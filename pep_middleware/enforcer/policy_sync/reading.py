@@ -104,6 +104,7 @@ def _read_applied(
 
 def _read_policy(data: Any) -> PolicyRecord:
     config = wire.expect(wire.expect(data, dict).get("config"), dict)
+    # Keycloak leaves an empty list out.
     resources = [wire.required(each, "_id") for each in wire.expect(data.get("resourcesData", []), list)]
     scopes = [intern(wire.required(each, "name")) for each in wire.expect(data.get("scopesData", []), list)]
     return PolicyRecord(
