@@ -55,6 +55,10 @@ class Keycloak:
         """The version as the server spells it, such as `24.0.5`."""
         return self.admin("GET", "/admin/serverinfo").json()["systemInfo"]["version"]
 
+    @cached_property
+    def time_zone(self):
+        return self.admin("GET", "/admin/serverinfo").json()["systemInfo"]["userTimezone"]
+
     @property
     def version(self):
         """The version as a tuple, such as `(24, 0, 5)`."""
