@@ -15,6 +15,7 @@ from tests.table.model import Row, Scenario
 from tests.table.realms import REALM, SECRET, WRONG_SECRET
 from tests.table.relay import Condition
 from tests.table.requester import Requester
+from tests.table.synced import SyncedRequester
 
 TOKEN = re.compile(r"eyJ[\w-]+\.[\w-]+\.[\w-]*")
 
@@ -35,6 +36,15 @@ def check_warm(entry, environment, port):
         requester = Requester(environment, port, entry.site, new_enforcer=False)
         _play(entry, requester, _departures_of_ours, "after other rows")
         _play(entry, requester, _departures_of_ours, "repeated")
+
+
+def check_synced(entry, environment, port):
+    """Against an enforcer that has read the settings. Returns the sources of the admissions."""
+    is_row = isinstance(entry, Row)
+    requester = SyncedRequester(environment, port, entry.rows[0].site, new_enforcer=not is_row)
+    for occasion in ("synced", "synced, repeated") if is_row else ("synced",):
+        _play(entry, requester, _departures_of_ours, occasion)
+    return requester.sources
 
 
 def check_explained(entry, environment, port):

@@ -2,6 +2,7 @@
 
 `X-Site` names the site and `X-Mount` its mount point. A request goes to the enforcer that was built when the
 process started, unless `X-Instance` asks for one of its own, which lasts until the next such name.
+`X-Await-Sync` holds a request until `policy-sync` has made its first read.
 """
 
 import logging
@@ -9,6 +10,8 @@ import os
 import pkgutil
 from functools import lru_cache
 from pathlib import Path
+
+from tests.table.apps.syncing import await_first_reads
 
 
 class Sites:
@@ -29,6 +32,8 @@ class Sites:
         self._own = lru_cache(maxsize=1)(self._new_app)
 
     def wsgi(self, environ, start_response):
+        if "HTTP_X_AWAIT_SYNC" in environ:
+            await_first_reads()
         mount = environ["HTTP_X_MOUNT"]
         environ |= {"SCRIPT_NAME": mount, "PATH_INFO": environ["PATH_INFO"].removeprefix(mount)}
         return self._app(environ["HTTP_X_SITE"], environ.get("HTTP_X_INSTANCE"))(environ, start_response)
@@ -38,6 +43,8 @@ class Sites:
             app = next(iter(self._shared.values()))
         else:
             headers = {name.decode(): value.decode("latin-1") for name, value in scope["headers"]}
+            if "x-await-sync" in headers:
+                await_first_reads()
             scope["root_path"] = headers["x-mount"]
             app = self._app(headers["x-site"], headers.get("x-instance"))
         await app(scope, receive, send)

@@ -25,7 +25,7 @@ def handle(headers, body, get_context):
             answer = context.client.delete_resource(context.permissions[0].resource_id)
         case _:
             answer = _answer_at_hand(context, question)
-    _finish(headers, body, context.permissions, answer)
+    _finish(headers, body, context.permissions, answer, context.decision.source)
 
 
 async def handle_async(headers, body, get_context):
@@ -42,7 +42,7 @@ async def handle_async(headers, body, get_context):
             answer = await context.async_client.delete_resource(context.permissions[0].resource_id)
         case _:
             answer = _answer_at_hand(context, question)
-    _finish(headers, body, context.permissions, answer)
+    _finish(headers, body, context.permissions, answer, context.decision.source)
 
 
 def _answer_at_hand(context, question):
@@ -67,10 +67,11 @@ def _begin(headers, body):
     return json.loads(headers["X-Ask"])
 
 
-def _finish(headers, body, permissions, answer):
+def _finish(headers, body, permissions, answer, source=None):
     receipt = {
         "body": hashlib.sha256(body).hexdigest(),
         "answer": answer,
+        "source": source,
         "permissions": [
             {
                 "name": each.resource_name,
