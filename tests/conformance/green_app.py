@@ -12,6 +12,8 @@ import time
 from pep_middleware.runtime.process_state import ProcessState
 from pep_middleware.wsgi import PolicyEnforcerMiddleware
 
+GEVENT = "gunicorn -k gevent --bind=127.0.0.1:{port} --graceful-timeout=1 --no-control-socket {app}:build()"
+
 
 class _SharedLock(ProcessState):
     """Held during I/O, like the shared cache's lock, for which requests compete only now and then."""

@@ -12,6 +12,7 @@ import pytest
 
 from pep_middleware.client import AuthzClient, CredentialsRefusedError
 from pep_middleware.pdp import ReferencePDP
+from tests.conformance.green_app import GEVENT
 from tests.conformance.operations.redis_server import RedisServer
 from tests.support.configs import bearer, outcome, protect
 from tests.support.paths import ROOT
@@ -189,15 +190,12 @@ def test_a_lightweight_token_is_named_as_the_cause_of_a_refused_origin(keycloak,
     assert protect(config(keycloak.url) | {"enable-cors": True}).get("/", headers=headers).status_code == 200
 
 
-_GEVENT = "gunicorn -k gevent --bind=127.0.0.1:{port} --graceful-timeout=1 --no-control-socket {app}:build()"
-
-
 @pytest.mark.parametrize(
     ("command", "trust"),
     [
-        pytest.param(f"{_GEVENT} --preload", "truststore", id="gevent, preloaded"),
-        pytest.param(f"{_GEVENT} --preload", "environment", id="gevent, preloaded, default authorities"),
-        pytest.param(_GEVENT, "truststore", id="gevent"),
+        pytest.param(f"{GEVENT} --preload", "truststore", id="gevent, preloaded"),
+        pytest.param(f"{GEVENT} --preload", "environment", id="gevent, preloaded, default authorities"),
+        pytest.param(GEVENT, "truststore", id="gevent"),
         pytest.param("{app} {port}", "truststore", id="eventlet"),
         pytest.param("{app} {port}", "environment", id="eventlet, default authorities"),
     ],

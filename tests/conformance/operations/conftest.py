@@ -3,7 +3,7 @@ import pytest
 from tests.conformance.operations.realm import imported
 from tests.conformance.operations.redis_server import PASSWORD
 from tests.conformance.operations.worker_pool import WorkerPool
-from tests.conformance.operations.workers import logged, serving, side_by_side
+from tests.conformance.operations.workers import four_serving, logged
 from tests.table.realms import SECRET
 
 
@@ -23,10 +23,7 @@ def pool_folder(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def four_workers(pool_folder):
-    """Two that gunicorn has forked, then two under uvicorn."""
-    forked = serving("sync", pool_folder, processes=2)
-    with side_by_side(forked, serving("async", pool_folder), serving("async", pool_folder)) as workers:
-        assert len({worker.pid for worker in workers}) == 4
+    with four_serving(pool_folder) as workers:
         yield workers
 
 

@@ -97,8 +97,8 @@ def export(name):
 
 
 @contextmanager
-def imported(keycloak, name):
-    keycloak.import_realm(export(name))
+def imported(keycloak, name, own_export=None):
+    keycloak.import_realm(own_export or export(name))
     try:
         with httpx.Client(timeout=60, trust_env=False) as http:
             yield Realm(http, keycloak, name)

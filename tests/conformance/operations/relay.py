@@ -12,6 +12,8 @@ from contextlib import closing, suppress
 from http.server import BaseHTTPRequestHandler
 from urllib.parse import urlsplit
 
+from tests.conformance.operations.reads import Reads
+
 
 class Fault(enum.Enum):
     NONE = enum.auto()
@@ -43,6 +45,7 @@ class Relay:
     def __init__(self, server_url):
         self.server = urlsplit(server_url).netloc
         self.calls = collections.Counter()
+        self.reads = Reads()
         self.fault = Fault.DOWN
         self.overstates_token_life = False
         self.errors = itertools.cycle(_ERRORS)
@@ -156,9 +159,11 @@ class _Handler(BaseHTTPRequestHandler):
         headers = {name.lower(): value for name, value in self.headers.items() if name.lower() != "host"}
         if headers.get("authorization", "").removeprefix("Bearer ") in relay.spoilt_tokens:
             headers["authorization"] = headers["authorization"][:-8] + "A" * 8
+        began = time.monotonic()
         self.upstream.request(self.command, self.path, body, headers)
         response = self.upstream.getresponse()
         content = response.read()
+        relay.reads.note(self.path, headers.get("authorization"), began)
         if kind == "lookup" and response.status in (401, 403):
             relay.count("own token refused")
         if kind == "own token" and response.status == 200:

@@ -53,7 +53,7 @@ class Caller:
         headers = {"Authorization": f"Bearer {token}"} if token else {}
         if body is not None:
             headers["Content-Type"] = "application/x-www-form-urlencoded"
-        self.connection.request(method, f"/{self.site}{path}", body, headers)
+        self.connection.request(method, f"/{self.site}{path}" if self.site else path or "/", body, headers)
 
     def ask(self, path, token=None, **details):
         started = time.monotonic()
@@ -104,6 +104,15 @@ def side_by_side(*servers):
         with ThreadPoolExecutor(len(servers)) as pool:
             started = list(pool.map(stack.enter_context, servers))
         yield [caller for callers in started for caller in callers]
+
+
+@contextmanager
+def four_serving(folder):
+    """Two workers that gunicorn has forked, then two under uvicorn."""
+    forked = serving("sync", folder, processes=2)
+    with side_by_side(forked, serving("async", folder), serving("async", folder)) as workers:
+        assert len({worker.pid for worker in workers}) == 4
+        yield workers
 
 
 def _one_caller_each(port, processes):
