@@ -1,9 +1,12 @@
 """Runs a sync and an async worker under load on loopback, while Keycloak and Redis fail in turn.
 
-    .venv/bin/python -m tests.conformance.operations.soak [--minutes 10]
+    .venv/bin/python -m tests.conformance.operations.soak [--minutes 10] [--policy-sync]
 
 It uses the Keycloak at KEYCLOAK_URL, or else starts one. The exit code is 1 after a wrong answer, a wait of
 over 15 seconds, a failure to recover, or memory that still grows in the second half. Linux only.
+
+With `--policy-sync` a permission also changes again and again. The old answer is then wrong after the stated
+time, and the run also fails unless most decisions were local.
 """
 
 import argparse
@@ -24,8 +27,10 @@ from tests.conformance.operations.load import Load, Question, forged, usual_ques
 from tests.conformance.operations.minting import Mint
 from tests.conformance.operations.realm import imported
 from tests.conformance.operations.relay import Fault
+from tests.conformance.operations.synced_realm import NON_MEMBERS, imported_for_sync, permit
 from tests.conformance.operations.worker_pool import WorkerPool
 from tests.conformance.operations.workers import DRIVERS, logged, serving, side_by_side
+from tests.table.realms import MEMBERS
 
 LONGEST_WAIT = 15
 FAULT_SECONDS = 8
@@ -34,9 +39,13 @@ PAUSE_SECONDS = 0.05
 ALLOWED_GROWTH = 0.03
 # Small enough to be full early, after which memory must be flat.
 SETTINGS = {"decision-cache": {"max-entries": 1000}}
+SYNC_INTERVAL = 2000
+LEAST_LOCAL_SHARE = 0.8
 
 
 class Soak:
+    settings = SETTINGS
+
     def __init__(self, pool):
         self.pool, self.realm = pool, pool.realm
         self.failures = []
@@ -46,18 +55,21 @@ class Soak:
         self._ended_rpt = None
         self._started = time.monotonic()
         self._mint = Mint(self.realm)
-        pool.open(SETTINGS, logouts_to=0)
+        pool.open(self.settings, logouts_to=0)
         self._log_out()
         time.sleep(1)
         self._sign_in()
-        questions = [
+        questions = self._questions()
+        self._loads = [Load(worker, questions, pause=PAUSE_SECONDS) for worker in pool.workers]
+
+    def _questions(self):
+        return [
             *usual_questions(lambda: self._member(), lambda: self._rpt(), lambda: self._outsider()),
             Question("the same RPT", 200, "/reports", lambda: self._same_rpt),
             Question("logged out", 401, "/reports", lambda: self._ended_rpt),
         ]
-        self._loads = [Load(worker, questions, pause=PAUSE_SECONDS) for worker in pool.workers]
 
-    def run(self, seconds):
+    def _phases(self):
         relayed = [fault for fault in Fault if fault not in (Fault.NONE, Fault.STARTING, Fault.HELD)]
         phases = {
             **{f"Keycloak: {fault.name.lower()}": partial(self._relay_fails, fault) for fault in relayed},
@@ -70,11 +82,14 @@ class Soak:
             "Redis: down, then empty": partial(self._redis_fails, self.pool.redis.down),
             "both down": self._both_down,
         }
+        return phases.items()
+
+    def run(self, seconds):
         print(f"{'time':>6} {'phase':30} {'requests':>8} {'503s':>6} {'back in':>8}  MiB {DRIVERS}")
         with ExitStack() as running:
             for load in self._loads:
                 running.enter_context(load)
-            for name, phase in itertools.cycle(phases.items()):
+            for name, phase in itertools.cycle(self._phases()):
                 self._go_through(name, phase)
                 if time.monotonic() - self._started >= seconds:
                     break
@@ -109,16 +124,19 @@ class Soak:
         for load in self._loads:
             count = len(load.results)
             for result in load.results[:count]:
-                answer, question = result.answer, result.question
+                answer = result.answer
                 self.statuses[answer.status] += 1
                 self._longest_wait = max(self._longest_wait, answer.seconds)
-                # Without Redis, Keycloak has to say whether a session is alive.
-                is_rpt = question.name in ("RPT", "the same RPT", "logged out") and phase == "both down"
-                is_excused = may_refuse and (question.needs_server or is_rpt)
-                is_fine = result.is_right or (is_excused and answer.reason == "server_unavailable")
-                if not is_fine or answer.seconds > LONGEST_WAIT:
-                    self.failures.append(f"{phase}: {result}, where {question.right} is right")
+                if not self._is_fine(result, phase, may_refuse) or answer.seconds > LONGEST_WAIT:
+                    self.failures.append(f"{phase}: {result}, where {result.question.right} is right")
             del load.results[:count]
+
+    def _is_fine(self, result, phase, may_refuse):
+        question = result.question
+        # Without Redis, Keycloak has to say whether a session is alive.
+        is_rpt = question.name in ("RPT", "the same RPT", "logged out") and phase == "both down"
+        is_excused = may_refuse and (question.needs_server or is_rpt)
+        return result.is_right or (is_excused and result.answer.reason == "server_unavailable")
 
     def _check_memory(self):
         for driver, samples in zip(DRIVERS, zip(*self.memory, strict=True), strict=True):
@@ -190,16 +208,78 @@ class Soak:
             self.failures.append(f"{when}: {statuses}, where {right} is right")
 
 
+class SyncedSoak(Soak):
+    """`/mirror` is for members and for everyone else in turn."""
+
+    settings = SETTINGS | {"policy-sync": {"interval": SYNC_INTERVAL}}
+
+    def __init__(self, pool):
+        self._is_for_members = True
+        self._change_began = self._changed = self._counts_from = 0
+        self._old_answers_lasted = []
+        self._decided = 0
+        super().__init__(pool)
+
+    def run(self, seconds):
+        self.pool.relay.calls.clear()
+        super().run(seconds)
+        # The running comparison's questions are among the calls, so the true share is higher.
+        share = 1 - self.pool.relay.calls["decision"] / self._decided
+        print(f"{self._decided} decisions needed the policies, and at least {share:.1%} were local")
+        lasted = self._old_answers_lasted
+        print(f"{len(lasted)} policy changes; the old answer lasted at most {max(lasted, default=0):.1f} s")
+        if share < LEAST_LOCAL_SHARE:
+            self.failures.append("too few decisions were local")
+        if "No change explains that" in logged(self.pool.folder):
+            self.failures.append("the running comparison found a lasting difference")
+
+    def _questions(self):
+        def token(is_permitted):
+            return lambda: self._member() if is_permitted == self._is_for_members else self._outsider()
+
+        return [
+            *super()._questions(),
+            Question("permitted", 200, "/mirror", token(True), needs_server=True),
+            Question("withdrawn", 403, "/mirror", token(False), needs_server=True),
+        ]
+
+    def _phases(self):
+        for number, phase in enumerate(super()._phases()):
+            if number % 3 == 0:
+                yield "policy change", self._change_policy
+            yield phase
+
+    def _change_policy(self):
+        self._change_began = time.monotonic()
+        self._is_for_members = not self._is_for_members
+        permit(self.realm, "Mirror", MEMBERS if self._is_for_members else NON_MEMBERS)
+        self._changed = time.monotonic()
+        self._old_answers_lasted.append(0)
+        time.sleep(FAULT_SECONDS)
+        stated = self.pool.relay.reads.stated_time(SYNC_INTERVAL, since=self._change_began - CALM_SECONDS)
+        self._counts_from = self._changed + stated
+
+    def _is_fine(self, result, phase, may_refuse):
+        answer, question = result.answer, result.question
+        self._decided += question.needs_server and answer.status != 503
+        is_changing = self._change_began <= answer.ended and answer.started <= self._counts_from
+        if is_changing and question.path == "/mirror" and not result.is_right:
+            self._old_answers_lasted[-1] = max(self._old_answers_lasted[-1], answer.started - self._changed)
+            return answer.status in (200, 403)
+        # The copy serves through any fault of Keycloak's. Only a session may be in doubt, without Redis.
+        return super()._is_fine(result, phase, may_refuse and phase == "both down")
+
+
 def _resident_mib(pid):
     return int(re.search(r"VmRSS:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
 
 
 @contextmanager
-def _pool():
+def _pool(import_realm):
     url = os.environ.get("KEYCLOAK_URL")
     with (
         closing(Keycloak(url)) if url else start_keycloak() as keycloak,
-        imported(keycloak, "operations-soak") as realm,
+        import_realm(keycloak, "operations-soak") as realm,
         tempfile.TemporaryDirectory() as folder,
         side_by_side(*(serving(driver, Path(folder)) for driver in DRIVERS)) as workers,
         WorkerPool(realm, workers, Path(folder)) as pool,
@@ -210,10 +290,12 @@ def _pool():
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--minutes", type=float, default=10)
-    minutes = parser.parse_args().minutes
-    with _pool() as pool:
-        soak = Soak(pool)
-        soak.run(minutes * 60)
+    parser.add_argument("--policy-sync", action="store_true")
+    options = parser.parse_args()
+    kind, import_realm = (SyncedSoak, imported_for_sync) if options.policy_sync else (Soak, imported)
+    with _pool(import_realm) as pool:
+        soak = kind(pool)
+        soak.run(options.minutes * 60)
     print(*soak.failures[:40], f"{len(soak.failures)} failures", sep="\n")
     return 1 if soak.failures else 0
 
