@@ -79,6 +79,7 @@ def sign_in_callers(rng, http, realm):
         return obtain(client, scope=scope, **form).raise_for_status().json()["access_token"]
 
     callers = [Caller(name, name, token(name, grant_type="client_credentials")) for name in SERVICES]
+    callers.append(Caller("own account", "api", token("api", grant_type="client_credentials")))
     for client in USERS_CLIENTS:
         for user in rng.sample(USERS, 6 if client == "web" else 3):
             callers.append(

@@ -11,6 +11,9 @@ from tests.conformance.operations.workers import eventually
 from tests.support.sites import Wsgi
 from tests.table.identity import UMA_GRANT
 
+# The running comparison would hide a difference, by leaving that resource to Keycloak.
+SYNC = {"interval": 3_600_000, "max-age": -1, "verify": False}
+
 
 class Remembering(httpx.HTTPTransport):
     """Puts each question to Keycloak once, and repeats the answer. `calls` counts by the path's end."""

@@ -16,15 +16,13 @@ from tests.conformance.policy_sync.realms import (
     syncable_realm,
 )
 from tests.conformance.policy_sync.rights import Rights
-from tests.conformance.policy_sync.sites import Remembering, Site
+from tests.conformance.policy_sync.sites import SYNC, Remembering, Site
 from tests.support.random_realm import SECRET
 
 IS_FULL = os.environ.get("CONFORMANCE_FULL") == "1"
 REALMS, QUESTIONS_PER_REALM = (16, 640) if IS_FULL else (2, 400)
 FIRST_SEED = int(os.environ.get("CONFORMANCE_SEED", "0"))
 FULL_RIGHTS = "+ view-clients"
-# The running comparison would hide a difference, by leaving that resource to Keycloak.
-SYNC = {"interval": 3_600_000, "max-age": -1, "verify": False}
 
 
 class Tally:
@@ -118,5 +116,5 @@ def test_the_answers_are_the_same_with_each_set_of_rights(keycloak, capsys):
     assert all(statuses[200] and statuses[403] for statuses in others)
     assert tally.local[FULL_RIGHTS].total() >= tally.questions * 0.4
     assert min(tally.local[FULL_RIGHTS][status] for status in (200, 403)) >= tally.questions * 0.1
-    assert tally.local_callers.keys() == {*USERS_CLIENTS, *SERVICES, "RPT"}
+    assert tally.local_callers.keys() == {*USERS_CLIENTS, *SERVICES, "own account", "RPT"}
     assert {"associatedPolicies", "dependentPolicies"} <= tally.calls.keys()
