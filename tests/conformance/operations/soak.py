@@ -45,6 +45,7 @@ LEAST_LOCAL_SHARE = 0.8
 
 class Soak:
     settings = SETTINGS
+    calm_seconds = CALM_SECONDS
 
     def __init__(self, pool):
         self.pool, self.realm = pool, pool.realm
@@ -111,7 +112,7 @@ class Soak:
             self.failures.append(f"{name}: {error}")
         recovery = time.monotonic() - ended
         self._check(name, may_refuse=name.startswith(("Keycloak", "both")) and "keep_alive" not in name)
-        time.sleep(CALM_SECONDS)
+        time.sleep(self.calm_seconds)
         self._check(f"after {name}", may_refuse=False)
         self.memory.append([_resident_mib(worker.pid) for worker in self.pool.workers])
         new = self.statuses - before
@@ -212,6 +213,8 @@ class SyncedSoak(Soak):
     """`/mirror` is for members and for everyone else in turn."""
 
     settings = SETTINGS | {"policy-sync": {"interval": SYNC_INTERVAL}}
+    # It has more phases, and each must have come once by half time, when memory is taken as full.
+    calm_seconds = 4
 
     def __init__(self, pool):
         self._is_for_members = True
@@ -256,7 +259,9 @@ class SyncedSoak(Soak):
         self._changed = time.monotonic()
         self._old_answers_lasted.append(0)
         time.sleep(FAULT_SECONDS)
-        stated = self.pool.relay.reads.stated_time(SYNC_INTERVAL, since=self._change_began - CALM_SECONDS)
+        stated = self.pool.relay.reads.stated_time(
+            SYNC_INTERVAL, since=self._change_began - self.calm_seconds
+        )
         self._counts_from = self._changed + stated
 
     def _is_fine(self, result, phase, may_refuse):
