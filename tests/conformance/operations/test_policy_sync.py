@@ -68,7 +68,7 @@ def without_keycloak(pool, path, token):
     return statuses if pool.relay.calls["decision"] == before else None
 
 
-def check_withdrawal(pool, capsys):
+def check_withdrawal(pool, capsys, *, delay=0):
     """Alice keeps asking, also for a URL whose answer is cached, while her permission is withdrawn."""
     token = pool.realm.token("alice")
     paths = itertools.cycle(["/albums/1", "/albums/{new}"])
@@ -77,7 +77,7 @@ def check_withdrawal(pool, capsys):
     permit(pool.realm, "view Album", NOBODY)
     withdrawn, answers = time.monotonic(), []
     try:
-        while time.monotonic() < withdrawn + (stated := pool.relay.reads.stated_time(INTERVAL)) + 0.5:
+        while time.monotonic() < withdrawn + (stated := pool.relay.reads.stated_time(INTERVAL) + delay) + 0.5:
             question = Question("withdrawn", 403, next(paths), token)
             answers += [question.put_to(worker).answer for worker in pool.workers]
             time.sleep(0.05)
@@ -184,12 +184,13 @@ def test_with_redis_a_change_through_the_context_reaches_all_workers_with_no_rea
     assert pool.relay.reads.since(start) == []
 
 
-@pytest.mark.parametrize("failure", ["down", "silent"])
-def test_workers_read_by_themselves_while_redis_fails(pool, failure, capsys):
+# Before a read, a worker makes two calls to Redis, and waits half a second for each.
+@pytest.mark.parametrize(("failure", "delay"), [("down", 0), ("silent", 1)])
+def test_workers_read_by_themselves_while_redis_fails(pool, failure, delay, capsys):
     open_synced(pool)
     with getattr(pool.redis, failure)():
         await_local_decisions(pool)
-        check_withdrawal(pool, capsys)
+        check_withdrawal(pool, capsys, delay=delay)
 
 
 def test_workers_read_by_themselves_when_redis_loses_the_parts(pool, capsys):
