@@ -95,6 +95,8 @@ class Pipeline:
     def deny(self, state: EvaluationState, error: Exception) -> Decision:
         refused = as_refusal(error)
         log.cause(refused)
+        if refused.__cause__ is None:
+            error.__traceback__ = None  # Its frames hold the error, and that cycle would keep the request.
         return self._responses.deny(state, refused)
 
     def _adopt(self, request: RawRequest) -> Authorization | None:

@@ -1,7 +1,12 @@
 """The order of the steps, and what each leaves to the next."""
 
+import gc
+import weakref
+
 import pytest
 
+from pep_middleware import wsgi
+from pep_middleware.enforcer.request.wsgi import WsgiRequest
 from tests.support.app_calls import RequestSpec
 from tests.support.decisions import Decided
 from tests.support.fake_keycloak import public, rule
@@ -86,3 +91,15 @@ class TestTheContextOnAPublicPath:
         server.api.remove_resource("Album")
         server.advance(31)
         assert not self.holds(site, rpt)
+
+
+@pytest.mark.parametrize("token", [None, "junk"])
+def test_a_refused_request_is_freed_without_the_garbage_collector(server, monkeypatch, token):
+    server.add("Album", "/album")
+    site, seen = Wsgi(server.config(), server), weakref.WeakSet()
+    monkeypatch.setattr(wsgi, "WsgiRequest", lambda environ: seen.add(made := WsgiRequest(environ)) or made)
+    gc.disable()
+    try:
+        assert (site.get("/album", token).status, len(seen)) == (401, 0)
+    finally:
+        gc.enable()

@@ -1,5 +1,6 @@
 """Reading a resource server's settings from Keycloak, with read-only rights."""
 
+from collections.abc import Collection
 from sys import intern
 from typing import Any
 
@@ -41,6 +42,7 @@ def read_snapshot(realm: Realm, earlier: Snapshot, *, with_policies: bool) -> Fl
     if server.problem or server_id is None:
         return Snapshot(server, resources, {})
     listed = yield from admin.list_policies(realm, server_id, lambda data: _as_listed(data, earlier))
+    _check_for_targets(realm, listed.values())
     applied = yield from _read_applied(realm, server_id, listed)
     references, policies = References(realm, server_id), {}
     for policy in paced(listed.values()):
@@ -60,6 +62,15 @@ def _as_listed(data: Any, earlier: Snapshot) -> PolicyRecord:
     return reused(
         new._replace(applied=old.applied, references=old.references, problem=old.problem), earlier.policies
     )
+
+
+def _check_for_targets(realm: Realm, listed: Collection[PolicyRecord]) -> None:
+    """Keycloak leaves empty lists out, so a list that lost `fields=*` on its way looks like any other."""
+    is_any_untyped = any(
+        each.type in PERMISSION_TYPES and "defaultResourceType" not in dict(each.config) for each in listed
+    )
+    if is_any_untyped and not any(each.resources or each.scopes for each in listed):
+        raise KeycloakError(f"{realm.url} lists its permissions with no resources or scopes; check any proxy")
 
 
 def _read_server(realm: Realm, server_id: str | None) -> Flow[ServerRecord]:

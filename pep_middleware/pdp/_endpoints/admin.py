@@ -102,12 +102,15 @@ def _policy(server: Server, policy: Policy) -> dict[str, Any]:
     config = _config_with_ids(server.realm, policy)
     if policy.resource_type is not None:
         config["defaultResourceType"] = policy.resource_type
+    targets = {
+        "resourcesData": [{"_id": id, "name": server.resources[id].name} for id in policy.resources],
+        "scopesData": [{"id": server.scopes[name], "name": name} for name in policy.scopes],
+    }
     return _summary(policy) | {
         "logic": "NEGATIVE" if policy.negative else "POSITIVE",
         "decisionStrategy": policy.strategy,
         "config": config,
-        "resourcesData": [{"_id": id, "name": server.resources[id].name} for id in policy.resources],
-        "scopesData": [{"id": server.scopes[name], "name": name} for name in policy.scopes],
+        **{key: listed for key, listed in targets.items() if listed},
     }
 
 

@@ -84,6 +84,7 @@ def test_a_clients_role_is_known_by_both_names(server):
         ("/policy", lambda found: found[0].update(logic=None)),
         ("/policy", lambda found: found[0].update(config=[])),
         ("/policy", lambda found: found[0].update(resourcesData=None)),
+        ("/policy", lambda found: named(found, "View charts").update(resourcesData=[], scopesData=[])),
         ("/policy", lambda found: named(found, "Analysts").update(type="new")),
         ("/policy", lambda found: named(found, "Analysts").update(config={})),
         ("/policy", lambda found: named(found, "Analysts").update(config={"roles": "[1]"})),

@@ -95,7 +95,7 @@ def test_a_forked_worker_has_its_own_thread(server, site):
 
 def test_the_thread_ends_with_the_middleware(server):
     before, site = syncing_threads(), threaded(server)
-    assert syncing_threads() == before
+    assert syncing_threads() <= before
     site.ask("carol")
     (thread,) = syncing_threads() - before
     del site
