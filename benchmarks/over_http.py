@@ -19,7 +19,7 @@ from tests.conformance.java_enforcer import serve_java_enforcer
 from tests.support.processes import accepts_connections, free_port, running
 
 from .environment import PATH, Environment
-from .measuring import Result, compared, interleaved
+from .measuring import Result, compared, interleaved, paired
 
 _SECONDS = 3
 _ROUNDS = 5
@@ -44,15 +44,14 @@ def new_urls_under_load(environment: Environment) -> Iterator[Result]:
         many(urls["synced"], _SECONDS)
         calls_before = _calls(urls["synced"])
         rates, single = _compare(many, urls), _compare(one, urls)
+        ours, bare = _paired(many, urls["synced"], urls["bare"])
         calls = _calls(urls["synced"]) - calls_before
     case = "New URLs, 50 in flight"
     yield compared(f"{case}: by default, against the Java enforcer", rates["default"], rates["java"], "/s")
     yield compared(
         f"{case}: policy-sync, against the Java enforcer", rates["synced"], rates["java"], "/s", at_least=20
     )
-    yield compared(
-        f"{case}: policy-sync, against no middleware", rates["synced"], rates["bare"], "/s", at_least=0.8
-    )
+    yield compared(f"{case}: policy-sync, against no middleware", ours, bare, "/s", at_least=0.8)
     case, java = "New URLs, one at a time", 1000 / single["java"]
     yield compared(f"{case}: by default, against the Java enforcer", 1000 / single["default"], java, "ms")
     yield compared(
@@ -72,13 +71,12 @@ def repeats_under_load(environment: Environment) -> Iterator[Result]:
         for name in ("java", "uncached"):
             many(urls[name], _JIT_SECONDS / 2)
         rates = _compare(many, urls)
+        ours, bare = _paired(many, urls["ours"], urls["bare"])
         single = _compare(one, {name: urls[name] for name in ("uncached", "java")})
     yield compared(
         "Repeats: by default, against the Java enforcer", rates["ours"], rates["java"], "/s", at_least=10
     )
-    yield compared(
-        "Repeats: by default, against no middleware", rates["ours"], rates["bare"], "/s", at_least=0.9
-    )
+    yield compared("Repeats: by default, against no middleware", ours, bare, "/s", at_least=0.9)
     case = "Repeats with the decision cache off, against the Java enforcer"
     yield compared(f"{case}: 50 in flight", rates["uncached"], rates["java"], "/s", at_least=1)
     yield compared(
@@ -106,8 +104,15 @@ def _serving(
 
 def _compare(load: Load, urls: dict[str, str]) -> dict[str, float]:
     return interleaved(
-        {name: functools.partial(load, url, _SECONDS) for name, url in urls.items()}, _ROUNDS, warm_up=0
+        {name: functools.partial(load, url, _SECONDS) for name, url in urls.items() if name != "bare"},
+        _ROUNDS,
+        warm_up=0,
     )
+
+
+def _paired(load: Load, ours: str, peer: str) -> tuple[float, float]:
+    """For rates that are close: the machine's speed changes by more than they differ within seconds."""
+    return paired(lambda: load(ours, 1), lambda: load(peer, 1), rounds=21)
 
 
 def _calls(url: str) -> int:

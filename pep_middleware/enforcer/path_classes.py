@@ -28,7 +28,7 @@ def classifier(matcher: PathMatcher, copy: LocalCopy | None) -> Classify:
     resolver, resources = (copy.resolver, copy.resources) if copy else (None, None)
     listing = resources.listing if resources else None
     indexes: list[Index[Any]] = [matcher.index, listing.index] if listing else [matcher.index]
-    in_rules, in_resources = matcher.index.literals.get, indexes[-1].literals.get
+    in_rules = matcher.index.literals.get
     has_few_fragments = sum(len(index.fragments) for index in indexes) <= _MAX_FRAGMENTS
     fragments = [each for index in indexes for each in list(index.fragments)] if has_few_fragments else [""]
     names_ids = bool(matcher.named_ids or (listing and listing.named_ids))
@@ -47,7 +47,9 @@ def classifier(matcher: PathMatcher, copy: LocalCopy | None) -> Classify:
         ):
             return by_the_patterns(path)
         segments = path.split("/")
-        shape = (*map(in_rules, segments), *map(in_resources, segments))
+        shape = tuple(map(in_rules, segments))
+        if listing is not None:
+            shape += tuple(map(listing.index.literals.get, segments))
         if (found := by_shape.get(shape)) is None:
             if len(by_shape) >= _RECENT:
                 by_shape.clear()

@@ -37,9 +37,13 @@ class AsgiRequest(RawRequest):
         return self.native.get("scheme") in ("https", "wss")
 
     def header(self, name: str) -> str | None:
-        wanted = name.encode()
-        values = [value for key, value in self._headers if key.lower() == wanted]
-        return _separator(name).join(values).decode("latin-1") if values else None
+        wanted, length, found = name.encode(), len(name), None
+        for key, value in self._headers:  # A comprehension would add a tenth to a cached request.
+            if len(key) == length and key.lower() == wanted:
+                if found is not None:
+                    return dict(self.header_items())[name]
+                found = value
+        return None if found is None else found.decode("latin-1")
 
     def is_ambiguous(self, name: str) -> bool:
         return name != "cookie" and sum(key.lower() == name.encode() for key, _ in self._headers) > 1
