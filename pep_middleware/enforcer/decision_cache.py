@@ -17,7 +17,7 @@ _ENTRY_BYTES = 1536
 
 
 @dataclass(slots=True)
-class _Entry(Generic[T]):
+class Entry(Generic[T]):
     value: T
     path: Hashable
     """The path, or the key of its class."""
@@ -51,7 +51,7 @@ class DecisionCache(ProcessState, Generic[T]):
     def clear(self) -> None:
         with self._clearing:  # Or the slower of two calls could leave the older classifier.
             self.class_of = self._new_classifier()  # First, so that no new entry has an old class.
-            self._entries: dict[Hashable, dict[Hashable, _Entry[T]]] = {}
+            self._entries: dict[Hashable, dict[Hashable, Entry[T]]] = {}
             self._count = self._bytes = 0
 
     @property
@@ -59,9 +59,20 @@ class DecisionCache(ProcessState, Generic[T]):
         """Take it before deciding, and pass it to `put`: a decision that a `clear` overtook is not kept."""
         return self._entries
 
-    def get(self, request: RawRequest) -> T | None:
-        entry = self._find(request, request.header("authorization"))
-        return None if entry is None else entry.value
+    def find(self, request: RawRequest, access_claims: bytes | None = None) -> Entry[T] | None:
+        """The entry for the request's token, or else for any token that has these `access_claims`."""
+        by_path = self._entries.get(self._key(request, access_claims or request.header("authorization")))
+        if by_path is None:
+            return None
+        entry = by_path.get(request.path)
+        if entry is None:
+            path_class = self.class_of(request.path)
+            if path_class is None or (entry := by_path.get(path_class.key)) is None:
+                return None
+        for (name, arguments), value in entry.other_reads:
+            if getattr(request, name)(*arguments) != value:
+                return None
+        return entry
 
     def put(
         self,
@@ -79,7 +90,7 @@ class DecisionCache(ProcessState, Generic[T]):
         header = request.header("authorization")
         texts = [request.path, header, *map(request.header, self._more_headers), repr(other_reads)]
         size = _ENTRY_BYTES + 2 * sum(map(len, filter(None, texts)))
-        entry = _Entry(value, request.path if path_class is None else path_class.key, other_reads, size)
+        entry = Entry(value, request.path if path_class is None else path_class.key, other_reads, size)
         if access_claims is not None:
             self._store(generation, request, access_claims, entry)
         self._store(generation, request, header, entry)
@@ -88,31 +99,17 @@ class DecisionCache(ProcessState, Generic[T]):
         self, generation: object, request: RawRequest, access_claims: bytes, adapt: Callable[[T], T]
     ) -> T | None:
         """The value of another token that has the same `access_claims`, adapted and kept for this one."""
-        other = self._find(request, access_claims)
+        other = self.find(request, access_claims)
         if other is None:
             return None
         header = request.header("authorization") or ""
         size = max(other.size, _ENTRY_BYTES + 2 * len(header))
-        entry = _Entry(adapt(other.value), other.path, other.other_reads, size)
+        entry = Entry(adapt(other.value), other.path, other.other_reads, size)
         self._store(generation, request, header, entry)
         return entry.value
 
-    def _find(self, request: RawRequest, caller: str | bytes | None) -> _Entry[T] | None:
-        by_path = self._entries.get(self._key(request, caller))
-        if by_path is None:
-            return None
-        entry = by_path.get(request.path)
-        if entry is None:
-            path_class = self.class_of(request.path)
-            if path_class is None or (entry := by_path.get(path_class.key)) is None:
-                return None
-        for (name, arguments), value in entry.other_reads:
-            if getattr(request, name)(*arguments) != value:
-                return None
-        return entry
-
     def _store(
-        self, generation: object, request: RawRequest, caller: str | bytes | None, entry: _Entry[T]
+        self, generation: object, request: RawRequest, caller: str | bytes | None, entry: Entry[T]
     ) -> None:
         entries, key = self._entries, self._key(request, caller)
         if generation is not entries:

@@ -43,15 +43,24 @@ class Enforcer:
         # With tenants or `on_decision`, even a cached decision calls a hook, and so needs a driver.
         self._direct = source if isinstance(source, Pipeline) and options.on_decision is None else None
 
-    def cached(self, request: RawRequest) -> Allowed | None:
-        """A cached outcome that needs no driver. After None, run `decide`."""
-        return None if self._direct is None else self._cached(self._direct, request)
+    def cached(self, request: RawRequest, pipeline: Pipeline | None = None) -> Allowed | None:
+        """A cached outcome that needs no driver. After None, run `decide`, which passes the `pipeline`."""
+        started, pipeline = time.perf_counter(), pipeline or self._direct
+        if pipeline is None or (authorization := pipeline.cached(request)) is None:
+            return None
+        decision = None
+        if self._is_observed or log.wants_admissions():
+            decision = authorization.decision_for(request.path, time.perf_counter() - started)
+            self._observe(decision)
+        return Allowed(
+            AuthorizationContext(authorization, decision, request.path), authorization.response_headers
+        )
 
     def decide(self, request: RawRequest) -> Flow[Allowed | Answered | Denied]:
         source = self._source
         try:
             pipeline = source if isinstance(source, Pipeline) else (yield from source.pipeline_for(request))
-            if self._direct is None and (allowed := self._cached(pipeline, request)):
+            if self._direct is None and (allowed := self.cached(request, pipeline)):
                 if self._options.on_decision is not None:
                     yield from self._call_on_decision(request, allowed.context.decision)
                 return allowed
@@ -81,19 +90,6 @@ class Enforcer:
 
     def _build(self, config: ConfigSource) -> Pipeline:
         return Pipeline(load(config, self._options.claim_providers or {}), self._options)
-
-    def _cached(self, pipeline: Pipeline, request: RawRequest) -> Allowed | None:
-        started = time.perf_counter()
-        authorization = pipeline.cached(request)
-        if authorization is None:
-            return None
-        decision = None
-        if self._is_observed or log.wants_admissions():
-            decision = authorization.decision_for(request.path, time.perf_counter() - started)
-            self._observe(decision)
-        return Allowed(
-            AuthorizationContext(authorization, decision, request.path), authorization.response_headers
-        )
 
     def _withhold(
         self, pipeline: Pipeline, request: RawRequest, state: EvaluationState, error: Exception

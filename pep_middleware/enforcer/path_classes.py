@@ -1,6 +1,5 @@
 """Which paths may share a cached decision, worked out quickly for URLs that never repeat."""
 
-import functools
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -24,7 +23,7 @@ def classifier(matcher: PathMatcher, copy: LocalCopy | None) -> Classify:
     Patterns cannot tell apart two segments that none of them names. So `/charts/1` and `/charts/2` have one
     *shape*, and only the first of them is matched against the patterns.
     """
-    by_shape: dict[Hashable, PathClass | None] = {}
+    recent: dict[Hashable, PathClass | None] = {}  # By path, and by shape.
     resolver, resources = (copy.resolver, copy.resources) if copy else (None, None)
     listing = resources.listing if resources else None
     indexes: list[Index[Any]] = [matcher.index, listing.index] if listing else [matcher.index]
@@ -38,22 +37,23 @@ def classifier(matcher: PathMatcher, copy: LocalCopy | None) -> Classify:
         outline = resources.outline(path) if found and resources else None
         return PathClass(found.rule, (found.key, outline), resolver) if found and outline else found
 
-    @functools.lru_cache(_RECENT)
-    def by_the_shape(path: str) -> PathClass | None:
+    def classify(path: str) -> PathClass | None:
+        if (found := recent.get(path)) is not None:
+            return found
         if (
-            not has_one_variant(path)
+            len(path) > _SHORT_PATH
+            or not has_one_variant(path)
             or (names_ids and not is_ordinary(path))
             or (fragments and any(map(path.__contains__, fragments)))
         ):
             return by_the_patterns(path)
+        if len(recent) >= _RECENT:
+            recent.clear()
         segments = path.split("/")
         shape = tuple(map(in_rules, segments))
         if listing is not None:
             shape += tuple(map(listing.index.literals.get, segments))
-        if (found := by_shape.get(shape)) is None:
-            if len(by_shape) >= _RECENT:
-                by_shape.clear()
-            found = by_shape[shape] = by_the_patterns(path)
+        found = recent[path] = recent[shape] = recent.get(shape) or by_the_patterns(path)
         return found
 
-    return lambda path: by_the_shape(path) if len(path) <= _SHORT_PATH else by_the_patterns(path)
+    return classify

@@ -61,7 +61,8 @@ class Pipeline:
 
     def cached(self, request: RawRequest) -> Authorization | None:
         """The authorization of an earlier request like this one, if all that it rested on still holds."""
-        found = self._cache.get(request) or self._adopt(request)
+        entry = self._cache.find(request)
+        found = self._adopt(request) if entry is None else entry.value
         if (
             found is not None
             and found.token is not None

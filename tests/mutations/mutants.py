@@ -18,7 +18,7 @@ TARGETS = {
     "enforcer/pipeline.py": None,
     "enforcer/decision_cache.py": None,
     "enforcer/path_classes.py": None,
-    "enforcer/enforcer.py": "__init__ cached decide _cached _deny",
+    "enforcer/enforcer.py": "__init__ cached decide _deny",
     "enforcer/tokens/verifier.py": None,
     "enforcer/tokens/keys.py": None,
     "enforcer/tokens/sessions.py": None,
