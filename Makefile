@@ -22,7 +22,7 @@ conformance: $(INSTALLED)-conformance
 	$(BIN)/pytest -q tests/conformance
 	$(MAKE) conformance-on
 
-# KEYCLOAK=22.0.5 runs the request table and the client's suite on that version.
+# KEYCLOAK=22.0.5 runs the tests that are marked every_keycloak on that version.
 conformance-on: $(INSTALLED)-conformance
 	KEYCLOAK_URL= KEYCLOAK_VERSION=$(KEYCLOAK) $(BIN)/pytest -q -m every_keycloak tests/conformance
 
