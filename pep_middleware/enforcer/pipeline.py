@@ -116,7 +116,7 @@ class Pipeline:
             return answered
         guarded = self._match_path(state)
         no_token = yield from self._authenticate(state)
-        state.resolver = state.use(self.components.current_resolver())
+        self._choose_resolver(state)
 
         if state.path_matches and not guarded:
             return (yield from self._exempt(state, PUBLIC, no_token))
@@ -135,7 +135,7 @@ class Pipeline:
             raise no_token
         if self._shared_cache is not None:
             yield from self._shared_cache.catch_up()
-            state.resolver = state.use(self.components.current_resolver())
+            self._choose_resolver(state)
         required = yield from self._required.find(state, guarded, no_token)
         if isinstance(required, Exemption):
             return (yield from self._exempt(state, required, no_token))
@@ -191,6 +191,10 @@ class Pipeline:
                 if not self._is_disabled:
                     raise
         return None
+
+    def _choose_resolver(self, state: EvaluationState) -> None:
+        """After each poll of the shared cache, which may have changed or voided the local copy."""
+        state.resolver = state.use(self.components.current_resolver())
 
     def _gets_ticket(self, state: EvaluationState) -> bool:
         return self._settings.enforcement.user_managed_access and not self._redirects.apply_to(state.request)

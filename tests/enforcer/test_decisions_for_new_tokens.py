@@ -111,3 +111,22 @@ def test_a_public_path_shows_each_caller_as_themselves(server):
     site = warm(server, public("/album"))
     assert site.get("/album", viewer(server, "second")).status == 200
     assert site.context.subject == "second"
+
+
+def test_a_token_that_is_older_than_the_known_logouts_is_asked_about(server):
+    site = warm(server, backchannel_logout_path=LOGOUT_PATH)
+    server.answer("introspection", 200, {"active": False})
+    assert site.get("/album", viewer(server, "second", iat=int(server.now()) - 7200)).status == 401
+
+
+def test_a_logout_during_the_request_counts_whatever_the_server_said(server):
+    def log_out(*_):
+        assert post_logout(site, logout_token(server, sid="one")).status == 200
+        return {}
+
+    server.answer("introspection", 200, {"active": True})
+    config = server.config(
+        ALBUM | {"claim-information-point": {"out": {}}}, backchannel_logout_path=LOGOUT_PATH
+    )
+    site = Wsgi(config, server, claim_providers={"out": log_out})
+    assert site.get("/album", viewer(server, "someone", sid="one")).status == 401

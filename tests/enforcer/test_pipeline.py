@@ -103,3 +103,21 @@ def test_a_refused_request_is_freed_without_the_garbage_collector(server, monkey
         assert (site.get("/album", token).status, len(seen)) == (401, 0)
     finally:
         gc.enable()
+
+
+def test_a_claim_comes_from_the_path_as_its_rule_reads_it(server):
+    server.add("Any")
+    site = Wsgi(
+        server.config(public("/*"), rule("/t/{id}", "Any", claims={"id": "{request.pathParameter['id']}"})),
+        server,
+    )
+    site.get("//t/7", server.sign())
+    assert [call.pushed for call in server.made("decision")] == [{"id": ["7"]}]
+
+
+def test_no_entries_turns_the_path_cache_off_whatever_its_lifespan(server):
+    first = server.add("First", "/first")
+    site = Wsgi(server.config(rule("/first"), path_cache={"lifespan": -1, "max-entries": 0}), server)
+    assert site.get("/first", server.holding(permission(first))).status == 200
+    server.api.remove_resource("First")
+    assert site.get("/first", server.holding(permission(first), sub="second")).status == 403

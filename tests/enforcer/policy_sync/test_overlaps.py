@@ -1,6 +1,7 @@
 """Requests that overlap a change of the copy. A hook stands for the moment when another thread runs."""
 
 import threading
+from types import SimpleNamespace
 
 import pytest
 
@@ -10,6 +11,7 @@ from pep_middleware.enforcer.policy_sync.resources import LocalResources
 from pep_middleware.enforcer.policy_sync.sync import Sync
 from pep_middleware.keycloak.events import ResourceChange
 from pep_middleware.runtime.flows import done, run
+from tests.enforcer.policy_sync.charts import Site
 from tests.support.fake_keycloak import rule
 
 
@@ -54,9 +56,7 @@ def test_old_resources_never_meet_new_policies(server, read):
         return {}
 
     entry = rule("/charts/{id}", "Charts", GET=["view"]) | {"claim-information-point": {"change": {}}}
-    site = type(server.site())(
-        server.synced(entry), server, claim_providers={"change": change_between_the_steps}
-    )
+    site = Site(server.synced(entry), server, claim_providers={"change": change_between_the_steps})
     assert site.ask("bob", "/charts/7") == (403, "server")
 
 
@@ -144,3 +144,32 @@ def test_the_slower_of_two_clearings_leaves_no_old_classifier():
     cache.clear()
     other.join()
     assert cache.class_of == 2
+
+
+def test_a_copy_that_is_voided_during_a_request_does_not_decide_it(server):
+    def withdraw(*_):
+        server.withdraw()
+        components(site).invalidate()
+        return {}
+
+    entry = rule("/charts/{id}", "Charts", GET=["view"]) | {"claim-information-point": {"change": {}}}
+    site = Site(server.synced(entry), server, claim_providers={"change": withdraw})
+    assert site.ask("carol") == (403, "server")
+
+
+def test_a_change_during_an_update_does_not_put_the_copy_back_in_use(server):
+    site = server.site()
+    site.ask("carol")
+    copy = components(site).sync.copy
+    copy.resolver = None
+    copy.apply(ResourceChange("other"))
+    assert site.ask("dave") == (403, "server")
+
+
+def test_a_change_stays_on_record_while_another_workers_read_may_lack_it(server, read):
+    site = server.site()
+    site.ask("carol")
+    components(site).sync.refresher._shared = SimpleNamespace(head=lambda: None, offer=lambda *_: None)
+    site.context.client.update_resource(Resource("Charts", ("/charts/{id}",), ("view",), id=server.charts))
+    read(site)
+    assert site.ask("carol") == (200, "server")

@@ -78,3 +78,17 @@ def test_a_uri_that_guards_nothing_is_logged(server, caplog):
     server.api.set_resource("Odd", uris=["/odd/**"])
     server.site().ask("carol")
     assert "the URI '/odd/**' of the resource 'Odd' guards no path" in caplog.text
+
+
+def test_an_rpts_cached_decision_ends_with_the_copy(server):
+    site, rpt = server.site(), server.rpt("carol", "Charts#view")
+    assert site.ask(rpt, "/charts/7") == (200, "token")
+    server.api.set_resource("Seven", uris=["/charts/7"], scopes=["view"])
+    server.advance(10)
+    assert site.ask(rpt, "/charts/7")[0] == 403
+
+
+@pytest.mark.parametrize(("uri", "path"), [("/charts/v{n}", "/charts/v1"), ("/charts/7px", "/charts/7.px")])
+def test_the_copy_finds_what_keycloaks_lookup_can_miss(server, uri, path):
+    server.api.set_resource("Narrower", uris=[uri], scopes=["view"])
+    assert server.site().ask("carol", path) == (403, "local")
