@@ -121,3 +121,21 @@ def test_no_entries_turns_the_path_cache_off_whatever_its_lifespan(server):
     assert site.get("/first", server.holding(permission(first))).status == 200
     server.api.remove_resource("First")
     assert site.get("/first", server.holding(permission(first), sub="second")).status == 403
+
+
+def test_a_uri_with_a_trailing_slash_is_apart_from_the_one_without(server):
+    plain = server.add("Plain", "/a")
+    server.add("Slashed", "/a/")
+    site, rpt = Wsgi(server.config(), server), server.holding(permission(plain))
+    assert [site.get(path, rpt).status for path in ("/a", "/a/")] == [200, 403]
+
+
+@pytest.mark.parametrize("is_lazy", [False, True])
+def test_a_path_with_seven_variants_is_compared_with_a_listing_unless_loading_is_lazy(server, is_lazy):
+    rpt = server.holding(permission(server.add("Any")))
+    site = Wsgi(server.config(rule("/{a}/{b}/{c}", "Any"), lazy_load_paths=is_lazy), server)
+    assert site.get("/01/02/03", rpt).status == 200
+    filters = [
+        {"uri", "name", "owner", "_id"} & set(call.request.url.params) for call in server.made("lookup")
+    ]
+    assert all(filters) == is_lazy
