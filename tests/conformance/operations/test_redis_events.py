@@ -67,6 +67,8 @@ def test_logouts_past_the_limit_of_the_queue_make_the_others_ask(redis, server):
         logouts = [logout_token(server, sid=str(number)) for number in range(1100)]
         with address.paused():
             assert {post_logout(cut_off, token).status for token in logouts} == {200}
+        # Until then the other worker may refuse only because it is reading the backlog.
+        eventually(lambda: status(cut_off, rpt(server, "fresh")) == 200, 20, "all has been sent")
         eventually(lambda: status(other, dropped) == 401, 10, "the loss is reported")
     stored = {value for _, value, _ in FirstRelease(redis.client, config(server, redis.url)).logouts()}
     assert stored == set(map(str, range(1000)))

@@ -114,7 +114,9 @@ def test_the_answers_are_the_same_with_each_set_of_rights(keycloak, capsys):
     none, *others = tally.local.values()
     assert none.total() == 0
     assert all(statuses[200] and statuses[403] for statuses in others)
-    assert tally.local[FULL_RIGHTS].total() >= tally.questions * 0.4
-    assert min(tally.local[FULL_RIGHTS][status] for status in (200, 403)) >= tally.questions * 0.1
+    # Keycloak 22 has no regex on pushed claims, so those policies are asked about.
+    in_all, of_each = (0.4, 0.1) if keycloak.version >= (23,) else (0.3, 0.05)
+    assert tally.local[FULL_RIGHTS].total() >= tally.questions * in_all
+    assert min(tally.local[FULL_RIGHTS][status] for status in (200, 403)) >= tally.questions * of_each
     assert tally.local_callers.keys() == {*USERS_CLIENTS, *SERVICES, "own account", "RPT"}
     assert {"associatedPolicies", "dependentPolicies"} <= tally.calls.keys()
