@@ -30,9 +30,8 @@ class DecisionCache(ProcessState, Generic[T]):
     """Holds a value for each method, token and path. This is the only place that builds that key.
 
     `token_headers` are those that may hold the token. A decision that never read the path is kept for all
-    paths of its class. One that read only a token's `access_claims` is also kept
-    under those. The cache is a plain dict, read without a lock. It is emptied when full, because an entry is
-    cheap to make again.
+    paths of its class. One that read only a token's `access_claims` is also kept under those. The cache is a
+    plain dict, read without a lock. It is emptied when full, because an entry is cheap to make again.
     """
 
     def __init__(

@@ -52,13 +52,9 @@ class Resolver:
         enforcement = settings.enforcement
         cache = enforcement.path_cache or PathCache()
         is_off = cache.lifespan == 0 or cache.max_entries == 0
-        lifespan = (
-            math.inf
-            if listed or (cache.lifespan < 0 and not is_off)
-            else 0.0
-            if is_off
-            else cache.lifespan / 1000
-        )
+        lifespan = 0.0 if is_off else math.inf if cache.lifespan < 0 else cache.lifespan / 1000
+        if listed:
+            lifespan = math.inf
         self._source, self._origin, self._lifespan = source, origin, lifespan
         self._lists_all = defers_to_server and not is_off
         self._looks_up = enforcement.lazy_load_paths or enforcement.path_cache is not None
