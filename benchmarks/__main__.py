@@ -13,6 +13,7 @@ from .attributes import attribute_rules
 from .environment import prepared
 from .in_process import first_sight, many_paths, warm_requests
 from .large_server import large_server
+from .lists import filtering_a_list
 from .memory import flat_memory
 from .over_http import new_urls_under_load, repeats_under_load
 from .policy_sync import local_requests
@@ -26,6 +27,7 @@ _PARTS = {
         warm_requests,
         many_paths,
         first_sight,
+        filtering_a_list,
         attribute_rules,
         many_am_patterns,
         withdrawal,

@@ -59,6 +59,7 @@ def _realm() -> dict[str, Any]:
         "resources": [
             resource("Albums", "view", uris=["/albums/*"]),
             resource("Charts", "view", uris=["/charts/{id}"]),
+            resource("Notes", "view"),
         ],
         "policies": [
             policy("Members", "role", roles=[{"id": "member"}]),
@@ -66,6 +67,16 @@ def _realm() -> dict[str, Any]:
             policy("Members here", "aggregate", applyPolicies=["Members", "Our client"]),
             policy(
                 "View charts", "scope", resources=["Charts"], scopes=["view"], applyPolicies=["Members here"]
+            ),
+            policy(
+                "Even teams", "regex", targetClaim="team", pattern=".*[02468]", targetContextAttributes="true"
+            ),
+            policy(
+                "View notes",
+                "scope",
+                resources=["Notes"],
+                scopes=["view"],
+                applyPolicies=["Members", "Even teams"],
             ),
             policy(
                 "Members view albums",

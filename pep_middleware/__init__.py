@@ -8,6 +8,8 @@ __all__ = [
     "AuthorizationContext",
     "ConfigError",
     "Decision",
+    "PermissionDeniedError",
+    "PolicyEnforcer",
     "Reason",
     "Request",
     "authorization_context",
@@ -18,7 +20,9 @@ if TYPE_CHECKING:
     from .config.errors import ConfigError
     from .enforcer.context import AuthorizationContext, authorization_context
     from .enforcer.decision import Decision, Reason
+    from .enforcer.questions.errors import PermissionDeniedError
     from .enforcer.request import Request
+    from .enforcer.standalone import PolicyEnforcer
 else:
     # Loaded on first use, because pytest imports this package for its plugin in every run.
     _HOMES = {
@@ -26,6 +30,8 @@ else:
         "AuthorizationContext": ".enforcer.context",
         "ConfigError": ".config.errors",
         "Decision": ".enforcer.decision",
+        "PermissionDeniedError": ".enforcer.questions.errors",
+        "PolicyEnforcer": ".enforcer.standalone",
         "Reason": ".enforcer.decision",
         "Request": ".enforcer.request",
         "authorization_context": ".enforcer.context",

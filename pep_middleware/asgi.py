@@ -8,6 +8,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from .attributes.responses import MAX_RESPONSE_BYTES, Response
 from .config.errors import ConfigError
 from .config.sources import DEFAULT_FILE
+from .enforcer.asking import Failure
 from .enforcer.context import CONTEXT_KEY
 from .enforcer.decision import Headers
 from .enforcer.enforcer import Enforcer
@@ -23,7 +24,7 @@ from .runtime.process_state import DecisionPoint
 
 __all__ = ["PolicyEnforcerMiddleware"]
 
-_POLICY_VIOLATION = 1008
+_CLOSE = {"type": "websocket.close", "code": 1008}  # "Policy violation" in RFC 6455.
 
 
 class PolicyEnforcerMiddleware:
@@ -37,7 +38,7 @@ class PolicyEnforcerMiddleware:
         config: A file name, a mapping, a list of those to merge, or a function from the request to one.
         token_source: Returns the caller's token, or None, when the request's headers and cookies have none.
         claim_providers: Claim information points by name. Each gets its block of the config, and the request.
-        on_deny: Returns the framework's response for a response, or None for the usual one.
+        on_deny: Returns the framework's response for a refusal, or None for the usual one.
         on_decision: Is told of every decision. What it returns or raises changes nothing.
         telemetry: Reports each decision to OpenTelemetry, as a span and in metrics.
         pdp: A `ReferencePDP` that answers in Keycloak's place, for tests.
@@ -92,17 +93,54 @@ class PolicyEnforcerMiddleware:
         if isinstance(outcome, Allowed):
             scope[CONTEXT_KEY] = outcome.context
             if outcome.response_check is not None:
-                await self._filter(outcome.response_check, outcome.headers, scope, receive, send)
+                await self._filter(request, outcome, outcome.response_check, receive, send)
             else:
-                await self.app(scope, receive, _adding(outcome.headers, send) if outcome.headers else send)
-        elif request.is_websocket:
-            await _refuse_handshake(outcome, scope, receive, send)
-        else:
+                app_send = _adding(outcome.headers, send) if outcome.headers else send
+                await self._call_app(request, outcome, receive, app_send, send)
+        elif not request.is_websocket or (await receive())["type"] == "websocket.connect":
             await _respond(outcome, scope, receive, send)
 
-    async def _filter(
-        self, response_check: ResponseCheck, added: Headers, scope: Scope, receive: Receive, send: Send
+    async def _call_app(
+        self, request: AsgiRequest, allowed: Allowed, receive: Receive, app_send: Send, send: Send
     ) -> None:
+        """Run the app. If a handler's question fails and the handler does not catch that, refuse."""
+        context, first, is_withheld = allowed.context, None, False
+
+        async def send_unless_refused(message: Message) -> None:
+            nonlocal first, is_withheld
+            if first is None:
+                first, failure = message["type"], context.failure
+                is_withheld = failure is not None and _reports(failure, message)
+            if not is_withheld:
+                await app_send(message)
+
+        try:
+            await self.app(request.native, receive, send_unless_refused)
+        except Exception as error:
+            is_sent = first is not None and not is_withheld
+            if context.failure is None or not context.failure.explains(error):
+                raise
+            if is_sent and first != "websocket.accept":
+                raise
+            is_withheld = True
+        finally:
+            if is_withheld:
+                denied = await run_async(self._enforcer.refuse(request, allowed))
+                await (
+                    send(_CLOSE)
+                    if first == "websocket.accept"
+                    else _respond(denied, request.native, receive, send)
+                )
+
+    async def _filter(
+        self,
+        request: AsgiRequest,
+        allowed: Allowed,
+        response_check: ResponseCheck,
+        receive: Receive,
+        send: Send,
+    ) -> None:
+        scope = request.native
         changes, as_sent = response_check.request_headers, scope["headers"]
         kept = [header for header in as_sent if header[0].decode("latin-1").lower() not in changes]
         scope["headers"] = kept + _encoded((name, value) for name, value in changes.items() if value)
@@ -116,7 +154,7 @@ class PolicyEnforcerMiddleware:
             scope["headers"] = as_sent  # Middleware outside this one may apply them to what is left.
             await send(message)
 
-        send_as_app = _adding(added, send_out)
+        send_as_app = _adding(allowed.headers, send_out)
 
         async def release(response: Response) -> None:
             filtered = await run_async(response_check.apply(response))
@@ -127,7 +165,7 @@ class PolicyEnforcerMiddleware:
 
         buffer = _ResponseBuffer(send_as_app, response_check.holds_back, release)
         try:
-            await self.app(scope, receive, buffer.send)
+            await self._call_app(request, allowed, receive, buffer.send, send_out)
         except Exception:
             if not buffer.has_cut_off:  # Else it is our own error, in whatever the framework wrapped it.
                 raise
@@ -141,11 +179,23 @@ class PolicyEnforcerMiddleware:
         return send_after_closing
 
 
+def _reports(failure: Failure, start: Message) -> bool:
+    """Whether the first message of a response is the framework's report of a failed question."""
+    if "status" not in start:
+        return False
+    headers = start["headers"] = list(start.get("headers") or ())
+    return failure.is_answered_by(start["status"], (name.decode("latin-1") for name, _ in headers))
+
+
 async def _respond(response: OwnResponse, scope: Scope, receive: Receive, send: Send) -> None:
+    if scope["type"] == "websocket":
+        if "websocket.http.response" not in (scope.get("extensions") or ()):
+            return await send(_CLOSE)
+        send = _as_handshake_denial(send)
     if response.replacement is not None:
         await response.replacement(scope, receive, send)
-        return
-    await _send_whole(send, *response.render())
+        return None
+    return await _send_whole(send, *response.render())
 
 
 async def _send_whole(send: Send, status: int, headers: list[tuple[str, str]], body: bytes) -> None:
@@ -189,16 +239,11 @@ class _ResponseBuffer:
                 await self._release(Response(*self._start, bytes(self._body)))
 
 
-async def _refuse_handshake(response: OwnResponse, scope: Scope, receive: Receive, send: Send) -> None:
+def _as_handshake_denial(send: Send) -> Send:
     async def send_as_denial(message: Message) -> None:
         await send({**message, "type": "websocket." + message["type"].removeprefix("websocket.")})
 
-    if (await receive())["type"] != "websocket.connect":
-        return
-    if "websocket.http.response" in (scope.get("extensions") or ()):
-        await _respond(response, scope, receive, send_as_denial)
-    else:
-        await send({"type": "websocket.close", "code": _POLICY_VIOLATION})
+    return send_as_denial
 
 
 def _encoded(headers: Iterable[tuple[str, str]]) -> list[tuple[bytes, bytes]]:

@@ -1,17 +1,21 @@
 """The policy enforcer for Django, sync or async."""
 
+import functools
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from .attributes.responses import MAX_RESPONSE_BYTES, Response, collect
 from .config.errors import ConfigError
 from .config.extras import needs_package
 from .config.sources import DEFAULT_FILE
-from .enforcer.context import CONTEXT_KEY
+from .enforcer.context import CONTEXT_KEY, RequestContext, authorization_context
 from .enforcer.decision import Headers, Reason, Refused
 from .enforcer.enforcer import Enforcer
 from .enforcer.outcomes import Allowed, OwnResponse, ResponseCheck
+from .enforcer.questions.arguments import Claims
+from .enforcer.questions.demands import Demand, OrFunction
+from .enforcer.questions.errors import PLACEHOLDER_HEADER
 from .enforcer.request.cgi import CgiRequest, changed_headers
 from .enforcer.request.parsing import is_longer, rooted
 from .enforcer.request.raw import body_cut_short
@@ -27,7 +31,11 @@ try:
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(f"{__name__} {needs_package('Django', 'django')}", name=error.name) from error
 
-__all__ = ["PolicyEnforcerMiddleware"]
+from ._django_users import read_option, set_user
+
+__all__ = ["PolicyEnforcerMiddleware", "requires"]
+
+View = TypeVar("View", bound=Callable[..., Any])
 
 # Private to Django, which offers no other way. Tests fail if either changes.
 _CLOSERS, _LOGGED = "_resource_closers", "_has_been_logged"
@@ -36,7 +44,8 @@ _CLOSERS, _LOGGED = "_resource_closers", "_has_been_logged"
 class PolicyEnforcerMiddleware:
     """Django middleware that lets only the requests that the policy admits go on to their view.
 
-    `settings.POLICY_ENFORCER` holds the keywords of the WSGI middleware, such as `config`. Building the
+    `settings.POLICY_ENFORCER` holds the keywords of the WSGI middleware, such as `config`. With
+    `"user": True`, or a function from the token's claims to a user, it also sets `request.user`. Building the
     middleware makes no network call.
 
     Raises:
@@ -58,11 +67,16 @@ class PolicyEnforcerMiddleware:
             )
         keywords = dict(given)
         config = keywords.pop("config", DEFAULT_FILE)
+        self._find_user = read_option(keywords.pop("user", None), has_tenants=callable(config))
         self.get_response = get_response
         self._is_async = iscoroutinefunction(get_response)
         self._enforcer = Enforcer(config, keywords, is_async=self._is_async)
         if self._is_async:
             markcoroutinefunction(self)
+        if (
+            self._find_user is not None
+        ):  # Again before the view, in case `AuthenticationMiddleware` comes later.
+            self.process_view = self._set_user_async if self._is_async else self._set_user
 
     def __call__(self, request: HttpRequest) -> Any:
         if self._is_async:
@@ -71,15 +85,21 @@ class PolicyEnforcerMiddleware:
         outcome = self._enforcer.cached(raw) or run(self._enforcer.decide(raw))
         if not isinstance(outcome, Allowed):
             return _response(outcome)
-        request.META[CONTEXT_KEY] = outcome.context
+        self._admit(request, outcome)
         if (response_check := outcome.response_check) is None:
-            return _with_headers(self.get_response(request), outcome.headers)
-        with _changed_headers(request, response_check):
             response = self.get_response(request)
-            if not response_check.holds_back(response.status_code, response.items()):
-                return _with_headers(response, outcome.headers)
-            whole = _whole(response)
-        return _replace(response, run(response_check.apply(whole)), outcome.headers)
+        else:
+            with _changed_headers(request, response_check):
+                response = self.get_response(request)
+                if _needs_filtering(outcome, response_check, response):
+                    whole = _whole(response)
+                else:
+                    response_check = None
+        if response_check is not None:
+            return _replace(response, run(response_check.apply(whole)), outcome.headers)
+        if _reports_failure(outcome.context, response):
+            return _replace(response, run(self._enforcer.refuse(raw, outcome)), ())
+        return _with_headers(response, outcome.headers)
 
     async def _call_async(self, request: HttpRequest) -> HttpResponseBase:
         raw = _DjangoRequest(request)
@@ -88,16 +108,101 @@ class PolicyEnforcerMiddleware:
             outcome = await run_async(self._enforcer.decide(raw), _in_request_thread)
         if not isinstance(outcome, Allowed):
             return _response(outcome)
-        request.META[CONTEXT_KEY] = outcome.context
+        self._admit(request, outcome)
         if (response_check := outcome.response_check) is None:
-            return _with_headers(await self.get_response(request), outcome.headers)
-        with _changed_headers(request, response_check):
             response = await self.get_response(request)
-            if not response_check.holds_back(response.status_code, response.items()):
-                return _with_headers(response, outcome.headers)
-            whole = await _whole_async(response)
-        filtered = await run_async(response_check.apply(whole), _in_request_thread)
-        return _replace(response, filtered, outcome.headers)
+        else:
+            with _changed_headers(request, response_check):
+                response = await self.get_response(request)
+                if _needs_filtering(outcome, response_check, response):
+                    whole = await _whole_async(response)
+                else:
+                    response_check = None
+        if response_check is not None:
+            return _replace(
+                response, await run_async(response_check.apply(whole), _in_request_thread), outcome.headers
+            )
+        if _reports_failure(outcome.context, response):
+            return _replace(
+                response, await run_async(self._enforcer.refuse(raw, outcome), _in_request_thread), ()
+            )
+        return _with_headers(response, outcome.headers)
+
+    def process_exception(self, request: HttpRequest, exception: Exception) -> HttpResponse | None:
+        """Keep Django from reporting a failed `require` as a fault of the app's."""
+        failure = request.META[CONTEXT_KEY].failure
+        if failure is None or not failure.explains(exception):
+            return None
+        return HttpResponse(status=403, headers={PLACEHOLDER_HEADER: "1"})
+
+    def _admit(self, request: HttpRequest, allowed: Allowed) -> None:
+        request.META[CONTEXT_KEY] = allowed.context
+        self._set_user(request)
+
+    def _set_user(self, request: HttpRequest, *_: object) -> None:
+        if self._find_user is not None:
+            set_user(request, request.META[CONTEXT_KEY], self._find_user)
+
+    async def _set_user_async(self, request: HttpRequest, *_: object) -> None:
+        self._set_user(request)
+
+
+def requires(
+    resource: OrFunction[str, HttpRequest],
+    scope: str | None = None,
+    *,
+    claims: OrFunction[Claims, HttpRequest] | None = None,
+) -> Callable[[View], View]:
+    """A decorator that calls `AuthorizationContext.require` before a sync or async view, or a view's method.
+
+    `resource` and `claims` may be functions of the request.
+
+    Example:
+        @requires("Notes", "delete")
+        def delete_note(request, number): ...
+    """
+    demand = Demand(resource, scope, claims)
+
+    def decorate(view: Any) -> Any:
+        if isinstance(view, type):
+            raise TypeError(
+                "requires takes a function or a method; for a class, wrap the result of as_view()"
+            )
+
+        def guarded(*arguments: Any, **keywords: Any) -> Any:
+            request = _request_in(arguments, keywords)
+            name, pushed = run(demand.for_request(request))
+            authorization_context(request).require(name, scope, claims=pushed)
+            return view(*arguments, **keywords)
+
+        async def guarded_async(*arguments: Any, **keywords: Any) -> Any:
+            request = _request_in(arguments, keywords)
+            name, pushed = await run_async(demand.for_request(request), _in_request_thread)
+            await authorization_context(request).arequire(name, scope, claims=pushed)
+            return await view(*arguments, **keywords)
+
+        return functools.wraps(view)(guarded_async if iscoroutinefunction(view) else guarded)
+
+    return decorate
+
+
+def _request_in(arguments: tuple[Any, ...], keywords: Mapping[str, Any]) -> Any:
+    """Django's request or REST framework's, which comes second in a method."""
+    for each in (*arguments[:2], keywords.get("request")):
+        if hasattr(each, "META"):
+            return each
+    raise TypeError("requires must decorate a view, whose first argument is the request")
+
+
+def _reports_failure(context: RequestContext, response: HttpResponseBase) -> bool:
+    failure = context.failure
+    return failure is not None and failure.is_answered_by(response.status_code, response.headers)
+
+
+def _needs_filtering(allowed: Allowed, response_check: ResponseCheck, response: HttpResponseBase) -> bool:
+    if _reports_failure(allowed.context, response):
+        return False
+    return response_check.holds_back(response.status_code, response.items())
 
 
 @contextmanager

@@ -1,13 +1,14 @@
 """The policy enforcer for Flask and any other WSGI app."""
 
-from collections.abc import Iterable, Mapping
+import sys
+from collections.abc import Callable, Iterable, Mapping
 from http import HTTPStatus
 from typing import Any, Never
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from .attributes.responses import Response, collect
 from .config.sources import DEFAULT_FILE
-from .enforcer.context import CONTEXT_KEY
+from .enforcer.context import CONTEXT_KEY, RequestContext
 from .enforcer.decision import Headers
 from .enforcer.enforcer import Enforcer
 from .enforcer.options import ClaimProvider, Config, FindToken, OnDecision, OnDeny
@@ -68,6 +69,10 @@ class PolicyEnforcerMiddleware:
         }
         self.app = app
         self._enforcer = Enforcer(config, hooks | others | unknown, is_async=False)
+        if "flask" in sys.modules:
+            from .flask import add_can_to_templates
+
+            add_can_to_templates(app)
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         request = WsgiRequest(environ)
@@ -76,20 +81,59 @@ class PolicyEnforcerMiddleware:
             return _respond(outcome, environ, start_response)
         environ[CONTEXT_KEY] = outcome.context
         if outcome.response_check is not None:
-            return self._filter(outcome.response_check, outcome.headers, environ, start_response)
-        return self.app(
-            environ, _adding(outcome.headers, start_response) if outcome.headers else start_response
-        )
+            return self._filter(request, outcome, outcome.response_check, start_response)
+        app_start = _adding(outcome.headers, start_response) if outcome.headers else start_response
+        chunks = self._call_app(outcome.context, environ, app_start)
+        return self._refuse(request, outcome, start_response) if chunks is None else chunks
+
+    def _call_app(
+        self, context: RequestContext, environ: WSGIEnvironment, start_response: StartResponse
+    ) -> Iterable[bytes] | None:
+        """Run the app. Return None if a handler's question has failed, and the handler did not catch that."""
+        is_open, is_withheld = True, False
+
+        def start_unless_refused(
+            status: str, headers: list[tuple[str, str]], *more: Any, **keywords: Any
+        ) -> Any:
+            nonlocal is_open, is_withheld
+            if is_open and (failure := context.failure) is not None:
+                is_withheld = failure.is_answered_by(int(status.split()[0]), dict(headers))
+            if is_withheld:
+                return lambda _: None
+            is_open = False
+            return start_response(status, headers, *more, **keywords)
+
+        try:
+            chunks = self.app(environ, start_unless_refused)
+        except Exception as error:
+            if is_open and context.failure is not None and context.failure.explains(error):
+                return None
+            raise
+        is_open = False  # A generator starts its response later, when it can no longer be replaced.
+        if not is_withheld:
+            return chunks
+        if hasattr(chunks, "close"):
+            chunks.close()
+        return None
+
+    def _refuse(
+        self, request: WsgiRequest, allowed: Allowed, start_response: StartResponse
+    ) -> Iterable[bytes]:
+        return _respond(run(self._enforcer.refuse(request, allowed)), request.native, start_response)
 
     def _filter(
         self,
+        request: WsgiRequest,
+        allowed: Allowed,
         response_check: ResponseCheck,
-        added: Headers,
-        environ: WSGIEnvironment,
         start_response: StartResponse,
     ) -> Iterable[bytes]:
+        environ = request.native
         with changed_headers(environ, response_check.request_headers):
-            status, response = _buffered(self.app, environ)
+            whole = _buffered(lambda start: self._call_app(allowed.context, environ, start))
+        if whole is None:
+            return self._refuse(request, allowed, start_response)
+        status, response = whole
         if response_check.holds_back(response.status, response.headers):
             filtered = run(response_check.apply(response))
             if isinstance(filtered, OwnResponse):
@@ -97,7 +141,7 @@ class PolicyEnforcerMiddleware:
             if filtered.status != response.status:
                 status = _line(filtered.status)
             response = filtered
-        _adding(added, start_response)(status, response.headers)
+        _adding(allowed.headers, start_response)(status, response.headers)
         return [response.body]
 
 
@@ -116,8 +160,8 @@ def _line(status: int) -> str:
     return f"{status} {HTTPStatus(status).phrase}"
 
 
-def _buffered(app: WSGIApplication, environ: WSGIEnvironment) -> tuple[str, Response]:
-    """Run the app, and let nothing of its response out."""
+def _buffered(call_app: Callable[[StartResponse], Iterable[bytes] | None]) -> tuple[str, Response] | None:
+    """Run the app, and let nothing of its response out. Return None if the call does."""
     started: list[Any] = []
     body = bytearray()
 
@@ -126,7 +170,8 @@ def _buffered(app: WSGIApplication, environ: WSGIEnvironment) -> tuple[str, Resp
         body.clear()  # A second call replaces the response with an error.
         return body.extend
 
-    chunks = app(environ, start)
+    if (chunks := call_app(start)) is None:
+        return None
     try:
         collect(chunks, body)
     finally:

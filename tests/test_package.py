@@ -19,10 +19,16 @@ from pep_middleware.cli import main
 ROOT = Path(pep_middleware.__file__).parent
 
 PUBLIC = {
-    "": "AttributeDeniedError AuthorizationContext ConfigError Decision Reason Request authorization_context",
+    "": (
+        "AttributeDeniedError AuthorizationContext ConfigError Decision PermissionDeniedError PolicyEnforcer "
+        "Reason Request authorization_context"
+    ),
     ".asgi": "PolicyEnforcerMiddleware",
     ".wsgi": "PolicyEnforcerMiddleware",
-    ".django": "PolicyEnforcerMiddleware",
+    ".django": "PolicyEnforcerMiddleware requires",
+    ".drf": "KeycloakAuthentication KeycloakFilter KeycloakPermission",
+    ".fastapi": "document_security requires",
+    ".flask": "can requires",
     ".patterns": "am_match",
     ".client": (
         "AccessDeniedError AsyncAuthzClient AuthzClient CredentialsRefusedError Introspection "
@@ -64,11 +70,20 @@ MAY_IMPORT = {
     "pdp": {"config", "engine", "pages"},
     "enforcer": {"attributes", "client", "config", "engine", "keycloak", "runtime"},
     "patterns.py": {"config"},
-    **{f"{name}.py": {*ADAPTERS_NEED, "keycloak"} for name in ("asgi", "wsgi")},
-    "django.py": ADAPTERS_NEED,
-    "testing": {"config", "pdp", "runtime"},
+    "asgi.py": {*ADAPTERS_NEED, "keycloak"},
+    "wsgi.py": {*ADAPTERS_NEED, "flask", "keycloak"},
+    "django.py": {*ADAPTERS_NEED, "_django_users"},
+    "_django_users.py": {"config", "enforcer"},
+    "drf.py": {"_django_users", "config", "enforcer"},
+    "templatetags": {"enforcer"},
+    "fastapi.py": {"asgi", "config", "enforcer", "runtime"},
+    "flask.py": {"config", "enforcer", "runtime"},
+    "testing": {"config", "enforcer", "pdp", "runtime"},
     "cli": {"client", "config", "enforcer", "engine", "keycloak", "pdp", "runtime", "wsgi"},
 }
+FRAMEWORK_OF = {"fastapi.py": "fastapi", "flask.py": "flask"} | dict.fromkeys(
+    ("django.py", "_django_users.py", "drf.py", "templatetags", "cli"), "django"
+)
 
 
 def imports_of(file):
@@ -113,7 +128,7 @@ def test_imports_point_one_way(layer):
     layers = {name.split(".")[1] for name in imported if name.startswith("pep_middleware.")}
     assert layers - {layer} == MAY_IMPORT[layer]
     frameworks = {name.split(".")[0] for name in imported} & {"django", "fastapi", "flask"}
-    assert frameworks == ({"django"} if layer in ("django.py", "cli") else set())
+    assert frameworks == ({FRAMEWORK_OF[layer]} if layer in FRAMEWORK_OF else set())
 
 
 def test_no_two_packages_or_modules_import_each_other():
@@ -157,6 +172,16 @@ def test_a_public_class_can_still_be_imported_from_where_it_was_first_defined(mo
 def test_every_part_is_a_layer():
     parts = {path.name for path in ROOT.iterdir() if path.suffix == ".py" or (path / "__init__.py").exists()}
     assert parts - {"__init__.py"} == MAY_IMPORT.keys()
+
+
+@pytest.mark.parametrize(
+    ("module", "own"),
+    [("flask", "flask"), ("fastapi", "fastapi"), ("django", "django"), ("drf", "django rest_framework")],
+)
+def test_one_frameworks_module_imports_no_other_framework(module, own):
+    script = f"import sys, pep_middleware.{module}; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert {"django", "fastapi", "flask", "rest_framework"} & set(loaded.split()) == set(own.split())
 
 
 def test_an_adapter_loads_no_decision_point_command_or_extra():

@@ -67,7 +67,7 @@ def test_every_public_name_and_member_has_a_docstring(module):
 
 def test_every_field_of_the_clients_values_and_every_fixture_has_a_docstring():
     fixtures = list(write_reference.entries("pep_middleware.testing.plugin"))
-    assert [entry.name for entry in fixtures] == ["pdp_realm", "pdp_options", "pdp"]
+    assert [entry.name for entry in fixtures] == ["pdp_realm", "pdp_options", "pdp", "admit_all"]
     found = [*fixtures, *write_reference.entries("pep_middleware.client")]
     assert [entry.name for entry in found if not entry.doc] == []
 

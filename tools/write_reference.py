@@ -14,7 +14,20 @@ from itertools import pairwise
 from pathlib import Path
 
 FILE = Path(__file__).parent.parent / "docs" / "api.md"
-MODULES = ("", ".asgi", ".wsgi", ".django", ".client", ".testing", ".testing.plugin", ".pdp", ".patterns")
+MODULES = (
+    "",
+    ".asgi",
+    ".fastapi",
+    ".wsgi",
+    ".flask",
+    ".django",
+    ".drf",
+    ".client",
+    ".testing",
+    ".testing.plugin",
+    ".pdp",
+    ".patterns",
+)
 
 _HEAD = """# API reference
 

@@ -1,6 +1,11 @@
 """Error messages for a missing optional package."""
 
-_PACKAGES = {"javascript": "quickjs-ng", "opentelemetry": "opentelemetry-api", "redis": "redis"}
+_PACKAGES = {
+    "javascript": "quickjs-ng",
+    "opentelemetry": "opentelemetry-api",
+    "redis": "redis",
+    "yaml": "pyyaml",
+}
 
 
 def needs_extra(extra: str) -> str:

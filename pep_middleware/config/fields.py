@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Callable
 from enum import StrEnum
+from itertools import pairwise
 from typing import Annotated, Any
 from urllib.parse import quote, urlsplit
 
@@ -237,6 +238,23 @@ def _template(value: Any) -> Template:
     return Template.parse(value)
 
 
+def _name_template(value: Any) -> Template:
+    template = Template.parse(_text(value))
+    if not template.placeholders:
+        raise ValueError("has no placeholder; for a fixed name, use 'name'")
+    if any(
+        each.source == "keycloak.access_token" and each.argument is None for each in template.placeholders
+    ):
+        raise ValueError(
+            "would put the token into a name; pick a claim, as in {keycloak.access_token['/sub']}"
+        )
+    if any(
+        not isinstance(one, str) and not isinstance(other, str) for one, other in pairwise(template.parts)
+    ):
+        raise ValueError("needs some text between two placeholders, or two requests could get one name")
+    return template
+
+
 Text = Annotated[str, _parsed(_text)]
 SingleLine = Annotated[str, _parsed(_line)]
 Secret = Annotated[SecretStr, _parsed(lambda value: SecretStr(_text(value)))]
@@ -254,5 +272,6 @@ PathPattern = Annotated[Pattern, _parsed(check_path_pattern)]
 AmPathPattern = Annotated[Pattern, _parsed(_am_pattern)]
 ExactPath = Annotated[str, _parsed(_exact_path)]
 RedisUrl = Annotated[SecretStr, _parsed(lambda value: SecretStr(clean_redis_url(_line(value))))]
+NameTemplate = Annotated[Template, _parsed(_name_template)]
 Templates = Annotated[tuple[Annotated[Template, _parsed(_template)], ...], BeforeValidator(as_list)]
 Pointers = Annotated[tuple[Annotated[str, AfterValidator(check_pointer)], ...], BeforeValidator(as_list)]

@@ -262,6 +262,7 @@ class MethodEntry(Section):
 class PathEntry(Section):
     path: fields.PathPattern
     name: fields.Text | None = None
+    name_template: fields.NameTemplate | None = None
     methods: tuple[MethodEntry, ...] = ()
     scopes: fields.Names = ()
     enforcement_mode: Annotated[Mode, one_of(Mode)] = Mode.ENFORCING

@@ -11,6 +11,7 @@ from .report import Place, Report
 from .syntax.am_patterns import split_pattern
 from .syntax.globs import ANY, ONE_LEVEL
 from .syntax.patterns import Pattern
+from .syntax.placeholders import Template
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,6 +20,7 @@ class Rule:
 
     pattern: Pattern
     name: str | None
+    name_template: Template | None
     mode: Mode
     methods: Mapping[str, MethodEntry]
     scopes: tuple[str, ...]
@@ -51,6 +53,7 @@ def read_rules(
         pattern = entry.path if entry else None
         points = read_claim_points(block, place.at("claim-information-point"), providers, report, pattern)
         if entry:
+            _check_name_template(entry, place.at("name-template"), report)
             _check_attributes(entry, place.at("attributes"), report)
             if is_am:
                 _check_query(entry.path.text, place.at("path"), report)
@@ -80,9 +83,14 @@ def _merge(entries: list[_Entry], report: Report) -> Rule:
             if entry.value.enforcement_mode is Mode.DISABLED:
                 _check_public_method(method, place, report)
     agreed("path", lambda entry: entry.value.path.parameters)
+    name = agreed("name", lambda entry: entry.value.name)
+    name_template = agreed("name-template", lambda entry: entry.value.name_template)
+    if name is not None and name_template is not None:
+        report.error(entries[-1].place, "its path has both a 'name' and a 'name-template'; keep one")
     return Rule(
         pattern=min((entry.value.path for entry in entries), key=lambda pattern: pattern.text),
-        name=agreed("name", lambda entry: entry.value.name),
+        name=name,
+        name_template=name_template,
         mode=agreed("enforcement-mode", lambda entry: entry.value.enforcement_mode),
         methods=methods,
         scopes=tuple(sorted({scope for entry in entries for scope in entry.value.scopes})),
@@ -92,6 +100,18 @@ def _merge(entries: list[_Entry], report: Report) -> Rule:
         place=entries[0].place,
         method_places=method_places,
     )
+
+
+def _check_name_template(entry: PathEntry, place: Place, report: Report) -> None:
+    if entry.name_template is None:
+        return
+    if entry.enforcement_mode is Mode.PERMISSIVE:
+        report.error(
+            place, "cannot be PERMISSIVE: any caller could pass by naming a resource that does not exist"
+        )
+    for each in entry.name_template.placeholders:
+        if each.source == "request.pathParameter" and each.argument not in entry.path.parameters:
+            report.error(place, f"{entry.path.text!r} has no parameter {each.argument!r}")
 
 
 def _check_attributes(entry: PathEntry, place: Place, report: Report) -> None:

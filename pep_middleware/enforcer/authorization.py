@@ -4,13 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ..attributes.responses import ResponseFilter
+from ..config.rules import Rule
 from ..keycloak.errors import without_tokens
 from ..keycloak.values import Resource
 from .components import Components
-from .decision import Decision, Headers, make_decision, new_id
+from .decision import Decision, Headers, Reason, make_decision, new_id
 from .permissions.check import GRANTED_BY
 from .state import EvaluationState, PushedClaims
 from .tokens.verifier import Token
+
+_NO_TOKEN = Reason.NO_TOKEN, "the request has no token"
 
 
 @dataclass(slots=True)
@@ -21,31 +24,37 @@ class Authorization:
     decision: Decision
     """That of the first request, which may have had another token."""
     token: Token | None
+    expires: float
+    rule: Rule | None
     resources: tuple[Resource, ...]
     namesakes: frozenset[str]
     claims: PushedClaims
+    lacks_claims: bool
+    """Whether the config has claims to push for this path, which the decision did not need."""
     filters: tuple[ResponseFilter, ...]
     response_headers: Headers
     path_parameters: Mapping[str, str]
-    expires: float
     _logged_claims: Mapping[str, tuple[str, ...] | None]
+    no_token: tuple[Reason, str] = _NO_TOKEN
 
     @classmethod
     def of(
         cls, components: Components, state: EvaluationState, decision: Decision, parameters: Mapping[str, str]
     ) -> "Authorization":
-        facts = state.token, state.resources, state.namesakes, state.claims or {}, state.filters
+        rule = state.path_match.rule if state.path_match else None
+        lacks_claims = state.claims is None and bool(components.claims.points_for(rule))
+        facts = rule, state.resources, state.namesakes, state.claims or {}, lacks_claims, state.filters
         # Copies, because this request's hooks and handler can change the originals.
-        rest = state.response_headers, {**parameters}, state.expires, {**decision.claims}
-        return cls(components, decision, *facts, *rest)
+        rest = state.response_headers, {**parameters}, {**decision.claims}
+        no_token = (state.no_token.reason, state.no_token.detail) if state.no_token else _NO_TOKEN
+        return cls(components, decision, state.token, state.expires, *facts, *rest, no_token)
 
     def for_token(self, token: Token, alive_until: float) -> "Authorization":
         """The same for another token, which has the same `access_claims`."""
-        facts = self.resources, self.namesakes, self.claims, self.filters, self.response_headers
         expires = min(self.expires, token.expires, token.verified_by.expires, alive_until)
-        return Authorization(
-            self.components, self.decision, token, *facts, self.path_parameters, expires, self._logged_claims
-        )
+        facts = self.rule, self.resources, self.namesakes, self.claims, self.lacks_claims, self.filters
+        rest = self.response_headers, self.path_parameters, self._logged_claims
+        return Authorization(self.components, self.decision, token, expires, *facts, *rest)
 
     def decision_for(self, path: str, duration: float = 0.0) -> Decision:
         """The decision of a later request that this one was cached for."""

@@ -11,18 +11,21 @@ from ..keycloak.events import Logout, ResourceChange
 from ..keycloak.http import HttpTransport, split_clients
 from ..keycloak.realm import Realm
 from ..runtime.caches import CacheEntry
+from ..runtime.flows import Flow
 from .options import Options
 from .path_classes import Classify, classifier
 from .paths.matcher import PathMatcher
 from .permissions.cache import CachedDecisions
+from .permissions.claims import ClaimSources
 from .permissions.source import DecisionSource, ServerDecisions
 from .policy_sync.decisions import LocalDecisions
 from .policy_sync.sync import Sync
+from .questions.answers import Answers
 from .resources.resolver import Resolver
 from .resources.source import ServerResources
 from .shared_cache.cache import SharedCache
 from .tokens.sessions import Sessions
-from .tokens.verifier import Verifier
+from .tokens.verifier import Token, Verifier
 
 
 class Components:
@@ -32,7 +35,8 @@ class Components:
         self._on_stale = on_stale
         self._receives_logouts = settings.operations.backchannel_logout_path is not None
         self.realm = realm = Realm(settings, options.pdp, options.http_client)
-        self.claim_transport = HttpTransport(settings, options.http_client)
+        self._claim_transport = HttpTransport(settings, options.http_client)
+        self.claims = ClaimSources(settings.claim_points, self._claim_transport)
         shared = settings.operations.shared_cache
         self.shared_cache = SharedCache(settings, shared.url.get_secret_value(), self) if shared else None
         self.matcher = PathMatcher(settings)
@@ -48,10 +52,19 @@ class Components:
                 raise ConfigError("'policy-sync' reads in a thread, so add an httpx.Client to http_client")
             self.sync = Sync(settings, realm, self.shared_cache, defers_to_server=defers, on_stale=on_stale)
         self.rule_lists = RuleListIndex(settings.rule_lists)
-        is_disabled = settings.enforcement.enforcement_mode is Mode.DISABLED
-        self.enforces_attributes = not is_disabled and not settings.operations.dry_run
+        self.answers = Answers(self.current_resolver, self.decisions_for, self.sessions)
+        self.is_disabled = settings.enforcement.enforcement_mode is Mode.DISABLED
+        self.enforces = not self.is_disabled and not settings.operations.dry_run
         realm.on_resource_change = self.invalidate
         realm.on_possible_resource_change = lambda: self.on_change(is_certain=False)
+
+    def authenticate(self, raw: str) -> Flow[Token]:
+        """Verify a token. Raises `Refused` if it is bad, or its session is known to have ended."""
+        token = yield from self.verifier.verify(raw)
+        if self.shared_cache is not None:
+            yield from self.shared_cache.catch_up()
+        self.sessions.check(token)
+        return token
 
     def current_resolver(self) -> CacheEntry[Resolver]:
         """The local copy's resolver while that may be used, or else the one that asks the server."""
@@ -97,8 +110,14 @@ class Components:
         if self._receives_logouts:
             self._on_stale()
 
+    def close(self) -> None:
+        if self.sync is not None:
+            self.sync.stop()
+        self.realm.transport.close()
+        self._claim_transport.close()
+
     async def close_async(self) -> None:
         if self.sync is not None:
             self.sync.stop()
         await self.realm.transport.close_async()
-        await self.claim_transport.close_async()
+        await self._claim_transport.close_async()

@@ -1,7 +1,7 @@
 """What a handler can learn about, and do for, the caller."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import AsyncIterable, Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from starlette.requests import HTTPConnection
 
@@ -11,10 +11,15 @@ from ..client.internal import client_for
 from ..keycloak.values import Permission, Resource
 from ..keycloak.wire import as_list
 from ..runtime.flows import Flow, run, run_async
+from .asking import Asker, Failure
 from .attribute_rules.handlers import check_write, filter_value, view_for
 from .authorization import Authorization
 from .decision import Decision
 from .permissions.matching import scopes_on_all
+from .questions.arguments import Claims, resource_name
+from .request.raw import RawRequest
+
+T = TypeVar("T")
 
 CONTEXT_KEY = "pep_middleware.context"
 
@@ -29,22 +34,23 @@ class AuthorizationContext:
     """The caller of an admitted request, and their permissions. `authorization_context(request)` gives it.
 
     A resource is given by its name or its id. A name means the resource server's own resource if it has one,
-    and otherwise any user's. The `has_` methods make no call: they answer from the permissions at hand, and
-    never say yes by default.
+    and otherwise a user's. `can`, `require` and `select` have the policies decide. The `has_` methods make no
+    call: they answer from the permissions at hand, and never say yes by default.
 
     Example:
         authz = authorization_context(request)
-        may_delete = authz.has_permission("Notes", "delete")
-        menu = authz.permitted(["Notes", "Admin"])
+        authz.require("Notes", "view")
+        may_delete = authz.can("Notes", "delete")
     """
 
-    __slots__ = ("_authorization", "_claims", "_decision", "_path")
+    __slots__ = ("_asker", "_authorization", "_claims", "_decision", "_path")
 
     def __init__(self, authorization: Authorization, decision: Decision | None, path: str) -> None:
         self._authorization = authorization
         self._decision = decision
         self._path = path
         self._claims: dict[str, Any] | None = None
+        self._asker: Asker | None = None
 
     @property
     def decision(self) -> Decision:
@@ -76,6 +82,68 @@ class AuthorizationContext:
         """The verified token itself, for calls on the caller's behalf. None for an anonymous caller."""
         token = self._authorization.token
         return token.raw if token else None
+
+    def can(self, resource: str, scope: str | None = None, *, claims: Claims | None = None) -> bool:
+        """Whether the policies grant the caller `scope` on `resource`, or with no scope anything on it.
+
+        `claims` are pushed beside the request's. The answer is no for an anonymous caller, and for a resource
+        or a scope that does not exist. Raises `KeycloakError` if the server fails or the token has ended.
+
+        Example:
+            may_delete = authz.can("Notes", "delete", claims={"team": note.team})
+        """
+        return bool(run(self._ask().select([None], resource_name(resource), scope, claims)))
+
+    async def acan(self, resource: str, scope: str | None = None, *, claims: Claims | None = None) -> bool:
+        """`can` for async code."""
+        return bool(await run_async(self._ask().select([None], resource_name(resource), scope, claims)))
+
+    def require(self, resource: str, scope: str | None = None, *, claims: Claims | None = None) -> None:
+        """Raise `PermissionDeniedError` unless the caller `can`. The middleware makes that its usual refusal.
+
+        With `dry-run` it only logs, and with enforcement disabled it does nothing.
+
+        Example:
+            authz.require("Notes", "delete", claims={"team": note.team})
+        """
+        run(self._ask().require(resource, scope, claims, lambda: self.decision))
+
+    async def arequire(
+        self, resource: str, scope: str | None = None, *, claims: Claims | None = None
+    ) -> None:
+        """`require` for async code."""
+        await run_async(self._ask().require(resource, scope, claims, lambda: self.decision))
+
+    def select(
+        self,
+        items: Iterable[T],
+        resource: str | Callable[[T], str],
+        scope: str | None = None,
+        *,
+        claims: Claims | Callable[[T], Claims] | None = None,
+    ) -> list[T]:
+        """The items for which `can` is true, in their order.
+
+        `resource` and `claims` may be functions of an item. Equal questions are asked once, resources with
+        equal claims together, and the rest in parallel.
+
+        Example:
+            visible = authz.select(notes, "Notes", "view", claims=lambda note: {"team": note.team})
+            visible = authz.select(notes, lambda note: f"note-{note.id}", "view")
+        """
+        return run(self._ask().select(items, resource, scope, claims))
+
+    async def aselect(
+        self,
+        items: Iterable[T] | AsyncIterable[T],
+        resource: str | Callable[[T], str],
+        scope: str | None = None,
+        *,
+        claims: Claims | Callable[[T], Claims] | None = None,
+    ) -> list[T]:
+        """`select` for async code. `items` may be an async iterable, such as a Django queryset."""
+        listed = [item async for item in items] if isinstance(items, AsyncIterable) else items
+        return await run_async(self._ask().select(listed, resource, scope, claims))
 
     def has_permission(self, resource: str, scope: str) -> bool:
         """Whether the permissions at hand hold this scope on this resource."""
@@ -123,7 +191,7 @@ class AuthorizationContext:
         requires a subject match. Raises `AttributeDeniedError` if the caller may not see the record at all,
         and `ValueError` if no rule list has the context.
         """
-        if not self._authorization.components.enforces_attributes:
+        if not self._authorization.components.enforces:
             return value
         return filter_value(*self._view(context, prefix), value, owner)
 
@@ -140,7 +208,7 @@ class AuthorizationContext:
 
         The keywords are those of `filter`. Raises `AttributeDeniedError` for the first denied attribute.
         """
-        if self._authorization.components.enforces_attributes:
+        if self._authorization.components.enforces:
             check_write(*self._view(context, prefix), value, operation, owner)
 
     @property
@@ -161,6 +229,10 @@ class AuthorizationContext:
         return (
             f"<AuthorizationContext subject={self.subject!r} reason={self._authorization.decision.reason!r}>"
         )
+
+    def _ask(self) -> Asker:
+        self._asker = self._asker or Asker(self._authorization, None)
+        return self._asker
 
     def _copy_claims(self) -> dict[str, Any]:
         token = self._authorization.token
@@ -205,6 +277,33 @@ class AuthorizationContext:
         ]
 
 
+class RequestContext(AuthorizationContext):
+    """A request's context as the adapters see it, which must know whether a question has failed."""
+
+    __slots__ = ()
+
+    def __init__(self, authorization: Authorization, decision: Decision | None, request: RawRequest) -> None:
+        self._authorization, self._decision = authorization, decision
+        self._path, self._claims = request.path, None
+        # Holding the request makes a reference cycle, so it is held only where claims must be read from it.
+        self._asker = Asker(authorization, request) if authorization.lacks_claims else None
+
+    @property
+    def failure(self) -> Failure | None:
+        return None if self._asker is None else self._asker.failure
+
+    @property
+    def enforces(self) -> bool:
+        """False in a dry run, and with enforcement disabled."""
+        return self._authorization.components.enforces
+
+    def take_failure(self) -> tuple[Authorization, Failure]:
+        asker = self._ask()
+        failure, asker.failure = asker.failure, None
+        assert failure is not None
+        return self._authorization, failure
+
+
 def authorization_context(request: AnyRequest) -> AuthorizationContext:
     """The context of a Flask, Django or Starlette request, a WSGI environ or an ASGI scope.
 
@@ -219,4 +318,8 @@ def authorization_context(request: AnyRequest) -> AuthorizationContext:
     for holder in (*holders, request):
         if isinstance(holder, Mapping) and isinstance(found := holder.get(CONTEXT_KEY), AuthorizationContext):
             return found
+    return without_middleware()
+
+
+def without_middleware() -> AuthorizationContext:
     raise RuntimeError("this request did not pass through PolicyEnforcerMiddleware; is it installed?")

@@ -11,7 +11,7 @@ from ..config.extras import needs_extra
 from ..config.loading import load
 from ..config.sources import ConfigSource
 from ..runtime.flows import Call, Flow
-from .context import AuthorizationContext
+from .context import RequestContext
 from .decision import ANSWERED, Decision
 from .errors import as_refusal
 from .observability import log
@@ -53,7 +53,7 @@ class Enforcer:
             decision = authorization.decision_for(request.path, time.perf_counter() - started)
             self._observe(decision)
         return Allowed(
-            AuthorizationContext(authorization, decision, request.path), authorization.response_headers
+            RequestContext(authorization, decision, request), authorization.response_headers, pipeline
         )
 
     def decide(self, request: RawRequest) -> Flow[Allowed | Answered | Denied]:
@@ -76,12 +76,18 @@ class Enforcer:
         yield from self._report(request, decision)
         if decision.reason in ANSWERED:
             return Answered(decision, state.page)
-        allowed = Allowed(AuthorizationContext(authorization, decision, request.path), state.response_headers)
-        if state.filters and pipeline.components.enforces_attributes:
+        allowed = Allowed(RequestContext(authorization, decision, request), state.response_headers, pipeline)
+        if state.filters and pipeline.components.enforces:
             allowed.response_check = ResponseCheck(
                 state, functools.partial(self._withhold, pipeline, request, state)
             )
         return allowed
+
+    def refuse(self, request: RawRequest, allowed: Allowed) -> Flow[Denied]:
+        """The refusal that replaces the app's response, after a handler's question has failed."""
+        authorization, failure = allowed.context.take_failure()
+        decision, state = yield from allowed.pipeline.refuse(request, authorization, failure)
+        return (yield from self._deny(request, decision, state.page))
 
     async def close_async(self) -> None:
         source = self._source

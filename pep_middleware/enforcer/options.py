@@ -37,8 +37,8 @@ class Options:
     http_client: HttpClients | None = None
 
     @classmethod
-    def check(cls, keywords: Mapping[str, Any], *, is_async: bool) -> "Options":
-        """Raises `ConfigError` with every problem."""
+    def check(cls, keywords: Mapping[str, Any], *, is_async: bool | None) -> "Options":
+        """Raises `ConfigError` with every problem. `is_async` is None for what serves both kinds of code."""
         valid = ["config", *(field.name for field in fields(cls))]
         problems = [
             f"unknown keyword {name!r}; the nearest is {nearest(name, valid)!r}"
@@ -59,7 +59,8 @@ class Options:
         if options.pdp is not None and not hasattr(options.pdp, "transport"):
             problems.append("pdp must be a ReferencePDP")
         try:
-            if options.http_client is not None and split_clients(options.http_client)[is_async] is None:
+            clients = split_clients(options.http_client)
+            if options.http_client is not None and is_async is not None and clients[is_async] is None:
                 problems.append(f"http_client must include an httpx.{'Async' * is_async}Client here")
         except TypeError as error:
             problems.append(str(error))

@@ -8,8 +8,9 @@ from ..attributes.errors import MalformedBodyError
 from ..attributes.responses import Response, filter_response, needs_filtering
 from ..runtime.flows import Call, Flow
 from .attribute_rules.requests import headers_for_the_app
-from .context import AuthorizationContext
+from .context import RequestContext
 from .decision import Decision, Headers, Reason, Refused
+from .pipeline import Pipeline
 from .request.values import LARGE_BODY
 from .responses.refusals import render
 from .state import EvaluationState
@@ -71,7 +72,8 @@ class ResponseCheck:
 class Allowed:
     """The request goes on to the app."""
 
-    context: AuthorizationContext
+    context: RequestContext
     headers: Headers
     """What the app's response must carry."""
+    pipeline: Pipeline
     response_check: ResponseCheck | None = None

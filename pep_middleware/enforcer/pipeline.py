@@ -1,11 +1,13 @@
 """The pipeline: the steps that decide a request under one config, in order."""
 
 import time
+from dataclasses import replace
 
 from ..config.loading import Settings
-from ..config.model import Mode
 from ..keycloak.errors import KeycloakError
+from ..keycloak.values import Resource
 from ..runtime.flows import Flow
+from .asking import Failure
 from .attribute_rules.requests import AttributeCheck
 from .authorization import Authorization
 from .components import Components
@@ -16,8 +18,9 @@ from .observability import log
 from .options import Options
 from .paths.matcher import AccessLevel, PathMatch
 from .permissions.check import GRANTED_BY, PermissionCheck, usable_permissions
-from .permissions.claims import ClaimSources
 from .permissions.required import PUBLIC, Exemption, RequiredPermissions
+from .permissions.uma import uma_challenge
+from .questions.answers import requirement_for
 from .request.raw import RawRequest
 from .responses import cors
 from .responses.redirects import Redirects
@@ -38,7 +41,6 @@ class Pipeline:
         self.components = parts = Components(settings, options, on_stale=lambda: self._cache.clear())
         self._realm, self._keys, self._shared_cache = parts.realm, parts.verifier.keys, parts.shared_cache
         self._required = RequiredPermissions(enforcement.bearer_only)
-        self._claims = ClaimSources(settings.claim_points, parts.claim_transport)
         self._permissions = PermissionCheck(
             parts.decisions_for, parts.sessions, enforcement.user_managed_access
         )
@@ -47,7 +49,7 @@ class Pipeline:
         )
         self._redirects = Redirects(settings)
         self._responses = Responses(settings, self._redirects)
-        self._is_disabled = enforcement.enforcement_mode is Mode.DISABLED
+        self._is_disabled = parts.is_disabled
         # It holds no more entries than the user allows the caches that it is built on.
         limits = (
             cache.max_entries for cache in (enforcement.path_cache, enforcement.decision_cache) if cache
@@ -100,6 +102,35 @@ class Pipeline:
             error.__traceback__ = None  # Its frames hold the error, and that cycle would keep the request.
         return self._responses.deny(state, refused)
 
+    def refuse(
+        self, request: RawRequest, admitted: Authorization, failure: Failure
+    ) -> Flow[tuple[Decision, EvaluationState]]:
+        """The decision on an admitted request whose handler's question has failed."""
+        state = EvaluationState(request, self._settings.operations)
+        state.dry_run, state.source, state.claims = False, failure.source, failure.claims
+        if admitted.token is not None:
+            state.set_token(admitted.token)
+        try:
+            error: Exception = yield from self._with_ticket(state, failure)
+        except Exception as another:
+            error = another
+        decision = replace(self.deny(state, error), rule=admitted.decision.rule)
+        return failure.applied_to(decision), state
+
+    def _with_ticket(self, state: EvaluationState, failure: Failure) -> Flow[Refused]:
+        """Under UMA, a ticket for the handler's permission alone, with which the caller can ask the owner."""
+        refused, parts = failure.refused, self.components
+        reason = {Reason.NO_TOKEN: Reason.NO_TOKEN, Reason.DENIED: Reason.PERMISSION_REQUIRED}.get(
+            refused.reason
+        )
+        if reason is None or failure.resource is None or not self._gets_ticket(state):
+            return refused
+        resource = yield from parts.answers.find(failure.resource, failure.scope)
+        if not isinstance(resource, Resource):
+            return refused
+        wanted = [resource], requirement_for(failure.scope), failure.claims or {}
+        return (yield from uma_challenge(parts.decisions, [wanted], reason, refused.detail))
+
     def _adopt(self, request: RawRequest) -> Authorization | None:
         """Verify a new bearer token, and give it the decision of one that has the same `access_claims`."""
         generation, raw = self._cache.generation, bearer_token(request.header("authorization"))
@@ -116,6 +147,7 @@ class Pipeline:
             return answered
         guarded = self._match_path(state)
         no_token = yield from self._authenticate(state)
+        state.no_token = no_token and Refused(no_token.reason, no_token.detail)  # With no traceback to keep.
         self._choose_resolver(state)
 
         if state.path_matches and not guarded:
@@ -143,7 +175,7 @@ class Pipeline:
             raise no_token
 
         for permission in required:
-            yield from self._claims.add_to(permission, state)
+            yield from self.components.claims.add_to(permission, state)
         yield from self._permissions.check(state, required, gets_ticket=lambda: self._gets_ticket(state))
         return (yield from self._allow(state, Reason.GRANTED, GRANTED_BY[state.source]))
 
@@ -176,10 +208,7 @@ class Pipeline:
             raw = yield from find_token(request, self._settings.tokens.token_sources, self._token_hook)
             if raw is None:
                 return Refused(Reason.NO_TOKEN, "the request has no token")
-            token = yield from self.components.verifier.verify(raw)
-            if self._shared_cache is not None:
-                yield from self._shared_cache.catch_up()
-            self.components.sessions.check(token)
+            token = yield from self.components.authenticate(raw)
         except Exception as error:
             return as_refusal(error)
         state.set_token(token)

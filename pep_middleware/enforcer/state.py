@@ -11,7 +11,7 @@ from ..config.model import Operations
 from ..keycloak.errors import without_tokens
 from ..keycloak.values import Permission, Resource
 from ..runtime.caches import CacheEntry
-from .decision import Decision, Headers, Reason, make_decision, new_id
+from .decision import Decision, Headers, Reason, Refused, make_decision, new_id
 from .paths.matcher import PathMatch
 from .request.raw import RawRequest
 from .request.recorded import RecordedRequest
@@ -44,6 +44,8 @@ class EvaluationState:
     was_token_read = False
     """Whether the decision rests on more of the token than its `access_claims`."""
     _token: Token | None = None
+    no_token: Refused | None = None
+    """Why there is no valid token."""
     path_matches: Sequence[PathMatch] = ()
     """One for each way in which a router may read the path."""
     path_match: PathMatch | None = None

@@ -15,6 +15,7 @@ import jwt
 from ..config.credentials.client import AssertionKey, ClientSecret
 from ..config.loading import Settings
 from ..runtime.flows import Flow
+from ..runtime.parallel import Parallel
 from ..runtime.process_state import DecisionPoint, ProcessState
 from ..runtime.single_flight import SingleFlight
 from . import wire
@@ -44,13 +45,15 @@ class Realm(ProcessState):
     def __init__(
         self, settings: Settings, pdp: DecisionPoint | None = None, http_client: HttpClients | None = None
     ) -> None:
-        self.name = settings.server.realm
+        self.name, pool_size = settings.server.realm, settings.server.connection_pool_size
         self.client_id = settings.server.resource
         self.url = f"{settings.server.auth_server_url}/realms/{quote(self.name, safe='')}"
         self._admin_url = f"{settings.server.auth_server_url}/admin/realms/{quote(self.name, safe='')}"
         self.transport = HttpTransport(settings, http_client, pdp=pdp, is_keycloak=True)
         self.breaker = CircuitBreaker()
         self.single_flight = SingleFlight()
+        # A quarter of the connections stays free for other requests.
+        self.parallel = Parallel(pool_size - pool_size // 4)
         self.on_resource_change: Callable[[ResourceChange], None] = lambda change: None
         self.on_possible_resource_change: Callable[[], None] = lambda: None
         self._credentials = settings.credentials

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
 from .flows import Flow
+from .parallel import Parallel
 from .process_state import ProcessState
 from .single_flight import SingleFlight
 
@@ -72,6 +73,7 @@ class Origin(Protocol):
     """The server whose answers a cache holds."""
 
     single_flight: SingleFlight
+    parallel: Parallel
     errors: tuple[type[Exception], ...]
     """What a failed call raises."""
 

@@ -72,6 +72,26 @@ def pdp(_pep_middleware_pdp: StandInPDP) -> StandInPDP:
 
 
 @pytest.fixture
+def admit_all(request: pytest.FixtureRequest) -> Iterator[dict[str, Any]]:
+    """Admits every request and grants every question, for tests that are not about authorization.
+
+    Views that are called with no middleware pass too. The fixture's value is the caller's claims, empty at
+    first. It does nothing in a test that uses `pdp`, so `usefixtures = admit_all` can cover a whole project.
+
+        def test_the_profile(client, admit_all):
+            admit_all["sub"] = "alice"
+            assert client.get("/me").json == {"id": "alice"}
+    """
+    from ._admit_all import admit_all
+
+    claims: dict[str, Any] = {}
+    with pytest.MonkeyPatch.context() as patch:
+        if _SERVING not in request.fixturenames and not request.node.get_closest_marker("pdp"):
+            admit_all(patch, claims)
+        yield claims
+
+
+@pytest.fixture
 def _pep_middleware_pdp(
     request: pytest.FixtureRequest, pdp_realm: Any, pdp_options: dict[str, Any]
 ) -> Iterator[StandInPDP]:

@@ -12,6 +12,7 @@ from ..decision import Decision, Reason, Refused
 logger = logging.getLogger("pep_middleware")
 
 _PACKAGE = __name__.partition(".")[0]
+_LINE = "%s %r: %s: %s [decision %s]"
 _MISCONFIGURED = (Reason.RESOURCE_NOT_FOUND, Reason.SCOPE_NOT_FOUND)
 
 
@@ -31,11 +32,21 @@ def decision(made: Decision) -> None:
         level = logging.ERROR
     else:
         level = logging.WARNING if made.dry_run or made.reason in _MISCONFIGURED else logging.INFO
-    if logger.isEnabledFor(level):
+    is_enabled = logger.isEnabledFor(level)
+    if is_enabled or (level == logging.INFO and _is_unconfigured()):
         verb = "would have answered" if made.dry_run else "answered"
         outcome = "admitted" if made.allowed else f"{verb} {made.status} to"
         parts = (outcome, f"{made.method} {made.path}"[:500], made.reason, made.detail, made.id)
-        logger.log(level, "%s %r: %s: %s [decision %s]", *parts, extra={"decision": made.as_dict()})
+        if is_enabled:
+            logger.log(level, _LINE, *parts, extra={"decision": made.as_dict()})
+        elif logging.lastResort is not None:
+            logging.lastResort.handle(logger.makeRecord(logger.name, level, __file__, 0, _LINE, parts, None))
+
+
+def _is_unconfigured() -> bool:
+    """Python would then drop a refusal's line, and with it the id that the caller is told to report."""
+    is_silenced = logger.disabled or logger.level != logging.NOTSET or logger.manager.disable >= logging.INFO
+    return not is_silenced and not logger.hasHandlers()
 
 
 def cause(refused: Refused) -> None:

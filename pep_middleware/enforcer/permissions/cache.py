@@ -18,7 +18,7 @@ from ..state import PushedClaims
 from ..tokens.sessions import ReuseLimits
 from ..tokens.verifier import Token
 from .matching import grants_all
-from .source import DecisionSource, Grant
+from .source import DecisionSource, Grant, Question
 
 _MAX_CHANGED = 1000
 
@@ -50,11 +50,9 @@ class CachedDecisions:
     def decide(
         self, token: Token, resources: Sequence[Resource], requirement: Requirement, claims: PushedClaims
     ) -> Flow[Grant]:
-        pushed = hashlib.sha256(json.dumps(claims, sort_keys=True).encode()).hexdigest() if claims else None
-        ids = tuple([resource.id for resource in resources])
-        question = (ids, requirement.scopes, requirement.any_scope, pushed)
         cache, shared = self._grants, self._shared_cache
-        key = (token.digest, question, tuple(map(self._versions.get, ids)))
+        _, question, _ = key = self._key(token.digest, resources, requirement, claims)
+        ids = question[0]
         grant = cache.get(key)
         if grant is not None and self._origin.now() < grant.expires:
             return grant
@@ -76,6 +74,30 @@ class CachedDecisions:
             return Grant(answer.permissions, answer.source, expires)
 
         return (yield from self._origin.single_flight.run((cache, key), fetch))
+
+    def decide_each(
+        self, token: Token, questions: Sequence[Question], requirement: Requirement
+    ) -> Flow[list[Grant]]:
+        """The shared cache is left out, since it would take a call for each question."""
+        cache, digest, asked_at = self._grants, token.digest, self._origin.now()
+        keys = [self._key(digest, [resource], requirement, claims) for resource, claims in questions]
+        grants = {key: grant for key in keys if (grant := cache.get(key)) and asked_at < grant.expires}
+        rest = {key: question for key, question in zip(keys, questions, strict=True) if key not in grants}
+        answers = yield from self._source.decide_each(token, list(rest.values()), requirement)
+        for (key, (resource, _)), answer in zip(rest.items(), answers, strict=True):
+            grants[key] = answer
+            if grants_all(answer.permissions, [resource], requirement):
+                cache.put(key, Grant(answer.permissions, "cache", self._limits.expiry(token, asked_at)))
+        return [grants[key] for key in keys]
+
+    def _key(
+        self, digest: bytes, resources: Sequence[Resource], requirement: Requirement, claims: PushedClaims
+    ) -> tuple[bytes, tuple[Any, ...], tuple[object, ...]]:
+        """The token's digest, the question, and the versions of its resources."""
+        pushed = hashlib.sha256(json.dumps(claims, sort_keys=True).encode()).hexdigest() if claims else None
+        ids = tuple([resource.id for resource in resources])
+        question = (ids, requirement.scopes, requirement.any_scope, pushed)
+        return digest, question, tuple(map(self._versions.get, ids))
 
     def _unpack(self, packed: Any, token: Token) -> Grant | None:
         """A grant from the shared cache. Its time is encrypted with it, so an old one cannot be put back."""

@@ -67,7 +67,7 @@ class PermissionCheck:
                     yield from self._sessions.confirm(token, lacking)  # A dead token gets 401, not 403.
                 # Where there are several resources, only those that have the scopes are left by now.
                 if not requirement.is_met_by(lacking[0].scopes):
-                    raise no_scope(each.path_match)
+                    raise no_scope(requirement)
                 if grant.source == "local":
                     raise Refused(Reason.DENIED, f"{_lacks('local answer', each)}: {grant.note}")
                 raise Refused(Reason.DENIED, _lacks("server's answer", each))
@@ -80,7 +80,8 @@ class PermissionCheck:
     def _challenge(
         self, state: EvaluationState, required: list[RequiredPermission], reason: Reason, detail: str
     ) -> Flow[Refused]:
-        refused = yield from uma_challenge(self._source_for(state.resolver), required, reason, detail)
+        wanted = [(each.resources, each.path_match.requirement, each.claims) for each in required]
+        refused = yield from uma_challenge(self._source_for(state.resolver), wanted, reason, detail)
         if refused.challenge is not None:
             # The names are looked up now, so that the retry with the RPT needs no call.
             resources = [resource for each in required for resource in each.resources]

@@ -11,14 +11,17 @@ from urllib.parse import urlencode, urlsplit
 
 from ...config.claim_points import ClaimPoint, CustomClaims, RequestClaims
 from ...config.model import HttpClaims, ProviderMethod
+from ...config.rules import Rule
 from ...config.syntax.placeholders import Template
 from ...keycloak.errors import ServerUnavailableError
 from ...keycloak.http import HttpTransport, Reply, Send, send_once, send_with_retry
 from ...runtime.flows import Call, Flow
 from ..decision import Reason, Refused
+from ..request.raw import RawRequest
 from ..request.recorded import RecordedRequest
 from ..request.values import MAX_CLAIM_VALUES, RequestValues, claims_too_large, values_at
 from ..state import EvaluationState, RequiredPermission
+from ..tokens.verifier import Token
 
 MAX_CLAIMS_LENGTH = 64 * 1024
 
@@ -35,11 +38,21 @@ class ClaimSources:
         self._points = points
         self._transport = transport
 
+    def points_for(self, rule: Rule | None) -> tuple[ClaimPoint, ...]:
+        """The global points, and then the rule's."""
+        return self._points + (rule.claim_points if rule else ())
+
+    def after_admission(self, raw: RawRequest, rule: Rule | None, token: Token) -> Flow[Values]:
+        """The claims of a request that was admitted without them, for its handler's questions."""
+        request = RecordedRequest(raw, may_read_body=False)
+        request.set_path_parameters(parameters := (rule and rule.pattern.match(raw.path)) or {})
+        values = RequestValues(request, token, parameters)
+        return resolve_claims(self.points_for(rule), request, values, self._transport)
+
     def add_to(self, required: RequiredPermission, state: EvaluationState) -> Flow[None]:
         """Gather the claims to push for a required permission, the global ones and then its rule's."""
         rule = required.path_match.rule
-        points = self._points + (rule.claim_points if rule else ())
-        if not points:
+        if not (points := self.points_for(rule)):
             return
         if not all(isinstance(point, RequestClaims) for point in points):
             state.make_uncacheable()  # Another party's answer holds only for this request.
@@ -63,13 +76,15 @@ def resolve_claims(
             claims |= yield from _from_service(point, values, transport)
         else:
             claims |= yield from _from_provider(point, values, request)
-    claims = {
-        name: found for name, found in claims.items() if not name.startswith("kc.")
-    }  # As Keycloak does.
-    if (
-        sum(len(name) + sum(len(value) + 3 for value in found) for name, found in claims.items())
-        > MAX_CLAIMS_LENGTH
-    ):
+    # Keycloak drops its own names too.
+    return checked_claims({name: found for name, found in claims.items() if not name.startswith("kc.")})
+
+
+def checked_claims(claims: Values) -> Values:
+    length = 0
+    for name, found in claims.items():
+        length += len(name) + sum(map(len, found)) + 3 * len(found)
+    if length > MAX_CLAIMS_LENGTH:
         raise claims_too_large()
     return claims
 

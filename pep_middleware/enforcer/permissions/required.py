@@ -12,6 +12,7 @@ from ..decision import Reason, Refused
 from ..paths.matcher import AccessLevel, PathMatch, Requirement
 from ..resources.listing import ResourceMatch
 from ..state import EvaluationState, RequiredPermission
+from .name_templates import with_named_resource
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +72,8 @@ class RequiredPermissions:
         if access is AccessLevel.CLOSED and path_match.rule is not None:
             raise no_token or _not_listed()
         match = state.resource_match = state.use((yield from state.resolver.resolve(path_match, narrow=True)))
+        if path_match.rule is not None and path_match.rule.name_template is not None:
+            match = state.resource_match = yield from with_named_resource(state, path_match, match, no_token)
         exemption = self._without_resource.get(path_match.without_resource)
         if match is None and exemption is not None:
             return exemption
@@ -88,7 +91,7 @@ class RequiredPermissions:
         of_the_rule = match.resources[: len(match.resources) - len(match.record)]
         resources = yield from self._having_scopes(state, of_the_rule, path_match.requirement)
         if len(of_the_rule) > 1 and not resources:
-            raise no_token or no_scope(path_match)
+            raise no_token or no_scope(path_match.requirement)
         # A lone resource that lacks the scopes stays, to be refused later: it may have gained them since.
         resources = resources or of_the_rule
         record = yield from self._having_scopes(state, match.record, path_match.requirement)
@@ -115,8 +118,8 @@ class RequiredPermissions:
         return tuple(found)
 
 
-def no_scope(path_match: PathMatch) -> Refused:
-    scopes = list(path_match.requirement.scopes)
+def no_scope(requirement: Requirement) -> Refused:
+    scopes = list(requirement.scopes)
     return Refused(Reason.SCOPE_NOT_FOUND, f"no resource on this path has the scopes {scopes}")
 
 

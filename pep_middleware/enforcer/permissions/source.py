@@ -1,7 +1,8 @@
 """Decision sources: what evaluates the policies for a caller whose token holds no fitting permission."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Protocol
 
 from ...keycloak.errors import KeycloakError
@@ -15,6 +16,9 @@ from ..resources.resolver import Resolver
 from ..state import PushedClaims
 from ..tokens.verifier import Token
 
+_BATCH_SIZE = 80  # So many ids fit in one parameter, with a scope of the usual length.
+
+Question = tuple[Resource, PushedClaims]
 TicketRequest = Mapping[str | None, Sequence[str]]
 """Scopes by resource id. Those under None are asked for on every resource that has them."""
 
@@ -41,6 +45,11 @@ class DecisionSource(Protocol):
         self, token: Token, resources: Sequence[Resource], requirement: Requirement, claims: PushedClaims
     ) -> Flow[Grant]:
         """What the caller is granted of a request's requirement."""
+
+    def decide_each(
+        self, token: Token, questions: Sequence[Question], requirement: Requirement
+    ) -> Flow[list[Grant]]:
+        """What `decide` gives for each question, in fewer calls. The requirement has at most one scope."""
 
     def query(
         self,
@@ -81,6 +90,24 @@ class ServerDecisions:
             permissions = [each for each in permissions or () if each.resource_id is not None]
         return Grant(tuple(permissions or ()), "server")
 
+    def decide_each(
+        self, token: Token, questions: Sequence[Question], requirement: Requirement
+    ) -> Flow[list[Grant]]:
+        # One call carries one set of claims, and an id that Keycloak cannot read needs calls of its own.
+        groups: dict[Hashable, list[int]] = {}
+        for number, (resource, claims) in enumerate(questions):
+            groups.setdefault(claims_key(claims) if _has_readable_id(resource) else number, []).append(number)
+        batches = [
+            numbers[start : start + _BATCH_SIZE]
+            for numbers in groups.values()
+            for start in range(0, len(numbers), _BATCH_SIZE)
+        ]
+        answers = yield from self._realm.parallel.run(
+            [self._decide_batch(token, [questions[each] for each in batch], requirement) for batch in batches]
+        )
+        by_number = dict(zip(chain(*batches), chain(*answers), strict=True))
+        return [by_number[number] for number in range(len(questions))]
+
     def query(
         self,
         token: Token,
@@ -108,6 +135,16 @@ class ServerDecisions:
         yield from check_ticket_length(realm, ticket)
         return {"realm": realm.name, "as_uri": (yield from realm.issuers())[0], "ticket": ticket}
 
+    def _decide_batch(
+        self, token: Token, batch: Sequence[Question], requirement: Requirement
+    ) -> Flow[list[Grant]]:
+        resources, claims = [resource for resource, _ in batch], batch[0][1]
+        if len(batch) == 1:
+            return [(yield from self.decide(token, resources, requirement, claims))]
+        granted = yield from self.query(token, resources, next(iter(requirement.scopes), None), claims, None)
+        by_id = {permission.resource_id: (permission,) for permission in granted}
+        return [Grant(by_id.get(resource.id, ()), "server") for resource in resources]
+
     def _ask(self, token: Token, asked: Iterable[str], claims: PushedClaims) -> Flow[list[Permission] | None]:
         """What the server grants, or None if it does not know the first item. An empty one is everything."""
         try:
@@ -117,6 +154,11 @@ class ServerDecisions:
             if is_unknown_name_error(error):
                 return None
             raise
+
+
+def claims_key(claims: PushedClaims) -> Hashable:
+    """A value that is equal for equal claims. A policy can tell the order of a claim's values."""
+    return frozenset([(name, tuple(values)) for name, values in claims.items()])
 
 
 def _has_readable_id(resource: Resource) -> bool:

@@ -4,27 +4,32 @@ from collections.abc import Sequence
 
 from werkzeug.datastructures import WWWAuthenticate
 
+from ...keycloak.values import Resource
 from ...runtime.flows import Flow
 from ..decision import Headers, Reason, Refused
+from ..paths.matcher import Requirement
 from ..responses.refusals import challenge
-from ..state import RequiredPermission
+from ..state import PushedClaims
 from .required import no_scope
 from .source import DecisionSource
 
 
 def uma_challenge(
-    source: DecisionSource, required: list[RequiredPermission], reason: Reason, detail: str
+    source: DecisionSource,
+    required: Sequence[tuple[Sequence[Resource], Requirement, PushedClaims]],
+    reason: Reason,
+    detail: str,
 ) -> Flow[Refused]:
     """A refusal with a ticket for all that is required, so that one RPT is enough, if there can be one."""
     wanted: dict[str | None, set[str]] = {}
     claims: dict[str, Sequence[str]] = {}
     bearer_challenge = Refused(reason, detail) if reason is Reason.NO_TOKEN else None
-    for each in required:
-        claims |= {name: values for name, values in each.claims.items() if values}
-        for resource in each.resources:
-            if not each.path_match.requirement.is_met_by(resource.scopes):
-                return bearer_challenge or no_scope(required[0].path_match)
-            scopes = set(resource.scopes).intersection(each.path_match.requirement.scopes)
+    for resources, requirement, pushed in required:
+        claims |= {name: values for name, values in pushed.items() if values}
+        for resource in resources:
+            if not requirement.is_met_by(resource.scopes):
+                return bearer_challenge or no_scope(requirement)
+            scopes = set(resource.scopes).intersection(requirement.scopes)
             if "-" in resource.id:
                 wanted.setdefault(resource.id, set()).update(scopes)
             elif resource.scopes:  # Keycloak would take the id for a name, so the ticket has scopes alone.
@@ -34,7 +39,7 @@ def uma_challenge(
                 return bearer_challenge or Refused(Reason.DENIED, cause)
     parameters = yield from source.ticket({id: sorted(scopes) for id, scopes in wanted.items()}, claims)
     if parameters is None:  # The resource has changed since it was looked up.
-        return bearer_challenge or no_scope(required[0].path_match)
+        return bearer_challenge or no_scope(required[0][1])
     return Refused(reason, detail, challenge("UMA", **parameters))
 
 

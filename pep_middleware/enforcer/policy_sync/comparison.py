@@ -71,7 +71,9 @@ class Comparison:
             theirs = _granted(
                 (yield from self._server.decide(token, resources, requirement, question.claims)).permissions
             )
-            local = self._copy.answer(token, resources, requirement.scopes, question.claims, self._now())
+            local = self._copy.evaluator(token, requirement.scopes, self._now()).answer(
+                resources, question.claims
+            )
         except (InvalidTokenError, PolicyError):
             return self._close(question)
         except KeycloakError:

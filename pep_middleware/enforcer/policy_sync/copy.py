@@ -12,9 +12,8 @@ from ...engine.request import PolicyError
 from ...keycloak.events import ResourceChange
 from ...keycloak.values import Resource
 from ..resources.resolver import Resolver
-from ..state import PushedClaims
 from ..tokens.verifier import Token
-from .evaluation import Answer, answer
+from .evaluation import Evaluator
 from .policies import UNSETTLED, LocalPolicies
 from .resources import LocalResources
 from .snapshot import EMPTY, Snapshot, paced
@@ -43,17 +42,10 @@ class LocalCopy:
         self.disputed: dict[str, str] = {}
         """By id, why a resource is left to the server after it has answered otherwise."""
 
-    def answer(
-        self,
-        token: Token,
-        resources: Sequence[Resource],
-        scopes: Sequence[str],
-        claims: PushedClaims,
-        now: float,
-    ) -> Answer:
+    def evaluator(self, token: Token, scopes: Sequence[str], now: float) -> Evaluator:
         """Raises `PolicyError` if only the server can answer."""
         time = datetime.fromtimestamp(int(now), self._zone or UTC).replace(tzinfo=None)
-        return answer(self.checked_policies(), token.copy_claims(), resources, scopes, claims, time)
+        return Evaluator(self.checked_policies(), token.copy_claims(), scopes, time)
 
     def checked_policies(self) -> LocalPolicies:
         """Raises `PolicyError` if the copy has none."""

@@ -46,42 +46,46 @@ class _NoDatabase:
         return {}
 
 
-def answer(
-    policies: LocalPolicies,
-    token_claims: Mapping[str, Any],
-    resources: Sequence[Resource],
-    scopes: Sequence[str],
-    claims: PushedClaims,
-    time: datetime,
-) -> Answer:
-    """Decide as Keycloak would at its local `time`. Raises `PolicyError` if only the server can."""
-    if any("," in scope or "#" in scope for scope in scopes):
-        raise PolicyError("a scope has a ',' or a '#' in its name")
-    for resource in resources:
-        policies.check_resource(resource)
-    settings, identity = policies.settings, _identity(token_claims)
-    known = [scope for scope in scopes if scope in settings.scopes]
-    if scopes and not known:
-        return Answer((), ("no resource has such a scope",), frozenset())
-    pushed = {name: list(values) for name, values in claims.items() if values}
-    echoed = MappingProxyType({name: frozenset(values) for name, values in pushed.items()})
-    permissions, denials, types = [], [], set[str]()
-    for resource in resources:
-        request = AuthorizationRequest([PermissionRequest(resource.id, known)], time, pushed)
-        evaluation = evaluate(settings, identity, request)
-        if evaluation.failure is not None:
-            raise evaluation.failure
-        for result in evaluation.results:  # None if the resource lacks the scopes.
-            leaves = list(_leaves(result.votes, False, set()))
-            _check_certain(result, leaves, settings.resources[resource.id].scopes)
-            types.update(vote.type for vote, _ in leaves)
-            if result.permission is not None:
-                permissions.append(
-                    Permission(resource.id, result.resource_name, result.permission.scopes, echoed)
-                )
-            if not _is_whole(result):
-                denials += _denials(result)
-    return Answer(tuple(permissions), tuple(denials), frozenset(types))
+class Evaluator:
+    """Decides for one token and one set of scopes, as Keycloak would at its local `time`.
+
+    Building it and `answer` raise `PolicyError` if only the server can decide.
+    """
+
+    def __init__(
+        self, policies: LocalPolicies, token_claims: Mapping[str, Any], scopes: Sequence[str], time: datetime
+    ) -> None:
+        if any("," in scope or "#" in scope for scope in scopes):
+            raise PolicyError("a scope has a ',' or a '#' in its name")
+        self._policies, self._identity, self._time = policies, _identity(token_claims), time
+        self._scopes = [scope for scope in scopes if scope in policies.settings.scopes]
+        self._has_unknown_scopes = bool(scopes) and not self._scopes
+
+    def answer(self, resources: Sequence[Resource], claims: PushedClaims) -> Answer:
+        for resource in resources:
+            self._policies.check_resource(resource)
+        if self._has_unknown_scopes:
+            return Answer((), ("no resource has such a scope",), frozenset())
+        settings = self._policies.settings
+        pushed = {name: list(values) for name, values in claims.items() if values}
+        echoed = MappingProxyType({name: frozenset(values) for name, values in pushed.items()})
+        permissions, denials, types = [], [], set[str]()
+        for resource in resources:
+            request = AuthorizationRequest([PermissionRequest(resource.id, self._scopes)], self._time, pushed)
+            evaluation = evaluate(settings, self._identity, request)
+            if evaluation.failure is not None:
+                raise evaluation.failure
+            for result in evaluation.results:  # None if the resource lacks the scopes.
+                leaves = list(_leaves(result.votes, False, set()))
+                _check_certain(result, leaves, settings.resources[resource.id].scopes)
+                types.update(vote.type for vote, _ in leaves)
+                if result.permission is not None:
+                    permissions.append(
+                        Permission(resource.id, result.resource_name, result.permission.scopes, echoed)
+                    )
+                if not _is_whole(result):
+                    denials += _denials(result)
+        return Answer(tuple(permissions), tuple(denials), frozenset(types))
 
 
 def _identity(claims: Mapping[str, Any]) -> Identity:

@@ -33,8 +33,8 @@ class RecordedRequest:
 
     path_class: PathClass | None = None
 
-    def __init__(self, raw: RawRequest) -> None:
-        self._raw = raw
+    def __init__(self, raw: RawRequest, *, may_read_body: bool = True) -> None:
+        self._raw, self._may_read_body = raw, may_read_body
         self.method, self.is_websocket, self.other_paths = raw.method, raw.is_websocket, raw.other_paths
         self.reads: dict[Read, Any] = {}
         self.was_path_read = False
@@ -85,6 +85,9 @@ class RecordedRequest:
     def read_body(self, limit: int) -> Flow[bytes]:
         """The body, which the app still gets. Raises `Refused` if it is longer than `limit`."""
         raw, self.is_fully_recorded = self._raw, False
+        if raw.body is None and not self._may_read_body:
+            detail = "a claim reads the body, which the app has by now; give the path a resource of its own"
+            raise Refused(Reason.CLAIM_PROVIDER_FAILED, detail)
         if raw.body is None:
             raw.body = b"" if raw.is_websocket else (yield Call(raw.read_body, limit))
         if raw.body is None:

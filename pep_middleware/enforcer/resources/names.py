@@ -20,13 +20,24 @@ from .source import ResourceSource
 
 _MAX_NAMES = 10_000
 _MAX_LOOKUPS = 10  # For more names than this, one listing is cheaper.
+_LONGEST_NAME = 255
+_NOT_STORED = re.compile("[\0\ud800-\udfff]")
 _NONE: CacheEntry[frozenset[str]] = CacheEntry(frozenset(), math.inf)
 
 _is_uuid = re.compile("[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}").fullmatch
 
 
+def _could_be_stored(name: str) -> bool:
+    """Keycloak's database may fail on any other, and so turn a denial into an outage."""
+    return bool(name.strip()) and len(name) <= _LONGEST_NAME and not _NOT_STORED.search(name)
+
+
 class Names:
-    """Looks names and ids up. `everything` is the listing of all resources, if one is kept anyway."""
+    """Looks names and ids up.
+
+    `everything` is the listing of all resources, if one is kept anyway. `for_many` is the same listing,
+    unless the config says that it is too dear to make.
+    """
 
     def __init__(
         self,
@@ -35,20 +46,53 @@ class Names:
         lifespan: float,
         everything: GetListing | None,
         own: GetListing,
+        for_many: GetListing | None,
     ) -> None:
         self._source = source
         self._origin = origin
         self._lifespan = lifespan
         self._everything = everything
         self._own = own
+        self._for_many = for_many
         self._cache = TtlCache(origin, _MAX_NAMES)
 
     def forget(self, *, keep_stale: bool) -> None:
         self._cache.clear(keep_stale=keep_stale)
 
     def apply(self, change: ResourceChange) -> None:
-        keys = ("name", change.name), ("id", change.id)
-        self._cache.discard(lambda key, found: key in keys or (found is not None and found.id == change.id))
+        def is_outdated(key: tuple[str, str], found: Resource | list[Resource] | None) -> bool:
+            resources = found if isinstance(found, list) else [found] if found else []
+            by, item = key
+            return item == (change.id if by == "id" else change.name) or any(
+                each.id == change.id for each in resources
+            )
+
+        self._cache.discard(is_outdated)
+
+    def own(self, name: str) -> Flow[CacheEntry[Resource | None]]:
+        """The server's own resource of exactly this name."""
+        if not _could_be_stored(name):
+            return CacheEntry(None, math.inf)
+        found = yield from self._own_named([name])
+        return CacheEntry(found.value.get(name), found.expires)
+
+    def resources_for(self, items: Sequence[str]) -> Flow[dict[str, list[Resource]]]:
+        """For each name or id, the resource that it means, or else all the users' resources of that name."""
+        found: dict[str, list[Resource]] = {item: [] for item in items}
+        sought = list(filter(_could_be_stored, items))
+        if (get_listing := self._for_many if len(sought) > _MAX_LOOKUPS else self._everything) is not None:
+            listing = (yield from get_listing()).value
+            owner = (yield from self.server_id()) if listing.by_id else None
+            for item in sought:
+                named, with_id = listing.named(item), listing.by_id.get(item)
+                own = next((each for each in named if each.owner == owner), None)
+                meant = (with_id or own) if with_id and _is_uuid(item) else (own or with_id)
+                found[item] = [meant] if meant else named
+            # A few that it lacks may be new. Many are taken not to exist, or each would cost calls.
+            sought = [item for item in sought if not found[item]]
+            sought = sought if len(sought) <= _MAX_LOOKUPS and not self._source.is_local else []
+        looked_up = yield from self._origin.parallel.run([self._resources_for(item) for item in sought])
+        return found | dict(zip(sought, looked_up, strict=True))
 
     def namesakes(
         self, permissions: Iterable[Permission], at_hand: Iterable[Resource]
@@ -96,6 +140,16 @@ class Names:
         if self._source.server_id is None:
             yield from self._source.find_own(limit=1)
         return self._source.server_id
+
+    def _resources_for(self, item: str) -> Flow[list[Resource]]:
+        def fetch() -> Flow[CacheEntry[list[Resource] | None]]:
+            named = [each for each in (yield from self._source.find(name=item)) if each.name == item]
+            return CacheEntry(named or None, self._origin.now() + self._lifespan)
+
+        for by in ("id", "name") if _is_uuid(item) else ("name", "id"):
+            if resource := (yield from self._look_up(by, [item])).value.get(item):
+                return [resource]
+        return (yield from self._cache.get_or_stale(("any owner", item), fetch, or_none=True)).value or []
 
     def _namesakes(self, names: dict[str, str]) -> Flow[CacheEntry[frozenset[str]]]:
         expires = math.inf

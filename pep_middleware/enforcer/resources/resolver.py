@@ -67,9 +67,9 @@ class Resolver:
             for own_only in (() if listed else (False, True))
         ]
         self._listing, own = (listed, listed) if listed else (each.get for each in self._listing_caches)
-        self.names = Names(
-            source, origin, lifespan, self._listing if listed or self._lists_all else None, own
-        )
+        everything = self._listing if listed or self._lists_all else None
+        for_many = None if enforcement.lazy_load_paths else self._listing
+        self.names = Names(source, origin, lifespan, everything, own, for_many)
         # Requests fill only the second, so they cannot push a rule's resource out.
         self._by_rule, self._by_path = TtlCache(origin, math.inf), TtlCache(origin, cache.max_entries)
 

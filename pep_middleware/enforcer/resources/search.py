@@ -38,10 +38,12 @@ class Search:
     def fetch_own(self, rule: Rule) -> Flow[CacheEntry[ResourceMatch | None]]:
         """The rule's own resource: by name, else by equal URI, else the best pattern for its path."""
         pattern = rule.pattern
-        if rule.name is not None:
+        if rule.name_template is not None:
+            resources: tuple[Resource, ...] = ()  # Each request has its own.
+        elif rule.name is not None:
             # The server's own, or a user could register a namesake and take the path over.
             named = yield from self._names.fetch_own(rule.name)
-            resources: tuple[Resource, ...] = (named,) if named else ()
+            resources = (named,) if named else ()
         elif pattern.is_opaque:
             found = yield from self._source.find(uri=pattern.text)
             resources = tuple(resource for resource in found if pattern.text in resource.uris)

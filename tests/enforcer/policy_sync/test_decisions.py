@@ -105,7 +105,7 @@ def test_pushed_claims_reach_the_policy_and_the_permission(server):
 
 
 def test_a_fault_in_a_local_decision_asks_the_server(server, monkeypatch, caplog):
-    monkeypatch.setattr("pep_middleware.enforcer.policy_sync.copy.answer", lambda *_: 1 / 0)
+    monkeypatch.setattr("pep_middleware.enforcer.policy_sync.evaluation.Evaluator.answer", lambda *_: 1 / 0)
     assert [server.site().ask(user) for user in ("carol", "dave")] == [(200, "server"), (403, "server")]
     assert "a local decision failed, so Keycloak is asked" in caplog.text
 

@@ -1,0 +1,95 @@
+"""`POLICY_ENFORCER["user"]`: Django's `request.user` for the holder of a token."""
+
+import functools
+import hashlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from asgiref.sync import async_to_sync, iscoroutinefunction, sync_to_async
+from django.apps import apps
+from django.contrib.auth import get_user_model
+from django.db import IntegrityError
+from django.http import HttpRequest
+from django.utils.functional import SimpleLazyObject
+
+from .config.errors import ConfigError
+from .enforcer.context import AuthorizationContext
+from .enforcer.observability.log import logger
+
+FindUser = Callable[[Mapping[str, Any]], Any]
+
+TOKEN_USER = "_pep_middleware_user"
+"""The request's attribute for the function that gives the token's user. Others may replace `user`."""
+
+
+def read_option(option: object, *, has_tenants: bool) -> FindUser | None:
+    """The function from a token's claims to a user, or None if the option is off."""
+    if option is None or option is False:
+        return None
+    if option is not True and not callable(option):
+        raise ConfigError("user must be True, or a function from the token's claims to a user")
+    if not apps.is_installed("django.contrib.auth"):
+        raise ConfigError("user needs 'django.contrib.auth' in INSTALLED_APPS")
+    if callable(option):
+        return async_to_sync(option) if iscoroutinefunction(option) else option
+    model: Any = get_user_model()
+    if has_tenants or model.get_email_field_name() == model.USERNAME_FIELD:
+        cause = (
+            "two realms can have the same 'sub'" if has_tenants else "your users are named by their e-mail"
+        )
+        raise ConfigError(f"user cannot be True, since {cause}; give a function from the claims to a user")
+    return _user_named_by_sub
+
+
+def set_user(request: HttpRequest, context: AuthorizationContext, find: FindUser) -> None:
+    """Make `request.user` the token's. With no token, a user from Django's own session stays."""
+    if context.subject is None and hasattr(request, "user"):
+        return
+    if (get := getattr(request, TOKEN_USER, None)) is None:
+        setattr(request, TOKEN_USER, get := functools.cache(lambda: _active_user(context, find)))
+    vars(request).update(user=SimpleLazyObject(get), auser=sync_to_async(get))
+
+
+def _active_user(context: AuthorizationContext, find: FindUser) -> Any:
+    from django.contrib.auth.models import AnonymousUser  # Models load only once the apps have.
+
+    user = None if context.subject is None else find(context.claims)
+    return user if user is not None and getattr(user, "is_active", True) else AnonymousUser()
+
+
+def _user_named_by_sub(claims: Mapping[str, Any]) -> Any:
+    """The account that was made for this `sub`, which is made now if there is none.
+
+    Its password is an unusable one that no form or sign-up can set, and marks the account as this `sub`'s.
+    """
+    model: Any = get_user_model()
+    subject, profile = claims["sub"], _profile(model, claims)
+    mark = "!keycloak:" + hashlib.sha256(subject.encode()).hexdigest()[:32]
+    try:
+        user, _ = model._default_manager.get_or_create(  # noqa: SLF001
+            **{model.USERNAME_FIELD: subject}, defaults={"password": mark, **profile}
+        )
+    except IntegrityError as error:
+        raise ConfigError("your user model needs more than a token has; give user a function") from error
+    if user.password != mark:
+        cause = "was not made for that token's subject, or has been given a password"
+        logger.error("request.user is anonymous: the local account %r %s", subject, cause)
+        return None
+    if changed := {name: value for name, value in profile.items() if getattr(user, name) != value}:
+        vars(user).update(changed)
+        user.save(update_fields=changed)
+    return user
+
+
+def _profile(model: Any, claims: Mapping[str, Any]) -> dict[str, str]:
+    """The model's fields that the token has a value for. An address counts only if it is verified."""
+    values = {"first_name": claims.get("given_name"), "last_name": claims.get("family_name")}
+    if claims.get("email_verified") is True:
+        values[model.get_email_field_name()] = claims.get("email")
+    return {
+        field.name: value
+        for field in model._meta.concrete_fields  # noqa: SLF001
+        if isinstance(value := values.get(field.name), str)
+        and not field.unique
+        and len(value) <= (field.max_length or len(value))
+    }

@@ -1,0 +1,152 @@
+"""One caller's questions, and what the middleware must know when one fails."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from ..keycloak.errors import InvalidTokenError, KeycloakError, without_tokens
+from ..runtime.flows import Flow
+from .authorization import Authorization
+from .decision import Decision, Reason, Refused, new_id
+from .errors import as_refusal
+from .observability import log
+from .permissions.claims import Values
+from .questions.answers import Answer
+from .questions.arguments import Claims, check_scope, pushed_claims, resource_name
+from .questions.errors import PLACEHOLDER_HEADER, PermissionDeniedError
+from .request.raw import RawRequest
+from .responses.refusals import RESPONSES
+from .tokens.verifier import Token
+
+T = TypeVar("T")
+
+
+@dataclass(slots=True)
+class Failure:
+    """Why a question ended in an error. `Pipeline.refuse` makes the response from it."""
+
+    error: Exception
+    refused: Refused
+    resource: str | None = None
+    scope: str | None = None
+    claims: Values | None = None
+    source: str = "config"
+    is_frameworks_to_refuse: bool = False
+    """Whether the framework's own 401 or 403 stands for the error, as in Django REST framework."""
+
+    def is_answered_by(self, status: int, header_names: Iterable[str]) -> bool:
+        """Whether a response is the framework's report of the error, and not the handler's own."""
+        if status == 500 or (self.is_frameworks_to_refuse and status in (401, 403)):
+            return True
+        return PLACEHOLDER_HEADER in map(str.lower, header_names)
+
+    def explains(self, error: BaseException) -> bool:
+        """Whether an error that left the app is a question's, and so no fault of the app's."""
+        if isinstance(error, BaseExceptionGroup):
+            return all(map(self.explains, error.exceptions))
+        return error is self.error or isinstance(error, PermissionDeniedError)
+
+    def applied_to(self, decision: Decision) -> Decision:
+        """The decision, with the handler's resource and scope in place of the path's."""
+        resources = () if self.resource is None else (without_tokens(self.resource),)
+        return replace(decision, resources=resources, scopes=() if self.scope is None else (self.scope,))
+
+
+class Asker:
+    """Asks for one context. `request` is given only if the pipeline has not gathered the request's claims."""
+
+    failure: Failure | None = None
+    """The latest."""
+
+    def __init__(self, authorization: Authorization, request: RawRequest | None) -> None:
+        self._authorization, self._components = authorization, authorization.components
+        self._request = request
+        self._claims: Values = {name: list(values) for name, values in authorization.claims.items()}
+
+    def select(
+        self,
+        items: Iterable[T],
+        resource: str | Callable[[T], str],
+        scope: str | None,
+        claims: Claims | Callable[[T], Claims] | None,
+    ) -> Flow[list[T]]:
+        check_scope(scope)
+        listed = list(items)
+        names = [resource_name(resource(item) if callable(resource) else resource) for item in listed]
+        given = [claims(item) if callable(claims) else claims for item in listed]
+        if not listed or self._authorization.token is None:
+            return []
+        _, answers = yield from self._ask(self._authorization.token, names, scope, given)
+        return [item for item, answer in zip(listed, answers, strict=True) if answer.reason is Reason.GRANTED]
+
+    def require(
+        self, resource: str, scope: str | None, claims: Claims | None, admitted: Callable[[], Decision]
+    ) -> Flow[None]:
+        """`admitted` gives the decision on the request, for the log line of a dry run."""
+        check_scope(scope)
+        name, components = resource_name(resource), self._components
+        if components.is_disabled:
+            return
+        try:
+            yield from self._require(name, scope, claims)
+        except (PermissionDeniedError, KeycloakError):
+            assert self.failure is not None
+            self.failure.resource, self.failure.scope = name, scope
+            if components.enforces:
+                raise
+            failure, self.failure = self.failure, None
+            log.decision(_as_dry_run(failure, admitted()))
+
+    def _require(self, name: str, scope: str | None, given: Claims | None) -> Flow[None]:
+        token = self._authorization.token
+        if token is None:
+            reason, detail = self._authorization.no_token
+            raise self._fail(Refused(reason, detail), claims=given)
+        (claims,), (answer,) = yield from self._ask(token, [name], scope, [given])
+        if answer.reason is not Reason.GRANTED:
+            refused = Refused(answer.reason, _detail(name, scope, answer))
+            raise self._fail(refused, claims=claims, source=answer.source)
+
+    def _ask(
+        self, token: Token, names: list[str], scope: str | None, given: list[Claims | None]
+    ) -> Flow[tuple[list[Values], list[Answer]]]:
+        components = self._components
+        try:
+            # Again, because a context can outlive its token, as in a task or on a WebSocket.
+            token = yield from components.authenticate(token.raw)
+            if components.sync is not None:
+                yield from components.sync.start()
+            if self._request is not None:
+                rule = self._authorization.rule
+                self._claims = yield from components.claims.after_admission(self._request, rule, token)
+                self._request = None
+            claims = [pushed_claims(self._claims, each) for each in given]
+            return claims, (
+                yield from components.answers.to(token, scope, list(zip(names, claims, strict=True)))
+            )
+        except KeycloakError as error:
+            self.failure = Failure(error, as_refusal(error))
+            raise
+        except Refused as refused:
+            if refused.reason is not Reason.INVALID_TOKEN:
+                raise self._fail(refused) from None
+            self.failure = Failure(invalid := InvalidTokenError(refused.detail), refused)
+            raise invalid from None
+
+    def _fail(
+        self, refused: Refused, *, claims: Claims | None = None, source: str = "config"
+    ) -> PermissionDeniedError:
+        error = PermissionDeniedError(refused.detail, refused.reason.value)
+        self.failure = Failure(error, refused, claims=pushed_claims({}, claims), source=source)
+        return error
+
+
+def _detail(name: str, scope: str | None, answer: Answer) -> str:
+    wanted = "a permission" if scope is None else repr(scope)
+    return f"the handler requires {wanted} on {without_tokens(name)[:255]!r}: {answer.note or 'it is denied'}"
+
+
+def _as_dry_run(failure: Failure, admitted: Decision) -> Decision:
+    reason, detail = failure.refused.reason, failure.refused.detail
+    refusal = replace(admitted, id=new_id(), allowed=False, reason=reason.value, detail=detail)
+    return failure.applied_to(replace(refusal, status=RESPONSES[reason][0], source=failure.source))

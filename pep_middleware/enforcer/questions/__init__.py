@@ -1,0 +1,1 @@
+"""The questions that a handler asks: `can`, `require` and `select`."""

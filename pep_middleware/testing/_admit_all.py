@@ -1,0 +1,96 @@
+"""The `admit_all` fixture. It patches the enforcer, which has no switch of its own for this."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import pytest
+
+from ..enforcer import context
+from ..enforcer.asking import Asker
+from ..enforcer.context import RequestContext
+from ..enforcer.decision import Decision, Reason, new_id
+from ..enforcer.enforcer import Enforcer
+from ..enforcer.outcomes import Allowed
+from ..enforcer.questions.arguments import check_scope
+from ..enforcer.standalone import PolicyEnforcer
+from ..runtime.flows import Flow, done
+
+T = TypeVar("T")
+
+
+def admit_all(patch: pytest.MonkeyPatch, claims: dict[str, Any]) -> None:
+    """Until `patch` is undone, every caller has `claims` and every permission."""
+    admitted: Any = _Admitted(claims)
+    no_pipeline: Any = None
+    patch.setattr(Enforcer, "cached", lambda *_: Allowed(admitted, (), no_pipeline))
+    patch.setattr(PolicyEnforcer, "_context_for", lambda *_: done(admitted))
+    patch.setattr(context, "without_middleware", lambda: admitted)
+
+
+class _GrantsAll(Asker):
+    def __init__(self) -> None:
+        pass
+
+    def select(
+        self, items: Iterable[T], resource: object, scope: str | None, claims: object
+    ) -> Flow[list[T]]:
+        check_scope(scope)
+        return done(list(items))
+
+    def require(
+        self, resource: str, scope: str | None, claims: object, admitted: Callable[[], Decision]
+    ) -> Flow[None]:
+        check_scope(scope)
+        return done(None)
+
+
+class _Admitted(RequestContext):
+    permissions, token, enforces = (), None, False
+
+    def __init__(self, claims: dict[str, Any]) -> None:
+        self._claims, self._asker = claims, _GrantsAll()
+        cause = "the test has the fixture admit_all"
+        self._decision = Decision(
+            id=new_id(),
+            allowed=True,
+            reason=Reason.GRANTED.value,
+            detail=cause,
+            source="config",
+            method="",
+            path="",
+        )
+
+    @property
+    def subject(self) -> str | None:
+        return self.claims.get("sub")
+
+    def has_permission(self, *_: object, **__: object) -> bool:
+        return True
+
+    has_resource_permission = has_scope_permission = has_permission
+
+    def filter(self, value: Any, **_: object) -> Any:
+        return value
+
+    def check_write(self, *_: object, **__: object) -> None:
+        pass
+
+    def invalidate(self) -> None:
+        pass
+
+    def _query(self, *_: object) -> Flow[list[Any]]:
+        return done([])
+
+    def _permitted(self, items: list[str], scope: str | None) -> Flow[list[str]]:
+        return done(items)
+
+    @property
+    def client(self) -> Any:
+        raise RuntimeError(
+            "admit_all has no server for the Authorization Client; give this test the pdp fixture"
+        )
+
+    async_client = client
+
+    def __repr__(self) -> str:
+        return "<AuthorizationContext of admit_all>"
