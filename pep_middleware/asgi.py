@@ -17,13 +17,14 @@ from .enforcer.options import ClaimProvider, Config, FindToken, OnDecision, OnDe
 from .enforcer.outcomes import Allowed, OwnResponse, ResponseCheck
 from .enforcer.request.asgi import AsgiRequest
 from .enforcer.request.mount_points import MountPoint
-from .enforcer.responses.cors import not_yet_in
+from .enforcer.responses.headers import merged, sets_cookie
 from .keycloak.http import HttpClients
 from .runtime.flows import run_async
 from .runtime.process_state import DecisionPoint
 
 __all__ = ["PolicyEnforcerMiddleware"]
 
+_HANDSHAKE_ANSWERS = ("websocket.accept", "websocket.http.response.start")
 _CLOSE = {"type": "websocket.close", "code": 1008}  # "Policy violation" in RFC 6455.
 
 
@@ -193,7 +194,7 @@ async def _respond(response: OwnResponse, scope: Scope, receive: Receive, send: 
             return await send(_CLOSE)
         send = _as_handshake_denial(send)
     if response.replacement is not None:
-        await response.replacement(scope, receive, send)
+        await response.replacement(scope, receive, _adding(response.cookie_headers, send))
         return None
     return await _send_whole(send, *response.render())
 
@@ -223,10 +224,7 @@ class _ResponseBuffer:
             raise OSError("the response has been sent or withheld")  # As a server does, which ends a stream.
         if message["type"] == "http.response.start" and self._start is None:
             message = {**message, "headers": list(message.get("headers") or ())}
-            headers = [
-                (name.decode("latin-1"), value.decode("latin-1")) for name, value in message["headers"]
-            ]
-            self._start = message["status"], headers
+            self._start = message["status"], _decoded(message)
             self._passes = not self._holds_back(*self._start)
         if self._passes:
             await self._send(message)
@@ -247,15 +245,18 @@ def _as_handshake_denial(send: Send) -> Send:
 
 
 def _encoded(headers: Iterable[tuple[str, str]]) -> list[tuple[bytes, bytes]]:
-    return [(name.lower().encode(), value.encode("latin-1")) for name, value in headers]
+    return [(name.lower().encode("latin-1"), value.encode("latin-1")) for name, value in headers]
+
+
+def _decoded(start: Message) -> list[tuple[str, str]]:
+    return [(name.decode("latin-1"), value.decode("latin-1")) for name, value in start.get("headers") or ()]
 
 
 def _adding(added: Headers, send: Send) -> Send:
     async def send_with_headers(message: Message) -> None:
-        if message["type"] == "http.response.start":
-            headers = list(message.get("headers") or ())
-            missing = not_yet_in(added, (name.decode("latin-1") for name, _ in headers))
-            message = {**message, "headers": headers + _encoded(missing)}
+        kind = message["type"]
+        if kind == "http.response.start" or (kind in _HANDSHAKE_ANSWERS and sets_cookie(added)):
+            message = {**message, "headers": _encoded(merged(_decoded(message), added))}
         await send(message)
 
     return send_with_headers

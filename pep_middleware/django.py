@@ -19,6 +19,8 @@ from .enforcer.questions.errors import PLACEHOLDER_HEADER
 from .enforcer.request.cgi import CgiRequest, changed_headers
 from .enforcer.request.parsing import is_longer, rooted
 from .enforcer.request.raw import body_cut_short
+from .enforcer.responses.headers import CACHING, sets_cookie
+from .enforcer.responses.refusals import render
 from .runtime.flows import run, run_async
 
 try:
@@ -255,9 +257,13 @@ async def _in_request_thread(function: Callable[[], Any]) -> Any:
 
 
 def _with_headers(response: HttpResponseBase, added: Headers) -> HttpResponseBase:
+    for name in CACHING if sets_cookie(added) else ():
+        del response[name]
     for name, value in added:
         if name == "Vary":
             patch_vary_headers(response, [value])
+        elif name == "Set-Cookie":
+            response.cookies.load(value)
         else:
             response.setdefault(name, value)
     return response
@@ -266,8 +272,9 @@ def _with_headers(response: HttpResponseBase, added: Headers) -> HttpResponseBas
 def _response(own: OwnResponse) -> HttpResponseBase:
     response: HttpResponseBase | None = own.replacement
     if response is None:
-        status, headers, body = own.render()
+        status, headers, body = render(own.decision, own.page)
         response = HttpResponse(body, status=status, headers=dict(headers))
+    _with_headers(response, own.cookie_headers)
     if response.status_code >= 500:
         # We have logged it. Django would mail each one to ADMINS, and Django 4.2 with the token.
         _mark_as_logged(response)

@@ -44,12 +44,8 @@ class KeycloakAuthentication(BaseAuthentication):
         context = authorization_context(request)
         if context.subject is None:
             return None
-        if (
-            context.token
-            and request.COOKIES
-            and context.token != bearer_token(request.headers.get("Authorization"))
-        ):
-            SessionAuthentication().enforce_csrf(request)  # A browser may have added the token by itself.
+        if _may_be_forged(request, context):
+            SessionAuthentication().enforce_csrf(request)
         get_user = getattr(request, TOKEN_USER, None)
         user = _TokenUser(context) if get_user is None else get_user()
         if not user.is_authenticated:
@@ -59,6 +55,13 @@ class KeycloakAuthentication(BaseAuthentication):
     def authenticate_header(self, request: Any) -> str:
         """The challenge, without which the framework would answer 403 where 401 is meant."""
         return "Bearer"
+
+
+def _may_be_forged(request: Any, context: AuthorizationContext) -> bool:
+    """Whether a browser may have added the token by itself, and nothing has checked the request's origin."""
+    is_checked = isinstance(context, RequestContext) and context.has_session
+    is_sent_on_purpose = context.token in (None, bearer_token(request.headers.get("Authorization")))
+    return bool(request.COOKIES) and not is_checked and not is_sent_on_purpose
 
 
 class _TokenUser:

@@ -15,7 +15,7 @@ from .enforcer.options import ClaimProvider, Config, FindToken, OnDecision, OnDe
 from .enforcer.outcomes import Allowed, OwnResponse, ResponseCheck
 from .enforcer.request.cgi import changed_headers
 from .enforcer.request.wsgi import WsgiRequest
-from .enforcer.responses.cors import not_yet_in
+from .enforcer.responses.headers import merged
 from .keycloak.http import HttpClients
 from .runtime.flows import run
 from .runtime.process_state import DecisionPoint
@@ -150,7 +150,7 @@ def _respond(
 ) -> Iterable[bytes]:
     if response.replacement is not None:
         replacement: WSGIApplication = response.replacement
-        return replacement(environ, start_response)
+        return replacement(environ, _adding(response.cookie_headers, start_response))
     status, headers, body = response.render()
     start_response(_line(status), headers)
     return [body]
@@ -183,7 +183,6 @@ def _buffered(call_app: Callable[[StartResponse], Iterable[bytes] | None]) -> tu
 
 def _adding(added: Headers, start_response: StartResponse) -> StartResponse:
     def start(status: str, headers: list[tuple[str, str]], *exc_info: Any, **keywords: Any) -> Any:
-        missing = not_yet_in(added, (name for name, _ in headers))
-        return start_response(status, [*headers, *missing], *exc_info, **keywords)
+        return start_response(status, merged(headers, added), *exc_info, **keywords)
 
     return start

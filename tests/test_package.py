@@ -68,7 +68,7 @@ MAY_IMPORT = {
     "pages": set(),
     "engine": {"config"},
     "pdp": {"config", "engine", "pages"},
-    "enforcer": {"attributes", "client", "config", "engine", "keycloak", "runtime"},
+    "enforcer": {"attributes", "client", "config", "engine", "keycloak", "pages", "runtime"},
     "patterns.py": {"config"},
     "asgi.py": {*ADAPTERS_NEED, "keycloak"},
     "wsgi.py": {*ADAPTERS_NEED, "flask", "keycloak"},

@@ -115,7 +115,7 @@ def schema() -> dict[str, Any]:
 def _describe(top: dict[str, Any], definitions: dict[str, Any]) -> None:
     """Each table of keys in the manual describes the object whose keys it lists most of."""
     objects = [top, *(each["properties"] for each in definitions.values() if "properties" in each)]
-    pages = ("configuration.md", "local-decisions.md")
+    pages = ("configuration.md", "local-decisions.md", "sign-in.md")
     page = "".join((ROOT / "docs" / name).read_text("utf-8") for name in pages)
     for table in re.findall(r"^\| Key.*\| Meaning \|\n(?:\|.*\n)+", page, re.MULTILINE):
         rows = [row.split(" | ") for row in table.splitlines()[2:]]

@@ -26,6 +26,8 @@ from .syntax.placeholders import Template, check_pointer
 from .syntax.redis_urls import clean_redis_url
 
 HTTP_TOKEN = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
+_DEFAULT_PORTS = {"http": 80, "https": 443}
+_SHORTEST_SECRET = 32
 _HTTP_METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS")
 _OTHER_HTTP_METHODS = (
     *("CONNECT", "TRACE", "QUERY", "SEARCH", "REPORT", "PURGE", "LINK", "UNLINK", "MERGE", "LIST"),
@@ -181,6 +183,35 @@ def _base_url(value: Any) -> str:
     return text
 
 
+def _app_url(value: Any) -> str:
+    """An app's URL, spelt as a browser spells it in `Origin`, with no trailing slash."""
+    url = httpx.URL(_own_url(value))
+    path = url.raw_path.decode().rstrip("/")
+    if re.search("[;,]|//", path):
+        raise ValueError("has a path that a cookie cannot be limited to")
+    return f"{url.scheme}://{url.netloc.decode()}".removesuffix(f":{_DEFAULT_PORTS[url.scheme]}") + path
+
+
+def _own_url(value: Any) -> str:
+    text = check_url(value)
+    if re.search("[?#{]", text) or "@" in urlsplit(text).netloc:
+        raise ValueError("must not have a user name, a query, a fragment or a placeholder")
+    return text
+
+
+def _long_secret(value: Any) -> SecretStr:
+    if len(text := _text(value)) < _SHORTEST_SECRET:
+        fix = 'python -c "import secrets; print(secrets.token_urlsafe())"'
+        raise ValueError(f"must have at least {_SHORTEST_SECRET} characters; make one with: {fix}")
+    return SecretStr(text)
+
+
+def _word(value: Any) -> str:
+    if not re.fullmatch(r"[!#-\[\]-~]+", text := _line(value)):
+        raise ValueError("must be one word of ASCII, with no quote; write several as a list")
+    return text
+
+
 def _redirect_target(value: Any) -> str:
     text = _line(value)
     if not text.startswith("/") and not text.lower().startswith(("http://", "https://")):
@@ -261,6 +292,10 @@ Secret = Annotated[SecretStr, _parsed(lambda value: SecretStr(_text(value)))]
 Password = Annotated[SecretStr, _parsed(lambda value: SecretStr(value if value == "" else _text(value)))]
 Number = Annotated[int, BeforeValidator(_whole_number)]
 Names = Annotated[tuple[Text, ...], BeforeValidator(as_list)]
+Words = Annotated[tuple[Annotated[str, _parsed(_word)], ...], BeforeValidator(as_list)]
+LongSecrets = Annotated[tuple[Annotated[SecretStr, _parsed(_long_secret)], ...], BeforeValidator(as_list)]
+AppUrl = Annotated[str, _parsed(_app_url)]
+OwnUrl = Annotated[str, _parsed(_own_url)]
 HeaderName = Annotated[str, _parsed(_header_name)]
 HeaderValue = Annotated[str, _parsed(_header_value)]
 Method = Annotated[str, _parsed(check_method)]

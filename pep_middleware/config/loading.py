@@ -1,8 +1,10 @@
 """Loading a config into frozen, validated settings."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
+from urllib.parse import urlsplit
 
 from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
 
@@ -23,6 +25,8 @@ from .sources import ConfigSource, Document, merge_sources
 if TYPE_CHECKING:
     from ..pages.deny import DenyTemplate
 
+_LOOPBACK = re.compile(r"(?:.+\.)?localhost|127(?:\.[0-9]+){3}|::1")
+
 S = TypeVar("S", bound=Section)
 
 
@@ -35,6 +39,7 @@ class Settings:
     tls: TlsSource
     tokens: model.Tokens
     realm_key: PublicKeyTypes | None
+    browsers: model.Browsers
     cors: model.Cors
     enforcement: model.Enforcement
     deny_page: "DenyTemplate | None"
@@ -72,6 +77,7 @@ def load(
     tls_source = read_tls(tls, document, report) if tls else None
     tokens = section(model.Tokens)
     realm_key = _realm_key(tokens, document, report) if tokens else None
+    browsers = section(model.Browsers)
     cors = section(model.Cors)
     enforcement = section(model.Enforcement)
     deny_page = read_deny_page(enforcement, document, report) if enforcement else None
@@ -93,17 +99,20 @@ def load(
         check_ssl_required(server, document, report)
     if enforcement:
         _warn_if_all_or_nothing_is_admitted(enforcement, rules, document, report)
+    if browsers and enforcement:
+        _check_sign_in(browsers, enforcement, document, report)
     if operations:
         _warn_about_operations(operations, document, report)
     report.raise_problems()
     assert server and credentials and tls_source and tokens and cors  # noqa: PT018
-    assert enforcement and matching and operations  # noqa: PT018
+    assert browsers and enforcement and matching and operations  # noqa: PT018
     return Settings(
         server,
         credentials,
         tls_source,
         tokens,
         realm_key,
+        browsers,
         cors,
         enforcement,
         deny_page,
@@ -129,6 +138,26 @@ def _realm_key(tokens: model.Tokens, document: Document, report: Report) -> Publ
         report.error(document.place("realm-public-key"), str(error))
         return None
     return key
+
+
+def _check_sign_in(
+    browsers: model.Browsers, enforcement: model.Enforcement, document: Document, report: Report
+) -> None:
+    if browsers.sign_in_url is not None and not enforcement.deny_page:
+        report.warn(document.place("sign-in-url"), "has no effect; set 'deny-page' to true")
+    if browsers.sign_in is None:
+        return
+    place, url = document.place("sign-in"), urlsplit(browsers.sign_in.base_url)
+    if enforcement.bearer_only:
+        report.error(place, "redirects browsers, which 'bearer-only' forbids; remove one")
+    if browsers.sign_in_url is not None:
+        report.error(
+            document.place("sign-in-url"), "is for an app with its own login; remove it or 'sign-in'"
+        )
+    if url.scheme == "http" and not _LOOPBACK.fullmatch(url.hostname or ""):
+        report.advise(
+            place.at("base-url"), "is plain http, so the session cookie can be read on its way; use https"
+        )
 
 
 def _warn_about_operations(operations: model.Operations, document: Document, report: Report) -> None:

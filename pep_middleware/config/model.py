@@ -1,5 +1,6 @@
 """Every config key, its type and its default."""
 
+from functools import cached_property
 from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo
 
@@ -9,7 +10,7 @@ from . import fields
 from .attribute_model import PathAttributes
 from .fields import Choice, Section, one_of
 
-# These keys configure login or the servlet container, which are not this package's job.
+# These keys configure Java's own login or the servlet container.
 IGNORED_KEYS = (
     "$schema",
     "adapter-state-cookie-path",
@@ -153,10 +154,40 @@ class TokenSource(Section):
         return self
 
 
+class ResourceMetadata(Section):
+    resource: fields.OwnUrl
+    scopes: fields.Words = ()
+
+
+class SignIn(Section):
+    base_url: fields.AppUrl
+    secret: fields.LongSecrets
+    path: fields.ExactPath = "/auth"
+    scopes: fields.Words = ()
+
+    @cached_property
+    def routes(self) -> tuple[str, ...]:
+        """The paths for signing in, the callback and signing out, without the mount point."""
+        return tuple(f"{self.path.rstrip('/')}/{name}" for name in ("sign-in", "callback", "sign-out"))
+
+    @model_validator(mode="after")
+    def _check_secret(self) -> Self:
+        if not self.secret:
+            raise ValueError("needs at least one 'secret'")
+        return self
+
+
+class Browsers(Section):
+    sign_in: SignIn | None = None
+    sign_in_url: fields.RedirectTarget | None = None
+
+
 class Tokens(Section):
     token_sources: tuple[TokenSource, ...] = ()
     token_validation: Annotated[TokenValidation, one_of(TokenValidation)] = TokenValidation.LOCAL
     verify_token_audience: bool = False
+    audience: fields.Names = ()
+    resource_metadata: ResourceMetadata | None = None
     clock_skew_seconds: Annotated[fields.Number, Field(ge=0, le=300)] = 5
     realm_public_key: fields.Text | None = None
     min_time_between_jwks_requests: Count = 10
@@ -248,8 +279,19 @@ class Operations(Section):
     backchannel_logout_path: fields.ExactPath | None = None
 
 
-SECTIONS = (Server, Tls, Tokens, Cors, Enforcement, Matching, Operations)
+SECTIONS = (Server, Tls, Tokens, Browsers, Cors, Enforcement, Matching, Operations)
 """The groups of top-level keys."""
+
+
+class Authentication(Section):
+    acr: fields.Words = ()
+    max_age: Annotated[fields.Number, Field(ge=1, le=_YEARS_IN_MILLIS // 1000)] | None = None
+
+    @model_validator(mode="after")
+    def _check_demand(self) -> Self:
+        if not self.acr and self.max_age is None:
+            raise ValueError("needs 'acr' or 'max-age'")
+        return self
 
 
 class MethodEntry(Section):
@@ -257,6 +299,7 @@ class MethodEntry(Section):
     scopes: fields.Names = ()
     scopes_enforcement_mode: Annotated[ScopesMode, one_of(ScopesMode)] = ScopesMode.ALL
     enforcement_mode: Annotated[MethodMode, one_of(MethodMode)] | None = None
+    authentication: Authentication | None = None
 
 
 class PathEntry(Section):
@@ -268,6 +311,7 @@ class PathEntry(Section):
     enforcement_mode: Annotated[Mode, one_of(Mode)] = Mode.ENFORCING
     unlisted_methods: Annotated[UnlistedMethods, one_of(UnlistedMethods)] | None = None
     claim_information_point: Any = Field(default=None, repr=False)  # Checked by provider.
+    authentication: Authentication | None = None
     attributes: PathAttributes | None = None
     id: fields.Text | None = None  # Java reads `id` and `type`, and decides by neither.
     type: fields.Text | None = None

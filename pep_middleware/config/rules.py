@@ -6,7 +6,7 @@ from typing import Any
 
 from .attribute_model import PathAttributes
 from .claim_points import ClaimPoint, read_claim_points
-from .model import AmPathEntry, MethodEntry, MethodMode, Mode, PathEntry, UnlistedMethods
+from .model import AmPathEntry, Authentication, MethodEntry, MethodMode, Mode, PathEntry, UnlistedMethods
 from .report import Place, Report
 from .syntax.am_patterns import split_pattern
 from .syntax.globs import ANY, ONE_LEVEL
@@ -27,9 +27,25 @@ class Rule:
     unlisted_methods: UnlistedMethods | None
     claim_points: tuple[ClaimPoint, ...]
     attributes: PathAttributes | None
+    authentication: Authentication | None
     place: Place = field(compare=False)
     """The place of the first entry with this path."""
     method_places: Mapping[str, Place] = field(compare=False)
+
+    def entry_for(self, method: str) -> MethodEntry | None:
+        # The frameworks run the GET handler for HEAD.
+        return self.methods.get(method) or (self.methods.get("GET") if method == "HEAD" else None)
+
+    def authentication_for(self, method: str) -> Authentication | None:
+        """What the path and the method demand together."""
+        entry = self.entry_for(method)
+        of_path, of_method = self.authentication, entry.authentication if entry else None
+        if of_path is None or of_method is None:
+            return of_path or of_method
+        ages = [age for age in (of_path.max_age, of_method.max_age) if age is not None]
+        return of_path.model_copy(
+            update={"acr": of_method.acr or of_path.acr, "max_age": min(ages, default=None)}
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,11 +103,19 @@ def _merge(entries: list[_Entry], report: Report) -> Rule:
     name_template = agreed("name-template", lambda entry: entry.value.name_template)
     if name is not None and name_template is not None:
         report.error(entries[-1].place, "its path has both a 'name' and a 'name-template'; keep one")
+    authentication = agreed("authentication", lambda entry: entry.value.authentication)
+    mode = agreed("enforcement-mode", lambda entry: entry.value.enforcement_mode)
+    if authentication and mode is Mode.DISABLED:
+        report.error(entries[0].place.at("authentication"), "cannot be demanded on a DISABLED path")
+    for method in methods.values():
+        place = method_places[method.method].at("authentication")
+        _check_authentication(method, mode, authentication, place, report)
     return Rule(
         pattern=min((entry.value.path for entry in entries), key=lambda pattern: pattern.text),
         name=name,
         name_template=name_template,
-        mode=agreed("enforcement-mode", lambda entry: entry.value.enforcement_mode),
+        mode=mode,
+        authentication=authentication,
         methods=methods,
         scopes=tuple(sorted({scope for entry in entries for scope in entry.value.scopes})),
         attributes=agreed("attributes", lambda entry: entry.value.attributes),
@@ -100,6 +124,17 @@ def _merge(entries: list[_Entry], report: Report) -> Rule:
         place=entries[0].place,
         method_places=method_places,
     )
+
+
+def _check_authentication(
+    method: MethodEntry, mode: Mode, of_path: Authentication | None, place: Place, report: Report
+) -> None:
+    if method.authentication is None:
+        return
+    if mode is Mode.DISABLED or method.enforcement_mode is MethodMode.DISABLED:
+        report.error(place, "cannot be demanded of a DISABLED method")
+    elif of_path and of_path.acr and not set(method.authentication.acr) <= set(of_path.acr):
+        report.error(place.at("acr"), "must be among the path's 'acr' values, since a request must meet both")
 
 
 def _check_name_template(entry: PathEntry, place: Place, report: Report) -> None:

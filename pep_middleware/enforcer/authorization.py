@@ -36,6 +36,7 @@ class Authorization:
     path_parameters: Mapping[str, str]
     _logged_claims: Mapping[str, tuple[str, ...] | None]
     no_token: tuple[Reason, str] = _NO_TOKEN
+    has_session: bool = False
 
     @classmethod
     def of(
@@ -47,7 +48,9 @@ class Authorization:
         # Copies, because this request's hooks and handler can change the originals.
         rest = state.response_headers, {**parameters}, {**decision.claims}
         no_token = (state.no_token.reason, state.no_token.detail) if state.no_token else _NO_TOKEN
-        return cls(components, decision, state.token, state.expires, *facts, *rest, no_token)
+        return cls(
+            components, decision, state.token, state.expires, *facts, *rest, no_token, state.has_session
+        )
 
     def for_token(self, token: Token, alive_until: float) -> "Authorization":
         """The same for another token, which has the same `access_claims`."""

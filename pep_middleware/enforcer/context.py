@@ -297,6 +297,11 @@ class RequestContext(AuthorizationContext):
         """False in a dry run, and with enforcement disabled."""
         return self._authorization.components.enforces
 
+    @property
+    def has_session(self) -> bool:
+        """Whether the token came from the cookie of `sign-in`. The request's origin is then checked."""
+        return self._authorization.has_session
+
     def take_failure(self) -> tuple[Authorization, Failure]:
         asker = self._ask()
         failure, asker.failure = asker.failure, None

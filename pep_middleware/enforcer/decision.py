@@ -31,9 +31,14 @@ class Reason(StrEnum):
     PREFLIGHT = "preflight"
     LOGOUT = "logout"
     DENY_PAGE_SHOWN = "deny_page_shown"
+    SIGN_IN = "sign_in"
+    SIGN_OUT = "sign_out"
+    RESOURCE_METADATA = "resource_metadata"
     # Who is calling
     NO_TOKEN = "no_token"
     INVALID_TOKEN = "invalid_token"
+    INSUFFICIENT_USER_AUTHENTICATION = "insufficient_user_authentication"
+    SIGN_IN_FAILED = "sign_in_failed"
     # What they may do
     PERMISSION_REQUIRED = "permission_required"
     DENIED = "denied"
@@ -63,7 +68,14 @@ class Reason(StrEnum):
     INTERNAL_ERROR = "internal_error"
 
 
-ANSWERED = (Reason.PREFLIGHT, Reason.LOGOUT, Reason.DENY_PAGE_SHOWN)
+ANSWERED = (
+    Reason.PREFLIGHT,
+    Reason.LOGOUT,
+    Reason.DENY_PAGE_SHOWN,
+    Reason.SIGN_IN,
+    Reason.SIGN_OUT,
+    Reason.RESOURCE_METADATA,
+)
 """Neither admitted nor refused: the middleware is the endpoint."""
 
 

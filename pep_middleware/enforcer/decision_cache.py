@@ -29,14 +29,20 @@ class Entry(Generic[T]):
 class DecisionCache(ProcessState, Generic[T]):
     """Holds a value for each method, token and path. This is the only place that builds that key.
 
-    `token_headers` are those that may hold the token. A decision that never read the path is kept for all
+    `token_headers` are those that may hold the token, and so may cookies that start with `session_cookie`.
+    A decision that never read the path is kept for all
     paths of its class. One that read only a token's `access_claims` is also kept under those. The cache is a
     plain dict, read without a lock. It is emptied when full, because an entry is cheap to make again.
     """
 
     def __init__(
-        self, max_entries: int, token_headers: Iterable[str], new_classifier: Callable[[], Classify]
+        self,
+        max_entries: int,
+        token_headers: Iterable[str],
+        new_classifier: Callable[[], Classify],
+        session_cookie: str | None = None,
     ) -> None:
+        self._session_cookie = session_cookie
         self._max_entries = max_entries
         self._more_headers = tuple(token_headers)
         self._in_the_key = {("header", (name,)) for name in self._more_headers}
@@ -88,6 +94,7 @@ class DecisionCache(ProcessState, Generic[T]):
         other_reads = [read for read in recorded.reads.items() if read[0] not in self._in_the_key]
         header = request.header("authorization")
         texts = [request.path, header, *map(request.header, self._more_headers), repr(other_reads)]
+        texts.append(self._session_cookie and request.header("cookie"))
         size = _ENTRY_BYTES + 2 * sum(map(len, filter(None, texts)))
         entry = Entry(value, request.path if path_class is None else path_class.key, other_reads, size)
         if access_claims is not None:
@@ -126,5 +133,7 @@ class DecisionCache(ProcessState, Generic[T]):
         self._count, self._bytes = self._count + 1, self._bytes + entry.size
 
     def _key(self, request: RawRequest, caller: str | bytes | None) -> tuple[Any, ...]:
-        key = request.method, request.is_websocket, request.other_paths, caller
+        key: tuple[Any, ...] = request.method, request.is_websocket, request.other_paths, caller
+        if self._session_cookie is not None:
+            key += (request.cookies_starting(self._session_cookie),)
         return (*key, *map(request.header, self._more_headers)) if self._more_headers else key

@@ -21,6 +21,7 @@ from .pipeline import Pipeline
 from .policy_sync.sync import all_statuses
 from .request.public import view_of
 from .request.raw import RawRequest
+from .responses.headers import cookie_headers
 from .responses.refusals import plain_response
 from .state import EvaluationState
 from .tenants import Tenants
@@ -69,14 +70,15 @@ class Enforcer:
             refused, state = as_refusal(error), EvaluationState(request)
             log.cause(refused)
             decision = state.deny(refused.reason, refused.detail, *plain_response(refused.reason))
-            return (yield from self._deny(request, decision, None))
+            return (yield from self._deny(request, decision, state))
         decision = authorization.decision
         if not (decision.allowed is True or decision.dry_run is True or decision.reason in ANSWERED):
-            return (yield from self._deny(request, decision, state.page))
+            return (yield from self._deny(request, decision, state))
         yield from self._report(request, decision)
         if decision.reason in ANSWERED:
-            return Answered(decision, state.page)
-        allowed = Allowed(RequestContext(authorization, decision, request), state.response_headers, pipeline)
+            return Answered(decision, state.page, cookie_headers(state.cookies))
+        headers = state.response_headers + cookie_headers(state.cookies)
+        allowed = Allowed(RequestContext(authorization, decision, request), headers, pipeline)
         if state.filters and pipeline.components.enforces:
             allowed.response_check = ResponseCheck(
                 state, functools.partial(self._withhold, pipeline, request, state)
@@ -86,8 +88,9 @@ class Enforcer:
     def refuse(self, request: RawRequest, allowed: Allowed) -> Flow[Denied]:
         """The refusal that replaces the app's response, after a handler's question has failed."""
         authorization, failure = allowed.context.take_failure()
-        decision, state = yield from allowed.pipeline.refuse(request, authorization, failure)
-        return (yield from self._deny(request, decision, state.page))
+        cookies = tuple(value for name, value in allowed.headers if name == "Set-Cookie")
+        decision, state = yield from allowed.pipeline.refuse(request, authorization, failure, cookies)
+        return (yield from self._deny(request, decision, state))
 
     async def close_async(self) -> None:
         source = self._source
@@ -100,20 +103,21 @@ class Enforcer:
     def _withhold(
         self, pipeline: Pipeline, request: RawRequest, state: EvaluationState, error: Exception
     ) -> Flow[Denied]:
-        decision = pipeline.deny(state, error)
-        return self._deny(request, decision, state.page)
+        decision = yield from pipeline.deny(state, error)
+        return (yield from self._deny(request, decision, state))
 
-    def _deny(self, request: RawRequest, decision: Decision, page: bytes | None) -> Flow[Denied]:
+    def _deny(self, request: RawRequest, decision: Decision, state: EvaluationState) -> Flow[Denied]:
+        denied = Denied(decision, state.page, cookie_headers(state.cookies))
         yield from self._report(request, decision)
         if self._options.on_deny is not None:
             try:
                 response = yield Call(self._options.on_deny, view_of(request), decision)
-                if response is None or request.is_response(response):
-                    return Denied(decision, page, response)
-                raise TypeError("on_deny must return the framework's response, or None")
+                if response is not None and not request.is_response(response):
+                    raise TypeError("on_deny must return the framework's response, or None")
+                denied.replacement = response
             except Exception as error:
                 log.failure("on_deny raised or returned no response, so the usual refusal is sent", error)
-        return Denied(decision, page)
+        return denied
 
     def _report(self, request: RawRequest, decision: Decision) -> Flow[None]:
         self._observe(decision)

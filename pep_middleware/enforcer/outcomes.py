@@ -12,6 +12,7 @@ from .context import RequestContext
 from .decision import Decision, Headers, Reason, Refused
 from .pipeline import Pipeline
 from .request.values import LARGE_BODY
+from .responses.headers import merged
 from .responses.refusals import render
 from .state import EvaluationState
 
@@ -22,11 +23,14 @@ class OwnResponse:
 
     decision: Decision
     page: bytes | None
+    cookie_headers: Headers = ()
+    """What must be added to it, or to its replacement."""
     replacement: Any = None
     """The framework's response to send instead, if `on_deny` gave one."""
 
     def render(self) -> tuple[int, list[tuple[str, str]], bytes]:
-        return render(self.decision, self.page)
+        status, headers, body = render(self.decision, self.page)
+        return status, merged(headers, self.cookie_headers), body
 
 
 class Answered(OwnResponse):

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from ..config.loading import Settings
 from ..keycloak.errors import KeycloakError
@@ -23,12 +24,19 @@ from .permissions.uma import uma_challenge
 from .questions.answers import requirement_for
 from .request.raw import RawRequest
 from .responses import cors
-from .responses.redirects import Redirects
+from .responses.redirects import Redirects, is_navigation
 from .responses.refusals import Responses
 from .state import EvaluationState
-from .tokens.sources import bearer_token, find_token, token_headers
+from .tokens.sources import bearer_token, find_token, token_from_hook, token_headers
+from .tokens.step_up import check_authentication
+
+if TYPE_CHECKING:
+    from .sign_in.sign_in import SignIn
 
 _MAX_CACHED_DECISIONS = 10_000
+_VARY_ON_COOKIE = (
+    ("Vary", "Cookie"),
+)  # Shared caches know that `Authorization` makes a page private, but not this.
 _DENY_PAGE = Exemption(Reason.DENY_PAGE, "the page that refusals lead to is open to all")
 
 
@@ -49,7 +57,16 @@ class Pipeline:
         )
         self._redirects = Redirects(settings)
         self._responses = Responses(settings, self._redirects)
+        self._sign_in: SignIn | None = None
+        if settings.browsers.sign_in is not None:
+            from .sign_in import sign_in  # Other apps need not load Jinja.
+
+            self._sign_in = sign_in.SignIn(settings, parts, self._responses, self._redirects)
         self._is_disabled = parts.is_disabled
+        self._has_step_up = any(
+            rule.authentication or any(entry.authentication for entry in rule.methods.values())
+            for rule in settings.rules
+        )
         # It holds no more entries than the user allows the caches that it is built on.
         limits = (
             cache.max_entries for cache in (enforcement.path_cache, enforcement.decision_cache) if cache
@@ -58,6 +75,7 @@ class Pipeline:
             min([_MAX_CACHED_DECISIONS, *filter(None, limits)]),
             token_headers(settings.tokens.token_sources),
             parts.new_classifier,
+            self._sign_in.cookie_prefix if self._sign_in else None,
         )
         log.warnings(settings.warnings)
 
@@ -84,7 +102,7 @@ class Pipeline:
         try:
             decision = yield from self._run(state)
         except Exception as error:
-            decision = self.deny(state, error)
+            decision = yield from self.deny(state, error)
         is_for_any_holder = not state.was_token_read
         authorization = Authorization.of(self.components, state, decision, request.path_parameters)
         token = authorization.token
@@ -95,26 +113,32 @@ class Pipeline:
                 self._cache.put(generation, request, state.request, authorization, access_claims)
         return authorization, state
 
-    def deny(self, state: EvaluationState, error: Exception) -> Decision:
+    def deny(self, state: EvaluationState, error: Exception) -> Flow[Decision]:
         refused = as_refusal(error)
         log.cause(refused)
         if refused.__cause__ is None:
             error.__traceback__ = None  # Its frames hold the error, and that cycle would keep the request.
-        return self._responses.deny(state, refused)
+        if self._sign_in is None:
+            return self._responses.deny(state, refused)
+        try:
+            return (yield from self._sign_in.deny(state, refused))
+        except KeycloakError as outage:  # Keycloak's public address could not be discovered.
+            return (yield from self._sign_in.deny(state, as_refusal(outage)))
 
     def refuse(
-        self, request: RawRequest, admitted: Authorization, failure: Failure
+        self, request: RawRequest, admitted: Authorization, failure: Failure, cookies: tuple[str, ...]
     ) -> Flow[tuple[Decision, EvaluationState]]:
         """The decision on an admitted request whose handler's question has failed."""
         state = EvaluationState(request, self._settings.operations)
         state.dry_run, state.source, state.claims = False, failure.source, failure.claims
+        state.has_session, state.cookies = admitted.has_session, cookies
         if admitted.token is not None:
             state.set_token(admitted.token)
         try:
             error: Exception = yield from self._with_ticket(state, failure)
         except Exception as another:
             error = another
-        decision = replace(self.deny(state, error), rule=admitted.decision.rule)
+        decision = replace((yield from self.deny(state, error)), rule=admitted.decision.rule)
         return failure.applied_to(decision), state
 
     def _with_ticket(self, state: EvaluationState, failure: Failure) -> Flow[Refused]:
@@ -159,6 +183,8 @@ class Pipeline:
             disabled = Exemption(Reason.ENFORCEMENT_DISABLED, "enforcement is disabled", needs_token)
             return (yield from self._exempt(state, disabled, no_token))
 
+        if self._has_step_up:
+            check_authentication(state, guarded, no_token, self._realm.now())
         # A caller with no valid token costs the server nothing, unless its answer could help them.
         wants_ticket = (
             no_token is not None and no_token.reason is Reason.NO_TOKEN and self._gets_ticket(state)
@@ -182,13 +208,22 @@ class Pipeline:
     def _answer(self, state: EvaluationState) -> Flow[Decision | None]:
         """The decision for a request that the middleware itself is the endpoint of."""
         request, sessions = state.request, self.components.sessions
+        metadata = self._responses.resource_metadata
+        if metadata is not None and metadata.is_asked_for(request):
+            return (yield from metadata.answer(state, self._realm))
         if self._settings.cors.enable_cors and cors.is_preflight(request):
             return self._responses.preflight(state)
         if sessions.is_logout(request):
             state.dry_run = False  # Not even a bad one goes on to the app.
             yield from sessions.receive_logout(request, self.components.verifier)
             return self._responses.logout(state)
-        return self._responses.deny_page(state) if self._redirects.is_own_deny_page(request) else None
+        if self._sign_in is not None and self._sign_in.routes.has(state):
+            return (yield from self._sign_in.routes.answer(state))
+        if not self._redirects.is_own_deny_page(request):
+            return None
+        if self._redirects.shows_user:
+            yield from self._authenticate(state)
+        return self._responses.deny_page(state)
 
     def _match_path(self, state: EvaluationState) -> list[PathMatch]:
         """Find the rule for each way in which a router may read the path. Return the guarded ones."""
@@ -205,17 +240,25 @@ class Pipeline:
         """Put a valid token in the state, or return the refusal that applies if one is needed."""
         request = state.request
         try:
-            raw = yield from find_token(request, self._settings.tokens.token_sources, self._token_hook)
+            raw = find_token(request, self._settings.tokens.token_sources)
+            if raw is None and self._sign_in is not None:
+                raw = yield from self._sign_in.sessions.access_token(state)
+            if raw is None and self._token_hook is not None:
+                raw = yield from token_from_hook(request, self._token_hook)
             if raw is None:
                 return Refused(Reason.NO_TOKEN, "the request has no token")
-            token = yield from self.components.authenticate(raw)
+            token = yield from self.components.authenticate(raw, is_own=state.has_session)
         except Exception as error:
             return as_refusal(error)
         state.set_token(token)
         state.expire_at(min(token.expires, token.verified_by.expires))
-        if self._settings.cors.enable_cors:
+        is_own_page = False
+        if self._sign_in is not None and state.has_session:
+            state.response_headers = _VARY_ON_COOKIE
+            is_own_page = self._settings.cors.enable_cors and self._sign_in.addresses.is_own_origin(request)
+        if self._settings.cors.enable_cors and not is_own_page:
             try:
-                state.response_headers = cors.check_origin(self._settings.cors, request, token)
+                state.response_headers += cors.check_origin(self._settings.cors, request, token)
             except Refused:
                 if not self._is_disabled:
                     raise
@@ -226,7 +269,11 @@ class Pipeline:
         state.resolver = state.use(self.components.current_resolver())
 
     def _gets_ticket(self, state: EvaluationState) -> bool:
-        return self._settings.enforcement.user_managed_access and not self._redirects.apply_to(state.request)
+        if not self._settings.enforcement.user_managed_access or state.has_session:
+            return False
+        return not (
+            self._redirects.apply_to(state.request) or (self._sign_in and is_navigation(state.request))
+        )
 
     def _exempt(
         self, state: EvaluationState, exemption: Exemption, no_token: Refused | None

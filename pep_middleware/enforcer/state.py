@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from ..attributes.responses import ResponseFilter
-from ..config.model import Operations
+from ..config.model import Authentication, Operations
 from ..keycloak.errors import without_tokens
 from ..keycloak.values import Permission, Resource
 from ..runtime.caches import CacheEntry
@@ -46,6 +46,10 @@ class EvaluationState:
     _token: Token | None = None
     no_token: Refused | None = None
     """Why there is no valid token."""
+    has_session = False
+    """Whether the token came from the cookie of `sign-in`."""
+    authentication: Authentication | None = None
+    """What the path demands of the user's sign-in."""
     path_matches: Sequence[PathMatch] = ()
     """One for each way in which a router may read the path."""
     path_match: PathMatch | None = None
@@ -65,6 +69,10 @@ class EvaluationState:
     filters: tuple[ResponseFilter, ...] = ()
     """The attribute rules that the app's response must pass through."""
     response_headers: Headers = ()
+    cookies: tuple[str, ...] = ()
+    """The values of the response's `Set-Cookie` headers. They stay out of the decision, which hooks see."""
+    next: str | None = None
+    """The URL that a sign-in was meant to lead to."""
     page: bytes | None = None
     """What a browser is shown in place of the usual refusal."""
     expires = math.inf
@@ -86,6 +94,13 @@ class EvaluationState:
     def set_token(self, token: Token) -> None:
         self._token = token
         self.request.set_token(token)
+
+    def use_session(self) -> None:
+        self.has_session = self.was_token_read = True  # No bearer token may take this decision over.
+
+    def set_cookies(self, *cookies: str) -> None:
+        self.cookies += cookies
+        self.make_uncacheable()
 
     def token_for_access_claims(self) -> Token | None:
         """The token, for a step that decides by its `access_claims` alone, or else sets `was_token_read`."""

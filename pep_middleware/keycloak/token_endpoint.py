@@ -238,10 +238,15 @@ def _uma_form(audience: str | None = None, claims: Claims | None = None, **field
     return form | fields
 
 
-def _read_tokens(realm: Realm, reply: Reply) -> Tokens:
+def raise_unless_issued(realm: Realm, reply: Reply) -> None:
+    """Raise for a grant that failed by the user's fault or the client's."""
     if error_code(reply) == "invalid_grant":
         raise realm.refusal(reply, InvalidTokenError)
     _raise_if_client_refused(realm, reply)
+
+
+def _read_tokens(realm: Realm, reply: Reply) -> Tokens:
+    raise_unless_issued(realm, reply)
     return realm.read(reply, wire.read_tokens)
 
 

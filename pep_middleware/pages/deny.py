@@ -1,5 +1,7 @@
 """The page that tells a refused person what to do."""
 
+from itertools import product
+
 from jinja2 import Environment, StrictUndefined, TemplateSyntaxError
 
 from .rendering import encoded, environment, page_headers
@@ -17,15 +19,23 @@ class DenyTemplate:
                 if own_text is None
                 else Environment(autoescape=True, undefined=StrictUndefined).from_string(own_text)
             )
-            for reference in ("", "0"):
-                for needs_sign_in in (False, True):
-                    self.render(reference, needs_sign_in)
+            for reference, needs_sign_in, *rest in product(("", "0"), (False, True), *[("", "a")] * 3):
+                self.render(str(reference), bool(needs_sign_in), *map(str, rest))
         except TemplateSyntaxError as error:
             raise ValueError(f"line {error.lineno}: not a valid Jinja template: {error.message}") from None
         except Exception as error:
-            raise ValueError(
-                f"cannot be shown: {error}; it must be one file, using only reference and needs_sign_in"
-            ) from None
+            names = "reference, needs_sign_in, user, sign_in_url and sign_out_url"
+            raise ValueError(f"cannot be shown: {error}; it must be one file, using only {names}") from None
 
-    def render(self, reference: str, needs_sign_in: bool) -> bytes:
-        return encoded(self._template.render(reference=reference, needs_sign_in=needs_sign_in))
+    def render(
+        self,
+        reference: str,
+        needs_sign_in: bool,
+        user: str = "",
+        sign_in_url: str = "",
+        sign_out_url: str = "",
+    ) -> bytes:
+        links = {"sign_in_url": sign_in_url, "sign_out_url": sign_out_url}
+        return encoded(
+            self._template.render(reference=reference, needs_sign_in=needs_sign_in, user=user, **links)
+        )

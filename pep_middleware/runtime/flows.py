@@ -7,6 +7,7 @@ generator, which is truthy.
 
 import functools
 import inspect
+import time
 from collections.abc import Awaitable, Callable, Generator
 from typing import Any, Protocol, TypeVar
 
@@ -106,6 +107,19 @@ class Call:
             return self._call()
         except StopIteration as error:  # A future cannot carry it, and a driver would take it for a result.
             raise RuntimeError("the function raised StopIteration") from error
+
+
+class Sleep:
+    """Wait, without holding up the event loop."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+
+    def perform(self) -> None:
+        time.sleep(self._seconds)
+
+    async def perform_async(self, offload: Offload) -> None:
+        await anyio.sleep(self._seconds)
 
 
 async def _awaited(awaitable: Awaitable[T]) -> T:

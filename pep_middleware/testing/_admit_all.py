@@ -45,7 +45,7 @@ class _GrantsAll(Asker):
 
 
 class _Admitted(RequestContext):
-    permissions, token, enforces = (), None, False
+    permissions, token, enforces, has_session = (), None, False, False
 
     def __init__(self, claims: dict[str, Any]) -> None:
         self._claims, self._asker = claims, _GrantsAll()

@@ -67,7 +67,7 @@ class AttributeCheck:
         required, token = state.required, state.token
         if required is None or token is None:
             return frozenset()
-        if not self._uses_uma:
+        if not self._uses_uma or state.has_session:
             anything = Requirement(AccessLevel.PERMISSION)
             grant = yield from self._source_for(state.resolver).decide(
                 token, required.resources, anything, required.claims

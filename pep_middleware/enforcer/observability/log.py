@@ -13,6 +13,7 @@ logger = logging.getLogger("pep_middleware")
 
 _PACKAGE = __name__.partition(".")[0]
 _LINE = "%s %r: %s: %s [decision %s]"
+_ROUTINE = (Reason.PREFLIGHT, Reason.DENY_PAGE_SHOWN, Reason.RESOURCE_METADATA)
 _MISCONFIGURED = (Reason.RESOURCE_NOT_FOUND, Reason.SCOPE_NOT_FOUND)
 
 
@@ -26,7 +27,7 @@ def warnings(problems: Iterable[Problem]) -> None:
 
 def decision(made: Decision) -> None:
     """One line for each decision, with the whole record in its `decision` attribute."""
-    if made.allowed or made.reason in (Reason.PREFLIGHT, Reason.DENY_PAGE_SHOWN):
+    if made.allowed or made.reason in _ROUTINE:
         level = logging.DEBUG
     elif made.status in (500, 503):
         level = logging.ERROR

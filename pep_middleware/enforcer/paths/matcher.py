@@ -144,9 +144,7 @@ class PathMatcher:
         return PathMatch(request, variant, rule, requirement, rule.mode)
 
     def requirement(self, method: str, rule: Rule) -> Requirement:
-        entry = rule.methods.get(method)
-        if entry is None and method == "HEAD":  # The frameworks run the GET handler for it.
-            entry = rule.methods.get("GET")
+        entry = rule.entry_for(method)
         return self._unlisted(method, rule) if entry is None else _listed(entry)
 
     def _unlisted(self, method: str, rule: Rule | None) -> Requirement:

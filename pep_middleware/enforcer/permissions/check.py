@@ -53,7 +53,7 @@ class PermissionCheck:
                         state, required, Reason.PERMISSION_REQUIRED, _lacks("token", each)
                     )
                 )
-            if self._uses_uma:
+            if self._uses_uma and not state.has_session:  # A browser cannot exchange a ticket.
                 raise Refused(Reason.DENIED, _lacks("token", each))
             state.source = "server"
             grant = yield from self._source_for(state.resolver).decide(

@@ -61,6 +61,18 @@ class RawRequest:
         """Whether the adapter can send what `on_deny` returned."""
         return callable(value)
 
+    def is_among(self, paths: tuple[str, ...]) -> bool:
+        return self.path in paths
+
+    def cookies_starting(self, prefix: str) -> str:
+        """The `Cookie` header without the app's other cookies, which may change with every request."""
+        header = self.header("cookie") or ""
+        start, last = header.find(prefix), header.rfind(prefix)
+        if start < 0:
+            return ""
+        start, end = header.rfind(";", 0, start) + 1, header.find(";", last)
+        return header[start:] if end < 0 else header[start:end]
+
     def is_at(self, path: str, with_mount_point: bool) -> bool:
         return path == (self.mount_point() + self.path if with_mount_point else self.path)
 

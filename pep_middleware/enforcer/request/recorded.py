@@ -59,6 +59,13 @@ class RecordedRequest:
         """The `Authorization` header, only to find the token in. The cache's key stands for this read."""
         return self._raw.header("authorization")
 
+    def session_cookies(self, prefix: str) -> str:
+        """The cookies of the `sign-in` session. The cache's key stands for this read."""
+        return self._raw.cookies_starting(prefix)
+
+    def is_among(self, paths: tuple[str, ...]) -> bool:
+        return bool(self._read("is_among", paths))
+
     def is_at(self, path: str, *, with_mount_point: bool = False) -> bool:
         return bool(self._read("is_at", path, with_mount_point))
 

@@ -1,7 +1,6 @@
 """`enable-cors`, as Keycloak's adapters have it: the token says which origins may use it."""
 
 import re
-from collections.abc import Iterable
 
 from ...config.model import Cors
 from ...keycloak.errors import without_tokens
@@ -67,12 +66,6 @@ def refusal_headers(cors: Cors, request: RecordedRequest, reason: Reason) -> Hea
     if not cors.enable_cors or reason is Reason.ORIGIN_NOT_ALLOWED:
         return (exposed,)
     return (*_readable_by_origin(request), exposed)
-
-
-def not_yet_in(added: Headers, names: Iterable[str]) -> list[tuple[str, str]]:
-    """The app's own CORS headers stand, because a browser refuses doubled ones."""
-    taken = {name.lower() for name in names} - {"vary"}
-    return [(name, value) for name, value in added if name.lower() not in taken]
 
 
 def _is_own(origin: str, request: RecordedRequest) -> bool:

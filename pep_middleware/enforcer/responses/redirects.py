@@ -1,14 +1,20 @@
 """Where a refused browser is sent, and the page that the middleware itself can show there."""
 
 import re
-from urllib.parse import quote, unquote, urlsplit, urlunsplit
+from typing import TYPE_CHECKING
+from urllib.parse import quote, unquote, urlencode, urlsplit, urlunsplit
 
+from werkzeug.datastructures import MIMEAccept
 from werkzeug.wrappers import Request as WerkzeugRequest
 
 from ...config.loading import Settings
 from ..decision import Reason
 from ..request.recorded import RecordedRequest
 from ..state import EvaluationState
+from ..tokens.sources import bearer_token
+
+if TYPE_CHECKING:
+    from ...pages.deny import DenyTemplate
 
 _JSON_TYPE = re.compile(r"application/[\w.+-]+\+json")
 # Only what we could have written reaches the page, so that a link cannot put words on it.
@@ -22,6 +28,7 @@ class Redirects:
     def __init__(self, settings: Settings) -> None:
         self._enforcement = settings.enforcement
         self._template = settings.deny_page
+        self._browsers = settings.browsers
         self._target = target = urlsplit(settings.enforcement.on_deny_redirect_to or "")
         self._host, self._path = target.netloc.lower(), unquote(target.path or ("/" if target.netloc else ""))
 
@@ -42,14 +49,12 @@ class Redirects:
             return False
         if self._template is None and self._host and self._is_at_target(request):
             return False  # A full URL opens no path, so this would loop.
-        environ = {"HTTP_ACCEPT": (request.header("accept") or "")[:2048]}
-        accept = WerkzeugRequest(environ, populate_request=False).accept_mimetypes
+        accept = _accept(request)
         json_types = ["application/json", *(name for name, _ in accept if _JSON_TYPE.fullmatch(name))]
         if accept.best_match(["text/html", *json_types]) in json_types:
             return False
         if enforcement.user_managed_access:
-            is_navigation = any(name.split(";")[0] == "text/html" and quality for name, quality in accept)
-            return is_navigation and request.header("authorization") is None
+            return _names_html(accept) and request.header("authorization") is None
         return True
 
     def would_loop(self, request: RecordedRequest) -> bool:
@@ -72,14 +77,64 @@ class Redirects:
         assert self._template is not None
         query = state.request.query_string()
         reference = _REFERENCE.search(query)
-        state.page = self._template.render(
-            reference[1].decode() if reference else "", _NO_TOKEN.search(query) is not None
+        needs_sign_in = _NO_TOKEN.search(query) is not None and not self._user(state)
+        return self.show(
+            self._template, state, reference[1].decode() if reference else "", needs_sign_in=needs_sign_in
         )
-        return self._template.headers
+
+    def show(
+        self,
+        template: "DenyTemplate",
+        state: EvaluationState,
+        reference: str,
+        *,
+        needs_sign_in: bool,
+        next: str | None = None,
+    ) -> tuple[tuple[str, str], ...]:
+        """As `show_page`. Its links lead on to `next`."""
+        sign_in_url, sign_out_url = self._browsers.sign_in_url or "", ""
+        if (sign_in := self._browsers.sign_in) is not None:
+            query = f"?{urlencode({'next': next})}" if next else ""
+            sign_in_url, _, sign_out = (sign_in.base_url + quote(path) + query for path in sign_in.routes)
+            sign_out_url = sign_out if state.has_session and state.token else ""
+        state.page = template.render(reference, needs_sign_in, self._user(state), sign_in_url, sign_out_url)
+        return template.headers
+
+    @property
+    def shows_user(self) -> bool:
+        return bool(self._browsers.sign_in or self._browsers.sign_in_url)
+
+    def _user(self, state: EvaluationState) -> str:
+        claims = state.token.copy_claims() if self.shows_user and state.token else {}
+        return str(claims.get("preferred_username") or claims.get("email") or claims.get("sub") or "")
 
     def _is_at_target(self, request: RecordedRequest) -> bool:
         is_at_path = request.is_at(self._path, with_mount_point=True)
         return is_at_path and (not self._host or self._host == (request.header("host") or "").lower())
+
+
+def is_navigation(request: RecordedRequest) -> bool:
+    """Whether a person will see the response as a page, and can follow a redirect to another site."""
+    if request.is_websocket or bearer_token(request.header("authorization")):
+        return False
+    if (mode := request.header("sec-fetch-mode")) is not None:  # Sent only to https and to localhost.
+        return mode == "navigate"
+    is_script = request.header("x-requested-with") == "XMLHttpRequest"
+    accept = _accept(request)
+    return (
+        _names_html(accept)
+        and not is_script
+        and accept.best_match(["text/html", "application/json"]) == "text/html"
+    )
+
+
+def _accept(request: RecordedRequest) -> MIMEAccept:
+    environ = {"HTTP_ACCEPT": (request.header("accept") or "")[:2048]}
+    return WerkzeugRequest(environ, populate_request=False).accept_mimetypes
+
+
+def _names_html(accept: MIMEAccept) -> bool:
+    return any(name.split(";")[0] == "text/html" and quality for name, quality in accept)
 
 
 def _is_for_a_page(request: RecordedRequest) -> bool:

@@ -7,8 +7,10 @@ from urllib.parse import quote
 from ...config.loading import Settings
 from ..decision import ANSWERED, Decision, Headers, Reason, Refused
 from ..state import EvaluationState
+from ..tokens.step_up import challenge_parameters
 from . import cors
 from .redirects import Redirects
+from .resource_metadata import ResourceMetadata
 
 _REFUSED = "Access to this resource is denied."
 _UNAVAILABLE = "Access cannot be checked right now. Try again shortly."
@@ -18,6 +20,8 @@ _UNAVAILABLE = "Access cannot be checked right now. Try again shortly."
 RESPONSES: dict[str, tuple[int, str | None]] = {
     Reason.NO_TOKEN: (401, "A bearer token is required."),
     Reason.INVALID_TOKEN: (401, None),
+    Reason.INSUFFICIENT_USER_AUTHENTICATION: (401, None),
+    Reason.SIGN_IN_FAILED: (400, None),
     Reason.PERMISSION_REQUIRED: (401, "Exchange the ticket in WWW-Authenticate for an RPT, and send that."),
     Reason.DENIED: (403, _REFUSED),
     Reason.NO_RESOURCE: (403, _REFUSED),
@@ -44,7 +48,7 @@ RESPONSES: dict[str, tuple[int, str | None]] = {
     Reason.INTERNAL_ERROR: (503, _UNAVAILABLE),
 }
 
-_REDIRECTED = (
+REDIRECTED = (
     Reason.NO_TOKEN,
     Reason.DENIED,
     Reason.NO_RESOURCE,
@@ -54,20 +58,23 @@ _REDIRECTED = (
     Reason.NO_RULE_LIST,
 )
 _RETRY_AFTER = (("Retry-After", "5"),)
-_NO_STORE = (("Cache-Control", "no-store"),)
+NO_STORE = (("Cache-Control", "no-store"),)
 _QUOTABLE = "".join(chr(code) for code in range(0x20, 0x7F) if chr(code) not in '"\\')
 
 
 def challenge(scheme: str, **parameters: str) -> str:
-    quoted = (
+    return f"{scheme} {', '.join(_quoted(parameters))}"
+
+
+def _quoted(parameters: dict[str, str]) -> list[str]:
+    return [
         f'{name}="{quote(value, safe=_QUOTABLE, errors="replace")}"' for name, value in parameters.items()
-    )
-    return f"{scheme} {', '.join(quoted)}"
+    ]
 
 
 def plain_response(reason: Reason) -> tuple[int, Headers]:
     status = RESPONSES[reason][0]
-    return status, _NO_STORE + _RETRY_AFTER if status == 503 else _NO_STORE
+    return status, NO_STORE + _RETRY_AFTER if status == 503 else NO_STORE
 
 
 def render(decision: Decision, page: bytes | None) -> tuple[int, list[tuple[str, str]], bytes]:
@@ -95,19 +102,22 @@ class Responses:
         self._realm = settings.server.realm
         self._cors = settings.cors
         self._redirects = redirects
+        self._has_sign_in = settings.browsers.sign_in is not None
+        metadata = settings.tokens.resource_metadata
+        self.resource_metadata = ResourceMetadata(metadata) if metadata else None
 
     def preflight(self, state: EvaluationState) -> Decision:
         headers = cors.preflight_headers(self._cors, state.request)
         return state.answer(Reason.PREFLIGHT, "a CORS preflight, answered in the app's place", 200, headers)
 
     def logout(self, state: EvaluationState) -> Decision:
-        headers = _NO_STORE + cors.refusal_headers(self._cors, state.request, Reason.LOGOUT)
+        headers = NO_STORE + cors.refusal_headers(self._cors, state.request, Reason.LOGOUT)
         return state.answer(Reason.LOGOUT, "a back-channel logout, answered in the app's place", 200, headers)
 
     def deny_page(self, state: EvaluationState) -> Decision:
         reason = Reason.DENY_PAGE_SHOWN
         headers = (
-            _NO_STORE
+            NO_STORE
             + self._redirects.show_page(state)
             + cors.refusal_headers(self._cors, state.request, reason)
         )
@@ -115,17 +125,28 @@ class Responses:
 
     def deny(self, state: EvaluationState, refused: Refused) -> Decision:
         reason, request, redirects = refused.reason, state.request, self._redirects
-        is_redirected = reason in _REDIRECTED and redirects.apply_to(request)
+        is_redirected = reason in REDIRECTED and redirects.apply_to(request)
+        if refused.challenge is not None or (reason is Reason.NO_TOKEN and self._has_sign_in):
+            is_redirected = False
         status, headers = plain_response(reason)
-        if refused.challenge is not None:
-            headers += (("WWW-Authenticate", refused.challenge),)
-        elif is_redirected and redirects.would_loop(request):
+        if is_redirected and redirects.would_loop(request):
             status, headers = 403, headers + redirects.show_page(state)
         elif is_redirected:
             status, headers = 302, (*headers, ("Location", redirects.location(state, reason)))
         elif status == 401:
-            error = {"error": "invalid_token"} if reason is Reason.INVALID_TOKEN else {}
-            headers += (("WWW-Authenticate", challenge("Bearer", realm=self._realm, **error)),)
+            headers += (("WWW-Authenticate", self.challenge_for(state, refused)),)
         return state.deny(
             reason, refused.detail, status, headers + cors.refusal_headers(self._cors, request, reason)
         )
+
+    def challenge_for(self, state: EvaluationState, refused: Refused) -> str:
+        """The `WWW-Authenticate` header of a 401."""
+        more = {}
+        if refused.reason is Reason.INVALID_TOKEN:
+            more = {"error": "invalid_token"}
+        elif refused.reason is Reason.INSUFFICIENT_USER_AUTHENTICATION and state.authentication is not None:
+            more = {"error": refused.reason.value, "error_description": refused.detail}
+            more |= challenge_parameters(state.authentication)
+        if self.resource_metadata is not None:
+            more |= self.resource_metadata.challenge_parameters(state.request)
+        return ", ".join([refused.challenge or challenge("Bearer", realm=self._realm), *_quoted(more)])

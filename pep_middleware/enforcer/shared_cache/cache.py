@@ -9,14 +9,16 @@ worker that was idle or has just started is as well informed as any other.
 | `since` | The time of the last known loss of events. Moving it makes all workers distrust what is older. |
 | `generation` | How workers of the first release learn of resource changes, and announce theirs |
 | `grant:…` | One grant, and the last event that its worker had read when it asked Keycloak |
+| `once:…` | The lock on renewing one browser's session, and then the renewed session |
 """
 
 import math
 import os
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from ...config.loading import Settings
 from ...keycloak.events import Logout, ResourceChange
@@ -27,7 +29,10 @@ from ...runtime.single_flight import SingleFlight
 from .change_index import ChangeIndex
 from .cipher import Cipher
 from .events import BATCH, EntryId, Event, EventStream, Outbox, is_recent, parse_id
+from .once import once
 from .store import Store, blocking
+
+T = TypeVar("T")
 
 _FRESH_SECONDS = 0.25
 _RETRY_SECONDS = 0.5
@@ -121,6 +126,10 @@ class SharedCache(ProcessState):
         if not self._store.is_failing and (millis := int(seconds * 1000)) > 0:
             name, sealed = key.name, self._cipher.close(key.name, [key.last_event, value])
             yield from blocking(lambda: self._store.attempt(lambda redis: redis.set(name, sealed, px=millis)))
+
+    def once(self, key: str, start: Callable[[], Flow[T]], timeout: float, kept_seconds: float) -> Flow[T]:
+        """Run a flow in one worker only, and keep its result for the others."""
+        return once(self._store, self._cipher, key, start, timeout, kept_seconds) if self._is_on else start()
 
     def announce_change(self, change: ResourceChange | None) -> None:
         """Publish a change of one resource, or with None of any. Never blocks: async handlers call it too."""

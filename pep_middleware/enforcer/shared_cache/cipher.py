@@ -2,22 +2,17 @@
 
 import hmac
 import json
-import os
 from typing import Any
 
-from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from ...config.credentials.client import ClientSecret
 from ...config.loading import Settings
+from ...runtime.sealing import seal, unseal
 
 # In every name and in the keys, so that workers never read entries of a format that they do not know.
 VERSION = "v1"
-
-_SALT_BYTES = 16
-_NONCE = bytes(12)  # Each value has a key of its own.
 
 
 class Cipher:
@@ -33,24 +28,15 @@ class Cipher:
         return f"{self._prefix}:{kind}" + ("" if identity is None else f":{self._digest(identity)}")
 
     def close(self, name: str, value: Any) -> bytes:
-        salt = os.urandom(_SALT_BYTES)
-        return salt + self._cipher(salt).encrypt(_NONCE, json.dumps(value).encode(), name.encode())
+        return seal(self._sealing_key, name, json.dumps(value).encode())
 
     def open(self, name: str, sealed: object) -> Any:
         """None unless one of our workers sealed this value for this name."""
-        if not isinstance(sealed, bytes):
-            return None
-        try:
-            plain = self._cipher(sealed[:_SALT_BYTES]).decrypt(_NONCE, sealed[_SALT_BYTES:], name.encode())
-        except InvalidTag:
-            return None
-        return json.loads(plain)
+        plain = unseal(self._sealing_key, name, sealed) if isinstance(sealed, bytes) else None
+        return None if plain is None else json.loads(plain)
 
     def _digest(self, identity: Any) -> str:
         return hmac.digest(self._naming_key, json.dumps(identity).encode(), "sha256").hex()
-
-    def _cipher(self, salt: bytes) -> AESGCM:
-        return AESGCM(hmac.digest(self._sealing_key, salt, "sha256"))
 
 
 def _secret(settings: Settings) -> bytes:

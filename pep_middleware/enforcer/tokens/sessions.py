@@ -64,6 +64,7 @@ class Sessions:
         self._on_logout = on_logout
         self._always_confirms = settings.tokens.token_validation is TokenValidation.INTROSPECT
         self._logout_path = settings.operations.backchannel_logout_path
+        self._hears_of_logouts = self._logout_path is not None or settings.browsers.sign_in is not None
         self._clock_skew = settings.tokens.clock_skew_seconds
         self._logouts = Logouts()
         self._limits = ReuseLimits.of(settings)
@@ -71,7 +72,7 @@ class Sessions:
 
     def check(self, token: Token) -> None:
         """Raises `Refused` if the token's session is known to have ended."""
-        if self._logout_path is not None and self._logouts.has_ended(token):
+        if self._hears_of_logouts and self._logouts.has_ended(token):
             raise invalid("The token's session has been logged out.")
 
     def confirm(self, token: Token, resources: Sequence[Resource]) -> Flow[CacheEntry[bool]]:
@@ -86,7 +87,7 @@ class Sessions:
         if self._always_confirms:
             return 0
         if self._logout_path is None:
-            return math.inf
+            return 0 if self._hears_of_logouts and self._logouts.has_ended(token) else math.inf
         known_until = self._logouts.is_complete_until(token)
         # Keycloak's clock dates the token, and an app's clock, which may be behind, the last loss.
         issued_at = token.issued_at - self._clock_skew
@@ -115,10 +116,14 @@ class Sessions:
             raise Refused(Reason.BAD_REQUEST, "The form must have one logout_token.")
         try:
             claims, _ = yield from verifier.read_signed(found[0])
-            logout = self.end(read_logout(claims, self._realm.now(), self._clock_skew))
+            logout = read_logout(claims, self._realm.now(), self._clock_skew)
         except Refused as refused:
             raise Refused(Reason.BAD_REQUEST, refused.detail) from None
-        if logout is not None and self._shared_cache is not None:
+        yield from self.publish(logout)
+
+    def publish(self, logout: Logout) -> Flow[None]:
+        """Record a logout, and tell the other workers if it is new."""
+        if self.end(logout) is not None and self._shared_cache is not None:
             yield from self._shared_cache.announce_logout(logout)
 
     def _ask(self, token: Token, resources: Sequence[Resource]) -> Flow[CacheEntry[bool]]:

@@ -24,9 +24,7 @@ def token_headers(sources: Sequence[TokenSource]) -> list[str]:
     return list(dict.fromkeys((source.header or "cookie").lower() for source in sources))
 
 
-def find_token(
-    request: RecordedRequest, sources: Sequence[TokenSource], hook: Callable[[Request], Any] | None
-) -> Flow[str | None]:
+def find_token(request: RecordedRequest, sources: Sequence[TokenSource]) -> str | None:
     """The first source that has a token decides: a bad token is not passed over for the next."""
     if token := bearer_token(request.authorization()):
         return token
@@ -41,8 +39,10 @@ def find_token(
             token = values.pop() if values else None
         if token:
             return token
-    if hook is None:
-        return None
+    return None
+
+
+def token_from_hook(request: RecordedRequest, hook: Callable[[Request], Any]) -> Flow[str | None]:
     found = yield Call(hook, request.for_hook())
     if not isinstance(found, str | None):
         raise TypeError(f"token_source must return a string or None, not {type(found).__name__}")

@@ -46,6 +46,7 @@ class Token:
     issued_at: float
     expires: float
     is_addressed_to_us: bool
+    has_accepted_audience: bool
     allowed_origins: tuple[Any, ...]
     permissions: tuple[Permission, ...]
     verified_by: KeySet
@@ -71,7 +72,12 @@ class Verifier:
 
     def __init__(self, settings: Settings, realm: Realm) -> None:
         self._realm = realm
-        self._needs_audience = settings.tokens.verify_token_audience
+        tokens = settings.tokens
+        # An RPT is always addressed to the client.
+        takes_client = tokens.verify_token_audience or (
+            tokens.audience and settings.enforcement.user_managed_access
+        )
+        self._audience = (*tokens.audience, *([realm.client_id] if takes_client else ()))
         self._leeway = settings.tokens.clock_skew_seconds
         self.keys = KeyRing(settings, realm)
         # Only verified tokens get in, so a flood of bad ones pushes nothing out.
@@ -87,15 +93,20 @@ class Verifier:
         except Exception:
             return None
 
-    def verify(self, raw: str) -> Flow[Token]:
-        token = self._verified.get(raw)
-        if token is not None and token.verified_by is self.keys.current:
-            now = self._realm.now()
-            if now < token.expires + self._leeway and now < token.verified_by.expires:
-                return token
-        claims, keys = yield from self.read_signed(raw)
-        token = self._accept(raw, claims, keys)
-        self._verified.put(raw, token)
+    def verify(self, raw: str, *, is_own: bool = False) -> Flow[Token]:
+        """`is_own` says that the token did not come from a caller, so its audience does not matter."""
+        token, now = self._verified.get(raw), self._realm.now()
+        if (
+            token is None
+            or token.verified_by is not self.keys.current
+            or now >= token.expires + self._leeway
+            or now >= token.verified_by.expires
+        ):
+            claims, keys = yield from self.read_signed(raw)
+            token = self._accept(raw, claims, keys)
+            self._verified.put(raw, token)
+        if not (token.has_accepted_audience or is_own):
+            raise invalid("The token's audience lacks this application.")
         return token
 
     def read_signed(self, raw: str) -> Flow[tuple[dict[str, Any], KeySet]]:
@@ -136,9 +147,9 @@ class Verifier:
         if "cnf" in claims:
             raise invalid("The token is bound to a key, so it is not a bearer token.")
         check_times(claims, self._realm.now(), self._leeway)
-        is_addressed_to_us = self._realm.client_id in _as_tuple(claims.get("aud"))
-        if self._needs_audience and not is_addressed_to_us:
-            raise invalid("The token's audience lacks this application.")
+        audience = _as_tuple(claims.get("aud"))
+        is_accepted = not self._audience or any(map(audience.__contains__, self._audience))
+        addressed = self._realm.client_id in audience, is_accepted
         try:
             subject, session = wire.text(claims, "sub"), wire.text(claims, "sid", "session_state")
             granted = claims.get("authorization")
@@ -148,9 +159,7 @@ class Verifier:
         except ValueError:
             raise invalid("The token's subject or permissions are malformed.") from None
         origins, times = _as_tuple(claims.get("allowed-origins")), (claims.get("iat", 0), claims["exp"])
-        return Token(
-            raw, subject, session, *times, is_addressed_to_us, origins, permissions, keys, access_claims
-        )
+        return Token(raw, subject, session, *times, *addressed, origins, permissions, keys, access_claims)
 
 
 def check_times(claims: dict[str, Any], now: float, leeway: float) -> None:

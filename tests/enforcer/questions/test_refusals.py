@@ -264,7 +264,8 @@ def test_the_id_is_in_the_log_of_an_app_that_has_set_up_none():
         import logging
         from werkzeug.test import Client
         from pep_middleware.wsgi import PolicyEnforcerMiddleware
-        config = {"realm": "r", "auth-server-url": "http://127.0.0.1:1", "resource": "a", "credentials": {"secret": "s"}}
+        config = {"realm": "r", "auth-server-url": "http://127.0.0.1:1", "resource": "a"}
+        config["credentials"] = {"secret": "s"}
         client = Client(PolicyEnforcerMiddleware(None, config))
         print(client.get("/").json["decision_id"])
         logging.getLogger("pep_middleware").setLevel("WARNING")

@@ -1,0 +1,50 @@
+"""The URLs at Keycloak that a browser is sent to."""
+
+from collections.abc import Sequence
+from urllib.parse import quote, urlencode
+
+from ...keycloak.realm import Realm
+from ...runtime.flows import Flow
+from ..state import EvaluationState
+from .addresses import Addresses
+from .attempts import Attempt, Attempts
+
+SIGNED_OUT = "signed-out"
+"""The `state` with which Keycloak's logout page sends a browser back."""
+
+
+class KeycloakUrls:
+    """They lie under the issuer, Keycloak's public address. `auth-server-url` may be an inner one."""
+
+    def __init__(self, realm: Realm, addresses: Addresses, attempts: Attempts, scopes: Sequence[str]) -> None:
+        self._realm, self._addresses, self._attempts = realm, addresses, attempts
+        self._scope = " ".join(dict.fromkeys(("openid", *scopes)))
+
+    def begin(self, state: EvaluationState, attempt: Attempt, *, forces_login: bool = False) -> Flow[str]:
+        """Keep the attempt in a cookie, and return its authorization request."""
+        location = yield from self._url(
+            "auth",
+            response_type="code",
+            redirect_uri=self._addresses.callback,
+            scope=self._scope,
+            state=attempt.state,
+            nonce=attempt.nonce,
+            code_challenge=attempt.code_challenge,
+            code_challenge_method="S256",
+            acr_values=" ".join(attempt.acr),
+            max_age=str(attempt.max_age or ""),
+            prompt="login" if forces_login else "",
+        )
+        state.set_cookies(*self._attempts.add(attempt, state.request.header("cookie")))
+        return location
+
+    def logout(self) -> Flow[str]:
+        """It leads back to the callback, which is the one address that the client must have registered."""
+        return self._url("logout", post_logout_redirect_uri=self._addresses.callback, state=SIGNED_OUT)
+
+    def _url(self, endpoint: str, **parameters: str) -> Flow[str]:
+        issuer = quote((yield from self._realm.issuers())[0], safe="%/:[]@")
+        query = {"client_id": self._realm.client_id} | {
+            name: value for name, value in parameters.items() if value
+        }
+        return f"{issuer}/protocol/openid-connect/{endpoint}?{urlencode(query, quote_via=quote)}"

@@ -1,0 +1,49 @@
+"""`authentication`: a path or a method demands an `acr`, or a recent sign-in (RFC 9470)."""
+
+import math
+from collections.abc import Iterable
+
+from ...config.model import Authentication
+from ..decision import Reason, Refused
+from ..paths.matcher import PathMatch
+from ..state import EvaluationState
+from .verifier import Token
+
+
+def check_authentication(
+    state: EvaluationState, guarded: Iterable[PathMatch], no_token: Refused | None, now: float
+) -> None:
+    """Raises `Refused` unless the token meets each match's demand. The state keeps the one that it fails."""
+    for path_match in guarded:
+        if (
+            path_match.rule is None
+            or (demand := path_match.rule.authentication_for(state.request.method)) is None
+        ):
+            continue
+        state.path_match, state.authentication = path_match, demand
+        if no_token is not None:
+            raise no_token
+        assert state.token is not None
+        if demand.acr and state.token.copy_claims().get("acr") not in demand.acr:
+            raise Refused(Reason.INSUFFICIENT_USER_AUTHENTICATION, "A stronger sign-in is required.")
+        if is_too_old(state.token, demand, now):
+            raise Refused(Reason.INSUFFICIENT_USER_AUTHENTICATION, "A more recent sign-in is required.")
+        state.expire_at(_recent_until(state.token, demand))
+
+
+def is_too_old(token: Token, demand: Authentication, now: float) -> bool:
+    return not now < _recent_until(token, demand)
+
+
+def challenge_parameters(demand: Authentication) -> dict[str, str]:
+    parameters = {"acr_values": " ".join(demand.acr), "max_age": str(demand.max_age or "")}
+    return {name: value for name, value in parameters.items() if value}
+
+
+def _recent_until(token: Token, demand: Authentication) -> float:
+    if demand.max_age is None:
+        return math.inf
+    signed_in = token.copy_claims().get("auth_time")
+    if not isinstance(signed_in, int | float):
+        return -math.inf
+    return min(signed_in, token.issued_at) + demand.max_age

@@ -1,0 +1,198 @@
+"""What comes back from Keycloak, and the ways in which that goes wrong."""
+
+import json
+
+import httpx
+import jwt
+import pytest
+
+from pep_middleware.pdp.internal import backend_of
+from tests.enforcer.sign_in.web import APP, Web, asked_of_keycloak
+from tests.support.signing import ABSENT
+from tests.support.visitor import link_on
+
+
+def fails(visitor, url, words, status=400):
+    before = visitor.named("session.")
+    page = visitor.send("GET", url)
+    assert (page.status_code, page.headers["Content-Type"]) == (status, "text/html; charset=utf-8")
+    assert words in page.text
+    assert visitor.named("session.") == before
+    return page
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"state": None}, "none was started"),
+        ({"state": "a" * 22}, "has been used already"),
+        ({"state": "a" * 23}, "none was started"),
+        ({"code": None}, "has no code"),
+        ({"code": "a" * 5000}, "has no code"),
+        ({"iss": "https://other.example.org/realms/shop"}, "another sign-in server"),
+        ({"iss": None}, "does not name the sign-in server"),
+        ({"error": "access_denied"}, "was cancelled"),
+        ({"error": "invalid_scope"}, "an error (invalid_scope)."),
+        ({"error": "call_this_number 555", "error_description": "call 555"}, "reported an error.<"),
+        ({"code": ["a", "b"]}, "a parameter twice"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_a_bad_callback_gets_a_page_and_no_code_is_sent(server, web, changes, words):
+    visitor = web.visitor()
+    url = web.callback_for(visitor)
+    parameters = {name: value for name, value in (dict(url.params) | changes).items() if value is not None}
+    page = fails(visitor, url.copy_with(params=parameters), words)
+    assert server.grants("authorization_code") == []
+    assert visitor.open(link_on(page)).status_code == 200
+
+
+def test_a_server_that_never_names_itself_need_not(server, web):
+    server.answer("discovery", 200, {"issuer": server.pdp.issuer})
+    visitor = web.visitor()
+    assert visitor.open(web.callback_for(visitor).copy_remove_param("iss")).status_code == 200
+
+
+def test_a_replayed_callback_does_not_reach_keycloak_which_would_end_the_session(server, web):
+    visitor = web.visitor()
+    url = web.callback_for(visitor)
+    visitor.open(url)
+    fails(visitor, url, "has been used already")
+    assert len(server.grants("authorization_code")) == 1
+
+
+def test_another_browsers_callback_signs_nobody_in(web):
+    victim, url = web.visitor(), web.callback_for(web.visitor(), "bob")
+    fails(victim, url, "did not send back the cookie")
+    own = web.callback_for(victim)
+    fails(victim, url, "begun in another browser")
+    fails(victim, own.copy_set_param("code", url.params["code"]), "refused the code")
+
+
+def test_an_attempts_cookie_opens_only_under_its_own_state(web):
+    visitor = web.visitor()
+    url = web.callback_for(visitor)
+    (((host, path, name), value),) = visitor.named("attempt").items()
+    visitor.cookies[host, path, name[:-22] + "a" * 22] = value
+    fails(visitor, url.copy_set_param("state", "a" * 22), "has been used already")
+
+
+def test_an_attempt_lasts_an_hour(server, web):
+    visitor = web.visitor()
+    form = visitor.open(f"{APP}/notes/1")
+    server.advance(3600)
+    back = visitor.submit(form, "/callback", username="bob", password="bob")
+    fails(visitor, back.headers["Location"], "too old")
+
+
+@pytest.mark.parametrize(
+    ("which", "changes", "words"),
+    [
+        ("id_token", {"nonce": "another"}, "belongs to another sign-in"),
+        ("id_token", {"nonce": ABSENT}, "belongs to another sign-in"),
+        ("id_token", {"aud": "api2"}, "for another application"),
+        ("id_token", {"aud": ["other", "api"], "azp": "other"}, "issued to another application"),
+        ("id_token", {"sub": "another"}, "another user"),
+        ("id_token", {"typ": "Bearer"}, "not an ID token"),
+        ("id_token", {"exp": 1}, "has expired"),
+        ("id_token", {"iss": "https://other.example.org"}, "another issuer"),
+        ("id_token", None, "not a signed JWT"),
+        ("access_token", {"typ": "ID"}, "not a bearer access token"),
+        ("id_token", {"aud": ["other", "api"], "azp": ABSENT}, None),
+        ("access_token", {"sub": ABSENT}, None),
+    ],
+    ids=str,
+)
+def test_the_tokens_are_checked(server, web, which, changes, words):
+    def edited(call):
+        if call.form["grant_type"] != ["authorization_code"]:
+            return None
+        document = json.loads(server.pdp.transport.handle_request(call.request).read())
+        claims = jwt.decode(document.pop(which), options={"verify_signature": False}) | (changes or {})
+        if changes is not None:
+            present = {name: value for name, value in claims.items() if value is not ABSENT}
+            document[which] = backend_of(server.pdp).state.issuer.keys.sign(present)
+        return httpx.Response(200, json=document)
+
+    visitor, server.scripts["decision"] = web.visitor(), edited
+    if words is None:
+        assert visitor.open(web.callback_for(visitor)).status_code == 200
+    else:
+        assert "cannot be used" in fails(visitor, web.callback_for(visitor), words).text
+
+
+def test_an_outage_at_any_step_gets_a_page(server, web):
+    visitor = web.visitor()
+    server.answer("discovery", 503)
+    for path in ("/notes/1", "/auth/sign-in"):
+        fails(visitor, APP + path, "Try again shortly", 503)
+    server.scripts.clear()
+    server.advance(60)
+    url = web.callback_for(visitor)
+    server.answer("decision", 503)
+    assert link_on(fails(visitor, url, "Try again shortly", 503)).endswith("notes%2F1")
+
+
+@pytest.mark.parametrize(("dropped", "words"), [("pep", "Allow cookies"), ("session.", "it did not last")])
+def test_a_browser_that_loses_cookies_is_told(web, dropped, words):
+    visitor = web.visitor(drops=lambda name: "pep" in name and dropped in name)
+    page = visitor.sign_in(f"{APP}/notes/1", "bob")
+    assert (page.status_code, words in page.text) == (400, True)
+    visitor.drops = lambda name: False
+    assert visitor.open(link_on(page)).status_code == 200
+
+
+def test_a_token_that_keycloak_rejects_at_once_causes_no_loop(server, web):
+    dead = httpx.Response(400, json={"error": "unauthorized_client", "error_description": "Invalid identity"})
+    server.scripts["decision"] = lambda call: dead if "subject_token" in call.form else None
+    assert "it did not last" in web.visitor().sign_in(f"{APP}/notes/1", "bob").text
+
+
+def test_several_tabs_sign_in_at_once(web):
+    visitor = web.visitor()
+    tabs = [visitor.open(f"{APP}/notes/{number}") for number in range(6)]
+    pages = [visitor.submit(tab, username="bob", password="bob") for tab in reversed(tabs)]
+    assert [page.url.path for page in pages] == [f"/notes/{number}" for number in reversed(range(6))]
+    assert visitor.named("attempt") == {}
+
+
+def test_a_tab_whose_form_has_expired_begins_again_once(web):
+    visitor, expired = (
+        web.visitor(),
+        {"error": "temporarily_unavailable", "error_description": "authentication_expired"},
+    )
+    again = visitor.send("GET", web.callback_for(visitor).copy_merge_params(expired))
+    url = httpx.URL(visitor.follow(again, until="/callback").headers["Location"])
+    assert "prompt" not in asked_of_keycloak(again)
+    fails(visitor, url.copy_merge_params(expired), "temporarily_unavailable")
+
+
+@pytest.mark.parametrize("length", [1, 1500])
+def test_abandoned_attempts_do_not_pile_up(server, web, length):
+    visitor = web.visitor()
+    visitor.send("GET", f"{APP}/notes/1")
+    (((host, path, name), _),) = visitor.named("attempt").items()
+    visitor.cookies[host, path, name] = "broken"
+    visitor.cookies[host, "/", name[:-22] + "<x>"] = "1"
+    for number in range(30):
+        server.advance(1)
+        noise = server.token("bob")[-300:] * 5
+        form = visitor.open(f"{APP}/notes/{number}?{noise[:length]}")
+        assert (host, path, name) not in visitor.cookies
+        assert len(visitor.header_for(APP)) < 3200
+        assert len(visitor.named("attempt")) <= 13
+    assert visitor.submit(form, username="bob", password="bob").url.path == "/notes/29"
+
+
+@pytest.mark.parametrize(
+    ("method", "route", "allowed"),
+    [("POST", "sign-in", "GET"), ("HEAD", "callback", "GET"), ("GET", "sign-out", "POST")],
+)
+def test_a_wrong_method_changes_nothing(server, method, route, allowed):
+    bob = Web(server).visitor("bob")
+    answer = bob.send(method, f"{APP}/auth/{route}")
+    assert (answer.status_code, answer.headers["Allow"], "Set-Cookie" in answer.headers) == (
+        405,
+        allowed,
+        False,
+    )
