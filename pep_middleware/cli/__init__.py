@@ -6,13 +6,14 @@ from .check import check
 from .demo import demo
 from .explain import explain
 from .init import init
+from .push import push
 from .schema import schema
 from .serve import serve
 from .test import run_table
 
 
 @click.group(
-    commands=[check, demo, explain, init, run_table, schema, serve],
+    commands=[check, demo, explain, init, push, run_table, schema, serve],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="pep-middleware")

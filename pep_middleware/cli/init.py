@@ -1,40 +1,35 @@
-"""`pep-middleware init`: a starting config and resource-server settings from an app's routes."""
+"""`pep-middleware init`: a config, authorization settings and a development realm from an app's routes."""
 
-import json
 import os
-from collections.abc import Mapping
+import shlex
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from ..config.loading import load
 from ..config.sources import DEFAULT_FILE
 from .apps.loading import App, load_app
 from .apps.scaffold import Scaffold
 from .console import BadInput, echo, echo_json, handle_errors, json_option, plural
+from .project.dev_realm import DEV_REALM_FILE, dev_realm
+from .project.json_file import compact
+from .project.steps import first_steps
+from .project.update import Update
+from .project.writing import create_all, replace_all
+from .resources.reading import SETTINGS_FILE
 from .schema import SCHEMA_FILE, schema_text
-
-_SETTINGS_FILE = "authorization-settings.json"
-_LINE_LENGTH = 110
-_INSTALL_LINES = {
-    "Flask": (
-        "from pep_middleware.wsgi import PolicyEnforcerMiddleware",
-        "app.wsgi_app = PolicyEnforcerMiddleware(app.wsgi_app, config={})",
-    ),
-    "FastAPI": (
-        "from pep_middleware.asgi import PolicyEnforcerMiddleware",
-        "app.add_middleware(PolicyEnforcerMiddleware, config={})",
-    ),
-    "Django": (
-        'MIDDLEWARE += ["pep_middleware.django.PolicyEnforcerMiddleware"]',
-        'POLICY_ENFORCER = {{"config": {}}}',
-    ),
-}
 
 
 @click.command()
-@click.option("--app", "name", metavar="MODULE:APP", required=True, help="A Flask, Django or FastAPI app.")
+@click.option(
+    "--app",
+    "name",
+    metavar="MODULE:APP",
+    required=True,
+    help="A Flask, Django, FastAPI, Quart or Litestar app.",
+)
 @click.option("--realm", metavar="NAME", default="myrealm", show_default=True)
 @click.option(
     "--client", metavar="ID", default="myapp", show_default=True, help="The app's client in Keycloak."
@@ -43,11 +38,12 @@ _INSTALL_LINES = {
     "--url", metavar="URL", default="http://localhost:8080", show_default=True, help="Keycloak's address."
 )
 @click.option("--directory", metavar="PATH", default=".", help="Where to write.  [default: here]")
+@click.option("--update", is_flag=True, help="Add new routes and methods to the files, and keep your edits.")
 @json_option
-def init(name: str, realm: str, client: str, url: str, directory: str, as_json: bool) -> None:
-    """Write keycloak.json, and authorization settings to import into Keycloak, from an app's routes.
+def init(name: str, realm: str, client: str, url: str, directory: str, update: bool, as_json: bool) -> None:
+    """Write keycloak.json, authorization settings and a development realm, from an app's routes.
 
-    They refuse every request until you add permissions. No file is overwritten.
+    On Keycloak they refuse every request until you add permissions. No file is overwritten.
     """
     with handle_errors(as_json):
         connection = {"realm": realm, "auth-server-url": url, "resource": client}
@@ -56,90 +52,90 @@ def init(name: str, realm: str, client: str, url: str, directory: str, as_json: 
         scaffold = Scaffold(app.routes)
         if not scaffold:
             raise BadInput(f"--app {name} has no route to protect")
-        config = {
-            "$schema": f"./{SCHEMA_FILE}",
-            **connection,
-            "credentials": {"secret": "${env.KEYCLOAK_SECRET}"},
-            "policy-enforcer": scaffold.enforcer(),
-        }
-        folder = Path(directory)
-        files = {
-            folder / DEFAULT_FILE: _compact(config) + "\n",
-            folder / _SETTINGS_FILE: _compact(scaffold.settings(client)) + "\n",
-        }
-        if not os.path.lexists(folder / SCHEMA_FILE):
-            files[folder / SCHEMA_FILE] = schema_text()
-        _write_all_or_none(folder, files)
+        if update:
+            _update(app, scaffold, Path(directory), as_json)
+        else:
+            _create(app, scaffold, Path(directory), connection, as_json)
+
+
+def _create(app: App, scaffold: Scaffold, folder: Path, connection: Mapping[str, str], as_json: bool) -> None:
+    realm, client, url = connection["realm"], connection["resource"], connection["auth-server-url"]
+    config = {
+        "$schema": f"./{SCHEMA_FILE}",
+        **connection,
+        "auth-server-url": url if "}" in url else f"${{env.KEYCLOAK_URL:{url}}}",
+        "credentials": {"secret": "${env.KEYCLOAK_SECRET:}"},
+        "policy-enforcer": scaffold.enforcer(),
+    }
+    settings = scaffold.settings(client)
+    documents = {
+        DEFAULT_FILE: config,
+        SETTINGS_FILE: settings,
+        DEV_REALM_FILE: dev_realm(realm, client, settings),
+    }
+    files = {folder / name: compact(document) + "\n" for name, document in documents.items()}
+    if not os.path.lexists(folder / SCHEMA_FILE):
+        files[folder / SCHEMA_FILE] = schema_text()
+    create_all(folder, files)
     if as_json:
         echo_json({"files": list(map(str, files)), "paths": len(scaffold), "left_out": scaffold.left_out})
-    else:
-        _print_next_steps(app, scaffold, folder, connection)
-
-
-def _write_all_or_none(folder: Path, files: Mapping[Path, str]) -> None:
-    written = []
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for path, text in files.items():
-            with path.open("x", encoding="utf-8") as file:
-                written.append(path)
-                file.write(text)
-    except OSError as error:
-        for path in written:
-            path.unlink()
-        exists = isinstance(error, FileExistsError)
-        cause = "exists already" if exists else f"cannot be written: {error.strerror}"
-        fix = "name another --directory"
-        raise BadInput(f"{error.filename} {cause}, so nothing was written; {fix}") from None
-
-
-def _compact(value: Any, indent: str = "") -> str:
-    """JSON with each short value on one line, as a person would write it."""
-    line, inner = json.dumps(value, ensure_ascii=False), indent + "  "
-    if not isinstance(value, dict | list) or len(indent + line) <= _LINE_LENGTH - 20:
-        return line
-    if isinstance(value, list):
-        return "[\n" + ",\n".join(inner + _compact(item, inner) for item in value) + f"\n{indent}]"
-    members = (f"{inner}{json.dumps(key)}: {_compact(item, inner)}" for key, item in value.items())
-    return "{\n" + ",\n".join(members) + f"\n{indent}}}"
-
-
-def _print_next_steps(app: App, scaffold: Scaffold, folder: Path, connection: Mapping[str, str]) -> None:
-    config, settings = folder / DEFAULT_FILE, folder / _SETTINGS_FILE
-    paths = plural(len(scaffold), "path")
-    echo(f"Wrote {config} and {settings}, with {paths}. They admit nobody yet.", bold=True)
-    for note in scaffold.left_out:
-        echo(f"Left out, and so refused: {note}", fg="yellow")
-    if scaffold.for_any_method:
-        some = plural(len(scaffold.for_any_method), "handler")
-        echo(f"The scope 'access' guards {some} that any method reaches.", fg="yellow")
-    for site in sorted(scaffold.admin_sites):
-        fix = f"to keep its own sign-in, make {site} public"
-        echo(f"A browser sends no token to Django's admin; {fix}.", fg="yellow")
-    steps = [
-        (
-            f"In Keycloak's realm {connection['realm']!r}, create the client {connection['resource']!r} with",
-            "Client authentication and Authorization on. Put its secret in KEYCLOAK_SECRET.",
-        ),
-        (f"Import {settings} under its Authorization, Settings. Then add policies and permissions.",),
-        (f'Make a path public with "enforcement-mode": "DISABLED" in place of its "methods" in {config}.',),
-        (f"pep-middleware check {config} --app {app.name} --server",),
-    ]
-    if not app.has_middleware:
-        lines = (line.format(_expression_for(config, app)) for line in _INSTALL_LINES[app.framework])
-        steps.insert(3, (f"Add to your {'settings' if app.framework == 'Django' else 'app'}:", *lines))
+        return
+    written, paths = f"{folder / DEFAULT_FILE} and {folder / SETTINGS_FILE}", plural(len(scaffold), "path")
+    echo(f"Wrote {written}, with {paths}. They admit nobody yet.", bold=True)
+    echo(f"Wrote {folder / DEV_REALM_FILE}, a realm with two users, for development and tests.")
+    for warning in _warnings(scaffold):
+        echo(warning, fg="yellow")
+    for number, (text, lines) in enumerate(first_steps(app, scaffold, folder, connection), 1):
+        echo()
+        for index, line in enumerate(text.split("\n")):
+            echo(f"   {line}" if index else f"{number}. {line}")
+        for line in lines:
+            echo(f"     {line}", fg="cyan")
     echo()
-    for number, (first, *more) in enumerate(steps, 1):
-        echo(f"{number}. {first}")
-        for line in more:
-            echo(f"   {line}")
+    echo('To make a path public, put "enforcement-mode": "DISABLED" in place of its "methods".')
+    echo("When the app has new routes, run init again with --update.")
 
 
-def _expression_for(config: Path, app: App) -> str:
-    """Python code for the config's path. For Django, which may start in any folder, it uses `BASE_DIR`."""
-    if app.framework == "Django" and not config.is_absolute():
-        from django.conf import settings
+def _warnings(scaffold: Scaffold) -> Iterator[str]:
+    routes = [(path.pattern.text, route) for path in scaffold.paths for route in path.routes]
+    for note in scaffold.left_out:
+        yield f"Left out, and so refused: {note}"
+    if count := sum(not (route.methods or route.admin_site or route.is_graphql) for _, route in routes):
+        yield f"The scope 'access' guards {plural(count, 'handler')} that any method reaches."
+    for path in dict.fromkeys(path for path, route in routes if route.is_graphql):
+        yield f"The scope 'access' opens every query and mutation of {path}; check more in its resolvers."
+    for site in dict.fromkeys(path for path, route in routes if route.admin_site):
+        yield f"A browser sends no token to Django's admin; to keep its own sign-in, make {site} public."
 
-        if isinstance(base := getattr(settings, "BASE_DIR", None), Path):
-            return f"BASE_DIR / {json.dumps(Path(os.path.relpath(config, base.resolve())).as_posix())}"
-    return json.dumps(config.as_posix())
+
+def _update(app: App, scaffold: Scaffold, folder: Path, as_json: bool) -> None:
+    update = Update(app, scaffold, folder)
+    context, server = click.get_current_context(), update.settings.server
+    for option, value in {
+        "realm": server.realm,
+        "client": server.resource,
+        "url": server.auth_server_url,
+    }.items():
+        is_given = context.get_parameter_source(option) is not ParameterSource.DEFAULT
+        if is_given and context.params[option].rstrip("/") != value:
+            raise BadInput(
+                f"--{option} differs from {folder / DEFAULT_FILE}, which --update keeps; edit it there"
+            )
+    files = update.files()
+    replace_all(files)
+    if as_json:
+        report = {"files": list(map(str, files)), "paths": len(scaffold), "left_out": update.left_out}
+        echo_json(report | {"added": update.added, "covered": update.covered})
+        return
+    for line in update.added:
+        echo(f"Added {line}", fg="green")
+    for line in update.covered:
+        echo(f"Covered already: {line}")
+    for line in update.left_out:
+        echo(f"Left out: {line}", fg="yellow")
+    echo(f"Changed {', '.join(map(str, files))}." if files else "Nothing to add.", bold=True)
+    if folder / SETTINGS_FILE in files:
+        command = shlex.join(
+            ["pep-middleware", "push", str(folder / DEFAULT_FILE), str(folder / SETTINGS_FILE)]
+        )
+        echo(f"To add the resources and scopes to Keycloak: {command}")

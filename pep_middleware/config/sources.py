@@ -2,6 +2,7 @@
 
 import os
 import re
+import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,6 +16,12 @@ OneSource = str | os.PathLike[str] | Mapping[str, Any]
 ConfigSource = OneSource | Sequence[OneSource]
 
 DEFAULT_FILE = "keycloak.json"
+
+UNSET_SECRET = secrets.token_urlsafe()
+"""With the variable's name after it, the value of a client secret `${env.NAME:}` whose variable is unset.
+
+It is random because other keys, such as the shared cache's, are derived from the secret.
+"""
 
 _OTHER_FILES = {"clients": "is a realm export", "policies": "holds a client's authorization settings"}
 _ENFORCER = "policy-enforcer"
@@ -97,8 +104,11 @@ def _expand(value: Any, place: Place, report: Report, fallback_secret: str | Non
 
     def variable(match: re.Match[str]) -> str:
         found = os.environ.get(match[1], match[2])
-        if found is None and place.location[-2:] == ("credentials", "secret"):
-            found = fallback_secret
+        if match[1] not in os.environ and place.location[-2:] == ("credentials", "secret"):
+            if found is None:
+                found = fallback_secret
+            elif not found and match[0] == value:
+                found = fallback_secret or UNSET_SECRET + match[1]
         if found is None:
             report.error(place, f"the environment variable {match[1]!r} is not set; export it first")
         return match[0] if found is None else found

@@ -1,1 +1,1 @@
-"""Reading a user's Flask, Django or FastAPI app."""
+"""Reading a user's app: its framework, its routes and its middleware."""

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from django.urls import URLPattern, get_resolver
 from django.urls.resolvers import LocalePrefixPattern, RoutePattern
 from django.utils.regex_helper import normalize
 
-from .route import REST, AppRoute, from_angle_brackets
+from .route import REST, AppRoute, enclosed, from_angle_brackets, wrapped_by
 
 _SPANNING_GROUP = re.compile(r"\(\?P<(\w+)>\.[*+]\??\)")
 
@@ -20,9 +21,7 @@ def django_routes(patterns: Iterable[Any] | None = None, prefix: str = "/") -> I
     for entry in get_resolver().url_patterns if patterns is None else patterns:
         for template in _templates(entry.pattern, is_leaf=isinstance(entry, URLPattern)):
             if isinstance(entry, URLPattern):
-                view = entry.callback
-                route = AppRoute.of(prefix + template, _methods(view), getattr(view, "view_class", view))
-                yield replace(route, view=_identity(view))
+                yield from _of_view(prefix + template, entry.callback)
             elif template and REST not in prefix + template and _is_admin_site(entry):
                 # Only under a path of its own: at the root, a public rule for it would open the whole site.
                 site = f"{prefix}{template}*"
@@ -30,6 +29,27 @@ def django_routes(patterns: Iterable[Any] | None = None, prefix: str = "/") -> I
                     yield replace(route, admin_site=site)
             else:
                 yield from django_routes(entry.url_patterns, prefix + template)
+
+
+def _of_view(template: str, view: Any) -> Iterator[AppRoute]:
+    for layer in wrapped_by(view):
+        # django-ninja has one view for a path, which picks an operation by the method.
+        owner = getattr(layer, "__self__", None) or enclosed(layer, "self")
+        if any(kind.__module__ == "ninja.operation" for kind in type(owner).__mro__):
+            yield from (AppRoute.of(template, each.methods, each.view_func) for each in owner.operations)
+            return
+        if isinstance(layer, partial) and layer.func.__module__ == "ninja.openapi.views":
+            yield replace(AppRoute.of(template, ["GET"], layer.func), is_built_in=True)
+            return
+    route = AppRoute.of(template, _methods(view), getattr(view, "view_class", view))
+    yield replace(route, view=_identity(view), without_suffix=_without_suffix(template, view))
+
+
+def _without_suffix(template: str, view: Any) -> str | None:
+    """The template less its format suffix, if it has one and the view is Django REST framework's."""
+    name = getattr(getattr(getattr(view, "cls", None), "settings", None), "FORMAT_SUFFIX_KWARG", None)
+    suffix = f".{{{name}}}"
+    return template.removesuffix(suffix) if name and template.endswith(suffix) else None
 
 
 def _identity(view: Any) -> object:
@@ -71,10 +91,7 @@ def _methods(view: Any) -> list[str] | None:
         return list(actions)
     if kind := getattr(view, "view_class", None):
         return [name for name in kind.http_method_names if hasattr(kind, name) and name != "options"]
-    while view is not None:
-        # Where `require_http_methods` keeps its list.
-        names = getattr(getattr(view, "__code__", None), "co_freevars", ())
-        if "request_method_list" in names:
-            return list(view.__closure__[names.index("request_method_list")].cell_contents)
-        view = getattr(view, "__wrapped__", None)
+    for layer in wrapped_by(view):
+        if (listed := enclosed(layer, "request_method_list")) is not None:  # From `require_http_methods`.
+            return list(listed)
     return None

@@ -5,30 +5,39 @@ import inspect
 import os
 import sys
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from starlette.applications import Starlette
+from starlette.middleware.cors import CORSMiddleware
 
 from ...enforcer.enforcer import collected_keywords
 from ..console import BadInput
 from .flask_routes import flask_routes
+from .litestar_routes import litestar_routes
 from .route import AppRoute
 from .starlette_routes import starlette_routes
 
 _USUAL_NAMES = ("app", "application", "create_app")
 _MAX_WRAPPERS = 32
+_DJANGO_CORS = "corsheaders.middleware.CorsMiddleware"
 
 
 @dataclass(frozen=True, slots=True)
 class App:
+    """A user's app, as far as the commands need to know it."""
+
     name: str
     framework: str
     routes: tuple[AppRoute, ...]
     has_middleware: bool
     claim_providers: Mapping[str, Callable[..., Any]]
+    module: str
+    attribute: str
+    """The module's variable or factory. Empty for Django's settings."""
+    is_factory: bool
 
 
 def load_app(name: str) -> App:
@@ -42,7 +51,8 @@ def load_app(name: str) -> App:
     try:
         # What the app prints must not end up in our JSON.
         with _without_enforcers() as middlewares, redirect_stdout(sys.stderr):
-            framework, routes = _read(_find(importlib.import_module(module_name), attribute), name)
+            found, attribute, is_factory = _find(importlib.import_module(module_name), attribute)
+            framework, routes = _read(found() if is_factory else found, name)
     except BadInput:
         raise
     except (Exception, SystemExit) as error:
@@ -50,7 +60,7 @@ def load_app(name: str) -> App:
     providers = {
         key: each for keywords in middlewares for key, each in (keywords.get("claim_providers") or {}).items()
     }
-    return App(name, framework, routes, bool(middlewares), providers)
+    return App(name, framework, routes, bool(middlewares), providers, module_name, attribute, is_factory)
 
 
 @contextmanager
@@ -64,18 +74,19 @@ def _without_enforcers() -> Iterator[list[Mapping[str, Any]]]:
         collected_keywords.reset(before)
 
 
-def _find(module: Any, attribute: str) -> Any:
+def _find(module: Any, attribute: str) -> tuple[Any, str, bool]:
+    """The app or its factory, its name in the module, and whether it is a factory."""
     if hasattr(module, "ROOT_URLCONF"):
         os.environ["DJANGO_SETTINGS_MODULE"] = module.__name__
-        return None
+        return None, "", False
     name = attribute.removesuffix("()") or next((each for each in _USUAL_NAMES if hasattr(module, each)), "")
     if not name:
-        return None
+        return None, "", False
     if not hasattr(module, name):
         raise BadInput(f"--app: the module {module.__name__} has nothing called {name!r}")
     found = getattr(module, name)
     is_factory = attribute.endswith("()") or (inspect.isfunction(found) and _takes_no_argument(found))
-    return found() if is_factory else found
+    return found, name, is_factory
 
 
 def _takes_no_argument(function: Callable[..., Any]) -> bool:
@@ -87,13 +98,21 @@ def _takes_no_argument(function: Callable[..., Any]) -> bool:
 
 
 def _read(app: Any, name: str) -> tuple[str, tuple[AppRoute, ...]]:
-    for _ in range(_MAX_WRAPPERS):
-        if isinstance(app, Starlette):
-            app.build_middleware_stack()
-            return "FastAPI", tuple(starlette_routes(app.routes))
-        if hasattr(app, "url_map"):
-            return "Flask", tuple(flask_routes(app))
-        app = getattr(app, "app", None) or getattr(app, "__self__", None)
+    outer: list[Any] = []
+    for layer in _layers(app):
+        bases = {f"{base.__module__}.{base.__name__}" for base in type(layer).__mro__}
+        if isinstance(layer, Starlette):
+            inside = _inside_enforcer([*outer, *_layers(layer.build_middleware_stack())])
+            has_cors = any(isinstance(each, CORSMiddleware) for each in inside)
+            return "FastAPI", _with_cors(
+                starlette_routes(layer.routes), "CORSMiddleware" if has_cors else None
+            )
+        if "litestar.app.Litestar" in bases:
+            has_cors = bool(layer.cors_config and _inside_enforcer([*outer, layer]))
+            return "Litestar", _with_cors(litestar_routes(layer), "cors_config" if has_cors else None)
+        if hasattr(layer, "url_map"):
+            return "Quart" if "quart.app.Quart" in bases else "Flask", tuple(flask_routes(layer))
+        outer.append(layer)
     django_settings = getattr(sys.modules.get("django.conf"), "settings", None)
     if "DJANGO_SETTINGS_MODULE" in os.environ or (django_settings is not None and django_settings.configured):
         from django.core.wsgi import get_wsgi_application
@@ -101,11 +120,34 @@ def _read(app: Any, name: str) -> tuple[str, tuple[AppRoute, ...]]:
         from .django_routes import django_routes
 
         get_wsgi_application()
-        return "Django", tuple(django_routes())
+        has_cors = _DJANGO_CORS in _inside_enforcer(sys.modules["django.conf"].settings.MIDDLEWARE)
+        # django-ninja lists a path once for each of its operations.
+        routes = dict.fromkeys((route, id(route.view)) for route in django_routes())
+        return "Django", _with_cors((route for route, _ in routes), "CorsMiddleware" if has_cors else None)
     raise BadInput(
-        f"--app {name} is not a Flask, Django or FastAPI app; "
+        f"--app {name} is not a Flask, Django or FastAPI app, nor Quart's or Litestar's; "
         "name it like app:app, app:create_app, or mysite.settings for Django"
     )
+
+
+def _layers(app: Any) -> Iterator[Any]:
+    """An app or a middleware, and then each that it wraps."""
+    for _ in range(_MAX_WRAPPERS):
+        if app is None:
+            return
+        yield app
+        app = getattr(app, "app", None) or getattr(app, "__self__", None)
+
+
+def _inside_enforcer(layers: Sequence[Any]) -> Sequence[Any]:
+    """Of middlewares or their dotted names, outermost first, those that run after ours."""
+    names = [each if isinstance(each, str) else type(each).__name__ for each in layers]
+    ours = (index for index, name in enumerate(names) if name.endswith("PolicyEnforcerMiddleware"))
+    return layers[next(ours, len(layers)) + 1 :]
+
+
+def _with_cors(routes: Iterable[AppRoute], inner_cors: str | None) -> tuple[AppRoute, ...]:
+    return tuple(replace(route, inner_cors=inner_cors) for route in routes)
 
 
 def _cause(error: BaseException) -> str:

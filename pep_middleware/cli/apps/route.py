@@ -1,7 +1,7 @@
 """A route of an app, in the syntax of our path patterns."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +11,8 @@ USUAL_METHODS = ("GET", "POST", "PUT", "PATCH", "DELETE")
 REST = "{*}"
 """In a template: a parameter that can span segments."""
 
-_FRAMEWORKS = ("flask.", "fastapi.", "starlette.")
+_FRAMEWORKS = ("flask.", "fastapi.", "starlette.", "litestar._openapi.")
+_GRAPHQL_LIBRARIES = re.compile(r"(ariadne|strawberry|graphene_django|graphql_server|flask_graphql)(\.|$)")
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +28,11 @@ class AppRoute:
     """The pattern of the whole Django admin site that it is part of."""
     view: object = field(default=None, compare=False)
     """Equal for the routes that serve the same records. The handler's name cannot tell: lambdas share one."""
+    without_suffix: str | None = None
+    """For a format suffix such as `/notes.{format}`, the template of the route that it repeats."""
+    is_graphql: bool = False
+    inner_cors: str | None = None
+    """The CORS middleware that would answer the route's preflights, if the enforcer did not run first."""
 
     @classmethod
     def of(cls, template: str, methods: Iterable[str] | None, handler: Any) -> "AppRoute":
@@ -37,7 +43,10 @@ class AppRoute:
             listed.discard("HEAD")  # It follows GET, here and in the enforcer.
         in_order = None if listed is None else tuple(sorted(listed, key=_place))
         is_built_in = name.startswith(_FRAMEWORKS) and "<locals>" in name
-        return cls(template or "/", in_order, name, is_built_in, view=handler)
+        is_graphql = template.rstrip("/").lower().endswith("/graphql") or any(
+            _GRAPHQL_LIBRARIES.match(each.__module__ or "") for each in getattr(named, "__mro__", [named])
+        )
+        return cls(template or "/", in_order, name, is_built_in, view=handler, is_graphql=is_graphql)
 
     @property
     def shown(self) -> str:
@@ -73,9 +82,30 @@ def from_angle_brackets(rule: str) -> str:
     """Convert Flask's and Django's `<converter:name>` to a template."""
 
     def convert(found: re.Match[str]) -> str:
-        return REST if found[1] == "path" else f"{{{found[2]}}}"
+        dot = "." * (found[1] or "").startswith("drf_format_suffix")  # That converter matches the dot too.
+        return REST if found[1] == "path" else f"{dot}{{{found[2]}}}"
 
-    return re.sub(r"<(?:(\w+)(?:\(.*?\))?:)?(\w+)>", convert, rule)
+    return re.sub(r"<(?:([\w.-]+)(?:\(.*?\))?:)?(\w+)>", convert, rule)
+
+
+def from_braces(path: str) -> str:
+    """Convert Starlette's and Litestar's `{name:converter}` to a template."""
+    return re.sub(
+        r"\{(\w+) *: *(\w+)\}", lambda found: REST if found[2] == "path" else f"{{{found[1]}}}", path
+    )
+
+
+def wrapped_by(function: Any) -> Iterator[Any]:
+    """A function, and then each that its decorators have wrapped."""
+    while function is not None:
+        yield function
+        function = getattr(function, "__wrapped__", None)
+
+
+def enclosed(function: Any, name: str) -> Any:
+    """The value of a variable in a function's closure, or None."""
+    names = getattr(getattr(function, "__code__", None), "co_freevars", ())
+    return function.__closure__[names.index(name)].cell_contents if name in names else None
 
 
 def _place(method: str) -> tuple[int, str]:

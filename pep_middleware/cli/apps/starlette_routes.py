@@ -1,7 +1,6 @@
 """The routes of a FastAPI or Starlette app."""
 
 import inspect
-import re
 import sys
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -10,15 +9,15 @@ from starlette.endpoints import HTTPEndpoint
 from starlette.routing import Host, Mount, Route, WebSocketRoute
 from starlette.staticfiles import StaticFiles
 
-from .route import REST, USUAL_METHODS, AppRoute
+from .route import REST, USUAL_METHODS, AppRoute, from_braces
 
 
 def starlette_routes(routes: Iterable[Any], prefix: str = "") -> Iterator[AppRoute]:
-    # Newer FastAPI keeps an included matcher whole, and has a function that opens it.
+    # Newer FastAPI keeps an included router whole, and has a function that opens it.
     opened = getattr(sys.modules.get("fastapi.routing"), "iter_route_contexts", iter)
     for route in opened(routes):
         original = getattr(route, "original_route", route)
-        path = prefix + re.sub(r"\{(\w+):(\w+)\}", _parameter, getattr(route, "path", None) or "")
+        path = prefix + from_braces(getattr(route, "path", None) or "")
         if isinstance(original, Route):
             yield AppRoute.of(path, route.methods or _methods_of(route.endpoint), route.endpoint)
         elif isinstance(original, WebSocketRoute):
@@ -28,10 +27,6 @@ def starlette_routes(routes: Iterable[Any], prefix: str = "") -> Iterator[AppRou
         elif isinstance(original, Mount | Host):
             methods = ["GET"] if isinstance(route.app, StaticFiles) else None
             yield AppRoute.of(f"{path}/{REST}", methods, route.app)
-
-
-def _parameter(found: re.Match[str]) -> str:
-    return REST if found[2] == "path" else f"{{{found[1]}}}"
 
 
 def _methods_of(endpoint: Any) -> list[str] | None:

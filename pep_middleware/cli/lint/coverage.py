@@ -1,7 +1,7 @@
 """Which rule guards each route of an app."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from urllib.parse import quote
 
@@ -9,7 +9,7 @@ from ...config.errors import Problem
 from ...config.loading import Settings
 from ...config.model import Mode
 from ...config.rules import Rule
-from ...config.syntax.patterns import SOME_TEXT
+from ...config.syntax.patterns import SOME_TEXT, split
 from ...enforcer.decision import Refused
 from ...enforcer.paths.matcher import AccessLevel, PathMatch, PathMatcher
 from ...enforcer.request.recorded import RecordedRequest
@@ -17,7 +17,7 @@ from ...enforcer.resources.listing import Listing
 from ...enforcer.responses.redirects import Redirects
 from ...keycloak.values import Resource
 from ..apps.loading import App
-from ..apps.route import USUAL_METHODS, AppRoute
+from ..apps.route import REST, USUAL_METHODS, AppRoute
 from ..runner.request_spec import RequestSpec
 from ..wording import describe_requirement
 
@@ -78,6 +78,14 @@ class Coverage:
                     message = f"{rule.pattern.text!r} also decides some requests to the route {route.shown}"
                     fix = "if that is wrong, add a narrower rule"
                     yield rule.place.problem(f"{message}; {fix}", is_advice=True)
+        for route, owner, rule in self.caught():
+            fault = f"{rule.pattern.text!r} is the rule of {owner.shown}, but also decides {route.shown}"
+            yield rule.place.problem(f"{fault}; add a rule for {route.pattern!r}")
+        if route_with_cors := self._with_refused_preflight():
+            fault = f"{route_with_cors.inner_cors} runs after the enforcer, which refuses preflights"
+            move = "" if app.framework == "Flask" else "run it before the enforcer, or "
+            message = f"{fault} to {route_with_cors.shown}; {move}set 'enable-cors' to true"
+            yield Problem(message, source=source)
         for message in self._attribute_rule_bypasses():
             yield Problem(message, source=source)
         used = {id(rule) for guard in self.guards for rule in (guard.rule, *guard.exceptions)}
@@ -85,6 +93,29 @@ class Coverage:
             if not rule.pattern.is_opaque and not rule.pattern.is_catch_all and id(rule) not in used:
                 message = f"{rule.pattern.text!r} applies to no route of the app; correct it, or remove it"
                 yield rule.place.at("path").problem(message)
+
+    def caught(self) -> Iterator[tuple[AppRoute, AppRoute, Rule]]:
+        """Each route that falls under a rule that was written for another, with that route and the rule."""
+        by_rule: dict[int, tuple[Rule, list[AppRoute]]] = {}
+        for route in self._app.routes:
+            if rule := self._matcher.rule_for(route.sample):
+                by_rule.setdefault(id(rule), (rule, []))[1].append(route)
+        for rule, routes in by_rule.values():
+            for route in (each for each in routes if not each.is_built_in):
+                if owner := next((each for each in routes if _catches(rule, each, route)), None):
+                    yield route, owner, rule
+
+    def _with_refused_preflight(self) -> AppRoute | None:
+        if self._settings.cors.enable_cors:
+            return None
+        for route in (each for each in self._app.routes if each.inner_cors and not each.is_built_in):
+            is_guarded = any(
+                g.route is route and g.access in (Access.GUARDED, Access.UNKNOWN) for g in self.guards
+            )
+            (preflight,) = self._guards(replace(route, methods=("OPTIONS",)), route.sample)
+            if is_guarded and preflight.access is not Access.PUBLIC:
+                return route
+        return None
 
     def _attribute_rule_bypasses(self) -> Iterable[str]:
         served = [each for each in (*self.guards, *self._narrower) if each.access is not Access.UNREACHABLE]
@@ -158,6 +189,20 @@ class Coverage:
         if route.without_resource is Mode.PERMISSIVE and enforcement.bearer_only:
             return Access.GUARDED, "no rule covers it, so any valid token will do"
         return Access.PUBLIC, "no resource covers it"
+
+
+def _catches(rule: Rule, owner: AppRoute, route: AppRoute) -> bool:
+    """Whether a rule that decides both routes is meant for `owner`, and matches `route` by accident."""
+    pattern = rule.pattern
+    if route.admin_site or route.pattern == owner.pattern or route.view == owner.view:
+        return False
+    if pattern.is_wildcard:
+        # A wildcard is meant for many routes, unless it stands for the admin or is named after one route.
+        is_named_after_it = REST in owner.template and rule.name == pattern.text == owner.pattern
+        return is_named_after_it or pattern.text == owner.admin_site
+    pairs = zip(split(owner.template), split(route.without_suffix or route.template), strict=False)
+    differing = [(owners, own) for owners, own in pairs if owners != own]
+    return all("{" in owners for owners, _ in differing) and any("{" not in own for _, own in differing)
 
 
 def _overlap(one: str, other: str) -> str | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from ...config.errors import Problem, nearest
+from ...config.errors import Problem
 from ...config.model import Mode
 from ...config.report import Place
 from ...config.rules import Rule
@@ -21,8 +21,7 @@ from ..console import is_outage
 from ..inputs import Inputs
 from .offline import id_advice
 from .permissions import without_permission
-
-_TYPO_SIMILARITY = 0.6
+from .typos import meant_resource, meant_scope
 
 
 class ServerCheck:
@@ -100,21 +99,21 @@ class ServerCheck:
             return
         match = run(search.own(rule))
         if match is None:
-            yield _missing(rule, known)
+            yield _missing(rule, self._settings.rules, known)
             return
         for place, requirement in needed:
             yield from _scopes(place.at("scopes"), requirement, match.resources)
 
 
-def _missing(rule: Rule, known: Sequence[Resource]) -> Problem:
+def _missing(rule: Rule, rules: Sequence[Rule], known: Sequence[Resource]) -> Problem:
     is_permissive = rule.mode is Mode.PERMISSIVE
     effect = "so the path is open" if is_permissive else "so every request is refused"
     if rule.name is None:
         message = f"no resource has a URI that matches {rule.pattern.text!r}, {effect}"
         fix = "add the URI to a resource, or name one with 'name'"
         return rule.place.at("path").problem(f"{message}; {fix}", is_advice=is_permissive)
-    close = nearest(rule.name, (resource.name for resource in known), _TYPO_SIMILARITY)
-    fix = f"the nearest is {close!r}" if close else "create it under Authorization, Resources"
+    close = meant_resource(rule, rules, known)
+    fix = f"the nearest is {close!r}" if close else "create it under Authorization, Resources, or with push"
     message = f"there is no resource named {rule.name!r}, {effect}"
     return rule.place.at("name").problem(f"{message}; {fix}", is_advice=is_permissive)
 
@@ -124,7 +123,7 @@ def _scopes(place: Place, requirement: Requirement, resources: Sequence[Resource
     names = " or ".join(repr(resource.name) for resource in resources)
     missing = [scope for scope in requirement.scopes if scope not in present]
     for scope in missing:
-        close = nearest(scope, present, _TYPO_SIMILARITY)
+        close = meant_scope(scope, present)
         fix = f"the nearest is {close!r}" if close else "add it to the resource"
         yield place.problem(f"{scope!r} is not a scope of {names}; {fix}")
     if not missing and not any(requirement.is_met_by(each.scopes) for each in resources):

@@ -2,6 +2,8 @@
 
 import base64
 import hashlib
+import re
+import sys
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,11 +14,13 @@ from ..fields import reveal
 from ..model import Credentials, SignedJwt
 from ..reading import read_bytes
 from ..report import Report
-from ..sources import Document
+from ..sources import UNSET_SECRET, Document
 from .keystores import read_identity
 
 _DEFAULT_LIFESPAN = 10
 _CURVE_ALGORITHMS = {"secp256r1": "ES256", "secp384r1": "ES384", "secp521r1": "ES512"}
+_ON_LOOPBACK = re.compile(r"http://(localhost|127\.0\.0\.1)(:\d+)?(/.*)?")
+_PYTEST_PLUGIN = "pep_middleware.testing.plugin"
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,7 +61,9 @@ def read_credentials(
         return None
     if given.secret is not None and given.provider in (None, "secret"):
         secret = given.secret.get_secret_value()
-        if set(secret) == {"*"}:
+        if secret.startswith(UNSET_SECRET):
+            _report_unset(secret.removeprefix(UNSET_SECRET), document, report)
+        elif set(secret) == {"*"}:
             fix = "copy it from the client's Credentials tab"
             report.warn(place.at("secret"), f"is masked, as in an export; {fix}")
         elif secret != secret.strip():
@@ -71,6 +77,19 @@ def read_credentials(
     except ValueError as error:
         report.error(place.at("jwt", "client-keystore-file"), str(error))
         return None
+
+
+def _report_unset(variable: str, document: Document, report: Report) -> None:
+    """An optional secret may be unset only where the server can be the reference PDP."""
+    place = document.place("credentials").at("secret")
+    fault = f"the environment variable {variable!r} is not set"
+    # A test module imports its app before any fixture has put the PDP in the server's place.
+    if _PYTEST_PLUGIN in sys.modules or _ON_LOOPBACK.fullmatch(str(document.values.get("auth-server-url"))):
+        report.advise(
+            place, f"{fault}, so only the reference PDP accepts this client; export it for Keycloak"
+        )
+    else:
+        report.error(place, f"{fault}; export it first")
 
 
 def _from_keystore(jwt: SignedJwt, client_id: str | None) -> AssertionKey:
