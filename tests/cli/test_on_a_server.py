@@ -1,23 +1,15 @@
-import socket
-import threading
-
 import pytest
 
-from pep_middleware.pdp import ReferencePDP
-from pep_middleware.pdp.internal import make_http_server
 from tests.cli.live import *  # noqa: F403
 from tests.support.commands import config, run, run_json, write
 from tests.support.configs import NOTES, REALM_FILE
+from tests.support.examples import serving
 
 
 @pytest.fixture(scope="module")
 def url():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        url = f"http://127.0.0.1:{listener.getsockname()[1]}"
-        server = make_http_server(listener, {"notes": ReferencePDP(REALM_FILE, url=url)}, log=lambda _: None)
-        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+    with serving(REALM_FILE) as url:
         yield url
-        server.shutdown()
 
 
 @pytest.mark.parametrize(

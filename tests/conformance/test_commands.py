@@ -6,9 +6,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import httpx
 import pytest
 
+from pep_middleware.cli.project.dev_realm import dev_realm
 from tests.cli.live import *  # noqa: F403
+from tests.cli.resources.pushes import *  # noqa: F403
+from tests.cli.resources.pushes import REALM, push_realm
 from tests.support.commands import config, run_json, write
 from tests.support.configs import NOTES, SECRET, api_client, example_realm
 from tests.support.paths import ROOT
@@ -21,6 +25,29 @@ def url(keycloak):
     keycloak.import_realm(example_realm())
     yield keycloak.url
     keycloak.delete_realm("notes")
+
+
+@pytest.fixture(scope="module")
+def push_url(keycloak):
+    keycloak.import_realm(push_realm())
+    yield keycloak.url
+    keycloak.delete_realm(REALM)
+
+
+def test_push_keeps_a_scopes_display_name(keycloak, push):
+    assert run_json(*push({"name": "Poster", "scopes": ["print"]}))[0] == 0
+    assert run_json(*push({"name": "Poster", "scopes": ["print", "fold"]}))[0] == 0
+    (client,) = keycloak.admin("GET", f"{REALM}/clients?clientId=notes-api").json()
+    scopes = keycloak.admin("GET", f"{REALM}/clients/{client['id']}/authz/resource-server/scope?name=print")
+    assert [scope["displayName"] for scope in scopes.json()] == ["Print it"]
+
+
+def test_keycloak_does_not_import_the_development_realms_users(keycloak, push_url):
+    realm = dev_realm("development", "myapp", {"scopes": []})
+    with pytest.raises(httpx.HTTPStatusError, match="400"):
+        keycloak.import_realm(realm)
+    with pytest.raises(httpx.HTTPStatusError, match="JSON"):
+        keycloak.admin("POST", f"{REALM}/partialImport", json=realm | {"ifResourceExists": "OVERWRITE"})
 
 
 @pytest.fixture

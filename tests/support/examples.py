@@ -3,13 +3,17 @@
 import os
 import re
 import shlex
+import socket
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import httpx
 
+from pep_middleware.pdp import ReferencePDP
+from pep_middleware.pdp.internal import make_http_server
 from tests.support.configs import bearer
 from tests.support.paths import ROOT
 from tests.support.processes import accepts_connections, free_port, running
@@ -18,6 +22,20 @@ FOLDER = ROOT / "examples"
 README = (FOLDER / "README.md").read_text()
 APPS = sorted(path.stem for path in FOLDER.glob("*.py"))
 PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+
+
+@contextmanager
+def serving(realm):
+    """What `pep-middleware serve` runs, in a thread. Yields its URL."""
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+        pdp = ReferencePDP(realm, url=url)
+        server = make_http_server(listener, {pdp.realm: pdp}, log=lambda _: None)
+        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+        try:
+            yield url
+        finally:
+            server.shutdown()
 
 
 def _launch(word, port, logs, server_url):
