@@ -85,7 +85,8 @@ class Reader:
         assert len(lines) == 2, init.stdout + init.stderr
         self._append(self._middleware_file, "".join(lines))
 
-        (check,) = self.follow(create, set_up)
+        push, check = self.follow(create, set_up)
+        assert push.returncode == 0, push.stdout + push.stderr
         assert check.returncode == 0, check.stdout + check.stderr
         assert [done.returncode for done in self.follow(refuse)] == [1]
         self.follow(grant, permit)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 DEV_REALM_FILE = "dev-realm.json"
+APP_PORT = 8000
 
 _CHANGING_SCOPES = ("create", "update", "delete", "access")
 # Keycloak refuses a key that it does not know, and the reference PDP ignores it.
@@ -35,7 +36,14 @@ def dev_realm(realm: str, client_id: str, settings: Mapping[str, Any]) -> dict[s
             "policies": policies,
         },
     }
-    login = {"clientId": login_client(client_id), "publicClient": True, "directAccessGrantsEnabled": True}
+    origins = [f"http://{host}:{APP_PORT}" for host in ("127.0.0.1", "localhost")]
+    login = {
+        "clientId": login_client(client_id),
+        "publicClient": True,
+        "directAccessGrantsEnabled": True,
+        "redirectUris": [f"{origin}/*" for origin in origins],
+        "webOrigins": origins,
+    }
     return {
         "realm": realm,
         "enabled": True,

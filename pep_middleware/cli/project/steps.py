@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shlex
+import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from urllib.parse import quote
@@ -13,12 +14,12 @@ from ...config.syntax.patterns import SOME_TEXT
 from ..apps.loading import App
 from ..apps.scaffold import Scaffold
 from ..resources.reading import SETTINGS_FILE
-from .dev_realm import DEV_REALM_FILE, login_client
+from .dev_realm import APP_PORT, DEV_REALM_FILE, login_client
 
 Step = tuple[str, list[str]]
 """A sentence, and the lines to type or to paste."""
 
-_APP_PORT = 8000
+_DRF_AUTHENTICATION = "pep_middleware.drf.KeycloakAuthentication"
 _SERVE_URL = "http://localhost:8080"
 _SERVABLE_URL = re.compile(r"http://(?:localhost|127\.0\.0\.1):(\d{4,5})/?")
 _READ_TOKEN = """python -c 'import json, sys; print(json.load(sys.stdin)["access_token"])'"""
@@ -37,7 +38,7 @@ def first_steps(app: App, scaffold: Scaffold, folder: Path, connection: Mapping[
         yield _install(app, config)
 
     local = _SERVABLE_URL.fullmatch(url)
-    port = int(local[1]) if local and int(local[1]) != _APP_PORT else None
+    port = int(local[1]) if local and int(local[1]) != APP_PORT else None
     pdp_url = url.rstrip("/") if port else _SERVE_URL
     is_overridden = os.environ.get("KEYCLOAK_URL", url).rstrip("/") != pdp_url
     yield (
@@ -76,7 +77,8 @@ def first_steps(app: App, scaffold: Scaffold, folder: Path, connection: Mapping[
 
 def _install(app: App, config: Path) -> Step:
     if app.framework == "Django":
-        return "Add to the end of your settings:", _django_lines(config)
+        text = 'Add to the end of your settings. For request.user, also put "user": True in POLICY_ENFORCER.'
+        return text, [*_django_lines(config), *_drf_lines()]
     adapter, line = _INSTALL[app.framework]
     variable = "app" if app.is_factory else app.attribute
     where = f"{app.attribute}(), before it returns the app" if app.is_factory else f"the module {app.module}"
@@ -105,12 +107,27 @@ def _django_lines(config: Path) -> list[str]:
     return [middleware, f'POLICY_ENFORCER = {{"config": {path}}}']
 
 
+def _drf_lines() -> list[str]:
+    """The line without which Django REST framework takes an admitted caller for an anonymous one."""
+    from django.conf import settings
+
+    if "rest_framework.views" not in sys.modules:
+        return []
+    key, present = "DEFAULT_AUTHENTICATION_CLASSES", getattr(settings, "REST_FRAMEWORK", None)
+    classes = json.dumps(list(dict.fromkeys([_DRF_AUTHENTICATION, *(present or {}).get(key, ())])))
+    return [
+        f'REST_FRAMEWORK = {{"{key}": {classes}}}'
+        if present is None
+        else f'REST_FRAMEWORK["{key}"] = {classes}'
+    ]
+
+
 def _start_command(app: App) -> list[str]:
     if app.framework == "Django":
         if Path("manage.py").exists():
-            return ["python", "manage.py", "runserver", str(_APP_PORT)]
-        return ["python", "-m", "django", "runserver", str(_APP_PORT), "--settings", app.module]
-    target, port = f"{app.module}:{app.attribute}", ["--port", str(_APP_PORT)]
+            return ["python", "manage.py", "runserver", str(APP_PORT)]
+        return ["python", "-m", "django", "runserver", str(APP_PORT), "--settings", app.module]
+    target, port = f"{app.module}:{app.attribute}", ["--port", str(APP_PORT)]
     if app.framework in ("Flask", "Quart"):
         return [app.framework.lower(), "--app", target + "()" * app.is_factory, "run", *port]
     return ["uvicorn", target, *["--factory"] * app.is_factory, *port]
@@ -133,5 +150,5 @@ def _first_request(scaffold: Scaffold) -> str:
             len(pair[0].template),
         ),
     )
-    url = f"http://127.0.0.1:{_APP_PORT}{quote(route.samples(1)[0].replace(SOME_TEXT, '1'))}"
+    url = f"http://127.0.0.1:{APP_PORT}{quote(route.samples(1)[0].replace(SOME_TEXT, '1'))}"
     return url if method == "GET" else f"-X {shlex.quote(method)} {url}"
