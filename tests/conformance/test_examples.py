@@ -41,7 +41,7 @@ def host(keycloak):
 
 @pytest.fixture(scope="module")
 def new_client(keycloak):
-    """A function that gives `myrealm` a new client `myapp` with no resource, and returns its settings' path."""
+    """A function that makes `myapp` anew in `myrealm`, with no resource, and returns its settings' path."""
     users = [
         {"username": name, "enabled": True, "realmRoles": roles, "email": f"{name}@example.com"}
         | {"firstName": name, "lastName": "Example", "credentials": [{"type": "password", "value": name}]}
