@@ -102,7 +102,8 @@ def _read(app: Any, name: str) -> tuple[str, tuple[AppRoute, ...]]:
     for layer in _layers(app):
         bases = {f"{base.__module__}.{base.__name__}" for base in type(layer).__mro__}
         if isinstance(layer, Starlette):
-            inside = _inside_enforcer([*outer, *_layers(layer.build_middleware_stack())])
+            # By the class, since `document_security` makes the app's own method read the config.
+            inside = _inside_enforcer([*outer, *_layers(type(layer).build_middleware_stack(layer))])
             has_cors = any(isinstance(each, CORSMiddleware) for each in inside)
             return "FastAPI", _with_cors(
                 starlette_routes(layer.routes), "CORSMiddleware" if has_cors else None
