@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from ..config.rules import Rule
 from ..enforcer.paths.matcher import AccessLevel, Requirement
 
 _WITHOUT_PERMISSION = {
@@ -17,3 +18,10 @@ def describe_requirement(requirement: Requirement, resources: Iterable[str | Non
     scopes = (" or " if requirement.any_scope else " and ").join(map(repr, requirement.scopes))
     names = " and ".join(repr(name) for name in resources if name)
     return f"needs {scopes or 'any permission'} on {names or 'its resource'}"
+
+
+def resource_of(rule: Rule) -> str | None:
+    """The name of the rule's resource, with `*` for each placeholder of a `name-template`."""
+    if rule.name_template is None:
+        return rule.name
+    return "".join(part if isinstance(part, str) else "*" for part in rule.name_template.parts)

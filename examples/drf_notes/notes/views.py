@@ -1,5 +1,6 @@
-from pep_middleware.drf import KeycloakFilter, KeycloakPermission
 from rest_framework import mixins, viewsets
+
+from pep_middleware.drf import KeycloakFilter, KeycloakPermission
 
 from .models import Note
 from .serializers import NoteSerializer

@@ -1,7 +1,7 @@
 from fastapi import FastAPI
-from pep_middleware.fastapi import document_security
 
 from pep_middleware.asgi import PolicyEnforcerMiddleware
+from pep_middleware.fastapi import document_security
 
 from .routers import notes
 

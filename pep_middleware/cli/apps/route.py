@@ -49,6 +49,14 @@ class AppRoute:
         return cls(template or "/", in_order, name, is_built_in, view=handler, is_graphql=is_graphql)
 
     @property
+    def is_api_docs(self) -> bool:
+        """Whether it is the framework's OpenAPI document, or a page that shows it."""
+        return (
+            self.is_built_in
+            and re.search("openapi|swagger|redoc", self.handler.rpartition(".")[2]) is not None
+        )
+
+    @property
     def shown(self) -> str:
         return self.template.replace(REST, "*")
 

@@ -19,7 +19,7 @@ from ...keycloak.values import Resource
 from ..apps.loading import App
 from ..apps.route import REST, USUAL_METHODS, AppRoute
 from ..runner.request_spec import RequestSpec
-from ..wording import describe_requirement
+from ..wording import describe_requirement, resource_of
 
 
 class Access(StrEnum):
@@ -174,7 +174,7 @@ class Coverage:
         if rule is not None:
             access = {AccessLevel.PUBLIC: Access.PUBLIC, AccessLevel.CLOSED: Access.UNREACHABLE}
             return access.get(requirement.access, Access.GUARDED), describe_requirement(
-                requirement, [rule.name]
+                requirement, [resource_of(rule)]
             )
         enforcement = self._settings.enforcement
         if self._matcher.defers_to_server or enforcement.lazy_load_paths or enforcement.path_cache:

@@ -12,6 +12,7 @@ from ...engine.request import PolicyError
 from ...keycloak.values import Resource
 from ...runtime.flows import run
 from ..inputs import Inputs
+from .name_templates import fitting
 
 _SOMETIMES = {
     "user": "Keycloak is asked about users whom the policy {!r} does not list",
@@ -49,14 +50,20 @@ def where_decided(inputs: Inputs) -> list[WhereDecided]:
 def _rows(settings: Settings, components: Components, copy: LocalCopy) -> Iterator[WhereDecided]:
     assert copy.resolver is not None
     search, matcher, in_rules = copy.resolver.search(), components.matcher, set[str]()
+    own = [each for each in copy.snapshot.resources.values() if each.owner == copy.snapshot.server.id]
     for rule in (rule for rule in settings.rules if rule.mode is not Mode.DISABLED):
         needed = [matcher.requirement(method, rule) for method in (*rule.methods, "")]
         scopes = [each.scopes for each in needed if each.access is AccessLevel.PERMISSION]
-        if scopes and (match := run(search.own(rule))):
-            in_rules.update(each.id for each in match.resources)
-            yield _row(rule.pattern.text, copy, match.resources, scopes)
-    for resource in copy.snapshot.resources.values():
-        if resource.uris and resource.owner == copy.snapshot.server.id and resource.id not in in_rules:
+        resources: Sequence[Resource] = ()
+        if scopes and rule.name_template is not None:
+            resources = fitting(rule.name_template, own)
+        elif scopes and (match := run(search.own(rule))):
+            resources = match.resources
+        if resources:
+            in_rules.update(each.id for each in resources)
+            yield _row(rule.pattern.text, copy, resources, scopes)
+    for resource in own:
+        if resource.uris and resource.id not in in_rules:
             row = _row(" ".join(resource.uris), copy, [resource], [()])
             # Beside rules, such a resource only narrows one, so it is shown only if it spoils a local one.
             if matcher.defers_to_server or row.causes:

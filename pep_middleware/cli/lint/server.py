@@ -19,6 +19,8 @@ from ...keycloak.values import Resource
 from ...runtime.flows import run
 from ..console import is_outage
 from ..inputs import Inputs
+from ..wording import resource_of
+from .name_templates import fitting
 from .offline import id_advice
 from .permissions import without_permission
 from .typos import meant_resource, meant_scope
@@ -97,6 +99,9 @@ class ServerCheck:
         needed = [(place, each) for place, each in needed if each.access is AccessLevel.PERMISSION]
         if not needed and (rule.methods or unlisted.access is not AccessLevel.PERMISSION):
             return
+        if rule.name_template is not None:
+            yield from _name_template(rule, needed, fitting(rule.name_template, known))
+            return
         match = run(search.own(rule))
         if match is None:
             yield _missing(rule, self._settings.rules, known)
@@ -116,6 +121,22 @@ def _missing(rule: Rule, rules: Sequence[Rule], known: Sequence[Resource]) -> Pr
     fix = f"the nearest is {close!r}" if close else "create it under Authorization, Resources, or with push"
     message = f"there is no resource named {rule.name!r}, {effect}"
     return rule.place.at("name").problem(f"{message}; {fix}", is_advice=is_permissive)
+
+
+def _name_template(
+    rule: Rule, needed: Sequence[tuple[Place, Requirement]], resources: Sequence[Resource]
+) -> Iterator[Problem]:
+    like = f"named like {resource_of(rule)!r}"
+    if not resources:  # Only advice, since the app may be yet to create the first.
+        message = f"no resource is {like}, so every request is refused; create one"
+        yield rule.place.at("name-template").problem(message, is_advice=True)
+        return
+    present = {scope for resource in resources for scope in resource.scopes}
+    for place, requirement in needed:
+        for scope in (scope for scope in requirement.scopes if scope not in present):
+            yield place.at("scopes").problem(
+                f"{scope!r} is not a scope of any resource {like}; add it to them"
+            )
 
 
 def _scopes(place: Place, requirement: Requirement, resources: Sequence[Resource]) -> Iterator[Problem]:

@@ -18,7 +18,7 @@ from ..apps.scaffold import Scaffold, ScaffoldPath, method_entry, resources_of
 from ..console import BadInput
 from ..lint.coverage import Coverage
 from ..resources.reading import SETTINGS_FILE, read_resources, scopes_key
-from ..wording import describe_requirement
+from ..wording import describe_requirement, resource_of
 from .dev_realm import DEV_REALM_FILE
 from .json_file import JsonFile
 
@@ -142,13 +142,13 @@ class Update:
             if method in rule.methods:
                 continue
             if requirement.access is not AccessLevel.CLOSED:
-                self.covered.append(f"{what}: {describe_requirement(requirement, [rule.name])}")
+                self.covered.append(f"{what}: {describe_requirement(requirement, [resource_of(rule)])}")
             elif not rule.methods:
                 continue  # Closed on purpose.
             elif scope in in_settings and scope not in in_use:
                 self.left_out.append(f"{what} was removed from its rule; list it there to get it back")
             elif rule.name is None:
-                self.left_out.append(f"{what} is not in its rule, which names no resource; list it by hand")
+                self.left_out.append(f"{what} is not in its rule, which has no 'name'; list it by hand")
             else:
                 self._config.append((*rule.place.location, "methods"), method_entry(method, scope))
                 added[method] = scope
@@ -165,7 +165,7 @@ class Update:
             if rule.mode is Mode.DISABLED:
                 self.covered.append(f"{what}, under {rule.pattern.text}: no token is needed")
             elif requirement.access is not AccessLevel.CLOSED:
-                needs = describe_requirement(requirement, [rule.name])
+                needs = describe_requirement(requirement, [resource_of(rule)])
                 self.covered.append(f"{what}, under {rule.pattern.text}: {needs}")
             elif rule.methods:
                 self.left_out.append(f"{what} is under {rule.pattern.text}, which lacks it; list it by hand")

@@ -230,3 +230,30 @@ def test_a_near_name_is_suggested_only_for_a_slip(pattern, name, hint):
     report = run_json("check", config(rule(pattern, name)), "--realm-file", realm_file)[1]
     (fix,) = [each["fix"] for each in report["problems"] if each["place"] == "paths[0].name"]
     assert fix.startswith(f"the nearest is {hint!r}" if hint else "create it")
+
+
+@pytest.mark.parametrize(
+    ("name", "scope", "problem"),
+    [
+        ("team:a", "view", None),
+        ("team:a", "print", "'view' is not a scope of any resource named like 'team:*'"),
+        ("teams", "view", "no resource is named like 'team:*', so every request is refused"),
+    ],
+)
+def test_check_follows_a_name_template(name, scope, problem):
+    write("own.py", FLASK + "app.get('/<team>')(print)")
+    entry = rule("/{team}", GET=["view"]) | {"name-template": "team:{request.pathParameter['team']}"}
+    settings = write("settings.json", {"resources": [{"name": name, "scopes": [scope]}]})
+    report = run_json(
+        "check", config(entry, unlisted_methods="DENY"), "--app", "own", "--realm-file", settings
+    )[1]
+    assert report["routes"][0]["detail"] == "needs 'view' on 'team:*'"
+    assert [each["problem"] for each in report["problems"] if each["place"]] == [problem] * bool(problem)
+
+
+def test_init_says_which_paths_open_the_api_docs():
+    write("own.py", "import fastapi\napp = fastapi.FastAPI()\napp.get('/openapi')(lambda: '')")
+    assert (
+        "make public: /docs, /docs/oauth2-redirect, /openapi.json, /redoc\n"
+        in run("init", "--app", "own").output
+    )
