@@ -104,8 +104,8 @@ def _warnings(scaffold: Scaffold) -> Iterator[str]:
         yield f"The scope 'access' guards {plural(count, 'handler')} that any method reaches."
     for path in dict.fromkeys(path for path, route in routes if route.is_graphql):
         yield f"The scope 'access' opens every query and mutation of {path}; check more in its resolvers."
-    if pages := [path for path, route in routes if route.is_api_docs]:
-        yield f"A browser sends no token to the API's docs; to open them, make public: {', '.join(dict.fromkeys(pages))}"
+    if pages := ", ".join(dict.fromkeys(path for path, route in routes if route.is_api_docs)):
+        yield f"A browser sends no token to the API's docs; to open them, make public: {pages}"
     for site in dict.fromkeys(path for path, route in routes if route.admin_site):
         yield f"A browser sends no token to Django's admin; to keep its own sign-in, make {site} public."
 
