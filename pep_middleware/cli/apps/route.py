@@ -12,6 +12,7 @@ REST = "{*}"
 """In a template: a parameter that can span segments."""
 
 _FRAMEWORKS = ("flask.", "fastapi.", "starlette.", "litestar._openapi.")
+_API_DOCS = re.compile(r"^litestar\._openapi\.|\.(openapi|swagger|redoc)\w*$")
 _GRAPHQL_LIBRARIES = re.compile(r"(ariadne|strawberry|graphene_django|graphql_server|flask_graphql)(\.|$)")
 
 
@@ -51,10 +52,7 @@ class AppRoute:
     @property
     def is_api_docs(self) -> bool:
         """Whether it is the framework's OpenAPI document, or a page that shows it."""
-        return (
-            self.is_built_in
-            and re.search("openapi|swagger|redoc", self.handler.rpartition(".")[2]) is not None
-        )
+        return self.is_built_in and _API_DOCS.search(self.handler) is not None
 
     @property
     def shown(self) -> str:

@@ -66,7 +66,7 @@ class JsonFile:
         for step in location[:-1]:
             owner = owner[step]
         key = location[-1]
-        if key not in owner:
+        if isinstance(key, str) and key not in owner:
             owner[key] = self._added.setdefault(location[:-1], {})[key] = []
         if not isinstance(owner[key], list):
             raise ConfigError(Problem("must be a list, so that init can add to it", location, str(self.path)))

@@ -52,6 +52,10 @@ def test_several_additions_at_several_depths():
     )
 
 
+def test_a_list_in_a_list():
+    assert appended(b'{"a": [[], [1]]}', (("a", 1), 2)) == b'{"a": [[], [1, 2]]}'
+
+
 def test_what_is_no_list_is_not_replaced():
     with pytest.raises(ConfigError, match=r"file\.json: a: must be a list"):
         appended(b'{"a": null}')
