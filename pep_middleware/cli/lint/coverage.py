@@ -86,6 +86,7 @@ class Coverage:
             move = "" if app.framework == "Flask" else "run it before the enforcer, or "
             message = f"{fault} to {route_with_cors.shown}; {move}set 'enable-cors' to true"
             yield Problem(message, source=source)
+        yield from self._suffixes_with_other_rules()
         for message in self._attribute_rule_bypasses():
             yield Problem(message, source=source)
         used = {id(rule) for guard in self.guards for rule in (guard.rule, *guard.exceptions)}
@@ -104,6 +105,18 @@ class Coverage:
             for route in (each for each in routes if not each.is_built_in):
                 if owner := next((each for each in routes if _catches(rule, each, route)), None):
                     yield route, owner, rule
+
+    def _suffixes_with_other_rules(self) -> Iterable[Problem]:
+        """Advice where `/notes.json` is open on other terms than `/notes`, as after an edit to one rule."""
+        by_route = {(guard.route.template.rstrip("/"), guard.method): guard for guard in self.guards}
+        problems = {}
+        for guard in (each for each in self.guards if each.access is not Access.UNREACHABLE):
+            route, rule = guard.route, guard.rule
+            plain = route.without_suffix and by_route.get((route.without_suffix.rstrip("/"), guard.method))
+            if plain and rule and _terms(plain) != _terms(guard):
+                fault = f"{guard.method} {route.shown} is guarded otherwise than {plain.route.shown}"
+                problems[route] = rule.place.problem(f"{fault}; give both the same rule", is_advice=True)
+        return problems.values()
 
     def _with_refused_preflight(self) -> AppRoute | None:
         if self._settings.cors.enable_cors:
@@ -189,6 +202,10 @@ class Coverage:
         if route.without_resource is Mode.PERMISSIVE and enforcement.bearer_only:
             return Access.GUARDED, "no rule covers it, so any valid token will do"
         return Access.PUBLIC, "no resource covers it"
+
+
+def _terms(guard: RouteAccess) -> object:
+    return guard.access, guard.detail, guard.rule.claim_points if guard.rule else ()
 
 
 def _catches(rule: Rule, owner: AppRoute, route: AppRoute) -> bool:

@@ -108,6 +108,20 @@ def test_a_later_route_is_not_under_the_api_roots_suffix():
     assert problems(paths) == ["'/{format}' is the rule of /.{format}, but also decides /payroll"]
 
 
+@pytest.mark.parametrize(
+    "edit",
+    [{}, {"name": "Notes"}, {"methods": []}, {"claim-information-point": {"claims": {"a": "b"}}}],
+    ids=str,
+)
+def test_check_notices_an_edit_that_missed_the_format_suffix(edit):
+    app = App("own", "Django", tuple(django_routes(drf_patterns())), True, {}, "own", "", False)
+    enforcer = Scaffold(app.routes).enforcer()
+    enforcer["paths"][2] |= edit
+    found = [each.message for each in Coverage(load(CONNECTION | enforcer), app, None).problems()]
+    advice = "GET /notes.{format} is guarded otherwise than /notes/; give both the same rule"
+    assert found == [advice] * bool(edit)
+
+
 def test_each_method_of_django_ninja_has_its_scope():
     from ninja import NinjaAPI, Router
 
