@@ -1,6 +1,7 @@
 """A realm whose signing keys are ours, for tokens that no real server would issue."""
 
 import base64
+import enum
 import functools
 import json
 
@@ -11,7 +12,7 @@ from jwt.algorithms import get_default_algorithms
 from tests.support.app_calls import RequestSpec
 from tests.support.fake_keycloak import FakeKeycloak
 
-ABSENT = object()
+ABSENT = enum.Enum("Missing", "ABSENT").ABSENT  # Its name, unlike an address, is the same in each run.
 LOGOUT_PATH = "/logout"
 EVENTS = {"http://schemas.openid.net/event/backchannel-logout": {}}
 
