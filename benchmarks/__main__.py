@@ -17,6 +17,7 @@ from .lists import filtering_a_list
 from .memory import flat_memory
 from .over_http import new_urls_under_load, repeats_under_load
 from .policy_sync import local_requests
+from .sessions import session_requests
 from .sharing import withdrawal
 
 _PARTS = {
@@ -25,6 +26,7 @@ _PARTS = {
         new_urls_under_load,
         local_requests,
         warm_requests,
+        session_requests,
         many_paths,
         first_sight,
         filtering_a_list,

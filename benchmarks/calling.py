@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 Requests = Iterable[tuple[str, str]]
-"""Paths and tokens."""
+"""Paths, each with a token or a `Cookie` header."""
 
 _HEADERS = {
     "host": "app.example.org",
@@ -89,6 +89,8 @@ def time_wsgi(app: Any, requests: Requests) -> float:
 
 
 def _with(token: str) -> dict[str, str]:
+    if "=" in token:
+        return _HEADERS | {"cookie": token}
     return _HEADERS | {"authorization": f"Bearer {token}"}
 
 

@@ -11,7 +11,7 @@ from tests.support.realms import FAST_PASSWORDS, policy, resource, resource_serv
 
 REALM, CLIENT, SECRET = "enforcer-benchmark", "api", "only-for-the-benchmark"
 USERS = [f"user{number}" for number in range(500)]
-PATH = "/albums/7"
+APP, PATH = "https://app.example.org", "/albums/7"
 
 
 def rule(path: str, name: str = "Albums") -> dict[str, Any]:
@@ -106,5 +106,9 @@ def _realm() -> dict[str, Any]:
         "passwordPolicy": FAST_PASSWORDS,
         "roles": {"realm": [{"name": name} for name in ("member", *teams)]},
         "users": [*users, account],
-        "clients": [resource_server(CLIENT, SECRET, settings, directAccessGrantsEnabled=True)],
+        "clients": [
+            resource_server(
+                CLIENT, SECRET, settings, directAccessGrantsEnabled=True, redirectUris=[f"{APP}/*"]
+            )
+        ],
     }

@@ -20,6 +20,7 @@ from .options import Options
 from .paths.matcher import AccessLevel, PathMatch
 from .permissions.check import GRANTED_BY, PermissionCheck, usable_permissions
 from .permissions.required import PUBLIC, Exemption, RequiredPermissions
+from .permissions.step_up import check_authentication
 from .permissions.uma import uma_challenge
 from .questions.answers import requirement_for
 from .request.raw import RawRequest
@@ -28,7 +29,6 @@ from .responses.redirects import Redirects, is_navigation
 from .responses.refusals import Responses
 from .state import EvaluationState
 from .tokens.sources import bearer_token, find_token, token_from_hook, token_headers
-from .tokens.step_up import check_authentication
 
 if TYPE_CHECKING:
     from .sign_in.sign_in import SignIn

@@ -56,7 +56,14 @@ def test_the_table_of_answers_has_every_reason_with_its_status():
     admitted, answered = tables(SECTIONS["Answers"])
     assert {code(reason)[0]: int(status) for reason, status, _ in answered} == {
         reason: status for reason, (status, _) in RESPONSES.items()
-    } | {"preflight": 200, "logout": 200, "deny_page_shown": 403}
+    } | {
+        "preflight": 200,
+        "logout": 200,
+        "deny_page_shown": 403,
+        "sign_in": 302,
+        "sign_out": 303,
+        "resource_metadata": 200,
+    }
     assert {code(reason)[0] for reason, _ in admitted} == set(Reason) - {*RESPONSES, *ANSWERED}
 
 

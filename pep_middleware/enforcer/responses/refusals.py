@@ -7,7 +7,6 @@ from urllib.parse import quote
 from ...config.loading import Settings
 from ..decision import ANSWERED, Decision, Headers, Reason, Refused
 from ..state import EvaluationState
-from ..tokens.step_up import challenge_parameters
 from . import cors
 from .redirects import Redirects
 from .resource_metadata import ResourceMetadata
@@ -144,9 +143,10 @@ class Responses:
         more = {}
         if refused.reason is Reason.INVALID_TOKEN:
             more = {"error": "invalid_token"}
-        elif refused.reason is Reason.INSUFFICIENT_USER_AUTHENTICATION and state.authentication is not None:
+        elif refused.reason is Reason.INSUFFICIENT_USER_AUTHENTICATION and (demand := state.authentication):
             more = {"error": refused.reason.value, "error_description": refused.detail}
-            more |= challenge_parameters(state.authentication)
+            more |= {"acr_values": " ".join(demand.acr)} if demand.acr else {}
+            more |= {"max_age": str(demand.max_age)} if demand.max_age else {}
         if self.resource_metadata is not None:
             more |= self.resource_metadata.challenge_parameters(state.request)
         return ", ".join([refused.challenge or challenge("Bearer", realm=self._realm), *_quoted(more)])

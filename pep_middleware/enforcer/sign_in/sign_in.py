@@ -8,10 +8,10 @@ from ...pages.notice import Action
 from ...runtime.flows import Flow
 from ..components import Components
 from ..decision import Decision, Reason, Refused
+from ..permissions.step_up import is_too_old
 from ..responses.redirects import Redirects, is_navigation
 from ..responses.refusals import NO_STORE, REDIRECTED, Responses
 from ..state import EvaluationState
-from ..tokens.step_up import is_too_old
 from .addresses import Addresses
 from .attempts import Attempt, Attempts, failed
 from .authorization import KeycloakUrls

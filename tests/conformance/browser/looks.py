@@ -36,8 +36,22 @@ def _serious_findings(page):
 
 @functools.cache
 def _axe():
-    home = cache_folder() / f"axe-core-{_AXE_VERSION}"
-    script = home / "node_modules" / "axe-core" / "axe.min.js"
-    if not script.is_file():
-        run_tool("npm", "install", "--no-audit", "--no-fund", "--prefix", home, f"axe-core@{_AXE_VERSION}")
-    return script.read_text()
+    return (npm_package("axe-core", _AXE_VERSION) / "axe.min.js").read_text()
+
+
+def npm_package(name, version):
+    """The folder of a package, which is fetched once."""
+    home = cache_folder() / f"{name}-{version}"
+    folder = home / "node_modules" / name
+    if not (folder / "package.json").is_file():
+        run_tool(
+            "npm",
+            "install",
+            "--no-audit",
+            "--no-fund",
+            "--ignore-scripts",
+            "--prefix",
+            home,
+            f"{name}@{version}",
+        )
+    return folder

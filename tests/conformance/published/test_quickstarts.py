@@ -2,8 +2,10 @@
 
 import json
 
+import httpx
 import pytest
 from werkzeug import Response
+from werkzeug.middleware.dispatcher import DispatcherMiddleware
 from werkzeug.test import Client
 
 from pep_middleware.pdp import ReferencePDP
@@ -12,6 +14,7 @@ from tests.conformance.java_enforcer import serve_java_sites
 from tests.conformance.keycloak_server import DEFAULT_PORT
 from tests.conformance.published import quickstarts
 from tests.conformance.published.files import FILES, needs_files
+from tests.support.visitor import Visitor
 from tests.table import checks, hosts
 from tests.table.environment import Environment
 
@@ -79,3 +82,28 @@ def test_the_quickstart_realms_decide_as_published(quickstart):
     assert pdp.evaluate("alice", "Protected Resource").granted
     assert not pdp.evaluate("alice", "Premium Resource").granted
     assert pdp.evaluate("jdoe", "Premium Resource").granted
+
+
+def test_the_servlet_quickstart_needs_only_sign_in(keycloak):
+    """Its realm registers port 8080, so the app is called in this process."""
+    folder, url = FILES / "servlet-quickstart", f"http://localhost:8080{quickstarts.MOUNT}"
+    sign_in = {"sign-in": {"base-url": url, "secret": "a session secret for the tests alone"}}
+    config = [folder / "oidc.json", folder / "policy-enforcer.json", sign_in]
+    app = DispatcherMiddleware(
+        None, {quickstarts.MOUNT: PolicyEnforcerMiddleware(Response("served"), config)}
+    )
+    ends = {8080: httpx.WSGITransport(app), DEFAULT_PORT: httpx.HTTPTransport()}
+    network = httpx.MockTransport(lambda request: ends[request.url.port].handle_request(request))
+    pages = "index.jsp", "protected/premium/onlyPremium.jsp", "protected/admin/onlyAdmin.jsp"
+    keycloak.import_realm(json.loads((folder / "realm-import.json").read_bytes()))
+    try:
+        for user, refused in (("alice", pages[1:]), ("jdoe", pages[2:]), ("admin", pages[1:2])):
+            visitor = Visitor(network)
+            assert visitor.sign_in(f"{url}/", user).text == "served"
+            landed = [str(visitor.open(f"{url}/{page}").url) for page in pages]
+            assert landed == [f"{url}/{'accessDenied.jsp' if page in refused else page}" for page in pages]
+            left = visitor.send("POST", f"{url}/auth/sign-out", {"Origin": "http://localhost:8080"})
+            assert 'name="password"' in visitor.follow(left).text
+    finally:
+        keycloak.delete_realm(quickstarts.REALM)
+        ends[DEFAULT_PORT].close()

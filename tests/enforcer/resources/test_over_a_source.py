@@ -54,7 +54,7 @@ class Source:
         return ListingCache(self, self, lifespan, own_only=own_only, has_threads=has_threads)
 
     def names(self):
-        return Names(self, self, 30, None, self.listing(own_only=True).get)
+        return Names(self, self, 30, None, self.listing(own_only=True).get, None)
 
 
 def listed(cache):

@@ -7,7 +7,7 @@ from ...config.model import Authentication
 from ..decision import Reason, Refused
 from ..paths.matcher import PathMatch
 from ..state import EvaluationState
-from .verifier import Token
+from ..tokens.verifier import Token
 
 
 def check_authentication(
@@ -33,11 +33,6 @@ def check_authentication(
 
 def is_too_old(token: Token, demand: Authentication, now: float) -> bool:
     return not now < _recent_until(token, demand)
-
-
-def challenge_parameters(demand: Authentication) -> dict[str, str]:
-    parameters = {"acr_values": " ".join(demand.acr), "max_age": str(demand.max_age or "")}
-    return {name: value for name, value in parameters.items() if value}
 
 
 def _recent_until(token: Token, demand: Authentication) -> float:
