@@ -20,6 +20,8 @@ def read_realm(export: Node) -> Realm:
         session_idle=export["ssoSessionIdleTimeout"].number(1800),
         session_lifespan=export["ssoSessionMaxLifespan"].number(36000),
         code_lifespan=export["accessCodeLifespan"].number(60),
+        revokes_refresh_tokens=export["revokeRefreshToken"].flag(),
+        refresh_token_max_reuse=export["refreshTokenMaxReuse"].number(0),
         declares_roles=export["roles"].present,
         login_with_email=export["loginWithEmailAllowed"].flag(True),
     )

@@ -151,6 +151,8 @@ class Realm:
     session_idle: int = 1800
     session_lifespan: int = 36000
     code_lifespan: int = 60
+    revokes_refresh_tokens: bool = False
+    refresh_token_max_reuse: int = 0
     login_with_email: bool = True
     declares_roles: bool = False
     users: dict[str, User] = field(default_factory=dict)
