@@ -1,5 +1,6 @@
 """The inputs of `check`, `explain` and `test`: a config, perhaps its app, and a server or a realm file."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypedDict, TypeVar
@@ -7,14 +8,13 @@ from typing import Any, TypedDict, TypeVar
 import click
 
 from ..config.credentials.client import ClientSecret
-from ..config.errors import ConfigError, Problem
 from ..config.loading import Settings, load
 from ..config.model import DecisionCache
 from ..enforcer.options import Options
 from ..pdp import ReferencePDP
-from ..pdp.internal import backend_of, is_settings, read_export
+from ..pdp.internal import Export, Exports, backend_of
 from .apps.loading import App, load_app
-from .console import BadInput
+from .console import BadInput, printable
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -39,7 +39,7 @@ scripts_option = click.option(
 
 def input_options(app_help: str = _APP_HELP) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
-        realm_help = "Ask the reference PDP, on this realm export or these authorization settings."
+        realm_help = "Ask the reference PDP, on this realm export, folder, client or authorization settings."
         command = click.option("--app", metavar="MODULE:APP", help=app_help)(command)
         return click.option("--realm-file", metavar="FILE", help=realm_help)(scripts_option(command))
 
@@ -64,14 +64,16 @@ class Inputs:
     pdp: ReferencePDP | None
 
     @classmethod
-    def load(cls, config: Sequence[str], options: InputOptions) -> "Inputs":
+    def load(cls, config: Sequence[str], options: InputOptions, *, warns: bool = True) -> "Inputs":
+        """Load the inputs. With `warns`, print the realm file's warnings."""
         realm_file, scripts, app_name = options["realm_file"], options["scripts"], options["app"]
         if scripts and realm_file is None:
             raise BadInput("--scripts needs --realm-file")
         app = None if app_name is None else load_app(app_name)
         fallback_secret = None if realm_file is None else _FALLBACK_SECRET
         settings = load(list(config), (app and app.claim_providers) or {}, fallback_secret=fallback_secret)
-        return cls(settings, app, None if realm_file is None else _load_pdp(realm_file, scripts, settings))
+        pdp = None if realm_file is None else _pdp_for(settings, realm_file, scripts, warns)
+        return cls(settings, app, pdp)
 
     @property
     def options(self) -> Options:
@@ -95,18 +97,20 @@ class Inputs:
         )
 
 
-def _load_pdp(file: str, scripts: Sequence[str], settings: Settings) -> ReferencePDP:
+def load_pdp(export: Export, scripts: Sequence[str], url: str, *, warns: bool = True) -> ReferencePDP:
+    """Load a PDP. With `warns`, print its warnings as plain lines on standard error."""
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        pdp = ReferencePDP(export, scripts=scripts, url=url)
+    for warning in caught if warns else ():
+        click.echo(printable(f"Warning: {warning.message}"), err=True)
+    return pdp
+
+
+def _pdp_for(settings: Settings, file: str, scripts: Sequence[str], warns: bool) -> ReferencePDP:
     server = settings.server
-    url = server.auth_server_url
-    if not is_settings(read_export(file)):
-        pdp = ReferencePDP(file, scripts=scripts, url=url)
-        if pdp.realm != server.realm:
-            message = f"holds the realm {pdp.realm!r}, but the config's 'realm' is {server.realm!r}"
-            raise ConfigError(Problem(message, source=file))
-        client = backend_of(pdp).state.realm.clients.get(server.resource)
-        if client is not None and settings.credentials == ClientSecret(_FALLBACK_SECRET):
-            client.secret = None  # As in an export that masks it: any is accepted.
-        return pdp
-    pdp = ReferencePDP({"realm": server.realm, "enabled": True}, scripts=scripts, url=url)
-    pdp.add_resource_server(server.resource, settings=file)
+    export = Exports(file).choose(server.realm, "the config's 'realm'")
+    pdp = load_pdp(replace(export, client_id=server.resource), scripts, server.auth_server_url, warns=warns)
+    client = backend_of(pdp).state.realm.clients.get(server.resource)
+    if client is not None and settings.credentials == ClientSecret(_FALLBACK_SECRET):
+        client.secret = None  # As in an export that masks it: any is accepted.
     return pdp

@@ -2,16 +2,16 @@
 
 import contextlib
 import socket
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from urllib.parse import urljoin, urlsplit
 
 import click
 
 from ..config.errors import ConfigError, Problem
 from ..pdp import ReferencePDP
-from ..pdp.internal import make_http_server
+from ..pdp.internal import Exports, make_http_server
 from .console import BadInput, echo
-from .inputs import scripts_option
+from .inputs import load_pdp, scripts_option
 
 _HOST = "127.0.0.1"
 _URL_HELP = f"The address that clients use, which names the issuer.  [default: http://{_HOST}:PORT]"
@@ -27,7 +27,7 @@ _URL_HELP = f"The address that clients use, which names the issuer.  [default: h
 def serve(realm_files: tuple[str, ...], port: int, scripts: tuple[str, ...], url: str | None) -> None:
     """Serve realm exports at Keycloak's and ForgeRock AM's URLs, for development.
 
-    It listens on loopback only and keeps its state in memory.
+    It serves each realm in a file or a folder. It listens on loopback only and keeps its state in memory.
     """
     if url is not None:
         _check_url(url)
@@ -56,17 +56,17 @@ def _check_url(url: str) -> None:
     raise BadInput("--url must be like http://localhost:8080 or http://localhost:8080/auth")
 
 
-def _load(realm_files: Iterable[str], scripts: Iterable[str], url: str) -> Mapping[str, ReferencePDP]:
+def _load(realm_files: Iterable[str], scripts: Sequence[str], url: str) -> Mapping[str, ReferencePDP]:
     pdps: dict[str, ReferencePDP] = {}
     problems: list[Problem | str] = []
     for path in realm_files:
         try:
-            pdp = ReferencePDP.from_file(path, scripts=scripts, url=url)
+            for export in Exports(path).without_master():
+                pdp = load_pdp(export, scripts, url)
+                if pdps.setdefault(pdp.realm, pdp) is not pdp:
+                    problems.append(Problem(f"an earlier file has the realm {pdp.realm!r} too", source=path))
         except ConfigError as error:
             problems += error.problems
-        else:
-            if pdps.setdefault(pdp.realm, pdp) is not pdp:
-                problems.append(Problem(f"an earlier file has the realm {pdp.realm!r} too", source=path))
     if problems:
         raise BadInput.of(ConfigError(*problems))
     return pdps

@@ -6,7 +6,7 @@ import json
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from .errors import ConfigError, Location, Problem
@@ -26,6 +26,10 @@ class MissingFileError(ConfigError):
     """The file does not exist."""
 
 
+class TextError(Exception):
+    """A file's text cannot be parsed. The message names the cause, and quotes none of the text."""
+
+
 class _ObjectWithDuplicates(dict[str, Any]):
     repeated: list[str]
 
@@ -36,8 +40,8 @@ def read_bytes(path: str | os.PathLike[str], max_bytes: int = MAX_CONFIG_BYTES) 
         raise ConfigError("expected a file's name, and got what looks like JSON text or a key")
     try:
         with open(source, "rb") as file:
-            data = bytearray()
-            while len(data) <= max_bytes and (chunk := file.read(_CHUNK_BYTES)):
+            data, size = bytearray(), os.fstat(file.fileno()).st_size  # A pipe states no size.
+            while max(size, len(data)) <= max_bytes and (chunk := file.read(_CHUNK_BYTES)):
                 data += chunk
     except FileNotFoundError:
         looked = "" if os.path.isabs(source) else f" in {os.getcwd()}"
@@ -47,7 +51,7 @@ def read_bytes(path: str | os.PathLike[str], max_bytes: int = MAX_CONFIG_BYTES) 
         is_missing = getattr(error, "errno", None) in (errno.ENAMETOOLONG, errno.ENOTDIR)
         problem = Problem(f"cannot be read: {cause}", source=source)
         raise (MissingFileError if is_missing else ConfigError)(problem) from None
-    if len(data) > max_bytes:
+    if max(size, len(data)) > max_bytes:
         raise ConfigError(Problem(f"is larger than the limit of {max_bytes >> 20} MiB", source=source))
     return bytes(data)
 
@@ -69,12 +73,23 @@ def parse_json(
     problems: list[Problem | str] | None = None,
     warnings: list[Problem] | None = None,
 ) -> Any:
+    return parse_document(data, source, load_json, problems, warnings)
+
+
+def parse_document(
+    data: bytes,
+    source: str,
+    load: Callable[[str], Any],
+    problems: list[Problem | str] | None = None,
+    warnings: list[Problem] | None = None,
+) -> Any:
+    """Decode a file's bytes and parse them with `load`, which builds its objects with `make_object`."""
     try:
         text, is_guess = decode(data)
         if is_guess and warnings is not None:
             message = "is not UTF-8, so it is read as Windows-1252; if that is wrong, save it as UTF-8"
             warnings.append(Problem(message, source=source, is_advice=True))
-        document = _parse(text)
+        document = load(text)
         duplicates = [
             Problem("this key appears twice; keep one", at, source) for at in _duplicate_keys(document, ())
         ]
@@ -83,6 +98,8 @@ def parse_json(
         fault = f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}"
         if not error.doc.strip():
             fault = "the file is empty"
+    except TextError as error:
+        fault = str(error)
     except UnicodeDecodeError as error:
         fault = f"byte {error.start}: not text in UTF-8, UTF-16 or Windows-1252"
     except RecursionError:
@@ -110,12 +127,12 @@ def decode(data: bytes) -> tuple[str, bool]:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), is_guess
 
 
-def _parse(text: str) -> Any:
+def load_json(text: str) -> Any:
     try:
-        return json.loads(text, object_pairs_hook=_object)
+        return json.loads(text, object_pairs_hook=make_object)
     except json.JSONDecodeError:
         plain = _TRAILING_COMMA.sub(_blank, _COMMENT.sub(_blank, text))
-    return json.loads(plain, object_pairs_hook=_object)
+    return json.loads(plain, object_pairs_hook=make_object)
 
 
 def _blank(match: re.Match[str]) -> str:
@@ -123,7 +140,8 @@ def _blank(match: re.Match[str]) -> str:
     return re.sub(r"[^\n]", " ", match[1]) if match[1] else match[0]
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def make_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Build an object that remembers its repeated keys. The last value of each counts."""
     members = dict(pairs)
     if len(members) == len(pairs):
         return members

@@ -1,12 +1,38 @@
 """Typed reading of a JSON document that collects every fault with its place."""
 
 import json
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from ..config.errors import ConfigError, Location, Problem, nearest
 
 _MAX_SUGGESTIONS = 20
+
+
+@dataclass(slots=True)
+class Report:
+    """What reading a document found. `notes` are too slight for a warning, and only `check` shows them.
+
+    In an import, what Keycloak's import would let pass is a warning. Anywhere else it is a fault.
+    """
+
+    is_import: bool = False
+    faults: list[Problem] = field(default_factory=list)
+    warnings: list[Problem] = field(default_factory=list)
+    notes: list[Problem] = field(default_factory=list)
+
+
+class Origin(NamedTuple):
+    """What the nodes of one document share. `mask` takes the secrets out of a message.
+
+    `subject` names the entry that the nodes belong to, for warnings.
+    """
+
+    source: str
+    report: Report
+    mask: Callable[[str], str] = str
+    subject: str = ""
 
 
 class Node:
@@ -16,15 +42,12 @@ class Node:
     `raise_faults` reports every fault at once.
     """
 
-    __slots__ = ("_location", "_problems", "_source", "value")
+    __slots__ = ("location", "origin", "value")
 
-    def __init__(
-        self, value: Any, source: str = "", location: Location = (), problems: list[Problem] | None = None
-    ) -> None:
+    def __init__(self, value: Any, origin: Origin | str = "", location: Location = ()) -> None:
         self.value = value
-        self._source = source
-        self._location = location
-        self._problems = [] if problems is None else problems
+        self.origin = Origin(origin, Report()) if isinstance(origin, str) else origin
+        self.location = location
 
     def __getitem__(self, key: str) -> "Node":
         return self._child(key, self.members().get(key))
@@ -33,13 +56,54 @@ class Node:
     def present(self) -> bool:
         return self.value is not None
 
+    def first_of(self, *keys: str) -> "Node":
+        """Return the member under the first of `keys` that is present, as for a key that was renamed."""
+        members = self.members()
+        return self[next((key for key in keys if members.get(key) is not None), keys[0])]
+
+    def holding(self, value: Any) -> "Node":
+        """Return a node with another value at the same place."""
+        return Node(value, self.origin, self.location)
+
+    def about(self, subject: str) -> "Node":
+        """Return the same node, whose warnings name `subject`."""
+        source, report, mask, _ = self.origin
+        return Node(self.value, Origin(source, report, mask, subject), self.location)
+
+    def reporting_to(self, report: Report) -> "Node":
+        return Node(self.value, self.origin._replace(report=report), self.location)
+
     def fault(self, message: str) -> None:
-        self._problems.append(Problem(message, self._location, self._source))
+        self.origin.report.faults.append(self._problem(message))
+
+    def warn(self, message: str, *, is_advice: bool = False) -> None:
+        subject = self.origin.subject
+        message = f"in {subject}, {message}" if subject else message
+        self.origin.report.warnings.append(self._problem(message, is_advice))
+
+    def note(self, message: str) -> None:
+        self.origin.report.notes.append(self._problem(message, is_advice=True))
+
+    def tolerate(self, fault: str, effect: str) -> None:
+        """Note a fault that Keycloak's import lets pass. In an import it is a warning, with its `effect`."""
+        if self.origin.report.is_import:
+            self.warn(with_effect(fault, effect))
+        else:
+            self.fault(fault)
+
+    def warn_of_refusal(self, fault: str) -> None:
+        """Note a fault that stops Keycloak's import, though what the file means is clear."""
+        self.warn(with_effect(fault, "Keycloak refuses the file"))
 
     def not_found(self, kind: str, name: str, known: Iterable[str]) -> None:
         """Note a reference to something that does not exist, and suggest the nearest `known` name."""
+        self.fault(self.no_such(kind, name, known))
+
+    def no_such(self, kind: str, name: str, known: Iterable[str]) -> str:
         # A search for the near name is linear, so a file with thousands of faults gets only a few.
-        self.fault(no_such(kind, name, known if len(self._problems) < _MAX_SUGGESTIONS else ()))
+        report = self.origin.report
+        count = len(report.faults) + len(report.warnings) + len(report.notes)
+        return no_such(kind, name, known if count < _MAX_SUGGESTIONS else ())
 
     def refuse_other_keys(self, known: Collection[str]) -> None:
         for key in self.members():
@@ -48,8 +112,8 @@ class Node:
 
     def raise_faults(self) -> None:
         """Raise `ConfigError` if any fault was noted in the document."""
-        if self._problems:
-            raise ConfigError(*self._problems)
+        if faults := self.origin.report.faults:
+            raise ConfigError(*faults)
 
     def members(self) -> Mapping[str, Any]:
         if isinstance(self.value, dict | Mapping):
@@ -124,13 +188,24 @@ class Node:
         if not isinstance(self.value, str):
             return self.items()
         try:
-            return Node(json.loads(self.value or "[]"), self._source, self._location, self._problems).items()
+            return self.holding(json.loads(self.value or "[]")).items()
         except (ValueError, RecursionError):
             self.fault("must hold a JSON list")
             return []
 
     def _child(self, step: str | int, value: Any) -> "Node":
-        return Node(value, self._source, (*self._location, step), self._problems)
+        return Node(value, self.origin, (*self.location, step))
+
+    def _problem(self, message: str, is_advice: bool = False) -> Problem:
+        mask = self.origin.mask
+        location = tuple(mask(step) if isinstance(step, str) else step for step in self.location)
+        return Problem(mask(message), location, self.origin.source, is_advice)
+
+
+def with_effect(fault: str, effect: str) -> str:
+    """Put an effect into a message, before the fix that follows its semicolon."""
+    cause, mark, fix = fault.partition("; ")
+    return f"{cause}, so {effect}{mark}{fix}"
 
 
 def no_such(kind: str, name: str, known: Iterable[str]) -> str:

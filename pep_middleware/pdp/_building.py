@@ -15,11 +15,9 @@ from ._errors import PDPError
 from ._lookups import find_server
 from ._policies.providers import CONFIG_KEYS
 from ._realm.implied import ensure_group, ensure_role
-from ._realm.loading import read_user
 from ._realm.model import Realm, new_id
+from ._realm.users import read_user
 from ._state import State
-
-_PROFILE = ("email", "firstName", "lastName")
 
 
 def add_user(realm: Realm, draft: Node, password: str | None) -> None:
@@ -37,8 +35,8 @@ def add_user(realm: Realm, draft: Node, password: str | None) -> None:
                 draft["groups"].fault(no_such("group", path, realm.groups))
     draft.raise_faults()
     entry = {"username": username, "enabled": True, "attributes": values}
-    entry |= {key: values[key][0] for key in _PROFILE if values.get(key)}
     user = read_user(realm, Node(entry | {"credentials": [{"value": password}] if password else []}))
+    user.has_required_actions = False
     user.roles = [*realm.default_roles, *(ensure_role(realm, name) for name in role_names)]
     user.groups = [*realm.default_groups, *(ensure_group(realm, path) for path in paths)]
 

@@ -2,13 +2,14 @@
 
 import os
 import time
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 from ..config.errors import ConfigError
-from ..engine.document import Node, no_such
+from ..engine.document import Node, Report, no_such
 from ..engine.request import PermissionRequest, merge_requests
 from ._am.conditions import Environment
 from ._authz.server import Server
@@ -16,7 +17,8 @@ from ._backend import Backend
 from ._building import ResourceServer, add_user, as_list
 from ._errors import PDPError
 from ._evaluation import Evaluation
-from ._exports import Source, gc_paused, read_document, read_export
+from ._exports.documents import Source, read_document
+from ._exports.exports import Export, Exports, gc_paused, settings_in
 from ._lookups import find_server, find_user, pushed_claims, sign_in
 from ._oidc.issuer import Bearer
 from ._oidc.keys import KeyRing
@@ -31,16 +33,19 @@ if TYPE_CHECKING:
 _Path = str | os.PathLike[str]
 _Claims = Mapping[str, str | Sequence[str]]
 
+_MAX_WARNINGS = 20
+
 
 class ReferencePDP:
     """Keycloak's authorization services for one realm, in memory. For tests and development only.
 
-    `export` is a realm export or a resource server's exported settings, as a mapping or a path. `scripts` are
-    folders, files or provider jars of JavaScript policies. `policy_types` maps further policy types to
-    functions that take a `PolicyContext`. `url` is the server's public address, which only shapes `issuer`.
+    `export` is a realm export, one client, or a resource server's settings: a mapping, or the path of a JSON
+    file, a YAML file or a folder. `realm` chooses one of several realms. `scripts` are folders, files or
+    provider jars of JavaScript policies. `policy_types` maps further policy types to functions that take a
+    `PolicyContext`. `url` is the server's public address, which only shapes `issuer`.
 
-    Raises `ConfigError` for a bad export, with every fault. All methods are safe to call from several
-    threads.
+    Raises `ConfigError` for a bad export, with every fault. What Keycloak's import would drop is dropped with
+    a `UserWarning`. All methods are safe to call from several threads.
 
     Example::
 
@@ -55,8 +60,9 @@ class ReferencePDP:
 
     def __init__(
         self,
-        export: Source,
+        export: Source | Export,
         *,
+        realm: str | None = None,
         scripts: _Path | Iterable[_Path] = (),
         policy_types: Mapping[str, PolicyType] | None = None,
         url: str = "http://localhost:8080",
@@ -64,23 +70,25 @@ class ReferencePDP:
         places = [scripts] if isinstance(scripts, str | os.PathLike) else scripts
         self._catalog = PolicyProviders(read_scripts(places), policy_types or {})
         with gc_paused():
-            self._export = read_export(export)
+            self._export = (export if isinstance(export, Export) else Exports(export).choose(realm)).load()
         self._url = url.rstrip("/")
         self._keys = KeyRing()
         self._offset = 0.0
         self._backend = Backend(self, self._load())
         self._lock = self._backend.lock
+        _warn(self._state.report)
 
     @classmethod
     def from_file(
         cls,
         path: _Path,
         *,
+        realm: str | None = None,
         scripts: _Path | Iterable[_Path] = (),
         policy_types: Mapping[str, PolicyType] | None = None,
         url: str = "http://localhost:8080",
     ) -> Self:
-        """Load a realm export, or a resource server's settings, from a file. The keywords are the class's.
+        """Load a realm, a client or settings from a file or a folder. The keywords are the class's.
 
         Raises `ConfigError` if the file cannot be read or has faults.
 
@@ -88,7 +96,7 @@ class ReferencePDP:
 
             pdp = ReferencePDP.from_file("realm.json")
         """
-        return cls(path, scripts=scripts, policy_types=policy_types, url=url)
+        return cls(path, realm=realm, scripts=scripts, policy_types=policy_types, url=url)
 
     def __repr__(self) -> str:
         return f"<ReferencePDP {self.issuer}>"
@@ -263,7 +271,9 @@ class ReferencePDP:
                 raise ConfigError(f"the resource server {client_id!r} exists already")
             if not client_id:
                 raise ConfigError("client_id is empty")
-            self._state.add_server(client_id, secret, read_document(settings or {}))
+            document = read_document(settings or {})
+            self._state.add_server(client_id, secret, settings_in(document))
+            _warn(document.origin.report)
             return self.resource_server(client_id)
 
     def resource_server(self, client_id: str | None = None) -> ResourceServer:
@@ -285,6 +295,7 @@ class ReferencePDP:
         document = read_document(definitions)
         with self._lock:
             self._state.am = self._state.am.with_document(document)
+        _warn(document.origin.report)
 
     def evaluate_am(
         self,
@@ -321,3 +332,11 @@ class ReferencePDP:
         evaluation, result = caller.evaluate(merge_requests(map(PermissionRequest.parse, permissions)))
         self._state.record(evaluation, result)
         return evaluation
+
+
+def _warn(report: Report) -> None:
+    lines = list(dict.fromkeys(map(str, report.warnings)))
+    if (more := len(lines) - _MAX_WARNINGS) > 1:
+        lines[_MAX_WARNINGS:] = [f"{more} more warnings; `pep-middleware check --realm-file` lists all"]
+    for line in lines:
+        warnings.warn(line, stacklevel=3)

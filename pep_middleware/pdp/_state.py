@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 from urllib.parse import quote
 
-from ..engine.document import Node, without_none
+from ..engine.document import Node, Report, without_none
 from ..engine.request import Attributes
 from ..engine.results import Result
 from ._am.store import PolicyStore
@@ -15,17 +15,17 @@ from ._authz.server import Server
 from ._authz.settings import read_settings
 from ._errors import Refusal
 from ._evaluation import Evaluation, Permission
-from ._exports import is_settings
+from ._exports.exports import Export
 from ._oidc.codes import Codes
 from ._oidc.issuer import Bearer, Issuer
 from ._oidc.keys import KeyRing
 from ._oidc.login import Login
 from ._oidc.mappers import audiences, review_mappers
 from ._policies.providers import PolicyProviders
-from ._realm.clients import is_resource_server, set_up_service_account
+from ._realm.clients import add_service_account, allow_protection, is_resource_server, read_client
 from ._realm.implied import add_referenced_entities, ensure_client
 from ._realm.loading import read_realm
-from ._realm.model import Realm
+from ._realm.model import Client, Realm
 
 KEPT_EVALUATIONS = 100
 
@@ -34,32 +34,44 @@ class State:
     """Everything that a reset returns to the export: the realm, its resource servers and its sessions."""
 
     def __init__(
-        self, export: Node, providers: PolicyProviders, url: str, keys: KeyRing, now: Callable[[], float]
+        self, export: Export, providers: PolicyProviders, url: str, keys: KeyRing, now: Callable[[], float]
     ) -> None:
         self.providers = providers
         self.url = url
-        realm_export = Node({"realm": "test"}) if is_settings(export) else export
-        self.realm = read_realm(realm_export)
+        self._now = now
+        self.servers: dict[str, Server] = {}  # By client id.
+        self.added_servers: set[str] = set()  # Those that the realm's export does not define.
+        self.report = Report(is_import=True, warnings=list(export.root.origin.report.warnings))
+        root = export.root.reporting_to(self.report)
+        realm_export = (
+            root if export.kind == "realm" else root.holding({"realm": export.name, "enabled": True})
+        )
+        users = [listed.reporting_to(self.report) for listed in export.users]
+        self.realm = read_realm(realm_export, users, self._read_server)
+        if export.kind == "client":
+            self._add_lone_client(root)
+        elif export.kind == "settings":
+            self.add_server(export.client_id, None, root)
         review_mappers(self.realm, realm_export)
         self.issuer = Issuer(
             self.realm, f"{url}/realms/{quote(self.realm.name, safe='', errors='replace')}", keys, now
         )
         self.codes = Codes(self.issuer, self.realm.code_lifespan)
-        self.servers: dict[str, Server] = {}  # By client id.
-        self.added_servers: set[str] = set()  # Those that the realm's export does not define.
         self.evaluations: deque[Evaluation] = deque(maxlen=KEPT_EVALUATIONS)
         # The ids of client assertions, each with its expiry.
         self.spent_assertions: dict[str, float] = {}
-        for node in export["clients"].items():
-            if is_resource_server(node):
-                server = Server(self.realm, self.realm.clients[node["clientId"].text()], providers, now)
-                read_settings(server, node["authorizationSettings"])
-                self.servers[server.client.client_id] = server
-        if is_settings(export):
-            self.add_server(export["name"].text("resource-server"), None, export)
-        self.am = PolicyStore().with_document(export["am"])
-        export.raise_faults()
+        self.am = PolicyStore().with_document(root["am"])
+        root.raise_faults()
         self._as_loaded = self._version()
+
+    def _read_server(self, realm: Realm, client: Client, settings: Node) -> None:
+        server = self.servers[client.client_id] = Server(realm, client, self.providers, self._now)
+        read_settings(server, settings)
+
+    def _add_lone_client(self, node: Node) -> None:
+        if not is_resource_server(node):
+            node.fault("this client is no resource server: it has no authorizationSettings")
+        self.add_server(read_client(self.realm, node).client_id, None, node["authorizationSettings"])
 
     def is_as_loaded(self) -> bool:
         return self._version() == self._as_loaded
@@ -81,9 +93,10 @@ class State:
             client = ensure_client(realm, client_id)
             client.secret, client.public, client.bearer_only = secret or client.secret, False, False
             client.direct_grants = True
-            set_up_service_account(realm, client, Node({"authorizationServicesEnabled": True}))
+            if add_service_account(realm, client, Node({"serviceAccountsEnabled": True})):
+                allow_protection(realm, client)
             add_referenced_entities(realm, settings)
-            server = Server(realm, client, self.providers, self.issuer.now)
+            server = Server(realm, client, self.providers, self._now)
             read_settings(server, settings)
             settings.raise_faults()
             return server

@@ -8,8 +8,8 @@ from ._backend import backend_of as backend_of
 from ._endpoints.client_auth import SECRET_METHOD as SECRET_METHOD
 from ._endpoints.messages import Call as Call
 from ._endpoints.messages import Reply as Reply
-from ._exports import is_settings as is_settings
-from ._exports import read_export as read_export
+from ._exports.exports import Export as Export
+from ._exports.exports import Exports as Exports
 from ._reference import ReferencePDP
 from ._state import State as State
 from ._transport import Transport as Transport

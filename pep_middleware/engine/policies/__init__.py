@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from ..document import Node
-from ..request import PolicyError
-from ..settings import PERMISSION_TYPES, STRATEGIES, Policy, Question, Rule
+from ..settings import PERMISSION_TYPES, STRATEGIES, Policy, Rule
 from . import membership, regex, times
 from .directory import Compiled, Directory
+from .directory import failing_rule as failing_rule
 
 _LINK_KEYS = ("resources", "scopes", "applyPolicies", "defaultResourceType")
 
@@ -31,15 +31,6 @@ POLICY_TYPES = {
 }
 
 
-def failing_rule(cause: str) -> Rule:
-    """Return a rule that raises `PolicyError`, so that only the requests that reach its policy fail."""
-
-    def rule(question: Question) -> bool:
-        raise PolicyError(cause)
-
-    return rule
-
-
 def read_policy(
     node: Node,
     directory: Directory,
@@ -51,11 +42,16 @@ def read_policy(
     ways. `compile_other` gets the name and the config of a type that is not in `POLICY_TYPES`.
     """
     name, policy_id = node["name"].name(), node["id"].text()
+    node = node.about(f"the policy {name!r}")
     kind, config = node["type"].name(), node["config"]
     negative = node["logic"].choice("POSITIVE", "NEGATIVE") == "NEGATIVE"
     common = negative, node["decisionStrategy"].choice(*STRATEGIES), node["description"].text() or None
     if kind in PERMISSION_TYPES:
-        resource_type = config["defaultResourceType"].text() or node["resourceType"].text() or None
+        resource_type = config["defaultResourceType"].text() or None
+        if node["resourceType"].text() and not resource_type:
+            node["resourceType"].tolerate(
+                "the type is not in the config; move it to config.defaultResourceType", "Keycloak ignores it"
+            )
         return Policy(policy_id, name, kind, *common, resource_type=resource_type)
     if kind == "aggregate":
         return Policy(policy_id, name, kind, *common)

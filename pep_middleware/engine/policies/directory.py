@@ -3,10 +3,20 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple, Protocol
 
-from ..settings import Rule
+from ..request import PolicyError
+from ..settings import Question, Rule
 
 Compiled = tuple[Rule, dict[str, Any]]
 """A rule, and the config's references written by name, since ids mean nothing to another server."""
+
+
+def failing_rule(cause: str) -> Rule:
+    """Return a rule that raises `PolicyError`, so that only the requests that reach its policy fail."""
+
+    def rule(question: Question) -> bool:
+        raise PolicyError(cause)
+
+    return rule
 
 
 class Entity(NamedTuple):

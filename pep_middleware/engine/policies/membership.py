@@ -10,20 +10,21 @@ from .directory import Compiled, Directory, Entity
 
 def compile_user(config: Node, directory: Directory) -> Compiled:
     """Compile a user policy, which grants the listed users."""
-    users = [user for item in _items(config["users"]) for user in _resolve(directory, "user", item)]
+    users = [user for item in _items(config, "user", "users") for user in _resolve(directory, "user", item)]
     ids = {user.id for user in users}
     return lambda question: question.identity.id in ids, {"users": [user.name for user in users]}
 
 
 def compile_client(config: Node, directory: Directory) -> Compiled:
     """Compile a client policy, which grants the tokens of the listed clients."""
-    names = [each.name for item in _items(config["clients"]) for each in _resolve(directory, "client", item)]
+    items = _items(config, "client", "clients")
+    names = [each.name for item in items for each in _resolve(directory, "client", item)]
     return lambda question: question.identity.client_id in names, {"clients": names}
 
 
 def compile_role(config: Node, directory: Directory) -> Compiled:
     """Compile a role policy. It reads the token's roles, or with `fetchRoles` those in the database."""
-    roles, fetch = _requirements(directory, "role", config["roles"]), config["fetchRoles"].flag()
+    roles, fetch = _requirements(directory, "role", config, "roles"), config["fetchRoles"].flag()
 
     def rule(question: Question) -> bool:
         if not fetch:
@@ -36,7 +37,7 @@ def compile_role(config: Node, directory: Directory) -> Compiled:
 
 def compile_client_scope(config: Node, directory: Directory) -> Compiled:
     """Compile a client scope policy, which reads the token's `scope` claim."""
-    scopes = _requirements(directory, "client scope", config["clientScopes"])
+    scopes = _requirements(directory, "client scope", config, "clientScopes")
 
     def rule(question: Question) -> bool:
         held = question.identity.claims.get("scope", "").split()
@@ -50,8 +51,8 @@ def compile_client_scope(config: Node, directory: Directory) -> Compiled:
 def compile_group(config: Node, directory: Directory) -> Compiled:
     """Compile a group policy. It reads `groupsClaim`, or the database if that claim has no values."""
     groups: list[tuple[Entity, bool]] = []
-    for item in _items(config["groups"]):
-        by_id = not isinstance(item.value, str) and item["id"].present and not item["path"].present
+    for item in _items(config, "group", "groups"):
+        by_id = not isinstance(item.value, str) and item["id"].present
         reference, children = _entry(item, "id" if by_id else "path", "extendChildren")
         kind = "group id" if by_id else "group"
         groups += [(group, children) for group in _resolve(directory, kind, reference)]
@@ -70,12 +71,14 @@ def compile_group(config: Node, directory: Directory) -> Compiled:
     return rule, {"groups": [{"path": group.path, "extendChildren": children} for group, children in groups]}
 
 
-def _requirements(directory: Directory, kind: str, listed: Node) -> dict[Entity, bool]:
+def _requirements(directory: Directory, kind: str, config: Node, key: str) -> dict[Entity, bool]:
     """Read a list of roles or client scopes, each with whether it is required."""
     entries: dict[Entity, bool] = {}
-    for item in _items(listed):
+    for item in _items(config, kind, key):
         reference, required = _entry(item, "id", "required")
         for entity in _resolve(directory, kind, reference):
+            if kind == "role" and entity in entries:
+                reference.warn_of_refusal(f"the role {entity.name!r} is listed twice")
             entries[entity] = required or entries.get(entity, False)
     return entries
 
@@ -90,15 +93,21 @@ def _by_name(entries: dict[Entity, bool]) -> list[dict[str, object]]:
     return [{"id": name, "required": must} for name, must in zip(names, entries.values(), strict=True)]
 
 
-def _items(listed: Node) -> list[Node]:
-    if not listed.present:
+def _items(config: Node, kind: str, key: str) -> list[Node]:
+    listed = config[key]
+    if not listed.present and kind in ("user", "client scope"):
         listed.fault("is required")
+    elif not listed.present:
+        listed.tolerate(f"a list of {key} is required", "it matches nobody")
     return listed.embedded()
 
 
 def _entry(item: Node, key: str, flag: str) -> tuple[Node, bool]:
     """Return the reference and the flag of an entry, which is an object or a bare name."""
-    return (item, False) if isinstance(item.value, str) else (item[key], item[flag].flag())
+    if not isinstance(item.value, str):
+        return item[key], item[flag].flag()
+    item.warn_of_refusal(f'the entry is a bare name; write {{"{key}": ...}}')
+    return item, False
 
 
 def _resolve(directory: Directory, kind: str, reference: Node) -> Iterator[Entity]:
@@ -107,4 +116,16 @@ def _resolve(directory: Directory, kind: str, reference: Node) -> Iterator[Entit
     if entity := directory.resolve(kind, name):
         yield entity
     elif name:
-        reference.not_found(kind.removesuffix(" id"), name, directory.names(kind))
+        fault = reference.no_such(kind.removesuffix(" id"), name, directory.names(kind))
+        if _is_dropped(directory, kind, name):
+            reference.tolerate(fault, "Keycloak leaves it out")
+        else:
+            reference.fault(fault)
+
+
+def _is_dropped(directory: Directory, kind: str, name: str) -> bool:
+    """Return whether Keycloak's import leaves this dangling reference out, and does not refuse it."""
+    client_id, slash, _ = name.partition("/")
+    if kind == "role":
+        return not slash or directory.resolve("client", client_id) is not None
+    return kind.startswith("group")

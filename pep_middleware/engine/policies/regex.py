@@ -6,7 +6,7 @@ import re
 from ..document import Node
 from ..request import Attributes, PolicyError, as_text, claim_path
 from ..settings import Question
-from .directory import Compiled, Directory
+from .directory import Compiled, Directory, failing_rule
 
 _POSIX_CLASSES = {
     "Lower": "a-z",
@@ -27,10 +27,13 @@ _JAVA_DOT = r"[^\n\r\x85\u2028\u2029]"
 
 def compile_regex(config: Node, directory: Directory) -> Compiled:
     """Compile a regex policy. A pattern that Python cannot read fails only when the policy is asked."""
-    target, source = config["targetClaim"].name(), config["pattern"].text()
-    from_context = config["targetContextAttributes"].flag()
-    if not config["pattern"].present:
-        config["pattern"].fault("is required")
+    target, source = config["targetClaim"].text(), config["pattern"].text()
+    from_context, has_pattern = config["targetContextAttributes"].flag(), config["pattern"].present
+    if not has_pattern:
+        config["pattern"].tolerate("a pattern is required", "it fails wherever the claim has a value")
+    if not target:
+        config["targetClaim"].tolerate("a claim is required", "a request that reaches it fails")
+        return failing_rule("it has no targetClaim"), {}
     pattern = _compile(source)
     path = [step.partition("[")[0] for step in claim_path(target)]
 
@@ -40,6 +43,8 @@ def compile_regex(config: Node, directory: Directory) -> Compiled:
         if not from_context:
             question.identity.require_known(path)
         value = _claim((question.request if from_context else question.identity).attributes, target)
+        if value is not None and not has_pattern:
+            raise PolicyError("it has no pattern")
         return value is not None and pattern.fullmatch(value) is not None
 
     return rule, {}

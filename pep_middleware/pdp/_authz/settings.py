@@ -12,6 +12,9 @@ from .server import Server
 
 MAX_NESTING = 100
 
+_LAST_COUNTS = "the last definition counts"
+_LINKS = {"resources": "resources", "scopes": "scopes", "policies": "applyPolicies"}
+
 
 def read_settings(server: Server, settings: Node) -> None:
     """Read exported settings into a server. Faults are noted on `settings`, and not raised."""
@@ -19,7 +22,8 @@ def read_settings(server: Server, settings: Node) -> None:
     server.strategy = settings["decisionStrategy"].choice(*STRATEGIES)
     server.remote_management = settings["allowRemoteResourceManagement"].flag(True)
     for node in settings["scopes"].items():
-        server.ensure_scope(node["name"].name(), node["id"].text())
+        is_bare = isinstance(node.value, str)
+        server.ensure_scope((node if is_bare else node["name"]).name(), "" if is_bare else node["id"].text())
     _read_resources(server, settings["resources"])
     _read_policies(server, settings["policies"])
 
@@ -44,6 +48,10 @@ def _read_resources(server: Server, listed: Node) -> None:
             resource = replace(resource, id=known.id)
         elif not known and resource.id in earlier:  # A renamed resource keeps the id from its first name.
             resource = replace(resource, id=new_id())
+        elif namesake and not node["_id"].present:
+            node.tolerate(f"the resource {resource.name!r} is defined twice", _LAST_COUNTS)
+            kept = resource.attributes if node["attributes"].present else namesake.attributes
+            resource = replace(resource, id=namesake.id, attributes=kept)
         elif namesake or resource.id in server.resources:
             node.fault(f"the resource {resource.name!r} is defined twice")
         server.save_resource(resource)
@@ -51,7 +59,7 @@ def _read_resources(server: Server, listed: Node) -> None:
 
 def _read_policies(server: Server, listed: Node) -> None:
     earlier = set(server.policies)
-    read: list[tuple[Policy, Node]] = []
+    read: dict[str, tuple[Policy, Node]] = {}
     for node in listed.items():
         policy = read_policy(server, node)
         namesake = server.policy_named(policy.name)
@@ -63,18 +71,28 @@ def _read_policies(server: Server, listed: Node) -> None:
                 node["name"].fault(f"a policy and a permission cannot share the name {policy.name!r}")
             earlier.remove(known.id)
             policy = replace(policy, id=known.id)
+        elif namesake and namesake.id in read and _replaces(node, read[namesake.id][1]):
+            node["name"].tolerate(f"the policy {policy.name!r} is defined twice", _LAST_COUNTS)
+            policy = replace(policy, id=namesake.id)
         else:
             policy = replace(policy, id=new_id()) if policy.id in earlier else policy
             if namesake or policy.id in server.policies:
                 node["name"].fault(f"the policy {policy.name!r} is defined twice")
         server.save_policy(policy)
-        read.append((policy, node))
+        read[policy.id] = policy, node
     # A second pass, since a policy may apply one that comes later in the file.
-    for policy, node in read:
+    for policy, node in read.values():
         if (applied := read_applied(server, node)) or policy.is_permission:
             server.save_policy(replace(policy, applied=applied))
     if found := nesting_fault({policy: server.applied_by(policy) for policy in server.policies.values()}):
-        next((node for policy, node in read if policy.id == found[0].id), listed).fault(found[1])
+        (read[found[0].id][1] if found[0].id in read else listed).fault(found[1])
+
+
+def _replaces(later: Node, earlier: Node) -> bool:
+    """Return whether a policy's second definition leaves nothing of the first. Keycloak mixes any others."""
+    return later["type"].value == earlier["type"].value and all(
+        _links(later, key) or not _links(earlier, key) for key in _LINKS
+    )
 
 
 def read_owner(server: Server, node: Node) -> str:
@@ -85,14 +103,19 @@ def read_owner(server: Server, node: Node) -> str:
         if user := server.realm.find_user(name):
             return user.id
     if any(names):
-        node.not_found("user", names[0] or names[1], server.realm.users)
+        fault = node.no_such("user", names[0] or names[1], server.realm.users)
+        if names[1:] == [""]:
+            node.tolerate(fault, "the server owns the resource")
+        else:
+            node.fault(fault)
     return server.id
 
 
 def read_resource(server: Server, node: Node, owner: str) -> Resource:
     name = node["name"].name()
-    uris = node["uris"].texts() or [node["uri"].text()]
-    scopes = node["resource_scopes"].items() or node["scopes"].items()
+    given = _last_of(node, "uris", "uri")
+    uris = [given.text()] if given.location[-1] == "uri" else given.texts()
+    scopes = _last_of(node, "scopes", "resource_scopes").items()
     return Resource(
         id=node["_id"].text() or stable_id(server.id, "resource", owner, name),
         name=name,
@@ -107,15 +130,27 @@ def read_resource(server: Server, node: Node, owner: str) -> Resource:
     )
 
 
+def _last_of(node: Node, *keys: str) -> Node:
+    """Return the member under the last of two names for one field, which overwrites the other."""
+    given = [key for key, value in node.members().items() if key in keys and value not in (None, "")]
+    return node[given[-1] if given else keys[0]]
+
+
 def read_policy(server: Server, node: Node) -> Policy:
     """Read and compile a policy, with a permission's resources and scopes. `read_applied` reads the rest."""
     policy = policies.read_policy(node, server.realm, partial(server.providers.compile, server.realm))
+    is_typed = policy.type == "aggregate" and node["config"]["defaultResourceType"].text()
+    if not policy.is_permission and (is_typed or _links(node, "resources")):
+        node.fault(
+            f"the policy {policy.name!r} names resources, and Keycloak then takes it for a permission too, "
+            "which is not modelled; move them to a permission"
+        )
     resources: dict[str, None] = {}
     scopes = []
-    for item in _links(node, "resources", "resources") if policy.is_permission else ():
-        if resource := _linked_resource(server, item):
+    for item in _links(node, "resources") if policy.is_permission else ():
+        if item.text() and (resource := _linked_resource(server, item)):
             resources[resource.id] = None
-    for item in _links(node, "scopes", "scopes") if policy.is_permission else ():
+    for item in _links(node, "scopes") if policy.is_permission else ():
         if scope := server.scope_name(item.text()):
             scopes.append(scope)
         else:
@@ -143,7 +178,7 @@ def _linked_resource(server: Server, item: Node) -> Resource | None:
 def read_applied(server: Server, node: Node) -> tuple[str, ...]:
     """Return the ids of the policies that a permission or an aggregate applies."""
     applied = []
-    for item in _links(node, "policies", "applyPolicies"):
+    for item in _links(node, "policies"):
         policy = server.policy_named(item.text()) or server.policies.get(item.text())
         if policy is None:
             item.not_found("policy", item.text(), (p.name for p in server.policies.values()))
@@ -168,5 +203,5 @@ def nesting_fault(applied: dict[Policy, list[Policy]]) -> tuple[Policy, str] | N
     return None
 
 
-def _links(node: Node, key: str, config_key: str) -> list[Node]:
-    return node[key].items() if node[key].present else node["config"][config_key].embedded()
+def _links(node: Node, key: str) -> list[Node]:
+    return node[key].items() if node[key].present else node["config"][_LINKS[key]].embedded()

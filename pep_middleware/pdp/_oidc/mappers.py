@@ -1,7 +1,6 @@
 """Protocol mappers: what a login puts into a token."""
 
 import json
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -63,11 +62,11 @@ def review_mappers(realm: Realm, export: Node) -> None:
             mappers[:] = [mapper for mapper in mappers if mapper.type not in _ORGANIZATION]
         opaque += [one_line(f"{mapper} of {owner}") for mapper in mappers if mapper.type not in known]
     if opaque:
-        warnings.warn(
-            f"The reference PDP does not run these mappers of the realm {realm.name!r}: {', '.join(opaque)}. "
+        export.warn(
+            f"the reference PDP does not run these mappers of the realm {realm.name!r}: {', '.join(opaque)}. "
             "A policy that reads their claim.name fails. If they change anything else in a token, "
             "answers may differ from Keycloak's.",
-            stacklevel=1,
+            is_advice=True,
         )
 
 

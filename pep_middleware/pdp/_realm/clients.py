@@ -1,47 +1,35 @@
-"""Reads the clients and client scopes of an export."""
+"""Reads the clients of an export, and makes their service accounts."""
 
 from ...engine.document import Node
 from . import stock
-from .model import Client, ClientScope, Mapper, Realm, User, stable_id
-
-_SCOPES_SINCE_VERSION = {"acr": 18, "basic": 25}
-
-
-def read_client_scopes(realm: Realm, export: Node) -> None:
-    default = export["defaultDefaultClientScopes"].texts()
-    optional = export["defaultOptionalClientScopes"].texts()
-    if not export["clientScopes"].present or export["attributes"]["CreateDefaultClientScopes"].flag():
-        realm.client_scopes.update(stock.client_scopes())
-        default, optional = [*stock.DEFAULT_SCOPES, *default], [*stock.OPTIONAL_SCOPES, *optional]
-    for node in export["clientScopes"].items():
-        if node["protocol"].text("openid-connect") == "openid-connect":
-            listed = node["attributes"]["include.in.token.scope"].flag(True)
-            scope = ClientScope(node["name"].name().replace(" ", "_"), listed, _mappers(node))
-            realm.client_scopes[scope.name] = realm.client_scopes_by_id[node["id"].text(scope.name)] = scope
-    if "offline_access" not in realm.client_scopes:
-        offline = ClientScope("offline_access", roles=[realm.ensure_role("offline_access")])
-        realm.client_scopes[offline.name] = offline
-        optional.append(offline.name)
-    realm.default_scopes, realm.optional_scopes = _scopes(realm, default), _scopes(realm, optional)
+from .client_scopes import give_listed_scopes, read_mappers
+from .model import OPENID_CONNECT, Client, Realm, User, new_id, stable_id
 
 
-def migrate_client_scopes(realm: Realm, export: Node) -> None:
-    """Give an older export the client scopes for `sub` and `acr`, which once needed no mapper."""
-    major = export["keycloakVersion"].text().partition(".")[0]
-    for name, since in _SCOPES_SINCE_VERSION.items():
-        if major.isdecimal() and int(major[:4]) < since and name not in realm.client_scopes:
-            scope = realm.client_scopes[name] = stock.client_scopes()[name]
-            realm.default_scopes.append(scope)
-            for client in realm.clients.values():
-                client.default_scopes.append(scope)
+def client_entries(export: Node) -> list[Node]:
+    """Return the export's clients, with those under Keycloak 1's two keys in today's form."""
+    entries = [
+        node if node["clientId"].present else node.holding({**node.members(), "clientId": node["id"].value})
+        for node in export["clients"].items()
+    ]
+    third_party = {"consentRequired": True, "fullScopeAllowed": False}
+    for key, implied in (("applications", {}), ("oauthClients", third_party)):
+        for node in export[key].items():
+            entries.append(node.holding({**node.members(), **implied, "clientId": node["name"].name()}))
+            if node["claims"].present and not node["protocolMappers"].present:
+                node["claims"].fault(
+                    "the mappers that Keycloak makes of this are not modelled; list them instead"
+                )
+    return entries
 
 
 def read_client(realm: Realm, node: Node) -> Client:
     client_id = node["clientId"].name()
     if client_id in realm.clients:
         node["clientId"].fault(f"the client {client_id!r} is defined twice")
-    secret = node["secret"].text()
     confidential = is_resource_server(node)
+    grants_only = node["directGrantsOnly"]  # Before Keycloak 1.7. It outranks both newer switches.
+    standard_flow = not grants_only.flag(not node["standardFlowEnabled"].flag(True))
     lifespan = node["attributes"]["access.token.lifespan"].number(realm.token_lifespan)
     client = Client(
         id=node["id"].text() or stable_id(realm.name, "client", client_id),
@@ -49,65 +37,83 @@ def read_client(realm: Realm, node: Node) -> Client:
         enabled=node["enabled"].flag(True),
         public=node["publicClient"].flag() and not confidential,
         bearer_only=node["bearerOnly"].flag() and not confidential,
-        secret=secret if secret.strip("*") else None,
+        secret=_secret(node),
         authenticator=node["clientAuthenticatorType"].text("client-secret"),
-        direct_grants=node["directAccessGrantsEnabled"].flag(),
-        standard_flow=node["standardFlowEnabled"].flag(True) and node["protocol"].text() != "saml",
+        direct_grants=grants_only.flag(node["directAccessGrantsEnabled"].flag()),
+        standard_flow=standard_flow and node["protocol"].text() != "saml",
+        needs_consent=node["consentRequired"].flag(),
         full_scope=node["fullScopeAllowed"].flag(not node["consentRequired"].flag()),
         token_lifespan=realm.session_lifespan if lifespan == -1 else lifespan,
         attributes={key: value.text() for key, value in node["attributes"].entries()},
         root_url=node["rootUrl"].text(),
-        redirect_uris=node["redirectUris"].texts(),
+        redirect_uris=[uri for uri in node["redirectUris"].texts() if uri.strip()],
         web_origins=_web_origins(node),
-        default_scopes=list(realm.default_scopes),
-        optional_scopes=list(realm.optional_scopes),
-        mappers=_mappers(node),
+        mappers=read_mappers(node),
     )
-    if node["defaultClientScopes"].present or node["optionalClientScopes"].present:
-        client.default_scopes = _scopes(realm, node["defaultClientScopes"].texts())
-        client.optional_scopes = _scopes(realm, node["optionalClientScopes"].texts())
+    if node["protocol"].text(OPENID_CONNECT) == OPENID_CONNECT:
+        give_listed_scopes(realm, client, node)
     realm.clients[client_id] = realm.clients_by_id[client.id] = client
     return client
 
 
+def add_stock_client(realm: Realm, client_id: str) -> None:
+    client = read_client(realm, Node({"clientId": client_id, **stock.CLIENTS[client_id]}))
+    for name, included in stock.CLIENT_ROLES.get(client_id, {}).items():
+        realm.ensure_role(name, client).composites += [realm.ensure_role(each, client) for each in included]
+
+
+def find_client(realm: Realm, client_id: str, place: Node) -> Client | None:
+    """Return the client that `place` refers to, or else note a fault there."""
+    if client_id not in realm.clients:
+        place.not_found("client", client_id, realm.clients)
+    return realm.clients.get(client_id)
+
+
 def is_resource_server(node: Node) -> bool:
-    return node["authorizationServicesEnabled"].flag() and node["clientId"].text() not in stock.ADMIN_CLIENTS
+    """Return whether a client is a resource server. Settings make it one, whatever the switch says."""
+    is_on = node["authorizationServicesEnabled"].flag() or node["authorizationSettings"].present
+    return is_on and node["clientId"].text() not in stock.ADMIN_CLIENTS
 
 
-def set_up_service_account(realm: Realm, client: Client, node: Node) -> None:
-    """Make the account that the export leaves out, or unlink one that is switched off."""
+def add_service_account(realm: Realm, client: Client, node: Node) -> bool:
+    """Make the account that the export leaves out, and return whether it did. One that is off is unlinked."""
     if not (node["serviceAccountsEnabled"].flag() or is_resource_server(node)):
         client.service_account = None
-    elif client.service_account is None:
-        username = f"service-account-{client.client_id}".lower()
-        client.service_account = account = User(
-            stable_id(realm.name, "user", username),
-            username,
-            attributes={"username": [username]},
-            roles=list(realm.default_roles),
-            groups=list(realm.default_groups),
+        return False
+    if client.service_account is not None:
+        return False
+    username = f"service-account-{client.client_id}".lower()
+    if username in realm.users:
+        node.fault(
+            f"the user {username!r} has the name of its service account; give it a serviceAccountClientId"
         )
-        realm.add_user(account)
-        client.default_scopes += _scopes(realm, ["service_account"])
-        if is_resource_server(node):
-            account.roles.append(realm.ensure_role("uma_protection", client))
+    client.service_account = User(
+        stable_id(realm.name, "user", username),
+        username,
+        attributes={"username": [username]},
+        roles=list(realm.default_roles),
+        groups=list(realm.default_groups),
+    )
+    realm.add_user(client.service_account)
+    if scope := realm.client_scopes.get("service_account"):
+        client.optional_scopes = [each for each in client.optional_scopes if each is not scope]
+        client.add_scope(scope, is_default=True)
+    return True
 
 
-def _scopes(realm: Realm, names: list[str]) -> list[ClientScope]:
-    # Exports list SAML scopes here too, and Keycloak passes over names that it does not know.
-    return [realm.client_scopes[name] for name in dict.fromkeys(names) if name in realm.client_scopes]
+def allow_protection(realm: Realm, client: Client) -> None:
+    """Give a resource server's new service account the role that the Protection API asks for."""
+    assert client.service_account is not None
+    client.service_account.roles.append(realm.ensure_role(stock.UMA_PROTECTION, client))
 
 
-def _mappers(owner: Node) -> list[Mapper]:
-    return [
-        Mapper(
-            node["protocolMapper"].text(),
-            {key: value.text() for key, value in node["config"].entries()},
-            node["name"].text(),
-        )
-        for node in owner["protocolMappers"].items()
-        if node["protocol"].text("openid-connect") == "openid-connect"
-    ]
+def _secret(node: Node) -> str | None:
+    if node["publicClient"].flag() and is_resource_server(node):
+        effect = "Keycloak makes it confidential with no secret, and it cannot authenticate"
+        node["publicClient"].warn(f"a resource server cannot be public, so {effect}; set it to false")
+        return new_id()
+    secret = node["secret"].text()
+    return secret if secret.strip("*") else None
 
 
 def _web_origins(node: Node) -> list[str]:
@@ -119,4 +125,4 @@ def _web_origins(node: Node) -> list[str]:
         for uri in (root + uri if uri.startswith("/") else uri for uri in node["redirectUris"].texts()):
             if uri.startswith(("http://", "https://")):
                 origins.append("/".join(uri.split("/")[:3]))
-    return sorted(set(origins))
+    return sorted({origin for origin in origins if origin.strip()})

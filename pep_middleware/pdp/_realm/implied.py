@@ -4,8 +4,8 @@ from ...engine.document import Node
 from ...engine.policies import read_policy
 from ...engine.policies.directory import Entity
 from .clients import read_client
-from .loading import read_user
 from .model import Client, ClientScope, Group, Realm, Role
+from .users import read_user
 
 
 def ensure_client(realm: Realm, client_id: str) -> Client:
@@ -36,6 +36,9 @@ def add_referenced_entities(realm: Realm, settings: Node) -> None:
             directory.resolve("user", owner.text())
     # A node of its own, since the reader of the settings reports their faults.
     for policy in Node(settings.value)["policies"].items():
+        for entry in policy["config"]["groups"].embedded() if policy["type"].text() == "group" else ():
+            if entry["id"].present and entry["path"].text():  # The id outranks the path, so it must be found.
+                realm.groups_by_id.setdefault(entry["id"].text(), ensure_group(realm, entry["path"].text()))
         read_policy(policy, directory)
 
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 
 from ...engine.policies.directory import Entity
 
+OPENID_CONNECT = "openid-connect"
+
 
 def stable_id(*names: str) -> str:
     """Derive an id from names, so that it is the same on every load."""
@@ -106,12 +108,13 @@ class Mapper:
 
 @dataclass(eq=False, slots=True, repr=False)
 class ClientScope:
-    """A client scope: mappers and roles that clients share."""
+    """A client scope: mappers and roles that clients share. One with no protocol is nobody's default."""
 
     name: str
     in_token_scope: bool = True
     mappers: list[Mapper] = field(default_factory=list)
     roles: list[Role] = field(default_factory=list)
+    has_protocol: bool = True
 
 
 @dataclass(eq=False, slots=True, repr=False)
@@ -127,6 +130,7 @@ class Client:
     authenticator: str = "client-secret"
     direct_grants: bool = False
     standard_flow: bool = True
+    needs_consent: bool = False
     full_scope: bool = True
     token_lifespan: int = 300
     attributes: dict[str, str] = field(default_factory=dict)
@@ -139,6 +143,11 @@ class Client:
     roles: dict[str, Role] = field(default_factory=dict)
     scope_roles: list[Role] = field(default_factory=list)
     service_account: User | None = None
+
+    def add_scope(self, scope: ClientScope, is_default: bool) -> None:
+        """Add a default or an optional client scope, unless the client has it as either."""
+        if scope not in self.default_scopes and scope not in self.optional_scopes:
+            (self.default_scopes if is_default else self.optional_scopes).append(scope)
 
 
 @dataclass(eq=False, repr=False)
@@ -154,6 +163,8 @@ class Realm:
     revokes_refresh_tokens: bool = False
     refresh_token_max_reuse: int = 0
     login_with_email: bool = True
+    verifies_email: bool = False
+    allows_duplicate_emails: bool = False
     declares_roles: bool = False
     users: dict[str, User] = field(default_factory=dict)
     users_by_id: dict[str, User] = field(default_factory=dict)
@@ -167,6 +178,7 @@ class Realm:
     clients_by_id: dict[str, Client] = field(default_factory=dict)
     client_scopes: dict[str, ClientScope] = field(default_factory=dict)
     client_scopes_by_id: dict[str, ClientScope] = field(default_factory=dict)
+    saml_scopes: set[str] = field(default_factory=set)
     default_scopes: list[ClientScope] = field(default_factory=list)
     optional_scopes: list[ClientScope] = field(default_factory=list)
     default_roles: list[Role] = field(default_factory=list)
@@ -230,8 +242,9 @@ class Realm:
                 return Entity(role.name, client_id=role.client)
             case "client" if client := self.find_client(reference):
                 return Entity(client.client_id)
-            case "client scope" if scope := (self.client_scopes_by_id | self.client_scopes).get(reference):
-                return Entity(scope.name)
+            case "client scope":
+                scope = self.client_scopes.get(reference) or self.client_scopes_by_id.get(reference)
+                return Entity(scope.name) if scope else None
             case "group" | "group id":
                 group = self.find_group(reference) if kind == "group" else self.groups_by_id.get(reference)
                 return Entity(group.name, path=group.path) if group else None

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ...engine.document import Node
+from .clients import client_entries
 from .model import Realm, User, stable_id
 
 
@@ -22,7 +23,7 @@ def add_placeholders(realm: Realm, export: Node) -> None:
 
 
 def _named_users(export: Node) -> Iterator[str]:
-    for client in export["clients"].items():
+    for client in client_entries(export):
         settings = client["authorizationSettings"]
         for resource in settings["resources"].items():
             owner = resource["owner"]["name"].text()

@@ -3,7 +3,10 @@
 from .model import ClientScope, Mapper
 
 DEFAULT_SCOPES = ("profile", "email", "roles", "web-origins", "acr", "basic")
-OPTIONAL_SCOPES = ("offline_access", "address", "phone", "microprofile-jwt", "organization")
+OPTIONAL_SCOPES = ("address", "phone", "microprofile-jwt", "organization")
+SAML_SCOPES = ("role_list", "saml_organization", "AuthnContextClassRef")
+
+OFFLINE_ACCESS, UMA_AUTHORIZATION, UMA_PROTECTION = "offline_access", "uma_authorization", "uma_protection"
 
 CLIENTS: dict[str, dict[str, object]] = {
     "account": {"publicClient": True, "fullScopeAllowed": False},
@@ -21,13 +24,14 @@ CLIENTS: dict[str, dict[str, object]] = {
 # Their authorization settings govern the admin API, which is not served.
 ADMIN_CLIENTS = ("realm-management", "admin-permissions")
 
-_ADMIN_ROLES: dict[str, tuple[str, ...]] = {
+ADMIN_ROLES: dict[str, tuple[str, ...]] = {
     **{f"view-{what}": (f"query-{what}",) for what in ("clients", "organizations")},
     "view-users": ("query-users", "query-groups"),
     **{f"view-{what}": () for what in ("realm", "events", "identity-providers", "authorization")},
     **{f"manage-{what}": () for what in ("realm", "events", "identity-providers", "authorization")},
     **{f"manage-{what}": () for what in ("users", "clients", "organizations")},
-    **dict.fromkeys(("query-realms", "impersonation", "create-client"), ()),
+    **{f"query-{what}": () for what in ("realms", "users", "groups", "clients", "organizations")},
+    **dict.fromkeys(("impersonation", "create-client"), ()),
 }
 
 # Client, then role, then the roles that it includes.
@@ -38,7 +42,7 @@ CLIENT_ROLES: dict[str, dict[str, tuple[str, ...]]] = {
         **dict.fromkeys(("view-profile", "view-applications", "view-groups", "delete-account"), ()),
     },
     "broker": {"read-token": ()},
-    "realm-management": {**_ADMIN_ROLES, "realm-admin": tuple(_ADMIN_ROLES)},
+    "realm-management": {**ADMIN_ROLES, "realm-admin": tuple(ADMIN_ROLES)},
 }
 
 _PROFILE = {

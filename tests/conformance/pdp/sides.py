@@ -18,16 +18,21 @@ def both_sides(keycloak, realm):
     """Keycloak, then the PDP, each with a fresh copy of `realm`."""
     pdp = ReferencePDP(realm, scripts=SCRIPTS)
     keycloak.import_realm(realm)
+    with sides_of(keycloak, pdp) as sides:
+        yield sides
+
+
+@contextmanager
+def sides_of(keycloak, pdp):
+    """Keycloak, which has the PDP's realm and loses it afterwards, then the PDP."""
     try:
         with (
-            httpx.Client(
-                base_url=f"{keycloak.url}/realms/{realm['realm']}", timeout=60, trust_env=False
-            ) as real,
+            httpx.Client(base_url=f"{keycloak.url}/realms/{pdp.realm}", timeout=60, trust_env=False) as real,
             httpx.Client(base_url=pdp.issuer, transport=pdp.transport) as reference,
         ):
             yield RealmClient(real), RealmClient(reference)
     finally:
-        keycloak.delete_realm(realm["realm"])
+        keycloak.delete_realm(pdp.realm)
 
 
 def unordered(value):

@@ -14,7 +14,7 @@ from ....engine.settings import PERMISSION_TYPES
 from ..._authz.exporting import export_settings
 from ..._authz.server import Server
 from ..._authz.settings import import_settings
-from ..._exports import is_settings
+from ..._exports.exports import is_settings
 from ..context import PageContext, Route, chosen_server
 
 
