@@ -10,6 +10,7 @@ import argparse
 import gc
 import json
 import random
+import re
 import statistics
 import subprocess
 import sys
@@ -24,6 +25,7 @@ from typing import Any
 from urllib.parse import urlencode
 
 import httpx
+import yaml
 
 from pep_middleware.pdp import ReferencePDP
 from tests.conformance.keycloak_server import HTTPS_OFFSET, VERSION, start_keycloak
@@ -38,6 +40,7 @@ FORM = {"Content-Type": "application/x-www-form-urlencoded"}
 CLIENT = {"client_id": "api", "client_secret": "secret"}
 SMALL, MEDIUM, LARGE = 100, 1_000, 10_000
 ASKERS = 20
+USERS_PER_FILE = 50  # Keycloak's default.
 ROUNDS = 15
 QUESTIONS_PER_ROUND = 200
 KEYCLOAK_WARM_UP = 10_000  # Questions, for the JVM's compiler.
@@ -239,12 +242,34 @@ def bytes_held(file: Path) -> int:
         tracemalloc.stop()
 
 
+def as_yaml(file: Path) -> Path:
+    other = file.with_suffix(".yaml")
+    other.write_text(yaml.dump(json.loads(file.read_text()), Dumper=getattr(yaml, "CDumper", yaml.Dumper)))
+    return other
+
+
+def as_a_folder(file: Path) -> Path:
+    """As `kc.sh export --dir` writes it. Each password is a placeholder, to be filled at load."""
+    folder, export = file.with_suffix(""), json.loads(file.read_text())
+    folder.mkdir()
+    users = export.pop("users")
+    (folder / f"{REALM}-realm.json").write_text(json.dumps(export))
+    for number, start in enumerate(range(0, len(users), USERS_PER_FILE)):
+        text = json.dumps({"realm": REALM, "users": users[start : start + USERS_PER_FILE]})
+        text = re.sub(r'"value": "(.*?)"', r'"value": "${BENCHMARK_PASSWORD:\1}"', text)
+        (folder / f"{REALM}-users-{number}.json").write_text(text)
+    return folder
+
+
 def as_the_realm_grows(files: dict[int, Path]) -> Iterator[Result]:
     growth, sizes = LARGE / MEDIUM, f"{MEDIUM:,} and {LARGE:,} users and resources"
-    loads = [[seconds_to_load(files[size]) for size in (MEDIUM, LARGE)] for _ in range(3)]
-    medium, large = (statistics.median(times) for times in zip(*loads, strict=True))
-    figures = f"{medium:.2f} s and {large:.2f} s"
-    yield Result(f"CPU time to load, per item, at {sizes}", figures, large / medium / growth, at_most=LINEAR)
+    forms: dict[str, Callable[[Path], Path]] = {"JSON": Path, "YAML": as_yaml, "a folder": as_a_folder}
+    for form, convert in forms.items():
+        sources = [convert(files[size]) for size in (MEDIUM, LARGE)]
+        loads = [list(map(seconds_to_load, sources)) for _ in range(3)]
+        medium, large = (statistics.median(times) for times in zip(*loads, strict=True))
+        what, figures = f"CPU time to load {form}, per item, at {sizes}", f"{medium:.2f} s and {large:.2f} s"
+        yield Result(what, figures, large / medium / growth, at_most=LINEAR)
 
     medium, large = (bytes_held(files[size]) / 2**20 for size in (MEDIUM, LARGE))
     figures = f"{medium:.1f} MiB and {large:.1f} MiB"

@@ -10,13 +10,14 @@ from typing import Any, Unpack
 import click
 
 from ..config.errors import ConfigError, Problem, format_location
-from ..keycloak.errors import KeycloakError
+from ..keycloak.errors import CredentialsRefusedError, KeycloakError
 from .console import EXIT_FAILED, BadInput, Unreachable, echo, echo_json, handle_errors, json_option, plural
 from .inputs import InputOptions, Inputs, config_argument, input_options
 from .lint.advice import advice
 from .lint.coverage import Access, Coverage, RouteAccess
 from .lint.offline import unused_settings
 from .lint.policy_sync import WhereDecided, where_decided
+from .lint.realm import realm_problems
 from .lint.server import ServerCheck
 
 _COLOURS = {"error": "red", "finding": "red", "advice": "yellow"}
@@ -31,30 +32,40 @@ _ACCESS_COLOURS = {Access.PUBLIC: "yellow", Access.UNREACHABLE: "red"}
 def check(config: tuple[str, ...], asks_server: bool, as_json: bool, **options: Unpack[InputOptions]) -> None:
     """Find what is wrong or risky in a config. Several files are merged, as the middleware does.
 
-    Exits 0 if there is at most advice, 1 with findings, 2 if it cannot load, 3 if the server is unreachable.
+    Exits 0 if there is at most advice, 1 with findings, 2 on bad input, such as a config that cannot load or
+    a wrong secret, 3 if the server is unreachable.
     """
     with handle_errors(as_json):
         if asks_server and options["realm_file"] is not None:
             raise BadInput("give --server or --realm-file, not both")
         try:
-            inputs = Inputs.load(config, options)
+            inputs = Inputs.load(config, options, warns=False)
         except ConfigError as error:
             faults = (each if isinstance(each, Problem) else Problem(each) for each in error.args)
             _report([_record(fault, "error") for fault in dict.fromkeys(faults)], [], [], as_json)
             sys.exit(BadInput.exit_code)
     settings = inputs.settings
-    problems = [*settings.warnings, *unused_settings(settings), *advice(settings)]
-    resources, records, decided = None, [], []
+    problems = [
+        *settings.warnings,
+        *unused_settings(settings),
+        *advice(settings),
+        *realm_problems(inputs.pdp),
+    ]
+    resources, records, decided, error_code = None, [], [], 0
     if asks_server or inputs.pdp is not None:
         server = ServerCheck(inputs)
         try:
             problems += server.problems()
+        except CredentialsRefusedError as error:
+            records.append(_record(settings.places["credentials"].problem(str(error)), "error"))
+            error_code = BadInput.exit_code
         except KeycloakError as error:
             message = f"{error}; start the server, or correct the address"
             records.append(_record(settings.places["auth-server-url"].problem(message), "error"))
+            error_code = Unreachable.exit_code
         resources = server.resources
         decided = [] if records or resources is None else where_decided(inputs)
-    is_unreachable, guards = bool(records), []
+    guards = []
     if inputs.app is not None:
         coverage = Coverage(settings, inputs.app, resources)
         problems += coverage.problems()
@@ -63,7 +74,7 @@ def check(config: tuple[str, ...], asks_server: bool, as_json: bool, **options: 
     records += [_record(each, "advice" if each.is_advice else "finding") for each in problems]
     _report(records, guards, decided, as_json)
     has_findings = not all(problem.is_advice for problem in problems)
-    sys.exit(Unreachable.exit_code if is_unreachable else EXIT_FAILED if has_findings else 0)
+    sys.exit(error_code or (EXIT_FAILED if has_findings else 0))
 
 
 def _record(problem: Problem, level: str) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from ..config.errors import ConfigError
 from ..config.rules import Rule
 from .console import EXIT_FAILED, BadInput, echo, echo_json, handle_errors, json_option, plural, printable
 from .inputs import InputOptions, Inputs, config_argument, input_options
-from .runner.cases import Expectation, Outcome, read_cases
+from .runner.cases import Expectation, Outcome, check_methods, read_cases
 from .runner.explainer import Explainer
 from .runner.junit import write_junit
 from .runner.request_spec import mount_option
@@ -50,6 +50,7 @@ def run_table(
             _note(note)
         cases = read_cases(table, client, mount)
         inputs = Inputs.load(config, options)
+        check_methods(table, cases, inputs.settings)
         runner, explainer = Runner(inputs), Explainer(inputs)
         outcomes = [_run(runner, explainer, case, cases_file) for case in cases]
         for outcome in outcomes:

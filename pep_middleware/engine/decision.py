@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 
+from .policies.membership import roles_seen
 from .request import PolicyError
 from .results import Permission, ResourceResult, Vote
 from .settings import Policy, Question, Resource, Rule, Settings
@@ -79,7 +80,11 @@ class _Evaluator:
         if policy not in self._votes:
             votes, holds = ((), self._run(policy.name, policy.rule)) if policy.rule else self._combine(policy)
             granted, strategy = holds != policy.negative, None if policy.rule else policy.strategy
-            self._votes[policy] = Vote(policy.name, policy.type, granted, policy.negative, strategy, votes)
+            has_note = self._question.request.explains and policy.type == "role" and not granted
+            note = roles_seen(policy, self._question.identity) if has_note else ""
+            self._votes[policy] = Vote(
+                policy.name, policy.type, granted, policy.negative, strategy, votes, note
+            )
         return self._votes[policy]
 
     def _run(self, name: str, rule: Rule) -> bool:

@@ -24,7 +24,7 @@ class Report:
 
 
 class Origin(NamedTuple):
-    """What the nodes of one document share. `mask` takes the secrets out of a message.
+    """What the nodes of one document share. `mask` hides secrets among a message's quoted names.
 
     `subject` names the entry that the nodes belong to, for warnings.
     """
@@ -159,13 +159,20 @@ class Node:
         }
 
     def flag(self, default: bool = False) -> bool:
-        if isinstance(self.value, bool):
-            return self.value
+        if isinstance(self.value, int) and self.value in (0, 1):
+            return bool(self.value)
         if isinstance(self.value, str) and self.value.lower() in ("true", "false"):
             return self.value.lower() == "true"
         if self.value not in (None, ""):
             self.fault("must be true or false")
         return default
+
+    def switch(self, default: bool = False) -> bool:
+        """Return a flag that Keycloak keeps as a string, and so takes for false unless it says `true`."""
+        text = self.text().lower()
+        if text not in ("", "true", "false"):
+            self.tolerate("the value must be true or false", "Keycloak takes it for false")
+        return text == "true" if text else default
 
     def number(self, default: int) -> int:
         if self.value not in (None, ""):
@@ -198,7 +205,9 @@ class Node:
 
     def _problem(self, message: str, is_advice: bool = False) -> Problem:
         mask = self.origin.mask
-        location = tuple(mask(step) if isinstance(step, str) else step for step in self.location)
+        location = tuple(
+            step if (masked := mask(repr(step))) == repr(step) else masked[1:-1] for step in self.location
+        )
         return Problem(mask(message), location, self.origin.source, is_advice)
 
 

@@ -71,6 +71,20 @@ class Identity:
             found = found.get(step) if isinstance(found, dict | Mapping) else None
         return isinstance(found, list) and name in found
 
+    def token_roles(self) -> list[tuple[str | None, str]]:
+        """Return the roles that the token lists, as (client id, name)."""
+        by_client = self.claims.get("resource_access")
+        holders = {
+            None: self.claims.get("realm_access"),
+            **(by_client if isinstance(by_client, dict) else {}),
+        }
+        return [
+            (client_id, as_text(name))
+            for client_id, access in holders.items()
+            if isinstance(access, dict) and isinstance(access.get("roles"), list)
+            for name in access["roles"]
+        ]
+
     def require_known(self, path: Sequence[str]) -> None:
         """Raise `PolicyError` if the claim at `path` is an unknown claim, holds one, or lies within one."""
         for unknown, cause in self.unknown_claims:
@@ -106,6 +120,7 @@ class AuthorizationRequest:
     With no `permissions` and no `previous`, it asks for everything. `time` is Keycloak's local time, in whole
     seconds. `claims` are the pushed claims, and `runtime_attributes` the `kc.` attributes but for the time.
     `limit` is `response_permissions_limit`. `previous` holds the permissions of an RPT to upgrade.
+    `explains` asks for notes on the votes, which take time.
     """
 
     permissions: Sequence[PermissionRequest]
@@ -114,6 +129,7 @@ class AuthorizationRequest:
     runtime_attributes: Attributes = field(default_factory=dict)
     limit: int | None = None
     previous: Sequence[Mapping[str, Any]] | None = None
+    explains: bool = False
 
     def accepted_claims(self) -> Attributes:
         """Return the pushed claims without `kc.` names: a client must not set the time or the address."""

@@ -25,7 +25,8 @@ class Vote:
     """A permission's or a policy's vote.
 
     `granted` is final: negative logic is already applied. A permission or an aggregate has the `votes` of the
-    policies that it applies, and the decision `strategy` that combined them.
+    policies that it applies, and the decision `strategy` that combined them. For a role policy that denies,
+    `note` lists the roles that it saw.
     """
 
     name: str
@@ -34,6 +35,7 @@ class Vote:
     negative: bool = False
     strategy: str | None = None
     votes: tuple["Vote", ...] = ()
+    note: str = ""
 
 
 @dataclass(frozen=True, slots=True)

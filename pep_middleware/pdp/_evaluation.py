@@ -77,7 +77,8 @@ def describe(vote: Vote) -> str:
 
 
 def _vote_branch(vote: Vote) -> _Branch:
-    return f"{_verdict(vote.granted)} {vote.name} ({describe(vote)})", vote.votes
+    text = f"{_verdict(vote.granted)} {vote.name} ({describe(vote)})"
+    return f"{text}: {vote.note}" if vote.note else text, vote.votes
 
 
 def _draw(branches: list[_Branch], indent: str, drawn: set[int]) -> Iterator[str]:

@@ -85,7 +85,7 @@ def test_an_evaluation_is_a_tree(shop):
         "│  ├─ GRANT Read albums (resource permission, unanimous)",
         "│  │  └─ GRANT Readers (role policy)",
         "│  └─ DENY Edit albums (scope permission, unanimous)",
-        "│     └─ DENY Editors (role policy)",
+        "│     └─ DENY Editors (role policy): the token has the roles reader, api/uma_protection",
         "└─ DENY Admin: no permission applies",
     ]
     assert evaluation.results[0].votes[1].votes[0].name == "Editors"

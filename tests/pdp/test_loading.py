@@ -29,21 +29,19 @@ def test_a_file_loads_as_people_save_it(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("guard", "fault"),
     [
-        (policy("P", "role", roles=[{"id": "raeder"}]), "no role 'raeder'; did you mean 'reader'?"),
-        (policy("P", "role", roles=[{"id": "api/x"}]), "roles[0].id: there is no role 'api/x'"),
+        (policy("P", "role", roles=[{"id": "apo/uma_protection"}]), "did you mean 'api/uma_protection'?"),
+        (policy("P", "role", roles=[{"id": "reader", "Required": True}]), "Required: Keycloak does not know"),
         (policy("P", "role", roles="[oops"), "config.roles: must hold a JSON list"),
-        (policy("P", "role"), "config.roles: is required"),
+        (policy("P", "user"), "config.users: is required"),
         (policy("P", "user", users=["zed"]), "users[0]: there is no user 'zed'"),
         (policy("P", "client", clients=["zed"]), "clients[0]: there is no client 'zed'"),
-        (policy("P", "group", groups=[{"path": "/ops"}]), "groups[0].path: there is no group '/ops'"),
         (policy("P", "client-scope", clientScopes=[{"id": "zed"}]), "there is no client scope 'zed'"),
         (policy("P", "aggregate", applyPolicies=["Zed"]), "applyPolicies[0]: there is no policy 'Zed'"),
         (policy("P", "aggregate", applyPolicies=["Read albums"]), "'Read albums' is a permission"),
         (policy("P", "aggregate", applyPolicies=["P"]), "these policies form a cycle: 'P' -> 'P'"),
         (policy("P", "time", nbf="2030-13-01"), "config.nbf: must be a time such as"),
-        (policy("P", "time", hour="noon"), "config.hour: must be a whole number"),
         (policy("P", "time", logic="NOT"), "logic: must be one of POSITIVE, NEGATIVE"),
-        (policy("P", "regex", pattern="x"), "config.targetClaim: is required"),
+        (policy("P", "time", resources=["Admin"]), "takes it for a permission too"),
         (policy("Readers", "time"), "the policy 'Readers' is defined twice"),
     ],
 )  # fmt: skip
@@ -59,7 +57,7 @@ def test_every_fault_is_reported_at_once_with_the_file(tmp_path):
     )
     realm["users"] += [user("ALICE"), user("frank", groups=["/none"], clientRoles={"none": ["x"]})]
     realm["roles"]["realm"].append({"name": "boss", "composites": {"realm": ["none"]}})
-    settings_of(realm)["resources"].append(resource("Orphan", owner={"name": "none"}))
+    settings_of(realm)["resources"].append(resource("Orphan", owner={"id": "none"}))
     settings_of(realm)["resources"].append(resource("Diary", owner={"name": "bob"}))
     settings_of(realm)["policies"].append(policy("X", "scope", resources=["none", "Diary"], scopes=["none"]))
     (tmp_path / "r.json").write_text(json.dumps(realm))
@@ -99,7 +97,7 @@ def test_deep_nesting_is_refused_and_shared_nesting_is_cheap():
     [
         ({}, "neither a realm export"),
         ({"realm": "shop", "auth-server-url": "http://localhost"}, "an adapter's config"),
-        ([{"realm": "a"}, {"realm": "b"}], "holds 2 realms"),
+        ([{"realm": "a"}, {"realm": "b"}], "holds 2 realms, 'a', 'b'; choose one with realm="),
         (7, "must be a JSON object"),
         ({"realm": "shop", "users": {"alice": {}}}, "users: must be a list"),
         ("missing.json", "no such file"),
@@ -109,6 +107,7 @@ def test_what_is_no_realm_is_named(document, fault):
     assert fault in problems(document)[0]
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_no_damage_to_a_realm_raises_anything_but_a_config_error():
     def places(value):
         for key in value if isinstance(value, dict) else range(len(value)):

@@ -2,10 +2,13 @@
 
 import json
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from ...config.errors import ConfigError, Problem, nearest
+from ...config.fields import KNOWN_METHODS
+from ...config.loading import Settings
 from ...enforcer.decision import Decision, Reason
 from .explainer import Explainer, format_steps, verdict
 from .request_spec import RequestSpec
@@ -102,6 +105,19 @@ def read_cases(table: Table, client: str | None, mount_point: str) -> list[Expec
     if not cases:
         raise ConfigError(Problem("has no cases, so it would prove nothing", source=table.file))
     return cases
+
+
+def check_methods(table: Table, cases: Iterable[Expectation], settings: Settings) -> None:
+    """Raise `ConfigError` for a method that neither HTTP nor the config has: a refusal proves nothing."""
+    known = {*KNOWN_METHODS, *(method for rule in settings.rules for method in rule.methods)}
+    for case in cases:
+        # Where methods are scopes, an admission shows that the server knows the method.
+        is_a_scope = settings.enforcement.http_method_as_scope and case.expected == "allow"
+        if case.spec.method not in known and not is_a_scope:
+            fix = "write one such as GET or DELETE, or list yours under a path's 'methods'"
+            table.fault(case.place, f"{case.spec.method!r} is not an HTTP method; {fix}")
+    if table.problems:
+        raise ConfigError(*table.problems)
 
 
 def _case(place: str, row: dict[str, Any], client: str | None, mount_point: str) -> Expectation:

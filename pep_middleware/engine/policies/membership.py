@@ -3,9 +3,11 @@
 from collections.abc import Callable, Iterator
 
 from ..document import Node
-from ..request import PolicyError
-from ..settings import Question
+from ..request import Identity, PolicyError
+from ..settings import Policy, Question
 from .directory import Compiled, Directory, Entity
+
+_SHOWN_ROLES = 12
 
 
 def compile_user(config: Node, directory: Directory) -> Compiled:
@@ -24,7 +26,7 @@ def compile_client(config: Node, directory: Directory) -> Compiled:
 
 def compile_role(config: Node, directory: Directory) -> Compiled:
     """Compile a role policy. It reads the token's roles, or with `fetchRoles` those in the database."""
-    roles, fetch = _requirements(directory, "role", config, "roles"), config["fetchRoles"].flag()
+    roles, fetch = _requirements(directory, "role", config, "roles"), config["fetchRoles"].switch()
 
     def rule(question: Question) -> bool:
         if not fetch:
@@ -33,6 +35,16 @@ def compile_role(config: Node, directory: Directory) -> Compiled:
         return _satisfied(roles, lambda role: (role.client_id, role.name) in held)
 
     return rule, {"roles": _by_name(roles)}
+
+
+def roles_seen(policy: Policy, identity: Identity) -> str:
+    """Say which roles a role policy sees: the realm's first, and then the clients'."""
+    fetches = policy.config.get("fetchRoles", "").lower() == "true"
+    held = identity.database.roles() if fetches else identity.token_roles()
+    names = [name for _, name in sorted((bool(at), f"{at}/{name}" if at else name) for at, name in held)]
+    listed = f"the role{'s' * (len(names) > 1)} {', '.join(names[:_SHOWN_ROLES])}" if names else "no roles"
+    more = f" and {len(names) - _SHOWN_ROLES} more" if len(names) > _SHOWN_ROLES else ""
+    return f"the {'user' if fetches else 'token'} has {listed}{more}"
 
 
 def compile_client_scope(config: Node, directory: Directory) -> Compiled:
@@ -105,6 +117,11 @@ def _items(config: Node, kind: str, key: str) -> list[Node]:
 def _entry(item: Node, key: str, flag: str) -> tuple[Node, bool]:
     """Return the reference and the flag of an entry, which is an object or a bare name."""
     if not isinstance(item.value, str):
+        for other in item.members().keys() - {"id", key, flag, "path"}:
+            if str(other).lower() == flag.lower():
+                item[other].fault(f"Keycloak does not know this key; write {flag!r}")
+            else:
+                item[other].warn_of_refusal(f"this key is unknown; an entry has {key!r} and {flag!r}")
         return item[key], item[flag].flag()
     item.warn_of_refusal(f'the entry is a bare name; write {{"{key}": ...}}')
     return item, False

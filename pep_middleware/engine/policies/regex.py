@@ -28,7 +28,7 @@ _JAVA_DOT = r"[^\n\r\x85\u2028\u2029]"
 def compile_regex(config: Node, directory: Directory) -> Compiled:
     """Compile a regex policy. A pattern that Python cannot read fails only when the policy is asked."""
     target, source = config["targetClaim"].text(), config["pattern"].text()
-    from_context, has_pattern = config["targetContextAttributes"].flag(), config["pattern"].present
+    from_context, has_pattern = config["targetContextAttributes"].switch(), config["pattern"].present
     if not has_pattern:
         config["pattern"].tolerate("a pattern is required", "it fails wherever the claim has a value")
     if not target:

@@ -63,7 +63,9 @@ class Caller:
         """Put a request to the engine. Raises `Refusal` for an unknown resource or scope."""
         server, time = self.server, datetime.fromtimestamp(int(self.now))
         attributes = self.runtime_attributes()
-        request = AuthorizationRequest(requests, time, self.claims, attributes, limit, previous)
+        request = AuthorizationRequest(
+            requests, time, self.claims, attributes, limit, previous, explains=True
+        )
         try:
             result = evaluate(server.snapshot(), self.to_identity(), request)
         except UnknownScopeError as error:

@@ -99,6 +99,8 @@ def read_owner(server: Server, node: Node) -> str:
     names = [node.text()] if isinstance(node.value, str) else [node["name"].text(), node["id"].text()]
     for name in filter(None, names):
         if name in (server.id, server.client.client_id):
+            if names[-1] not in ("", server.id):
+                node.warn_of_refusal("the owner's id is not the resource server's; leave the owner out")
             return server.id
         if user := server.realm.find_user(name):
             return user.id

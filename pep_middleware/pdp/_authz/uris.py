@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from urllib.parse import unquote
 
 from ...engine.settings import Resource
+from .server import Server
 
 # What Java's URI parser refuses.
 _ILLEGAL = re.compile(r'[\x00-\x20\x7f-\xa0"<>\\^`|\[\]\s]|%(?![0-9a-fA-F]{2})')
@@ -19,6 +20,13 @@ def template_fault(uri: str) -> str | None:
     if "*" in uri and not re.fullmatch(r"[^*]*/\*(\.[^*/]+)?", uri):
         return "wildcard '*' is only supported as trailing '/*' or as a suffix pattern '/*.ext'"
     return None
+
+
+def resources_for(server: Server, path: str, *, matching: bool = True) -> list[Resource]:
+    """Return the resources with this very URI, by name. With `matching`, fall back on the best pattern."""
+    exact = sorted(server.resources_at(path), key=lambda resource: resource.name)
+    match = best_match(server.resources_owned_by(server.id), path) if matching and not exact else None
+    return [match] if match else exact
 
 
 def best_match(resources: Iterable[Resource], target: str) -> Resource | None:

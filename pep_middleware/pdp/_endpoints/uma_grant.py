@@ -10,7 +10,7 @@ from ...engine.request import Attributes, PermissionRequest, merge_requests
 from .._authz.caller import Caller
 from .._authz.server import Server
 from .._authz.sharing import submit_requests
-from .._authz.uris import best_match
+from .._authz.uris import resources_for
 from .._errors import Refusal, invalid_request
 from .._evaluation import Evaluation
 from .._oidc.issuer import Bearer
@@ -191,13 +191,7 @@ def _by_uri(
                 raise invalid_request("You must provide the uri")
             # Keycloak reads no further than a permission with only scopes.
             return [*found, request]
-        resources = sorted(server.resources_at(request.resource), key=lambda resource: resource.name)[:limit]
-        if (
-            not resources
-            and matching
-            and (match := best_match(server.resources_owned_by(server.id), request.resource))
-        ):
-            resources = [match]
+        resources = resources_for(server, request.resource, matching=matching)[:limit]
         if not resources:
             raise Refusal(400, "invalid_resource", f"Resource with uri [{request.resource}] does not exist.")
         found += [PermissionRequest(resource.id, request.scopes) for resource in resources]

@@ -39,21 +39,16 @@ class Placeholders:
         return filled
 
     def mask(self, message: str) -> str:
-        """Put the variable's name in place of each quoted name that holds a variable's value."""
-        if not self._names:
-            return message
-        return self._masked(message, whole=True) or _QUOTED.sub(
-            lambda quoted: repr(name) if (name := self._masked(quoted[0][1:-1])) else quoted[0], message
-        )
+        """Put the variable's name in place of each quoted name that shares a variable's value."""
+        return _QUOTED.sub(self._masked, message) if self._names else message
 
-    def _masked(self, text: str, whole: bool = False) -> str | None:
-        text = text.lower()
+    def _masked(self, quoted: re.Match[str]) -> str:
+        text = quoted[0][1:-1].lower()
         for value, name in self._names.items():
-            forms = value, repr(value)[1:-1]
-            is_sought = not whole and len(value) >= _SHORTEST_MASKED_PART
-            if text in forms or (is_sought and any(form in text for form in forms)):
-                return f"${{{name}}}"
-        return None
+            short, long = sorted((text, repr(value)[1:-1]), key=len)
+            if short == long or (len(short) >= _SHORTEST_MASKED_PART and short in long):
+                return f"'${{{name}}}'"
+        return quoted[0]
 
     def _fill(self, text: str, depth: int) -> str:
         if depth > _MAX_NESTING:

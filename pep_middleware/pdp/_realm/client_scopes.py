@@ -7,7 +7,7 @@ from .model import OPENID_CONNECT, Client, ClientScope, Mapper, Realm
 
 def add_stock_scopes(realm: Realm, export: Node) -> None:
     """Add Keycloak's own client scopes, unless the export brings its list. Existing clients get them too."""
-    if export["clientScopes"].present and not export["attributes"]["CreateDefaultClientScopes"].flag():
+    if export["clientScopes"].present and not export["attributes"]["CreateDefaultClientScopes"].switch():
         return
     for name in stock.client_scopes():
         ensure_stock_scope(realm, name)
@@ -35,7 +35,7 @@ def read_client_scopes(realm: Realm, export: Node) -> None:
             continue
         if name in realm.client_scopes:
             node["name"].warn_of_refusal(f"the client scope {name!r} exists already")
-        listed = node["attributes"]["include.in.token.scope"].flag(True)
+        listed = node["attributes"]["include.in.token.scope"].switch(True)
         scope = ClientScope(name, listed, read_mappers(node), has_protocol=bool(protocol))
         for scopes in (realm.default_scopes, realm.optional_scopes):
             scopes[:] = [scope if each.name == name else each for each in scopes]

@@ -1,5 +1,7 @@
 """Reads the clients of an export, and makes their service accounts."""
 
+import re
+
 from ...engine.document import Node
 from . import stock
 from .client_scopes import give_listed_scopes, read_mappers
@@ -30,7 +32,6 @@ def read_client(realm: Realm, node: Node) -> Client:
     confidential = is_resource_server(node)
     grants_only = node["directGrantsOnly"]  # Before Keycloak 1.7. It outranks both newer switches.
     standard_flow = not grants_only.flag(not node["standardFlowEnabled"].flag(True))
-    lifespan = node["attributes"]["access.token.lifespan"].number(realm.token_lifespan)
     client = Client(
         id=node["id"].text() or stable_id(realm.name, "client", client_id),
         client_id=client_id,
@@ -43,7 +44,7 @@ def read_client(realm: Realm, node: Node) -> Client:
         standard_flow=standard_flow and node["protocol"].text() != "saml",
         needs_consent=node["consentRequired"].flag(),
         full_scope=node["fullScopeAllowed"].flag(not node["consentRequired"].flag()),
-        token_lifespan=realm.session_lifespan if lifespan == -1 else lifespan,
+        token_lifespan=_token_lifespan(realm, node["attributes"]["access.token.lifespan"]),
         attributes={key: value.text() for key, value in node["attributes"].entries()},
         root_url=node["rootUrl"].text(),
         redirect_uris=[uri for uri in node["redirectUris"].texts() if uri.strip()],
@@ -52,6 +53,9 @@ def read_client(realm: Realm, node: Node) -> Client:
     )
     if node["protocol"].text(OPENID_CONNECT) == OPENID_CONNECT:
         give_listed_scopes(realm, client, node)
+    if any(scope.name == stock.OFFLINE_ACCESS for scope in client.default_scopes):
+        effect = "Keycloak gives offline tokens, and none to a user without that role, which is not modelled"
+        node.warn(f"offline_access is a default scope of {client_id!r}, so {effect}", is_advice=True)
     realm.clients[client_id] = realm.clients_by_id[client.id] = client
     return client
 
@@ -105,6 +109,15 @@ def allow_protection(realm: Realm, client: Client) -> None:
     """Give a resource server's new service account the role that the Protection API asks for."""
     assert client.service_account is not None
     client.service_account.roles.append(realm.ensure_role(stock.UMA_PROTECTION, client))
+
+
+def _token_lifespan(realm: Realm, node: Node) -> int:
+    text = node.text().strip()
+    if re.fullmatch(r"[+-]?\d{1,10}", text):
+        return realm.session_lifespan if int(text) == -1 else int(text)
+    if text:
+        node.tolerate("the value must be a whole number", "Keycloak takes the realm's lifespan")
+    return realm.token_lifespan
 
 
 def _secret(node: Node) -> str | None:

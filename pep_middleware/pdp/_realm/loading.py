@@ -25,7 +25,7 @@ def read_realm(
     """Read a realm, with further lists of users. `read_server` gets each resource server's settings."""
     realm, entries = _read_options(export), client_entries(export)
     roles.add_default_role(realm, export)
-    _add_stock_clients(realm, {node["clientId"].text() for node in entries})
+    _add_stock_clients(realm, {node["clientId"].text(): node for node in entries})
     roles.add_offline_access(realm, export)
     add_stock_scopes(realm, export)
 
@@ -74,16 +74,27 @@ def _read_options(export: Node) -> Realm:
         refresh_token_max_reuse=export["refreshTokenMaxReuse"].number(0),
         declares_roles=export["roles"].present,
         login_with_email=export["loginWithEmailAllowed"].flag(True),
-        verifies_email=export["verifyEmail"].flag(),
+        verifies_email=export["verifyEmail"].flag() and _has_action(export, "VERIFY_EMAIL"),
         allows_duplicate_emails=export["duplicateEmailsAllowed"].flag(),
     )
 
 
-def _add_stock_clients(realm: Realm, declared: set[str]) -> None:
+def _has_action(export: Node, alias: str) -> bool:
+    actions = export["requiredActions"]
+    return not actions.present or any(
+        each["alias"].text() == alias and each["enabled"].flag() for each in actions.items()
+    )
+
+
+def _add_stock_clients(realm: Realm, declared: dict[str, Node]) -> None:
     """Make those of Keycloak's own clients that the export lacks."""
     left_out = set(declared)
     if "account" in declared:
         left_out.add("account-console")
+    elif "account-console" in declared:
+        declared["account-console"].warn_of_refusal(
+            "this client is listed without 'account'; list both or neither"
+        )
     if "realm-management" in declared:  # Then it is made last, and so gets the export's default scopes.
         left_out.add("admin-cli")
     for client_id in stock.CLIENTS:

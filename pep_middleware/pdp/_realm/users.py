@@ -14,7 +14,7 @@ def read_groups(realm: Realm, export: Node) -> None:
     for node in export["groups"].items():
         _read_group(realm, node, None)
     if export["groups"].present:
-        realm.default_groups = _groups(realm, export["defaultGroups"])
+        realm.default_groups = list(dict.fromkeys(_groups(realm, export["defaultGroups"])))
     elif export["defaultGroups"].items():
         export["defaultGroups"].warn("Keycloak ignores this list, as the realm has no groups")
 
@@ -33,6 +33,8 @@ def read_user(realm: Realm, node: Node) -> User:
         groups=_groups(realm, node["groups"]),
         has_required_actions=bool(node["requiredActions"].items()),
     )
+    if len({*user.roles, *user.groups}) < len(user.roles) + len(user.groups):
+        node.warn_of_refusal(f"the user {username!r} is given a role or a group twice")
     if user.id in realm.users_by_id and realm.find_user(username) is None:
         node["id"].fault("another user has this id")
     for email in user.attributes.get("email", ()):
@@ -95,4 +97,4 @@ def _groups(realm: Realm, paths: Node) -> list[Group]:
             groups.append(group)
         else:
             path.not_found("group", path.text(), realm.groups)
-    return list(dict.fromkeys(groups))
+    return groups

@@ -143,7 +143,9 @@ def brings_its_own_client_scopes(rng, realm):
     for name in names:
         protocol = {"protocol": "openid-connect"} if rng.random() < 0.8 else {}
         realm["clientScopes"].append({"name": name, "protocolMappers": own.get(name, []), **protocol})
-    realm["defaultDefaultClientScopes"] = [*names[:2], *some(rng, [*names[2:], "gone"], 0, 3)]
+    defaults = [*names[:2], *some(rng, [*names[2:], "gone"], 0, 3)]
+    # Offline tokens are not modelled.
+    realm["defaultDefaultClientScopes"] = [name for name in defaults if name != "offline_access"]
 
 
 def leaves_client_keys_out(rng, realm):
@@ -174,7 +176,7 @@ def lists_service_accounts(rng, realm):
 
 def has_sloppy_users(rng, realm):
     first, second, third, fourth, fifth = rng.sample(_people(realm), 5)
-    first["realmRoles"] += [rng.choice(["Reader", " editor "])]
+    first["realmRoles"] = [rng.choice(["Reader", " editor "])]
     first["clientRoles"]["api"] = ["Owner ", "viewer"]
     second["credentials"][0] |= rng.choice([{"temporary": True}, {"type": "Password"}])
     third["attributes"] |= {"email": ["Other@example.org"], "department": "sales"}
@@ -183,7 +185,9 @@ def has_sloppy_users(rng, realm):
     digest = hashlib.pbkdf2_hmac("sha256", fifth["username"].encode(), b"salt", 1, 64)
     old = {"hashedSaltedValue": base64.b64encode(digest).decode(), "salt": base64.b64encode(b"salt").decode()}
     fifth["credentials"] = [{"type": "password", "algorithm": "pbkdf2-sha256", "hashIterations": 1, **old}]
-    realm["verifyEmail"] = rng.random() < 0.2
+    realm["verifyEmail"] = rng.random() < 0.3
+    if rng.random() < 0.3:
+        realm["requiredActions"] = []
 
 
 def has_blank_mapper_values(rng, realm):
@@ -239,6 +243,7 @@ def defines_things_twice(rng, realm):
 
 def misplaces_keys(rng, realm):
     settings, always = _settings(realm), _add_policy(rng, realm, "time", Hour="25")["name"]
+    _add_policy(rng, realm, "role", roles=[{"id": "reader"}], fetchRoles="yes")
     settings["resources"].append({"name": "typed", "type": "urn:typed"})
     settings["policies"] += [
         policy("by type", "resource", applyPolicies=[always]) | {"resourceType": "urn:typed"},
@@ -287,6 +292,7 @@ def fatal_fault(rng, realm):
             lambda: _add_policy(rng, realm, "scope", scopes=["gone"]),
             lambda: user.update(realmroles=["admin"]),
             lambda: user.update(groups=["/gone"]),
+            lambda: user.update(realmRoles=["admin", "admin "]),
             lambda: realm["users"].append({"username": "service-account-second"}),
             lambda: roles.append({"name": "guest"}),
             lambda: roles.append({"name": "boss", "composites": {"realm": ["gone"]}}),

@@ -32,7 +32,7 @@ def test_it_draws_permissions_policies_strategies_and_votes():
     assert console.open("evaluate", user="bob", resource="Admin").votes == [
         "Permit Guard resource permission, unanimous",
         "  Permit Either aggregate policy, affirmative: 1 of 3 permit",
-        "    Deny Editors role policy · roles: editor",
+        "    Deny Editors role policy · roles: editor; the token has the roles reader, api/uma_protection",
         "    Deny Not ops group policy, negative · groups: /staff and its subgroups",
         "    Permit Bob user policy · users: bob",
     ]
@@ -50,6 +50,8 @@ def test_with_no_resource_it_evaluates_all_and_says_what_no_vote_explains():
     [
         ({"resource": "Album", "scopes": "view"}, {"Album": "Granted"}),
         ({"resource": "Album", "scopes": " edit, view"}, {"Album": "Partly granted"}),
+        ({"resource": "/albums/7", "scopes": "view"}, {"Album": "Granted"}),
+        ({"resource": "GET https://shop.example/admin/my users?page=2"}, {"Admin": "Denied"}),
         ({"resource": "", "scopes": "edit"}, {"Album": "Denied", "Diary": "Denied"}),
         (
             {"resource": ["Diary", "", "Admin"], "scopes": ["", "", ""]},
@@ -59,6 +61,12 @@ def test_with_no_resource_it_evaluates_all_and_says_what_no_vote_explains():
 )
 def test_resources_and_scopes_can_be_chosen(asked, verdicts):
     assert Console().open("evaluate", user="bob", **asked).verdicts == verdicts
+
+
+def test_a_path_that_no_resource_has_is_named():
+    page = Console().open("evaluate", user="bob", resource="/nowhere?token=x")
+    assert "resource has a URI that matches '/nowhere'" in page.text
+    assert "Nothing was evaluated" in page.text
 
 
 def test_the_rpt_has_the_claims_of_a_real_one_and_no_signature():

@@ -16,7 +16,7 @@ def types(console):
 
 
 def names(page):
-    return [text_of(link) for link in page.root.iterfind(".//h2/a")]
+    return [text_of(link) for link in page.root.iterfind(".//h3/a")]
 
 
 def create(console, **typed):
@@ -33,6 +33,17 @@ def console():
     made = Console()
     assert "Light was saved" in create(made).text
     return made
+
+
+def test_it_says_what_am_is_and_lists_the_realms_own_types():
+    console = Console()
+    api = console.pdp.resource_server()
+    api.set_permission("All albums", resource_type="urn:album", policies=["Readers"])
+    api.set_permission("Misspelt", resource_type="urn:albums", policies=["Readers"])
+    page = console.open("resource-types")
+    assert "AM is ForgeRock Access Management" in page.text
+    assert "urn:album At the resource server api Resources: Album Permissions: All albums" in page.text
+    assert "urn:albums At the resource server api Resources: none Permissions: Misspelt" in page.text
 
 
 def test_a_type_is_created_changed_and_deleted(console):

@@ -80,11 +80,14 @@ def _read_form(
         caller = caller and simulation.with_attributes(caller, attributes)
     for number, (name, scopes) in enumerate(rows, 1):
         with field_error(errors, f"resource-{number}"):
-            resource = simulation.find_resource(server, name, user.id) if name.strip() else None
-            if resource and caller and "user" not in errors:
-                simulation.check_addressable(caller, resource)
+            resources = simulation.find_resources(server, name, user.id) if name.strip() else []
+            if caller and "user" not in errors:
+                for resource in resources:
+                    simulation.check_addressable(caller, resource)
             with field_error(errors, f"scopes-{number}"):
-                requests.append(simulation.request_for(server, resource, _scopes(server, scopes)))
+                asked = _scopes(server, scopes)
+                found = [simulation.request_for(server, each, asked) for each in resources]
+                requests += found or [simulation.request_for(server, None, asked)]
     return _Form(caller, roles, requests) if caller and not errors else None
 
 

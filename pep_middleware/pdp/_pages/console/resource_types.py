@@ -1,4 +1,4 @@
-"""Lists, creates, changes and deletes AM's resource types. The store decides what is valid."""
+"""Lists the realm's own resource types, and edits AM's. The store decides what is valid."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -16,6 +16,7 @@ from ..._am_endpoints.admin_routes import Definitions
 from ..._errors import PDPError
 from ..._realm.model import new_id
 from ..context import PageContext, Route, contains, field_error, lines_of, paginate, sentence
+from .vote_tree import some_names
 
 _PAGE_SIZE = 25
 _FIELDS = ("name", "description", "patterns", "actions", "url", "revision")
@@ -38,7 +39,26 @@ def _list(ctx: PageContext) -> Response:
             listed = [each for each in listed if not matching.isdisjoint(each.patterns)]
     page, saved = paginate(ctx, listed, _PAGE_SIZE), types.get(query.get("saved", ""))
     values = {"query": query, "errors": errors, "page": page, "matching": matching, "saved": saved}
+    values["own_types"] = _own_types(ctx)
     return ctx.page("console/resource_types.html", 400 if errors else 200, **values)
+
+
+def _own_types(ctx: PageContext) -> list[dict[str, Any]]:
+    """Return the types of the realm's Keycloak resources, each with its resources and its permissions."""
+    rows = []
+    for client_id, server in ctx.state.servers.items():
+        holders = [each.type for each in server.resources.values()]
+        names = {*holders, *(each.resource_type for each in server.policies.values())}
+        rows += [
+            {
+                "name": name,
+                "server": client_id,
+                "resources": some_names([each.name for each in server.resources_of_type(name)]),
+                "permissions": some_names([each.name for each in server.permissions_on_type(name)]),
+            }
+            for name in sorted(filter(None, names))
+        ]
+    return rows
 
 
 def _matching(url: str, patterns: Iterable[AmPattern]) -> set[str]:

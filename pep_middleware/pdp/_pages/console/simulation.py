@@ -1,21 +1,27 @@
 """Simulated authorization requests, which leave no session, record or change behind."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
+from urllib.parse import quote
 
 from ....engine.document import no_such
 from ....engine.request import TIME_ATTRIBUTE, TIME_FORMAT, Attributes, PermissionRequest, merge_requests
 from ....engine.settings import Resource
 from ..._authz.caller import Caller
 from ..._authz.server import Server
+from ..._authz.uris import resources_for
 from ..._errors import PDPError
 from ..._evaluation import Evaluation
 from ..._oidc.login import Login
 from ..._realm.model import Realm, Role, User, stable_id
 from ..._state import State, permission_json
 from ..context import lines_of
+
+# A path, perhaps in a whole URL or after a method.
+_REQUEST = re.compile(r"(?:[A-Z]+\s+)?(?:https?://[^/?#]+|(?=/))([^?#]*).*")
 
 
 def roles_only_user() -> User:
@@ -67,19 +73,27 @@ def _moment(values: list[str]) -> float:
     return seconds
 
 
-def find_resource(server: Server, text: str, identity: str) -> Resource:
-    """Find a resource by id or name. For a name, the server's comes first, and then the user's own."""
+def find_resources(server: Server, text: str, identity: str) -> list[Resource]:
+    """Find a resource by id or name, or else the resources for a request's path.
+
+    For a name, the server's resource comes first, and then the user's own.
+    """
     found = server.find_resource(text) or server.resource_named(text, identity)
     named = [found] if found else [each for each in server.resources_called(text) if each.name == text]
+    if not named and (request := _REQUEST.fullmatch(text.strip())):
+        path = request[1] or "/"
+        if matches := resources_for(server, path) or resources_for(server, quote(path, safe="/%;")):
+            return matches
+        raise PDPError(f"no resource has a URI that matches {path!r}")
     if not named:
         raise PDPError(no_such("resource", text, (each.name for each in server.resources.values())))
     if len(named) > 1:
         raise PDPError(f"several users own a resource {text!r}; choose its id from the suggestions")
-    return named[0]
+    return named
 
 
 def reference_to(server: Server, resource: Resource) -> str:
-    """Return the text by which `find_resource` finds a resource for any user: its name if that is unique."""
+    """Return the text by which `find_resources` finds a resource for any user: its name if that is unique."""
     is_clear = resource.owner == server.id or len(server.resources_called(resource.name)) == 1
     return resource.name if is_clear and resource.name not in server.resources else resource.id
 

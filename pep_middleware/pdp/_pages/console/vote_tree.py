@@ -22,7 +22,7 @@ class Branch:
     granted: bool
     traits: str
     terms: str
-    """What a permission covers, or what a policy asks for."""
+    """What a permission covers, or what a policy asks for and what it saw."""
     branches: list["Branch"]
 
 
@@ -48,6 +48,7 @@ def branches_of(server: Server, result: ResourceResult) -> list[Branch]:
         opened.add(id(vote))
         policy = server.policy_named(vote.name)
         terms = _terms(policy) if policy and policy.type == vote.type else ""
+        terms = "; ".join(filter(None, (terms, vote.note)))
         # The permission behind an approved request has only its id for a name.
         name = "Shared by the owner" if policy and policy.owner and policy.name == policy.id else vote.name
         return Branch(name, vote.granted, traits, terms, list(map(branch, vote.votes)))
@@ -56,13 +57,13 @@ def branches_of(server: Server, result: ResourceResult) -> list[Branch]:
 
 
 def _terms(policy: Policy) -> str:
-    terms = {"type": policy.resource_type, "scopes": _some(policy.scopes)}
+    terms = {"type": policy.resource_type, "scopes": some_names(policy.scopes)}
     # The config of a script or of a custom type could be long, or hold a secret.
     if policy.type in ("time", "regex"):
         terms |= policy.config
     elif policy.type in _MEMBERSHIP_TYPES:
         key = CONFIG_KEYS[policy.type][0]
-        terms[key] = _some(list(map(_entry, json.loads(policy.config[key]))))
+        terms[key] = some_names(list(map(_entry, json.loads(policy.config[key]))))
     return "; ".join(f"{key}: {value}" for key, value in terms.items() if value)
 
 
@@ -74,6 +75,6 @@ def _entry(entry: str | dict[str, Any]) -> str:
     return f"{entry['id']}{' (required)' if entry['required'] else ''}"
 
 
-def _some(names: Sequence[str]) -> str:
+def some_names(names: Sequence[str]) -> str:
     more = len(names) - _SHOWN_NAMES
     return ", ".join(names[:_SHOWN_NAMES]) + (f" and {more} more" if more > 0 else "")
