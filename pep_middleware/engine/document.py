@@ -177,7 +177,7 @@ class Node:
     def number(self, default: int) -> int:
         if self.value not in (None, ""):
             try:
-                return int(self.text())
+                return int(self.text().removesuffix(".0"))
             except ValueError:
                 self.fault("must be a whole number")
         return default

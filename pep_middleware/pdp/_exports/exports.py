@@ -34,6 +34,11 @@ class Export:
         """Read the users files, and check the keys. The root's report then holds all warnings so far."""
         users, report = [], self.root.origin.report
         check_keys(self.root, self.kind)
+        first = os.path.join(os.path.dirname(self.root.origin.source), f"{self.name}-users-0.json")
+        if self.root.origin.source and not self.users_files and os.path.isfile(first):
+            self.root.warn(
+                "the users files beside it are not read; name this file NAME-realm.json", is_advice=True
+            )
         for file in self.users_files:
             document = read_document(file)
             report.warnings += document.origin.report.warnings

@@ -10,6 +10,7 @@ from ...engine.document import Node
 _MAX_NESTING = 16
 _MAX_FILLED_CHARACTERS = 16 * 1024 * 1024
 _SHORTEST_MASKED_PART = 4
+_TOO_DEEP = f"a placeholder refers to itself, or nests deeper than {_MAX_NESTING} levels"
 
 _TOKEN = re.compile(r"\$\$|\$\{|[{}\n]")
 _NAME = re.compile(r"[\w.,-]+")
@@ -52,7 +53,7 @@ class Placeholders:
 
     def _fill(self, text: str, depth: int) -> str:
         if depth > _MAX_NESTING:
-            raise TextError(f"a placeholder refers to itself, or nests deeper than {_MAX_NESTING} levels")
+            raise TextError(_TOO_DEEP)
         pieces, done = [], 0
         for start, end in _spans(text):
             key = self._fill(text[start + 2 : end - 1], depth + 1)
@@ -88,6 +89,8 @@ def _spans(text: str) -> Iterator[tuple[int, int]]:
         for token in _TOKEN.finditer(text, start) if text.startswith("${", start) else ():
             position = token.end()
             depth += {"${": 1, "{": 1, "}": -1}.get(token[0], 0)
+            if depth > _MAX_NESTING:
+                raise TextError(_TOO_DEEP)
             if depth == 0:
                 yield start, position
             if depth == 0 or token[0] == "\n":

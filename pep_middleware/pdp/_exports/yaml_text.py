@@ -38,6 +38,9 @@ def load_yaml(text: str, fill: Callable[[str], str]) -> Any:
     except yaml.MarkedYAMLError as error:
         # The parser quotes the text, which may be a secret.
         cause = re.sub(r"""(?:, but|:)? (?:found |got )?['"].*""", "", error.problem or "")
+        line = error.problem_mark.line if error.problem_mark else 0
+        if re.match(r" *\t", "".join(text.split("\n")[line : line + 1])):
+            cause += "; indent with spaces, not tabs"
         fault = f"{_place(error.problem_mark)}not valid YAML: {cause}"
     except yaml.YAMLError:
         fault = "not valid YAML: it holds a control character"
@@ -93,9 +96,10 @@ class _Builder:
                 raise _error(event, "a key must be a string")
             value = self.value(next(self._events), depth)
             if event.value == "<<" and not event.style:
-                merged += value if isinstance(value, list) else [value]
-                if not all(isinstance(each, dict) for each in merged):
+                others = value if isinstance(value, list) else [value]
+                if not all(isinstance(each, dict) for each in others):
                     raise _error(event, "only mappings can be merged")
+                merged += others
             else:
                 pairs.append((self._fill(event.value), value))
                 self._size += len(pairs[-1][0])

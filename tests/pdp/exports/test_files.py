@@ -63,6 +63,11 @@ def test_a_fault_in_a_folder_names_its_file(folder, name, content, fault):
     assert fault in refusal(folder)
 
 
+def test_users_files_beside_a_renamed_realm_file_are_pointed_out(folder):
+    _, [warning] = load(save(folder / "export.json", small_realm(accessTokenLifespan=60.0)))
+    assert "the users files beside it are not read" in warning
+
+
 def test_a_users_file_alone_points_to_its_realm(folder):
     assert refusal(folder / "docs-users-0.json").endswith(
         "holds only users; give docs-realm.json, or the folder"
@@ -167,9 +172,10 @@ def test_a_placeholder_that_stays_is_named(tmp_path, written, advice):
         ("Hunter2", {"realm": "${PEP_SET}"}, "holds the realm '${PEP_SET}', but"),
         ('Hunter2"', {"displayName": "${PEP_SET}"}, "not valid JSON once the placeholders are filled"),
         ("Hunter2${PEP_SET}", {"displayName": "${PEP_SET}"}, "a placeholder refers to itself"),
+        ("Hunter2", {"displayName": "${a:" * 100_000}, "nests deeper than 16 levels"),
         ("Hunter2" * 10_000, {"displayName": "${PEP_SET}" * 300}, "add more than the limit of 16 MiB"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_no_error_shows_a_variables_value(tmp_path, monkeypatch, value, keys, words):
     monkeypatch.setenv("PEP_SET", value)
@@ -224,13 +230,14 @@ BOMB = "a0: &a0 [x]\n" + "".join(f"a{n}: &a{n} [{f'*a{n - 1}, ' * 9}]\n" for n i
         ("realm: !!python/object/apply:os.getcwd []", "a tag is not supported"),
         ("secret: *hunter2", "this alias has no anchor"),
         ("a: &a [*a]", "this alias has no anchor"),
+        ("a:\n\tb: c", "indent with spaces, not tabs"),
         ("[a]: b", "a key must be a string"),
         ("a: \0b", "control character"),
         ("# nothing", "the file is empty"),
         ("a: " + "[" * 100, "nested deeper than the limit of 64"),
         (BOMB, "its aliases add more than the limit of 16 MiB"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_bad_yaml_is_refused_without_being_quoted(tmp_path, monkeypatch, text, fault, has_libyaml):
     if not has_libyaml:

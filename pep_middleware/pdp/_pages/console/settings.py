@@ -14,7 +14,7 @@ from ....engine.settings import PERMISSION_TYPES
 from ..._authz.exporting import export_settings
 from ..._authz.server import Server
 from ..._authz.settings import import_settings
-from ..._exports.exports import is_settings
+from ..._exports.exports import is_settings, settings_in
 from ..context import PageContext, Route, chosen_server
 
 
@@ -45,7 +45,7 @@ def _document(data: bytes) -> Node:
             "these are not a resource server's settings, which have 'resources' or 'policies'; "
             "from a realm export, take one client's 'authorizationSettings'"
         )
-    return document
+    return settings_in(document)
 
 
 def _page(
