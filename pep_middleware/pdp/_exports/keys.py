@@ -8,6 +8,7 @@ from ...engine.policies import POLICY_TYPES
 from ...engine.settings import PERMISSION_TYPES
 
 # The keys of each kind of object. `key:kind` holds one object or a list, and `key:*kind` lists by client id.
+# `developmentOnly` is ours: `init` writes it so that Keycloak refuses users whose passwords are public.
 _KEYS = {
     "realm": """realm enabled keycloakVersion attributes accessTokenLifespan accessCodeLifespan
         ssoSessionIdleTimeout ssoSessionMaxLifespan revokeRefreshToken refreshTokenMaxReuse verifyEmail
@@ -18,7 +19,8 @@ _KEYS = {
     "user": """id username firstName lastName email emailVerified enabled attributes credentials:credential
         requiredActions realmRoles clientRoles applicationRoles groups serviceAccountClientId createdTimestamp
         self origin totp federationLink disableableCredentialTypes federatedIdentities clientConsents access
-        notBefore socialLinks userProfileMetadata verifiableCredentials issuedVerifiableCredentials""",
+        notBefore socialLinks userProfileMetadata verifiableCredentials issuedVerifiableCredentials
+        developmentOnly""",
     "credential": """id type value temporary secretData credentialData userLabel createdDate priority device
         hashedSaltedValue salt hashIterations algorithm counter digits period config federationLink""",
     "group": """id name description path parentId subGroupCount subGroups:group attributes realmRoles
