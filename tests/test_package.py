@@ -78,7 +78,7 @@ MAY_IMPORT = {
     "templatetags": {"enforcer"},
     "fastapi.py": {"asgi", "config", "enforcer", "runtime"},
     "flask.py": {"config", "enforcer", "runtime"},
-    "testing": {"config", "enforcer", "pdp", "runtime"},
+    "testing": {"config", "enforcer", "keycloak", "pdp", "runtime"},
     "cli": {"client", "config", "enforcer", "engine", "keycloak", "pdp", "runtime", "wsgi"},
 }
 FRAMEWORK_OF = {"fastapi.py": "fastapi", "flask.py": "flask"} | dict.fromkeys(

@@ -33,6 +33,7 @@ _OTHER_HTTP_METHODS = (
     *("CONNECT", "TRACE", "QUERY", "SEARCH", "REPORT", "PURGE", "LINK", "UNLINK", "MERGE", "LIST"),
     *("PROPFIND", "PROPPATCH", "MKCOL", "MKCALENDAR", "COPY", "MOVE", "LOCK", "UNLOCK", "ACL"),
 )
+KNOWN_METHODS = _HTTP_METHODS + _OTHER_HTTP_METHODS
 
 
 def _key_of(field_name: str) -> str:
@@ -144,7 +145,7 @@ def _header_name(value: Any) -> str:
 def check_method(value: Any) -> str:
     # A misspelt method would leave the real one unlisted, and so open to any permission.
     method = _line(value).upper()
-    if method in _HTTP_METHODS + _OTHER_HTTP_METHODS:
+    if method in KNOWN_METHODS:
         return method
     hint = nearest(method, _HTTP_METHODS, cutoff=0.6)
     if hint or not method.replace("-", "").isalpha() or method in ("ALL", "ANY") or not method.isascii():

@@ -36,11 +36,15 @@ stand_in: DecisionPoint | None = None
 """Serves every client in this process that was given no `pdp=`. Only the pytest plugin sets it."""
 
 
+def live() -> list[ProcessState]:
+    """Return all that is alive, in order of creation."""
+    return [state for reference in _live.valuerefs() if (state := reference()) is not None]
+
+
 def reset_all() -> None:
     """In order of creation, so each may rely on what it was built from."""
-    for reference in _live.valuerefs():
-        if (state := reference()) is not None:
-            state.reset()
+    for state in live():
+        state.reset()
 
 
 _lock_kind: object = threading.Lock

@@ -27,7 +27,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line(
         "markers",
-        "pdp(realm, scripts=..., policy_types=..., url=...): "
+        "pdp(realm, realm_name=..., scripts=..., policy_types=..., url=...): "
         "answer the app's calls to Keycloak from a realm export. Every argument is optional.",
     )
 
@@ -55,7 +55,7 @@ def pdp_realm(pytestconfig: pytest.Config) -> Any:
 
 @pytest.fixture
 def pdp_options() -> dict[str, Any]:
-    """Keywords for building `pdp`. Override this fixture to give `scripts`, `policy_types` or `url`."""
+    """Keywords for building `pdp`. Override it to give `realm_name`, `scripts`, `policy_types` or `url`."""
     return {}
 
 

@@ -33,8 +33,6 @@ def test_check_finds_what_the_server_lacks(url):
     ("keys", "place", "words"),
     [
         ({"realm": "nots"}, "realm", "Realm does not exist"),
-        ({"credentials": {"secret": "not-the-secret"}}, "credentials", "401"),
-        ({"resource": "notes-web"}, "credentials", "401"),
         ({"issuer": "https://sso.example/realms/notes"}, "issuer", "the server calls itself"),
     ],
 )
@@ -42,6 +40,13 @@ def test_check_names_the_key_that_the_server_refuses(url, keys, place, words):
     code, report = run_json("check", config(NOTES, auth_server_url=url, **keys), "--server")
     assert code == 1
     assert words in problems(report)["finding", place]
+
+
+@pytest.mark.parametrize("keys", [{"credentials": {"secret": "not-the-secret"}}, {"resource": "notes-web"}])
+def test_check_takes_refused_credentials_for_bad_input(url, keys):
+    code, report = run_json("check", config(NOTES, auth_server_url=url, **keys), "--server")
+    assert code == 2
+    assert "401" in problems(report)["error", "credentials"]
     assert "not-the-secret" not in str(report)
 
 

@@ -241,7 +241,7 @@ def test_a_failed_test_shows_what_the_pdp_said(run):
             "*- PDP evaluations -*",
             "DENY alice through photos-api at photos-api*",
             "*DENY Album#POST*",
-            "*DENY Editors (role policy)",
+            "*DENY Editors (role policy): the token has the role member",
             "*_ test_wrong_realm _*",
             "No policy was evaluated*",
             "Refused: GET /realms/photos/*: 404 Realm does not exist",

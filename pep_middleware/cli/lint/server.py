@@ -12,7 +12,7 @@ from ...enforcer.resources.search import Search
 from ...enforcer.resources.source import ServerResources
 from ...enforcer.resources.uris import fault_in, is_missed_by_lookups
 from ...enforcer.tokens.keys import fetch_keys
-from ...keycloak.errors import KeycloakError
+from ...keycloak.errors import CredentialsRefusedError, KeycloakError
 from ...keycloak.protection import find_resources
 from ...keycloak.realm import Realm
 from ...keycloak.values import Resource
@@ -36,7 +36,7 @@ class ServerCheck:
         """The resource server's own resources. None until they have been listed."""
 
     def problems(self) -> Iterator[Problem]:
-        """Yield what the server shows to be wrong. Raise `KeycloakError` if it cannot be reached."""
+        """Yield what the server shows to be wrong. Raise `KeycloakError` if it is down or refuses us."""
         realm, key = self._realm, "realm"
         try:
             yield from self._issuer()
@@ -45,7 +45,7 @@ class ServerCheck:
             key = "resource"
             self.resources = run(find_resources(realm, owner=realm.client_id))
         except KeycloakError as error:
-            if is_outage(error):
+            if is_outage(error) or (key == "credentials" and isinstance(error, CredentialsRefusedError)):
                 raise
             yield self._settings.places[key].problem(str(error))
             return

@@ -42,6 +42,8 @@ def password(state: State, call: Call) -> Reply:
     client, scope = requesting_client(state, call), call.form.text("scope")
     if not client.direct_grants:
         raise Refusal(400, "unauthorized_client", "Client not allowed for direct access grants")
+    if client.needs_consent:
+        raise Refusal(400, "invalid_client", "Client requires user consent")
     check_scope(client, call.form.get("scope"))
     if "username" not in call.form:
         raise invalid_request("Missing parameter: username", 401)

@@ -89,7 +89,9 @@ def test_evaluate_shows_why_and_its_address_can_be_shared(console, new_page):
     colleague.goto(page.url)
     album, admin = colleague.get_by_role("article").all()
     expect(album).to_contain_text("Partly granted")
-    expect(album.locator("li li").last).to_have_text("Deny Editors role policy · roles: editor")
+    expect(album.locator("li li").last).to_contain_text(
+        "Deny Editors role policy · roles: editor; the token has"
+    )
     expect(admin.locator("li li")).to_contain_text("Permit Mornings")
     colleague.get_by_text("The RPT's content").click()
     permissions = json.loads(field(colleague, "The RPT's claims").inner_text())["authorization"][
@@ -195,7 +197,7 @@ def test_a_resource_type_is_created_tried_changed_and_deleted(console):
     link(page, "Lamps").click()
     page.get_by_text("Delete this resource type").click()
     button(page, "Delete Lamps").click()
-    expect(page.get_by_role("heading", level=2)).to_have_text(["URL"])
+    expect(page.locator("#types").get_by_role("heading", level=3)).to_have_text(["URL"])
 
 
 def test_every_main_task_works_by_keyboard(console):
