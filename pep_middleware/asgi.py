@@ -1,5 +1,7 @@
 """The policy enforcer for FastAPI, Starlette and any other ASGI app."""
 
+from __future__ import annotations  # Or each call would evaluate those of the inner functions.
+
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from typing import Never
 
@@ -8,8 +10,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from .attributes.responses import MAX_RESPONSE_BYTES, Response
 from .config.errors import ConfigError
 from .config.sources import DEFAULT_FILE
-from .enforcer.asking import Failure
-from .enforcer.context import CONTEXT_KEY
+from .enforcer.context import CONTEXT_KEY, RequestContext
 from .enforcer.decision import Headers
 from .enforcer.enforcer import Enforcer
 from .enforcer.observability.log import logger
@@ -110,8 +111,8 @@ class PolicyEnforcerMiddleware:
         async def send_unless_refused(message: Message) -> None:
             nonlocal first, is_withheld
             if first is None:
-                first, failure = message["type"], context.failure
-                is_withheld = failure is not None and _reports(failure, message)
+                first = message["type"]
+                is_withheld = message.get("status", 0) >= 400 and _is_refused_by(context, message)
             if not is_withheld:
                 await app_send(message)
 
@@ -119,19 +120,16 @@ class PolicyEnforcerMiddleware:
             await self.app(request.native, receive, send_unless_refused)
         except Exception as error:
             is_sent = first is not None and not is_withheld
-            if context.failure is None or not context.failure.explains(error):
-                raise
-            if is_sent and first != "websocket.accept":
+            if not context.is_refused_with(error) or (is_sent and first != "websocket.accept"):
                 raise
             is_withheld = True
         finally:
-            if is_withheld:
+            if is_withheld:  # Also before another error goes on to the server's log.
                 denied = await run_async(self._enforcer.refuse(request, allowed))
-                await (
-                    send(_CLOSE)
-                    if first == "websocket.accept"
-                    else _respond(denied, request.native, receive, send)
-                )
+                if first == "websocket.accept":
+                    await send(_CLOSE)
+                else:
+                    await _respond(denied, request.native, receive, send)
 
     async def _filter(
         self,
@@ -180,12 +178,9 @@ class PolicyEnforcerMiddleware:
         return send_after_closing
 
 
-def _reports(failure: Failure, start: Message) -> bool:
-    """Whether the first message of a response is the framework's report of a failed question."""
-    if "status" not in start:
-        return False
-    headers = start["headers"] = list(start.get("headers") or ())
-    return failure.is_answered_by(start["status"], (name.decode("latin-1") for name, _ in headers))
+def _is_refused_by(context: RequestContext, start: Message) -> bool:
+    start["headers"] = list(start.get("headers") or ())  # An iterator could be read only once.
+    return context.is_refused_by(start["status"], dict(_decoded(start)))
 
 
 async def _respond(response: OwnResponse, scope: Scope, receive: Receive, send: Send) -> None:

@@ -21,6 +21,7 @@ from .enforcer.request.parsing import is_longer, rooted
 from .enforcer.request.raw import body_cut_short
 from .enforcer.responses.headers import CACHING, sets_cookie
 from .enforcer.responses.refusals import render
+from .enforcer.tokens.sources import bearer_token
 from .runtime.flows import run, run_async
 
 try:
@@ -39,8 +40,8 @@ __all__ = ["PolicyEnforcerMiddleware", "requires"]
 
 View = TypeVar("View", bound=Callable[..., Any])
 
-# Private to Django, which offers no other way. Tests fail if either changes.
-_CLOSERS, _LOGGED = "_resource_closers", "_has_been_logged"
+# Private to Django, which offers no other way. Tests fail if one changes.
+_CLOSERS, _LOGGED, _NO_CSRF_CHECK = "_resource_closers", "_has_been_logged", "_dont_enforce_csrf_checks"
 
 
 class PolicyEnforcerMiddleware:
@@ -132,17 +133,22 @@ class PolicyEnforcerMiddleware:
 
     def process_exception(self, request: HttpRequest, exception: Exception) -> HttpResponse | None:
         """Keep Django from reporting a failed `require` as a fault of the app's."""
-        failure = request.META[CONTEXT_KEY].failure
-        if failure is None or not failure.explains(exception):
+        context = request.META.get(CONTEXT_KEY)  # A subclass may let a request pass by.
+        if context is None or not context.is_refused_with(exception):
             return None
         return HttpResponse(status=403, headers={PLACEHOLDER_HEADER: "1"})
 
     def _admit(self, request: HttpRequest, allowed: Allowed) -> None:
         request.META[CONTEXT_KEY] = allowed.context
         self._set_user(request)
+        # With no cookie, a browser has added nothing by itself, so there is nothing to forge.
+        if request.method != "GET" and not request.META.get("HTTP_COOKIE"):
+            token = bearer_token(request.META.get("HTTP_AUTHORIZATION"))
+            if token is not None and token == allowed.context.token:
+                setattr(request, _NO_CSRF_CHECK, True)
 
     def _set_user(self, request: HttpRequest, *_: object) -> None:
-        if self._find_user is not None:
+        if self._find_user is not None and CONTEXT_KEY in request.META:
             set_user(request, request.META[CONTEXT_KEY], self._find_user)
 
     async def _set_user_async(self, request: HttpRequest, *_: object) -> None:
@@ -197,8 +203,7 @@ def _request_in(arguments: tuple[Any, ...], keywords: Mapping[str, Any]) -> Any:
 
 
 def _reports_failure(context: RequestContext, response: HttpResponseBase) -> bool:
-    failure = context.failure
-    return failure is not None and failure.is_answered_by(response.status_code, response.headers)
+    return response.status_code >= 400 and context.is_refused_by(response.status_code, response.headers)
 
 
 def _needs_filtering(allowed: Allowed, response_check: ResponseCheck, response: HttpResponseBase) -> bool:

@@ -1,6 +1,7 @@
 """Authentication, permissions and filtering for Django REST framework, behind the Django middleware."""
 
 import functools
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -26,7 +27,7 @@ __all__ = ["KeycloakAuthentication", "KeycloakFilter", "KeycloakPermission"]
 
 _SCOPES = {"POST": "create", "PUT": "update", "PATCH": "update", "DELETE": "delete"}
 _DETAIL_ACTIONS = ("retrieve", "update", "partial_update", "destroy")
-_IS_FETCHING = "_pep_middleware_is_fetching"
+_IS_FETCHING, _WAS_FILTERED = "_pep_middleware_is_fetching", "_pep_middleware_was_filtered"
 
 
 class KeycloakAuthentication(BaseAuthentication):
@@ -106,10 +107,11 @@ class KeycloakPermission(BasePermission):
     def has_permission(self, request: Any, view: Any) -> bool:
         """Whether the caller may use the view."""
         context, resource = authorization_context(request), _resource_of(view)
-        if _is_per_object(view) and context.subject is not None:
-            if _is_detail(view):
+        if _is_per_object(view) and context.subject is not None and _enforces(context):
+            if _is_about_one_object(request, view):
                 return self._may_use_object(request, view)
-            if _is_filtered_list(request, view):
+            if request.method in SAFE_METHODS:
+                _insist_on_filter(view)
                 return True
         if isinstance(resource, str):
             return _passes(request, resource, _scope(request, view), None)
@@ -146,9 +148,10 @@ def _fetch_unfiltered(view: Any, get_object: Callable[..., Any], *arguments: Any
 
 
 class KeycloakFilter:  # Not a `BaseFilterBackend`, whose module cannot be imported before the settings.
-    """Narrows a queryset to the objects that the caller may view, by the attributes of `KeycloakPermission`.
+    """Narrows a queryset to the objects on which the caller has the action's scope, as a list needs `view`.
 
-    It reads every row, so put it after your other filters. Pagination then counts only what is left.
+    It takes the view's attributes that `KeycloakPermission` takes. It
+    reads every row, so put it after your other filters. Pagination then counts only what is left.
 
     Example:
         filter_backends = [SearchFilter, KeycloakFilter]
@@ -161,7 +164,8 @@ class KeycloakFilter:  # Not a `BaseFilterBackend`, whose module cannot be impor
             raise ImproperlyConfigured(f"{type(view).__name__} needs keycloak_resource for KeycloakFilter")
         if getattr(view, _IS_FETCHING, False) or not _enforces(context):
             return queryset
-        scope = _scopes_of(view).get("list") or _scopes_of(view).get("GET") or "view"
+        setattr(view, _WAS_FILTERED, True)
+        scope = _scope(request, view)
         if not _is_per_object(view):
             return queryset if context.can(resource, scope) else queryset.none()
         permitted = context.select(
@@ -201,13 +205,10 @@ def _resource_of(view: Any) -> Any:
     return resource
 
 
-def _scopes_of(view: Any) -> Mapping[str, str]:
-    return getattr(view, "keycloak_scopes", {})
-
-
 def _scope(request: Any, view: Any) -> str:
     # Not `view.action`, which stays "metadata" while an OPTIONS request tries the other methods.
-    scopes, action = _scopes_of(view), getattr(view, "action_map", {}).get(request.method.lower())
+    scopes: Mapping[str, str] = getattr(view, "keycloak_scopes", {})
+    action = getattr(view, "action_map", {}).get(request.method.lower())
     method = "GET" if request.method in SAFE_METHODS else str(request.method)
     if action is not None and action in scopes:
         return scopes[action]
@@ -220,16 +221,34 @@ def _is_per_object(view: Any) -> bool:
     return callable(_resource_of(view)) or hasattr(view, "keycloak_claims")
 
 
-def _is_detail(view: Any) -> bool:
-    if not hasattr(view, "get_object"):
-        return False
-    if (detail := getattr(view, "detail", None)) is not None:
-        return bool(detail)
-    lookup = getattr(view, "lookup_url_kwarg", None) or getattr(view, "lookup_field", None)
-    return lookup in view.kwargs and any(hasattr(view, action) for action in _DETAIL_ACTIONS)
+def _is_about_one_object(request: Any, view: Any) -> bool:
+    """Raises `ImproperlyConfigured` for a view whose object could not be checked before it is used."""
+    if (is_detail := getattr(view, "detail", None)) is None:  # Only a router sets it.
+        if hasattr(view, "list") or hasattr(view, "create"):
+            lookup = getattr(view, "lookup_url_kwarg", None) or getattr(view, "lookup_field", None)
+            is_detail = lookup in view.kwargs and any(hasattr(view, action) for action in _DETAIL_ACTIONS)
+            is_detail = is_detail or request.method not in (*SAFE_METHODS, "POST")
+        else:
+            is_detail = True
+    try:
+        if is_detail:
+            inspect.signature(view.get_object).bind()
+    except (AttributeError, TypeError):
+        fix = "give it a get_object() with no argument, or call require in the view instead"
+        raise ImproperlyConfigured(
+            f"KeycloakPermission cannot find {type(view).__name__}'s object; {fix}"
+        ) from None
+    return bool(is_detail)
 
 
-def _is_filtered_list(request: Any, view: Any) -> bool:
-    is_list = hasattr(view, "list") and getattr(view, "action", "list") in ("list", "metadata")
-    has_filter = any(issubclass(each, KeycloakFilter) for each in getattr(view, "filter_backends", ()))
-    return request.method in SAFE_METHODS and is_list and has_filter
+def _insist_on_filter(view: Any) -> None:
+    """Withhold a list that has not been through `KeycloakFilter`, since nothing else has checked it."""
+    finalize_response = view.finalize_response
+
+    def finalize_if_filtered(request: Any, response: Any, *arguments: Any, **keywords: Any) -> Any:
+        if response.status_code < 400 and request.method != "OPTIONS" and not hasattr(view, _WAS_FILTERED):
+            fix = "add KeycloakFilter to filter_backends, and pass the rows through filter_queryset"
+            raise ImproperlyConfigured(f"{type(view).__name__} has listed objects unchecked; {fix}")
+        return finalize_response(request, response, *arguments, **keywords)
+
+    view.finalize_response = finalize_if_filtered

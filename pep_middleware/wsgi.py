@@ -1,5 +1,7 @@
 """The policy enforcer for Flask and any other WSGI app."""
 
+from __future__ import annotations  # Or each call would evaluate those of the inner functions.
+
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from http import HTTPStatus
@@ -96,8 +98,8 @@ class PolicyEnforcerMiddleware:
             status: str, headers: list[tuple[str, str]], *more: Any, **keywords: Any
         ) -> Any:
             nonlocal is_open, is_withheld
-            if is_open and (failure := context.failure) is not None:
-                is_withheld = failure.is_answered_by(int(status.split()[0]), dict(headers))
+            if is_open and status >= "400":
+                is_withheld = context.is_refused_by(int(status.split()[0]), dict(headers))
             if is_withheld:
                 return lambda _: None
             is_open = False
@@ -106,7 +108,7 @@ class PolicyEnforcerMiddleware:
         try:
             chunks = self.app(environ, start_unless_refused)
         except Exception as error:
-            if is_open and context.failure is not None and context.failure.explains(error):
+            if is_open and context.is_refused_with(error):
                 return None
             raise
         is_open = False  # A generator starts its response later, when it can no longer be replaced.

@@ -13,7 +13,7 @@ from .observability import log
 from .permissions.claims import Values
 from .questions.answers import Answer
 from .questions.arguments import Claims, check_scope, pushed_claims, resource_name
-from .questions.errors import PLACEHOLDER_HEADER, PermissionDeniedError
+from .questions.errors import PermissionDeniedError
 from .request.raw import RawRequest
 from .responses.refusals import RESPONSES
 from .tokens.verifier import Token
@@ -33,18 +33,6 @@ class Failure:
     source: str = "config"
     is_frameworks_to_refuse: bool = False
     """Whether the framework's own 401 or 403 stands for the error, as in Django REST framework."""
-
-    def is_answered_by(self, status: int, header_names: Iterable[str]) -> bool:
-        """Whether a response is the framework's report of the error, and not the handler's own."""
-        if status == 500 or (self.is_frameworks_to_refuse and status in (401, 403)):
-            return True
-        return PLACEHOLDER_HEADER in map(str.lower, header_names)
-
-    def explains(self, error: BaseException) -> bool:
-        """Whether an error that left the app is a question's, and so no fault of the app's."""
-        if isinstance(error, BaseExceptionGroup):
-            return all(map(self.explains, error.exceptions))
-        return error is self.error or isinstance(error, PermissionDeniedError)
 
     def applied_to(self, decision: Decision) -> Decision:
         """The decision, with the handler's resource and scope in place of the path's."""

@@ -14,9 +14,10 @@ from ..runtime.flows import Flow, run, run_async
 from .asking import Asker, Failure
 from .attribute_rules.handlers import check_write, filter_value, view_for
 from .authorization import Authorization
-from .decision import Decision
+from .decision import Decision, Reason, Refused
 from .permissions.matching import scopes_on_all
 from .questions.arguments import Claims, resource_name
+from .questions.errors import PLACEHOLDER_HEADER, PermissionDeniedError
 from .request.raw import RawRequest
 
 T = TypeVar("T")
@@ -302,11 +303,31 @@ class RequestContext(AuthorizationContext):
         """Whether the token came from the cookie of `sign-in`. The request's origin is then checked."""
         return self._authorization.has_session
 
+    def is_refused_by(self, status: int, header_names: Iterable[str]) -> bool:
+        """Whether a response is the framework's report of a failed question, and not the handler's own."""
+        if status == 403 and PLACEHOLDER_HEADER in map(str.lower, header_names):
+            return True
+        failure = self.failure
+        return failure is not None and (
+            status == 500 or (failure.is_frameworks_to_refuse and status in (401, 403))
+        )
+
+    def is_refused_with(self, error: BaseException) -> bool:
+        """Whether an error that left the app is a question's, and so no fault of the app's."""
+        if isinstance(error, BaseExceptionGroup):
+            return all(map(self.is_refused_with, error.exceptions))
+        return isinstance(error, PermissionDeniedError) or (
+            self.failure is not None and error is self.failure.error
+        )
+
     def take_failure(self) -> tuple[Authorization, Failure]:
         asker = self._ask()
         failure, asker.failure = asker.failure, None
-        assert failure is not None
-        return self._authorization, failure
+        # With none, the error is the handler's own or another context's.
+        raised = Failure(
+            PermissionDeniedError(), Refused(Reason.DENIED, "the handler raised PermissionDeniedError")
+        )
+        return self._authorization, failure or raised
 
 
 def authorization_context(request: AnyRequest) -> AuthorizationContext:

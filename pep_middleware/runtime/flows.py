@@ -9,6 +9,7 @@ import functools
 import inspect
 import time
 from collections.abc import Awaitable, Callable, Generator
+from types import FunctionType
 from typing import Any, Protocol, TypeVar
 
 import anyio
@@ -88,18 +89,23 @@ async def run_async(flow: Flow[T], offload: Offload = in_thread) -> T:
 class Call:
     """Call a function that may block or be async, such as a user's hook."""
 
-    __slots__ = ("_call", "_is_async")
+    __slots__ = ("_call",)
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
         self._call = functools.partial(function, *arguments)
-        self._is_async = inspect.iscoroutinefunction(function)
 
     def perform(self) -> Any:
         result = self._call_plainly()
         return anyio.run(_awaited, result) if inspect.iscoroutine(result) else result
 
     async def perform_async(self, offload: Offload) -> Any:
-        result = self._call() if self._is_async else await offload(self._call_plainly)
+        function = self._call.func
+        # The first test is the quick one for a plain `async def`.
+        is_async = type(function) is FunctionType and function.__code__.co_flags & inspect.CO_COROUTINE
+        if is_async or inspect.iscoroutinefunction(function):
+            result = self._call()
+        else:
+            result = await offload(self._call_plainly)
         return await result if inspect.iscoroutine(result) else result
 
     def _call_plainly(self) -> Any:

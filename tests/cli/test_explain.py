@@ -140,3 +140,9 @@ def test_bad_input_exits_with_2(arguments, words):
     result = run("explain", config(NOTES), *arguments, *ON_REALM)
     assert (result.exit_code, words in result.output) == (2, True), result.output
     assert "hunter2" not in result.output
+
+
+def test_it_says_that_a_template_named_the_resource():
+    entry = rule("/{kind}", name_template="{request.pathParameter['kind']}")
+    code, report = explain(config(entry), "GET", "/Notes", "--user", "bob")
+    assert (code, report["steps"]["Resource"]) == (0, ["'Notes', which the rule's name-template gives"])

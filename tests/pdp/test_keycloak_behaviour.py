@@ -4,7 +4,7 @@ import pytest
 
 from tests.pdp.shop import API, settings_of, shop_realm
 from tests.support.realm_client import TOKEN, UMA, claims_of, error_of, pushed
-from tests.support.realms import SECRET, policy, resource
+from tests.support.realms import SECRET, policy, resource, user
 
 # Each of these resources has one permission, which applies one policy.
 GUARDS = {
@@ -250,3 +250,30 @@ def test_logging_out_twice_is_no_error(server):
         204,
     ]
     assert error_of(server.grant(UMA, tokens["access_token"], audience="api")) == (400, "invalid_grant")
+
+
+def test_with_rotation_a_second_use_of_a_refresh_token_ends_the_first_ones_tokens_too(serve_realm):
+    realm_client = serve_realm(
+        shop_realm("rotation") | {"revokeRefreshToken": True, "refreshTokenMaxReuse": 0}
+    )
+
+    def refresh(tokens):
+        return realm_client.post(TOKEN, grant_type="refresh_token", refresh_token=tokens["refresh_token"])
+
+    second = refresh(realm_client.sign_in("alice")).json()
+    third = refresh(second).raise_for_status().json()
+    assert [refresh(each).json().get("error") for each in (second, third)] == ["invalid_grant"] * 2
+
+
+def test_an_offline_token_needs_the_role(serve_realm):
+    realm = shop_realm("offline")
+    realm["users"] += [user("with", realmRoles=["offline_access"]), user("without")]
+    realm_client = serve_realm(realm)
+    answers = [
+        realm_client.post(TOKEN, grant_type="password", username=name, password=name, scope="offline_access")
+        for name in ("with", "without")
+    ]
+    assert [(each.status_code, each.json().get("error")) for each in answers] == [
+        (200, None),
+        (400, "not_allowed"),
+    ]

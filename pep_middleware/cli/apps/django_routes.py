@@ -9,6 +9,7 @@ from typing import Any
 from django.urls import URLPattern, get_resolver
 from django.urls.resolvers import LocalePrefixPattern, RoutePattern
 from django.utils.regex_helper import normalize
+from django.views.generic.edit import BaseUpdateView, DeletionMixin
 
 from .route import REST, AppRoute, enclosed, from_angle_brackets, wrapped_by
 
@@ -42,7 +43,23 @@ def _of_view(template: str, view: Any) -> Iterator[AppRoute]:
             yield replace(AppRoute.of(template, ["GET"], layer.func), is_built_in=True)
             return
     route = AppRoute.of(template, _methods(view), getattr(view, "view_class", view))
-    yield replace(route, view=_identity(view), without_suffix=_without_suffix(template, view))
+    yield replace(
+        route, view=_identity(view), without_suffix=_without_suffix(template, view), scopes=_scopes(view)
+    )
+
+
+def _scopes(view: Any) -> tuple[tuple[str, str], ...]:
+    """A form's POST may delete or update. An extra action gets the scope that `KeycloakPermission` asks for."""
+    if actions := getattr(view, "actions", None):
+        return tuple(
+            (method.upper(), action)
+            for method, action in actions.items()
+            if method not in ("get", "head", "options") and action not in _USUAL_ACTIONS
+        )
+    kind = getattr(view, "view_class", object)
+    if issubclass(kind, DeletionMixin):
+        return (("POST", "delete"),)
+    return (("POST", "update"),) if issubclass(kind, BaseUpdateView) else ()
 
 
 def _without_suffix(template: str, view: Any) -> str | None:

@@ -32,6 +32,8 @@ class AppRoute:
     without_suffix: str | None = None
     """For a format suffix such as `/notes.{format}`, the template of the route that it repeats."""
     is_graphql: bool = False
+    scopes: tuple[tuple[str, str], ...] = ()
+    """Methods that do something else than usual here, each with its scope."""
     inner_cors: str | None = None
     """The CORS middleware that would answer the route's preflights, if the enforcer did not run first."""
 

@@ -53,8 +53,9 @@ class Scaffold:
             # With these, the method does not tell what a request does.
             does_anything = not route.methods or route.admin_site or route.is_graphql
             for method in methods:
-                if does_anything or method not in path.methods:
-                    path.methods[method] = "access" if does_anything else _SCOPES.get(method, method.lower())
+                scope = dict(route.scopes).get(method) or _SCOPES.get(method, method.lower())
+                is_clear = not does_anything and path.methods.get(method, scope) == scope
+                path.methods[method] = scope if is_clear else "access"
         self.paths = sorted(by_shape.values(), key=lambda path: path.pattern.text)
 
     def __len__(self) -> int:

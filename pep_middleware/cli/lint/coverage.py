@@ -1,5 +1,6 @@
 """Which rule guards each route of an app."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
@@ -86,6 +87,7 @@ class Coverage:
             move = "" if app.framework == "Flask" else "run it before the enforcer, or "
             message = f"{fault} to {route_with_cors.shown}; {move}set 'enable-cors' to true"
             yield Problem(message, source=source)
+        yield from self._routes_that_look_alike()
         yield from self._suffixes_with_other_rules()
         for message in self._attribute_rule_bypasses():
             yield Problem(message, source=source)
@@ -105,6 +107,23 @@ class Coverage:
             for route in (each for each in routes if not each.is_built_in):
                 if owner := next((each for each in routes if _catches(rule, each, route)), None):
                     yield route, owner, rule
+
+    def _routes_that_look_alike(self) -> Iterator[Problem]:
+        """Advice where handlers differ only by what a pattern cannot say, such as a parameter's type."""
+        first: dict[object, AppRoute] = {}
+        for guard in (each for each in self.guards if each.rule and each.access is Access.GUARDED):
+            route, shape = guard.route, re.sub(r"\{[^}]*\}", "{}", guard.route.pattern)
+            other = first.setdefault((guard.method, shape), route)
+            if (
+                guard.rule
+                and not route.admin_site
+                and route.template != other.template
+                and route.view != other.view
+            ):
+                fault = f"no rule can tell {guard.method} {route.shown} from {other.shown}"
+                yield guard.rule.place.problem(
+                    f"{fault}; if it needs more, use `requires` there", is_advice=True
+                )
 
     def _suffixes_with_other_rules(self) -> Iterable[Problem]:
         """Advice where `/notes.json` is open on other terms than `/notes`, as after an edit to one rule."""

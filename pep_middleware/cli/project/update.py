@@ -132,7 +132,11 @@ class Update:
                 yield path
 
     def _add_methods(self, path: ScaffoldPath, rule: Rule) -> None:
-        if rule.mode is Mode.DISABLED:
+        if (
+            rule.mode is Mode.DISABLED
+        ):  # A new method cannot be told from an old one, so all writes are named.
+            writes = (method for method in path.methods if method not in ("GET", "HEAD", "OPTIONS"))
+            self.covered += (f"{method} {rule.pattern.text}: no token is needed" for method in writes)
             return
         in_use = {scope for entry in rule.methods.values() for scope in entry.scopes}
         in_settings = self._known[path.name].scopes if rule.name == path.name in self._known else ()

@@ -118,13 +118,16 @@ def _resource(result: Result) -> Iterator[str]:
     route, match = result.state.path_match, result.state.resource_match
     if route is None or match is None:
         return
-    for resource in match.resources:
-        yield f"{resource.name!r}, {_how_found(route.rule, resource.name, resource.uris)}"
+    for number, resource in enumerate(match.resources):
+        how = _how_found(route.rule, resource.name, resource.uris, is_first=not number)
+        yield f"{resource.name!r}, {how}"
 
 
-def _how_found(rule: Rule | None, name: str, uris: tuple[str, ...]) -> str:
+def _how_found(rule: Rule | None, name: str, uris: tuple[str, ...], *, is_first: bool) -> str:
     if rule is not None and rule.name == name:
         return "which the rule names"
+    if rule is not None and rule.name_template is not None and is_first:
+        return "which the rule's name-template gives"
     by_uri = f"found by its URI {', '.join(uris)}"
     return f"{by_uri}, which is narrower than the rule's" if rule is not None and rule.name else by_uri
 

@@ -7,7 +7,7 @@ PLACEHOLDER_HEADER = "pep-middleware-refusal"
 """Marks a response that a framework sends for the error. The middleware replaces it with the refusal."""
 
 
-class PermissionDeniedError(PermissionError, HTTPException):
+class PermissionDeniedError(HTTPException):
     """The caller lacks a permission that `require` or `requires` demands.
 
     If you do not catch it, the middleware sends its usual refusal. `reason` is the value of a `Reason`. The
@@ -19,6 +19,7 @@ class PermissionDeniedError(PermissionError, HTTPException):
             print(error.reason)
     """
 
+    # It is no `PermissionError`, which `except OSError` would swallow.
     # Flask and Quart send an `HTTPException` that has no `code` as it is, and log no traceback.
 
     def __init__(self, message: str = "", reason: str = "denied") -> None:
@@ -29,5 +30,8 @@ class PermissionDeniedError(PermissionError, HTTPException):
     def response(self) -> Response:  # type: ignore[override]
         """What Flask sends for the error, and the middleware then replaces."""
         return Response(status=403, headers={PLACEHOLDER_HEADER: "1"})
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return type(self), (str(self), self.reason)
 
     __str__, __repr__ = Exception.__str__, Exception.__repr__

@@ -90,6 +90,11 @@ def _refresh_token_holder(state: State, call: Call, client: Client) -> Bearer:
 def refresh(state: State, call: Call) -> Reply:
     client = requesting_client(state, call)
     holder = _refresh_token_holder(state, call, client)
+    if state.realm.revokes_refresh_tokens and (session := holder.session) is not None:
+        if session.refresh_token_uses[holder.claims["jti"]] > state.realm.refresh_token_max_reuse:
+            session.revoke(client)  # So the tokens that the first use got end too.
+            raise invalid_grant("Maximum allowed refresh token reuse exceeded")
+        session.refresh_token_uses[holder.claims["jti"]] += 1
     scopes = holder.claims["scope"].split()
     if narrower := call.form.text("scope").split():
         scopes = [scope for scope in scopes if scope in narrower]

@@ -3,12 +3,14 @@
 import hashlib
 import math
 import secrets
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from .._errors import Refusal
 from .._realm.model import Client, Realm, User, new_id
+from .._realm.stock import OFFLINE_ACCESS
 from .keys import Claims, KeyRing, base64url
 from .login import Login
 from .mappers import apply_mappers
@@ -31,6 +33,8 @@ class Session:
     authenticated: int | None = None
     by_cookie: dict[Client, bool] = field(default_factory=dict)
     not_before: dict[Client, float] = field(default_factory=dict)
+    refresh_token_uses: Counter[str] = field(default_factory=Counter)
+    """By the token's id, under refresh-token rotation."""
 
     def join(self, client: Client, scope: str, now: int, *, by_cookie: bool) -> None:
         self.scopes[client], self.by_cookie[client] = scope, by_cookie
@@ -141,6 +145,7 @@ class Issuer:
         if session:
             response["session_state"], session.last_active = session.id, self.now()
         if session and refresh and party.attributes.get("use.refresh.tokens") != "false":
+            _check_offline_access(login)
             renewal = self._base_claims("Refresh", party, session, self._realm.session_idle)
             renewal |= {"aud": self.url, "sub": login.user.id, "scope": login.scope_text(unlisted_too=True)}
             if "authorization" in claims:
@@ -190,6 +195,12 @@ class Issuer:
         if session:
             claims |= {"sid": session.id, "exp": min(now + lifespan, session.ends)}
         return claims
+
+
+def _check_offline_access(login: Login) -> None:
+    has_role = any(role.client is None and role.name == OFFLINE_ACCESS for role in login.roles)
+    if login.is_offline and not has_role:
+        raise Refusal(400, "not_allowed", "Offline tokens not allowed for the user or client")
 
 
 def _within(login: Login, session: Session | None) -> Login:

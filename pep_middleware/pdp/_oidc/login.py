@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from .._errors import Refusal
 from .._realm.model import Client, ClientScope, Mapper, Role, User, with_composites
+from .._realm.stock import OFFLINE_ACCESS
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -16,6 +17,8 @@ class Login:
     openid: bool
     scopes: list[ClientScope]
     roles: list[Role]
+    is_offline: bool = False
+    """Whether `offline_access` was asked for, even if it does not apply to the user."""
     by_client_credentials: bool = False
     authenticated: int | None = None
     by_cookie: bool = False
@@ -43,7 +46,9 @@ class Login:
             mapped = (role for s in scopes for role in s.roles)
             allowed = with_composites((*client.roles.values(), *client.scope_roles, *mapped))
             roles = [role for role in held if role in allowed]
-        return cls(user, client, "openid" in asked, scopes, roles)
+        return cls(
+            user, client, "openid" in asked, scopes, roles, any(s.name == OFFLINE_ACCESS for s in offered)
+        )
 
     def with_roles(self, roles: Iterable[Role]) -> "Login":
         """Return a login with `roles` added, whatever the user holds and the client's scope lets through."""

@@ -54,7 +54,7 @@ def read_client(realm: Realm, node: Node) -> Client:
     if node["protocol"].text(OPENID_CONNECT) == OPENID_CONNECT:
         give_listed_scopes(realm, client, node)
     if any(scope.name == stock.OFFLINE_ACCESS for scope in client.default_scopes):
-        effect = "Keycloak gives offline tokens, and none to a user without that role, which is not modelled"
+        effect = "a user without that role cannot sign in there, though `token` gives them a token"
         node.warn(f"offline_access is a default scope of {client_id!r}, so {effect}", is_advice=True)
     realm.clients[client_id] = realm.clients_by_id[client.id] = client
     return client

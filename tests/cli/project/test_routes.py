@@ -271,3 +271,37 @@ def test_init_says_which_paths_open_the_api_docs():
         "make public: /docs, /docs/oauth2-redirect, /openapi.json, /redoc\n"
         in run("init", "--app", "own").output
     )
+
+
+def test_a_post_that_does_not_create_gets_the_scope_of_what_it_does():
+    from django.views import generic
+    from rest_framework import viewsets
+
+    class Notes(viewsets.ViewSet):
+        create = publish = print
+
+    views = {
+        "delete": generic.DeleteView.as_view(),
+        "edit": generic.UpdateView.as_view(),
+        "new": generic.CreateView.as_view(),
+        "create": Notes.as_view({"post": "create"}),
+        "publish": Notes.as_view({"post": "publish"}),
+    }
+    patterns = [path(name, view) for name, view in views.items()]
+    patterns += [path("both/<int:id>", views["new"]), path("both/<slug>", views["delete"])]
+    found = scopes(Scaffold(django_routes(patterns)).enforcer()["paths"])
+    assert {name: methods["POST"] for name, methods in found.items()} == {
+        "/delete": "delete",
+        "/edit": "update",
+        "/new": "create",
+        "/create": "create",
+        "/publish": "publish",
+        "/both/{id}": "access",
+    }
+
+
+def test_routes_that_no_rule_can_tell_apart_get_advice():
+    routes = "/files/<path:name>", "/files/<path:name>/acl"
+    write("own.py", FLASK + "".join(f"app.get({each!r}, endpoint={each!r})(lambda: '')\n" for each in routes))
+    code, report = run_json("check", config(rule("/files/*", "Files")), "--app", "own")
+    assert (code, "no rule can tell GET /files/*" in str(report["problems"])) == (0, True)

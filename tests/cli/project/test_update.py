@@ -204,3 +204,8 @@ def test_a_link_and_a_mode_stay_and_a_removed_realm_stays_away():
     Path("dev-realm.json").unlink()
     assert update("GET /tags")["files"] == FILES[:2]
     assert ("/tags" in real.read_text(), real.stat().st_mode & 0o777) == (True, 0o640)
+
+
+def test_a_new_write_on_a_public_path_is_named():
+    set_rules(public("/notes"), rules()[1])
+    assert update("DELETE /notes")["covered"] == ["DELETE /notes: no token is needed"]

@@ -1,5 +1,7 @@
 """FastAPI's `/docs` signs in through Keycloak, after `document_security`."""
 
+import re
+
 import fastapi
 from playwright.sync_api import expect
 
@@ -36,7 +38,7 @@ def test_the_authorize_button(keycloak, new_page, request):
         file = files / route.request.url.rpartition("/")[2]
         route.fulfill(path=file) if file.is_file() else route.abort()
 
-    page.context.route("https://**", from_the_package)
+    page.context.route(re.compile("^https://"), from_the_package)
     with serving_asgi(app, port):
         page.goto(f"{url}/docs")
         expect(page.locator(".opblock")).to_have_count(2, timeout=20_000)

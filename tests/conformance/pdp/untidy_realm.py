@@ -143,9 +143,7 @@ def brings_its_own_client_scopes(rng, realm):
     for name in names:
         protocol = {"protocol": "openid-connect"} if rng.random() < 0.8 else {}
         realm["clientScopes"].append({"name": name, "protocolMappers": own.get(name, []), **protocol})
-    defaults = [*names[:2], *some(rng, [*names[2:], "gone"], 0, 3)]
-    # Offline tokens are not modelled.
-    realm["defaultDefaultClientScopes"] = [name for name in defaults if name != "offline_access"]
+    realm["defaultDefaultClientScopes"] = [*names[:2], *some(rng, [*names[2:], "gone"], 0, 3)]
 
 
 def leaves_client_keys_out(rng, realm):

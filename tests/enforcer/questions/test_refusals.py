@@ -1,6 +1,7 @@
 """What the caller gets when a handler's question fails, in each framework."""
 
 import asyncio
+import contextlib
 import logging
 import subprocess
 import sys
@@ -14,7 +15,7 @@ import quart
 from werkzeug.datastructures import WWWAuthenticate
 from werkzeug.exceptions import HTTPException
 
-from pep_middleware import PermissionDeniedError, asgi, authorization_context, wsgi
+from pep_middleware import PermissionDeniedError, PolicyEnforcer, asgi, authorization_context, wsgi
 from pep_middleware.client import AuthzClient
 from tests.enforcer.questions.teams import PATHS
 from tests.support.app_calls import RequestSpec, answer_in, call, exchange
@@ -88,6 +89,15 @@ def test_an_outage_is_503(server, site_with, ask):
     server.answer("decision", 500, {"error": "unknown_error"})
     refused = site_with(lambda authz: getattr(authz, ask)("Notes")).get("/notes/1", server.token("alice"))
     assert (refused.status, refused.problem["reason"]) == (503, "server_unavailable")
+
+
+def test_an_error_from_another_context_is_a_refusal_too(server, site_with):
+    def ask(authz):
+        with contextlib.suppress(OSError):
+            PolicyEnforcer(server.config(), pdp=server).context_for(authz.token).require("Notes", "delete")
+
+    refused = site_with(ask).get("/notes/1", server.token("bob"))
+    assert (refused.status, refused.problem["reason"]) == (403, "denied")
 
 
 def test_a_handler_that_catches_the_error_answers_as_it_likes(server, site_with):

@@ -9,7 +9,7 @@ from django.test import Client
 from django.urls import include, path
 from drf_notes import NoteViewSet
 from notes.models import Note
-from rest_framework import generics, pagination, permissions, routers, views
+from rest_framework import generics, pagination, permissions, routers, views, viewsets
 from rest_framework.decorators import action
 from rest_framework.response import Response
 from rest_framework.test import APIRequestFactory, force_authenticate
@@ -32,6 +32,18 @@ def routed(prefix="notes", **members):
     router = routers.DefaultRouter()
     router.register(prefix, type("Notes", (NoteViewSet,), members))
     return path("", include(router.urls))
+
+
+ASKING = {
+    name: getattr(NoteViewSet, name)
+    for name in dir(NoteViewSet)
+    if name.startswith("keycloak_")
+    or name in ("queryset", "serializer_class", "permission_classes", "filter_backends")
+}
+
+
+def view_on(base, **members):
+    return type("View", (base,), ASKING | members).as_view()
 
 
 @pytest.fixture
@@ -90,25 +102,57 @@ def test_pages_are_counted_after_the_filter(serve, ask):
     assert (page["count"], page["results"][0]["id"]) == (2, 1)
 
 
-def test_what_forgets_the_object_or_the_filter_is_refused(serve, ask):
+def test_what_forgets_to_check_the_object_is_checked_anyway(serve, ask):
     @action(detail=True)
     def text(self, request, pk):
         return Response(pk)
 
-    @action(detail=False)
-    def recent(self, request):
-        return Response([])
+    def get_object(view):
+        return Note.objects.get(pk=next(iter(view.kwargs.values())))
 
-    client = serve(
-        routed(
-            text=text,
-            recent=recent,
-            filter_backends=[],
-            get_object=lambda view: Note.objects.get(pk=view.kwargs["pk"]),
-        )
+    generic = view_on(generics.RetrieveDestroyAPIView, get_object=get_object)
+    client = serve(routed(text=text, get_object=get_object), path("own/<note_id>", generic))
+    urls = ["/notes/1/text/", "/notes/2/text/", "/notes/2/", "/own/1", "/own/2"]
+    assert [ask(client, "get", url).status_code for url in urls] == [200, 403, 403, 200, 403]
+
+
+@pytest.mark.parametrize("members", [{}, {"get_object": lambda view, pk: None}])
+def test_a_view_whose_object_cannot_be_found_does_not_run(serve, ask, members):
+    def destroy(view, request, pk):
+        Note.objects.filter(pk=pk).delete()
+
+    router = routers.SimpleRouter()
+    router.register("set", type("Set", (viewsets.ViewSet,), ASKING | members | {"destroy": destroy}), "set")
+    client = serve(path("plain/<pk>/", view_on(views.APIView, delete=destroy, **members)), *router.urls)
+    for url in ("/set/2/", "/plain/2/"):
+        with pytest.raises(ImproperlyConfigured, match="get_object"):
+            ask(client, "delete", url, "alice")
+    assert Note.objects.count() == 3
+
+
+@pytest.mark.parametrize("members", [{"filter_backends": []}, {"list": lambda view, request: Response([2])}])
+def test_a_list_that_is_not_filtered_is_not_sent(serve, ask, members):
+    with pytest.raises(ImproperlyConfigured, match="listed objects unchecked"):
+        ask(serve(routed(**members)), "get", "/notes/")
+
+
+def test_an_extra_action_on_many_is_filtered_by_its_own_scope(realm, serve, ask):
+    @action(detail=False, methods=["get", "delete"])
+    def many(self, request):
+        return Response(self.filter_queryset(self.get_queryset()).values("id"))
+
+    realm.resource_server().set_policy(
+        "Not red", "regex", logic="NEGATIVE", targetClaim="team", pattern="red", targetContextAttributes=True
     )
-    urls = ["/notes/1/text/", "/notes/2/text/", "/notes/2/", "/notes/recent/", "/notes/"]
-    assert [ask(client, "get", url).status_code for url in urls] == [200, 403, 403, 403, 403]
+    realm.resource_server().set_permission(
+        "publish", resources=["Notes"], scopes=["publish"], policies=["Not red"]
+    )
+    client = serve(routed(many=many, keycloak_scopes={"many": "publish"}), routed("other", many=many))
+    assert [ids(ask(client, "delete", "/notes/many/")), ids(ask(client, "get", "/other/many/"))] == [
+        [2],
+        [1, 3],
+    ]
+    assert ask(client, "delete", "/other/many/").status_code == 403
 
 
 def test_a_list_beneath_an_object_is_filtered(serve, ask):
@@ -135,13 +179,9 @@ def test_an_extra_action_needs_a_scope_of_its_own(serve, ask, scopes, status):
 def test_a_resource_for_each_object_in_generic_views(realm, serve, ask):
     realm.resource_server().set_resource("note-2", scopes=["view"])
     realm.resource_server().set_permission("2", resources=["note-2"], policies=["Members"])
-    members = {
-        name: getattr(NoteViewSet, name)
-        for name in ("queryset", "serializer_class", "permission_classes", "filter_backends")
-    }
-    members["keycloak_resource"] = lambda view, note: f"note-{note.pk}"
     listing, detail = (
-        type("View", (base,), members).as_view() for base in (generics.ListAPIView, generics.RetrieveAPIView)
+        view_on(base, keycloak_resource=lambda view, note: f"note-{note.pk}")
+        for base in (generics.ListAPIView, generics.RetrieveAPIView)
     )
     client = serve(path("teams/<pk>", listing), path("notes/<pk>", detail), path("open/<pk>", detail))
     assert ids(ask(client, "get", "/teams/1")) == [2]

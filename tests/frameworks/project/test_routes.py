@@ -12,9 +12,10 @@ import ninja_notes
 import pytest
 import tasks
 from app import app as first_app
-from django.http import HttpResponse
+from django.conf import settings
+from django.http import Http404, HttpResponse
 from django.shortcuts import render
-from django.test import AsyncClient
+from django.test import AsyncClient, Client
 from django.urls import path
 from django.views import View
 from fastapi.security import APIKeyHeader
@@ -159,3 +160,29 @@ def test_djangos_template_tag(realm, serve):
     assert [
         b"<button>" in client.get("/", headers=realm.headers(name)).content for name in ("alice", "bob")
     ] == [True, False]
+
+
+def test_a_bearer_token_with_no_cookie_needs_no_csrf_token(realm, serve):
+    middleware = ["django.middleware.csrf.CsrfViewMiddleware", *settings.MIDDLEWARE]
+    patterns = (
+        path("notes/<int:number>", django_notes.delete_note),
+        path("open", lambda request: HttpResponse()),
+    )
+    client = serve(*patterns, client=lambda: Client(enforce_csrf_checks=True), MIDDLEWARE=middleware)
+    assert client.delete("/notes/1", headers=realm.headers("alice")).status_code == 204
+    assert client.post("/open", headers={"Authorization": "Bearer forged"}).status_code == 403
+    client.cookies["sessionid"] = "1"
+    assert client.delete("/notes/1", headers=realm.headers("alice")).status_code == 403
+
+
+class Skipping(pep_middleware.django.PolicyEnforcerMiddleware):
+    def __call__(self, request):
+        return self.get_response(request)
+
+
+def test_a_subclass_can_still_let_a_request_pass_by(serve):
+    def view(request):
+        raise Http404
+
+    client = serve(path("", view), MIDDLEWARE=[f"{__name__}.Skipping"], POLICY_ENFORCER={"user": True})
+    assert client.get("/").status_code == 404
