@@ -49,7 +49,7 @@ def _of_view(template: str, view: Any) -> Iterator[AppRoute]:
 
 
 def _scopes(view: Any) -> tuple[tuple[str, str], ...]:
-    """A form's POST may delete or update. An extra action gets the scope that `KeycloakPermission` asks for."""
+    """A form's POST may delete or update. An extra action has its own scope, as in `KeycloakPermission`."""
     if actions := getattr(view, "actions", None):
         return tuple(
             (method.upper(), action)
