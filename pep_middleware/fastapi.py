@@ -86,7 +86,8 @@ def document_security(
             "usePkceWithAuthorizationCodeGrant": True,
         }
         app.swagger_ui_init_oauth = swagger | (app.swagger_ui_init_oauth or {})
-        _warn_if_guarded(app, settings())
+        if settings().browsers.sign_in is None:
+            _warn_if_guarded(app, settings())
         return stack
 
     def openapi() -> dict[str, Any]:

@@ -63,6 +63,7 @@ def load(
     """Load a config, with no network call. Raise `ConfigError` with every problem.
 
     `fallback_secret` stands for an unset variable in the client's secret, where no real server will be asked.
+    The secret of `sign-in` may then be unset too.
     """
     report = Report()
     document = merge_sources(config, report, fallback_secret)

@@ -109,6 +109,8 @@ def _expand(value: Any, place: Place, report: Report, fallback_secret: str | Non
                 found = fallback_secret
             elif not found and match[0] == value:
                 found = fallback_secret or UNSET_SECRET + match[1]
+        if found is None and fallback_secret and "sign-in" in place.location and "secret" in place.location:
+            found = secrets.token_urlsafe()
         if found is None:
             report.error(place, f"the environment variable {match[1]!r} is not set; export it first")
         return match[0] if found is None else found

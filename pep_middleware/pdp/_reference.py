@@ -124,18 +124,24 @@ class ReferencePDP:
         with self._lock:
             return tuple(self._state.evaluations)
 
-    def token(self, username: str, *, client: str | None = None, scope: str | None = None) -> str:
+    def token(
+        self, username: str, *, client: str | None = None, scope: str | None = None, acr: str | None = None
+    ) -> str:
         """Return a signed access token, as if the user had signed in to `client`. No password is needed.
 
         The default client is the first that allows the password grant. `scope` is the OAuth `scope`
-        parameter. Raises `PDPError` for an unknown or disabled user or client, or an unknown scope.
+        parameter. With `acr`, the user has just signed in at that level in a browser, as step-up demands.
+        Raises `PDPError` for an unknown or disabled user or client, or an unknown scope.
 
         Example::
 
             headers = {"Authorization": f"Bearer {pdp.token('alice')}"}
         """
         with self._lock:
-            return self._keys.sign(sign_in(self._state, username, client, scope, keep_session=True).claims)
+            claims = sign_in(self._state, username, client, scope, keep_session=True).claims
+            return self._keys.sign(
+                claims if acr is None else claims | {"acr": acr, "auth_time": claims["iat"]}
+            )
 
     def evaluate(
         self,

@@ -49,20 +49,23 @@ class StandInPDP(ReferencePDP):
         audience: str | None = None,
         client: str | None = None,
         scope: str | None = None,
+        acr: str | None = None,
     ) -> dict[str, str]:
         """Make an `Authorization` header with the user's access token or, given `permissions`, with an RPT.
 
         The arguments are those of `token` and `rpt`. Raises `PDPError` where those do, as for an unknown
-        user, and `TypeError` for `claims` or `audience` with no permissions.
+        user, and `TypeError` for `claims` or `audience` with no permissions, or for `acr` with some.
 
             response = client.get("/notes/1", headers=pdp.headers("alice", "Notes#view"))
         """
+        if permissions and acr is not None:
+            raise TypeError("acr belongs to an access token; name no permissions")
         if permissions:
             token = self.rpt(
                 username, *permissions, claims=claims, audience=audience, client=client, scope=scope
             )
         elif claims is None and audience is None:
-            token = self.token(username, client=client, scope=scope)
+            token = self.token(username, client=client, scope=scope, acr=acr)
         else:
             raise TypeError("claims and audience belong to an RPT; name its permissions too")
         return {"Authorization": f"Bearer {token}"}

@@ -146,3 +146,9 @@ def test_it_says_that_a_template_named_the_resource():
     entry = rule("/{kind}", name_template="{request.pathParameter['kind']}")
     code, report = explain(config(entry), "GET", "/Notes", "--user", "bob")
     assert (code, report["steps"]["Resource"]) == (0, ["'Notes', which the rule's name-template gives"])
+
+
+def test_with_a_realm_file_the_secret_of_sign_in_may_be_unset():
+    sign_in = {"base-url": "https://app.example.org", "secret": "${env.NO_SUCH_SECRET}"}
+    assert explain(config(NOTES, sign_in=sign_in), "GET", "/notes", "--user", "bob")[0] == 0
+    assert "NO_SUCH_SECRET" in run("check", "keycloak.json").output

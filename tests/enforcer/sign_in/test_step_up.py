@@ -135,3 +135,9 @@ def test_a_level_that_keycloak_does_not_reach_gets_a_page(server, user, caplog):
     assert (page.status_code, "that you were not offered" in page.text) == (403, True)
     assert "['gold', 'platinum'], and got '1'" in caplog.text
     assert bob.send("GET", f"{APP}/notes/1").status_code == 200
+
+
+def test_the_pdp_gives_a_token_for_step_up(server):
+    site = Wsgi(server.config(rule("/pay", "Notes", authentication=GOLD | RECENT)), server)
+    tokens = [server.just_issued(server.pdp.token("bob", acr=acr)) for acr in (None, "silver", "gold")]
+    assert [site.get("/pay", token).status for token in tokens] == [401, 401, 200]
