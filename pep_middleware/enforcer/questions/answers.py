@@ -85,7 +85,7 @@ class Answers:
             decided = [(yield from source.decide(token, [resource], requirement, claims))]
         else:
             decided = yield from source.decide_each(token, questions, requirement)
-        if decided and all(grant.source == "local" for grant in decided):
+        if any(grant.source == "local" for grant in decided):  # Only the server would notice a dead session.
             yield from self._sessions.confirm(token, [questions[0][0]])
         return decided
 

@@ -10,9 +10,9 @@ MAX_NEXT_LENGTH = 2000
 
 _IN_A_PATH = "/:@!$&'()*+,;="
 _IN_A_QUERY = _IN_A_PATH + "?%[]"
-# Browsers drop control characters, take a backslash for a slash, and resolve dot segments even if encoded.
+# Browsers take a backslash for a slash, and resolve dot segments even if they are encoded.
 _UNSAFE_PATH = re.compile(r"^//|\\|/(?:\.|%2e){1,2}(?:[/;]|$)", re.IGNORECASE)
-_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
+_PATH_AND_REST = re.compile(r"(/[^?#]*)(.*)", re.DOTALL)
 
 
 class Addresses:
@@ -38,10 +38,11 @@ class Addresses:
 
         A path that lacks the mount point gets it. A URL that is too long loses its query first.
         """
-        target = (target or "").removeprefix(self.origin) if f"{target}/".startswith(self.home) else target
-        if not target or not target.startswith("/") or _CONTROL.search(target):
+        if target is not None and f"{target}/".startswith(self.home):
+            target = target.removeprefix(self.origin)
+        if (parts := _PATH_AND_REST.fullmatch(target or "")) is None:
             return self.home
-        path, rest = re.fullmatch(r"([^?#]*)(.*)", target, re.DOTALL).groups()  # type: ignore[union-attr]
+        path, rest = parts.groups()
         path = quote(path, safe=_IN_A_PATH + "%", errors="replace")
         if f"{path}/".startswith(self.mount_point + "/"):
             path = path.removeprefix(self.mount_point)

@@ -6,6 +6,7 @@ from urllib.parse import quote
 import pytest
 
 from pep_middleware import ConfigError
+from pep_middleware.client import AuthzClient
 from tests.support.fake_keycloak import rule
 from tests.support.sites import Asgi, Wsgi
 
@@ -130,3 +131,27 @@ def test_an_rpt_opens_only_its_tenant(server):
 def test_a_bad_template_is_an_error(server, changes, words):
     with pytest.raises(ConfigError, match=words):
         Wsgi(server.config(BY_PATH | changes), server)
+
+
+def test_a_decision_lasts_no_longer_than_the_names_lookup(server):
+    site = Wsgi(server.config(rule("/a", name_template="tenant:{request.header['t']}")), server)
+    rpt = server.rpt("alice", "tenant:acme#view")
+    assert site.get("/a", rpt, headers={"t": "acme"}).status == 200
+    with AuthzClient(server.config(), pdp=server) as client:
+        client.delete_resource(site.context.permissions[0].resource_id)
+    server.advance(31)
+    assert site.get("/a", rpt, headers={"t": "acme"}).status == 403
+
+
+@pytest.mark.parametrize("query", ["", "t=none"])
+def test_a_caller_with_no_token_learns_nothing_of_the_names(server, query):
+    site = Wsgi(
+        server.config(rule("/a", name_template="tenant:{request.parameter['t']}"), user_managed_access={}),
+        server,
+    )
+    assert site.get(f"/a?{query}").problem["reason"] == "no_token"
+
+
+def test_a_claim_that_the_token_lacks_is_not_the_callers_fault(server):
+    site = Wsgi(server.config(rule("/a", name_template="tenant:{keycloak.access_token['/tenant']}")), server)
+    assert site.get("/a", server.token("alice")).problem["reason"] == "resource_not_found"

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from pep_middleware import ConfigError, PermissionDeniedError, PolicyEnforcer
 from pep_middleware.client import AuthzClient, InvalidTokenError, Resource, ServerUnavailableError
 from tests.enforcer.questions.teams import PATHS, Teams
-from tests.support.concurrency import PATIENCE
+from tests.support.concurrency import PATIENCE, hold
 from tests.support.fake_keycloak import public, rule
 from tests.support.sites import Wsgi
 
@@ -338,3 +338,25 @@ def test_the_error_survives_a_task_queue(server):
         context(server).require("Nots")
     copy = pickle.loads(pickle.dumps(raised.value))
     assert (str(copy), copy.reason) == (str(raised.value), "resource_not_found")
+
+
+def test_a_resource_whose_id_keycloak_misreads_is_asked_about_alone(server):
+    AuthzClient(server.config(), pdp=server).create_resource(Resource("a#b", id="42", scopes=("view",)))
+    server.grant("a#b", ["alice"])
+    assert context(server).select(["a#b", "Notes"], str, "view") == ["a#b", "Notes"]
+    assert len(server.made("decision")) == 2
+
+
+def test_equal_single_questions_under_way_share_one_call(server):
+    async def main():
+        alice = await PolicyEnforcer(server.config(), pdp=server).acontext_for(server.token("alice"))
+        await alice.acan("Notes", "view")
+        release = hold(server, "decision")
+        async with anyio.create_task_group() as tasks:
+            for _ in range(3):
+                tasks.start_soon(alice.arequire, "Notes", "delete")
+            await anyio.wait_all_tasks_blocked()
+            release.set()
+
+    anyio.run(main)
+    assert len(server.made("decision")) == 2

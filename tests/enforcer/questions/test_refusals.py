@@ -19,6 +19,7 @@ from pep_middleware import PermissionDeniedError, PolicyEnforcer, asgi, authoriz
 from pep_middleware.client import AuthzClient
 from tests.enforcer.questions.teams import PATHS
 from tests.support.app_calls import RequestSpec, answer_in, call, exchange
+from tests.support.realm_client import claims_of
 from tests.support.sites import FRAMEWORKS, Asgi, Wsgi
 
 
@@ -80,8 +81,8 @@ def test_under_uma_there_is_a_ticket_for_the_scope_and_the_claims(server, site_w
         AuthzClient(server.config(), pdp=server).authorize(server.token("alice"), ticket=ticket).access_token
     )
     assert (refused.status, site.get("/open", rpt).status) == (401, 200)
-    (granted,) = AuthzClient(server.config(), pdp=server).introspect(rpt).permissions
-    assert (granted.resource_name, granted.scopes) == ("Notes", {"delete"})
+    (granted,) = claims_of(rpt)["authorization"]["permissions"]
+    assert (granted["rsname"], granted["scopes"], granted["claims"]) == ("Notes", ["delete"], {"n": ["7"]})
 
 
 @pytest.mark.parametrize("ask", ["can", "require"])
@@ -284,3 +285,30 @@ def test_the_id_is_in_the_log_of_an_app_that_has_set_up_none():
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     (line,) = run.stderr.splitlines()
     assert line.endswith(f"[decision {run.stdout.strip()}]")
+
+
+@pytest.mark.parametrize(
+    ("ask", "user", "script", "reason"),
+    [
+        (lambda authz: authz.require("Nots"), None, None, "no_token"),
+        (lambda authz: authz.require("Nots"), "bob", None, "resource_not_found"),
+        (lambda authz: authz.require("Notes", "delete"), "bob", "ticket", "server_unavailable"),
+        (lambda authz: authz.require("Notes", "delete"), "bob", "decision", "server_unavailable"),
+        (lambda authz: authz.select([1], lambda _: raised_by_the_app()), "bob", None, "denied"),
+    ],
+)
+def test_under_uma_there_is_no_ticket_for_what_cannot_have_one(server, ask, user, script, reason):
+    class Asking(Wsgi):
+        def note(self, route, request, body):
+            ask(authorization_context(request))
+
+    if script:
+        server.answer(script, 500, {"error": "unknown_error"})
+    refused = Asking(server.config(*PATHS, user_managed_access={}), server).get(
+        "/open", user and server.token(user)
+    )
+    assert (refused.problem["reason"], "UMA" in refused.challenge) == (reason, False)
+
+
+def raised_by_the_app():
+    raise PermissionDeniedError

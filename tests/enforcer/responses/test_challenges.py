@@ -6,6 +6,7 @@ import pytest
 
 from pep_middleware.client import AuthzClient
 from tests.support.fake_keycloak import rule
+from tests.support.sites import Wsgi
 
 
 def test_no_token_gets_a_bearer_challenge_and_costs_the_server_nothing(server, framework):
@@ -41,3 +42,9 @@ def test_the_uma_challenge_arrives_and_its_ticket_opens_the_path(server, framewo
     assert found[1] == server.pdp.issuer
     rpt = AuthzClient(config, pdp=server).authorize(alice, ticket=found[2]).access_token
     assert site.post("/album", server.just_issued(rpt)).status == 200
+
+
+def test_without_sign_in_or_a_redirect_a_navigation_gets_a_ticket_too(server):
+    server.add("Album", "/album")
+    site = Wsgi(server.config(user_managed_access={}), server)
+    assert site.get("/album", headers={"Accept": "text/html"}).challenge.startswith("UMA ")

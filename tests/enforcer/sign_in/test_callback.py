@@ -2,13 +2,16 @@
 
 import json
 
+import anyio
 import httpx
 import jwt
 import pytest
 
 from pep_middleware.pdp.internal import backend_of
 from tests.enforcer.sign_in.web import APP, Web, asked_of_keycloak
+from tests.support.app_calls import RequestSpec, answer_in, exchange
 from tests.support.signing import ABSENT
+from tests.support.sites import Asgi
 from tests.support.visitor import link_on
 
 
@@ -196,3 +199,10 @@ def test_a_wrong_method_changes_nothing(server, method, route, allowed):
         allowed,
         False,
     )
+
+
+def test_a_websocket_cannot_use_the_routes(server):
+    scope = RequestSpec("GET", "/auth/sign-in").scope()
+    scope |= {"type": "websocket", "extensions": {"websocket.http.response": {}}}
+    sent = anyio.run(exchange, Web(server, Asgi).site.app, scope, [{"type": "websocket.connect"}])
+    assert answer_in(sent).status == 400

@@ -136,6 +136,8 @@ def test_a_browser_returns_to_the_url_that_it_asked_for(mount, segments, query):
         (f"{APP}/shop/notes", "/shop/notes"),
         (f"{APP}/notes", "/shop/"),
         ("/notes?" + "a" * 3000, "/shop/notes"),
+        ("/auth/sign-out", "/shop/"),
+        ("other.example/notes", "/shop/"),
         (None, "/shop/"),
     ],
     ids=lambda value: str(value)[:40],

@@ -274,3 +274,42 @@ def test_with_no_refresh_token_the_session_ends_with_its_token(server, web):
     assert bob.send("GET", NOTE).status_code == 200
     server.advance(1)
     assert (bob.send("GET", NOTE).status_code, server.grants("refresh_token")) == (302, [])
+
+
+def test_a_session_whose_token_has_ended_is_not_spared_a_renewal(server, web):
+    bob = web.visitor("bob")
+    server.advance(299)
+    with server.pdp.outage():
+        bob.open(APP)
+    server.advance(1.5)
+    bob.open(APP)
+    assert "session.0" in bob.history[-1].headers["Set-Cookie"]
+
+
+def test_a_signed_out_token_takes_no_decision_over_from_a_like_one(server):
+    server.api.set_policy("Ours", "client", clients=["api"])
+    server.add("Local", to=["Ours"])
+    web = Web(server, Wsgi, {"path": "/local", "name": "Local"}, **SYNC)
+    visitors, tokens = zip(*((web.visitor("bob"), web.site.context.token) for _ in range(2)), strict=True)
+    visitors[1].send("POST", f"{APP}/auth/sign-out", OWN)
+    assert [web.site.get("/local", token).status for token in tokens] == [200, 401]
+
+
+def test_with_cors_another_origin_reads_only_if_the_token_allows_it(server):
+    web = Web(server, enable_cors=True)
+    bob, other = web.visitor("bob"), {"Origin": "https://blog.example.org"}
+    assert bob.send("GET", NOTE, other).json()["reason"] == "origin_not_allowed"
+    assert "Vary" not in bob.send("GET", NOTE, {"Authorization": f"Bearer {server.token('bob')}"}).headers
+
+
+def test_a_refused_sign_out_offers_the_button(web):
+    assert (
+        'action="https://app.example.org/auth/sign-out"'
+        in web.visitor("bob").send("POST", f"{APP}/auth/sign-out").text
+    )
+
+
+def test_the_session_comes_before_the_token_hook(server):
+    web = Web(server, keywords={"token_source": lambda request: request.query.get("token")})
+    bob, url = web.visitor("bob"), f"{APP}/admin?token={server.token('alice')}"
+    assert [each.send("GET", url, FETCH).status_code for each in (bob, web.visitor())] == [403, 200]

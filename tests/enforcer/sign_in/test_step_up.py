@@ -1,5 +1,6 @@
 """`authentication`, for API callers and for browsers."""
 
+import httpx
 import pytest
 from werkzeug.datastructures import WWWAuthenticate
 
@@ -141,3 +142,21 @@ def test_the_pdp_gives_a_token_for_step_up(server):
     site = Wsgi(server.config(rule("/pay", "Notes", authentication=GOLD | RECENT)), server)
     tokens = [server.just_issued(server.pdp.token("bob", acr=acr)) for acr in (None, "silver", "gold")]
     assert [site.get("/pay", token).status for token in tokens] == [401, 401, 200]
+
+
+def test_a_server_that_always_answers_with_single_sign_on_is_asked_twice_only(server):
+    bob = Web(server, Wsgi, rule("/pay", "Notes", authentication=GOLD)).visitor("bob")
+    answer = bob.send("GET", f"{APP}/pay")
+    for _ in range(2):
+        without_prompt = httpx.URL(answer.headers["Location"]).copy_remove_param("prompt")
+        answer = bob.send("GET", bob.send("GET", without_prompt).headers["Location"])
+    assert answer.status_code == 403
+
+
+def test_one_methods_demand_holds_beside_other_methods_and_paths(signing):
+    entry = rule("/a", "Album", GET=[], POST={"authentication": GOLD})
+    site, token = Wsgi(signing.config(entry), signing), holder(signing, acr="1")
+    statuses = [
+        site.send(*request, token).status for request in (("GET", "/a"), ("POST", "/a"), ("GET", "/b"))
+    ]
+    assert statuses == [200, 401, 403]
