@@ -161,8 +161,10 @@ def check_url(value: Any) -> str:
         is_http = url.scheme in ("http", "https") and bool(url.host) and 0 <= (url.port or 0) < 65536
     except (httpx.InvalidURL, ValueError):
         is_http = False
-    if not is_http or " " in text:
+    if not is_http:
         raise ValueError("must be a URL that starts with http:// or https://")
+    if " " in text:
+        raise ValueError("must be a URL, which has no space; write one as %20")
     return text
 
 

@@ -75,7 +75,9 @@ def read_rules(
                 _check_query(entry.path.text, place.at("path"), report)
             same = by_pattern.setdefault((entry.path.rank, entry.path.trailing_slash), [])
             same.append(_Entry(place, entry, points))
-    return tuple(_merge(entries, report) for entries in by_pattern.values())
+    rules = tuple(_merge(entries, report) for entries in by_pattern.values())
+    _warn_of_lost_authentication(rules, report)
+    return rules
 
 
 def _merge(entries: list[_Entry], report: Report) -> Rule:
@@ -135,6 +137,16 @@ def _check_authentication(
         report.error(place, "cannot be demanded of a DISABLED method")
     elif of_path and of_path.acr and not set(method.authentication.acr) <= set(of_path.acr):
         report.error(place.at("acr"), "must be among the path's 'acr' values, since a request must meet both")
+
+
+def _warn_of_lost_authentication(rules: tuple[Rule, ...], report: Report) -> None:
+    """One rule applies to a request, so a narrower one does not inherit a demand."""
+    for broad in (rule for rule in rules if rule.authentication and not rule.pattern.is_opaque):
+        for rule in rules:
+            is_lax = rule.authentication is None and rule.mode is not Mode.DISABLED
+            if is_lax and not broad.pattern.is_exact and rule.pattern.is_narrower_than(broad.pattern):
+                fault = f"lies under {broad.pattern.text!r}, but lacks its 'authentication'"
+                report.advise(rule.place, f"{fault}; repeat that here if it should apply")
 
 
 def _check_name_template(entry: PathEntry, place: Place, report: Report) -> None:

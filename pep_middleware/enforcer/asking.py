@@ -101,7 +101,7 @@ class Asker:
         components = self._components
         try:
             # Again, because a context can outlive its token, as in a task or on a WebSocket.
-            token = yield from components.authenticate(token.raw, is_own=True)
+            token = yield from components.authenticate(token.raw, checks_audience=False)
             if components.sync is not None:
                 yield from components.sync.start()
             if self._request is not None:

@@ -58,9 +58,9 @@ class Components:
         realm.on_resource_change = self.invalidate
         realm.on_possible_resource_change = lambda: self.on_change(is_certain=False)
 
-    def authenticate(self, raw: str, *, is_own: bool = False) -> Flow[Token]:
+    def authenticate(self, raw: str, *, checks_audience: bool = True) -> Flow[Token]:
         """Verify a token. Raises `Refused` if it is bad, or its session is known to have ended."""
-        token = yield from self.verifier.verify(raw, is_own=is_own)
+        token = yield from self.verifier.verify(raw, checks_audience=checks_audience)
         if self.shared_cache is not None:
             yield from self.shared_cache.catch_up()
         self.sessions.check(token)

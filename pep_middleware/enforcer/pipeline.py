@@ -247,7 +247,7 @@ class Pipeline:
                 raw = yield from token_from_hook(request, self._token_hook)
             if raw is None:
                 return Refused(Reason.NO_TOKEN, "the request has no token")
-            token = yield from self.components.authenticate(raw, is_own=state.has_session)
+            token = yield from self.components.authenticate(raw, checks_audience=not state.has_session)
         except Exception as error:
             return as_refusal(error)
         state.set_token(token)

@@ -1,4 +1,8 @@
-"""Sign-ins that are under way. Each has a cookie of its own, so that several tabs can sign in at once."""
+"""Sign-ins that are under way.
+
+All that a callback needs travels encrypted in `state`. A small cookie for each attempt ties it to one browser
+and one use, so that many tabs can sign in at once.
+"""
 
 import hashlib
 import re
@@ -9,12 +13,11 @@ from ..decision import Reason, Refused
 from .cookies import Cookies, encode, parse
 
 LIFESPAN_SECONDS = 3600
-MAX_ATTEMPTS = 12
-MAX_BYTES = 3000
-MAX_ROUNDS = 3
+MAX_ATTEMPTS = 20
+MAX_REPEATS = 3
 
-_ROUND_SECONDS = 30
-_STATE = re.compile(r"[A-Za-z0-9_-]{22}")
+_REPEAT_SECONDS = 30
+_ID = re.compile(r"[A-Za-z0-9_-]{16}")
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -25,8 +28,9 @@ class Attempt:
     started: float
     acr: tuple[str, ...] = ()
     max_age: int | None = None
+    forces_login: bool = False
     is_retry: bool = False
-    state: str = field(default_factory=lambda: secrets.token_urlsafe(16))
+    id: str = field(default_factory=lambda: secrets.token_urlsafe(12))
     verifier: str = field(default_factory=lambda: secrets.token_urlsafe(32))
 
     @property
@@ -39,67 +43,54 @@ class Attempt:
 
 
 class Attempts:
-    """Reads a `Cookie` header, and gives `Set-Cookie` values."""
+    """Its methods take a `Cookie` header, and give `Set-Cookie` values."""
 
     def __init__(self, cookies: Cookies) -> None:
         self._cookies = cookies
-        self._prefix, self._rounds = cookies.name("attempt."), cookies.name("rounds")
+        self._prefix, self._counter = cookies.name("attempt."), cookies.name("repeats")
+
+    def state_for(self, attempt: Attempt) -> str:
+        return self._cookies.seal(self._prefix, astuple(attempt))
 
     def add(self, attempt: Attempt, header: str | None) -> list[str]:
-        """Keep an attempt, and drop the oldest of those that no longer fit."""
-        name = self._prefix + attempt.state
-        text = self._cookies.seal(name, astuple(attempt))
-        changes, size = [self._cookies.set(name, text, LIFESPAN_SECONDS)], len(name) + len(text)
-        earlier = [
-            (found.started if (found := self._open(other, value)) else 0, number, other, value)
-            for number, (other, value) in enumerate(
-                list(parse(header, self._prefix).items())[: 5 * MAX_ATTEMPTS]
-            )
-            if _STATE.fullmatch(other.removeprefix(self._prefix))  # Any other name is not safe to send back.
-        ]
-        for count, (started, _, other, value) in enumerate(sorted(earlier, reverse=True), 2):
-            size += len(other) + len(value)
-            if not started or count > MAX_ATTEMPTS or size > MAX_BYTES:
-                changes.append(self._cookies.delete(other))
-        return changes
+        """Set an attempt's cookie, and delete the oldest beyond the limit. A cookie's value is its time."""
+        present = parse(header, self._prefix)
+        names = [
+            name for name in present if _ID.fullmatch(name.removeprefix(self._prefix))
+        ]  # Safe to repeat.
+        oldest = sorted(names, key=present.__getitem__)[: 1 - MAX_ATTEMPTS][: 2 * MAX_ATTEMPTS]
+        new = self._cookies.set(self._prefix + attempt.id, f"{int(attempt.started):x}", LIFESPAN_SECONDS)
+        return [new, *map(self._cookies.delete, oldest)]
 
-    def take(self, state: str, header: str | None, now: float) -> tuple[Attempt, str]:
-        """This browser's attempt for a callback's `state`, and what deletes it. Raises `Refused` if none."""
-        if not _STATE.fullmatch(state):
+    def read(self, state: str) -> Attempt:
+        """The attempt in a callback's `state`. Raises `Refused` if we did not make that."""
+        if (value := self._cookies.unseal(self._prefix, state)) is None:
             raise failed("This address is only for coming back from a sign-in, and none was started.")
-        name = self._prefix + state
-        attempt = self._open(name, parse(header, name).get(name, ""))
-        if attempt is None and not parse(header, self._cookies.name("")):
-            raise failed(
-                "Your browser did not send back the cookie for this sign-in. Allow cookies for this site, "
-                "and finish signing in within an hour, in the browser where you began."
-            )
-        if attempt is None or now >= attempt.started + LIFESPAN_SECONDS:
-            raise failed("This sign-in has been used already, is too old, or was begun in another browser.")
-        return attempt, self._cookies.delete(name)
-
-    def count_round(self, next: str, header: str | None) -> str:
-        """Note a finished sign-in, so that a redirect loop can be told."""
-        return self._cookies.set(
-            self._rounds, f"{self._count(next, header) + 1}.{_mark(next)}", _ROUND_SECONDS
-        )
-
-    def is_looping(self, next: str, header: str | None) -> bool:
-        """Whether the browser has just signed in for this URL several times, to no effect."""
-        return self._count(next, header) >= MAX_ROUNDS
-
-    def forget_rounds(self) -> str:
-        return self._cookies.delete(self._rounds)
-
-    def _count(self, next: str, header: str | None) -> int:
-        count, _, mark = parse(header, self._rounds).get(self._rounds, "").partition(".")
-        return int(count) if mark == _mark(next) and re.fullmatch("[0-9]{1,3}", count) else 0
-
-    def _open(self, name: str, text: str) -> Attempt | None:
-        if (value := self._cookies.unseal(name, text)) is None:
-            return None
         next, started, acr, *rest = value
         return Attempt(next, started, tuple(acr), *rest)
+
+    def take(self, attempt: Attempt, header: str | None, now: float) -> str | None:
+        """What deletes the attempt's cookie, or None if this browser lacks it. Raises if it is too old."""
+        if now >= attempt.started + LIFESPAN_SECONDS:
+            raise failed("This sign-in is too old. It must be finished within an hour.")
+        name = self._prefix + attempt.id
+        return self._cookies.delete(name) if name in parse(header, name) else None
+
+    def count_sign_in(self, next: str, header: str | None) -> str:
+        """Count a sign-in for this URL, so that a redirect loop shows."""
+        value = f"{self._count(next, header) + 1}.{_short_digest(next)}"
+        return self._cookies.set(self._counter, value, _REPEAT_SECONDS)
+
+    def is_looping(self, next: str, header: str | None) -> bool:
+        """Whether the browser has just signed in for this URL several times."""
+        return self._count(next, header) >= MAX_REPEATS
+
+    def reset_count(self) -> str:
+        return self._cookies.delete(self._counter)
+
+    def _count(self, next: str, header: str | None) -> int:
+        count, _, digest = parse(header, self._counter).get(self._counter, "").partition(".")
+        return int(count) if digest == _short_digest(next) and re.fullmatch("[0-9]{1,3}", count) else 0
 
 
 def failed(cause: str) -> Refused:
@@ -107,7 +98,7 @@ def failed(cause: str) -> Refused:
     return Refused(Reason.SIGN_IN_FAILED, cause)
 
 
-def _mark(url: str) -> str:
+def _short_digest(url: str) -> str:
     return _digest(url.partition("#")[0])[:8]
 
 

@@ -20,20 +20,20 @@ class KeycloakUrls:
         self._realm, self._addresses, self._attempts = realm, addresses, attempts
         self._scope = " ".join(dict.fromkeys(("openid", *scopes)))
 
-    def begin(self, state: EvaluationState, attempt: Attempt, *, forces_login: bool = False) -> Flow[str]:
-        """Keep the attempt in a cookie, and return its authorization request."""
+    def begin(self, state: EvaluationState, attempt: Attempt) -> Flow[str]:
+        """Set the attempt's cookie, and return its authorization request."""
         location = yield from self._url(
             "auth",
             response_type="code",
             redirect_uri=self._addresses.callback,
             scope=self._scope,
-            state=attempt.state,
+            state=self._attempts.state_for(attempt),
             nonce=attempt.nonce,
             code_challenge=attempt.code_challenge,
             code_challenge_method="S256",
             acr_values=" ".join(attempt.acr),
             max_age=str(attempt.max_age or ""),
-            prompt="login" if forces_login else "",
+            prompt="login" if attempt.forces_login else "",
         )
         state.set_cookies(*self._attempts.add(attempt, state.request.header("cookie")))
         return location

@@ -38,7 +38,7 @@ class Callback:
                 "The sign-in server refused the code: it has been used already, or is too old."
             ) from None
         try:
-            token = yield from self._verifier.verify(issued.tokens.access_token, is_own=True)
+            token = yield from self._verifier.verify(issued.tokens.access_token, checks_audience=False)
             yield from self._check_id_token(issued.id_token or "", attempt, token)
         except Refused as refused:
             raise failed(f"A token from the sign-in server cannot be used. {refused.detail}") from None

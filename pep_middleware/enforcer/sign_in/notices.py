@@ -29,15 +29,16 @@ class Notices:
         action: Action | None = None,
         *,
         text: str | None = None,
+        title: str | None = None,
         status: int | None = None,
     ) -> Decision:
-        """Refuse with a page. `text` and `status` replace the reason's usual ones."""
+        """Refuse with a page. `text`, `title` and `status` replace the reason's usual ones."""
         reason = refused.reason
         usual_status, headers = plain_response(reason)
         status = status or usual_status
         text = text or _TEXTS.get(reason) or RESPONSES[reason][1] or refused.detail
         state.page = self._notice.render(
-            _TITLES.get(reason) or HTTPStatus(status).phrase, text, state.id, action
+            title or _TITLES.get(reason) or HTTPStatus(status).phrase, text, state.id, action
         )
         if status == 401:
             headers += (("WWW-Authenticate", self._responses.challenge_for(state, refused)),)
@@ -51,5 +52,5 @@ class Notices:
         return state.deny(Reason.BAD_REQUEST, f"the route takes only {allowed}", 405, headers)
 
 
-def leading_to(location: str) -> Headers:
+def redirect_to(location: str) -> Headers:
     return *NO_STORE, ("Location", location)

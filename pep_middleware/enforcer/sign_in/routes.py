@@ -1,6 +1,9 @@
 """The routes for signing in, the callback and signing out."""
 
 from contextlib import suppress
+from urllib.parse import unquote
+
+import jwt
 
 from ...keycloak.code_flow import end_session
 from ...keycloak.errors import InvalidTokenError, KeycloakError
@@ -16,7 +19,7 @@ from .addresses import Addresses
 from .attempts import Attempt, Attempts, failed
 from .authorization import SIGNED_OUT, KeycloakUrls
 from .callback import Callback
-from .notices import Notices, leading_to
+from .notices import Notices, redirect_to
 from .session import Session
 from .sessions import BrowserSessions
 
@@ -32,15 +35,26 @@ class Routes:
         callback: Callback,
         notices: Notices,
     ) -> None:
-        self._realm, self._verifier, self._logouts = parts.realm, parts.verifier, parts.sessions
+        self._realm, self._publish_logout = parts.realm, parts.sessions.publish
         self._addresses, self._attempts, self._sessions = addresses, attempts, sessions
         self._urls, self._callback, self._notices = urls, callback, notices
-        self._by_path = dict(
-            zip(addresses.routes, (self._sign_in, self._finish, self._sign_out), strict=True)
-        )
+        sign_in, callback_path, sign_out = addresses.routes
+        self._by_path = {sign_in: self._sign_in, callback_path: self._finish, sign_out: self._sign_out}
+        self._by_path.setdefault(unquote(addresses.mount_point) + callback_path, self._wrong_mount_point)
+        self._paths = tuple(self._by_path)
 
     def has(self, state: EvaluationState) -> bool:
-        return state.request.is_among(self._addresses.routes)
+        return state.request.is_among(self._paths)
+
+    def check_for_loop(self, state: EvaluationState, next: str) -> None:
+        """Raises `Refused` in place of one more redirect that would not help."""
+        if self._attempts.is_looping(next, state.request.header("cookie")):
+            state.set_cookies(self._attempts.reset_count())
+            state.next = next
+            raise failed(
+                "You have signed in several times, and the application keeps asking. Your account may not be "
+                "allowed there, or your browser or a proxy may be dropping a cookie."
+            )
 
     def answer(self, state: EvaluationState) -> Flow[Decision]:
         """Serve one of the routes, even in a dry run. Raises `Refused` with a cause to show."""
@@ -56,18 +70,21 @@ class Routes:
         if state.request.method not in ("GET", "HEAD"):
             return self._notices.wrong_method(state, Action("Sign in", self._addresses.sign_in))
         state.next = self._addresses.within_app(parameters.get("next"))
+        self.check_for_loop(state, state.next)
         location = yield from self._urls.begin(state, Attempt(state.next, self._realm.now()))
-        return state.answer(Reason.SIGN_IN, "a sign-in begins", 302, leading_to(location))
+        return state.answer(Reason.SIGN_IN, "a sign-in begins", 302, redirect_to(location))
 
     def _finish(self, state: EvaluationState, parameters: dict[str, str]) -> Flow[Decision]:
         home, header = self._addresses.home, state.request.header("cookie")
         if state.request.method != "GET":
             return self._notices.wrong_method(state, Action("Sign in", self._addresses.sign_in))
         if parameters.get("state") == SIGNED_OUT:
-            return state.answer(Reason.SIGN_OUT, "back from Keycloak's logout", 302, leading_to(home))
-        attempt, deletion = self._attempts.take(parameters.get("state", ""), header, self._realm.now())
-        state.set_cookies(deletion)
+            return state.answer(Reason.SIGN_OUT, "back from Keycloak's logout", 302, redirect_to(home))
+        attempt = self._attempts.read(parameters.get("state", ""))
         state.next = attempt.next
+        if (deletion := self._attempts.take(attempt, header, self._realm.now())) is None:
+            return self._not_this_browsers(state, attempt)
+        state.set_cookies(deletion)
         # Keycloak says so to a tab that has waited while another signed in. It then needs no password.
         if parameters.get("error_description") == "authentication_expired" and not attempt.is_retry:
             return (yield from self._retry(state, attempt, forces_login=False))
@@ -82,13 +99,37 @@ class Routes:
             cause = "You are signed in, but this page needs a way of signing in that you were not offered."
             refused = Refused(Reason.INSUFFICIENT_USER_AUTHENTICATION, cause)
             return self._notices.show(state, refused, Action("Back to the start", home), status=403)
-        state.set_cookies(self._attempts.count_round(attempt.next, header))
-        return state.answer(Reason.SIGN_IN, "the user has signed in", 302, leading_to(attempt.next))
+        if not attempt.forces_login:  # A password cannot be part of a loop.
+            state.set_cookies(self._attempts.count_sign_in(attempt.next, header))
+        return state.answer(Reason.SIGN_IN, "the user has signed in", 302, redirect_to(attempt.next))
+
+    def _not_this_browsers(self, state: EvaluationState, attempt: Attempt) -> Decision:
+        if self._sessions.read(state) is not None:  # As after the Back button.
+            refused = failed("This sign-in has been used already, or was begun in another browser.")
+            return self._notices.show(
+                state, refused, Action("Go on", attempt.next), title="You are already signed in"
+            )
+        raise failed(
+            "Your browser did not send back the cookie for this sign-in. It may block cookies, or you began "
+            f"in another browser or at another address than {self._addresses.origin}."
+        )
+
+    def _wrong_mount_point(self, state: EvaluationState, parameters: dict[str, str]) -> Flow[Decision]:
+        """Or the callback would count as a guarded page, and lead to Keycloak for ever."""
+        fix = "mount the app there, or remove the path from 'base-url' and put it in front of 'path'"
+        logger.error(
+            "'base-url' ends with %r, which is not the app's mount point; %s",
+            self._addresses.mount_point,
+            fix,
+        )
+        raise failed("This application's address is set up wrongly. Its log says how.")
 
     def _retry(self, state: EvaluationState, attempt: Attempt, *, forces_login: bool) -> Flow[Decision]:
-        again = Attempt(attempt.next, self._realm.now(), attempt.acr, attempt.max_age, is_retry=True)
-        location = yield from self._urls.begin(state, again, forces_login=forces_login)
-        return state.answer(Reason.SIGN_IN, "a sign-in begins again", 302, leading_to(location))
+        again = Attempt(
+            attempt.next, self._realm.now(), attempt.acr, attempt.max_age, forces_login, is_retry=True
+        )
+        location = yield from self._urls.begin(state, again)
+        return state.answer(Reason.SIGN_IN, "a sign-in begins again", 302, redirect_to(location))
 
     def _sign_out(self, state: EvaluationState, parameters: dict[str, str]) -> Flow[Decision]:
         button = Action("Sign out", self._addresses.sign_out, "post")
@@ -100,36 +141,29 @@ class Routes:
             return self._notices.show(state, refused, button)
         session = self._sessions.read(state)
         self._sessions.end(state)
-        state.set_cookies(self._attempts.forget_rounds())
+        state.set_cookies(self._attempts.reset_count())
         try:
-            location = yield from self._end_at_keycloak(state, session, parameters.get("next"))
+            location = yield from self._end_at_keycloak(session, parameters.get("next"))
         except KeycloakError as error:
             text = "You are signed out of this application, but may still be signed in at the sign-in server."
             return self._notices.show(
                 state, Refused(Reason.SERVER_UNAVAILABLE, str(error)), button, text=text
             )
-        return state.answer(Reason.SIGN_OUT, "the user has signed out", 303, leading_to(location))
+        return state.answer(Reason.SIGN_OUT, "the user has signed out", 303, redirect_to(location))
 
-    def _end_at_keycloak(
-        self, state: EvaluationState, session: Session | None, next: str | None
-    ) -> Flow[str]:
+    def _end_at_keycloak(self, session: Session | None, next: str | None) -> Flow[str]:
         """Return where the browser goes on to."""
         if session is not None:
-            yield from self._refuse_copies(state, session)
+            yield from self._refuse_copies(session)
         if session is not None and session.refresh_token is not None:
             with suppress(InvalidTokenError):
                 yield from end_session(self._realm, session.refresh_token)
                 return self._addresses.within_app(next)
         return (yield from self._urls.logout())  # Other apps may have kept Keycloak's session alive.
 
-    def _refuse_copies(self, state: EvaluationState, session: Session) -> Flow[None]:
-        """A copy of the cookie would otherwise pass local checks until its token expires."""
-        try:
-            token = yield from self._verifier.verify(session.access_token, is_own=True)
-        except Refused:
-            return
-        state.set_token(token)
-        if token.session is not None:
-            yield from self._logouts.publish(
-                Logout("sid", token.session, max(token.issued_at, self._realm.now()))
-            )
+    def _refuse_copies(self, session: Session) -> Flow[None]:
+        """A copy or a renewal of the cookie would otherwise pass local checks until its token expires."""
+        # The token may have expired, and the cookie vouches for it.
+        claims = jwt.decode(session.access_token, options={"verify_signature": False})
+        if isinstance(session_id := claims.get("sid") or claims.get("session_state"), str):
+            yield from self._publish_logout(Logout("sid", session_id, self._realm.now()))

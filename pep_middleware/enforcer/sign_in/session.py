@@ -1,5 +1,6 @@
 """A browser's session, and the cookies that hold it."""
 
+import secrets
 from dataclasses import astuple, dataclass
 from typing import Any
 
@@ -48,35 +49,53 @@ class Session:
 
 
 class SessionCookie:
-    """The session's parts are the cookies `NAME.0`, `NAME.1` and so on. The first says how many."""
+    """The session's parts are the cookies `NAME.0`, `NAME.1` and so on. The first says how many.
+
+    They open only beside the cookie `NAME.id`, which a renewal never sets. So a slow response cannot bring
+    back a session after its user has signed out, or someone else has signed in.
+    """
 
     def __init__(self, cookies: Cookies) -> None:
         self._cookies = cookies
         self.prefix = cookies.name("session.")
+        self._names = [f"{self.prefix}{number}" for number in range(MAX_PARTS)]
+        self._id_name = self.prefix + "id"
         self._opened: LruCache[Session] = LruCache(_CACHE_BYTES, weigh=lambda session: 2 * session.size)
         self._has_warned = False
 
     def read(self, header: str | None, now: float) -> Session | None:
         """The session in a `Cookie` header, or None if it is absent, not ours, cut short or over."""
         parts = parse(header, self.prefix)
-        count, _, first = parts.get(f"{self.prefix}0", "").partition(".")
+        count, _, first = parts.get(self._names[0], "").partition(".")
         if count not in map(str, range(1, MAX_PARTS + 1)):
             return None
-        text = first + "".join(parts.get(f"{self.prefix}{number}", "?") for number in range(1, int(count)))
-        if (session := self._opened.get(text)) is None:
-            if (value := self._cookies.unseal(self.prefix, text)) is None:
+        text = first + "".join(parts.get(name, "?") for name in self._names[1 : int(count)])
+        key = self.prefix + parts.get(self._id_name, ""), text
+        if (session := self._opened.get(key)) is None:
+            if (value := self._cookies.unseal(*key)) is None:
                 return None
             access_token, refresh_token, *times = value
             session = Session(_joined(access_token), refresh_token and _joined(refresh_token), *times)
-            self._opened.put(text, session)
+            self._opened.put(key, session)
         return session if now < session.ends else None
 
-    def write(self, session: Session, header: str | None) -> list[str]:
-        """The `Set-Cookie` values that put the session in the place of any in `header`."""
+    def start(self, session: Session, header: str | None) -> list[str]:
+        """The `Set-Cookie` values that put a new session in the place of any in `header`."""
+        id = secrets.token_urlsafe(9)
+        return [*self._write(session, id, header), self._cookies.set(self._id_name, id)]
+
+    def renew(self, session: Session, header: str | None) -> list[str]:
+        """The same for the successor of the session in `header`."""
+        return self._write(session, parse(header, self.prefix)[self._id_name], header)
+
+    def clear(self, header: str | None) -> list[str]:
+        """The `Set-Cookie` values that delete the session in `header`."""
+        return self._delete([self._id_name, *self._names], header)
+
+    def _write(self, session: Session, id: str, header: str | None) -> list[str]:
         access_token, refresh_token, *times = astuple(session)
-        text = self._cookies.seal(
-            self.prefix, [_split(access_token), refresh_token and _split(refresh_token), *times]
-        )
+        value = [_split(access_token), refresh_token and _split(refresh_token), *times]
+        text = self._cookies.seal(self.prefix + id, value)
         parts = [text[start : start + PART_LENGTH] for start in range(0, len(text), PART_LENGTH)]
         if len(parts) > MAX_PARTS:
             raise Refused(Reason.SIGN_IN_FAILED, "Your account's token is too large to keep in a cookie.")
@@ -85,15 +104,10 @@ class SessionCookie:
             fix = "map fewer roles or claims into the token, or raise the web server's limit on headers"
             logger.warning("a session's cookies take %d bytes, which many servers refuse; %s", len(text), fix)
         parts[0] = f"{len(parts)}.{parts[0]}"
-        written = [self._cookies.set(f"{self.prefix}{number}", part) for number, part in enumerate(parts)]
-        return written + self.clear(header, first=len(parts))
+        return [*map(self._cookies.set, self._names, parts), *self._delete(self._names[len(parts) :], header)]
 
-    def clear(self, header: str | None, first: int = 0) -> list[str]:
-        """The `Set-Cookie` values that delete the parts in `header`, from number `first` on."""
-        names, present = (
-            (f"{self.prefix}{number}" for number in range(first, MAX_PARTS)),
-            parse(header, self.prefix),
-        )
+    def _delete(self, names: list[str], header: str | None) -> list[str]:
+        present = parse(header, self.prefix)
         return [self._cookies.delete(name) for name in names if name in present]
 
 

@@ -23,7 +23,7 @@ class BrowserSessions:
         self._retry_at = 0.0
 
     def read(self, state: EvaluationState) -> Session | None:
-        return self._cookie.read(state.request.session_cookies(self._cookie.prefix), self._realm.now())
+        return self._cookie.read(self._header(state), self._realm.now())
 
     def access_token(self, state: EvaluationState) -> Flow[str | None]:
         """None if there is no session. Raises `Refused` if another origin may have forged the request."""
@@ -47,13 +47,16 @@ class BrowserSessions:
             raise Refused(Reason.ORIGIN_NOT_ALLOWED, detail)
 
     def start(self, state: EvaluationState, session: Session) -> None:
-        state.set_cookies(*self._cookie.write(session, state.request.session_cookies(self._cookie.prefix)))
+        state.set_cookies(*self._cookie.start(session, self._header(state)))
 
     def end(self, state: EvaluationState) -> None:
         # Also the parts that this response was about to set.
         pending = [each for each in state.cookies if each.startswith(self._cookie.prefix)]
         state.cookies = tuple(each for each in state.cookies if each not in pending)
-        state.set_cookies(*self._cookie.clear(state.request.session_cookies(self._cookie.prefix)))
+        state.set_cookies(*self._cookie.clear(self._header(state)))
+
+    def _header(self, state: EvaluationState) -> str:
+        return state.request.session_cookies(self._cookie.prefix)
 
     def _renew(self, state: EvaluationState, session: Session) -> Flow[Session | None]:
         now = self._realm.now()
@@ -70,5 +73,5 @@ class BrowserSessions:
         if renewed is None:
             self.end(state)
         else:
-            self.start(state, renewed)
+            state.set_cookies(*self._cookie.renew(renewed, self._header(state)))
         return renewed

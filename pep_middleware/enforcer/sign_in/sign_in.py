@@ -13,17 +13,17 @@ from ..responses.redirects import Redirects, is_navigation
 from ..responses.refusals import NO_STORE, REDIRECTED, Responses
 from ..state import EvaluationState
 from .addresses import Addresses
-from .attempts import Attempt, Attempts, failed
+from .attempts import Attempt, Attempts
 from .authorization import KeycloakUrls
 from .callback import Callback
 from .cookies import Cookies
-from .notices import Notices, leading_to
+from .notices import Notices, redirect_to
 from .renewal import Renewals
 from .routes import Routes
 from .session import SessionCookie
 from .sessions import BrowserSessions
 
-_MENDED_BY_SIGNING_IN = (Reason.INVALID_TOKEN, Reason.INSUFFICIENT_USER_AUTHENTICATION)
+_NEEDS_SIGN_IN = (Reason.INVALID_TOKEN, Reason.INSUFFICIENT_USER_AUTHENTICATION)
 
 
 class SignIn:
@@ -36,14 +36,12 @@ class SignIn:
         self._deny_page, self._notices = settings.deny_page or DenyTemplate(None), Notices(responses)
         self.addresses = addresses = Addresses(config)
         cookies = Cookies(settings, addresses)
-        self._attempts, session_cookie = Attempts(cookies), SessionCookie(cookies)
-        self._urls = KeycloakUrls(realm, addresses, self._attempts, config.scopes)
+        attempts, session_cookie = Attempts(cookies), SessionCookie(cookies)
+        self._urls = KeycloakUrls(realm, addresses, attempts, config.scopes)
         self.cookie_prefix = session_cookie.prefix
         self.sessions = BrowserSessions(realm, addresses, session_cookie, Renewals(realm, parts.shared_cache))
         callback = Callback(realm, parts.verifier, addresses.callback, settings.tokens.clock_skew_seconds)
-        self.routes = Routes(
-            parts, addresses, self._attempts, self.sessions, self._urls, callback, self._notices
-        )
+        self.routes = Routes(parts, addresses, attempts, self.sessions, self._urls, callback, self._notices)
 
     def deny(self, state: EvaluationState, refused: Refused) -> Flow[Decision]:
         """Send a browser to Keycloak, or show it a page. Other callers get the usual refusal."""
@@ -55,7 +53,7 @@ class SignIn:
             return self._notices.show(state, refused, Action("Sign in", self.addresses.sign_in + query))
         if state.dry_run or not is_navigation(request):
             return self._responses.deny(state, refused)
-        if reason is Reason.NO_TOKEN or (state.has_session and reason in _MENDED_BY_SIGNING_IN):
+        if reason is Reason.NO_TOKEN or (state.has_session and reason in _NEEDS_SIGN_IN):
             return (yield from self._send_to_keycloak(state, refused))
         if reason not in REDIRECTED:
             return self._notices.show(state, refused)
@@ -73,19 +71,18 @@ class SignIn:
             if is_repeatable
             else self.addresses.within_app(request.header("referer"))
         )
-        if self._attempts.is_looping(next, request.header("cookie")):
-            state.set_cookies(self._attempts.forget_rounds())
-            text = (
-                "You have signed in, but it did not last. Your browser or a proxy may be dropping a cookie."
-            )
-            looping = failed(f"signing in has had no effect several times: {refused.detail}")
-            return self._notices.show(state, looping, Action("Try again", next), text=text)
-        attempt = Attempt(next, now, demand.acr, demand.max_age) if demand else Attempt(next, now)
-        # By Keycloak's clock the sign-in may still be recent enough, and it would send the same one back.
-        forces_login = bool(demand and state.token and is_too_old(state.token, demand, now))
-        location = yield from self._urls.begin(state, attempt, forces_login=forces_login)
+        try:
+            self.routes.check_for_loop(state, next)
+        except Refused as loop:
+            return self._notices.show(state, loop, Action("Try again", next))
+        attempt = Attempt(next, now)
+        if demand is not None:
+            # By Keycloak's clock the sign-in may still be recent enough, and it would send the same one back.
+            forces_login = state.token is not None and is_too_old(state.token, demand, now)
+            attempt = Attempt(next, now, demand.acr, demand.max_age, forces_login)
+        location = yield from self._urls.begin(state, attempt)
         if is_repeatable:
-            return state.deny(refused.reason, refused.detail, 302, leading_to(location))
+            return state.deny(refused.reason, refused.detail, 302, redirect_to(location))
         # A redirect would drop the form without a word.
         text = "Nothing was changed. Sign in, and then send the form again."
         return self._notices.show(state, refused, Action("Sign in", location), text=text)

@@ -93,8 +93,8 @@ class Verifier:
         except Exception:
             return None
 
-    def verify(self, raw: str, *, is_own: bool = False) -> Flow[Token]:
-        """`is_own` says that the token did not come from a caller, so its audience does not matter."""
+    def verify(self, raw: str, *, checks_audience: bool = True) -> Flow[Token]:
+        """The audience does not matter for a token that Keycloak gave to the app itself."""
         token, now = self._verified.get(raw), self._realm.now()
         if (
             token is None
@@ -105,7 +105,7 @@ class Verifier:
             claims, keys = yield from self.read_signed(raw)
             token = self._accept(raw, claims, keys)
             self._verified.put(raw, token)
-        if not (token.has_accepted_audience or is_own):
+        if checks_audience and not token.has_accepted_audience:
             raise invalid("The token's audience lacks this application.")
         return token
 

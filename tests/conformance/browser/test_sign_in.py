@@ -104,7 +104,7 @@ def test_a_visit(new_page, site):
     page.get_by_role("button", name="Sign out").click()  # Only Keycloak's own page can end its session now.
     page.locator("form [type=submit], form button").first.click()
     shows(page, "Welcome")
-    page.goto(f"{url}/auth/callback?state={'a' * 22}&code=1")
+    page.goto(f"{url}/auth/callback?state=stray&code=1")
     shows(page, "Signing in did not work")
     look("failed")
     page.get_by_role("link", name="Sign in").click()

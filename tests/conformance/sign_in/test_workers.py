@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import secrets
 import sys
 import threading
 import time
@@ -98,8 +99,9 @@ def visit(new_visitor, url):
     """Everything up to signing out. Returns the visitor."""
     bob = new_visitor()
     assert bob.send("GET", f"{url}/notes", FETCH).status_code == 401
-    page = bob.sign_in(f"{url}/notes?page=2", "bob")
-    assert (page.status_code, str(page.url)) == (200, f"{url}/notes?page=2")
+    longest = f"{url}/notes?q={secrets.token_urlsafe(1200)}"[:1500]
+    page = bob.sign_in(longest, "bob")
+    assert (page.status_code, str(page.url)) == (200, longest)
     served = [bob.open(f"{url}/notes").text.split() for _ in range(4)]
     assert ({name for name, _ in served}, len({pid for _, pid in served})) == ({"bob"}, 4)
 

@@ -1,5 +1,6 @@
 """What `can`, `require` and `select` answer, and the calls that they make."""
 
+import dataclasses
 import enum
 import pickle
 import threading
@@ -360,3 +361,32 @@ def test_equal_single_questions_under_way_share_one_call(server):
 
     anyio.run(main)
     assert len(server.made("decision")) == 2
+
+
+A_UUID, OTHER_UUID = str(uuid.UUID(int=1)), str(uuid.UUID(int=2))
+
+
+@pytest.mark.parametrize("others", [0, 20])
+def test_a_name_means_the_servers_resource_and_a_uuid_an_id_first(server, mode, others):
+    client, meant = AuthzClient(server.config(), pdp=server), ["Admin", A_UUID, OTHER_UUID, "an-id", "both"]
+    for name, id in [("Admin", ""), ("x", A_UUID), (OTHER_UUID, ""), ("y", "an-id"), ("both", "")]:
+        server.grant(client.create_resource(Resource(name, id=id)).id, ["alice"])
+    for name, id in [(A_UUID, ""), ("z", "both")]:
+        server.grant(client.create_resource(Resource(name, id=id)).id, ["bob"])
+    for name in meant:
+        server.add(name, to=["bob"], owner="bob")
+    filler = [server.add(f"other-{number}") for number in range(others)]
+    assert [context(server, user, **mode).select(meant + filler, str) for user in ("alice", "bob")] == [
+        meant,
+        [],
+    ]
+
+
+def test_lazy_loading_lists_nothing_and_a_renamed_resource_loses_its_name(server):
+    names = [f"note-{number}" for number in range(12)]
+    ids = [server.add(name, to=["bob"], owner="bob") for name in names]
+    bob = context(server, "bob", lazy_load_paths=True)
+    assert bob.select(names, str) == names
+    assert all({"name", "_id"} & set(call.request.url.params) for call in server.made("lookup"))
+    bob.client.update_resource(dataclasses.replace(bob.client.get_resource(ids[0]), name="renamed"))
+    assert bob.select(names, str) == names[1:]

@@ -12,7 +12,7 @@ from tests.enforcer.sign_in.web import APP, Web, asked_of_keycloak
 from tests.support.app_calls import RequestSpec, answer_in, exchange
 from tests.support.signing import ABSENT
 from tests.support.sites import Asgi
-from tests.support.visitor import link_on
+from tests.support.visitor import NAVIGATION, link_on
 
 
 def fails(visitor, url, words, status=400):
@@ -28,8 +28,7 @@ def fails(visitor, url, words, status=400):
     ("changes", "words"),
     [
         ({"state": None}, "none was started"),
-        ({"state": "a" * 22}, "has been used already"),
-        ({"state": "a" * 23}, "none was started"),
+        ({"state": "v1." + "a" * 200}, "none was started"),
         ({"code": None}, "has no code"),
         ({"code": "a" * 5000}, "has no code"),
         ({"iss": "https://other.example.org/realms/shop"}, "another sign-in server"),
@@ -60,7 +59,7 @@ def test_a_replayed_callback_does_not_reach_keycloak_which_would_end_the_session
     visitor = web.visitor()
     url = web.callback_for(visitor)
     visitor.open(url)
-    fails(visitor, url, "has been used already")
+    assert link_on(fails(visitor, url, "You are already signed in")) == f"{APP}/notes/1"
     assert len(server.grants("authorization_code")) == 1
 
 
@@ -68,16 +67,20 @@ def test_another_browsers_callback_signs_nobody_in(web):
     victim, url = web.visitor(), web.callback_for(web.visitor(), "bob")
     fails(victim, url, "did not send back the cookie")
     own = web.callback_for(victim)
-    fails(victim, url, "begun in another browser")
+    fails(victim, url, "did not send back the cookie")
     fails(victim, own.copy_set_param("code", url.params["code"]), "refused the code")
 
 
-def test_an_attempts_cookie_opens_only_under_its_own_state(web):
-    visitor = web.visitor()
-    url = web.callback_for(visitor)
-    (((host, path, name), value),) = visitor.named("attempt").items()
-    visitor.cookies[host, path, name[:-22] + "a" * 22] = value
-    fails(visitor, url.copy_set_param("state", "a" * 22), "has been used already")
+def test_an_app_that_sends_a_signed_in_user_to_sign_in_causes_no_loop(web):
+    bob = web.visitor("bob")
+    pages = [bob.open(f"{APP}/auth/sign-in?next=/notes/2") for _ in range(5)]
+    assert [page.status_code for page in pages] == [200, 200, 200, 400, 200]
+
+
+def test_a_base_url_that_the_app_is_not_mounted_at_causes_no_loop(server, caplog):
+    web = Web(server, sign_in={"base_url": f"{APP}/shop"})
+    assert "set up wrongly" in web.visitor().sign_in(f"{APP}/shop/notes", "bob").text
+    assert "is not the app's mount point" in caplog.text
 
 
 def test_an_attempt_lasts_an_hour(server, web):
@@ -136,7 +139,7 @@ def test_an_outage_at_any_step_gets_a_page(server, web):
     assert link_on(fails(visitor, url, "Try again shortly", 503)).endswith("notes%2F1")
 
 
-@pytest.mark.parametrize(("dropped", "words"), [("pep", "Allow cookies"), ("session.", "it did not last")])
+@pytest.mark.parametrize(("dropped", "words"), [("pep", "may block cookies"), ("session.", "keeps asking")])
 def test_a_browser_that_loses_cookies_is_told(web, dropped, words):
     visitor = web.visitor(drops=lambda name: "pep" in name and dropped in name)
     page = visitor.sign_in(f"{APP}/notes/1", "bob")
@@ -148,7 +151,7 @@ def test_a_browser_that_loses_cookies_is_told(web, dropped, words):
 def test_a_token_that_keycloak_rejects_at_once_causes_no_loop(server, web):
     dead = httpx.Response(400, json={"error": "unauthorized_client", "error_description": "Invalid identity"})
     server.scripts["decision"] = lambda call: dead if "subject_token" in call.form else None
-    assert "it did not last" in web.visitor().sign_in(f"{APP}/notes/1", "bob").text
+    assert "keeps asking" in web.visitor().sign_in(f"{APP}/notes/1", "bob").text
 
 
 def test_several_tabs_sign_in_at_once(web):
@@ -170,21 +173,19 @@ def test_a_tab_whose_form_has_expired_begins_again_once(web):
     fails(visitor, url.copy_merge_params(expired), "temporarily_unavailable")
 
 
-@pytest.mark.parametrize("length", [1, 1500])
-def test_abandoned_attempts_do_not_pile_up(server, web, length):
-    visitor = web.visitor()
-    visitor.send("GET", f"{APP}/notes/1")
-    (((host, path, name), _),) = visitor.named("attempt").items()
-    visitor.cookies[host, path, name] = "broken"
-    visitor.cookies[host, "/", name[:-22] + "<x>"] = "1"
-    for number in range(30):
-        server.advance(1)
-        noise = server.token("bob")[-300:] * 5
-        form = visitor.open(f"{APP}/notes/{number}?{noise[:length]}")
-        assert (host, path, name) not in visitor.cookies
-        assert len(visitor.header_for(APP)) < 3200
-        assert len(visitor.named("attempt")) <= 13
-    assert visitor.submit(form, username="bob", password="bob").url.path == "/notes/29"
+def test_abandoned_attempts_do_not_pile_up(server, web):
+    visitor, long_url = web.visitor(), f"{APP}/notes/1?{server.token('bob')[-300:]}"
+    for _ in range(40):  # As tabs that open at once, and so see none of each other's cookies.
+        visitor.send("GET", long_url, NAVIGATION | {"Cookie": ""})
+    assert len(visitor.header_for(APP)) < 2500
+    host, path, name = next(iter(visitor.named("attempt")))
+    visitor.cookies[host, path, f"{name}<x>"] = "0"
+    server.advance(1)
+    form = visitor.open(f"{APP}/notes/2")
+    for _ in range(19):
+        visitor.send("GET", long_url)
+    assert len(visitor.named("attempt")) == 21
+    assert visitor.submit(form, username="bob", password="bob").url.path == "/notes/2"
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ LARGE = Session(encode(random.Random(1).randbytes(4000)), "r", 1.0, 2.0, 3.0)
 
 
 def header_of(session):
-    return "; ".join(line.partition(";")[0] for line in COOKIE.write(session, None))
+    return "; ".join(line.partition(";")[0] for line in COOKIE.start(session, None))
 
 
 @seeded
@@ -91,9 +91,11 @@ def test_any_change_makes_a_cookie_count_as_none(session, data):
 
 def test_parts_that_are_missing_mixed_or_repeated_count_as_none():
     one, other = (header_of(LARGE).split("; ") for _ in range(2))
-    assert len(one) == 2
-    for pairs in (one[:1], one[1:], [one[0], other[1]], one + other):
-        assert COOKIE.read("; ".join(pairs), 0) is None
+    assert len(one) == 3
+    for number in range(3):
+        for wrong in ([], [other[number]], [one[number], other[number]]):
+            pairs = one[:number] + wrong + one[number + 1 :]
+            assert COOKIE.read("; ".join(pairs), 0) is None
     assert COOKIE.read("; ".join(one + one), 0) == LARGE
 
 

@@ -1,6 +1,7 @@
 """A session's life: renewal, outages, logouts, cross-site requests and secrets."""
 
 import random
+import re
 
 import anyio
 import fastapi
@@ -241,15 +242,18 @@ def test_another_worker_takes_the_cookie_and_the_secret_can_be_rotated(server, w
         401,
     ]
     server.advance(290)
+    first_part = answer(spec, new, COOKIE_SECRET).headers["Set-Cookie"].partition(";")[0]
     renewed = RequestSpec(
-        "GET", "/notes/1", headers={"Cookie": answer(spec, new, COOKIE_SECRET).headers["Set-Cookie"]}
+        "GET",
+        "/notes/1",
+        headers={"Cookie": re.sub(r"\S*session.0=[^;]*", first_part, spec.headers["Cookie"])},
     )
     assert [answer(renewed, each).status for each in (new, COOKIE_SECRET)] == [200, 401]
 
 
 def test_another_apps_cookie_counts_as_none_even_under_our_name(server, web):
     ours, theirs = web.visitor("bob"), Web(server, mount="/other").visitor("alice")
-    ours.cookies[next(iter(ours.named("session.")))] = next(iter(theirs.named("session.").values()))
+    ours.cookies |= zip(ours.named("session."), theirs.named("session.").values(), strict=True)
     assert ours.send("GET", NOTE, FETCH).json()["reason"] == "no_token"
 
 
@@ -258,13 +262,16 @@ def test_a_large_token_is_split_and_its_old_parts_are_deleted(server, web, roles
     rng, visitor = random.Random(1), web.visitor()
     server.pdp.add_user("carol", password="carol", roles=[rng.randbytes(20).hex() for _ in range(roles)])
     page = visitor.sign_in(f"{APP}/auth/sign-in", "carol")
-    assert (len(visitor.named("session.")), "too large" in page.text) == (parts, not parts)
+    assert (len(visitor.named("session.").keys() - visitor.named(".id")), "too large" in page.text) == (
+        parts,
+        not parts,
+    )
     assert ("many servers refuse" in caplog.text) is (parts == 4)
     if parts:
         assert len(web.site.context.claims.get("realm_access", {}).get("roles", ())) >= roles
     server.pdp.logout("carol")
     visitor.sign_in(f"{APP}/auth/sign-in", "bob")
-    assert len(visitor.named("session.")) == 1
+    assert len(visitor.named("session.")) == 2
 
 
 def test_with_no_refresh_token_the_session_ends_with_its_token(server, web):
@@ -313,3 +320,25 @@ def test_the_session_comes_before_the_token_hook(server):
     web = Web(server, keywords={"token_source": lambda request: request.query.get("token")})
     bob, url = web.visitor("bob"), f"{APP}/admin?token={server.token('alice')}"
     assert [each.send("GET", url, FETCH).status_code for each in (bob, web.visitor())] == [403, 200]
+
+
+@pytest.mark.parametrize("next_user", [None, "alice"])
+def test_a_slow_response_brings_no_signed_out_session_back(server, web, next_user):
+    bob, other_worker = web.visitor("bob"), Web(server)
+    server.advance(290)
+    slow = other_worker.site.call(as_spec(bob))
+    bob.send("POST", f"{APP}/auth/sign-out", OWN)
+    if next_user:
+        bob.sign_in(NOTE, next_user)
+    name, _, value = slow.headers["Set-Cookie"].partition(";")[0].partition("=")
+    bob.cookies["app.example.org", "/", name] = value
+    assert other_worker.site.call(as_spec(bob)).problem["reason"] == "no_token"
+
+
+def test_signing_out_with_an_expired_token_ends_its_renewal_too(server, web):
+    bob = web.visitor("bob")
+    server.advance(400)
+    copy = as_spec(bob)
+    assert web.site.call(copy).status == 200
+    bob.send("POST", f"{APP}/auth/sign-out", OWN)
+    assert web.site.call(copy).status == 401

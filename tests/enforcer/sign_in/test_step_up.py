@@ -160,3 +160,18 @@ def test_one_methods_demand_holds_beside_other_methods_and_paths(signing):
         site.send(*request, token).status for request in (("GET", "/a"), ("POST", "/a"), ("GET", "/b"))
     ]
     assert statuses == [200, 401, 403]
+
+
+def test_signing_in_again_and_again_by_hand_is_no_loop(server):
+    bob = Web(server, Wsgi, rule("/pay", "Notes", authentication={"max-age": 3})).visitor("bob")
+    for _ in range(5):
+        server.advance(4)
+        assert bob.sign_in(f"{APP}/pay", "bob").status_code == 200
+
+
+def test_a_narrower_rule_with_no_demand_gets_a_warning(signing, caplog):
+    paths = [rule(path, "Album") for path in ("/pay/refund", "/other")]
+    Wsgi(signing.config(rule("/pay/*", "Album", authentication=GOLD), *paths), signing)
+    assert [line.partition(";")[0] for line in caplog.messages] == [
+        "paths[1]: lies under '/pay/*', but lacks its 'authentication'"
+    ]

@@ -19,7 +19,7 @@ def test_sign_in_be_refused_stay_signed_in_and_sign_out(server, framework, mount
     page = bob.sign_in(asked, "bob")
     assert (page.status_code, str(page.url), page.headers["Vary"]) == (200, asked, "Cookie")
     assert web.site.context.claims["preferred_username"] == "bob"
-    (line,) = (each for each in bob.history[-2].headers.get_list("Set-Cookie") if "session" in each)
+    (line,) = (each for each in bob.history[-2].headers.get_list("Set-Cookie") if "session.0" in each)
     attributes = {each.strip() for each in line.split(";")[1:]}
     assert attributes == {"HttpOnly", "SameSite=Lax", "Secure", f"Path={mount or '/'}"}
     assert re.match(r"__(Secure|Host)-pep-\w{8}-session.0=1.v1.", line.strip())[1] == (
