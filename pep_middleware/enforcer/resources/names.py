@@ -86,7 +86,7 @@ class Names:
             for item in sought:
                 named, with_id = listing.named(item), listing.by_id.get(item)
                 own = next((each for each in named if each.owner == owner), None)
-                meant = (with_id or own) if with_id and _is_uuid(item) else (own or with_id)
+                meant = with_id if with_id and _is_uuid(item) else (own or with_id)
                 found[item] = [meant] if meant else named
             # A few that it lacks may be new. Many are taken not to exist, or each would cost calls.
             sought = [item for item in sought if not found[item]]

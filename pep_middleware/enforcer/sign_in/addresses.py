@@ -6,7 +6,7 @@ from urllib.parse import quote, unquote, urlsplit
 from ...config.model import SignIn
 from ..request.recorded import RecordedRequest
 
-MAX_NEXT_LENGTH = 1500  # It travels in `state`, and Keycloak's URLs hold that twice encoded.
+MAX_NEXT_LENGTH = 3000
 
 _IN_A_PATH = "/:@!$&'()*+,;="
 _IN_A_QUERY = _IN_A_PATH + "?%[]"

@@ -7,7 +7,7 @@ and one use, so that many tabs can sign in at once.
 import hashlib
 import re
 import secrets
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 
 from ..decision import Reason, Refused
 from .cookies import Cookies, encode, parse
@@ -16,6 +16,7 @@ LIFESPAN_SECONDS = 3600
 MAX_ATTEMPTS = 20
 MAX_REPEATS = 3
 
+_MAX_STATE_LENGTH = 1400  # Keycloak keeps it in a cookie, twice encoded, and that must stay under 4 KB.
 _REPEAT_SECONDS = 30
 _ID = re.compile(r"[A-Za-z0-9_-]{16}")
 
@@ -49,8 +50,13 @@ class Attempts:
         self._cookies = cookies
         self._prefix, self._counter = cookies.name("attempt."), cookies.name("repeats")
 
-    def state_for(self, attempt: Attempt) -> str:
-        return self._cookies.seal(self._prefix, astuple(attempt))
+    def state_for(self, attempt: Attempt, home: str) -> str:
+        """A `next` that does not fit loses its query, and then all but the app's address."""
+        for next in (attempt.next, re.split("[?#]", attempt.next)[0], home):
+            state = self._cookies.seal(self._prefix, astuple(replace(attempt, next=next)))
+            if len(state) <= _MAX_STATE_LENGTH:
+                break
+        return state
 
     def add(self, attempt: Attempt, header: str | None) -> list[str]:
         """Set an attempt's cookie, and delete the oldest beyond the limit. A cookie's value is its time."""

@@ -27,7 +27,7 @@ class KeycloakUrls:
             response_type="code",
             redirect_uri=self._addresses.callback,
             scope=self._scope,
-            state=self._attempts.state_for(attempt),
+            state=self._attempts.state_for(attempt, self._addresses.home),
             nonce=attempt.nonce,
             code_challenge=attempt.code_challenge,
             code_challenge_method="S256",

@@ -99,7 +99,7 @@ def visit(new_visitor, url):
     """Everything up to signing out. Returns the visitor."""
     bob = new_visitor()
     assert bob.send("GET", f"{url}/notes", FETCH).status_code == 401
-    longest = f"{url}/notes?q={secrets.token_urlsafe(1200)}"[:1500]
+    longest = f"{url}/notes?q={secrets.token_urlsafe(1200)}"[:1050]
     page = bob.sign_in(longest, "bob")
     assert (page.status_code, str(page.url)) == (200, longest)
     served = [bob.open(f"{url}/notes").text.split() for _ in range(4)]

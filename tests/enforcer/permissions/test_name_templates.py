@@ -134,13 +134,17 @@ def test_a_bad_template_is_an_error(server, changes, words):
 
 
 def test_a_decision_lasts_no_longer_than_the_names_lookup(server):
-    site = Wsgi(server.config(rule("/a", name_template="tenant:{request.header['t']}")), server)
-    rpt = server.rpt("alice", "tenant:acme#view")
-    assert site.get("/a", rpt, headers={"t": "acme"}).status == 200
+    entries = (rule(path, name_template="tenant:{request.header['t']}") for path in ("/a", "/b"))
+    site, rpt = Wsgi(server.config(*entries), server), server.rpt("alice", "tenant:acme#view")
+
+    def status_after(seconds, path):
+        server.advance(seconds)
+        return site.get(path, rpt, headers={"t": "acme"}).status
+
+    assert [status_after(0, "/a"), status_after(20, "/b")] == [200, 200]
     with AuthzClient(server.config(), pdp=server) as client:
         client.delete_resource(site.context.permissions[0].resource_id)
-    server.advance(31)
-    assert site.get("/a", rpt, headers={"t": "acme"}).status == 403
+    assert status_after(11, "/b") == 403
 
 
 @pytest.mark.parametrize("query", ["", "t=none"])

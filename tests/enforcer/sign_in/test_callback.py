@@ -1,6 +1,7 @@
 """What comes back from Keycloak, and the ways in which that goes wrong."""
 
 import json
+import random
 
 import anyio
 import httpx
@@ -207,3 +208,15 @@ def test_a_websocket_cannot_use_the_routes(server):
     scope |= {"type": "websocket", "extensions": {"websocket.http.response": {}}}
     sent = anyio.run(exchange, Web(server, Asgi).site.app, scope, [{"type": "websocket.connect"}])
     assert answer_in(sent).status == 400
+
+
+NOISE = random.Random(1).randbytes(1200).hex()
+
+
+@pytest.mark.parametrize(
+    ("asked", "expected"),
+    [("/notes/1?" + "a=1&" * 600, None), (f"/notes/1?{NOISE}", "/notes/1"), (f"/notes/{NOISE}", "/")],
+    ids=["repetitive", "query", "path"],
+)
+def test_a_url_that_does_not_fit_in_state_is_shortened(web, asked, expected):
+    assert str(web.visitor().sign_in(APP + asked, "bob").url) == APP + (expected or asked)

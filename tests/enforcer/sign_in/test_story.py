@@ -209,3 +209,8 @@ def test_a_bad_config_is_an_error(server, sign_in, keys, words):
     with pytest.raises(ConfigError, match=words) as raised:
         Web(server, sign_in=sign_in, **keys)
     assert "too short" not in str(raised.value)
+
+
+def test_without_the_new_keys_the_deny_page_verifies_no_token(server):
+    site = Wsgi(server.config(on_deny_redirect_to="/denied", deny_page=True), server)
+    assert (site.get("/denied", server.token("bob")).status, server.calls) == (403, [])
