@@ -74,6 +74,8 @@ class _Evaluator:
             # No policy votes on the owner, and only a unanimous decision passes with no votes.
             return Vote(permission.name, "uma", strategy == "UNANIMOUS", strategy=strategy)
         votes, granted = self._combine(permission)
+        if votes and permission.rule:  # A permission has one only if it cannot count its votes.
+            self._run(permission.name, permission.rule)
         return Vote(permission.name, permission.type, granted, False, strategy, votes) if votes else None
 
     def _policy_vote(self, policy: Policy) -> Vote:

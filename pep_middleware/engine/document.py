@@ -24,14 +24,15 @@ class Report:
 
 
 class Origin(NamedTuple):
-    """What the nodes of one document share. `mask` hides secrets among a message's quoted names.
+    """What the nodes of one document share.
 
-    `subject` names the entry that the nodes belong to, for warnings.
+    `why_unfilled` says why a text still holds a placeholder, if it does. `subject` names the entry that the
+    nodes belong to, for warnings.
     """
 
     source: str
     report: Report
-    mask: Callable[[str], str] = str
+    why_unfilled: Callable[[str], str] = lambda text: ""
     subject: str = ""
 
 
@@ -56,6 +57,10 @@ class Node:
     def present(self) -> bool:
         return self.value is not None
 
+    def is_null(self, key: str) -> bool:
+        """Return whether `key` is written with a null, which in Keycloak overwrites the field's default."""
+        return self.members().get(key, "") is None
+
     def first_of(self, *keys: str) -> "Node":
         """Return the member under the first of `keys` that is present, as for a key that was renamed."""
         members = self.members()
@@ -67,13 +72,15 @@ class Node:
 
     def about(self, subject: str) -> "Node":
         """Return the same node, whose warnings name `subject`."""
-        source, report, mask, _ = self.origin
-        return Node(self.value, Origin(source, report, mask, subject), self.location)
+        source, report, why_unfilled, _ = self.origin
+        return Node(self.value, Origin(source, report, why_unfilled, subject), self.location)
 
     def reporting_to(self, report: Report) -> "Node":
         return Node(self.value, self.origin._replace(report=report), self.location)
 
     def fault(self, message: str) -> None:
+        if isinstance(self.value, str) and (cause := self.origin.why_unfilled(self.value)):
+            message = f"{message.partition('; ')[0]}: {cause}"
         self.origin.report.faults.append(self._problem(message))
 
     def warn(self, message: str, *, is_advice: bool = False) -> None:
@@ -153,7 +160,9 @@ class Node:
     def attributes(self) -> dict[str, list[str]]:
         """Return names with lists of strings. A lone value counts as a list of one."""
         return {
-            name: node.texts() if isinstance(node.value, list | tuple) else [node.text()]
+            name: [item.text() for item in node.items() if item.present]
+            if isinstance(node.value, list | tuple)
+            else [node.text()]
             for name, node in self.entries()
             if node.present
         }
@@ -204,11 +213,7 @@ class Node:
         return Node(value, self.origin, (*self.location, step))
 
     def _problem(self, message: str, is_advice: bool = False) -> Problem:
-        mask = self.origin.mask
-        location = tuple(
-            step if (masked := mask(repr(step))) == repr(step) else masked[1:-1] for step in self.location
-        )
-        return Problem(mask(message), location, self.origin.source, is_advice)
+        return Problem(message, self.location, self.origin.source, is_advice)
 
 
 def with_effect(fault: str, effect: str) -> str:
@@ -220,7 +225,7 @@ def with_effect(fault: str, effect: str) -> str:
 def no_such(kind: str, name: str, known: Iterable[str]) -> str:
     """Return the message for an unknown name, with the nearest `known` name as a suggestion."""
     near = nearest(name, known, cutoff=0.6)
-    return f"there is no {kind} {name!r}" + (f"; did you mean {near!r}?" if near else "")
+    return f"there is no {kind} {name!r}" + (f"; did you mean {near!r}?" if near and near != name else "")
 
 
 def without_none(members: Mapping[str, Any]) -> dict[str, Any]:

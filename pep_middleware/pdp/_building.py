@@ -31,14 +31,17 @@ def add_user(realm: Realm, draft: Node, password: str | None) -> None:
             if realm.find_role(name) is None:
                 draft["roles"].fault(no_such("role", name, realm.roles))
         for path in paths:
-            if "/" + path.strip("/") not in realm.groups:
+            if not realm.find_group(path):
                 draft["groups"].fault(no_such("group", path, realm.groups))
     draft.raise_faults()
     entry = {"username": username, "enabled": True, "attributes": values}
     user = read_user(realm, Node(entry | {"credentials": [{"value": password}] if password else []}))
     user.has_required_actions = False
     user.roles = [*realm.default_roles, *(ensure_role(realm, name) for name in role_names)]
-    user.groups = [*realm.default_groups, *(ensure_group(realm, path) for path in paths)]
+    user.groups = [
+        *realm.default_groups,
+        *(realm.find_group(path) or ensure_group(realm, path) for path in paths),
+    ]
 
 
 class ResourceServer:

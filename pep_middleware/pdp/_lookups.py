@@ -53,6 +53,8 @@ def find_client(state: State, client_id: str | None, user: User) -> Client:
     client = _usual_client(state, user) if client_id is None else state.realm.clients[client_id]
     if not client.enabled:
         raise PDPError(f"the client {client.client_id!r} is disabled")
+    if not client.is_openid:
+        raise PDPError(f"the client {client.client_id!r} gets no tokens: its protocol is not OpenID Connect")
     return client
 
 
@@ -76,7 +78,7 @@ def _usual_client(state: State, user: User) -> Client:
 
     def rank(client: Client) -> tuple[bool, ...]:
         is_stock = client.client_id in (*stock.CLIENTS, *stock.ADMIN_CLIENTS)
-        unusable = client.bearer_only or not client.enabled
+        unusable = client.bearer_only or not (client.enabled and client.is_openid)
         return (
             client.service_account is not user,
             unusable,

@@ -41,6 +41,7 @@ class State:
         self._now = now
         self.servers: dict[str, Server] = {}  # By client id.
         self.added_servers: set[str] = set()  # Those that the realm's export does not define.
+        self._resource_ids: set[str] = set()  # Of the export's resource servers so far.
         self.report = Report(is_import=True, warnings=list(export.root.origin.report.warnings))
         root = export.root.reporting_to(self.report)
         realm_export = (
@@ -67,6 +68,11 @@ class State:
     def _read_server(self, realm: Realm, client: Client, settings: Node) -> None:
         server = self.servers[client.client_id] = Server(realm, client, self.providers, self._now)
         read_settings(server, settings)
+        if not self._resource_ids.isdisjoint(server.resources):
+            settings["resources"].warn_of_refusal(
+                "one has the _id of another client's resource; remove the ids"
+            )
+        self._resource_ids.update(server.resources)
 
     def _add_lone_client(self, node: Node) -> None:
         if not is_resource_server(node):

@@ -52,9 +52,9 @@ def read_policy(
             node["resourceType"].tolerate(
                 "the type is not in the config; move it to config.defaultResourceType", "Keycloak ignores it"
             )
-        return Policy(policy_id, name, kind, *common, resource_type=resource_type)
+        return Policy(policy_id, name, kind, *common, rule=_null_strategy(node), resource_type=resource_type)
     if kind == "aggregate":
-        return Policy(policy_id, name, kind, *common)
+        return Policy(policy_id, name, kind, *common, rule=_null_strategy(node))
     texts = {
         key: value if isinstance(value, str) else json.dumps(value, default=str)
         for key, entry in config.entries()
@@ -65,3 +65,11 @@ def read_policy(
     rule, by_name = POLICY_TYPES[kind].compile(config, directory)
     texts |= {key: json.dumps(value) for key, value in by_name.items()}
     return Policy(policy_id, name, kind, *common, texts, rule)
+
+
+def _null_strategy(node: Node) -> Rule | None:
+    """Return a failing rule for a null strategy, which Keycloak imports and then cannot count votes by."""
+    if not (node.origin.report.is_import and node.is_null("decisionStrategy")):
+        return None
+    node["decisionStrategy"].warn("the strategy is null, so a request that reaches it fails; remove the key")
+    return failing_rule("its decisionStrategy is null")

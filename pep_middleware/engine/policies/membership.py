@@ -8,6 +8,10 @@ from ..settings import Policy, Question
 from .directory import Compiled, Directory, Entity
 
 _SHOWN_ROLES = 12
+_SLASH_FIXES = {
+    "role": "its client's id has a slash; give the role's id",
+    "group": "a name in its path has a slash; give the group's id",
+}
 
 
 def compile_user(config: Node, directory: Directory) -> Compiled:
@@ -131,9 +135,15 @@ def _resolve(directory: Directory, kind: str, reference: Node) -> Iterator[Entit
     """Yield the entity that a reference names, or else note a fault."""
     name = reference.name()
     if entity := directory.resolve(kind, name):
+        if kind == "role" and entity.client_id is None and "/" in name and name == entity.name:
+            reference.warn_of_refusal(
+                f"a client's id is expected before the slash in {name!r}; give the role's id"
+            )
         yield entity
     elif name:
         fault = reference.no_such(kind.removesuffix(" id"), name, directory.names(kind))
+        if kind in _SLASH_FIXES and name.count("/") > 1 and name in directory.names(kind):
+            fault = f"the {kind} {name!r} cannot be found, as {_SLASH_FIXES[kind]}"
         if _is_dropped(directory, kind, name):
             reference.tolerate(fault, "Keycloak leaves it out")
         else:

@@ -1,5 +1,6 @@
 """Reads a resource server's settings. Nothing is stored in the server unless all of a part is sound."""
 
+import json
 from dataclasses import replace
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
@@ -13,6 +14,7 @@ from .server import Server
 MAX_NESTING = 100
 
 _LAST_COUNTS = "the last definition counts"
+_NOT_LISTED = "the service account {!r} is made only after the settings; list it under users"
 _LINKS = {"resources": "resources", "scopes": "scopes", "policies": "applyPolicies"}
 
 
@@ -103,6 +105,11 @@ def read_owner(server: Server, node: Node) -> str:
                 node.warn_of_refusal("the owner's id is not the resource server's; leave the owner out")
             return server.id
         if user := server.realm.find_user(name):
+            if user in server.realm.late_accounts and names[1:] == [""]:
+                node.tolerate(_NOT_LISTED.format(name), "the server owns the resource")
+                return server.id
+            if user in server.realm.late_accounts:
+                node.warn_of_refusal(_NOT_LISTED.format(name))
             return user.id
     if any(names):
         fault = node.no_such("user", names[0] or names[1], server.realm.users)
@@ -143,10 +150,13 @@ def read_policy(server: Server, node: Node) -> Policy:
     policy = policies.read_policy(node, server.realm, partial(server.providers.compile, server.realm))
     is_typed = policy.type == "aggregate" and node["config"]["defaultResourceType"].text()
     if not policy.is_permission and (is_typed or _links(node, "resources")):
-        node.fault(
-            f"the policy {policy.name!r} names resources, and Keycloak then takes it for a permission too, "
-            "which is not modelled; move them to a permission"
+        node.tolerate(
+            f"the policy {policy.name!r} names resources; move them to a permission",
+            "Keycloak takes it for a permission too, which is not modelled and can change answers",
         )
+    for name in json.loads(policy.config["users"]) if policy.type == "user" else ():
+        if server.realm.find_user(name) in server.realm.late_accounts:
+            node["config"]["users"].warn_of_refusal(_NOT_LISTED.format(name))
     resources: dict[str, None] = {}
     scopes = []
     for item in _links(node, "resources") if policy.is_permission else ():

@@ -28,8 +28,13 @@ _MAX_ASSERTION_AGE = 60
 
 
 def authenticate_client(state: State, call: Call) -> Client:
-    if "client_assertion" in call.form:
-        return _by_assertion(state, call)
+    client = _by_assertion(state, call) if "client_assertion" in call.form else _by_secret(state, call)
+    if not client.is_openid:
+        raise Refusal(400, "invalid_client", "Wrong client protocol.")
+    return client
+
+
+def _by_secret(state: State, call: Call) -> Client:
     client = named_client(state, call)
     is_posted = "client_secret" in call.form
     secret = call.form.get("client_secret") if is_posted else _basic(call)[1]

@@ -46,7 +46,7 @@ def _read_file(path: str) -> Node:
     load = _load_yaml if is_yaml else _load_json
     repeated: list[Problem | str] = []
     value = parse_document(data, path, lambda text: load(text, placeholders), repeated, report.warnings)
-    document = Node(value, Origin(path, report, placeholders.mask))
+    document = Node(value, Origin(path, report, placeholders.why_unfilled))
     for location in (problem.location for problem in repeated if isinstance(problem, Problem)):
         message = "this key appears twice, so the last value counts; keep one"
         Node(None, document.origin, location).warn(message, is_advice=True)
@@ -60,8 +60,8 @@ def _load_json(text: str, placeholders: Placeholders) -> Any:
     try:
         return load_json(placeholders.fill(text))
     except JSONDecodeError as error:
-        if error.doc.startswith("${", error.pos):
-            cause = "this placeholder's variable is not set; set it, or give a default"
+        if unfilled := placeholders.why_unfilled_at(error.doc, error.pos):
+            cause = unfilled
         elif placeholders.were_filled:
             cause = f"not valid JSON once the placeholders are filled: {error.msg}"
         else:

@@ -39,16 +39,27 @@ class Export:
             self.root.warn(
                 "the users files beside it are not read; name this file NAME-realm.json", is_advice=True
             )
+        own_users = set(_usernames(self.root)) if self.users_files else set()
         for file in self.users_files:
             document = read_document(file)
             report.warnings += document.origin.report.warnings
             document = document.reporting_to(report)
+            if twice := next((name for name in _usernames(document) if name in own_users), None):
+                document.warn_of_refusal(
+                    f"the user {twice!r} is in the realm's file too; remove this file, which is not read"
+                )
+                continue
             check_keys(document, "realm")
             if document["realm"].text(self.name) != self.name:
                 document["realm"].fault(f"must be {self.name!r}, as in the realm's file")
             users.append(document["users"])
         self.root.raise_faults()
         return replace(self, users=users)
+
+
+def _usernames(document: Node) -> Iterator[str]:
+    # A node of its own, since the reader of the users reports their faults.
+    return (user["username"].text().lower() for user in Node(document.value)["users"].items())
 
 
 @contextmanager
@@ -94,7 +105,7 @@ class Exports:
             return replace(first, name=name or first.name)
         if name in self.by_name or (name is None and not others):
             return self.by_name[name or first.name]
-        names = ", ".join(each.root.origin.mask(repr(each.name)) for each in (first, *others))
+        names = ", ".join(repr(each.name) for each in (first, *others))
         if name is None:
             raise self._error(f"holds {1 + len(others)} realms, {names}; choose one with {chooser}")
         raise self._error(f"holds the realm{'s' * bool(others)} {names}, but {chooser} is {name!r}")
@@ -137,11 +148,19 @@ def settings_in(document: Node) -> Node:
 def _roots(document: Node) -> Iterator[Node]:
     """Yield each entry of a list, or the document itself, with a report of its own."""
     for root in document.items() if isinstance(document.value, list) else [document]:
+        if root is not document and _is_other_manifest(root):
+            continue
         warnings = document.origin.report.warnings
         own = [each for each in warnings if each.location[: len(root.location)] in (root.location, ())]
         root = root.reporting_to(Report(is_import=True, warnings=own))
         is_for_the_operator = isinstance(root.value, dict) and root.value.get("kind") == "KeycloakRealmImport"
         yield root["spec"]["realm"] if is_for_the_operator else root
+
+
+def _is_other_manifest(root: Node) -> bool:
+    """Return whether this is a Kubernetes object that holds no realm, such as a Secret."""
+    keys = root.value if isinstance(root.value, dict) else {}
+    return "apiVersion" in keys and keys.get("kind") != "KeycloakRealmImport" and not _kind(root)
 
 
 def _kind(root: Node) -> str:

@@ -6,6 +6,7 @@ from ...config.errors import nearest
 from ...engine.document import Node
 from ...engine.policies import POLICY_TYPES
 from ...engine.settings import PERMISSION_TYPES
+from .values import check_values
 
 # The keys of each kind of object. `key:kind` holds one object or a list, and `key:*kind` lists by client id.
 # `developmentOnly` is ours: `init` writes it so that Keycloak refuses users whose passwords are public.
@@ -48,11 +49,58 @@ _KEYS = {
         resourceType resourcesData scopesData""",
 }
 _MEMBERS = {kind: dict(key.partition(":")[::2] for key in keys.split()) for kind, keys in _KEYS.items()}
-# Only the keys that the PDP reads are listed for these.
-_OPEN_KINDS = ("realm", "scope")
-_LINKS = ("resources", "scopes", "applyPolicies", "defaultResourceType")
+# A realm's other keys are no typos, and no typo of one of them can change an answer.
+_OTHER_REALM_KEYS = """id displayName displayNameHtml notBefore defaultSignatureAlgorithm
+    accessTokenLifespanForImplicitFlow ssoSessionIdleTimeoutRememberMe ssoSessionMaxLifespanRememberMe
+    offlineSessionIdleTimeout offlineSessionMaxLifespanEnabled offlineSessionMaxLifespan
+    clientSessionIdleTimeout clientSessionMaxLifespan clientOfflineSessionIdleTimeout
+    clientOfflineSessionMaxLifespan accessCodeLifespanUserAction accessCodeLifespanLogin
+    actionTokenGeneratedByAdminLifespan actionTokenGeneratedByUserLifespan oauth2DeviceCodeLifespan
+    oauth2DevicePollingInterval sslRequired passwordCredentialGrantAllowed registrationAllowed
+    registrationEmailAsUsername rememberMe resetPasswordAllowed editUsernameAllowed userCacheEnabled
+    realmCacheEnabled bruteForceProtected permanentLockout maxTemporaryLockouts bruteForceStrategy
+    maxFailureWaitSeconds minimumQuickLoginWaitSeconds waitIncrementSeconds quickLoginCheckMilliSeconds
+    maxDeltaTimeSeconds failureFactor maxSecondaryAuthFailures privateKey publicKey certificate codeSecret
+    adminPermissionsClient requiredCredentials passwordPolicy otpPolicyType otpPolicyAlgorithm
+    otpPolicyInitialCounter otpPolicyDigits otpPolicyLookAheadWindow otpPolicyPeriod otpPolicyCodeReusable
+    otpSupportedApplications localizationTexts webAuthnPolicyRpEntityName webAuthnPolicySignatureAlgorithms
+    webAuthnPolicyRpId webAuthnPolicyAttestationConveyancePreference webAuthnPolicyAuthenticatorAttachment
+    webAuthnPolicyRequireResidentKey webAuthnPolicyResidentKey webAuthnPolicyUserVerificationRequirement
+    webAuthnPolicyCreateTimeout webAuthnPolicyAvoidSameAuthenticatorRegister webAuthnPolicyAcceptableAaguids
+    webAuthnPolicyExtraOrigins webAuthnPolicyPasswordlessRpEntityName
+    webAuthnPolicyPasswordlessSignatureAlgorithms webAuthnPolicyPasswordlessRpId
+    webAuthnPolicyPasswordlessAttestationConveyancePreference
+    webAuthnPolicyPasswordlessAuthenticatorAttachment webAuthnPolicyPasswordlessRequireResidentKey
+    webAuthnPolicyPasswordlessResidentKey webAuthnPolicyPasswordlessUserVerificationRequirement
+    webAuthnPolicyPasswordlessCreateTimeout webAuthnPolicyPasswordlessAvoidSameAuthenticatorRegister
+    webAuthnPolicyPasswordlessAcceptableAaguids webAuthnPolicyPasswordlessExtraOrigins
+    webAuthnPolicyPasswordlessPasskeysEnabled webAuthnPolicyPasswordlessMediation clientProfiles
+    clientPolicies federatedUsers browserSecurityHeaders smtpServer userFederationProviders
+    userFederationMappers loginTheme accountTheme adminTheme emailTheme eventsEnabled eventsExpiration
+    eventsListeners enabledEventTypes adminEventsEnabled adminEventsDetailsEnabled identityProviders
+    identityProviderMappers protocolMappers components internationalizationEnabled supportedLocales
+    defaultLocale authenticationFlows authenticatorConfig requiredActions browserFlow registrationFlow
+    directGrantFlow resetCredentialsFlow clientAuthenticationFlow dockerAuthenticationFlow
+    firstBrokerLoginFlow userManagedAccessAllowed organizations verifiableCredentialsEnabled
+    adminPermissionsEnabled social updateProfileOnInitialSocialLogin socialProviders scimApiEnabled"""
+_UNREAD = frozenset(_OTHER_REALM_KEYS.split())
+_OPEN_KINDS = ("realm", "scope")  # Tools and versions add keys of their own to these.
+_LINKS = (
+    "resources",
+    "scopes",
+    "applyPolicies",
+    "defaultResourceType",
+    "default",
+)  # The last is Keycloak 2's.
 _CONFIG_KEYS = {name: (*each.config_keys, *_LINKS) for name, each in POLICY_TYPES.items()}
 _CONFIG_KEYS |= dict.fromkeys((*PERMISSION_TYPES, "aggregate"), _LINKS)
+# What the admin API calls a config's keys.
+_API_NAMES = {
+    "notBefore": "nbf",
+    "notOnOrAfter": "noa",
+    "policies": "applyPolicies",
+    "resourceType": "defaultResourceType",
+}
 _TYPO_SIMILARITY = 0.8
 
 
@@ -72,12 +120,15 @@ def check_keys(node: Node, kind: str) -> None:
                 _unknown(node, str(key), kind)
             elif members[key]:
                 check_keys(node[key], members[key])
+        check_values(node, kind)
         if kind == "policy" and isinstance(node.value.get("config"), dict):
             _check_config(node)
 
 
 def _unknown(node: Node, key: str, kind: str) -> None:
     known = _MEMBERS[kind]
+    if kind == "realm" and key in _UNREAD:
+        return
     if meant := nearest(key, known, cutoff=1):
         node[key].fault(f"Keycloak does not know this key; write {meant!r}")
     elif (meant := _misspelt(key, known)) and meant not in node.value:
@@ -98,5 +149,11 @@ def _check_config(policy: Node) -> None:
         entry = policy.about(f"the policy {policy.value.get('name')!r}")["config"][str(key)]
         if isinstance(value, dict | list):
             entry.warn_of_refusal("the value is not a string; write it as JSON in quotes")
-        elif meant := _misspelt(str(key), known):
-            entry.warn(f"this key is unknown, so Keycloak ignores it; did you mean {meant!r}?")
+        elif value not in (None, ""):
+            entry.warn(f"this key is unknown, so Keycloak ignores it; {_config_fix(str(key), known)}")
+
+
+def _config_fix(key: str, known: Collection[str]) -> str:
+    if (meant := _API_NAMES.get(key) or _misspelt(key, known)) in known:
+        return f"did you mean {meant!r}?"
+    return "move it out of the config" if key in ("logic", "decisionStrategy", "description") else "remove it"

@@ -36,8 +36,7 @@ def load_yaml(text: str, fill: Callable[[str], str]) -> Any:
             if isinstance(event, yaml.NodeEvent) and (document := builder.value(event, 0)) is not None:
                 documents.append(document)
     except yaml.MarkedYAMLError as error:
-        # The parser quotes the text, which may be a secret.
-        cause = re.sub(r"""(?:, but|:)? (?:found |got )?['"].*""", "", error.problem or "")
+        cause = _cause(error)
         line = error.problem_mark.line if error.problem_mark else 0
         if re.match(r" *\t", "".join(text.split("\n")[line : line + 1])):
             cause += "; indent with spaces, not tabs"
@@ -119,6 +118,17 @@ class _Builder:
         if self._aliased_size > MAX_ALIASED_SIZE:
             raise _error(event, f"its aliases add more than the limit of {MAX_ALIASED_SIZE >> 20} MiB")
         return value
+
+
+def _cause(error: yaml.MarkedYAMLError) -> str:
+    """Return the parser's words without the text that it found, which may be a secret."""
+    cause = (error.problem or "").partition(", but ")[0]
+    if "expected " not in cause:
+        cause = re.sub(r""":? ?['"].*['"]""", "", cause)
+    start, end = error.context_mark, error.problem_mark
+    if start and end and start.line != end.line:
+        cause += f" {error.context} that starts in line {start.line + 1}"
+    return cause
 
 
 def _error(event: Any, cause: str) -> TextError:

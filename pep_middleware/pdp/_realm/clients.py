@@ -7,6 +7,8 @@ from . import stock
 from .client_scopes import give_listed_scopes, read_mappers
 from .model import OPENID_CONNECT, Client, Realm, User, new_id, stable_id
 
+_OTHER_PROTOCOLS = ("saml", "docker-v2", "oid4vc")
+
 
 def client_entries(export: Node) -> list[Node]:
     """Return the export's clients, with those under Keycloak 1's two keys in today's form."""
@@ -19,8 +21,9 @@ def client_entries(export: Node) -> list[Node]:
         for node in export[key].items():
             entries.append(node.holding({**node.members(), **implied, "clientId": node["name"].name()}))
             if node["claims"].present and not node["protocolMappers"].present:
-                node["claims"].fault(
-                    "the mappers that Keycloak makes of this are not modelled; list them instead"
+                node["claims"].warn(
+                    "the mappers that Keycloak makes of this are not modelled, so tokens lack their claims; "
+                    "list them under protocolMappers"
                 )
     return entries
 
@@ -32,16 +35,23 @@ def read_client(realm: Realm, node: Node) -> Client:
     confidential = is_resource_server(node)
     grants_only = node["directGrantsOnly"]  # Before Keycloak 1.7. It outranks both newer switches.
     standard_flow = not grants_only.flag(not node["standardFlowEnabled"].flag(True))
+    protocol = node["protocol"].text() or OPENID_CONNECT
+    is_openid = protocol not in _OTHER_PROTOCOLS
+    if is_openid and protocol != OPENID_CONNECT:
+        node["protocol"].warn_of_refusal(f"the protocol {protocol!r} is unknown; write {OPENID_CONNECT!r}")
+    if node["id"].text() in realm.clients_by_id and client_id not in realm.clients:
+        node["id"].warn_of_refusal("another client has this id")
     client = Client(
         id=node["id"].text() or stable_id(realm.name, "client", client_id),
         client_id=client_id,
         enabled=node["enabled"].flag(True),
+        is_openid=is_openid,
         public=node["publicClient"].flag() and not confidential,
         bearer_only=node["bearerOnly"].flag() and not confidential,
         secret=_secret(node),
         authenticator=node["clientAuthenticatorType"].text("client-secret"),
-        direct_grants=grants_only.flag(node["directAccessGrantsEnabled"].flag()),
-        standard_flow=standard_flow and node["protocol"].text() != "saml",
+        direct_grants=grants_only.flag(node["directAccessGrantsEnabled"].flag()) and is_openid,
+        standard_flow=standard_flow and is_openid,
         needs_consent=node["consentRequired"].flag(),
         full_scope=node["fullScopeAllowed"].flag(not node["consentRequired"].flag()),
         token_lifespan=_token_lifespan(realm, node["attributes"]["access.token.lifespan"]),
@@ -51,7 +61,7 @@ def read_client(realm: Realm, node: Node) -> Client:
         web_origins=_web_origins(node),
         mappers=read_mappers(node),
     )
-    if node["protocol"].text(OPENID_CONNECT) == OPENID_CONNECT:
+    if is_openid:
         give_listed_scopes(realm, client, node)
     if any(scope.name == stock.OFFLINE_ACCESS for scope in client.default_scopes):
         effect = "a user without that role cannot sign in there, though `token` gives them a token"
@@ -126,6 +136,13 @@ def _secret(node: Node) -> str | None:
         node["publicClient"].warn(f"a resource server cannot be public, so {effect}; set it to false")
         return new_id()
     secret = node["secret"].text()
+    if node["secret"].present and not secret.strip():
+        needs_none = node["publicClient"].flag() or (
+            node["bearerOnly"].flag() and not is_resource_server(node)
+        )
+        if not needs_none and node["clientAuthenticatorType"].text() in ("", "client-secret"):
+            node["secret"].warn("the secret is empty, so the client cannot authenticate", is_advice=True)
+        return new_id()
     return secret if secret.strip("*") else None
 
 

@@ -44,11 +44,13 @@ def read_realm(
 
     with_new_account = {client for client, node in clients if add_service_account(realm, client, node)}
     add_placeholders(realm, export)
+    realm.late_accounts = {client.service_account for client in with_new_account}
     for client, node in clients:
         if is_resource_server(node):
             if client in with_new_account:
                 allow_protection(realm, client)
             read_server(realm, client, node["authorizationSettings"])
+    realm.late_accounts = set()
 
     roles.complete_admin_roles(realm)
     if "admin-cli" not in realm.clients:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from ...engine.policies.directory import Entity
 
 OPENID_CONNECT = "openid-connect"
+_LONGEST_NAME = 255
 
 
 def stable_id(*names: str) -> str:
@@ -124,6 +125,7 @@ class Client:
     id: str
     client_id: str
     enabled: bool = True
+    is_openid: bool = True
     public: bool = False
     bearer_only: bool = False
     secret: str | None = None
@@ -170,7 +172,10 @@ class Realm:
     users_by_id: dict[str, User] = field(default_factory=dict)
     users_by_email: dict[str, User] = field(default_factory=dict)
     placeholders: dict[str, User] = field(default_factory=dict)
+    late_accounts: set[User | None] = field(default_factory=set)
+    """While an export's settings are read, the service accounts that Keycloak has not made yet."""
     groups: dict[str, Group] = field(default_factory=dict)
+    groups_by_name: dict[tuple[Group | None, str], Group] = field(default_factory=dict)  # With the parent.
     groups_by_id: dict[str, Group] = field(default_factory=dict)
     roles: dict[str, Role] = field(default_factory=dict)
     roles_by_id: dict[str, Role] = field(default_factory=dict)
@@ -197,8 +202,11 @@ class Realm:
         return roles[name]
 
     def ensure_group(self, name: str, parent: Group | None) -> Group:
-        path = f"{parent.path if parent else ''}/{name}"
-        return self.groups.setdefault(path, Group(name, path, parent))
+        if (parent, name) not in self.groups_by_name:
+            group = Group(name, f"{parent.path if parent else ''}/{name}", parent)
+            self.groups_by_name[parent, name] = group
+            self.groups.setdefault(group.path, group)  # A name with a slash can give two groups one path.
+        return self.groups_by_name[parent, name]
 
     def find_user(self, id_or_name: str) -> User | None:
         name = id_or_name.lower()
@@ -223,8 +231,17 @@ class Realm:
     def find_client(self, name_or_id: str) -> Client | None:
         return self.clients.get(name_or_id) or self.clients_by_id.get(name_or_id)
 
-    def find_group(self, path: str) -> Group | None:
-        return self.groups.get("/" + path.strip("/"))
+    def find_group(self, path: str, *, slashes_in_names: bool = True) -> Group | None:
+        """Follow a path. As in Keycloak the shortest name that fits is taken, with no second try."""
+        group: Group | None = None
+        steps: list[str] = []
+        for step in path.strip("/").split("/"):
+            steps.append(step)
+            if child := self.groups_by_name.get((group, "/".join(steps))):
+                group, steps = child, []
+            elif not slashes_in_names or len(steps) > _LONGEST_NAME:
+                break
+        return None if steps else group
 
     def find_role(self, reference: str) -> Role | None:
         """Find a role by `name`, `client/name` or id."""
@@ -245,9 +262,10 @@ class Realm:
             case "client scope":
                 scope = self.client_scopes.get(reference) or self.client_scopes_by_id.get(reference)
                 return Entity(scope.name) if scope else None
-            case "group" | "group id":
-                group = self.find_group(reference) if kind == "group" else self.groups_by_id.get(reference)
-                return Entity(group.name, path=group.path) if group else None
+            case "group" if group := self.find_group(reference, slashes_in_names=False):
+                return Entity(group.name, path=group.path)
+            case "group id" if group := self.groups_by_id.get(reference):
+                return Entity(group.name, path=group.path)
         return None
 
     def names(self, kind: str) -> Iterable[str]:

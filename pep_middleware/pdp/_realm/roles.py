@@ -118,6 +118,8 @@ def _define(realm: Realm, node: Node, client: Client | None) -> Role:
         node["name"].warn_of_refusal(f"the role {name!r} exists already")
     role = realm.ensure_role(name, client)
     if node["id"].present:
+        if realm.roles_by_id.get(node["id"].text(), role) is not role:
+            node["id"].warn_of_refusal("another role has this id")
         realm.roles_by_id[node["id"].text()] = role
     return role
 

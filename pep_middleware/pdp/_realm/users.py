@@ -78,13 +78,15 @@ def _password(credential: Node) -> dict[str, str]:
 
 
 def _read_group(realm: Realm, node: Node, parent: Group | None) -> None:
-    known = len(realm.groups)
+    known = len(realm.groups_by_name)
     group = realm.ensure_group(node["name"].name(), parent)
-    if len(realm.groups) == known:
+    if len(realm.groups_by_name) == known:
         node["name"].warn_of_refusal(f"the group {group.path!r} exists already")
     group.roles += granted_roles(realm, node)
     group.attributes |= node["attributes"].attributes()
     if node["id"].present:
+        if realm.groups_by_id.get(node["id"].text(), group) is not group:
+            node["id"].warn_of_refusal("another group has this id")
         realm.groups_by_id[node["id"].text()] = group
     for child in node["subGroups"].items():
         _read_group(realm, child, group)

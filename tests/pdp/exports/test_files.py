@@ -68,6 +68,13 @@ def test_users_files_beside_a_renamed_realm_file_are_pointed_out(folder):
     assert "the users files beside it are not read" in warning
 
 
+def test_a_users_file_that_was_merged_into_the_realms_file_is_not_read(tmp_path):
+    save(tmp_path / "docs-users-0.json", {"users": [user("Bob", realmRoles=["reader"])]})
+    pdp, [warning] = load(save(tmp_path / "docs-realm.json", small_realm()))
+    assert readers(pdp) == ["alice"]
+    assert "docs-users-0.json: the user 'bob' is in the realm's file too, so Keycloak refuses" in warning
+
+
 def test_a_users_file_alone_points_to_its_realm(folder):
     assert refusal(folder / "docs-users-0.json").endswith(
         "holds only users; give docs-realm.json, or the folder"
@@ -129,7 +136,9 @@ def with_secret(tmp_path, secret, suffix=".json"):
         ("a-${PEP_SET:default}-${PEP_UNSET:b:c}", "a-x: #1-b:c"),
         ("${PEP_UNSET:${PEP_SET}}", "x: #1"),
         ("${PEP_UNSET,PEP_SET}", "x: #1"),
-        ("${role_user}$${client_id}", "${role_user}$${client_id}"),
+        ("$(env:PEP_SET)", "x: #1"),
+        ("$(env:PEP_UNSET:-a(b):c)$(env:PEP_UNSET:-$(env:PEP_SET:-d))", "a(b):cx: #1"),
+        ("pa$(env:ss", "pa$(env:ss"),
         ("pa${ss", "pa${ss"),
     ],
 )
@@ -143,7 +152,9 @@ def test_a_placeholder_can_stand_for_a_number(tmp_path):
     file = save(tmp_path / "r.json", '{"realm": "${PEP_UNSET:docs}", "accessTokenLifespan": ${PEP_UNSET:60}}')
     assert load(file)[0].realm == "docs"
     save(file, '{"realm": "docs",\n "accessTokenLifespan": ${PEP_UNSET}}')
-    assert "line 2, column 25: this placeholder's variable is not set" in refusal(file)
+    assert "line 2, column 25: the variable PEP_UNSET is not set" in refusal(file)
+    save(file, {"realm": "docs", "accessTokenLifespan": "${PEP_UNSET}"})
+    assert "must be a whole number: the variable PEP_UNSET is not set" in refusal(file)
 
 
 @pytest.mark.parametrize(
@@ -151,7 +162,11 @@ def test_a_placeholder_can_stand_for_a_number(tmp_path):
     [
         ("${PEP_UNSET}", "the variable PEP_UNSET is not set"),
         ("${env.PEP_UNSET}", "write ${PEP_UNSET}"),
-        ("$(env:PEP_UNSET:hunter2)", "write ${PEP_UNSET}"),
+        ("$(env:PEP_UNSET)", "the variable PEP_UNSET is not set"),
+        ("$(PEP_UNSET)", "write $(env:PEP_UNSET)"),
+        ("$(env:PEP_UNSET:hunter2)", "as text"),
+        ("$(file:UTF-8:hunter2)", "as text"),
+        ("${vault.hunter2}$${PEP_ESCAPED:x}", "as text"),
     ],
 )
 def test_a_placeholder_that_stays_is_named(tmp_path, written, advice):
@@ -162,26 +177,38 @@ def test_a_placeholder_that_stays_is_named(tmp_path, written, advice):
 @pytest.mark.parametrize(
     ("value", "keys", "words"),
     [
-        ("Hunter2", {"users": [user("x", groups=["/a/${PEP_SET}"])]}, "there is no group '${PEP_SET}'"),
-        ("Hunter2", {"users": [user("${PEP_SET}")] * 2}, "the user '${PEP_SET}' is defined twice"),
-        (
-            "Hunter2",
-            {"roles": {"client": {"my-${PEP_SET}": []}}},
-            "roles.client.${PEP_SET}: there is no client",
-        ),
-        ("Hunter2", {"realm": "${PEP_SET}"}, "holds the realm '${PEP_SET}', but"),
         ('Hunter2"', {"displayName": "${PEP_SET}"}, "not valid JSON once the placeholders are filled"),
         ("Hunter2${PEP_SET}", {"displayName": "${PEP_SET}"}, "a placeholder refers to itself"),
         ("Hunter2", {"displayName": "${a:" * 100_000}, "nests deeper than 16 levels"),
         ("Hunter2" * 10_000, {"displayName": "${PEP_SET}" * 300}, "add more than the limit of 16 MiB"),
     ],
-    ids=range(8),
+    ids=range(4),
 )
 def test_no_error_shows_a_variables_value(tmp_path, monkeypatch, value, keys, words):
     monkeypatch.setenv("PEP_SET", value)
     message = refusal(save(tmp_path / "r.json", small_realm(**keys)), realm="docs")
     assert words in message
     assert "hunter2" not in message.lower()
+
+
+@pytest.mark.parametrize("value", ["ab$(HUNTER2)cd", "ab${HUNTER2}cd", "$(env:HUNTER2)", "${env.HUNTER2}"])
+def test_no_warning_shows_a_part_of_a_secret_or_a_password(tmp_path, monkeypatch, value):
+    monkeypatch.setenv("PEP_SET", value)
+    realm = small_realm(users=[user("x", credentials=[{"value": "${PEP_SET}"}])])
+    realm["clients"][0]["secret"] = "${PEP_SET}"
+    _, warnings = load(save(tmp_path / "r.json", realm))
+    assert [("as text" in each, "HUNTER2" in each) for each in warnings] == [(True, False)] * 2
+
+
+def test_a_name_that_is_like_a_password_is_shown_as_it_is(tmp_path, monkeypatch):
+    monkeypatch.setenv("PEP_SET", "admin123")
+    users = [user("x", credentials=[{"value": "${PEP_SET}"}], groups=["admin"])]
+    assert "there is no group 'admin'" in refusal(save(tmp_path / "r.json", small_realm(users=users)))
+
+
+def test_a_secret_that_is_filled_with_nothing_accepts_none(tmp_path):
+    pdp, [warning] = load(with_secret(tmp_path, "${PEP_UNSET:}"))
+    assert ("is empty" in warning, takes_secret(pdp, "any"), takes_secret(pdp, "")) == (True, False, False)
 
 
 IN_YAML = """\
@@ -205,10 +232,11 @@ clients:
 FOR_THE_OPERATOR = "kind: KeycloakRealmImport\nspec:\n realm:\n" + "".join(
     f"  {line}\n" for line in IN_YAML.splitlines()
 )
+WITH_A_SECRET = f"apiVersion: v1\nkind: Secret\n---\napiVersion: v2\n{FOR_THE_OPERATOR}"
 
 
 @pytest.mark.parametrize(
-    "text", [IN_YAML, f"realm: master\n---\n{IN_YAML}---\n", FOR_THE_OPERATOR], ids=range(3)
+    "text", [IN_YAML, f"realm: master\n---\n{IN_YAML}---\n", FOR_THE_OPERATOR, WITH_A_SECRET], ids=range(4)
 )
 @pytest.mark.parametrize(("encoding", "line_end"), [("utf-8-sig", "\n"), ("utf-16", "\r\n")])
 def test_yaml_loads(tmp_path, text, encoding, line_end):
@@ -226,6 +254,9 @@ BOMB = "a0: &a0 [x]\n" + "".join(f"a{n}: &a{n} [{f'*a{n - 1}, ' * 9}]\n" for n i
     [
         ("realm: a\n secret: hunter2: x", "line 2, column 8: not valid YAML"),
         ("secret: @hunter2", "line 1, column 9: not valid YAML: found character"),
+        ("a: b\nhunter2\nc: d", "expected ':' while scanning a simple key that starts in line 2"),
+        ("a: {b: ${hunter2}}", "expected ',' or '}'"),
+        ("secret: !hunter2!x", "not valid YAML"),
         ("secret: !hunter2", "a tag is not supported"),
         ("realm: !!python/object/apply:os.getcwd []", "a tag is not supported"),
         ("secret: *hunter2", "this alias has no anchor"),
@@ -237,7 +268,7 @@ BOMB = "a0: &a0 [x]\n" + "".join(f"a{n}: &a{n} [{f'*a{n - 1}, ' * 9}]\n" for n i
         ("a: " + "[" * 100, "nested deeper than the limit of 64"),
         (BOMB, "its aliases add more than the limit of 16 MiB"),
     ],
-    ids=range(12),
+    ids=range(15),
 )
 def test_bad_yaml_is_refused_without_being_quoted(tmp_path, monkeypatch, text, fault, has_libyaml):
     if not has_libyaml:

@@ -10,6 +10,7 @@ from tests.support.realms import SECRET, mapper, policy, user
 
 DEFAULT = "default-roles-docs"
 STOCK = {DEFAULT, "offline_access", "uma_authorization"}
+WITH_AN_ID = {"authorizationSettings": {"resources": [{"name": "Doc", "_id": "1"}]}}
 
 
 def roles(*names):
@@ -105,6 +106,13 @@ def test_an_older_export_gets_the_client_scopes_that_came_later(version, claims)
         (policy("P", "group", groups=[{"path": "/gone"}]), [], "no group '/gone'"),
         (policy("P", "time", Hour="25"), ["alice", "bob"], "Keycloak ignores it; did you mean 'hour'?"),
         (policy("P", "role", roles=[{"id": "reader"}], fetchRoles="yes"), ["alice"], "takes it for false"),
+        (policy("P", "time", notOnOrAfter="2020-01-01"), ["alice", "bob"], "did you mean 'noa'?"),
+        (policy("P", "aggregate", policies=["P"]), [], "did you mean 'applyPolicies'?"),
+        (
+            policy("P", "time") | {"config": {"logic": "NEGATIVE"}},
+            ["alice", "bob"],
+            "move it out of the config",
+        ),
         (policy("P", "role", roles=["reader"]), ["alice"], "Keycloak refuses the file"),
     ],
 )
@@ -199,12 +207,105 @@ def test_what_keycloak_refuses_is_an_error_if_its_meaning_is_in_doubt(keys, faul
         (small_realm(users=[user("x"), user("y", email="X@example.org")]), "another user has this address"),
         (small_realm(users=[user("x", realmRoels=[])]), "did you mean 'realmRoles'?"),
         (with_client(protocolMappers=[mapper("acr", {})] * 2), "two mappers have the name 'acr'"),
+        (with_client(protocol="oidc"), "the protocol 'oidc' is unknown"),
+        (with_client(description="x" * 256), "longer than 255 characters"),
+        (with_client(authorizationSettings={"policyEnforcementMode": None}), "the mode is null"),
+        (small_realm(roles={"realm": [{"name": n, "id": "1"} for n in ("reader", "b")]}), "role has this id"),
+        (small_realm(groups=[{"name": name, "id": "1"} for name in "ab"]), "another group has this id"),
+        (small_realm(clients=[{"clientId": name, "id": "1"} for name in "ab"]), "another client has this id"),
+        (
+            small_realm(clients=[{"clientId": name, **WITH_AN_ID} for name in "ab"]),
+            "another client's resource",
+        ),
+        (small_realm(guard=policy("P", "user", users=["service-account-api"])), "list it under users"),
+        (
+            small_realm(guard=policy("P", "role", roles=[{"id": "a/b"}]), roles=roles("a/b")),
+            "before the slash",
+        ),
     ],
 )
 def test_what_keycloak_refuses_is_a_warning_if_its_meaning_is_clear(realm, words):
     _, [warning] = load(realm)
     assert words in warning
     assert "Keycloak refuses the file" in warning
+
+
+def test_keycloaks_own_keys_are_not_taken_for_typos():
+    keys = dict.fromkeys(("defaultLocale", "oauth2DeviceCodeLifespan", "oAuth2DeviceCodeLifespan"), "1")
+    assert load(small_realm(**keys, notBefore=1_600_000_000))[1] == []
+
+
+@pytest.mark.parametrize(("logic", "expected"), [("POSITIVE", []), ("NEGATIVE", ["alice", "bob"])])
+def test_a_policy_finds_a_group_with_a_slash_only_by_its_id(logic, expected):
+    keys = {"groups": [{"name": "a/b", "id": "1"}], "users": [user("alice", groups=["/a/b"]), user("bob")]}
+    pdp, [warning] = load(small_realm(guard=policy("P", "group", logic, groups=[{"path": "/a/b"}]), **keys))
+    assert (readers(pdp), "give the group's id" in warning) == (expected, True)
+    assert readers(ReferencePDP(small_realm(guard=policy("P", "group", groups=[{"id": "1"}]), **keys))) == [
+        "alice"
+    ]
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_two_groups_with_one_path_stay_apart(step):
+    groups = [{"name": "a/b", "realmRoles": ["reader"]}, {"name": "a", "subGroups": [{"name": "b"}]}]
+    pdp, warnings = load(small_realm(groups=groups[::step], users=[user("alice", groups=["/a/b"])]))
+    pdp.add_user("bob", groups=["/a/b"])
+    assert (readers(pdp), warnings) == ([], [])
+
+
+def test_a_role_of_a_client_with_a_slash_is_not_its_own_suggestion():
+    realm = small_realm(
+        guard=policy("P", "role", roles=[{"id": "a/b/c"}]), roles={"client": {"a/b": [{"name": "c"}]}}
+    )
+    realm["clients"].append({"clientId": "a/b"})
+    assert refusal(realm).endswith("its client's id has a slash; give the role's id")
+
+
+@pytest.mark.parametrize("index", [1, 2])
+def test_a_null_strategy_fails_the_request(index):
+    realm = small_realm(guard=policy("All", "aggregate", applyPolicies=["Always"]))
+    policies = realm["clients"][0]["authorizationSettings"]["policies"]
+    policies.insert(0, policy("Always", "time") | {"decisionStrategy": None})
+    policies[index]["decisionStrategy"] = None
+    pdp, [warning] = load(realm)
+    assert f"policies[{index}].decisionStrategy" in warning
+    with pytest.raises(PDPError, match="its decisionStrategy is null"):
+        pdp.evaluate("alice", "Doc")
+
+
+def test_a_saml_client_gets_no_token():
+    pdp = ReferencePDP(with_client(protocol="saml"))
+    answer = RealmClient.of(pdp).grant("client_credentials", client_id="api", client_secret=SECRET)
+    assert (answer.status_code, answer.json()["error"]) == (400, "invalid_client")
+    with pytest.raises(PDPError, match="OpenID Connect"):
+        pdp.token("alice", client="api")
+
+
+@pytest.mark.parametrize(
+    "realm",
+    [
+        small_realm(notBefore=2**31 - 1),
+        with_client(notBefore=2**31 - 1),
+        small_realm(users=[user("alice", realmRoles=["reader"], notBefore=2**31 - 1), user("bob")]),
+        small_realm(guard=policy("P", "role", roles=[{"id": "reader"}], resources=["Doc"])),
+        small_realm(applications=[{"name": "old", "claims": {"name": True}}]),
+    ],
+)
+def test_what_is_not_modelled_loads_with_a_warning(realm):
+    pdp, [warning] = load(realm)
+    assert (readers(pdp), "not modelled" in warning) == (["alice"], True)
+
+
+def test_the_server_owns_what_an_unlisted_service_account_should():
+    realm = small_realm()
+    realm["clients"][0]["authorizationSettings"]["resources"][0]["owner"] = {"name": "service-account-api"}
+    pdp, [warning] = load(realm)
+    assert (readers(pdp), "the server owns the resource" in warning) == (["alice"], True)
+
+
+def test_a_null_among_an_attributes_values_is_no_value():
+    realm = small_realm(users=[user("x", attributes={"locale": [None]})])
+    assert "locale" not in claims_of(ReferencePDP(realm).token("x"))
 
 
 def test_a_client_that_always_asks_for_offline_tokens_is_named():
