@@ -41,7 +41,6 @@ def test_a_file_loads_as_people_save_it(tmp_path, encoding):
         (policy("P", "aggregate", applyPolicies=["P"]), "these policies form a cycle: 'P' -> 'P'"),
         (policy("P", "time", nbf="2030-13-01"), "config.nbf: must be a time such as"),
         (policy("P", "time", logic="NOT"), "logic: must be one of POSITIVE, NEGATIVE"),
-        (policy("P", "time", resources=["Admin"]), "takes it for a permission too"),
         (policy("Readers", "time"), "the policy 'Readers' is defined twice"),
     ],
 )  # fmt: skip

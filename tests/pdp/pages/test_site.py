@@ -80,13 +80,13 @@ def test_another_site_can_neither_frame_nor_read_a_page(name):
 def test_hostile_names_stay_text(name):
     realm = shop_realm()
     realm["users"].insert(0, user(name, id="them", realmRoles=[name]))
-    realm["roles"]["realm"].append({"name": name})
+    realm["roles"]["realm"].append({"name": name, "id": "theirs"})
     realm["clients"][1]["clientId"] = name
     realm["roles"]["client"], realm["users"][1:] = {}, [user("bob", realmRoles=[name])]
     settings = settings_of(realm)
     settings["resources"] = [resource(name, name), resource("Theirs", owner={"id": "them"})]
     settings["policies"] = [
-        policy(name, "role", roles=[{"id": name}]),
+        policy(name, "role", roles=[{"id": "theirs"}]),
         policy(f"{name}!", "resource", resources=[name], applyPolicies=[name]),
     ]
     realm["am"] = {
