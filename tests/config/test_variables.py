@@ -58,7 +58,9 @@ def test_a_variables_value_is_data(monkeypatch):
     api_client(realm)["secret"] = awkward
     monkeypatch.setenv("PEP_SECRET", awkward)
     config = CONNECTION | {"credentials": {"secret": "${env.PEP_SECRET}"}, "paths": [NOTES]}
-    assert_guards_notes(config, ReferencePDP(realm))
+    with pytest.warns(UserWarning, match="only that very text is accepted"):
+        pdp = ReferencePDP(realm)
+    assert_guards_notes(config, pdp)
 
 
 def test_variables_work_at_any_depth(monkeypatch, notes):

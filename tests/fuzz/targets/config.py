@@ -6,7 +6,7 @@
 
 import json
 import os
-from io import BytesIO
+import tempfile
 from unittest import mock
 
 from pep_middleware import ConfigError
@@ -66,14 +66,17 @@ LONG = {
 
 
 def check(data):
-    def open_in_memory(name, mode):
+    def open_a_copy(name, mode):
         # A fuzzed config may name any file, and must not reach the real ones.
         if name not in (_FILE, "/k"):
             raise FileNotFoundError
-        return BytesIO(data if name == _FILE else _KEY_STORE)
+        file = tempfile.TemporaryFile()  # noqa: SIM115
+        file.write(data if name == _FILE else _KEY_STORE)
+        file.seek(0)
+        return file
 
     with (
-        mock.patch.object(reading, "open", open_in_memory, create=True),
+        mock.patch.object(reading, "open", open_a_copy, create=True),
         mock.patch.object(os, "environ", _environment()),
         mock.patch.object(tls.httpx, "create_ssl_context", _quick_context),
     ):
