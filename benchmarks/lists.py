@@ -4,6 +4,8 @@ import itertools
 import time
 from collections.abc import Callable, Iterator
 
+import httpx
+
 from pep_middleware import AuthorizationContext, PolicyEnforcer
 
 from .environment import Environment
@@ -11,6 +13,7 @@ from .measuring import Result, compared, interleaved
 from .policy_sync import NO_FURTHER_READS
 
 _PAGE = 600
+_ROUND_TRIP = 0.002
 _serial = itertools.count()
 
 Filter = Callable[[AuthorizationContext, list[str]], list[str]]
@@ -38,9 +41,23 @@ def filtering_a_list(environment: Environment) -> Iterator[Result]:
     for name, how, target in (("local", "with policy-sync", 50), ("select", "at Keycloak", 2)):
         what = f"{_PAGE} items asked about one by one at Keycloak, against select {how}"
         yield compared(what, times["each"], times[name], "ms", at_least=target)
+    yield _across_a_network(environment)
     for how, found in (("with policy-sync", growth), ("at Keycloak", asked)):
         what = f"select {how}: the time for each item of 10,000, against 1,000"
         yield compared(what, found["10000"] / 10, found["1000"], "us", 1.5)
+
+
+def _across_a_network(environment: Environment) -> Result:
+    """On loopback nothing waits, so parallel calls gain at most the number of cores."""
+    with (
+        httpx.Client(event_hooks={"request": [lambda _: time.sleep(_ROUND_TRIP)]}, trust_env=False) as client,
+        PolicyEnforcer(environment.config, http_client=client) as enforcer,
+    ):
+        authz = enforcer.context_for(environment.tokens[0])
+        contenders = {"each": _timed(_item_by_item, authz, _PAGE), "select": _timed(_select, authz, _PAGE)}
+        times = interleaved(contenders, rounds=3)
+    what = f"The same, with {_ROUND_TRIP * 1000:g} ms added to each call, as by a network"
+    return compared(what, times["each"], times["select"], "ms")
 
 
 def _select(authz: AuthorizationContext, teams: list[str]) -> list[str]:

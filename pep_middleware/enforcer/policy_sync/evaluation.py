@@ -1,20 +1,23 @@
-"""One question put to the engine, and whether its answer is certain to be Keycloak's."""
+"""Questions put to the engine, and whether its answers are certain to be Keycloak's."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...engine.evaluation import evaluate
 from ...engine.request import AuthorizationRequest, Identity, PermissionRequest, PolicyError
+from ...engine.results import Permission as EnginePermission
 from ...engine.results import ResourceResult, Vote
+from ...engine.settings import Question, Rule
 from ...keycloak.values import Permission, Resource
 from ..state import PushedClaims
 from .policies import LocalPolicies
 
 # These read only what is in a token's `access_claims`.
 _FOR_ANY_HOLDER = frozenset(("role", "client", "client-scope", "time"))
+_IGNORE_PUSHED_CLAIMS = _FOR_ANY_HOLDER | {"user", "group"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +31,14 @@ class Answer:
     @property
     def is_for_any_holder(self) -> bool:
         return self.policy_types <= _FOR_ANY_HOLDER
+
+
+class _Outcome(NamedTuple):
+    """One resource's part of an `Answer`. The permission's claims may be those of an earlier question."""
+
+    permission: EnginePermission | None
+    denials: list[str]
+    policy_types: frozenset[str]
 
 
 class _NoDatabase:
@@ -60,32 +71,57 @@ class Evaluator:
         self._policies, self._identity, self._time = policies, _identity(token_claims), time
         self._scopes = [scope for scope in scopes if scope in policies.settings.scopes]
         self._has_unknown_scopes = bool(scopes) and not self._scopes
+        self._seen: set[str] = set()
+        self._rules_on_claims: dict[str, list[Rule]] = {}
+        self._outcomes: dict[Hashable, _Outcome] = {}
 
     def answer(self, resources: Sequence[Resource], claims: PushedClaims) -> Answer:
         for resource in resources:
             self._policies.check_resource(resource)
         if self._has_unknown_scopes:
             return Answer((), ("no resource has such a scope",), frozenset())
-        settings = self._policies.settings
         pushed = {name: list(values) for name, values in claims.items() if values}
         echoed = MappingProxyType({name: frozenset(values) for name, values in pushed.items()})
-        permissions, denials, types = [], [], set[str]()
+        permissions, denials, types = [], list[str](), frozenset[str]()
         for resource in resources:
             request = AuthorizationRequest([PermissionRequest(resource.id, self._scopes)], self._time, pushed)
-            evaluation = evaluate(settings, self._identity, request)
-            if evaluation.failure is not None:
-                raise evaluation.failure
-            for result in evaluation.results:  # None if the resource lacks the scopes.
-                leaves = list(_leaves(result.votes, False, set()))
-                _check_certain(result, leaves, settings.resources[resource.id].scopes)
-                types.update(vote.type for vote, _ in leaves)
-                if result.permission is not None:
-                    permissions.append(
-                        Permission(resource.id, result.resource_name, result.permission.scopes, echoed)
-                    )
-                if not _is_whole(result):
-                    denials += _denials(result)
-        return Answer(tuple(permissions), tuple(denials), frozenset(types))
+            outcome = self._outcome(resource, request)
+            if (granted := outcome.permission) is not None:
+                permissions.append(Permission(resource.id, granted.resource_name, granted.scopes, echoed))
+            denials += outcome.denials
+            types |= outcome.policy_types
+        return Answer(tuple(permissions), tuple(denials), types)
+
+    def _outcome(self, resource: Resource, request: AuthorizationRequest) -> _Outcome:
+        """A list asks about one resource with many claims. Equal votes on those give an equal outcome."""
+        if resource.id not in self._seen:  # Most are asked about once.
+            self._seen.add(resource.id)
+            return self._evaluate(resource, request)
+        if (rules := self._rules_on_claims.get(resource.id)) is None:
+            voters = self._policies.voters(resource, self._scopes)
+            rules = [each.rule for each in voters if each.rule and each.type not in _IGNORE_PUSHED_CLAIMS]
+            self._rules_on_claims[resource.id] = rules
+        question = Question(self._identity, request, None, self._scopes, {})
+        try:
+            key = resource.id, *[rule(question) for rule in rules]
+        except PolicyError:  # The engine's error names the policy.
+            return self._evaluate(resource, request)
+        if (outcome := self._outcomes.get(key)) is None:
+            outcome = self._outcomes[key] = self._evaluate(resource, request)
+        return outcome
+
+    def _evaluate(self, resource: Resource, request: AuthorizationRequest) -> _Outcome:
+        settings = self._policies.settings
+        evaluation = evaluate(settings, self._identity, request)
+        if evaluation.failure is not None:
+            raise evaluation.failure
+        if not evaluation.results:  # The resource lacks the scopes.
+            return _Outcome(None, [], frozenset())
+        (result,) = evaluation.results
+        leaves = list(_leaves(result.votes, False, set()))
+        _check_certain(result, leaves, settings.resources[resource.id].scopes)
+        denials = [] if _is_whole(result) else _denials(result)
+        return _Outcome(result.permission, denials, frozenset([vote.type for vote, _ in leaves]))
 
 
 def _identity(claims: Mapping[str, Any]) -> Identity:

@@ -5,6 +5,8 @@ import enum
 import pickle
 import threading
 import uuid
+from itertools import product
+from operator import itemgetter
 
 import anyio
 import pytest
@@ -87,6 +89,24 @@ def test_select_gives_what_can_gives_for_each_item(records, mode, items):
     selected = alice.select(iter(items), name, "view", claims=lambda item: by_team(item[1]))
     assert selected == [item for item in items if again.can(name(item), "view", claims=by_team(item[1]))]
     assert selected == [item for item in items if is_granted(*item)]
+
+
+def test_a_local_outcome_is_reused_only_for_equal_votes_on_the_same_resource(server):
+    pushed = {"targetClaim": "state", "pattern": "locked", "targetContextAttributes": True}
+    server.api.set_policy("Unlocked", "regex", logic="NEGATIVE", **pushed)
+    server.api.set_policy("Both", "aggregate", policies=["Red", "Unlocked"])
+    for name, policy in (("Drafts", "Both"), ("Files", "Unlocked"), ("Tasks", "Red")):
+        server.grant(server.add(name, scopes=["edit"]), [policy])
+    long = "red" * 100  # Only the server matches a text this long.
+    items = list(product(("Drafts", "Files", "Tasks"), ("red", "blue", "red 2", long), ("open", "locked")))
+    alice = context(server, **MODES["synced"])
+    selected = alice.select(items, itemgetter(0), "edit", claims=lambda it: {"team": it[1], "state": it[2]})
+    assert selected == [
+        (name, team, state)
+        for name, team, state in items
+        if (name == "Files" or team != "blue") and (name == "Tasks" or state == "open")
+    ]
+    assert [call.pushed["team"] for call in server.made("decision")] == [[long]] * 2
 
 
 def test_equal_claims_are_asked_once_and_grants_are_cached(server):
