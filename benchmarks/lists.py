@@ -1,6 +1,7 @@
 """`select` on a list whose items all have different claims, against asking item by item."""
 
 import itertools
+import statistics
 import time
 from collections.abc import Callable, Iterator
 
@@ -27,13 +28,14 @@ def filtering_a_list(environment: Environment) -> Iterator[Result]:
             {
                 "each": _timed(_item_by_item, remote, _PAGE),
                 "select": _timed(_select, remote, _PAGE),
-                "local": _timed(_select, local, _PAGE),
+                "local": _mean_of_ten(_timed(_select, local, _PAGE)),
             },
             rounds=5,
             warm_up=2,
         )
         growth = interleaved(
-            {size: _timed(_select, local, int(size)) for size in ("1000", "10000")}, rounds=7
+            {"1000": _mean_of_ten(_timed(_select, local, 1000)), "10000": _timed(_select, local, 10_000)},
+            rounds=7,
         )
         asked = interleaved(
             {size: _timed(_select, remote, int(size)) for size in ("1000", "10000")}, 1, warm_up=0
@@ -66,6 +68,11 @@ def _select(authz: AuthorizationContext, teams: list[str]) -> list[str]:
 
 def _item_by_item(authz: AuthorizationContext, teams: list[str]) -> list[str]:
     return [team for team in teams if authz.can("Notes", "view", claims={"team": team})]
+
+
+def _mean_of_ten(timed: Callable[[], float]) -> Callable[[], float]:
+    """A median of short runs would leave out the garbage collections that they cause."""
+    return lambda: statistics.mean(timed() for _ in range(10))
 
 
 def _timed(filter: Filter, authz: AuthorizationContext, size: int) -> Callable[[], float]:

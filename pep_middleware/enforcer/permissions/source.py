@@ -158,7 +158,7 @@ class ServerDecisions:
 
 def claims_key(claims: PushedClaims) -> Hashable:
     """A value that is equal for equal claims. A policy can tell the order of a claim's values."""
-    return frozenset([(name, tuple(values)) for name, values in claims.items()])
+    return tuple(sorted([(name, *values) for name, values in claims.items()]))
 
 
 def _has_readable_id(resource: Resource) -> bool:

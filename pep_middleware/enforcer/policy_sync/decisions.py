@@ -1,6 +1,6 @@
 """The decision source that asks the local copy first."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from ...engine.request import PolicyError
@@ -42,7 +42,7 @@ class LocalDecisions:
     def decide_each(
         self, token: Token, questions: Sequence[Question], requirement: Requirement
     ) -> Flow[list[Grant]]:
-        arguments = token, [((resource,), claims) for resource, claims in questions], requirement
+        arguments = token, (((resource,), claims) for resource, claims in questions), requirement
         local: list[Grant | str] = (
             (yield Call(self._locally, *arguments)) if len(questions) > _MANY else self._locally(*arguments)
         )
@@ -53,18 +53,21 @@ class LocalDecisions:
     def _locally(
         self,
         token: Token,
-        questions: Sequence[tuple[Sequence[Resource], PushedClaims]],
+        questions: Iterable[tuple[Sequence[Resource], PushedClaims]],
         requirement: Requirement,
     ) -> list[Grant | str]:
         """For each question the copy's grant, or why the server must be asked."""
         sync = self._sync
         now, expires = sync.realm.now(), sync.copy.usable_until
         if now >= expires:
-            return [sync.refresher.last_failure or "there is no recent read of the settings"] * len(questions)
+            return [
+                sync.refresher.last_failure or "there is no recent read of the settings" for _ in questions
+            ]
         try:
             evaluator = sync.copy.evaluator(token, requirement.scopes, now)
         except Exception as error:
-            return [_cause(error)] * len(questions)
+            cause = _cause(error)
+            return [cause for _ in questions]
         found: list[Grant | str] = []
         for resources, claims in questions:
             try:
