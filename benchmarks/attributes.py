@@ -18,7 +18,7 @@ from pep_middleware.wsgi import PolicyEnforcerMiddleware
 
 from .calling import bare_wsgi, time_wsgi
 from .environment import PATH, Environment, rule
-from .measuring import Result, compared, interleaved
+from .measuring import Result, compared, interleaved, peak_bytes
 
 _HIDDEN = ["account.password", "account.cards.number", "account.name.maiden"]
 _LIST = {
@@ -96,18 +96,12 @@ def _cost_of_decimals(config: dict[str, Any] | None, megabytes: int, kind: str) 
     started = time.process_time()
     if get is None:
         document = json.loads(whole)
-        memory = _peak_megabytes()
+        memory = peak_bytes() / 1e6
         json.dumps(document)
         return time.process_time() - started, memory
     if get() != whole:
         raise RuntimeError("the decimals did not come back as they were")
-    return time.process_time() - started, _peak_megabytes()
-
-
-def _peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e6 / 1024
-    )
+    return time.process_time() - started, peak_bytes() / 1e6
 
 
 def _growth(config: dict[str, Any]) -> Iterator[Result]:

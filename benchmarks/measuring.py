@@ -1,8 +1,11 @@
 """Interleaved rounds, and a figure beside its target."""
 
+import resource
 import statistics
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 
 def interleaved(
@@ -21,6 +24,14 @@ def paired(ours: Callable[[], float], peer: Callable[[], float], rounds: int) ->
     """The round with the median ratio. For short rounds, where two medians could stem from unlike moments."""
     pairs = [(ours(), peer()) if number % 2 else (peer(), ours())[::-1] for number in range(rounds)]
     return sorted(pairs, key=lambda pair: pair[0] / pair[1])[rounds // 2]
+
+
+def peak_bytes() -> int:
+    """This process's highest resident memory."""
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # On Linux, `ru_maxrss` starts at the parent's, which would hide a smaller process's growth.
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024
 
 
 @dataclass(frozen=True)

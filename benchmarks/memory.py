@@ -5,7 +5,6 @@ Keycloak would take an hour to issue them, so they are signed here and a scripte
 
 import base64
 import multiprocessing
-import resource
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -20,7 +19,7 @@ from pep_middleware.wsgi import PolicyEnforcerMiddleware
 
 from .calling import bare_wsgi, time_wsgi
 from .environment import Environment, rule
-from .measuring import Result, compared
+from .measuring import Result, compared, peak_bytes
 
 _REQUESTS = 1_000_000
 _FULL_AFTER = 300_000
@@ -63,7 +62,7 @@ def _peaks(config: dict[str, Any]) -> tuple[float, float]:
     peaks = {}
     for start in range(0, _REQUESTS, _BATCH):
         time_wsgi(app, map(request, range(start, start + _BATCH)))
-        peaks[start + _BATCH] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        peaks[start + _BATCH] = peak_bytes() / 2**20
     return peaks[_FULL_AFTER], peaks[_REQUESTS]
 
 

@@ -23,7 +23,8 @@ def classifier(matcher: PathMatcher, copy: LocalCopy | None) -> Classify:
     Patterns cannot tell apart two segments that none of them names. So `/charts/1` and `/charts/2` have one
     *shape*, and only the first of them is matched against the patterns.
     """
-    recent: dict[Hashable, PathClass | None] = {}  # By path, and by shape.
+    recent: dict[str, PathClass | None] = {}
+    by_shape: dict[Hashable, PathClass | None] = {}  # Apart, or a stream of new paths would push them out.
     resolver, resources = (copy.resolver, copy.resources) if copy else (None, None)
     listing = resources.listing if resources else None
     indexes: list[Index[Any]] = [matcher.index, listing.index] if listing else [matcher.index]
@@ -53,7 +54,11 @@ def classifier(matcher: PathMatcher, copy: LocalCopy | None) -> Classify:
         shape = tuple(map(in_rules, segments))
         if listing is not None:
             shape += tuple(map(listing.index.literals.get, segments))
-        found = recent[path] = recent[shape] = recent.get(shape) or by_the_patterns(path)
+        if (found := by_shape.get(shape)) is None:
+            if len(by_shape) >= _RECENT:
+                by_shape.clear()
+            found = by_shape[shape] = by_the_patterns(path)
+        recent[path] = found
         return found
 
     return classify
