@@ -45,7 +45,9 @@ TARGETS = {
     "enforcer/policy_sync/comparison.py": "step _compare _close",
     "enforcer/policy_sync/copy.py": None,
     "enforcer/policy_sync/decisions.py": None,
-    "enforcer/policy_sync/evaluation.py": "__init__ answer _identity _leaves _check_certain _is_whole",
+    "enforcer/policy_sync/evaluation.py": (
+        "__init__ answer _outcome _evaluate _identity _leaves _check_certain _is_whole"
+    ),
     "enforcer/policy_sync/policies.py": (
         "leave_to_server check_resource _compile_all _compile _mark_wildcard_types"
     ),
