@@ -49,7 +49,7 @@ def config(keycloak):
         "resources": resources,
         "policies": policies + permissions,
     }
-    roles = {"realm-management": ["view-authorization", "view-realm"]}
+    roles = {"realm-management": ["view-authorization", "view-realm"], "api": ["uma_protection"]}
     account = {
         "username": "service-account-api",
         "enabled": True,
