@@ -21,7 +21,7 @@ except ModuleNotFoundError as error:
     needs = needs_package("Django REST framework", "djangorestframework")
     raise ModuleNotFoundError(f"{__name__} {needs}", name=error.name) from error
 
-from ._django_users import TOKEN_USER
+from .django.users import TOKEN_USER
 
 __all__ = ["KeycloakAuthentication", "KeycloakFilter", "KeycloakPermission"]
 

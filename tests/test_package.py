@@ -72,9 +72,8 @@ MAY_IMPORT = {
     "patterns.py": {"config"},
     "asgi.py": {*ADAPTERS_NEED, "keycloak"},
     "wsgi.py": {*ADAPTERS_NEED, "flask", "keycloak"},
-    "django.py": {*ADAPTERS_NEED, "_django_users"},
-    "_django_users.py": {"config", "enforcer"},
-    "drf.py": {"_django_users", "config", "enforcer"},
+    "django": ADAPTERS_NEED,
+    "drf.py": {"config", "django", "enforcer"},
     "templatetags": {"enforcer"},
     "fastapi.py": {"asgi", "config", "enforcer", "runtime"},
     "flask.py": {"config", "enforcer", "runtime"},
@@ -82,7 +81,7 @@ MAY_IMPORT = {
     "cli": {"client", "config", "enforcer", "engine", "keycloak", "pdp", "runtime", "wsgi"},
 }
 FRAMEWORK_OF = {"fastapi.py": "fastapi", "flask.py": "flask"} | dict.fromkeys(
-    ("django.py", "_django_users.py", "drf.py", "templatetags", "cli"), "django"
+    ("django", "drf.py", "templatetags", "cli"), "django"
 )
 
 

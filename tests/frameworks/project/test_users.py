@@ -60,7 +60,7 @@ def test_no_local_account_is_taken_over(realm, serve, password, caplog):
 
 @pytest.mark.parametrize("is_verified", [False, True])
 def test_the_profile_follows_the_token(realm, serve, is_verified):
-    from pep_middleware._django_users import read_option
+    from pep_middleware.django.users import read_option
 
     find, claims = (
         read_option(True, has_tenants=False),

@@ -12,9 +12,9 @@ from django.db import IntegrityError
 from django.http import HttpRequest
 from django.utils.functional import SimpleLazyObject
 
-from .config.errors import ConfigError
-from .enforcer.context import AuthorizationContext
-from .enforcer.observability.log import logger
+from ..config.errors import ConfigError
+from ..enforcer.context import AuthorizationContext
+from ..enforcer.observability.log import logger
 
 FindUser = Callable[[Mapping[str, Any]], Any]
 

@@ -1,44 +1,29 @@
 """The policy enforcer for Django, sync or async."""
 
-import functools
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
-from .attributes.responses import MAX_RESPONSE_BYTES, Response, collect
-from .config.errors import ConfigError
-from .config.extras import needs_package
-from .config.sources import DEFAULT_FILE
-from .enforcer.context import CONTEXT_KEY, RequestContext, authorization_context
-from .enforcer.decision import Headers, Reason, Refused
-from .enforcer.enforcer import Enforcer
-from .enforcer.outcomes import Allowed, OwnResponse, ResponseCheck
-from .enforcer.questions.arguments import Claims
-from .enforcer.questions.demands import Demand, OrFunction
-from .enforcer.questions.errors import PLACEHOLDER_HEADER
-from .enforcer.request.cgi import CgiRequest, changed_headers
-from .enforcer.request.parsing import is_longer, rooted
-from .enforcer.request.raw import body_cut_short
-from .enforcer.responses.headers import CACHING, sets_cookie
-from .enforcer.responses.refusals import render
-from .enforcer.tokens.sources import bearer_token
-from .runtime.flows import run, run_async
+from asgiref.sync import iscoroutinefunction, markcoroutinefunction, sync_to_async
+from django.conf import settings
+from django.http import HttpRequest, HttpResponse, HttpResponseBase
+from django.utils.cache import patch_vary_headers
 
-try:
-    from asgiref.sync import iscoroutinefunction, markcoroutinefunction, sync_to_async
-    from django.conf import settings
-    from django.core.exceptions import RequestDataTooBig
-    from django.core.handlers.asgi import ASGIRequest
-    from django.http import HttpRequest, HttpResponse, HttpResponseBase, UnreadablePostError
-    from django.utils.cache import patch_vary_headers
-except ModuleNotFoundError as error:
-    raise ModuleNotFoundError(f"{__name__} {needs_package('Django', 'django')}", name=error.name) from error
-
-from ._django_users import read_option, set_user
-
-__all__ = ["PolicyEnforcerMiddleware", "requires"]
-
-View = TypeVar("View", bound=Callable[..., Any])
+from ..attributes.responses import MAX_RESPONSE_BYTES, Response, collect
+from ..config.errors import ConfigError
+from ..config.sources import DEFAULT_FILE
+from ..enforcer.context import CONTEXT_KEY, RequestContext
+from ..enforcer.decision import Headers
+from ..enforcer.enforcer import Enforcer
+from ..enforcer.outcomes import Allowed, OwnResponse, ResponseCheck
+from ..enforcer.questions.errors import PLACEHOLDER_HEADER
+from ..enforcer.request.cgi import changed_headers
+from ..enforcer.responses.headers import CACHING, sets_cookie
+from ..enforcer.responses.refusals import render
+from ..enforcer.tokens.sources import bearer_token
+from ..runtime.flows import run, run_async
+from ._request import DjangoRequest, in_request_thread
+from .users import read_option, set_user
 
 # Private to Django, which offers no other way. Tests fail if one changes.
 _CLOSERS, _LOGGED, _NO_CSRF_CHECK = "_resource_closers", "_has_been_logged", "_dont_enforce_csrf_checks"
@@ -84,7 +69,7 @@ class PolicyEnforcerMiddleware:
     def __call__(self, request: HttpRequest) -> Any:
         if self._is_async:
             return self._call_async(request)
-        raw = _DjangoRequest(request)
+        raw = DjangoRequest(request)
         outcome = self._enforcer.cached(raw) or run(self._enforcer.decide(raw))
         if not isinstance(outcome, Allowed):
             return _response(outcome)
@@ -105,10 +90,10 @@ class PolicyEnforcerMiddleware:
         return _with_headers(response, outcome.headers)
 
     async def _call_async(self, request: HttpRequest) -> HttpResponseBase:
-        raw = _DjangoRequest(request)
+        raw = DjangoRequest(request)
         outcome: Allowed | OwnResponse | None = self._enforcer.cached(raw)
         if outcome is None:
-            outcome = await run_async(self._enforcer.decide(raw), _in_request_thread)
+            outcome = await run_async(self._enforcer.decide(raw), in_request_thread)
         if not isinstance(outcome, Allowed):
             return _response(outcome)
         self._admit(request, outcome)
@@ -123,11 +108,11 @@ class PolicyEnforcerMiddleware:
                     response_check = None
         if response_check is not None:
             return _replace(
-                response, await run_async(response_check.apply(whole), _in_request_thread), outcome.headers
+                response, await run_async(response_check.apply(whole), in_request_thread), outcome.headers
             )
         if _reports_failure(outcome.context, response):
             return _replace(
-                response, await run_async(self._enforcer.refuse(raw, outcome), _in_request_thread), ()
+                response, await run_async(self._enforcer.refuse(raw, outcome), in_request_thread), ()
             )
         return _with_headers(response, outcome.headers)
 
@@ -153,53 +138,6 @@ class PolicyEnforcerMiddleware:
 
     async def _set_user_async(self, request: HttpRequest, *_: object) -> None:
         self._set_user(request)
-
-
-def requires(
-    resource: OrFunction[str, HttpRequest],
-    scope: str | None = None,
-    *,
-    claims: OrFunction[Claims, HttpRequest] | None = None,
-) -> Callable[[View], View]:
-    """A decorator that calls `AuthorizationContext.require` before a sync or async view, or a view's method.
-
-    `resource` and `claims` may be functions of the request.
-
-    Example:
-        @requires("Notes", "delete")
-        def delete_note(request, number): ...
-    """
-    demand = Demand(resource, scope, claims)
-
-    def decorate(view: Any) -> Any:
-        if isinstance(view, type):
-            raise TypeError(
-                "requires takes a function or a method; for a class, wrap the result of as_view()"
-            )
-
-        def guarded(*arguments: Any, **keywords: Any) -> Any:
-            request = _request_in(arguments, keywords)
-            name, pushed = run(demand.for_request(request))
-            authorization_context(request).require(name, scope, claims=pushed)
-            return view(*arguments, **keywords)
-
-        async def guarded_async(*arguments: Any, **keywords: Any) -> Any:
-            request = _request_in(arguments, keywords)
-            name, pushed = await run_async(demand.for_request(request), _in_request_thread)
-            await authorization_context(request).arequire(name, scope, claims=pushed)
-            return await view(*arguments, **keywords)
-
-        return functools.wraps(view)(guarded_async if iscoroutinefunction(view) else guarded)
-
-    return decorate
-
-
-def _request_in(arguments: tuple[Any, ...], keywords: Mapping[str, Any]) -> Any:
-    """Django's request or REST framework's, which comes second in a method."""
-    for each in (*arguments[:2], keywords.get("request")):
-        if hasattr(each, "META"):
-            return each
-    raise TypeError("requires must decorate a view, whose first argument is the request")
 
 
 def _reports_failure(context: RequestContext, response: HttpResponseBase) -> bool:
@@ -256,11 +194,6 @@ def _replace(original: Any, outcome: Response | OwnResponse, added: Headers) -> 
     return response
 
 
-async def _in_request_thread(function: Callable[[], Any]) -> Any:
-    # Hooks may use the session or the ORM, whose connections Django ties to this thread.
-    return await sync_to_async(function)()
-
-
 def _with_headers(response: HttpResponseBase, added: Headers) -> HttpResponseBase:
     for name in CACHING if sets_cookie(added) else ():
         del response[name]
@@ -288,42 +221,3 @@ def _response(own: OwnResponse) -> HttpResponseBase:
 
 def _mark_as_logged(response: HttpResponseBase) -> None:
     setattr(response, _LOGGED, True)
-
-
-class _DjangoRequest(CgiRequest):
-    def __init__(self, request: HttpRequest) -> None:
-        self.native = request
-        self._variables = request.META
-        self.method = (request.method or "").upper()
-        self.path = rooted(request.path_info)
-
-    def mount_point(self) -> str:
-        return str(self._variables.get("SCRIPT_NAME") or "").rstrip("/")
-
-    def is_secure(self) -> bool:
-        # Not Django's `is_secure()`, which can be set to believe a forwarding header.
-        scheme = self.native.scope.get("scheme") if self._is_asgi else self._variables.get("wsgi.url_scheme")
-        return scheme in ("https", "wss")
-
-    @property
-    def _is_asgi(self) -> bool:
-        return isinstance(self.native, ASGIRequest)
-
-    def query_string(self) -> bytes:
-        query: str = self._variables.get("QUERY_STRING") or ""
-        return query.encode("utf-8" if self._is_asgi else "latin-1", "replace")
-
-    def read_body(self, limit: int) -> bytes | None:
-        if is_longer(self.header("content-length"), limit):
-            return None
-        try:
-            body: bytes = self.native.body
-        except RequestDataTooBig:
-            detail = "The body is too large to be judged: Django's DATA_UPLOAD_MAX_MEMORY_SIZE is the limit."
-            raise Refused(Reason.BODY_TOO_LARGE, detail) from None
-        except (UnreadablePostError, ValueError):
-            raise body_cut_short() from None
-        return body if len(body) <= limit else None
-
-    def is_response(self, value: object) -> bool:
-        return isinstance(value, HttpResponseBase)

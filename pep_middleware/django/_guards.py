@@ -1,0 +1,63 @@
+"""`requires`, for Django's views."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from asgiref.sync import iscoroutinefunction
+from django.http import HttpRequest
+
+from ..enforcer.context import authorization_context
+from ..enforcer.questions.arguments import Claims
+from ..enforcer.questions.demands import Demand, OrFunction
+from ..runtime.flows import run, run_async
+from ._request import in_request_thread
+
+View = TypeVar("View", bound=Callable[..., Any])
+
+
+def requires(
+    resource: OrFunction[str, HttpRequest],
+    scope: str | None = None,
+    *,
+    claims: OrFunction[Claims, HttpRequest] | None = None,
+) -> Callable[[View], View]:
+    """A decorator that calls `AuthorizationContext.require` before a sync or async view, or a view's method.
+
+    `resource` and `claims` may be functions of the request.
+
+    Example:
+        @requires("Notes", "delete")
+        def delete_note(request, number): ...
+    """
+    demand = Demand(resource, scope, claims)
+
+    def decorate(view: Any) -> Any:
+        if isinstance(view, type):
+            raise TypeError(
+                "requires takes a function or a method; for a class, wrap the result of as_view()"
+            )
+
+        def guarded(*arguments: Any, **keywords: Any) -> Any:
+            request = _request_in(arguments, keywords)
+            name, pushed = run(demand.for_request(request))
+            authorization_context(request).require(name, scope, claims=pushed)
+            return view(*arguments, **keywords)
+
+        async def guarded_async(*arguments: Any, **keywords: Any) -> Any:
+            request = _request_in(arguments, keywords)
+            name, pushed = await run_async(demand.for_request(request), in_request_thread)
+            await authorization_context(request).arequire(name, scope, claims=pushed)
+            return await view(*arguments, **keywords)
+
+        return functools.wraps(view)(guarded_async if iscoroutinefunction(view) else guarded)
+
+    return decorate
+
+
+def _request_in(arguments: tuple[Any, ...], keywords: Mapping[str, Any]) -> Any:
+    """Django's request or REST framework's, which comes second in a method."""
+    for each in (*arguments[:2], keywords.get("request")):
+        if hasattr(each, "META"):
+            return each
+    raise TypeError("requires must decorate a view, whose first argument is the request")
