@@ -13,6 +13,7 @@ from werkzeug.http import parse_options_header
 
 from ..config.attribute_model import Operation
 from ..config.syntax.placeholders import pointer_steps
+from .caching import is_proxy_caching_header
 from .errors import MalformedBodyError, NotOwnRecordError
 from .exact_json import Rewriter
 from .reads import filter_records
@@ -42,7 +43,6 @@ _BYTE_HEADERS = (
     "trailer",
 )
 _SHARING_DIRECTIVES = ("public", "private", "s-maxage")
-_CDN_HEADERS = ("cdn-cache-control", "surrogate-control")
 _UNFILTERED_BODY_HEADERS = (*_BYTE_HEADERS, "etag", "last-modified")
 _LINE = re.compile(r"[^\n]++")
 _COMPRESSED_PIECE = 4096
@@ -289,5 +289,6 @@ def _make_private(headers: Headers) -> None:
     kept = [part for part in directives if part and not part.lower().startswith(_SHARING_DIRECTIVES)]
     headers["Cache-Control"] = ", ".join(["private", *kept])
     headers["Vary"] = ", ".join([*headers.getlist("vary"), "Authorization"])
-    for name in _CDN_HEADERS:
-        headers.remove(name)
+    for name in list(headers.keys()):
+        if is_proxy_caching_header(name):
+            headers.remove(name)

@@ -9,6 +9,7 @@ from django.conf import settings
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.utils.cache import patch_vary_headers
 
+from ..attributes.caching import is_caching_header
 from ..attributes.responses import MAX_RESPONSE_BYTES, Response, collect
 from ..config.errors import ConfigError
 from ..config.sources import DEFAULT_FILE
@@ -18,7 +19,7 @@ from ..enforcer.enforcer import Enforcer
 from ..enforcer.outcomes import Allowed, OwnResponse, ResponseCheck
 from ..enforcer.questions.errors import PLACEHOLDER_HEADER
 from ..enforcer.request.cgi import changed_headers
-from ..enforcer.responses.headers import CACHING, sets_cookie
+from ..enforcer.responses.headers import sets_cookie
 from ..enforcer.responses.refusals import render
 from ..enforcer.tokens.sources import bearer_token
 from ..runtime.flows import run, run_async
@@ -195,8 +196,10 @@ def _replace(original: Any, outcome: Response | OwnResponse, added: Headers) -> 
 
 
 def _with_headers(response: HttpResponseBase, added: Headers) -> HttpResponseBase:
-    for name in CACHING if sets_cookie(added) else ():
-        del response[name]
+    if sets_cookie(added):
+        for name in list(response.headers):
+            if is_caching_header(name):
+                del response[name]
     for name, value in added:
         if name == "Vary":
             patch_vary_headers(response, [value])

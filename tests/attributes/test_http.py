@@ -17,6 +17,7 @@ from tests.support.attribute_rules import (
     config,
     public,
 )
+from tests.support.proxy_headers import PROXY_CACHING
 
 RULES = config(ALL_BUT_SECRETS)
 TEXT = json.dumps(ACCOUNT).encode()
@@ -122,14 +123,11 @@ def test_a_range_gets_the_whole_filtered_file(framework, tmp_path):
 @pytest.mark.parametrize("rules", [ALL_BUT_SECRETS, EVERYTHING], ids=["filtered", "whole"])
 def test_shared_caches_are_kept_out(rules):
     site = Wsgi(config(rules))
-    shared = {
-        "Cache-Control": "Public, max-age=5, s-maxage=60",
-        "CDN-Cache-Control": "max-age=60",
-        "Vary": "Accept",
-    }
-    site.reply = Reply.of(ACCOUNT, headers=shared)
+    shared = {"Cache-Control": "Public, max-age=5, s-maxage=60", "Vary": "Accept"}
+    site.reply = Reply.of(ACCOUNT, headers=shared | dict.fromkeys(PROXY_CACHING, "max-age=60"))
     headers = site.get().headers
-    assert [headers.get(name) for name in shared] == ["private, max-age=5", None, "Accept, Authorization"]
+    assert [headers.get(name) for name in shared] == ["private, max-age=5", "Accept, Authorization"]
+    assert [name for name in PROXY_CACHING if name in headers] == []
 
 
 def test_hooks_hear_of_a_withheld_response(framework):

@@ -2,19 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+from ...attributes.caching import is_caching_header
 from ..decision import Headers
-
-# A CDN obeys its own header before `Cache-Control`.
-CACHING = frozenset(
-    (
-        "cache-control",
-        "cdn-cache-control",
-        "cloudflare-cdn-cache-control",
-        "expires",
-        "surrogate-control",
-        "x-accel-expires",
-    )
-)
 
 _REPEATABLE = {"vary", "set-cookie"}
 
@@ -32,6 +21,8 @@ def sets_cookie(added: Headers) -> bool:
 
 def merged(own: Iterable[tuple[str, str]], added: Headers) -> list[tuple[str, str]]:
     """The app's CORS headers stand, since a browser refuses doubled ones. Its caching yields to a cookie."""
-    kept = [header for header in own if header[0].lower() not in CACHING] if sets_cookie(added) else list(own)
+    kept = list(own)
+    if sets_cookie(added):
+        kept = [header for header in kept if not is_caching_header(header[0])]
     taken = {name.lower() for name, _ in kept} - _REPEATABLE
     return kept + [header for header in added if header[0].lower() not in taken]

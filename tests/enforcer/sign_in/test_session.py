@@ -8,11 +8,11 @@ import fastapi
 import pytest
 
 from pep_middleware import asgi
-from pep_middleware.enforcer.responses.headers import CACHING
 from pep_middleware.pdp.internal import backend_of
 from tests.enforcer.sign_in.web import APP, COOKIE_SECRET, OWN, PATHS, Realm, Web, asked_of_keycloak
 from tests.support.app_calls import RequestSpec, call, call_asgi, exchange
 from tests.support.concurrency import in_threads
+from tests.support.proxy_headers import PROXY_CACHING
 from tests.support.signing import EVENTS, post_logout
 from tests.support.sites import Asgi, Wsgi, django_app
 from tests.support.visitor import FETCH, NAVIGATION
@@ -68,7 +68,8 @@ def test_a_late_request_with_an_old_cookie_gets_the_newest_session():
 
 def test_a_response_that_sets_the_cookie_is_never_cacheable(server, framework):
     web = Web(server)
-    spec, caching = as_spec(web.visitor("bob")), dict.fromkeys(CACHING, "max-age=600")
+    spec = as_spec(web.visitor("bob"))
+    caching = dict.fromkeys(("Cache-Control", "Expires", *PROXY_CACHING), "max-age=600")
 
     def respond(*_):
         response = framework.response("", 200)
@@ -86,9 +87,8 @@ def test_a_response_that_sets_the_cookie_is_never_cacheable(server, framework):
     assert call(app, spec, is_async=framework.is_async).headers["Cache-Control"] == "max-age=600"
     server.advance(290)
     headers = call(app, spec, is_async=framework.is_async).headers
-    assert [(name.lower(), value) for name, value in headers if name.lower() in CACHING] == [
-        ("cache-control", "private, no-store")
-    ]
+    assert [name for name in caching if name in headers] == ["Cache-Control"]
+    assert headers.getlist("Cache-Control") == ["private, no-store"]
     assert len(headers.getlist("Set-Cookie")) == 2
 
 
