@@ -16,7 +16,7 @@ from .name_templates import fitting
 
 _SOMETIMES = {
     "user": "Keycloak is asked about users whom the policy {!r} does not list",
-    "group": "Keycloak is asked about a token that has no groups for the policy {!r}",
+    "group": "Keycloak is asked about a token that has no groups, or bare group names, for the policy {!r}",
     "regex": "Keycloak is asked about a long or structured value for the policy {!r}",
 }
 

@@ -18,6 +18,7 @@ UNSETTLED = "changed while the settings were read"
 _NO_CONFIG: Mapping[str, str] = MappingProxyType({})
 _NO_ATTRIBUTES: dict[str, list[str]] = {}
 _SHARED = "has or had owner-managed access, and its shares cannot be read"
+_NAMES_RESOURCES = "names resources or their type, so Keycloak takes it for a permission too"
 _LONG_LIST = 8
 
 
@@ -104,6 +105,11 @@ class LocalPolicies:
             # A permission is asked about wherever either version of it applies.
             id = f"{record.id} {number}" if record.type in PERMISSION_TYPES else record.id
             yield _failing(record._replace(id=id), f"it {UNSETTLED}")
+        for number, record in enumerate((*snapshot.policies.values(), *snapshot.unsettled_policies)):
+            if _acts_as_permission(record):
+                permission = record._replace(id=f"{record.id} as permission {number}", type="resource")
+                self.problems[permission.id] = f"the policy {record.name!r} {_NAMES_RESOURCES}"
+                yield _failing(permission, f"it {_NAMES_RESOURCES}")
 
     def _compile(self, record: PolicyRecord, known: Mapping[str, PolicyRecord], old: Policy | None) -> Policy:
         try:
@@ -135,6 +141,13 @@ class LocalPolicies:
                 like = list(filter(pattern.fullmatch, permitted_types))
             if "\\" in type or any(each != type for each in like):
                 self._by_type[type] = f"Keycloak's database may take the type {type!r} for another"
+
+
+def _acts_as_permission(record: PolicyRecord) -> bool:
+    """Whether a policy that is no permission has targets. Keycloak evaluates it on them all the same."""
+    if record.type in PERMISSION_TYPES:
+        return False
+    return bool(record.resources or dict(record.config).get("defaultResourceType"))
 
 
 def _index(

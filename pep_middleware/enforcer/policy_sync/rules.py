@@ -76,12 +76,20 @@ def _group(record: PolicyRecord, config: Config) -> Policy:
     parents = tuple(
         found.path for found, group in zip(record.references, groups, strict=True) if group["extendChildren"]
     )
+    names = {found.name for found in record.references}
 
     def guard(rule: Rule) -> Rule:
         def guarded(question: Question) -> bool:
-            if rule(question):
+            is_member = rule(question)
+            values = question.identity.attributes.get(claim, ())
+            if any(value in names or not value.startswith("/") for value in values):
+                raise PolicyError(
+                    "Keycloak's versions differ on which group a bare name means; "
+                    "turn on 'Full group path' in the claim's mapper"
+                )
+            if is_member:
                 return True
-            if any(name.startswith(parents) for name in question.identity.attributes.get(claim, ())):
+            if any(value.startswith(parents) for value in values):
                 raise PolicyError("Keycloak's versions differ on whether '/org' is a child of '/or'")
             return False
 

@@ -96,7 +96,8 @@ def test_a_client_and_a_client_scope(server):
     ("groups", "expected"),
     [
         (["/or"], GRANTS),
-        (["or"], GRANTS),
+        (["or"], ASKS),
+        (["x"], ASKS),
         (["/or/x"], GRANTS),
         (["/x"], DENIES),
         (["/x", "/org"], ASKS),
@@ -107,6 +108,13 @@ def test_a_group(server, groups, expected):
     site = server.under("group", groups=[{"path": "/or", "extendChildren": True}], groupsClaim="groups")
     assert site.ask(server.holder(groups=["/or"])) == GRANTS
     assert site.ask(server.holder(groups=groups)) == expected
+
+
+@pytest.mark.parametrize("logic", ["POSITIVE", "NEGATIVE"])
+def test_a_bare_name_may_be_that_of_another_group(server, logic):
+    site = server.under("group", groups=["/org/ops"], groupsClaim="groups", logic=logic)
+    assert site.ask(server.holder(groups=["/org/ops"]))[1] == "local"
+    assert site.ask(server.holder(groups=["ops"])) == ASKS
 
 
 def test_a_group_without_its_children(server):
@@ -317,6 +325,16 @@ class TestResources:
         server.api.set_resource("Odd", scopes=[scope])
         server.api.set_permission("Odd", resources=["Odd"], policies=["Analysts"])
         assert server.site(rule("/odd", "Odd", GET=[scope])).ask(server.holder(), "/odd") == ASKS
+
+    def test_one_that_a_policy_names_is_asked_about(self, server, warnings):
+        def name_the_charts(policies):
+            for each in policies:
+                if each["name"] == "Analysts":
+                    each["resourcesData"] = [{"_id": server.charts}]
+
+        server.edit_admin_answers("/policy", name_the_charts)
+        assert server.site().ask(server.holder()) == ASKS
+        assert "the policy 'Analysts' names resources" in warnings()[0]
 
     def test_a_scope_that_no_resource_has_is_denied(self, server):
         site = server.site(rule("/charts/{id}", "Charts", GET=["print"]))
