@@ -107,19 +107,26 @@ class PolicyEnforcerMiddleware:
     ) -> None:
         """Run the app. If a handler's question fails and the handler does not catch that, refuse."""
         context, first, is_withheld = allowed.context, None, False
+        crash_report: list[Message] = []
 
         async def send_unless_refused(message: Message) -> None:
             nonlocal first, is_withheld
             if first is None:
                 first = message["type"]
                 is_withheld = message.get("status", 0) >= 400 and _is_refused_by(context, message)
-            if not is_withheld:
+                if message.get("status") == 500 and context.failures and not is_withheld:
+                    # Starlette raises the error after sending its 500, so wait to see which it is.
+                    return crash_report.append(message)
+            if crash_report:
+                crash_report.append(message)
+            elif not is_withheld:
                 await app_send(message)
+            return None
 
         try:
             await self.app(request.native, receive, send_unless_refused)
         except Exception as error:
-            is_sent = first is not None and not is_withheld
+            is_sent = first is not None and not is_withheld and not crash_report
             if not context.is_refused_with(error) or (is_sent and first != "websocket.accept"):
                 raise
             is_withheld = True
@@ -130,6 +137,9 @@ class PolicyEnforcerMiddleware:
                     await send(_CLOSE)
                 else:
                     await _respond(denied, request.native, receive, send)
+            else:
+                for message in crash_report:
+                    await app_send(message)
 
     async def _filter(
         self,

@@ -112,7 +112,7 @@ def signed_out(request, error):
 @app.exception_handler(KeycloakError)
 @app.exception_handler(httpx.HTTPError)
 def server_failed(request, error):
-    logging.getLogger(__name__).error("%s", error)
+    logging.getLogger(__name__).error("a call to Keycloak failed", exc_info=error)
     return JSONResponse({"detail": "The authorization server failed. Try again in a moment."}, 503)
 
 

@@ -57,10 +57,10 @@ def check(config: tuple[str, ...], asks_server: bool, as_json: bool, **options: 
         try:
             problems += server.problems()
         except CredentialsRefusedError as error:
-            records.append(_record(settings.places["credentials"].problem(str(error)), "error"))
+            records.append(_record(settings.places["credentials"].problem(error.log_message), "error"))
             error_code = BadInput.exit_code
         except KeycloakError as error:
-            message = f"{error}; start the server, or correct the address"
+            message = f"{error.log_message}; start the server, or correct the address"
             records.append(_record(settings.places["auth-server-url"].problem(message), "error"))
             error_code = Unreachable.exit_code
         resources = server.resources

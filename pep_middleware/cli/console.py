@@ -50,7 +50,7 @@ def handle_errors(as_json: bool = False) -> Iterator[None]:
         except ConfigError as error:
             raise BadInput.of(error) from None
         except KeycloakError as error:
-            raise (Unreachable if is_outage(error) else BadInput)(str(error)) from None
+            raise (Unreachable if is_outage(error) else BadInput)(error.log_message) from None
     except BadInput as failure:
         if as_json:
             echo_json({"error": failure.message})

@@ -75,7 +75,7 @@ def _apply(plan: Plan, realm: Realm) -> tuple[int, BadInput | None]:
                 latest = run(get_resource(realm, change.present.id, None))
                 run(update_resource(realm, replace(change, present=latest).result, None))
         except KeycloakError as error:
-            fault = f"cannot {change.action} {change.wanted.name!r}: {error}"
+            fault = f"cannot {change.action} {change.wanted.name!r}: {error.log_message}"
             progress = f"Made {done} of {plural(len(plan.changes), 'change')}. Push again to make the rest."
             return done, (Unreachable if is_outage(error) else BadInput)(fault, progress)
     return len(plan.changes), None

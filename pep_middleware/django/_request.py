@@ -1,10 +1,10 @@
 """Django's request as the enforcer reads it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from asgiref.sync import sync_to_async
-from django.core.exceptions import RequestDataTooBig
+from django.core.exceptions import PermissionDenied, RequestDataTooBig
 from django.core.handlers.asgi import ASGIRequest
 from django.http import HttpRequest, HttpResponseBase, UnreadablePostError
 
@@ -15,11 +15,24 @@ from ..enforcer.request.raw import body_cut_short
 
 
 class DjangoRequest(CgiRequest):
+    denial = PermissionDenied
+
     def __init__(self, request: HttpRequest) -> None:
         self.native = request
         self._variables = request.META
         self.method = (request.method or "").upper()
         self.path = rooted(request.path_info)
+
+    def header(self, name: str) -> str | None:
+        if name == "cookie" and self._is_asgi:
+            # HTTP/2 sends a header for each cookie, and Django joins them with commas.
+            values = [value for key, value in self.native.scope["headers"] if key.lower() == b"cookie"]
+            if len(values) > 1:
+                return b"; ".join(values).decode("latin-1")
+        return super().header(name)
+
+    def header_items(self) -> Iterable[tuple[str, str]]:
+        return [(name, self.header(name) or value) for name, value in super().header_items()]
 
     def mount_point(self) -> str:
         return str(self._variables.get("SCRIPT_NAME") or "").rstrip("/")

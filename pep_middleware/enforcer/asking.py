@@ -1,10 +1,13 @@
 """One caller's questions, and what the middleware must know when one fails."""
 
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from ..keycloak.errors import InvalidTokenError, KeycloakError, without_tokens
+from ..keycloak.values import Permission
 from ..runtime.flows import Flow
 from .authorization import Authorization
 from .decision import Decision, Reason, Refused, new_id
@@ -13,12 +16,14 @@ from .observability import log
 from .permissions.claims import Values
 from .questions.answers import Answer
 from .questions.arguments import Claims, check_scope, pushed_claims, resource_name
-from .questions.errors import PermissionDeniedError
+from .questions.errors import PermissionDeniedError, as_denial
 from .request.raw import RawRequest
 from .responses.refusals import RESPONSES
 from .tokens.verifier import Token
 
 T = TypeVar("T")
+
+_MAX_FAILURES = 32
 
 
 @dataclass(slots=True)
@@ -43,10 +48,11 @@ class Failure:
 class Asker:
     """Asks for one context. `request` is given only if the pipeline has not gathered the request's claims."""
 
-    failure: Failure | None = None
-    """The latest."""
-
-    def __init__(self, authorization: Authorization, request: RawRequest | None) -> None:
+    def __init__(
+        self, authorization: Authorization, request: RawRequest | None, denial: type[Exception] | None
+    ) -> None:
+        self.failures: deque[Failure] = deque(maxlen=_MAX_FAILURES)
+        self._denial = denial
         self._authorization, self._components = authorization, authorization.components
         self._request = request
         self._claims: Values = {name: list(values) for name, values in authorization.claims.items()}
@@ -78,12 +84,11 @@ class Asker:
         try:
             yield from self._require(name, scope, claims)
         except (PermissionDeniedError, KeycloakError):
-            assert self.failure is not None
-            self.failure.resource, self.failure.scope = name, scope
+            failure = self.failures[-1]
+            failure.resource, failure.scope = name, scope
             if components.enforces:
                 raise
-            failure, self.failure = self.failure, None
-            log.decision(_as_dry_run(failure, admitted()))
+            log.decision(_as_dry_run(self.failures.pop(), admitted()))
 
     def _require(self, name: str, scope: str | None, given: Claims | None) -> Flow[None]:
         token = self._authorization.token
@@ -98,35 +103,52 @@ class Asker:
     def _ask(
         self, token: Token, names: list[str], scope: str | None, given: list[Claims | None]
     ) -> Flow[tuple[list[Values], list[Answer]]]:
-        components = self._components
-        try:
-            # Again, because a context can outlive its token, as in a task or on a WebSocket.
-            token = yield from components.authenticate(token.raw, checks_audience=False)
-            if components.sync is not None:
-                yield from components.sync.start()
-            if self._request is not None:
-                rule = self._authorization.rule
-                self._claims = yield from components.claims.after_admission(self._request, rule, token)
-                self._request = None
+        with self._noting_errors():
+            token = yield from self._prepare(token)
             claims = [pushed_claims(self._claims, each) for each in given]
-            return claims, (
-                yield from components.answers.to(token, scope, list(zip(names, claims, strict=True)))
-            )
-        except KeycloakError as error:
-            self.failure = Failure(error, as_refusal(error))
-            raise
-        except Refused as refused:
-            if refused.reason is not Reason.INVALID_TOKEN:
-                raise self._fail(refused) from None
-            self.failure = Failure(invalid := InvalidTokenError(refused.detail), refused)
-            raise invalid from None
+            asked = list(zip(names, claims, strict=True))
+            return claims, (yield from self._components.answers.to(token, scope, asked))
 
-    def _fail(
-        self, refused: Refused, *, claims: Claims | None = None, source: str = "config"
-    ) -> PermissionDeniedError:
+    def fetch_permissions(self) -> Flow[list[Permission]]:
+        if self._authorization.token is None:
+            return []
+        with self._noting_errors():
+            token = yield from self._prepare(self._authorization.token)
+            return (yield from self._components.decisions.query(token, (), None, self._claims, None))
+
+    def _prepare(self, token: Token) -> Flow[Token]:
+        components = self._components
+        # Again, because a context can outlive its token, as in a task or on a WebSocket.
+        token = yield from components.authenticate(token.raw, checks_audience=False)
+        if components.sync is not None:
+            yield from components.sync.start()
+        if self._request is not None:
+            rule = self._authorization.rule
+            self._claims = yield from components.claims.after_admission(self._request, rule, token)
+            self._request = None
+        return token
+
+    @contextmanager
+    def _noting_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except KeycloakError as error:
+            raise self._note(Failure(error, as_refusal(error))) from None
+        except Refused as refused:
+            if refused.reason is Reason.INVALID_TOKEN:
+                raise self._note(Failure(InvalidTokenError(refused.detail), refused)) from None
+            raise self._fail(refused) from None
+
+    def _fail(self, refused: Refused, *, claims: Claims | None = None, source: str = "config") -> Exception:
         error = PermissionDeniedError(refused.detail, refused.reason.value)
-        self.failure = Failure(error, refused, claims=pushed_claims({}, claims), source=source)
-        return error
+        return self._note(Failure(error, refused, claims=pushed_claims({}, claims), source=source))
+
+    def _note(self, failure: Failure) -> Exception:
+        """Keep and log a failure, and return the error to raise."""
+        failure.error = as_denial(failure.error, self._denial)
+        self.failures.append(failure)
+        log.failed_question(failure.refused)
+        return failure.error
 
 
 def _detail(name: str, scope: str | None, answer: Answer) -> str:

@@ -8,16 +8,16 @@ from starlette.requests import HTTPConnection
 from ..attributes.views import RecordAccess
 from ..client import AsyncAuthzClient, AuthzClient
 from ..client.internal import client_for
-from ..keycloak.values import Permission, Resource
+from ..keycloak.values import Permission
 from ..keycloak.wire import as_list
-from ..runtime.flows import Flow, run, run_async
+from ..runtime.flows import run, run_async
 from .asking import Asker, Failure
 from .attribute_rules.handlers import check_write, filter_value, view_for
 from .authorization import Authorization
 from .decision import Decision, Reason, Refused
 from .permissions.matching import scopes_on_all
 from .questions.arguments import Claims, resource_name
-from .questions.errors import PLACEHOLDER_HEADER, PermissionDeniedError
+from .questions.errors import PLACEHOLDER_HEADER, PermissionDeniedError, was_caught_by_framework
 from .request.raw import RawRequest
 
 T = TypeVar("T")
@@ -44,7 +44,7 @@ class AuthorizationContext:
         may_delete = authz.can("Notes", "delete")
     """
 
-    __slots__ = ("_asker", "_authorization", "_claims", "_decision", "_path")
+    __slots__ = ("_asker", "_authorization", "_claims", "_decision", "_denial", "_path")
 
     def __init__(self, authorization: Authorization, decision: Decision | None, path: str) -> None:
         self._authorization = authorization
@@ -52,6 +52,7 @@ class AuthorizationContext:
         self._path = path
         self._claims: dict[str, Any] | None = None
         self._asker: Asker | None = None
+        self._denial: type[Exception] | None = None
 
     @property
     def decision(self) -> Decision:
@@ -163,25 +164,25 @@ class AuthorizationContext:
 
         Raises `KeycloakError` if the server fails.
         """
-        return run(self._query((), None))
+        return run(self._ask().fetch_permissions())
 
     async def afetch_permissions(self) -> list[Permission]:
         """`fetch_permissions` for async code. Raises `KeycloakError` if the server fails."""
-        return await run_async(self._query((), None))
+        return await run_async(self._ask().fetch_permissions())
 
     def permitted(self, resources: Iterable[str], scope: str | None = None) -> list[str]:
-        """Those of `resources` on which the server grants `scope`, or anything, in their order.
+        """Those of `resources` for which `can` is true, in their order.
 
-        They are asked about together. Raises `KeycloakError` if the server fails.
+        Raises `KeycloakError` if the server fails.
 
         Example:
             visible = authz.permitted([album.resource_id for album in albums], "view")
         """
-        return run(self._permitted(as_list(resources), scope))
+        return run(self._ask().select(as_list(resources), resource_name, scope, None))
 
     async def apermitted(self, resources: Iterable[str], scope: str | None = None) -> list[str]:
         """`permitted` for async code. Raises `KeycloakError` if the server fails."""
-        return await run_async(self._permitted(as_list(resources), scope))
+        return await run_async(self._ask().select(as_list(resources), resource_name, scope, None))
 
     def filter(
         self, value: Any, *, context: str | None = None, prefix: str | None = None, owner: object = None
@@ -232,7 +233,7 @@ class AuthorizationContext:
         )
 
     def _ask(self) -> Asker:
-        self._asker = self._asker or Asker(self._authorization, None)
+        self._asker = self._asker or Asker(self._authorization, None, self._denial)
         return self._asker
 
     def _copy_claims(self) -> dict[str, Any]:
@@ -249,34 +250,6 @@ class AuthorizationContext:
         held = scopes_on_all(self.permissions, of.resources)
         return view_for(of.components.rule_lists, of.filters, self._copy_claims(), held, context, prefix)
 
-    def _query(self, items: Sequence[Resource | str], scope: str | None) -> Flow[list[Permission]]:
-        of = self._authorization
-        if of.token is None:
-            return []
-        known = next((each.resource_id for each in self.permissions if each.resource_id), None)
-        return (yield from of.components.decisions.query(of.token, items, scope, of.claims, known))
-
-    def _permitted(self, items: list[str], scope: str | None) -> Flow[list[str]]:
-        wanted = [each for each in dict.fromkeys(items) if each.strip()]
-        if not wanted or self._authorization.token is None:
-            return []
-        names = self._authorization.components.current_resolver().value.names
-        meant = yield from names.meanings(wanted)
-        plain = [item for item in wanted if item not in meant]
-        asked: list[Resource | str] = [*plain, *(resource for found in meant.values() for resource in found)]
-        answer = (yield from self._query(asked, scope)) if asked else []
-        granted = [each for each in answer if scope is None or scope in each.scopes]
-        ids = {each.resource_id for each in granted}
-        unmatched = set(plain) - ids
-        by_name = [each for each in granted if each.resource_name in unmatched]
-        namesakes = (yield from names.namesakes(by_name, ())).value
-        known_as = ids | {each.resource_name for each in by_name if each.resource_id not in namesakes}
-        return [
-            item
-            for item in items
-            if (any(each.id in ids for each in meant[item]) if item in meant else item in known_as)
-        ]
-
 
 class RequestContext(AuthorizationContext):
     """A request's context as the adapters see it, which must know whether a question has failed."""
@@ -287,11 +260,17 @@ class RequestContext(AuthorizationContext):
         self._authorization, self._decision = authorization, decision
         self._path, self._claims = request.path, None
         # Holding the request makes a reference cycle, so it is held only where claims must be read from it.
-        self._asker = Asker(authorization, request) if authorization.lacks_claims else None
+        self._asker = Asker(authorization, request, request.denial) if authorization.lacks_claims else None
+        self._denial = request.denial
+
+    @property
+    def failures(self) -> Sequence[Failure]:
+        return () if self._asker is None else self._asker.failures
 
     @property
     def failure(self) -> Failure | None:
-        return None if self._asker is None else self._asker.failure
+        """The latest."""
+        return self.failures[-1] if self.failures else None
 
     @property
     def enforces(self) -> bool:
@@ -307,22 +286,20 @@ class RequestContext(AuthorizationContext):
         """Whether a response is the framework's report of a failed question, and not the handler's own."""
         if status == 403 and PLACEHOLDER_HEADER in map(str.lower, header_names):
             return True
-        failure = self.failure
-        return failure is not None and (
-            status == 500 or (failure.is_frameworks_to_refuse and status in (401, 403))
-        )
+        if any(was_caught_by_framework(each.error) for each in self.failures):
+            return True
+        return self.failure is not None and self.failure.is_frameworks_to_refuse and status in (401, 403)
 
     def is_refused_with(self, error: BaseException) -> bool:
         """Whether an error that left the app is a question's, and so no fault of the app's."""
         if isinstance(error, BaseExceptionGroup):
             return all(map(self.is_refused_with, error.exceptions))
-        return isinstance(error, PermissionDeniedError) or (
-            self.failure is not None and error is self.failure.error
-        )
+        return isinstance(error, PermissionDeniedError) or any(error is each.error for each in self.failures)
 
     def take_failure(self) -> tuple[Authorization, Failure]:
-        asker = self._ask()
-        failure, asker.failure = asker.failure, None
+        uncaught = (each for each in self.failures if was_caught_by_framework(each.error))
+        failure = next(uncaught, self.failure)
+        self._ask().failures.clear()
         # With none, the error is the handler's own or another context's.
         raised = Failure(
             PermissionDeniedError(), Refused(Reason.DENIED, "the handler raised PermissionDeniedError")

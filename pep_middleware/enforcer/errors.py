@@ -42,7 +42,8 @@ def as_refusal(error: Exception) -> Refused:
         return error
     for kind, reason, text in _REFUSALS:
         if isinstance(error, kind):
-            return Refused(reason, text or without_tokens(str(error)))
+            message = error.log_message if isinstance(error, KeycloakError) else str(error)
+            return Refused(reason, text or without_tokens(message))
     refused = Refused(Reason.INTERNAL_ERROR, f"{type(error).__name__} was raised while deciding")
     refused.__cause__ = error
     return refused

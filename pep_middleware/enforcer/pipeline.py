@@ -27,7 +27,7 @@ from .request.raw import RawRequest
 from .responses import cors
 from .responses.redirects import Redirects, is_navigation
 from .responses.refusals import Responses
-from .state import EvaluationState
+from .state import EvaluationState, RequiredPermission
 from .tokens.sources import bearer_token, find_token, token_from_hook, token_headers
 
 if TYPE_CHECKING:
@@ -299,7 +299,11 @@ class Pipeline:
         narrow = path_match.requirement.access is not AccessLevel.PUBLIC
         try:
             match = state.use((yield from state.resolver.resolve(path_match, narrow=narrow)))
-            if match is not None and (usable := usable_permissions(state.token, match.resources, {})):
+            if match is None:
+                return
+            required = RequiredPermission(path_match, match, match.resources, {})
+            yield from self.components.claims.add_to(required, state)
+            if usable := usable_permissions(state.token, match.resources, required.claims):
                 if not is_confirmed:
                     state.use((yield from self.components.sessions.confirm(state.token, match.resources)))
                 state.permissions = tuple(usable)

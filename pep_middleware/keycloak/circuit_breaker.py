@@ -42,7 +42,7 @@ class CircuitBreaker(ProcessState):
         except ServerUnavailableError as error:
             now = time.monotonic()
             if now - started >= _SLOW_SECONDS and self._answers == answers_before:
-                self._cause, self._open_until = str(error), now + _COOLDOWN_SECONDS
+                self._cause, self._open_until = error.log_message, now + _COOLDOWN_SECONDS
             raise
         else:
             self._answers += 1

@@ -13,9 +13,12 @@ def without_tokens(text: str) -> str:
 class KeycloakError(Exception):
     """The server refused a call. This is also the base class of the client's other errors.
 
+    Its text is safe to show to a caller. The cause is in `log_message` and in a traceback. That may name
+    resources and the server's address, but never holds a token or a secret.
+
     `status` is the HTTP status and `error` is the OAuth error code, each None if the server gave none. The
     class itself is raised for refusals such as 404 for an unknown id, 409 for a name that is taken, or 400
-    for an unknown scope. No message holds a token or a secret.
+    for an unknown scope.
 
         try:
             resource = client.get_resource(resource_id)
@@ -24,14 +27,20 @@ class KeycloakError(Exception):
                 raise
     """
 
-    def __init__(self, message: str, status: int | None = None, error: str | None = None) -> None:
-        super().__init__(message)
+    _text = "The authorization server refused the call."
+
+    def __init__(self, log_message: str, status: int | None = None, error: str | None = None) -> None:
+        Exception.__init__(self, self._text)
+        self.log_message = log_message
         self.status = status
         self.error = error
+        self.add_note(log_message)
 
 
 class ServerUnavailableError(KeycloakError):
     """The server is unreachable, slow or failing, its answer is malformed, or the realm is not there."""
+
+    _text = "The authorization server is unavailable."
 
 
 class CredentialsRefusedError(KeycloakError):
@@ -41,9 +50,13 @@ class CredentialsRefusedError(KeycloakError):
 class InvalidTokenError(KeycloakError):
     """The user's token, password, ticket or RPT is wrong, expired or logged out."""
 
+    _text = "The token or password is not valid."
+
 
 class AccessDeniedError(KeycloakError):
     """`authorize` was granted nothing, or the user whose `token=` was passed may not make the call."""
+
+    _text = "Access to this resource is denied."
 
 
 class ConnectionDroppedError(ServerUnavailableError):

@@ -114,7 +114,7 @@ class Realm(ProcessState):
         try:
             return (yield from send_with_retry(send, call) if repeatable else send(call))
         except ServerUnavailableError as error:
-            raise ServerUnavailableError(f"{base}{path}: {error}", error.status) from None
+            raise ServerUnavailableError(f"{base}{path}: {error.log_message}", error.status) from None
 
     def call_as_client(self, path: str, form: Mapping[str, Any]) -> Flow[Reply]:
         """Post a form with this client's credentials. Raise `CredentialsRefusedError` if they fail."""

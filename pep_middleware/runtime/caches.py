@@ -160,6 +160,9 @@ class TtlCache(ProcessState):
 
 
 def warn_of_stale(what: str, error: Exception) -> None:
+    cause = getattr(error, "log_message", "it is slow")
     logging.getLogger("pep_middleware").warning(
-        "the known %s stay in use, because they cannot be refreshed: %s", what, str(error) or "it is slow"
+        "the known %s stay in use, because they cannot be refreshed: %s",
+        what,
+        cause,
     )

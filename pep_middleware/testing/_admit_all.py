@@ -1,5 +1,6 @@
 """The `admit_all` fixture. It patches the enforcer, which has no switch of its own for this."""
 
+from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
@@ -29,7 +30,10 @@ def admit_all(patch: pytest.MonkeyPatch, claims: dict[str, Any]) -> None:
 
 class _GrantsAll(Asker):
     def __init__(self) -> None:
-        pass
+        self.failures = deque()
+
+    def fetch_permissions(self) -> Flow[list[Any]]:
+        return done([])
 
     def select(
         self, items: Iterable[T], resource: object, scope: str | None, claims: object
@@ -77,12 +81,6 @@ class _Admitted(RequestContext):
 
     def invalidate(self) -> None:
         pass
-
-    def _query(self, *_: object) -> Flow[list[Any]]:
-        return done([])
-
-    def _permitted(self, items: list[str], scope: str | None) -> Flow[list[str]]:
-        return done(items)
 
     @property
     def client(self) -> Any:

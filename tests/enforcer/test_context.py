@@ -159,7 +159,8 @@ def test_odd_names_neither_pass_the_filter_nor_hide_others(server, album, path):
 
 
 def test_an_empty_scope_is_not_any_scope(server, album):
-    assert context_of(server, server.token("alice")).permitted(["Album"], "") == []
+    with pytest.raises(ValueError, match="the scope is empty"):
+        context_of(server, server.token("alice")).permitted(["Album"], "")
 
 
 @pytest.mark.parametrize("prefix", ["", "Gone "])

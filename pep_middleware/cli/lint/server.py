@@ -47,7 +47,7 @@ class ServerCheck:
         except KeycloakError as error:
             if is_outage(error) or (key == "credentials" and isinstance(error, CredentialsRefusedError)):
                 raise
-            yield self._settings.places[key].problem(str(error))
+            yield self._settings.places[key].problem(error.log_message)
             return
         source = ServerResources(realm, self._settings.rules)
         search = Resolver(self._settings, source, realm, defers_to_server=False).search()

@@ -77,11 +77,11 @@ class UserTokens:
         try:
             tokens = run(signing_in)
         except InvalidTokenError as error:
-            is_incomplete = "not fully set up" in str(error)
+            is_incomplete = "not fully set up" in error.log_message
             hint = ". Set the user's e-mail, names and a lasting password" if is_incomplete else ""
-            raise BadInput(f"{user.name!r} cannot sign in: {error}{hint}") from None
+            raise BadInput(f"{user.name!r} cannot sign in: {error.log_message}{hint}") from None
         except CredentialsRefusedError as error:
-            if "direct access" not in str(error) and client == realm.client_id:
+            if "direct access" not in error.log_message and client == realm.client_id:
                 raise
             raise BadInput(
                 f"users cannot sign in with a password at the client {client!r}; turn on its 'Direct access "

@@ -15,6 +15,7 @@ _PACKAGE = __name__.partition(".")[0]
 _LINE = "%s %r: %s: %s [decision %s]"
 _ROUTINE = (Reason.PREFLIGHT, Reason.DENY_PAGE_SHOWN, Reason.RESOURCE_METADATA)
 _MISCONFIGURED = (Reason.RESOURCE_NOT_FOUND, Reason.SCOPE_NOT_FOUND)
+_FAILURES = (Reason.SERVER_UNAVAILABLE, Reason.CREDENTIALS_REFUSED, Reason.CLAIM_PROVIDER_FAILED)
 
 
 wants_admissions = functools.partial(logger.isEnabledFor, logging.DEBUG)
@@ -48,6 +49,12 @@ def _is_unconfigured() -> bool:
     """Python would then drop a refusal's line, and with it the id that the caller is told to report."""
     is_silenced = logger.disabled or logger.level != logging.NOTSET or logger.manager.disable >= logging.INFO
     return not is_silenced and not logger.hasHandlers()
+
+
+def failed_question(refused: Refused) -> None:
+    """Log the cause now, since the error's text lacks it and the app may catch the error."""
+    is_our_side = refused.reason in _FAILURES
+    logger.log(logging.WARNING if is_our_side else logging.INFO, "a question failed: %s", refused.detail)
 
 
 def cause(refused: Refused) -> None:

@@ -133,7 +133,7 @@ def _from_service(point: HttpClaims, values: RequestValues, transport: HttpTrans
     try:
         reply = yield from send_with_retry(send_once, call)
     except ServerUnavailableError as error:
-        raise _failed(f"{service}: {error}") from None
+        raise _failed(f"{service}: {error.log_message}") from None
     if reply.is_redirect:
         fix = "set its 'url' to the address that answers itself"
         raise _failed(f"{service} answered {reply.status}; {reply.describe_redirect()}; {fix}")

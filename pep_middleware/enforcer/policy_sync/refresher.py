@@ -174,7 +174,8 @@ class Refresher:
                 self._copy.usable_until = -math.inf
         serves = self._realm.now() < self._copy.usable_until
         is_known = isinstance(error, KeycloakError | TooManyResourcesError)
-        self.last_failure = str(error) if is_known else f"{type(error).__name__} was raised"
+        cause = error.log_message if isinstance(error, KeycloakError) else str(error)
+        self.last_failure = cause if is_known else f"{type(error).__name__} was raised"
         effect = "the copy serves until 'max-age'" if serves else "Keycloak decides"
         if effect == self._logged_effect:
             return
@@ -182,7 +183,7 @@ class Refresher:
         if not serves:
             self._on_stale()
         if is_known:
-            logger.warning("policy-sync cannot read the settings, so %s: %s", effect, error)
+            logger.warning("policy-sync cannot read the settings, so %s: %s", effect, cause)
         else:
             log.failure(f"policy-sync cannot read the settings, so {effect}", error)
 

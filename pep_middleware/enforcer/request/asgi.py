@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from starlette.types import Message, Receive, Scope
 
+from ..questions.errors import AsgiDenial
 from .parsing import is_longer
 from .raw import RawRequest, body_cut_short
 
@@ -20,6 +21,7 @@ class AsgiRequest(RawRequest):
             self.method, self.is_websocket = "GET", True
         else:
             self.method = scope["method"].upper()
+            self.denial = AsgiDenial  # Starlette would answer it with HTTP even on an open WebSocket.
         self.path, self.other_paths = paths[0], paths[1:]
         headers = scope["headers"]
         if not isinstance(headers, list):  # Any iterable is allowed, and the app must still get it.

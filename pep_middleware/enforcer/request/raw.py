@@ -23,6 +23,8 @@ class RawRequest:
     other_paths: tuple[str, ...] = ()
     """What the app may route in place of `path`, because it reads its mount point in another way."""
     is_websocket = False
+    denial: type[Exception] | None = None
+    """The exception by which the framework knows a refusal."""
 
     # The pipeline fills these in, for hooks.
     token: VerifiedToken | None = None

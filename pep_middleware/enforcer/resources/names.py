@@ -112,24 +112,6 @@ class Names:
         except KeycloakError:
             return CacheEntry(frozenset(names), 0.0)
 
-    def meanings(self, items: Sequence[str]) -> Flow[dict[str, list[Resource]]]:
-        """The resources that names or ids stand for, where Keycloak would take them otherwise or not at all.
-
-        Keycloak takes a name for the caller's own resources too, an id with no hyphen for a name, and `#`
-        for the start of the scopes.
-        """
-        names = [item for item in items if not _is_uuid(item)]
-        found = (yield from self._own_named(names)).value
-        odd_ids = [name for name in names if name not in found and "-" not in name]
-        found |= (yield from self._with_ids(odd_ids, is_one_of_many=len(names) > _MAX_LOOKUPS)).value
-        meant = {item: [resource] for item, resource in found.items()}
-        for name in names:
-            if "#" in name and name not in meant:
-                meant[name] = [
-                    each for each in (yield from self._source.find(name=name)) if each.name == name
-                ]
-        return meant
-
     def fetch_own(self, name: str) -> Flow[Resource | None]:
         """The server's own resource of exactly this name, uncached."""
         found = (yield from self._source.find_own(name=name)) if name.strip() else []

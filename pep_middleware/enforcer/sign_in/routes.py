@@ -147,7 +147,7 @@ class Routes:
         except KeycloakError as error:
             text = "You are signed out of this application, but may still be signed in at the sign-in server."
             return self._notices.show(
-                state, Refused(Reason.SERVER_UNAVAILABLE, str(error)), button, text=text
+                state, Refused(Reason.SERVER_UNAVAILABLE, error.log_message), button, text=text
             )
         return state.answer(Reason.SIGN_OUT, "the user has signed out", 303, redirect_to(location))
 

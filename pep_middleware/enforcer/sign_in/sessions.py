@@ -68,7 +68,9 @@ class BrowserSessions:
             if self._realm.now() >= session.expires:
                 raise  # The cookie stays, and works again once Keycloak does.
             self._retry_at = self._realm.now() + _RETRY_SECONDS
-            logger.warning("a session could not be renewed, and goes on with its token: %s", error)
+            logger.warning(
+                "a session could not be renewed, and goes on with its token: %s", error.log_message
+            )
             return session
         if renewed is None:
             self.end(state)

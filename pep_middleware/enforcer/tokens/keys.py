@@ -80,7 +80,7 @@ class KeyRing(ProcessState):
             keys = yield from self._shared_fetch()
         except KeycloakError as error:
             self._failed_first_fetches += 1
-            self._searched_at, self._search_failure = self._realm.now(), str(error)
+            self._searched_at, self._search_failure = self._realm.now(), error.log_message
             raise
         self._searched_at = -math.inf
         return keys
@@ -96,7 +96,7 @@ class KeyRing(ProcessState):
         try:
             found = yield from self._shared_fetch()
         except KeycloakError as error:
-            self._searched_at, self._search_failure = self._realm.now(), str(error)
+            self._searched_at, self._search_failure = self._realm.now(), error.log_message
             raise
         self._searched_at = self._realm.now()  # Not in a `finally`: a cancelled caller uses up nothing.
         return found

@@ -3,6 +3,8 @@
 import asyncio
 import contextlib
 import logging
+import pickle
+import re
 import subprocess
 import sys
 
@@ -12,15 +14,20 @@ import flask
 import litestar
 import pytest
 import quart
+import strawberry
+from django.core.exceptions import PermissionDenied
+from starlette.exceptions import HTTPException as StarletteException
+from strawberry.fastapi import GraphQLRouter
 from werkzeug.datastructures import WWWAuthenticate
 from werkzeug.exceptions import HTTPException
 
 from pep_middleware import PermissionDeniedError, PolicyEnforcer, asgi, authorization_context, wsgi
-from pep_middleware.client import AuthzClient
+from pep_middleware.client import AuthzClient, ServerUnavailableError
 from tests.enforcer.questions.teams import PATHS
 from tests.support.app_calls import RequestSpec, answer_in, call, exchange
+from tests.support.fake_keycloak import SECRET
 from tests.support.realm_client import claims_of
-from tests.support.sites import FRAMEWORKS, Asgi, Wsgi
+from tests.support.sites import EVERYTHING, FRAMEWORKS, Asgi, FastApi, Flask, Wsgi
 
 
 @pytest.fixture(params=[*FRAMEWORKS, Wsgi, Asgi], ids=lambda site: site.__name__)
@@ -312,3 +319,108 @@ def test_under_uma_there_is_no_ticket_for_what_cannot_have_one(server, ask, user
 
 def raised_by_the_app():
     raise PermissionDeniedError
+
+
+def test_a_crash_after_a_caught_denial_is_a_500(server, framework):
+    class Faulty(framework):
+        def note(self, route, request, body):
+            with contextlib.suppress(PermissionDeniedError):
+                authorization_context(request).require("Notes", "delete")
+            raise KeyError("the app's")
+
+    site, spec = Faulty(server.config(*PATHS), server), RequestSpec("GET", "/notes/1", server.token("bob"))
+    if framework is not FastApi:
+        assert site.call(spec).status == 500
+        return
+    app, statuses = site.unprotected(EVERYTHING), []
+
+    async def send(message):
+        statuses.append(message.get("status"))
+
+    async def receive():
+        return {"type": "http.request"}
+
+    wrapped = asgi.PolicyEnforcerMiddleware(app, server.config(*PATHS), pdp=server)
+    with pytest.raises(KeyError):
+        anyio.run(wrapped, spec.scope(), receive, send)
+    assert statuses[0] == 500
+
+
+@pytest.mark.parametrize("is_down", [False, True])
+def test_the_error_is_the_frameworks_own_denial_and_safe_to_show(server, framework, caplog, is_down):
+    caught = []
+
+    class Catching(framework):
+        def note(self, route, request, body):
+            with pytest.raises(ServerUnavailableError if is_down else PermissionDeniedError) as raised:
+                authorization_context(request).require("Notes", "delete")
+            caught.append(raised.value)
+            super().note(route, request, body)
+
+    if is_down:
+        server.answer("decision", 500, {"error": "unknown_error"})
+    caplog.set_level(logging.INFO)
+    Catching(server.config(*PATHS), server).get("/notes/1", server.token("bob"))
+    (error,), inner = caught, "localhost:8080" if is_down else "Notes"
+    own = {Flask: HTTPException, FastApi: StarletteException}.get(framework, PermissionDenied)
+    assert isinstance(error, own)
+    assert inner not in f"{error} {error!r} {getattr(error, 'detail', '')}"
+    assert inner in error.log_message
+    assert inner in caplog.text
+    assert pickle.loads(pickle.dumps(error)).log_message == error.log_message
+
+
+@pytest.mark.parametrize("handled", [StarletteException, 403, Exception])
+def test_starlettes_exception_handlers_do_not_get_in_the_way(server, handled):
+    app, crashes = fastapi.FastAPI(), []
+    app.get("/notes/1")(requiring)
+    app.add_exception_handler(handled, lambda request, error: fastapi.Response("the app's page", 400))
+
+    @app.middleware("http")
+    async def reporting(request, call_next):
+        try:
+            return await call_next(request)
+        except Exception as error:
+            crashes.append(error)
+            raise
+
+    app.add_middleware(asgi.PolicyEnforcerMiddleware, config=server.config(*PATHS), pdp=server)
+    assert (refusal_by(app, server, is_async=True), crashes) == ((403, "denied"), [])
+
+
+@pytest.mark.parametrize("secret", [SECRET, "wrong"])
+def test_a_graphql_error_names_nothing_of_ours(server, secret):
+    @strawberry.type
+    class Query:
+        @strawberry.field
+        async def note(self, info: strawberry.Info) -> str:
+            await requiring(info.context["request"])
+
+    app = fastapi.FastAPI()
+    app.include_router(GraphQLRouter(strawberry.Schema(Query)), prefix="/notes/graphql")
+    config = server.config(*PATHS, credentials={"secret": secret})
+    app.add_middleware(asgi.PolicyEnforcerMiddleware, config=config, pdp=server)
+    spec = RequestSpec("GET", "/notes/graphql?query={note}", server.token("bob"))
+    (error,) = call(app, spec, is_async=True).problem["errors"]
+    assert not re.search("Notes|delete|localhost|api", error["message"])
+
+
+@pytest.mark.parametrize("path", ["/open", "/notes/1"])
+def test_every_way_of_asking_pushes_the_configured_claims(server, path):
+    server.api.set_policy(
+        "Not abroad",
+        "regex",
+        targetClaim="from",
+        pattern="abroad",
+        targetContextAttributes=True,
+        logic="NEGATIVE",
+    )
+    server.add("Reports", scopes=["view"], to=["Not abroad"])
+    points = {"claims": {"from": "{request.header['x-from']}"}}
+    site = Wsgi(server.config(*PATHS, claim_information_point=points), server)
+    for place, expected in (("home", True), ("abroad", False)):
+        site.get(path, server.token("alice"), headers={"x-from": place})
+        authz = site.context
+        fetched = [each.resource_name for each in authz.fetch_permissions()]
+        answers = authz.can("Reports"), bool(authz.permitted(["Reports"])), "Reports" in fetched
+        assert answers == (expected,) * 3

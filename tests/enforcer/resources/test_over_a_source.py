@@ -173,4 +173,4 @@ def test_among_many_they_are_known_no_longer_than_the_listing_or_a_lookup():
     ],
 )
 def test_what_a_name_or_an_id_means(item, resources, ids):
-    assert [each.id for each in run(Source(*resources).names().meanings([item])).get(item, [])] == ids
+    assert [each.id for each in run(Source(*resources).names().resources_for([item])).get(item, [])] == ids
