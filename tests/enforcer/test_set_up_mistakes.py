@@ -10,7 +10,6 @@ import httpx
 import pytest
 
 from pep_middleware import asgi
-from pep_middleware.config.loading import load
 from tests.support.app_calls import RequestSpec, call_asgi
 from tests.support.fake_keycloak import public, rule
 from tests.support.sites import Asgi, Wsgi
@@ -69,15 +68,6 @@ def test_a_sync_hook_does_not_wait_for_the_apps_threads(server):
         return answer.status, still_taken
 
     assert anyio.run(with_every_thread_taken) == (200, 1)
-
-
-@pytest.mark.parametrize(
-    ("pattern", "warns"),
-    [("/find?page=*", True), ("/find?q=a-*-&z=1", True), ("/find?*", False), ("/find?page=*&*", False)],
-)
-def test_an_am_wildcard_that_swallows_parameters_gets_a_warning(server, pattern, warns):
-    warnings = load(server.config(public(pattern), pattern_syntax="AM")).warnings
-    assert ["sort after it" in each.message for each in warnings] == [True] * warns
 
 
 @pytest.mark.filterwarnings("ignore:The `root_path` parameter is deprecated")

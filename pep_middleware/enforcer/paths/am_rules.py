@@ -47,6 +47,7 @@ class _Entry:
         self.authority = None if url.scheme is None else (Glob(url.host), Glob(url.port), Glob(url.scheme))
         self.query: Glob | None = None
         self.pieces: list[Glob] = []
+        self.takes_other_parameters = any(piece in (ANY, ONE_LEVEL) for piece in url.query or ())
         if url.query is not None:
             # Wildcards stay as they are, and `%2A` stays a literal star until they have been found.
             pieces = [fold(_pattern_pair(piece)) for piece in url.query]
@@ -89,10 +90,16 @@ class _Entry:
     def names(self, pair: str) -> bool:
         return any(piece.matches(pair) for piece in self.pieces)
 
-    def fits_every_value(self, pairs: Sequence[str]) -> bool:
-        """A handler reads any one value of a repeated parameter, so a wildcard must not swallow the rest."""
+    def fits_every_pair(self, pairs: Sequence[str]) -> bool:
+        """Whether the pattern accounts for each parameter, so that `page=*` does not swallow `&zap=1`.
+
+        A lone wildcard takes other parameters, but no further value of a named one: a handler may read any.
+        """
         named = set(filter(self.names, pairs))
-        return set(map(_name, named)).isdisjoint(_name(pair) for pair in pairs if pair not in named)
+        others = [pair for pair in pairs if pair not in named]
+        if others and not self.takes_other_parameters:
+            return False
+        return set(map(_name, named)).isdisjoint(map(_name, others))
 
     def narrows(self, other: "_Entry", pairs: Sequence[str]) -> bool:
         """Whether it spells out the very parameters that the other rule is about."""
@@ -152,7 +159,7 @@ class _Table:
 
 def _choose(entries: list[_Entry], place: _Place, pairs: list[str]) -> tuple[list[_Entry], list[_Entry]]:
     """Those of the highest rank, and those that a caller could dodge without changing the handler."""
-    fitting = [entry for entry in entries if entry.fits(place, pairs) and entry.fits_every_value(pairs)]
+    fitting = [entry for entry in entries if entry.fits(place, pairs) and entry.fits_every_pair(pairs)]
     top = max(fitting, key=lambda entry: entry.rank(place), default=None)
     best = [entry for entry in fitting if top and entry.rank(place) == top.rank(place)]
 
