@@ -1,11 +1,14 @@
-"""Checking a JSON request body: a record, a merge patch, a JSON Patch or a SCIM PatchOp."""
+"""Checking a request's body: a record, a merge patch, a JSON Patch, a SCIM PatchOp or a form."""
 
 import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from ..config.attribute_model import Operation
-from .errors import MalformedBodyError
-from .patches import check_json_patch, check_scim_patch, looks_like_json_patch, looks_like_scim_patch
+from ..config.attribute_model import Omitted, Operation, PathAttributes
+from .errors import MalformedBodyError, explained_by
+from .patches import check_json_patch, check_patch, looks_like_patch
 from .views import RecordAccess
 from .writes import MAX_DEPTH, Target, WriteMode
 
@@ -14,25 +17,75 @@ JSON_TYPES = ("application/json", "application/scim+json", _JSON_PATCH, _MERGE_P
 """Other `+json` types put attributes elsewhere, as JSON:API does under `data`, so they cannot be judged."""
 
 _TOO_DEEP = f"The body is nested deeper than {MAX_DEPTH} levels."
+_PUT_REPLACES = (
+    "This request would replace the whole record; use PATCH. "
+    "If the handler keeps what the body omits, set the path's attributes key 'put' to 'merge'."
+)
+_PATCH_REPLACES = (
+    "This request would replace a whole object. "
+    "If the handler merges nested objects, set the path's attributes key 'patch' to 'merge'."
+)
+_FORM_CLEARS = (
+    "This form would also clear the fields that it omits; send JSON, or use PATCH. "
+    "If the handler leaves them alone, set the path's attributes key 'form' to 'merge'."
+)
 
 
-def check_json(view: RecordAccess, operation: Operation, method: str, media_type: str, text: str) -> None:
-    body = _parse(text)
-    write, read = Target.record(view, operation), Target.record(view, Operation.READ)
-    if media_type == _MERGE_PATCH and not isinstance(body, dict):
-        write.check_whole()  # Such a patch takes the record's place.
-    # Handlers rarely check the media type, so a patch is also known by its shape.
-    if media_type == _JSON_PATCH or looks_like_json_patch(body):
-        check_json_patch(body, write, read)
-    elif looks_like_scim_patch(body):
-        check_scim_patch(body, write, read)
-    elif operation is Operation.CREATE:
-        return write.check_record(body, WriteMode.ADDS)
-    else:
-        return write.check_record(body, WriteMode.MERGES if method == "PATCH" else WriteMode.REPLACES)
-    if method != "PATCH":  # The handler may just as well store the patch itself.
-        write.check_record(body, WriteMode.ADDS)
-    return None
+@dataclass(frozen=True, slots=True)
+class BodyCheck:
+    """Checks the body of a create or an update: first what it names, and then what it would reset."""
+
+    view: RecordAccess
+    attributes: PathAttributes
+    operation: Operation
+    method: str
+
+    def check_json(self, media_type: str, text: str) -> None:
+        body = _parse(text)
+        read = Target.record(self.view, Operation.READ)
+        if media_type == _MERGE_PATCH and not isinstance(body, dict):
+            self._record.check_whole()  # Such a patch takes the record's place.
+        if media_type == _JSON_PATCH or looks_like_patch(body):
+            check = check_json_patch if media_type == _JSON_PATCH else check_patch
+            check(body, self._record, read)
+            if self.method != "PATCH":  # The handler may just as well store the patch itself.
+                self._record.check_record(body, WriteMode.ADDS)
+        else:
+            self._check_members(partial(self._record.check_record, body))
+        self._check_put()
+
+    def check_form(self, names: Sequence[str]) -> None:
+        self._check_members(partial(self._record.check_form, names))
+        # Django takes an omitted boolean for false and an omitted list for empty, also in a new row.
+        if not self._is_patch and self.attributes.form is Omitted.REPLACE:
+            with explained_by(_FORM_CLEARS):
+                self._record.check_whole()
+        self._check_put()
+
+    @property
+    def _record(self) -> Target:
+        return Target.record(self.view, self.operation)
+
+    @property
+    def _is_patch(self) -> bool:
+        return self.operation is Operation.UPDATE and self.method == "PATCH"
+
+    def _check_members(self, check: Callable[[WriteMode], None]) -> None:
+        if self.operation is Operation.CREATE:
+            check(WriteMode.ADDS)
+        elif not self._is_patch:
+            check(WriteMode.REPLACES)
+        else:
+            check(WriteMode.MERGES)
+            if self.attributes.patch is Omitted.REPLACE:
+                with explained_by(_PATCH_REPLACES):
+                    check(WriteMode.REPLACES)
+
+    def _check_put(self) -> None:
+        is_put = self.operation is Operation.UPDATE and not self._is_patch
+        if is_put and self.attributes.put is Omitted.REPLACE:
+            with explained_by(_PUT_REPLACES):
+                self._record.check_whole()
 
 
 def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -1,5 +1,8 @@
 """The errors of attribute rules."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class AttributeDeniedError(PermissionError):
     """The attribute rules refuse a read or a write.
@@ -24,3 +27,12 @@ class NotOwnRecordError(AttributeDeniedError):
 
 class MalformedBodyError(Exception):
     """A body is malformed, so it cannot be checked. The message says how, and holds none of its values."""
+
+
+@contextmanager
+def explained_by(explanation: str) -> Iterator[None]:
+    """Add a sentence to a denial of an attribute that the request does not name."""
+    try:
+        yield
+    except AttributeDeniedError as error:
+        raise AttributeDeniedError(f"{error} {explanation}", error.attribute) from None

@@ -20,9 +20,22 @@ _SCIM_PATCH_OP = "urn:ietf:params:scim:api:messages:2.0:PatchOp"
 _SCIM_WORDS = frozenset("and or not pr eq ne co sw ew gt ge lt le true false null".split())  # noqa: SIM905
 
 
-def looks_like_json_patch(body: Any) -> bool:
+def looks_like_patch(body: Any) -> bool:
+    """Handlers rarely check the media type, so a patch is also known by its shape."""
+    return _looks_like_json_patch(body) or _looks_like_scim_patch(body)
+
+
+def check_patch(body: Any, write: Target, read: Target) -> None:
+    """Check a body that looks like a patch."""
+    if isinstance(body, list):
+        check_json_patch(body, write, read)
+    else:
+        _check_scim_patch(body, write, read)
+
+
+def _looks_like_json_patch(body: Any) -> bool:
     return isinstance(body, list) and any(
-        isinstance(each, dict) and {"op", "path"} <= set(map(fold, each)) for each in body
+        isinstance(each, dict) and {"op", "path"} <= {fold(str(key)) for key in each} for each in body
     )
 
 
@@ -63,19 +76,19 @@ def _pointer(operation: dict[str, Any], member: str) -> list[str]:
     return steps
 
 
-def looks_like_scim_patch(body: Any) -> bool:
+def _looks_like_scim_patch(body: Any) -> bool:
     for key, value in body.items() if isinstance(body, dict) else ():
-        name = fold(key)
+        name = fold(str(key))
         if name in ("schemas", "operations"):
             for each in value if isinstance(value, list) else [value]:
                 if name == "schemas" and isinstance(each, str) and fold(each).endswith(":patchop"):
                     return True
-                if name == "operations" and isinstance(each, dict) and "op" in map(fold, each):
+                if name == "operations" and isinstance(each, dict) and "op" in map(fold, map(str, each)):
                     return True
     return False
 
 
-def check_scim_patch(body: dict[str, Any], write: Target, read: Target) -> None:
+def _check_scim_patch(body: dict[str, Any], write: Target, read: Target) -> None:
     operations = _in_lower_case(body).get("operations")
     if not isinstance(operations, list) or not operations:
         raise MalformedBodyError("A SCIM PatchOp needs a list of Operations.")

@@ -80,6 +80,7 @@ class ResponseFilter:
     view: RecordAccess
     records: str
     operation: Operation
+    keeps_envelope: bool
 
     @property
     def checks_stored_owner(self) -> bool:
@@ -104,7 +105,7 @@ class ResponseFilter:
         if holder is not None:
             holder[key] = filter_records(node, records)
             # After a write, this may be the record itself, with a member that the caller named to look so.
-            if self.operation is Operation.READ:
+            if self.keeps_envelope and self.operation is Operation.READ:
                 return document
         return filter_records(node, document)
 

@@ -1,7 +1,7 @@
 """Checking a write, attribute by attribute. The first denied attribute raises `AttributeDeniedError`."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
@@ -75,7 +75,7 @@ class Target:
             self.check_whole()
 
     def check_record(self, record: Any, mode: WriteMode) -> None:
-        """Check the members that a record sends. Omitted ones pass, or no PUT could omit a denied one."""
+        """Check the members that a record sends. Those that it omits are left to `check_whole`."""
         if isinstance(record, list | tuple) and record:
             for each in record:
                 self.check_record(each, mode)
@@ -85,17 +85,25 @@ class Target:
         else:
             self.check_whole()
 
-    def check_form(self, names: Iterable[str], mode: WriteMode) -> None:
-        names = list(dict.fromkeys(names))
-        for name in names:
-            steps = [step for step in re.split(r"[.\[\]]", name.replace("[]", "[-]")) if step]
-            self.along(steps).check_whole()
-            if mode is not WriteMode.ADDS:
-                self._check_array_on(steps)
+    def check_form(self, names: Sequence[str], mode: WriteMode) -> None:
+        """Check the fields that a form sends."""
         if not names:
             self.check_whole()
-        elif mode is WriteMode.REPLACES:
-            self._check_omitted()
+        for name in dict.fromkeys(names):
+            steps = [step for step in re.split(r"[.\[\]]", name.replace("[]", "[-]")) if step]
+            self.along(steps).check_whole()
+            if mode is WriteMode.MERGES:
+                self._check_array_on(steps)
+            elif mode is WriteMode.REPLACES:
+                self._check_member_on(steps)
+
+    def _check_member_on(self, steps: list[str]) -> None:
+        """Check the whole top-level member behind a field such as `name.given`."""
+        for depth, step in enumerate(steps):
+            # An index at the top tells records apart.
+            if not is_index(step) or self.node.step(step) is not self.node:
+                return self.along(steps[: depth + 1]).check_whole()
+        return None
 
     def _check_array_on(self, steps: list[str]) -> None:
         """Check the whole array behind a field such as `cards[0]label`, because frameworks replace it."""
@@ -106,14 +114,6 @@ class Target:
             if node is before and is_index(step) and not all(map(is_index, steps[:depth])):
                 return self.along(steps[:depth]).check_whole()
         return None
-
-    def _check_omitted(self) -> None:
-        """Check the whole record, because frameworks clear the fields that a form omits."""
-        try:
-            self.check_whole()
-        except AttributeDeniedError as error:
-            advice = "This form would also clear the fields that it omits; send JSON, or use PATCH."
-            raise AttributeDeniedError(f"{error} {advice}", error.attribute) from None
 
     def _denial(self, name: Name) -> AttributeDeniedError:
         dotted = ".".join(name)[:200]

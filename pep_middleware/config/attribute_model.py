@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from .fields import Choice, Method, Section, SingleLine, Text, as_list, one_of
+from .syntax.am_patterns import Url
 from .syntax.placeholders import check_pointer
 
 Name = tuple[str, ...]
@@ -23,6 +24,13 @@ class Operation(Choice):
 class Verdict(Choice):
     ALLOW = "allow"
     DENY = "deny"
+
+
+class Omitted(Choice):
+    """What a handler does with the attributes that a write omits."""
+
+    REPLACE = "replace"
+    MERGE = "merge"
 
 
 class Applicability(Choice):
@@ -66,6 +74,7 @@ Some = BeforeValidator(_some)
 RuleName = Annotated[Name, PlainValidator(parse_name, json_schema_input_type=str)]
 PlainName = Annotated[Name, PlainValidator(_plain_name, json_schema_input_type=str)]
 AnOperation = Annotated[Operation, one_of(Operation)]
+ReplaceOrMerge = Annotated[Omitted, one_of(Omitted)]
 
 
 class Requirement(Section):
@@ -146,3 +155,15 @@ class PathAttributes(Section):
     records: Annotated[str, AfterValidator(check_pointer)] = ""
     subject: Subject | None = None
     operations: dict[Method, AnOperation] = Field(default_factory=dict)
+    put: ReplaceOrMerge = Omitted.REPLACE
+    patch: ReplaceOrMerge = Omitted.REPLACE
+    form: ReplaceOrMerge = Omitted.REPLACE
+
+
+def keeps_envelope(pattern: str) -> bool:
+    """Whether what surrounds `records` can be sent unfiltered on the paths that fit this pattern.
+
+    A wildcard in the last segment also covers single records, which may have a member at the pointer.
+    """
+    last_segment = Url.split(pattern).path.rstrip("/").rpartition("/")[2]
+    return "*" not in last_segment

@@ -4,12 +4,10 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from .attribute_model import PathAttributes
+from .attribute_model import PathAttributes, keeps_envelope
 from .claim_points import ClaimPoint, read_claim_points
 from .model import AmPathEntry, Authentication, MethodEntry, MethodMode, Mode, PathEntry, UnlistedMethods
 from .report import Place, Report
-from .syntax.am_patterns import split_pattern
-from .syntax.globs import ANY, ONE_LEVEL
 from .syntax.patterns import Pattern
 from .syntax.placeholders import Template
 
@@ -71,8 +69,6 @@ def read_rules(
         if entry:
             _check_name_template(entry, place.at("name-template"), report)
             _check_attributes(entry, place.at("attributes"), report)
-            if is_am:
-                _check_query(entry.path.text, place.at("path"), report)
             same = by_pattern.setdefault((entry.path.rank, entry.path.trailing_slash), [])
             same.append(_Entry(place, entry, points))
     rules = tuple(_merge(entries, report) for entries in by_pattern.values())
@@ -162,20 +158,13 @@ def _check_name_template(entry: PathEntry, place: Place, report: Report) -> None
 
 
 def _check_attributes(entry: PathEntry, place: Place, report: Report) -> None:
-    if entry.attributes and entry.attributes.records and entry.path.text.endswith("*"):
-        message = "is under a wildcard, where a single record that has this member would be sent unfiltered"
+    if entry.attributes and entry.attributes.records and not keeps_envelope(entry.path.text):
+        message = "is under a wildcard, so what surrounds the records is filtered as a record too"
         report.advise(place.at("records"), f"{message}; give the list a path of its own")
     subject = entry.attributes.subject if entry.attributes else None
     if subject and subject.path_parameter and subject.path_parameter not in entry.path.parameters:
         message = f"{entry.path.text!r} has no parameter {subject.path_parameter!r}"
         report.error(place.at("subject", "path-parameter"), message)
-
-
-def _check_query(pattern: str, place: Place, report: Report) -> None:
-    pairs = split_pattern(pattern).query or ()
-    if not any(pair in (ANY, ONE_LEVEL) for pair in pairs) and any(ANY in pair for pair in pairs):
-        effect = "a wildcard in a parameter also matches any parameters that sort after it"
-        report.advise(place, f"{effect}; give those that the handler acts on rules of their own")
 
 
 def _check_public_method(method: MethodEntry, place: Place, report: Report) -> None:

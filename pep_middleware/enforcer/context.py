@@ -205,13 +205,16 @@ class AuthorizationContext:
         context: str | None = None,
         prefix: str | None = None,
         owner: object = None,
+        merge: bool = False,
     ) -> None:
-        """Check that the caller may write all of `value`. An update is a merge.
+        """Check that the caller may write all of `value`.
 
-        The keywords are those of `filter`. Raises `AttributeDeniedError` for the first denied attribute.
+        An update replaces each top-level member in `value`. Pass `merge=True` if you merge nested objects.
+        The other keywords are those of `filter`. Raises `AttributeDeniedError` for the first denied
+        attribute.
         """
         if self._authorization.components.enforces:
-            check_write(*self._view(context, prefix), value, operation, owner)
+            check_write(*self._view(context, prefix), value, operation, owner, merge=merge)
 
     @property
     def client(self) -> AuthzClient:

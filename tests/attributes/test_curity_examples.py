@@ -10,7 +10,7 @@ BY_NAME = {"path-parameter": "id", "claim": "preferred_username"}
 PATHS = [
     guarded("/Users", context=SCIM, records="/Resources"),
     guarded("/Users/.search", context=SCIM, records="/Resources", operations={"POST": "read"}),
-    guarded("/Users/{id}", context=SCIM, subject=BY_NAME),
+    guarded("/Users/{id}", context=SCIM, subject=BY_NAME, put="merge"),
     guarded("/Users/{id}/Devices/{device}", context=SCIM, prefix="device", subject=BY_NAME),
     guarded("/clients/*", context="dcr-graphql", prefix="dynamicClient"),
 ]
@@ -105,13 +105,12 @@ class TestReferenceExamples:
             assert (answer.status, answer.body) == (200, b"{}")  # They may read nothing of what they deleted.
             assert site.refusal("DELETE", path, authority.token("bob"))[:2] == NOT_OWN
 
-    def test_a_denial_after_a_wider_allowance_never_fires(self, protect, authority, caplog):
+    def test_a_denial_after_a_wider_allowance_holds(self, protect, authority, caplog):
         site = protect(admins(MANAGE, DENY_PASSWORD))
-        assert site.read("/Users/alice", authority.token("carol", "admin")) == USER
-        assert (
-            "'Deny_Password_Read' can never apply: it is shadowed by the rule 'Allow_Account_Management'"
-            in caplog.text
-        )
+        assert site.read("/Users/alice", authority.token("carol", "admin")).keys() == USER.keys() - {
+            "password"
+        }
+        assert "'Deny_Password_Read' is applied before the rule 'Allow_Account_Management'" in caplog.text
 
     def test_the_same_denial_first_hides_the_password(self, protect, authority):
         site, admin = protect(admins(DENY_PASSWORD, MANAGE)), authority.token("carol", "admin")

@@ -6,10 +6,10 @@ from django.test.client import encode_multipart
 from werkzeug import test as werkzeug_test
 
 from tests.attributes.sites import Wsgi
-from tests.support.attribute_rules import ALL_BUT_SECRETS, CONNECTION, EVERYTHING, ONLY_NAMES, config
+from tests.support.attribute_rules import ALL_BUT_SECRETS, CONNECTION, EVERYTHING, MERGING, ONLY_NAMES, config
 
 FORM, MULTIPART = "application/x-www-form-urlencoded", "multipart/form-data; boundary=b"
-RULES = config(ALL_BUT_SECRETS)
+RULES = config(ALL_BUT_SECRETS, **MERGING)
 TITLE, ROLE = (f'Content-Disposition: form-data; name="{name}"' for name in ("title", "role"))
 
 
@@ -80,7 +80,7 @@ def test_a_file_name_is_only_text(framework, file_name):
 
 
 def test_a_form_under_allow_rules():
-    site = Wsgi(config(ONLY_NAMES))
+    site = Wsgi(config(ONLY_NAMES, **MERGING))
     assert site.denied("POST", body=b"name[given]=a&cards[0][label]=b", media_type=FORM) is None
     assert site.denied("POST", body=b"title=a&csrf=b", media_type=FORM) == "account.csrf"
     assert site.denied("POST", body=b"&", media_type=FORM) == "account"

@@ -27,7 +27,11 @@ from tests.support.attribute_rules import (
 NAMED = {"context": "accounts", "prefix": "account"}
 PAGE = {"path": "/page", "name": "Accounts"}
 OWN = rule_list(
-    deny("read", "account.password", "account.cards.number", "device.key"), read=True, write=True, own=True
+    deny("read", "account.password", "account.cards.number", "device.key"),
+    contexts=["accounts", "handlers"],
+    read=True,
+    write=True,
+    own=True,
 )
 
 
@@ -74,7 +78,8 @@ def test_an_object_that_may_hold_a_denied_attribute_is_not_let_through(authz, ki
 @pytest.mark.parametrize(
     ("arguments", "denied"),
     [
-        (({"name": {"given": "x"}},), None),
+        (({"title": "x"},), None),
+        (({"name": {"given": "x"}},), "account.name.verified"),
         (({"cards": [{"label": "x"}]}, "create"), None),
         (({"cards": [{"label": "x"}]},), "account.cards.number"),
         (([{"title": "x"}, {"role": None}],), "account.role"),

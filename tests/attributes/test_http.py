@@ -89,7 +89,7 @@ def test_middleware_outside_gets_the_request_headers_back(framework):
 
 
 def test_conditions_that_would_confirm_a_guess_are_refused(framework):
-    site = framework(RULES)
+    site = framework(config(ALL_BUT_SECRETS, put="merge"))
     for method, name in [
         ("GET", "If-Match"),
         ("PUT", "If-Match"),

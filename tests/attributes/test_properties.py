@@ -5,7 +5,7 @@ import itertools
 import json
 import random
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from urllib.parse import urlencode
 
 import pytest
@@ -13,7 +13,7 @@ import pytest
 from tests.attributes import model
 from tests.attributes.model import DEPTH, KEYS, NAMES, added, is_allowed, merged, replaced
 from tests.attributes.sites import JSON, Reply, Wsgi
-from tests.support.attribute_rules import allow, config, deny, rule_list
+from tests.support.attribute_rules import MERGING, allow, config, deny, rule_list
 
 RULE_LISTS, TRIES = 40, 8
 OPERATIONS = ("create", "read", "update", "delete")
@@ -113,6 +113,15 @@ def put(rng, shape, stored):
     return Write("PUT", body, lambda old: old | body, set().union(*(replaced((key,)) for key in body)))
 
 
+def replacing_put(rng, shape, stored):
+    body = sent_in(rng, shape, False)
+    return Write("PUT", body, lambda _: body, replaced(()))
+
+
+def shallow_patch(rng, shape, stored):
+    return replace(put(rng, shape, stored), method="PATCH")
+
+
 def merge_patch(rng, shape, stored):
     body = sent_in(rng, shape)
     return Write(
@@ -187,7 +196,7 @@ def form(rng, shape, stored):
         method,
         body,
         lambda old: model.json_patch(old, operation),
-        replaced(target.name) | replaced(array if method == "PATCH" else ()),
+        replaced(target.name) | replaced(array if method == "PATCH" else (first,)),
         set(),
         "application/x-www-form-urlencoded",
     )
@@ -195,8 +204,12 @@ def form(rng, shape, stored):
 
 @pytest.fixture(scope="module")
 def sites():
+    return sites_with(MERGING)
+
+
+def sites_with(attributes):
     lists = [any_rules(random.Random(seed)) for seed in range(RULE_LISTS)]
-    return [(rules, Wsgi(config(rules))) for rules in lists]
+    return [(rules, Wsgi(config(rules, **attributes))) for rules in lists]
 
 
 def test_reads(sites):
@@ -225,7 +238,17 @@ def outcome(write, record):
 @pytest.mark.parametrize(
     "any_write", [create, put, merge_patch, json_patch, scim_patch, form], ids=lambda each: each.__name__
 )
-def test_writes(sites, any_write):
+def test_writes_to_handlers_that_merge(sites, any_write):
+    assert min(check_writes(sites, any_write)) > RULE_LISTS * TRIES / 5
+
+
+@pytest.mark.parametrize("any_write", [replacing_put, shallow_patch], ids=lambda each: each.__name__)
+def test_writes_under_the_defaults(any_write):
+    assert min(check_writes(sites_with({}), any_write)) > RULE_LISTS * TRIES / 10
+
+
+def check_writes(sites, any_write):
+    """Returns how many writes were admitted, and how many were refused."""
     rng, counts = random.Random(any_write.__name__), collections.Counter()
     operation = "create" if any_write is create else "update"
     for rules, site in sites:
@@ -254,7 +277,7 @@ def test_writes(sites, any_write):
                 assert model.denied_values(rules, operation, after) == model.denied_values(
                     rules, operation, before
                 ), example
-    assert min(counts[True], counts[False]) > RULE_LISTS * TRIES / 5
+    return counts[True], counts[False]
 
 
 def test_a_handler_is_told_the_same_as_a_request(sites):
@@ -269,26 +292,33 @@ def test_a_handler_is_told_the_same_as_a_request(sites):
                 site.denied("POST" if operation == "create" else "PATCH", document=record) is None
             ) == is_fine
             try:
-                site.seen[-1].context.check_write(record, operation)
+                site.seen[-1].context.check_write(record, operation, merge=True)
             except PermissionError:
                 assert not is_fine
             else:
                 assert is_fine
 
 
-def test_a_rule_is_called_shadowed_if_and_only_if_it_decides_nothing(caplog):
-    shadowed = 0
+def test_each_rule_that_earlier_ones_cover_is_reported_and_a_shadowed_one_decides_nothing(caplog):
+    count = 0
     for seed in range(RULE_LISTS):
         rules = any_rules(random.Random(seed))
         caplog.clear()
         Wsgi(config(rules))
-        warned = {int(number) for number in re.findall(r"rule\[(\d)\].* is shadowed", caplog.text)}
+        shadowed = {int(number) for number in re.findall(r"rule\[(\d)\].* is shadowed", caplog.text)}
+        moved = {int(number) for number in re.findall(r"rule\[(\d)\].* is applied before", caplog.text)}
         for number, rule in enumerate(rules["rule"]):
-            first = rules["rule"][:number]
-            one, other = (rules | {"rule": [*first, rule | {"decision": each}]} for each in ("allow", "deny"))
-            cases = ((operation, name) for operation in rule["access-operation"] for name in NAMES)
-            assert (number in warned) == all(
-                is_allowed(one, *case) == is_allowed(other, *case) for case in cases
-            )
-        shadowed += len(warned)
-    assert shadowed
+            earlier = rules["rule"][:number]
+            cases = list(itertools.product(rule["access-operation"], NAMES))
+            is_covered = covered_by([rule], cases) <= covered_by(earlier, cases)
+            assert (number in shadowed) == (is_covered and number not in moved)
+            if number in shadowed:
+                without, with_it = rules | {"rule": earlier}, rules | {"rule": [*earlier, rule]}
+                assert all(is_allowed(without, *case) == is_allowed(with_it, *case) for case in cases)
+        count += len(shadowed)
+    assert count
+
+
+def covered_by(rules, cases):
+    allowing = rule_list(*(rule | {"decision": "allow"} for rule in rules))
+    return {case for case in cases if is_allowed(allowing, *case)}

@@ -22,6 +22,7 @@ from tests.support.attribute_rules import (
     allow,
     config,
     deny,
+    public,
     rule_list,
 )
 
@@ -34,13 +35,13 @@ def pieces(body, size=7):
 
 
 def filtered(document, rules=ALL_BUT_SECRETS, method="GET", **attributes):
-    site = Wsgi(config(rules, **attributes))
+    site = Wsgi(config(rules, paths=[public("/accounts/alice", **attributes)]))
     site.reply = Reply.of(document)
     return json.loads(site.send(method, document={"title": "x"}).body)
 
 
 def test_any_successful_response_is_a_read(framework):
-    site = framework(RULES)
+    site = framework(config(ALL_BUT_SECRETS, put="merge"))
     for method, status in [
         ("GET", 200),
         ("POST", 201),
@@ -162,7 +163,7 @@ def test_where_the_records_are(records, wrap):
 
 
 def test_a_write_cannot_dress_its_record_up_as_an_envelope():
-    assert filtered(ACCOUNT | {"items": [ACCOUNT]}, method="PUT", records="/items") == VISIBLE | {
+    assert filtered(ACCOUNT | {"items": [ACCOUNT]}, method="PATCH", records="/items") == VISIBLE | {
         "items": [VISIBLE]
     }
 

@@ -234,6 +234,7 @@ def test_a_path_overrides_the_operation_of_a_method():
         config(
             rule_list(allow("update", "account.title"), read=True),
             operations={"POST": "update", "purge": "delete"},
+            put="merge",
         )
     )
     assert site.denied("POST", document={"title": "x"}) is None

@@ -36,7 +36,7 @@ def tries():
 
 
 def rules_for(*cases):
-    """Under `/0/`, `/1/` and so on. Every other list says the same by what it allows."""
+    """Under `/0/`, `/1/` and so on. Every other list says the same by what it allows. The handlers merge."""
     lists = []
     for number, (denied, hidden) in enumerate(cases):
         rules = [
@@ -47,7 +47,11 @@ def rules_for(*cases):
         ]
         lists.append(rule_list(*rules, contexts=[f"c{number}"], read=not number % 2, write=not number % 2))
     return config(
-        *lists, paths=[public(f"/{number}/*", context=f"c{number}") for number in range(len(cases))]
+        *lists,
+        paths=[
+            public(f"/{number}/*", context=f"c{number}", put="merge", patch="merge")
+            for number in range(len(cases))
+        ],
     )
 
 
@@ -141,6 +145,20 @@ def test_a_form_that_drf_would_apply_to_a_denied_attribute(drf, spec, name):
     ((_, unguarded),), ((answer, after),) = (drf(rules, [spec], way) for way in (None, "middleware"))
     assert at(unguarded, name) != at(stored(), name)
     assert (answer.status, answer.problem["reason"], after) == (403, "attribute_denied", stored())
+
+
+def test_a_form_cannot_create_a_row_without_the_default_of_a_denied_boolean(drf):
+    rules = config(rule_list(deny("create", "account.active"), read=True, write=True), paths=[public("/0/*")])
+    as_form = form("POST", "/0/flat/accounts/", b"title=x")
+    as_json = RequestSpec(
+        "POST", "/0/flat/accounts/", None, {"Content-Type": "application/json"}, b'{"title": "x"}'
+    )
+    ((unguarded, _),) = drf(rules, [as_form], None)
+    assert json.loads(unguarded.body)["active"] is False
+    (refused, _), (created, _) = drf(rules, [as_form, as_json], "middleware")
+    assert refused.status == 403
+    assert "'form' to 'merge'" in refused.problem["detail"]
+    assert json.loads(created.body)["active"] is True
 
 
 @pytest.mark.parametrize("way", ["middleware", "wrapped"])

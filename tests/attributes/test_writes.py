@@ -6,7 +6,7 @@ import json
 import pytest
 
 from tests.attributes.sites import JSON, Django, Wsgi
-from tests.support.attribute_rules import ALL_BUT_SECRETS, ONLY_NAMES, allow, config, deny, rule_list
+from tests.support.attribute_rules import ALL_BUT_SECRETS, MERGING, ONLY_NAMES, allow, config, deny, rule_list
 
 MERGE_PATCH, JSON_PATCH = "application/merge-patch+json", "application/json-patch+json"
 SCIM = "application/scim+json"
@@ -20,7 +20,7 @@ LIMIT = 4 * 1024 * 1024
 
 @pytest.fixture(scope="module")
 def site():
-    return Wsgi(config(ALL_BUT_SECRETS))
+    return Wsgi(config(ALL_BUT_SECRETS, **MERGING))
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +40,7 @@ def op(kind, path=None, value=..., source=None):
 
 
 def test_one_denied_attribute_refuses_the_request_and_an_allowed_body_arrives_whole(framework):
-    site = framework(config(ALL_BUT_SECRETS))
+    site = framework(config(ALL_BUT_SECRETS, put="merge"))
     refusal = site.refusal("PUT", document={"title": "x", "role": "secret value"})
     assert refusal == (403, "attribute_denied", "You may not update 'account.role'.")
     for title in ("é", "x" * 70_000):

@@ -7,6 +7,9 @@ CONNECTION = {
     "credentials": {"secret": "test-only"},
 }
 
+MERGING = {"put": "merge", "patch": "merge", "form": "merge"}
+"""The `attributes` keys of a path whose handlers change only what a body names."""
+
 SECRET = "hunter2"
 VISIBLE = {
     "userName": "alice",

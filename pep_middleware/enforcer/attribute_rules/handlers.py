@@ -3,12 +3,15 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from ...attributes.errors import AttributeDeniedError, NotOwnRecordError
+from ...attributes.errors import AttributeDeniedError, MalformedBodyError, NotOwnRecordError, explained_by
+from ...attributes.patches import check_patch, looks_like_patch
 from ...attributes.reads import filter_records
 from ...attributes.responses import ResponseFilter
 from ...attributes.views import RecordAccess, RuleListIndex
 from ...attributes.writes import Target, WriteMode
 from ...config.attribute_model import Operation, parse_name
+
+_UPDATE_REPLACES = "This would replace a whole object. If the handler merges nested objects, pass merge=True."
 
 
 def view_for(
@@ -43,7 +46,9 @@ def filter_value(view: RecordAccess, is_own: bool, value: Any, owner: object) ->
     return filter_records(view.node(Operation.READ), value)
 
 
-def check_write(view: RecordAccess, is_own: bool, value: Any, operation: str, owner: object) -> None:
+def check_write(
+    view: RecordAccess, is_own: bool, value: Any, operation: str, owner: object, *, merge: bool
+) -> None:
     if operation not in ("create", "update", "delete"):
         raise ValueError("operation must be 'create', 'update' or 'delete'")
     kind = Operation(operation)
@@ -52,5 +57,15 @@ def check_write(view: RecordAccess, is_own: bool, value: Any, operation: str, ow
     record = Target.record(view, kind)
     if kind is Operation.DELETE:
         record.check_itself()
+    elif kind is Operation.CREATE:
+        record.check_record(value, WriteMode.ADDS)
+    elif looks_like_patch(value):
+        try:
+            check_patch(value, record, Target.record(view, Operation.READ))
+        except MalformedBodyError as error:
+            raise AttributeDeniedError(str(error)) from None
     else:
-        record.check_record(value, WriteMode.ADDS if kind is Operation.CREATE else WriteMode.MERGES)
+        record.check_record(value, WriteMode.MERGES)
+        if not merge:
+            with explained_by(_UPDATE_REPLACES):
+                record.check_record(value, WriteMode.REPLACES)

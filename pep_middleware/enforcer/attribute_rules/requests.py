@@ -3,12 +3,12 @@
 import re
 from collections.abc import Collection
 
-from ...attributes.bodies import JSON_TYPES, check_json
+from ...attributes.bodies import JSON_TYPES, BodyCheck
 from ...attributes.errors import MalformedBodyError, NotOwnRecordError
 from ...attributes.responses import ENCODINGS, ResponseFilter
 from ...attributes.views import RecordAccess, RuleListIndex
-from ...attributes.writes import Target, WriteMode
-from ...config.attribute_model import Operation, PathAttributes
+from ...attributes.writes import Target
+from ...config.attribute_model import Operation, PathAttributes, keeps_envelope
 from ...runtime.flows import Flow
 from ..decision import Reason, Refused
 from ..paths.matcher import AccessLevel, Requirement
@@ -58,7 +58,13 @@ class AttributeCheck:
             view = RecordAccess(rules, attributes.prefix, attributes.subject, claims)
             parameters = rule.pattern.match(path_match.path) or {}
             operation = yield from _check_request(state.request, view, attributes, parameters)
-            state.filters += (ResponseFilter(view, attributes.records, operation),)
+            response_filter = ResponseFilter(
+                view=view,
+                records=attributes.records,
+                operation=operation,
+                keeps_envelope=keeps_envelope(rule.pattern.text),
+            )
+            state.filters += (response_filter,)
         if any(each.hides_something for each in state.filters):
             _check_conditions(state.request)
 
@@ -115,15 +121,14 @@ def _check_request(
     elif operation is not Operation.READ:
         values = RequestValues(request)
         yield from values.read_body()
-        yield from values.parsing(_check_body, request, values, view, operation)
+        check = BodyCheck(view=view, attributes=attributes, operation=operation, method=request.method)
+        yield from values.parsing(_check_body, request, values, check)
     return operation
 
 
-def _check_body(
-    request: RecordedRequest, values: RequestValues, view: RecordAccess, operation: Operation
-) -> None:
+def _check_body(request: RecordedRequest, values: RequestValues, check: BodyCheck) -> None:
     if not values.body:
-        return Target.record(view, operation).check_whole()
+        return Target.record(check.view, check.operation).check_whole()
     media_type, options = values.content_type
     if media_type not in JSON_TYPES + FORM_TYPES:
         raise _unsupported(f"The body's media type must be one of {', '.join(JSON_TYPES + FORM_TYPES)}.")
@@ -137,7 +142,7 @@ def _check_body(
     ):
         raise _unsupported("The body must be encoded in UTF-8.")
     if media_type in JSON_TYPES:
-        return check_json(view, operation, request.method, media_type, _text(values.body))
+        return check.check_json(media_type, _text(values.body))
     # A handler that calls `json.loads` on the body would not see the form that was judged.
     start = values.body.lstrip()[:8]
     if (
@@ -149,9 +154,7 @@ def _check_body(
     names = [name for name, _ in values.form + values.form_at_semicolons]
     if any("\ufffd" in name for name in names):
         raise _unsupported("The body must be encoded in UTF-8.")
-    of_an_update = WriteMode.MERGES if request.method == "PATCH" else WriteMode.REPLACES
-    mode = WriteMode.ADDS if operation is Operation.CREATE else of_an_update
-    return Target.record(view, operation).check_form(names, mode)
+    return check.check_form(names)
 
 
 def _text(body: bytes) -> str:

@@ -11,11 +11,11 @@ import json
 import re
 from contextlib import suppress
 
-from pep_middleware.attributes.bodies import check_json
+from pep_middleware.attributes.bodies import BodyCheck
 from pep_middleware.attributes.errors import AttributeDeniedError, MalformedBodyError
 from pep_middleware.attributes.exact_json import Rewriter
 from pep_middleware.attributes.views import RecordAccess, RuleListIndex
-from pep_middleware.config.attribute_model import Operation, RuleList
+from pep_middleware.config.attribute_model import Operation, PathAttributes, RuleList
 from tests.fuzz.catalog import repeating
 
 SEEDS = [
@@ -78,6 +78,8 @@ _RULES = RuleList.model_validate(
     }
 )
 _VIEW = RecordAccess(next(RuleListIndex([_RULES]).candidates("any", {})), ("account",), None, {})
+_PATH = PathAttributes.model_validate({"context": "any", "prefix": "account", "patch": "merge"})
+_CHECK = BodyCheck(view=_VIEW, attributes=_PATH, operation=Operation.UPDATE, method="PATCH")
 
 
 def check(data):
@@ -93,7 +95,7 @@ def check(data):
 
 def _is_admitted(text):
     try:
-        check_json(_VIEW, Operation.UPDATE, "PATCH", "application/json", text)
+        _CHECK.check_json("application/json", text)
     except (MalformedBodyError, AttributeDeniedError):
         return False
     return True
