@@ -64,7 +64,7 @@ MAY_IMPORT = {
     "runtime": set(),
     "keycloak": {"config", "runtime"},
     "client": {"config", "keycloak", "runtime"},
-    "attributes": {"config"},
+    "attributes": {"config", "runtime"},
     "pages": set(),
     "engine": {"config"},
     "pdp": {"config", "engine", "pages"},

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from ..config.syntax.placeholders import pointer_steps
+from ..config.syntax.pointers import pointer_steps
 from .errors import MalformedBodyError
 from .nodes import fold
 from .writes import Target, WriteMode

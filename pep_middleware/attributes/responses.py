@@ -12,7 +12,8 @@ from werkzeug.datastructures import Headers
 from werkzeug.http import parse_options_header
 
 from ..config.attribute_model import Operation
-from ..config.syntax.placeholders import pointer_steps
+from ..config.syntax.pointers import locate
+from ..runtime.compression import CompressionError, decompress
 from .caching import is_proxy_caching_header
 from .errors import MalformedBodyError, NotOwnRecordError
 from .exact_json import Rewriter
@@ -20,8 +21,6 @@ from .reads import filter_records
 from .views import RecordAccess
 
 MAX_RESPONSE_BYTES = 64 * 1024 * 1024
-
-ENCODINGS = ("gzip", "x-gzip", "deflate", "identity")
 
 _JSON_LINES = (
     "application/x-ndjson",
@@ -45,7 +44,6 @@ _BYTE_HEADERS = (
 _SHARING_DIRECTIVES = ("public", "private", "s-maxage")
 _UNFILTERED_BODY_HEADERS = (*_BYTE_HEADERS, "etag", "last-modified")
 _LINE = re.compile(r"[^\n]++")
-_COMPRESSED_PIECE = 4096
 
 _LONGEST_MESSAGE = 1024
 _RICH_HTML = re.compile(rb"(?i)<(?!/?(?:!doctype|html|head|title|body|h[1-6]|p|br|a)[\s/>])[a-z!?]")
@@ -93,17 +91,18 @@ class ResponseFilter:
         return self.checks_stored_owner or not (node.uniform and node.allowed)
 
     def apply(self, document: Any, *, is_one_of_many: bool) -> Any:
-        holder, key = _find(document, self.records)
-        records = document if holder is None else holder[key]
+        found = locate(document, self.records)
+        has_envelope = found.holder is not None and isinstance(found.value, dict | list)
+        records = found.value if has_envelope else document
         if self.view.needs_own_record and self.operation is Operation.READ:
             is_many = is_one_of_many or isinstance(records, list)
-            if is_many and (holder is not None or self.checks_stored_owner):
+            if is_many and (has_envelope or self.checks_stored_owner):
                 raise NotOwnRecordError("You may not list records.")
             if self.checks_stored_owner:
                 self.view.check_owner(self.view.stored_owner(records), Operation.READ)
         node = self.view.node(Operation.READ)
-        if holder is not None:
-            holder[key] = filter_records(node, records)
+        if has_envelope:
+            found.holder[found.key] = filter_records(node, records)
             # After a write, this may be the record itself, with a member that the caller named to look so.
             if self.keeps_envelope and self.operation is Operation.READ:
                 return document
@@ -226,21 +225,6 @@ def _filter_text(text: str, headers: Headers, filters: Sequence[ResponseFilter])
         raise MalformedBodyError("it is not valid JSON, or is nested too deeply") from None
 
 
-def _find(document: Any, pointer: str) -> tuple[Any, Any]:
-    """Return the container of the records, and their key in it. Both are None for a bare record."""
-    key: Any = None
-    holder, value = None, document
-    for step in pointer_steps(pointer):
-        if isinstance(value, dict) and step in value:
-            key = step
-        elif isinstance(value, list) and step.isdecimal() and int(step) < len(value):
-            key = int(step)
-        else:
-            return None, None
-        holder, value = value, value[key]
-    return (holder, key) if isinstance(value, dict | list) else (None, None)
-
-
 def _text(body: bytes) -> str:
     try:
         return body.decode("utf-8-sig")
@@ -249,33 +233,13 @@ def _text(body: bytes) -> str:
 
 
 def _decompress(body: bytes, encoding: str) -> bytes:
-    if encoding not in ENCODINGS:
-        raise MalformedBodyError(f"its encoding is {encoding[:100]!r}, not gzip or deflate")
-    whole = body if encoding == "identity" else _inflate(body)
+    try:
+        whole = decompress(body, encoding, MAX_RESPONSE_BYTES)
+    except CompressionError as error:
+        raise MalformedBodyError(f"its {error}") from None
     if len(whole) > MAX_RESPONSE_BYTES:
         raise MalformedBodyError(f"it is larger than {MAX_RESPONSE_BYTES >> 20} MiB")
     return whole
-
-
-def _inflate(body: bytes) -> bytes:
-    """Decompress deflate or gzip, which may have several members. Stop just past the size limit."""
-    plain, position = bytearray(), 0
-    while position < len(body):
-        start = body[position : position + 2]
-        has_header = start == b"\x1f\x8b" or (start[0] & 0x0F == 8 and int.from_bytes(start) % 31 == 0)
-        stream = zlib.decompressobj(32 + zlib.MAX_WBITS if has_header else -zlib.MAX_WBITS)
-        while not stream.eof:
-            # In pieces, because zlib copies whatever it was given beyond the member's end.
-            if not (piece := body[position : position + _COMPRESSED_PIECE]):
-                raise MalformedBodyError("its compression is cut short")
-            try:
-                plain += stream.decompress(piece, MAX_RESPONSE_BYTES + 1 - len(plain))
-            except zlib.error:
-                raise MalformedBodyError("its compression is damaged") from None
-            if len(plain) > MAX_RESPONSE_BYTES:
-                return bytes(plain)
-            position += len(piece) - len(stream.unused_data)
-    return bytes(plain)
 
 
 def _compress(body: bytes, encoding: str) -> bytes:

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, mod
 
 from .fields import Choice, Method, Section, SingleLine, Text, as_list, one_of
 from .syntax.am_patterns import Url
-from .syntax.placeholders import check_pointer
+from .syntax.pointers import check_pointer
 
 Name = tuple[str, ...]
 """An attribute's dotted name, in segments. It stands for everything beneath it too."""

@@ -22,7 +22,8 @@ from pydantic import (
 from .errors import nearest
 from .syntax.am_patterns import split_pattern
 from .syntax.patterns import Pattern
-from .syntax.placeholders import Template, check_pointer
+from .syntax.placeholders import Template
+from .syntax.pointers import check_pointer
 from .syntax.redis_urls import clean_redis_url
 
 HTTP_TOKEN = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")

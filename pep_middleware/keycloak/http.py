@@ -1,13 +1,10 @@
 """Sending one HTTP request, sync or async, within limits of time and size."""
 
 import functools
-import gzip
-import io
 import re
 import ssl
 import threading
 import time
-import zlib
 from collections.abc import AsyncIterable, Callable, Iterable, Iterator, Sequence
 from contextlib import aclosing, closing, contextmanager
 from dataclasses import dataclass, field, replace
@@ -20,6 +17,7 @@ import httpx
 from ..config.fields import reveal
 from ..config.loading import Settings
 from ..runtime import process_state
+from ..runtime.compression import CompressionError, decompress
 from ..runtime.flows import Flow, Offload, this_loop
 from ..runtime.process_state import DecisionPoint, ProcessState
 from .connections import AsyncConnection, Connection
@@ -310,23 +308,8 @@ def _decoded(response: httpcore.Response, body: bytes) -> Reply:
     encoding = headers.get(b"content-encoding", "").lower()
     if body and encoding not in ("", "identity"):
         try:
-            body = _decompress(body, encoding)
-        except (OSError, EOFError, zlib.error):
-            raise ServerUnavailableError(f"the answer's {encoding} compression is damaged") from None
+            body = decompress(body, encoding, _MAX_REPLY_BYTES)
+        except CompressionError as error:
+            raise ServerUnavailableError(f"the answer's {error}") from None
         _check_size(body)
     return Reply(response.status, body, headers.get(b"location", ""))
-
-
-def _decompress(body: bytes, encoding: str) -> bytes:
-    """Decompress a body, stopping one byte past the size limit."""
-    if encoding in ("gzip", "x-gzip"):
-        with gzip.GzipFile(fileobj=io.BytesIO(body)) as file:
-            return file.read(_MAX_REPLY_BYTES + 1)
-    if encoding != "deflate":
-        raise ServerUnavailableError(f"the answer's encoding is {encoding[:100]!r}, not gzip or deflate")
-    has_header = body[0] & 0x0F == 8 and int.from_bytes(body[:2]) % 31 == 0  # Some servers leave it out.
-    stream = zlib.decompressobj(zlib.MAX_WBITS if has_header else -zlib.MAX_WBITS)
-    plain = stream.decompress(body, _MAX_REPLY_BYTES + 1)
-    if not stream.eof and len(plain) <= _MAX_REPLY_BYTES:
-        raise EOFError
-    return plain

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from ..errors import nearest
+from .pointers import check_pointer
 
 _NEED_ARGUMENT = ("request.parameter", "request.header", "request.cookie", "request.pathParameter")
 _TAKE_POINTER = ("request.body", "keycloak.access_token")
@@ -56,16 +57,6 @@ class Template:
     @property
     def placeholders(self) -> list[Placeholder]:
         return [part for part in self.parts if isinstance(part, Placeholder)]
-
-
-def check_pointer(pointer: str) -> str:
-    if pointer and not pointer.startswith("/"):
-        raise ValueError("a JSON pointer starts with a slash, as in '/account/id'")
-    return pointer
-
-
-def pointer_steps(pointer: str) -> list[str]:
-    return [step.replace("~1", "/").replace("~0", "~") for step in pointer.split("/")[1:]]
 
 
 def _checked(source: str, argument: str | None) -> Placeholder:

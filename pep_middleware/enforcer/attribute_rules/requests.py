@@ -5,10 +5,11 @@ from collections.abc import Collection
 
 from ...attributes.bodies import JSON_TYPES, BodyCheck
 from ...attributes.errors import MalformedBodyError, NotOwnRecordError
-from ...attributes.responses import ENCODINGS, ResponseFilter
+from ...attributes.responses import ResponseFilter
 from ...attributes.views import RecordAccess, RuleListIndex
 from ...attributes.writes import Target
 from ...config.attribute_model import Operation, PathAttributes, keeps_envelope
+from ...runtime.compression import ENCODINGS
 from ...runtime.flows import Flow
 from ..decision import Reason, Refused
 from ..paths.matcher import AccessLevel, Requirement

@@ -14,7 +14,8 @@ from werkzeug.utils import cached_property  # The standard one shares a lock bet
 
 from ...attributes.bodies import without_repeats
 from ...attributes.forms import check_multipart_shape
-from ...config.syntax.placeholders import Placeholder, pointer_steps
+from ...config.syntax.placeholders import Placeholder
+from ...config.syntax.pointers import locate
 from ...runtime.flows import Call, Flow
 from ..decision import Reason, Refused
 from .parsing import parse_cookies, parse_pairs
@@ -191,20 +192,8 @@ class RequestValues:
 
 def values_at(document: Any, pointer: str) -> list[str]:
     """The texts at a JSON pointer: one for each member of an array, and none for `null` or a missing one."""
-    for key in pointer_steps(pointer):
-        if isinstance(document, dict):
-            document = document.get(key)
-        elif (
-            isinstance(document, list)
-            and key.isascii()
-            and key.isdigit()
-            and len(key) < 19
-            and int(key) < len(document)
-        ):
-            document = document[int(key)]
-        else:
-            return []
-    members = document if isinstance(document, list) else [document]
+    value = locate(document, pointer).value
+    members = value if isinstance(value, list) else [value]
     if len(members) > MAX_CLAIM_VALUES:
         raise claims_too_large()
     return [_as_text(member) for member in members if member is not None]
