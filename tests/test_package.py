@@ -114,7 +114,7 @@ def test_the_commands_and_their_options():
         "explain": "--app --body --body-file --client --group --header --json --mount --realm-file --role "
         "--scripts --token-file --user -H",
         "init": "--app --client --directory --json --realm --update --url",
-        "push": "--dry-run --json",
+        "push": "--dry-run --json --yes",
         "schema": "",
         "serve": "--port --scripts --url",
         "test": f"--app --client --json --junit --mount {shared}",

@@ -15,7 +15,17 @@ from ..keycloak.errors import KeycloakError
 from ..keycloak.protection import create_resource, find_resources, get_resource, update_resource
 from ..keycloak.realm import Realm
 from ..runtime.flows import run
-from .console import BadInput, Unreachable, echo, echo_json, handle_errors, is_outage, json_option, plural
+from .console import (
+    EXIT_FAILED,
+    BadInput,
+    Unreachable,
+    echo,
+    echo_json,
+    handle_errors,
+    is_outage,
+    json_option,
+    plural,
+)
 from .inputs import config_argument
 from .resources.plan import Change, Plan
 from .resources.reading import read_resources, scope_names
@@ -27,11 +37,13 @@ _PERMISSIVE = "A resource server whose mode is not ENFORCING grants a new resour
 @config_argument
 @click.argument("settings_file", metavar="SETTINGS")
 @click.option("--dry-run", is_flag=True, help="Show the plan, and change nothing.")
+@click.option("--yes", is_flag=True, help="Also make the changes that can widen an existing resource.")
 @json_option
-def push(config: tuple[str, ...], settings_file: str, dry_run: bool, as_json: bool) -> None:
+def push(config: tuple[str, ...], settings_file: str, dry_run: bool, yes: bool, as_json: bool) -> None:
     """Add the resources and scopes of an authorization settings file to the server that CONFIG names.
 
-    The plan is shown first. Nothing is deleted, and no policy or permission is sent.
+    The plan is shown first. Nothing is deleted, and no policy or permission is sent. A change that can
+    widen an existing resource is held back without --yes, and the exit code is then 1.
     """
     with handle_errors(as_json):
         settings = load(list(config))
@@ -40,20 +52,33 @@ def push(config: tuple[str, ...], settings_file: str, dry_run: bool, as_json: bo
         for warning in (each for each in settings.warnings if "credentials" in each.location):
             echo(str(warning), fg="yellow", err=True)
         realm = Realm(settings)
-        plan = Plan(wanted, run(find_resources(realm, owner=realm.client_id)))
+        own = run(find_resources(realm, owner=realm.client_id))
+        own_ids = {each.id for each in own}
+        of_users = [each for each in run(find_resources(realm)) if each.id not in own_ids]
+        plan = Plan(wanted, own, of_users)
         plan.notes += _not_pushed(document, {scope for resource in wanted for scope in resource.scopes})
     with redirect_stdout(sys.stderr) if as_json else nullcontext():
         _print_plan(plan, realm)
-    done, failure = (0, None) if dry_run else _apply(plan, realm)
+    done: set[str] = set()
+    failure = None
+    if not dry_run:
+        done, failure = _apply(plan, realm, yes=yes)
     if as_json:
-        changes = [_record(change, index < done) for index, change in enumerate(plan.changes)]
+        changes = [_record(change, change.wanted.name in done) for change in plan.changes]
         report = {"dry_run": dry_run, "changes": changes, "unchanged": plan.unchanged}
         more = {"only_on_server": plan.only_on_server, "notes": plan.notes}
         echo_json(report | more | ({"error": failure.message} if failure else {}))
     elif plan.changes and not failure:
-        echo("A dry run: nothing was changed." if dry_run else f"Made {plural(done, 'change')}.", bold=True)
+        echo(
+            "A dry run: nothing was changed." if dry_run else f"Made {plural(len(done), 'change')}.",
+            bold=True,
+        )
     if failure:
         raise failure
+    if not dry_run and (held := len(plan.changes) - len(done)):
+        message = f"Held back {plural(held, 'change')} that can widen an existing resource."
+        echo(f"{message} Read the plan, and push again with --yes.", fg="yellow", err=True)
+        sys.exit(EXIT_FAILED)
 
 
 def _not_pushed(settings: Node, scopes_in_use: set[str]) -> Iterator[str]:
@@ -64,32 +89,40 @@ def _not_pushed(settings: Node, scopes_in_use: set[str]) -> Iterator[str]:
         yield "the file's policies and permissions are not pushed: import them in the admin console"
 
 
-def _apply(plan: Plan, realm: Realm) -> tuple[int, BadInput | None]:
-    """Make the changes in order. Return how many were made, and the error that stopped the rest."""
-    for done, change in enumerate(plan.changes):
+def _apply(plan: Plan, realm: Realm, *, yes: bool) -> tuple[set[str], BadInput | None]:
+    """Make the changes in order. Return the changed resources' names, and the error that stopped the rest."""
+    done: set[str] = set()
+    for change in plan.changes:
+        if change.needs_yes and not yes:
+            continue
         try:
             if change.present is None:
                 run(create_resource(realm, change.result, None))
             else:
-                # An update replaces the whole resource, and someone may have added to it since the listing.
-                latest = run(get_resource(realm, change.present.id, None))
-                run(update_resource(realm, replace(change, present=latest).result, None))
+                # An update replaces the whole resource, and someone may have changed it since the listing.
+                latest = replace(change, present=run(get_resource(realm, change.present.id, None)))
+                if latest.needs_yes and not yes:
+                    continue
+                run(update_resource(realm, latest.result, None))
         except KeycloakError as error:
             fault = f"cannot {change.action} {change.wanted.name!r}: {error.log_message}"
-            progress = f"Made {done} of {plural(len(plan.changes), 'change')}. Push again to make the rest."
-            return done, (Unreachable if is_outage(error) else BadInput)(fault, progress)
-    return len(plan.changes), None
+            made = f"Made {len(done)} of {plural(len(plan.changes), 'change')}."
+            failure = Unreachable if is_outage(error) else BadInput
+            return done, failure(fault, f"{made} Push again to make the rest.")
+        done.add(change.wanted.name)
+    return done, None
 
 
 def _record(change: Change, is_done: bool) -> dict[str, Any]:
     what = {"action": change.action, "resource": change.wanted.name, "adds": change.additions}
-    return what | {"effects": list(change.effects()), "done": is_done}
+    return what | {"effects": list(change.effects()), "needs_yes": change.needs_yes, "done": is_done}
 
 
 def _print_plan(plan: Plan, realm: Realm) -> None:
     echo(f"Plan for the client {realm.client_id!r} at {realm.url}", bold=True)
     for change in plan.changes:
-        echo(f"{change.action} {change.wanted.name!r}", fg="green")
+        mark = " (needs --yes)" if change.needs_yes else ""
+        echo(f"{change.action} {change.wanted.name!r}{mark}", fg="green")
         for key, values in change.additions.items():
             echo(f"  + {key}: {', '.join(values)}")
         for effect in change.effects():

@@ -36,7 +36,7 @@ def push_url(keycloak):
 
 def test_push_keeps_a_scopes_display_name(keycloak, push):
     assert run_json(*push({"name": "Poster", "scopes": ["print"]}))[0] == 0
-    assert run_json(*push({"name": "Poster", "scopes": ["print", "fold"]}))[0] == 0
+    assert run_json(*push({"name": "Poster", "scopes": ["print", "fold"]}), "--yes")[0] == 0
     (client,) = keycloak.admin("GET", f"{REALM}/clients?clientId=notes-api").json()
     scopes = keycloak.admin("GET", f"{REALM}/clients/{client['id']}/authz/resource-server/scope?name=print")
     assert [scope["displayName"] for scope in scopes.json()] == ["Print it"]

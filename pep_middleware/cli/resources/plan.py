@@ -4,6 +4,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from ...keycloak.values import Resource
+from .widening import ExistingResources, patterns_of, takes_paths
+
+_WIDENING_KEYS = ("scopes", "uris", "attributes")
 
 
 @dataclass(frozen=True, slots=True)
@@ -13,6 +16,15 @@ class Change:
     wanted: Resource
     present: Resource | None
     """The server's resource of that name, if it has one."""
+    widenings: tuple[str, ...] = ()
+    """How a resource to create can widen others."""
+
+    @property
+    def needs_yes(self) -> bool:
+        """Whether it can let someone do more with a resource that exists, or at its paths."""
+        if self.present is None:
+            return bool(self.widenings)
+        return not self.additions.keys().isdisjoint(_WIDENING_KEYS)
 
     @property
     def action(self) -> str:
@@ -47,6 +59,7 @@ class Change:
             kinds = [kind for kind, key in (("its type", "type"), ("its scopes", "scopes")) if key in new]
             if kinds:
                 yield f"any permission on {' or on '.join(kinds)} that names no resource will cover it"
+            yield from self.widenings
             return
         if "scopes" in new:
             yield "any permission on the whole resource, its type or just these scopes will cover them"
@@ -75,19 +88,22 @@ class Change:
 
 
 class Plan:
-    """The changes for a file's resources, given the resource server's own."""
+    """The changes for a file's resources, given the resource server's own and the users'."""
 
-    def __init__(self, wanted: Iterable[Resource], present: Iterable[Resource]) -> None:
+    def __init__(self, wanted: Iterable[Resource], own: list[Resource], of_users: list[Resource]) -> None:
         self.changes: list[Change] = []
         self.unchanged = 0
         self.notes: list[str] = []
-        by_name = {resource.name: resource for resource in present}
+        by_name = {resource.name: resource for resource in own}
+        existing = ExistingResources(own, of_users)
         by_uri = {uri: resource.name for resource in by_name.values() for uri in resource.uris}
         for resource in wanted:
             if resource.owner is not None:
                 self.notes.append(f"{resource.name!r} is skipped: it belongs to {resource.owner!r}")
                 continue
             change = Change(resource, by_name.pop(resource.name, None))
+            if change.present is None:
+                change = replace(change, widenings=tuple(existing.widened_by(resource)))
             self.notes += (f"{resource.name!r}: {difference}" for difference in change.differences())
             for uri in (uri for uri in change.additions.get("uris", ()) if uri in by_uri):
                 self.notes.append(f"{resource.name!r} will share the URI {uri!r} with {by_uri[uri]!r}")
@@ -96,6 +112,22 @@ class Plan:
             else:
                 self.unchanged += 1
         self.only_on_server = sorted(by_name)
+        self._hold_broader_resources()
+
+    def _hold_broader_resources(self) -> None:
+        """Without a yes, a new `/a/*` would guard `/a/b`, which the file gives to a change that needs one."""
+        waiting = [change for change in self.changes if change.needs_yes]
+        while waiting:
+            held = waiting.pop()
+            narrower = patterns_of(held.additions.get("uris", ()))
+            for index, change in enumerate(self.changes):
+                if change.present or change.widenings:
+                    continue
+                broader = patterns_of(change.wanted.uris)
+                if any(takes_paths(one, other) for one in narrower for other in broader):
+                    widening = f"by itself it would guard paths that are meant for {held.wanted.name!r}"
+                    self.changes[index] = replace(change, widenings=(widening,))
+                    waiting.append(self.changes[index])
 
 
 def _fields(resource: Resource) -> dict[str, list[str]]:

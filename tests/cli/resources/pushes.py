@@ -31,6 +31,14 @@ def push_realm():
             "attributes": {"team": ["a", "b"]},
         },
     ]
+    settings["resources"] += [
+        {"name": "Board", "uris": ["/board"], "scopes": [{"name": "view"}]},
+        {"name": "Shelf", "uris": ["/shelf"]},
+        {"name": "Vault", "uris": ["/vault/*"]},
+        {"name": "Sketch", "type": "sketch", "owner": {"name": "alice"}},
+    ]
+    on_board = {"resources": '["Board"]', "applyPolicies": '["Readers"]'}
+    settings["policies"].append({"name": "On the board", "type": "resource", "config": on_board})
     by_type = {"defaultResourceType": "open", "applyPolicies": '["Readers"]'}
     settings["policies"].append({"name": "By type", "type": "resource", "config": by_type})
     return realm
@@ -53,8 +61,8 @@ def push(push_url):
     return arguments
 
 
-def bob_gets(url, resource):
-    file = config(rule("/it", resource), auth_server_url=url, realm=REALM)
+def bob_gets(url, resource, *scopes):
+    file = config(rule("/it", resource, GET=list(scopes)), auth_server_url=url, realm=REALM)
     caller = "--user", "bob", "--client", "notes-web"
     return run_json("explain", file, "GET", "/it", *caller, env={"PEP_PASSWORD": "bob"})[1]["reason"]
 
@@ -83,7 +91,7 @@ def test_push_plans_creates_and_then_has_nothing_to_do(push, server):
 
 def test_push_adds_to_a_resource_and_takes_nothing_away(push, server):
     command = push({"name": "Rich", "uris": ["/richer"], "scopes": ["scan"], "attributes": {"key": "s3cret"}})
-    result = run(*command, "--json")
+    result = run(*command, "--json", "--yes")
     (rich,) = server.find_resources(name="Rich")
     assert (rich.uris, rich.scopes) == (("/rich", "/richer"), ("print", "scan"))
     assert {name: set(values) for name, values in rich.attributes.items()} == {
@@ -105,7 +113,7 @@ def test_push_changes_no_type_or_attribute_and_sends_no_permission(push, server,
         policyEnforcementMode="DISABLED",
         scopes=[{"name": "spare"}],
     )
-    code, report = run_json(*command)
+    code, report = run_json(*command, "--yes")
     (untyped,) = server.find_resources(name="Untyped")
     assert (code, untyped.type, untyped.attributes) == (0, None, {"team": ("a",)})
     assert [note.split(":")[0] for note in report["notes"]] == [
@@ -121,6 +129,51 @@ def test_the_plan_warns_that_a_permission_on_the_type_covers_a_new_resource(push
     (change,) = run_json(*push({"name": "Typed", "type": "open"}))[1]["changes"]
     assert change["effects"] == ["any permission on its type that names no resource will cover it"]
     assert bob_gets(push_url, "Typed") == "granted"
+
+
+def test_a_new_scope_under_a_permission_on_the_whole_resource_needs_a_yes(push, push_url):
+    board = {"name": "Board", "uris": ["/board"], "scopes": ["view", "wipe"]}
+    result = run(*push(board, {"name": "Beside"}))
+    assert bob_gets(push_url, "Board", "wipe") != "granted"
+    assert result.exit_code == 1
+    assert "Made 1 change.\nHeld back 1 change" in result.output
+    assert "--yes" in result.output
+
+    assert run(*push(board), "--yes").exit_code == 0
+    assert bob_gets(push_url, "Board", "wipe") == "granted"
+
+
+@pytest.mark.parametrize(
+    "resources",
+    [
+        [{"name": "Shelf", "uris": ["/safe"]}],
+        [{"name": "Shelf", "attributes": {"public": "true"}}],
+        [{"name": "Same URI", "type": "open", "uris": ["/vault/*"]}],
+        [{"name": "Narrower URI", "type": "open", "uris": ["/vault/keys"]}],
+        [{"name": "Crossing URI", "type": "open", "uris": ["/{place}/keys"]}],
+        [{"name": "A user's URI", "type": "open", "uris": ["/alice/diary"]}],
+        [{"name": "Inherited scope", "type": "sketch", "scopes": ["view"]}],
+        [{"name": "Halls", "type": "open", "uris": ["/hall/*"]}, {"name": "Vault", "uris": ["/hall/safe"]}],
+    ],
+    ids=lambda resources: str(resources[0]),
+)
+def test_so_does_any_other_change_that_can_widen_an_existing_resource(push, server, resources):
+    before = server.find_resources()
+    code, report = run_json(*push(*resources))
+    assert server.find_resources() == before
+    assert code == 1
+    assert all(change["needs_yes"] and not change["done"] for change in report["changes"])
+
+
+def test_a_label_and_a_resource_on_paths_of_its_own_need_no_yes(push):
+    code, report = run_json(
+        *push(
+            {"name": "Shelf", "displayName": "The shelf"},
+            {"name": "Below", "uris": ["/shelf/{id}", "/vaults/keys"]},
+            {"name": "Around", "uris": ["/board/*"]},
+        )
+    )
+    assert (code, [change["done"] for change in report["changes"]]) == (0, [True, True, True])
 
 
 def test_push_leaves_users_resources_and_other_spellings_alone(push, server):

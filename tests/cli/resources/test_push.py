@@ -53,9 +53,24 @@ def test_the_plan_comes_first_and_a_later_edit_is_kept(push, server, monkeypatch
         server.update_resource(Resource("Raced", id=made.id, uris=("/meanwhile",)))
 
     monkeypatch.setattr(module, "_print_plan", edit_meanwhile)
-    assert run(*push({"name": "Raced", "scopes": ["view"]})).exit_code == 0
+    assert run(*push({"name": "Raced", "scopes": ["view"]}), "--yes").exit_code == 0
     raced = server.get_resource(made.id)
     assert (raced.uris, raced.scopes) == (("/meanwhile",), ("view",))
+
+
+def test_a_scope_that_is_removed_after_the_plan_does_not_come_back(push, server, monkeypatch):
+    module = import_module("pep_middleware.cli.push")
+    made = server.create_resource(Resource("Narrowed", scopes=("view",)))
+    monkeypatch.setattr(
+        module, "_print_plan", lambda *_: server.update_resource(Resource("Narrowed", id=made.id))
+    )
+    result = run(*push({"name": "Narrowed", "scopes": ["view"], "displayName": "New label"}))
+    assert (server.get_resource(made.id).scopes, result.exit_code) == ((), 1)
+
+
+def test_a_dry_run_shows_what_needs_a_yes(push):
+    result = run(*push({"name": "Shelf", "scopes": ["view"]}), "--dry-run")
+    assert (result.exit_code, "update 'Shelf' (needs --yes)" in result.output) == (0, True)
 
 
 def test_a_name_forges_no_line_and_a_shared_uri_is_noted(push):
