@@ -5,7 +5,7 @@ import gc
 
 from pep_middleware.engine.document import Node
 from pep_middleware.pdp import PDPError, ReferencePDP
-from pep_middleware.pdp._authz.settings import import_settings
+from pep_middleware.pdp._authz.importing import import_settings
 from pep_middleware.pdp.internal import backend_of
 
 

@@ -21,8 +21,8 @@ def export_settings(server: Server) -> dict[str, Any]:
         "policyEnforcementMode": server.mode,
         "decisionStrategy": server.strategy,
         "scopes": [{"name": name} for name in server.scopes],
-        "resources": [_resource(server.realm, resource) for resource in server.resources.values()],
-        "policies": [_policy(server, policy) for policy in TopologicalSorter(applied).static_order()],
+        "resources": [exported_resource(server.realm, resource) for resource in server.resources.values()],
+        "policies": [exported_policy(server, policy) for policy in TopologicalSorter(applied).static_order()],
     }
 
 
@@ -40,7 +40,7 @@ def resource_json(resource: Resource) -> dict[str, Any]:
     return without_none(members)
 
 
-def _resource(realm: Realm, resource: Resource) -> dict[str, Any]:
+def exported_resource(realm: Realm, resource: Resource) -> dict[str, Any]:
     owner = realm.users_by_id.get(resource.owner)
     scopes = [{"name": scope} for scope in resource.scopes]
     # A permission can name a user's resource only by its id.
@@ -48,7 +48,7 @@ def _resource(realm: Realm, resource: Resource) -> dict[str, Any]:
     return {"name": resource.name} | owned | resource_json(resource) | {"scopes": scopes}
 
 
-def _policy(server: Server, policy: Policy) -> dict[str, Any]:
+def exported_policy(server: Server, policy: Policy) -> dict[str, Any]:
     policy_type, config = policy.type, dict(policy.config)
     if policy_type == "js":
         # Keycloak 26 imports no inline script. A time policy with no bounds always grants too.

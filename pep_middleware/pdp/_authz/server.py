@@ -25,6 +25,7 @@ class Server(Lookups):
         self.shares: dict[str, Share] = {}  # By id.
         self.sharing = SharingPolicies(now)
         self.changes = 0
+        self.imports: dict[str, list[str]] = {}  # What each import on the Settings page changed, by number.
         self._shares_by: dict[tuple[str | None, str | None], dict[Share, None]] = {}
         self._snapshots: WeakSet[Settings] = WeakSet()
 

@@ -30,15 +30,6 @@ def read_settings(server: Server, settings: Node) -> None:
     _read_policies(server, settings["policies"])
 
 
-def import_settings(server: Server, settings: Node) -> None:
-    """Add or replace each entry, as Keycloak does. A fault raises `ConfigError` and changes nothing."""
-    dry_run = Server(server.realm, server.client, server.providers, server.sharing.now)
-    dry_run.copy_tables(server)
-    read_settings(dry_run, settings)
-    settings.raise_faults()
-    read_settings(server, settings)
-
-
 def _read_resources(server: Server, listed: Node) -> None:
     earlier = set(server.resources)
     for node in listed.items():

@@ -42,9 +42,11 @@ _KEYS = {
     "scope": "id name description protocol attributes protocolMappers:mapper",
     "mapper": "id name protocol protocolMapper config consentRequired consentText",
     "settings": """id clientId name allowRemoteResourceManagement policyEnforcementMode decisionStrategy
-        resources:resource policies:policy scopes authorizationSchema""",
-    "resource": """_id name displayName type uri uris scopes resource_scopes icon_uri owner ownerManagedAccess
-        attributes""",
+        resources:resource policies:policy scopes:action authorizationSchema""",
+    "resource": """_id name displayName type uri uris scopes:action resource_scopes:action icon_uri
+        owner:owner ownerManagedAccess attributes""",
+    "action": "id name displayName iconUri policies resources",  # An authorization scope.
+    "owner": "id name",
     "policy": """id name description type logic decisionStrategy config policies resources scopes owner
         resourceType resourcesData scopesData""",
 }
@@ -154,6 +156,6 @@ def _check_config(policy: Node) -> None:
 
 
 def _config_fix(key: str, known: Collection[str]) -> str:
-    if (meant := _API_NAMES.get(key) or _misspelt(key, known)) in known:
+    if (meant := _API_NAMES.get(key) or nearest(key, known, _TYPO_SIMILARITY)) in known:
         return f"did you mean {meant!r}?"
     return "move it out of the config" if key in ("logic", "decisionStrategy", "description") else "remove it"

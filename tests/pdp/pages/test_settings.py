@@ -94,7 +94,16 @@ def test_an_import_adds_and_replaces_and_keeps_the_rest_with_its_shares():
         (NEW | {"policies": [policy("Readers", "time")] * 2}, "defined twice"),
         (NEW | {"policies": [policy("Readers", "resource")]}, "cannot share the name"),
         (NEW | {"policies": [policy("Inner", "aggregate", applyPolicies=["Outer"])]}, "form a cycle"),
-        ({"resources": [{}] * 30}, "more"),
+        ({"resources": [{}] * 300}, "more"),
+        (NEW | {"policies": [policy("Readers", "time", notOnOrAfter="2001-01-01")]}, "did you mean 'noa'?"),
+        (NEW | {"policies": [policy("Veto", "resource", applyPolicy=["Readers"])]}, "'applyPolicies'?"),
+        (NEW | {"policies": [policy("Readers", "time") | {"logik": "NEGATIVE"}]}, "policies[0].logik"),
+        (NEW | {"policies": [policy("Readers", "time") | {"hour": "3"}]}, "policies[0].hour"),
+        (NEW | {"policies": [policy("Readers", "role", roles=[{"id": "reader", "must": True}])]}, ".must"),
+        (NEW | {"resources": [resource("New", owner={"username": "bob"})]}, "owner.username"),
+        (NEW | {"resources": [{"name": "New", "scopes": [{"name": "a", "x": 1}]}]}, "scopes[0].x"),
+        (NEW | {"scopes": [{"name": "a", "label": "A"}]}, "scopes[0].label"),
+        (NEW | {"permissions": []}, "permissions: this key"),
     ],
 )  # fmt: skip
 def test_a_bad_import_changes_nothing_and_keeps_the_text(settings, message):
@@ -107,6 +116,44 @@ def test_a_bad_import_changes_nothing_and_keeps_the_text(settings, message):
     assert page.value("settings") == (settings if isinstance(settings, str) else json.dumps(settings))
     assert exported(console) == before
     assert backend_of(console.pdp).state.is_as_loaded()
+
+
+def test_every_unknown_key_is_listed_beside_the_other_faults():
+    timed = policy("Timed", "time", **{f"bound{number}": "1" for number in range(25)})
+    page = paste(Console(), {"policies": [timed, policy("Readers", "user", users=["bbo"])]})
+    assert all(f"config.bound{number}:" in page.errors["settings"] for number in range(25))
+    assert "there is no user 'bbo'" in page.errors["settings"]
+
+
+def test_the_page_says_what_changed_and_what_was_reset():
+    console = Console()
+    assert "Nothing changed" in paste(console, exported(console)).text
+    first = paste(console, NEW | {"decisionStrategy": "AFFIRMATIVE", "allowRemoteResourceManagement": False})
+    assert "Added the resource 'New'" in first.text
+    assert "Changed policyEnforcementMode from ENFORCING to PERMISSIVE" in first.text
+
+    changes = {"resources": [resource("Album", "view")], "policies": [policy("Readers", "time")]}
+    text = paste(console, changes).text
+    assert "Reset policyEnforcementMode from PERMISSIVE to ENFORCING" in text
+    assert "Reset decisionStrategy from AFFIRMATIVE to UNANIMOUS" in text
+    assert "Reset allowRemoteResourceManagement from false to true" in text
+    assert "Changed the policy 'Readers': roles, type" in text
+    assert "Changed the permission 'Edit albums': scopes" in text
+    assert "'New'" not in text
+    assert "Added the resource 'New'" in Page(console.get(first.response.url)).text
+
+
+def test_the_page_says_that_a_share_went_with_its_scope():
+    console = Console()
+    diary = exported(console)["resources"][-1]
+    share = {"resource": diary["_id"], "requesterName": "bob", "scopeName": "view", "granted": True}
+    console.realm_client.protection(
+        "POST", "permission/ticket", console.realm_client.token("alice"), json=share
+    ).raise_for_status()
+    assert (
+        "Shares and requests that went with a scope: 1"
+        in paste(console, {"resources": [diary | {"scopes": []}]}).text
+    )
 
 
 def test_an_import_cannot_replace_what_a_user_shared():

@@ -12,9 +12,10 @@ from ....config.reading import parse_json
 from ....engine.document import Node
 from ....engine.settings import PERMISSION_TYPES
 from ..._authz.exporting import export_settings
+from ..._authz.importing import import_settings
 from ..._authz.server import Server
-from ..._authz.settings import import_settings
-from ..._exports.exports import is_settings, settings_in
+from ..._exports.exports import is_settings
+from ..._exports.keys import check_keys
 from ..context import PageContext, Route, chosen_server
 
 
@@ -28,12 +29,14 @@ def _settings(ctx: PageContext) -> Response:
     file = request.files.get("file")
     data = file.read() if file else typed.encode()
     try:
-        import_settings(server, _document(data))
+        changes = import_settings(server, _document(data))
     except ConfigError as error:
         # A browser forgets the file, so its text is kept for mending, unless that would replace typed text.
         kept = typed if typed.strip() else data.decode(json.detect_encoding(data), "replace")
         return _page(ctx, server, kept, error.problems, (file and file.filename) or None)
-    return ctx.redirect_to("settings", server=server.client.client_id, imported="yes")
+    number = str(len(server.imports) + 1)
+    server.imports[number] = changes
+    return ctx.redirect_to("settings", server=server.client.client_id, imported=number)
 
 
 def _document(data: bytes) -> Node:
@@ -45,7 +48,8 @@ def _document(data: bytes) -> Node:
             "these are not a resource server's settings, which have 'resources' or 'policies'; "
             "from a realm export, take one client's 'authorizationSettings'"
         )
-    return settings_in(document)
+    check_keys(document, "settings")
+    return document
 
 
 def _page(
@@ -60,6 +64,7 @@ def _page(
         permissions=sum(policy["type"] in PERMISSION_TYPES for policy in settings["policies"]),
         scripts=sorted({p["type"] for p in settings["policies"] if p["type"].startswith("script-")}),
         exported=json.dumps(settings, indent=2),
+        changes=server.imports.get(ctx.request.args.get("imported", "")),
         typed=typed,
         problems=problems,
         file=file,
