@@ -133,9 +133,9 @@ class AuthzClient(BaseClient):
     def create_resource(self, resource: Resource, *, token: str | None = None) -> Resource:
         """Register a resource, and return it with the `id` that the server gave it.
 
-        Since Keycloak 26.6.2 the caller owns the resource, whatever `resource.owner` says, so pass a user's
-        `token` to create that user's resource. Raises `KeycloakError` with status 409 if the owner already
-        has a resource of that name.
+        Since Keycloak 26.6.2 the caller owns the resource, so pass a user's `token` to create that user's
+        resource. Raises `KeycloakError` if the server ignores `resource.owner`, and keeps no resource then.
+        The error has status 409 if the owner already has a resource of that name.
 
             photo = client.create_resource(Resource("Photo 7", uris=("/photos/7",), scopes=("view",)))
         """

@@ -41,9 +41,25 @@ def create_resource(realm: Realm, resource: Resource, token: str | None) -> Flow
         reply = yield from _call(realm, "POST", "/resource_set", token, document=document)
         created = realm.read(reply, wire.read_resource)
         notify(ResourceChange.to(created))
+    if resource.owner and resource.owner != created.owner:
+        yield from _check_owner(realm, created.id, resource.owner, token)
     # Keycloak stores the attributes, but leaves them out of this answer.
     attributes = {name: tuple(values) for name, values in document["attributes"].items()}
     return replace(created, attributes=attributes)
+
+
+def _check_owner(realm: Realm, resource_id: str, username: str, token: str | None) -> Flow[None]:
+    """Delete a new resource that got another owner than it named.
+
+    If the server owned it, every user's resource of its type would inherit its permissions.
+    """
+    reply = yield from _call(realm, "GET", "/resource_set", token, {"_id": resource_id, "deep": True})
+    if username.lower() not in realm.read_list(reply, wire.read_owner_name):
+        yield from delete_resource(realm, resource_id, token)
+        raise KeycloakError(
+            "this Keycloak ignores 'owner' and makes the caller the owner, so the resource was not kept; "
+            "pass the owner's token as token=, or leave 'owner' out"
+        )
 
 
 def get_resource(realm: Realm, resource_id: str, token: str | None) -> Flow[Resource]:

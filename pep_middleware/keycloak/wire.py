@@ -106,6 +106,11 @@ def read_resource(data: Any) -> Resource:
     )
 
 
+def read_owner_name(data: Any) -> str:
+    """The username or client id of a listed resource's owner, in lower case."""
+    return required(expect(data, dict).get("owner"), "name").lower()
+
+
 def write_resource(resource: Resource) -> dict[str, Any]:
     return without_none(
         _id=resource.id or None,

@@ -79,10 +79,20 @@ class TestResources:
         assert client.find_resources(owner="alice") == client.find_resources(owner=hers.owner) == [hers]
 
     def test_only_older_servers_take_another_owner(self, client, server, name):
-        created = client.create_resource(Resource(name, owner="alice"))
-        ours = client.get_resource(server.resource_id("Album")).owner
+        if server.version <= V26_4:
+            assert client.create_resource(Resource(name, owner="alice")).owner == server.user_id("alice")
+            return
+        with pytest.raises(KeycloakError, match="ignores 'owner'"):
+            client.create_resource(Resource(name, owner="alice"))
+        assert client.find_resources(name=name) == []
 
-        assert created.owner == (server.user_id("alice") if server.version <= V26_4 else ours)
+    def test_the_caller_may_be_named_as_the_owner(self, client, server, name):
+        ours = client.get_resource(server.resource_id("Album")).owner
+        assert client.create_resource(Resource(name, owner=ours)).owner == ours
+        for owner in ("alice", server.user_id("alice")):
+            hers = client.create_resource(Resource(name, owner=owner), token=server.token("alice"))
+            assert hers.owner == server.user_id("alice")
+            client.delete_resource(hers.id)
 
     def test_a_user_manages_only_their_own_but_on_older_servers_all(self, client, server, diary):
         alice, bob = server.token("alice"), server.token("bob")

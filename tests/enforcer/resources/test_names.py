@@ -38,9 +38,9 @@ def holder(request):
     [
         ("Admin", Resource("Admin")),
         ("plain", Resource("Rival", id="plain")),
-        (UUID, Resource("Rival", id=UUID, owner="bob")),
+        (UUID, Resource("Rival", id=UUID)),
     ],
-    ids=["a name", "an id", "a user's id"],
+    ids=["a name", "an id", "a UUID"],
 )
 def test_a_rival_that_the_app_adds_and_removes(holder, name, rival):
     holder = holder(name)
@@ -79,7 +79,7 @@ def test_a_rival_that_someone_else_adds(holder, name, rival, means):
 def test_a_rival_that_someone_else_removes(holder):
     holder = holder(UUID)
     other = Decided(holder.server).client
-    other.create_resource(Resource("Rival", id=UUID, owner="bob"))
+    other.create_resource(Resource("Rival", id=UUID))
     assert not holder.has_it
     other.delete_resource(UUID)
     holder.server.advance(31)
