@@ -1,8 +1,8 @@
 """Permissions beside FastAPI's routes, and in its OpenAPI document. The middleware is in `asgi`."""
 
 import functools
-from collections.abc import Awaitable, Callable
-from typing import Any
+from inspect import Parameter, Signature
+from typing import Annotated, Any, Never
 
 from .asgi import PolicyEnforcerMiddleware
 from .config.errors import ConfigError
@@ -14,10 +14,11 @@ from .enforcer.observability.log import logger
 from .enforcer.paths.openapi import TOKEN_SCHEME, add_security, needs_token
 from .enforcer.questions.arguments import Claims
 from .enforcer.questions.demands import Demand, OrFunction
+from .enforcer.questions.placement import NEEDS_RESOURCE, check_is_called
 from .runtime.flows import run_async
 
 try:
-    from fastapi import FastAPI
+    from fastapi import FastAPI, params
     from fastapi.openapi.models import HTTPBearer
     from fastapi.requests import HTTPConnection
     from fastapi.security.base import SecurityBase
@@ -27,18 +28,49 @@ except ModuleNotFoundError as error:
 __all__ = ["document_security", "requires"]
 
 
+class _NoQueryParameter:
+    """Fails `Depends(requires)` when the route is declared. It would let the caller choose the resource."""
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, *_: object) -> Never:
+        raise TypeError(NEEDS_RESOURCE)
+
+
 def requires(
-    resource: OrFunction[str, Any], scope: str | None = None, *, claims: OrFunction[Claims, Any] | None = None
-) -> Callable[[HTTPConnection], Awaitable[AuthorizationContext]]:
+    resource: Annotated[OrFunction[str, Any], _NoQueryParameter],
+    scope: str | None = None,
+    *,
+    claims: OrFunction[Claims, Any] | None = None,
+) -> Any:
     """A dependency that calls `AuthorizationContext.arequire`, and gives the context.
 
-    `resource` and `claims` may be functions of the request or the WebSocket.
+    It works with or without `Depends` around it. As a decorator it raises `TypeError`. `resource` and
+    `claims` may be functions of the request or the WebSocket.
 
     Example:
         @app.delete("/notes/{number}", dependencies=[Depends(requires("Notes", "delete"))])
         def delete_note(number: int): ...
     """
-    return _Requires(Demand(resource, scope, claims))
+    check_is_called(resource)
+    return _Dependency(_Requires(Demand(resource, scope, claims)))
+
+
+class _Dependency(params.Depends):
+    """`Depends(check)`, which is also a function that depends on the check, for use inside `Depends`."""
+
+    def __init__(self, check: "_Requires") -> None:
+        super().__init__(check)
+        self._check = check
+        context = Parameter("context", Parameter.KEYWORD_ONLY, default=params.Depends(check))
+        self.__signature__ = Signature([context])
+
+    # Not async, because a decorator's coroutine would never run, and so never raise.
+    def __call__(self, request: object = None, *, context: AuthorizationContext | None = None) -> Any:
+        if context is not None:
+            return context
+        if isinstance(request, HTTPConnection):
+            return self._check(request)
+        raise TypeError("in FastAPI, requires is no decorator; give the route dependencies=[requires(...)]")
 
 
 class _Requires(SecurityBase):

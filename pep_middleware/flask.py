@@ -3,15 +3,18 @@
 import functools
 from collections.abc import Callable
 from typing import Any, ParamSpec
+from weakref import WeakSet
 
+from .config.errors import ConfigError
 from .config.extras import needs_package
 from .enforcer.context import authorization_context
 from .enforcer.questions.arguments import Claims
 from .enforcer.questions.demands import Demand, OrFunction
+from .enforcer.questions.placement import check_is_called, check_is_function, find_misplaced, note_guard
 from .runtime.flows import run
 
 try:
-    from flask import Flask, Request, current_app, has_request_context, request
+    from flask import Flask, Request, current_app, has_request_context, request, request_started
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(f"{__name__} {needs_package('Flask', 'flask')}", name=error.name) from error
 
@@ -21,6 +24,8 @@ P = ParamSpec("P")
 
 _MAX_WRAPPERS = 20
 
+_checked_apps: WeakSet[Flask] = WeakSet()
+
 
 def requires(
     resource: OrFunction[str, Request],
@@ -28,27 +33,43 @@ def requires(
     *,
     claims: OrFunction[Claims, Request] | None = None,
 ) -> Callable[[Callable[P, Any]], Callable[P, Any]]:
-    """A decorator that calls `AuthorizationContext.require` before the view. Put it beneath the route.
+    """A decorator that calls `AuthorizationContext.require` before the view.
 
-    `resource` and `claims` may be functions of the request.
+    It goes beneath the route. Above it, each request to the app raises `ConfigError`. `resource` and `claims`
+    may be functions of the request.
 
     Example:
         @app.delete("/notes/<int:number>")
         @requires("Notes", "delete")
         def delete_note(number): ...
     """
+    check_is_called(resource)
     demand = Demand(resource, scope, claims)
 
     def decorate(view: Callable[P, Any]) -> Callable[P, Any]:
+        check_is_function(view)
+
         @functools.wraps(view)
         def guarded(*arguments: P.args, **keywords: P.kwargs) -> Any:
             name, pushed = run(demand.for_request(request))
             authorization_context(request).require(name, scope, claims=pushed)
             return current_app.ensure_sync(view)(*arguments, **keywords)
 
+        note_guard(view, guarded)
+        request_started.connect(_check_routes)
         return guarded
 
     return decorate
+
+
+def _check_routes(app: Flask, **_: object) -> None:
+    """Raise `ConfigError` if a guard is misplaced. Flask takes no new route after its first request."""
+    if app in _checked_apps:
+        return
+    hooks = [hook for listed in app.before_request_funcs.values() for hook in listed]
+    if fault := find_misplaced([*app.view_functions.values(), *hooks]):
+        raise ConfigError(fault)
+    _checked_apps.add(app)
 
 
 def can(resource: str, scope: str | None = None, *, claims: Claims | None = None) -> bool:

@@ -10,6 +10,7 @@ from django.http import HttpRequest
 from ..enforcer.context import authorization_context
 from ..enforcer.questions.arguments import Claims
 from ..enforcer.questions.demands import Demand, OrFunction
+from ..enforcer.questions.placement import check_is_called, check_is_function, note_guard
 from ..runtime.flows import run, run_async
 from ._request import in_request_thread
 
@@ -24,19 +25,18 @@ def requires(
 ) -> Callable[[View], View]:
     """A decorator that calls `AuthorizationContext.require` before a sync or async view, or a view's method.
 
-    `resource` and `claims` may be functions of the request.
+    In django-ninja it goes beneath the route. Where it would guard nothing, each request raises
+    `ImproperlyConfigured`. `resource` and `claims` may be functions of the request.
 
     Example:
         @requires("Notes", "delete")
         def delete_note(request, number): ...
     """
+    check_is_called(resource)
     demand = Demand(resource, scope, claims)
 
     def decorate(view: Any) -> Any:
-        if isinstance(view, type):
-            raise TypeError(
-                "requires takes a function or a method; for a class, wrap the result of as_view()"
-            )
+        check_is_function(view)
 
         def guarded(*arguments: Any, **keywords: Any) -> Any:
             request = _request_in(arguments, keywords)
@@ -50,7 +50,9 @@ def requires(
             await authorization_context(request).arequire(name, scope, claims=pushed)
             return await view(*arguments, **keywords)
 
-        return functools.wraps(view)(guarded_async if iscoroutinefunction(view) else guarded)
+        wrapper = functools.wraps(view)(guarded_async if iscoroutinefunction(view) else guarded)
+        note_guard(view, wrapper)
+        return wrapper
 
     return decorate
 

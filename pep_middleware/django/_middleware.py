@@ -24,6 +24,7 @@ from ..enforcer.responses.refusals import render
 from ..enforcer.tokens.sources import bearer_token
 from ..runtime.flows import run, run_async
 from ._request import DjangoRequest, in_request_thread
+from ._urls import check_urls
 from .users import read_option, set_user
 
 # Private to Django, which offers no other way. Tests fail if one changes.
@@ -62,10 +63,7 @@ class PolicyEnforcerMiddleware:
         self._enforcer = Enforcer(config, keywords, is_async=self._is_async)
         if self._is_async:
             markcoroutinefunction(self)
-        if (
-            self._find_user is not None
-        ):  # Again before the view, in case `AuthenticationMiddleware` comes later.
-            self.process_view = self._set_user_async if self._is_async else self._set_user
+        self.process_view = self._before_view_async if self._is_async else self._before_view
 
     def __call__(self, request: HttpRequest) -> Any:
         if self._is_async:
@@ -133,12 +131,16 @@ class PolicyEnforcerMiddleware:
             if token is not None and token == allowed.context.token:
                 setattr(request, _NO_CSRF_CHECK, True)
 
-    def _set_user(self, request: HttpRequest, *_: object) -> None:
+    def _set_user(self, request: HttpRequest) -> None:
         if self._find_user is not None and CONTEXT_KEY in request.META:
             set_user(request, request.META[CONTEXT_KEY], self._find_user)
 
-    async def _set_user_async(self, request: HttpRequest, *_: object) -> None:
-        self._set_user(request)
+    def _before_view(self, request: HttpRequest, *_: object) -> None:
+        self._set_user(request)  # Again, in case `AuthenticationMiddleware` comes later.
+        check_urls(request)
+
+    async def _before_view_async(self, request: HttpRequest, *_: object) -> None:
+        self._before_view(request)
 
 
 def _reports_failure(context: RequestContext, response: HttpResponseBase) -> bool:
