@@ -1,10 +1,12 @@
-"""The calls behind a browser's session: redeeming a code, renewing tokens, and ending the session."""
+"""The calls behind a browser's session: signing in, renewing tokens, and ending the session."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ..runtime.flows import Flow
 from . import wire
 from .errors import InvalidTokenError
+from .http import Reply
 from .realm import TOKEN_ENDPOINT, Realm, error_code
 from .token_endpoint import raise_unless_issued
 from .values import Tokens
@@ -19,6 +21,13 @@ class Issued(NamedTuple):
 
     def __repr__(self) -> str:
         return "<Issued>"
+
+
+def push_request(realm: Realm, parameters: Mapping[str, str]) -> Flow[str]:
+    """Push an authorization request (RFC 9126), and return its `request_uri`."""
+    reply = yield from realm.call_as_client("/protocol/openid-connect/ext/par/request", parameters)
+    _raise_if_refused(realm, reply)
+    return realm.read(reply, lambda document: wire.required(document, "request_uri"))
 
 
 def redeem_code(realm: Realm, code: str, verifier: str, redirect_uri: str) -> Flow[Issued]:
@@ -36,8 +45,7 @@ def end_session(realm: Realm, refresh_token: str) -> Flow[None]:
     reply = yield from realm.call_as_client(
         "/protocol/openid-connect/logout", {"refresh_token": refresh_token}
     )
-    if error_code(reply) == "invalid_grant":
-        raise realm.refusal(reply, InvalidTokenError)
+    _raise_if_refused(realm, reply)
     realm.read(reply, lambda _: None)
 
 
@@ -50,8 +58,19 @@ def issuer_parameter(realm: Realm) -> Flow[str]:
 
 def _grant(realm: Realm, grant_type: str, **form: str) -> Flow[Issued]:
     reply = yield from realm.call_as_client(TOKEN_ENDPOINT, {"grant_type": grant_type, **form})
-    raise_unless_issued(realm, reply)
+    _raise_if_refused(realm, reply)
     return realm.read(reply, _read)
+
+
+def _raise_if_refused(realm: Realm, reply: Reply) -> None:
+    """Raise `InvalidTokenError` for any OAuth error that is not about our client. Waiting would not help.
+
+    Besides `invalid_grant`, Keycloak has `invalid_scope` for a missing consent, and `not_allowed` for an
+    offline token without the role.
+    """
+    raise_unless_issued(realm, reply)
+    if reply.status == 400 and error_code(reply):
+        raise realm.refusal(reply, InvalidTokenError)
 
 
 def _read(document: Any) -> Issued:

@@ -14,9 +14,22 @@ class Action(NamedTuple):
 
 
 class Notice:
-    def __init__(self) -> None:
-        self.headers = page_headers()
-        self._template = environment().get_template("notice.html")
+    """Every notice links to `home_url`."""
 
-    def render(self, title: str, text: str, reference: str, action: Action | None) -> bytes:
-        return encoded(self._template.render(title=title, text=text, reference=reference, action=action))
+    def __init__(self, home_url: str) -> None:
+        self.headers = page_headers()
+        self._template = environment().get_template("notice.html", globals={"home_url": home_url})
+
+    def render(
+        self,
+        title: str,
+        text: str,
+        action: Action | None,
+        *,
+        reference: str = "",
+        has_unsaved_form: bool = False,
+    ) -> bytes:
+        page = self._template.render(
+            title=title, text=text, action=action, reference=reference, has_unsaved_form=has_unsaved_form
+        )
+        return encoded(page)

@@ -30,14 +30,21 @@ def encoded(page: str) -> bytes:
 @functools.cache
 def page_headers(*, has_own_assets: bool = False) -> tuple[tuple[str, str], ...]:
     """The headers of an HTML page. Our pages may run no script and load nothing; a user's template may."""
-    digest = base64.b64encode(hashlib.sha256(_stylesheet().encode()).digest()).decode()
-    ours = f"default-src 'none'; style-src 'sha256-{digest}'; img-src data:; base-uri 'none'; "
+    policy = "frame-ancestors 'none'"
+    if not has_own_assets:
+        policy = f"{content_policy()}; {policy}"
     return (
         ("Content-Type", "text/html; charset=utf-8"),
-        ("Content-Security-Policy", ("" if has_own_assets else ours) + "frame-ancestors 'none'"),
+        ("Content-Security-Policy", policy),
         ("Referrer-Policy", "same-origin"),
         ("X-Content-Type-Options", "nosniff"),
     )
+
+
+def content_policy() -> str:
+    """The `Content-Security-Policy` that allows our style sheet, and nothing else."""
+    digest = base64.b64encode(hashlib.sha256(_stylesheet().encode()).digest()).decode()
+    return f"default-src 'none'; style-src 'sha256-{digest}'; img-src data:; base-uri 'none'"
 
 
 @functools.cache

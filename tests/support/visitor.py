@@ -49,9 +49,10 @@ class Visitor:
     def follow(self, response, until=None):
         """The last response, or the one that redirects to a URL that holds `until`."""
         for _ in range(_MAX_REDIRECTS):
-            if not response.has_redirect_location or (until and until in response.headers["Location"]):
+            target = target_of(response)
+            if target is None or (until and until in target):
                 return response
-            response = self.send("GET", response.url.join(response.headers["Location"]))
+            response = self.send("GET", response.url.join(target))
         raise AssertionError("a redirect loop")
 
     def open(self, url):
@@ -72,6 +73,14 @@ class Visitor:
     def named(self, part):
         """The cookies whose names hold `part`."""
         return {key: value for key, value in self.cookies.items() if part in key[2]}
+
+
+def target_of(response):
+    """Where a redirect or a page that refreshes at once leads, or None."""
+    if response.has_redirect_location:
+        return response.headers["Location"]
+    refresh = re.search(r'<meta http-equiv="refresh" content="0;url=([^"]*)"', response.text)
+    return refresh and html.unescape(refresh[1])
 
 
 def link_on(page):

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable
 
-from ...config.model import Authentication
 from ..decision import Reason, Refused
 from ..paths.matcher import PathMatch
 from ..state import EvaluationState
@@ -26,19 +25,19 @@ def check_authentication(
         assert state.token is not None
         if demand.acr and state.token.copy_claims().get("acr") not in demand.acr:
             raise Refused(Reason.INSUFFICIENT_USER_AUTHENTICATION, "A stronger sign-in is required.")
-        if is_too_old(state.token, demand, now):
+        if is_too_old(state.token, demand.max_age, now):
             raise Refused(Reason.INSUFFICIENT_USER_AUTHENTICATION, "A more recent sign-in is required.")
-        state.expire_at(_recent_until(state.token, demand))
+        state.expire_at(_recent_until(state.token, demand.max_age))
 
 
-def is_too_old(token: Token, demand: Authentication, now: float) -> bool:
-    return not now < _recent_until(token, demand)
+def is_too_old(token: Token, max_age: int | None, now: float) -> bool:
+    return not now < _recent_until(token, max_age)
 
 
-def _recent_until(token: Token, demand: Authentication) -> float:
-    if demand.max_age is None:
+def _recent_until(token: Token, max_age: int | None) -> float:
+    if max_age is None:
         return math.inf
     signed_in = token.copy_claims().get("auth_time")
     if not isinstance(signed_in, int | float):
         return -math.inf
-    return min(signed_in, token.issued_at) + demand.max_age
+    return min(signed_in, token.issued_at) + max_age

@@ -16,10 +16,12 @@ from ..tokens.sources import bearer_token
 if TYPE_CHECKING:
     from ...pages.deny import DenyTemplate
 
+_MAX_URL_LENGTH = 4000  # gunicorn takes a request line of 4,094 bytes.
 _JSON_TYPE = re.compile(r"application/[\w.+-]+\+json")
 # Only what we could have written reaches the page, so that a link cannot put words on it.
 _REFERENCE = re.compile(rb"(?:^|&)decision_id=([0-9a-f]{16})(?:&|$)")
 _NO_TOKEN = re.compile(rb"(?:^|&)reason=no_token(?:&|$)")
+_UNSAVED_FORM = re.compile(rb"(?:^|&)form=unsaved(?:&|$)")
 
 
 class Redirects:
@@ -65,11 +67,12 @@ class Redirects:
         if self._template is None:
             return self._enforcement.on_deny_redirect_to or ""
         scheme, host, path, query, fragment = self._target
-        mount_point = state.request.mount_point().strip("/")
-        if mount_point and not self._host and not self._path.startswith(f"/{mount_point}/"):
-            # Stripped and quoted, it cannot name another site, even if a forwarding header set it.
-            path = f"/{quote(mount_point, errors='replace')}{path}"
+        mount_point = _mount_point(state.request)
+        if not self._host and not self._path.startswith(f"{unquote(mount_point)}/"):
+            path = mount_point + path
         query = "&".join(filter(None, (query, f"decision_id={state.id}&reason={reason}")))
+        if sends_form(state.request):
+            query += "&form=unsaved"
         return urlunsplit((scheme, host, path, query, fragment))
 
     def show_page(self, state: EvaluationState) -> tuple[tuple[str, str], ...]:
@@ -92,12 +95,28 @@ class Redirects:
         next: str | None = None,
     ) -> tuple[tuple[str, str], ...]:
         """As `show_page`. Its links lead on to `next`."""
-        sign_in_url, sign_out_url = self._browsers.sign_in_url or "", ""
+        from ...pages.deny import DenyValues  # Other apps need not load Jinja.
+
+        request = state.request
+        home_url = _mount_point(request) + "/"
+        sign_in_url = self._browsers.sign_in_url or ""
+        sign_out_url = ""
         if (sign_in := self._browsers.sign_in) is not None:
-            query = f"?{urlencode({'next': next})}" if next else ""
-            sign_in_url, _, sign_out = (sign_in.base_url + quote(path) + query for path in sign_in.routes)
-            sign_out_url = sign_out if state.has_session and state.token else ""
-        state.page = template.render(reference, needs_sign_in, self._user(state), sign_in_url, sign_out_url)
+            sign_in_path, _, sign_out_path = sign_in.routes
+            home_url = sign_in.base_url + "/"
+            sign_in_url = with_next(sign_in.base_url + quote(sign_in_path), next)
+            if state.has_session and state.token:
+                sign_out_url = with_next(sign_in.base_url + quote(sign_out_path), next)
+        values = DenyValues(
+            reference=reference,
+            needs_sign_in=needs_sign_in,
+            has_unsaved_form=sends_form(request) or _UNSAVED_FORM.search(request.query_string()) is not None,
+            user=self._user(state),
+            home_url=home_url,
+            sign_in_url=sign_in_url,
+            sign_out_url=sign_out_url,
+        )
+        state.page = template.render(values)
         return template.headers
 
     @property
@@ -117,7 +136,11 @@ def is_navigation(request: RecordedRequest) -> bool:
     """Whether a person will see the response as a page, and can follow a redirect to another site."""
     if request.is_websocket or bearer_token(request.header("authorization")):
         return False
-    if (mode := request.header("sec-fetch-mode")) is not None:  # Sent only to https and to localhost.
+    mode = request.header("sec-fetch-mode")  # Sent only to https and to localhost.
+    if mode == "same-origin":
+        # A service worker that passes a page load on with options changes its mode, but not its `Accept`.
+        return "application/xhtml+xml" in _accept(request).values()
+    if mode is not None:
         return mode == "navigate"
     is_script = request.header("x-requested-with") == "XMLHttpRequest"
     accept = _accept(request)
@@ -126,6 +149,26 @@ def is_navigation(request: RecordedRequest) -> bool:
         and not is_script
         and accept.best_match(["text/html", "application/json"]) == "text/html"
     )
+
+
+def with_next(route: str, next: str | None) -> str:
+    """The URL of a route of `sign-in` that leads on to `next`, unless a server would find it too long."""
+    if not next:
+        return route
+    url = f"{route}?{urlencode({'next': next})}"
+    if len(url) > _MAX_URL_LENGTH:
+        return route
+    return url
+
+
+def sends_form(request: RecordedRequest) -> bool:
+    """Whether a navigation carries data that a redirect or a link would drop."""
+    return request.method not in ("GET", "HEAD")
+
+
+def _mount_point(request: RecordedRequest) -> str:
+    """Stripped and quoted, it cannot name another site, even if a forwarding header set it."""
+    return f"/{quote(request.mount_point().strip('/'), errors='replace')}".rstrip("/")
 
 
 def _accept(request: RecordedRequest) -> MIMEAccept:

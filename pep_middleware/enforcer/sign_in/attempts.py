@@ -17,8 +17,18 @@ MAX_ATTEMPTS = 20
 MAX_REPEATS = 3
 
 _MAX_STATE_LENGTH = 1400  # Keycloak keeps it in a cookie, twice encoded, and that must stay under 4 KB.
+_MAX_DELETIONS = 5  # In one response, whose headers a proxy limits.
 _REPEAT_SECONDS = 30
+_USED = "0"  # It sorts before any time, so such cookies give way first.
 _ID = re.compile(r"[A-Za-z0-9_-]{16}")
+
+
+def _new_id() -> str:
+    return secrets.token_urlsafe(12)
+
+
+def _new_verifier() -> str:
+    return secrets.token_urlsafe(32)
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -31,8 +41,13 @@ class Attempt:
     max_age: int | None = None
     forces_login: bool = False
     is_retry: bool = False
-    id: str = field(default_factory=lambda: secrets.token_urlsafe(12))
-    verifier: str = field(default_factory=lambda: secrets.token_urlsafe(32))
+    id: str = field(default_factory=_new_id)
+    verifier: str = field(default_factory=_new_verifier)
+    is_pushed: bool = False
+
+    def again(self, now: float) -> "Attempt":
+        """The same request, with an id and a verifier of its own."""
+        return replace(self, started=now, id=_new_id(), verifier=_new_verifier())
 
     @property
     def code_challenge(self) -> str:
@@ -64,7 +79,7 @@ class Attempts:
         names = [
             name for name in present if _ID.fullmatch(name.removeprefix(self._prefix))
         ]  # Safe to repeat.
-        oldest = sorted(names, key=present.__getitem__)[: 1 - MAX_ATTEMPTS][: 2 * MAX_ATTEMPTS]
+        oldest = sorted(names, key=present.__getitem__)[: 1 - MAX_ATTEMPTS][:_MAX_DELETIONS]
         new = self._cookies.set(self._prefix + attempt.id, f"{int(attempt.started):x}", LIFESPAN_SECONDS)
         return [new, *map(self._cookies.delete, oldest)]
 
@@ -75,12 +90,22 @@ class Attempts:
         next, started, acr, *rest = value
         return Attempt(next, started, tuple(acr), *rest)
 
-    def take(self, attempt: Attempt, header: str | None, now: float) -> str | None:
-        """What deletes the attempt's cookie, or None if this browser lacks it. Raises if it is too old."""
+    def is_waiting(self, attempt: Attempt, header: str | None, now: float) -> bool:
+        """Whether this browser has the attempt's cookie. Raises `Refused` if it is too old, or has failed."""
         if now >= attempt.started + LIFESPAN_SECONDS:
             raise failed("This sign-in is too old. It must be finished within an hour.")
         name = self._prefix + attempt.id
-        return self._cookies.delete(name) if name in parse(header, name) else None
+        value = parse(header, name).get(name)
+        if value == _USED:
+            raise failed("This sign-in has failed, and cannot be used again. Start a new one.")
+        return value is not None
+
+    def mark_failed(self, attempt: Attempt) -> str:
+        """The cookie stays, so that a reload is not mistaken for a browser that blocks cookies."""
+        return self._cookies.set(self._prefix + attempt.id, _USED, LIFESPAN_SECONDS)
+
+    def remove(self, attempt: Attempt) -> str:
+        return self._cookies.delete(self._prefix + attempt.id)
 
     def count_sign_in(self, next: str, header: str | None) -> str:
         """Count a sign-in for this URL, so that a redirect loop shows."""

@@ -16,6 +16,11 @@ from .session import Session
 
 _MAX_CODE_LENGTH = 1000
 _ERROR_CODE = re.compile("[a-z_]{1,40}")
+_CAUSES = {
+    "access_denied": "The sign-in was cancelled, or the sign-in server refused it.",
+    "invalid_grant": "The sign-in server refused the code: it has been used already, or is too old.",
+    "not_allowed": "Your account may not have the access that this application asks for (not_allowed).",
+}
 
 
 class Callback:
@@ -25,18 +30,14 @@ class Callback:
 
     def redeem(self, attempt: Attempt, parameters: Mapping[str, str]) -> Flow[tuple[Session, Token]]:
         """The session for a callback whose `state` is the attempt's. Raises `Refused` with the cause."""
-        if "error" in parameters:
-            raise _reported(parameters)
         yield from self._check_issuer(parameters.get("iss"))
         code, asked_at = parameters.get("code", ""), self._realm.now()
         if not 0 < len(code) <= _MAX_CODE_LENGTH:
             raise failed("The answer from the sign-in server has no code.")
         try:
             issued = yield from redeem_code(self._realm, code, attempt.verifier, self._redirect_uri)
-        except InvalidTokenError:
-            raise failed(
-                "The sign-in server refused the code: it has been used already, or is too old."
-            ) from None
+        except InvalidTokenError as error:
+            raise refused_by_keycloak(error) from None
         try:
             token = yield from self._verifier.verify(issued.tokens.access_token, checks_audience=False)
             yield from self._check_id_token(issued.id_token or "", attempt, token)
@@ -69,14 +70,25 @@ class Callback:
             raise failed("It is another user's.")
 
 
-def _reported(parameters: Mapping[str, str]) -> Refused:
-    """Only a plain error code reaches the page, so that a link cannot put words on it."""
+def refused_by_keycloak(error: InvalidTokenError) -> Refused:
+    """The refusal for a call of ours that Keycloak has turned down. The log gets Keycloak's own words."""
+    logger.warning("Keycloak refused a sign-in: %s", error.log_message)
+    return _failure(error.error or "")
+
+
+def reported_error(parameters: Mapping[str, str]) -> Refused:
+    """The refusal for a callback that has an `error`."""
     code = parameters["error"]
-    if code == "access_denied":
-        return failed("The sign-in was cancelled, or the sign-in server refused it.")
-    logger.warning(
-        "Keycloak ended a sign-in with %r: %r", code[:100], parameters.get("error_description", "")[:300]
-    )
-    return failed(
-        f"The sign-in server reported an error{f' ({code})' if _ERROR_CODE.fullmatch(code) else ''}."
-    )
+    if code != "access_denied":
+        description = parameters.get("error_description", "")
+        logger.warning("Keycloak ended a sign-in with %r: %r", code[:100], description[:300])
+    return _failure(code)
+
+
+def _failure(code: str) -> Refused:
+    """Only a plain error code reaches the page, so that a link cannot put words on it."""
+    if code in _CAUSES:
+        return failed(_CAUSES[code])
+    if _ERROR_CODE.fullmatch(code):
+        return failed(f"The sign-in server reported an error ({code}).")
+    return failed("The sign-in server reported an error.")

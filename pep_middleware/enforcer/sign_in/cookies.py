@@ -5,6 +5,7 @@ import binascii
 import hashlib
 import json
 import zlib
+from collections.abc import Iterable
 from typing import Any
 
 from cryptography.hazmat.primitives import hashes
@@ -15,6 +16,8 @@ from ...runtime.sealing import seal, unseal
 from .addresses import Addresses
 
 VERSION = "v1"
+RESPONSE_HEADER_BYTES = 3000
+"""How much of a response's headers may be ours. nginx takes 4 KB, and the app has headers too."""
 
 
 class Cookies:
@@ -69,6 +72,11 @@ def parse(header: str | None, prefix: str) -> dict[str, str]:
         if name.startswith(prefix):
             found[name] = value if found.get(name, value) == value else ""
     return found
+
+
+def header_bytes(cookies: Iterable[str]) -> int:
+    """The room that these `Set-Cookie` values take in a response."""
+    return sum(len(f"Set-Cookie: {cookie}\r\n") for cookie in cookies)
 
 
 def encode(data: bytes) -> str:

@@ -3,7 +3,7 @@
 from http import HTTPStatus
 
 from ...pages.notice import Action, Notice
-from ..decision import Decision, Headers, Reason, Refused
+from ..decision import Decision, Reason, Refused
 from ..responses.refusals import NO_STORE, RESPONSES, Responses, plain_response
 from ..state import EvaluationState
 
@@ -18,9 +18,9 @@ _TEXTS = {Reason.ORIGIN_NOT_ALLOWED: "This request did not come from one of this
 
 
 class Notices:
-    def __init__(self, responses: Responses) -> None:
+    def __init__(self, responses: Responses, home_url: str) -> None:
         self._responses = responses
-        self._notice = Notice()
+        self._notice = Notice(home_url)
 
     def show(
         self,
@@ -31,14 +31,16 @@ class Notices:
         text: str | None = None,
         title: str | None = None,
         status: int | None = None,
+        has_unsaved_form: bool = False,
     ) -> Decision:
         """Refuse with a page. `text`, `title` and `status` replace the reason's usual ones."""
         reason = refused.reason
         usual_status, headers = plain_response(reason)
         status = status or usual_status
         text = text or _TEXTS.get(reason) or RESPONSES[reason][1] or refused.detail
+        title = title or _TITLES.get(reason) or HTTPStatus(status).phrase
         state.page = self._notice.render(
-            title or _TITLES.get(reason) or HTTPStatus(status).phrase, text, state.id, action
+            title, text, action, reference=state.id, has_unsaved_form=has_unsaved_form
         )
         if status == 401:
             headers += (("WWW-Authenticate", self._responses.challenge_for(state, refused)),)
@@ -47,10 +49,13 @@ class Notices:
     def wrong_method(self, state: EvaluationState, action: Action) -> Decision:
         """Refuse with a page whose button uses the right method."""
         allowed = action.method.upper()
-        state.page = self._notice.render(action.label, "Press the button to go on.", "", action)
+        state.page = self._notice.render(action.label, "Press the button to go on.", action)
         headers = (*NO_STORE, ("Allow", allowed), *self._notice.headers)
         return state.deny(Reason.BAD_REQUEST, f"the route takes only {allowed}", 405, headers)
 
-
-def redirect_to(location: str) -> Headers:
-    return *NO_STORE, ("Location", location)
+    def already_signed_in(self, state: EvaluationState, next: str) -> Decision:
+        """Stop a browser that keeps opening the sign-in route, which may be a person or a redirect loop."""
+        text = "If the next page keeps sending you here, your account may not be allowed to open it."
+        state.page = self._notice.render("You are already signed in", text, Action("Go on", next))
+        headers = NO_STORE + self._notice.headers
+        return state.answer(Reason.SIGN_IN, "the user has just signed in several times", 200, headers)

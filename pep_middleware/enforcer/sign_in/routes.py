@@ -1,6 +1,7 @@
 """The routes for signing in, the callback and signing out."""
 
 from contextlib import suppress
+from dataclasses import replace
 from urllib.parse import unquote
 
 import jwt
@@ -13,15 +14,20 @@ from ...runtime.flows import Flow
 from ..components import Components
 from ..decision import Decision, Reason, Refused
 from ..observability.log import logger
+from ..permissions.step_up import is_too_old
 from ..request.parsing import parse_pairs
 from ..state import EvaluationState
+from ..tokens.verifier import Token
 from .addresses import Addresses
 from .attempts import Attempt, Attempts, failed
 from .authorization import SIGNED_OUT, KeycloakUrls
-from .callback import Callback
-from .notices import Notices, redirect_to
+from .callback import Callback, reported_error
+from .notices import Notices
+from .redirects import BrowserRedirects
 from .session import Session
 from .sessions import BrowserSessions
+
+_NEEDS_PUSH = "Pushed Authorization Request is only allowed."
 
 
 class Routes:
@@ -34,10 +40,12 @@ class Routes:
         urls: KeycloakUrls,
         callback: Callback,
         notices: Notices,
+        redirects: BrowserRedirects,
     ) -> None:
         self._realm, self._publish_logout = parts.realm, parts.sessions.publish
         self._addresses, self._attempts, self._sessions = addresses, attempts, sessions
         self._urls, self._callback, self._notices = urls, callback, notices
+        self._redirects = redirects
         sign_in, callback_path, sign_out = addresses.routes
         self._by_path = {sign_in: self._sign_in, callback_path: self._finish, sign_out: self._sign_out}
         self._by_path.setdefault(unquote(addresses.mount_point) + callback_path, self._wrong_mount_point)
@@ -70,38 +78,81 @@ class Routes:
         if state.request.method not in ("GET", "HEAD"):
             return self._notices.wrong_method(state, Action("Sign in", self._addresses.sign_in))
         state.next = self._addresses.within_app(parameters.get("next"))
+        is_looping = self._attempts.is_looping(state.next, state.request.header("cookie"))
+        if is_looping and self._sessions.read(state) is not None:
+            state.set_cookies(self._attempts.reset_count())
+            return self._notices.already_signed_in(state, state.next)
         self.check_for_loop(state, state.next)
-        location = yield from self._urls.begin(state, Attempt(state.next, self._realm.now()))
-        return state.answer(Reason.SIGN_IN, "a sign-in begins", 302, redirect_to(location))
+        return (yield from self._begin(state, Attempt(state.next, self._realm.now())))
+
+    def _begin(self, state: EvaluationState, attempt: Attempt) -> Flow[Decision]:
+        location = yield from self._urls.begin(state, attempt)
+        return self._redirects.answer(state, Reason.SIGN_IN, "a sign-in begins", location)
 
     def _finish(self, state: EvaluationState, parameters: dict[str, str]) -> Flow[Decision]:
-        home, header = self._addresses.home, state.request.header("cookie")
         if state.request.method != "GET":
             return self._notices.wrong_method(state, Action("Sign in", self._addresses.sign_in))
         if parameters.get("state") == SIGNED_OUT:
-            return state.answer(Reason.SIGN_OUT, "back from Keycloak's logout", 302, redirect_to(home))
+            home = self._addresses.home
+            return self._redirects.answer(state, Reason.SIGN_OUT, "back from Keycloak's logout", home)
         attempt = self._attempts.read(parameters.get("state", ""))
         state.next = attempt.next
-        if (deletion := self._attempts.take(attempt, header, self._realm.now())) is None:
+        if not self._attempts.is_waiting(attempt, state.request.header("cookie"), self._realm.now()):
             return self._not_this_browsers(state, attempt)
-        state.set_cookies(deletion)
-        # Keycloak says so to a tab that has waited while another signed in. It then needs no password.
-        if parameters.get("error_description") == "authentication_expired" and not attempt.is_retry:
-            return (yield from self._retry(state, attempt, forces_login=False))
-        session, token = yield from self._callback.redeem(attempt, parameters)
-        self._sessions.start(state, session)
+        if "error" in parameters:
+            return (yield from self._after_error(state, attempt, parameters))
+        try:
+            session, token = yield from self._callback.redeem(attempt, parameters)
+            self._sessions.start(state, session)
+        except (Refused, KeycloakError):
+            state.set_cookies(self._attempts.mark_failed(attempt))
+            raise
+        state.set_cookies(self._attempts.remove(attempt))
         state.set_token(token)
-        acr = token.copy_claims().get("acr")
+        return (yield from self._after_sign_in(state, attempt, token))
+
+    def _after_error(
+        self, state: EvaluationState, attempt: Attempt, parameters: dict[str, str]
+    ) -> Flow[Decision]:
+        """Begin again where that helps. Otherwise the attempt stays, so a reload shows the same cause."""
+        description = parameters.get("error_description")
+        again = attempt.again(self._realm.now())
+        # Only this answer tells that a client requires it. The discovery document is the same for all.
+        if description == _NEEDS_PUSH and not attempt.is_pushed:
+            again = replace(again, is_pushed=True)
+        # Keycloak says so to a tab that has waited while another signed in. It then needs no password.
+        elif description == "authentication_expired" and not attempt.is_retry:
+            again = replace(again, is_retry=True, forces_login=False)
+        else:
+            raise reported_error(parameters)
+        decision = yield from self._begin(state, again)
+        state.set_cookies(self._attempts.remove(attempt))
+        return decision
+
+    def _after_sign_in(self, state: EvaluationState, attempt: Attempt, token: Token) -> Flow[Decision]:
+        """Lead on to `next`, unless that would only send the user to Keycloak again."""
+        now = self._realm.now()
+        claims = token.copy_claims()
+        acr = claims.get("acr")
         if attempt.acr and acr not in attempt.acr:  # To Keycloak, `acr_values` is only a wish.
             if acr == "0" and not attempt.is_retry:  # Single sign-on gives that, and a password more.
-                return (yield from self._retry(state, attempt, forces_login=True))
+                again = replace(attempt.again(now), is_retry=True, forces_login=True)
+                return (yield from self._begin(state, again))
             logger.warning("a step-up asked Keycloak for the acr %r, and got %r", list(attempt.acr), acr)
-            cause = "You are signed in, but this page needs a way of signing in that you were not offered."
-            refused = Refused(Reason.INSUFFICIENT_USER_AUTHENTICATION, cause)
-            return self._notices.show(state, refused, Action("Back to the start", home), status=403)
+            return self._step_up_failed(state, "a way of signing in that you were not offered")
+        if attempt.max_age and "auth_time" not in claims:
+            logger.warning("'max-age' needs the claim auth_time; give the client the client scope 'basic'")
+            return self._step_up_failed(state, "the time of your sign-in, which the sign-in server left out")
+        if attempt.forces_login and is_too_old(token, attempt.max_age, now):
+            logger.warning("a new sign-in is already older than 'max-age'; check the clocks, or raise it")
+            return self._step_up_failed(state, "a more recent sign-in than the sign-in server reports")
         if not attempt.forces_login:  # A password cannot be part of a loop.
-            state.set_cookies(self._attempts.count_sign_in(attempt.next, header))
-        return state.answer(Reason.SIGN_IN, "the user has signed in", 302, redirect_to(attempt.next))
+            state.set_cookies(self._attempts.count_sign_in(attempt.next, state.request.header("cookie")))
+        return self._redirects.answer(state, Reason.SIGN_IN, "the user has signed in", attempt.next)
+
+    def _step_up_failed(self, state: EvaluationState, need: str) -> Decision:
+        cause = f"You are signed in, but this page needs {need}."
+        return self._notices.show(state, Refused(Reason.INSUFFICIENT_USER_AUTHENTICATION, cause), status=403)
 
     def _not_this_browsers(self, state: EvaluationState, attempt: Attempt) -> Decision:
         if self._sessions.read(state) is not None:  # As after the Back button.
@@ -115,7 +166,7 @@ class Routes:
         )
 
     def _wrong_mount_point(self, state: EvaluationState, parameters: dict[str, str]) -> Flow[Decision]:
-        """Or the callback would count as a guarded page, and lead to Keycloak for ever."""
+        """Report a wrong `base-url`, which would otherwise cause a redirect loop."""
         fix = "mount the app there, or remove the path from 'base-url' and put it in front of 'path'"
         logger.error(
             "'base-url' ends with %r, which is not the app's mount point; %s",
@@ -123,13 +174,6 @@ class Routes:
             fix,
         )
         raise failed("This application's address is set up wrongly. Its log says how.")
-
-    def _retry(self, state: EvaluationState, attempt: Attempt, *, forces_login: bool) -> Flow[Decision]:
-        again = Attempt(
-            attempt.next, self._realm.now(), attempt.acr, attempt.max_age, forces_login, is_retry=True
-        )
-        location = yield from self._urls.begin(state, again)
-        return state.answer(Reason.SIGN_IN, "a sign-in begins again", 302, redirect_to(location))
 
     def _sign_out(self, state: EvaluationState, parameters: dict[str, str]) -> Flow[Decision]:
         button = Action("Sign out", self._addresses.sign_out, "post")
@@ -149,7 +193,7 @@ class Routes:
             return self._notices.show(
                 state, Refused(Reason.SERVER_UNAVAILABLE, error.log_message), button, text=text
             )
-        return state.answer(Reason.SIGN_OUT, "the user has signed out", 303, redirect_to(location))
+        return self._redirects.answer(state, Reason.SIGN_OUT, "the user has signed out", location)
 
     def _end_at_keycloak(self, session: Session | None, next: str | None) -> Flow[str]:
         """Return where the browser goes on to."""

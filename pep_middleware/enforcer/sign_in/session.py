@@ -8,12 +8,16 @@ from ...keycloak.code_flow import Issued
 from ...runtime.caches import LruCache
 from ..decision import Reason, Refused
 from ..observability.log import logger
-from .cookies import Cookies, decode, encode, parse
+from .cookies import RESPONSE_HEADER_BYTES, Cookies, decode, encode, header_bytes, parse
 
 PART_LENGTH = 3800  # Browsers keep 4,096 bytes of a name and value.
 MAX_PARTS = 4
 
-_USUAL_HEADER_LIMIT = 7000  # gunicorn and nginx take 8 KB, and the app may have cookies too.
+_REQUEST_HEADER_BYTES = 7000  # gunicorn and nginx take 8 KB, and the app may have cookies too.
+_SIZE_WARNINGS = {
+    RESPONSE_HEADER_BYTES: "so nginx may answer 502; set 'proxy_buffer_size 16k' and 'proxy_buffers 8 16k'",
+    _REQUEST_HEADER_BYTES: "which many servers refuse; raise their limit on a request's headers",
+}
 _RENEW_EARLY_SECONDS = 30
 _CACHE_BYTES = 16 * 1024 * 1024
 _NEVER = 2.0**53
@@ -61,7 +65,7 @@ class SessionCookie:
         self._names = [f"{self.prefix}{number}" for number in range(MAX_PARTS)]
         self._id_name = self.prefix + "id"
         self._opened: LruCache[Session] = LruCache(_CACHE_BYTES, weigh=lambda session: 2 * session.size)
-        self._has_warned = False
+        self._warned_limits: set[int] = set()
 
     def read(self, header: str | None, now: float) -> Session | None:
         """The session in a `Cookie` header, or None if it is absent, not ours, cut short or over."""
@@ -99,12 +103,20 @@ class SessionCookie:
         parts = [text[start : start + PART_LENGTH] for start in range(0, len(text), PART_LENGTH)]
         if len(parts) > MAX_PARTS:
             raise Refused(Reason.SIGN_IN_FAILED, "Your account's token is too large to keep in a cookie.")
-        if len(text) > _USUAL_HEADER_LIMIT and not self._has_warned:
-            self._has_warned = True
-            fix = "map fewer roles or claims into the token, or raise the web server's limit on headers"
-            logger.warning("a session's cookies take %d bytes, which many servers refuse; %s", len(text), fix)
         parts[0] = f"{len(parts)}.{parts[0]}"
-        return [*map(self._cookies.set, self._names, parts), *self._delete(self._names[len(parts) :], header)]
+        cookies = list(map(self._cookies.set, self._names, parts))
+        self._warn_of_size(header_bytes(cookies))
+        return cookies + self._delete(self._names[len(parts) :], header)
+
+    def _warn_of_size(self, size: int) -> None:
+        for limit, warning in _SIZE_WARNINGS.items():
+            if size > limit and limit not in self._warned_limits:
+                self._warned_limits.add(limit)
+                logger.warning(
+                    "a session's cookies take %d bytes, %s, or map fewer roles and claims into the token",
+                    size,
+                    warning,
+                )
 
     def _delete(self, names: list[str], header: str | None) -> list[str]:
         present = parse(header, self.prefix)

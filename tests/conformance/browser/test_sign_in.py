@@ -13,7 +13,7 @@ from tests.conformance.browser.looks import check_looks
 from tests.conformance.sign_in.sites import SESSION_SECRET, SITE, TOKEN_SECONDS, one_time_code, site_realm
 from tests.support.processes import accepts_connections, free_port, running
 
-OUR_COOKIES = re.compile("^pep-")
+OUR_COOKIES = re.compile("^(__Host-)?pep-")
 
 
 @pytest.fixture(params=["keycloak", "serve"])

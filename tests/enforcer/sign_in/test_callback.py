@@ -7,6 +7,7 @@ import anyio
 import httpx
 import jwt
 import pytest
+from werkzeug.utils import redirect
 
 from pep_middleware.pdp.internal import backend_of
 from tests.enforcer.sign_in.web import APP, Web, asked_of_keycloak
@@ -72,10 +73,70 @@ def test_another_browsers_callback_signs_nobody_in(web):
     fails(victim, own.copy_set_param("code", url.params["code"]), "refused the code")
 
 
-def test_an_app_that_sends_a_signed_in_user_to_sign_in_causes_no_loop(web):
+def test_opening_the_sign_in_route_again_and_again_is_no_failure(web):
     bob = web.visitor("bob")
     pages = [bob.open(f"{APP}/auth/sign-in?next=/notes/2") for _ in range(5)]
-    assert [page.status_code for page in pages] == [200, 200, 200, 400, 200]
+    assert [page.status_code for page in pages] == [200] * 5
+    assert "You are already signed in" in pages[3].text
+    assert link_on(pages[3]) == f"{APP}/notes/2"
+
+
+def test_an_app_that_sends_a_signed_in_user_to_sign_in_causes_no_loop(web):
+    bob = web.visitor("bob")
+    web.site.app.app = redirect("/auth/sign-in?next=/notes/2")
+    assert "your account may not be allowed" in bob.open(f"{APP}/notes/2").text
+
+
+def test_a_reload_of_a_cancelled_sign_in_gives_the_same_cause(web):
+    visitor = web.visitor()
+    url = web.callback_for(visitor).copy_set_param("error", "access_denied")
+    for _ in range(2):
+        fails(visitor, url, "was cancelled")
+
+
+@pytest.mark.parametrize(
+    ("answer", "error", "words", "status"),
+    [
+        (400, "not_allowed", "(not_allowed)", 400),
+        (400, "invalid_scope", "(invalid_scope)", 400),
+        (400, "invalid_grant", "refused the code", 400),
+        (400, "unauthorized_client", "Try again shortly", 503),
+        (400, None, "Try again shortly", 503),
+        (500, "unknown_error", "Try again shortly", 503),
+    ],
+)
+def test_a_failed_code_shows_its_cause_and_is_not_sent_again(server, web, answer, error, words, status):
+    visitor = web.visitor()
+    url = web.callback_for(visitor)
+    server.answer("decision", answer, {"error": error})
+    fails(visitor, url, words, status)
+    fails(visitor, url, "This sign-in has failed")
+    assert len(server.grants("authorization_code")) == 1
+
+
+NEEDS_PUSH = {
+    "error": "invalid_request",
+    "error_description": "Pushed Authorization Request is only allowed.",
+}
+
+
+def test_a_request_is_pushed_once_only(server, web):
+    visitor = web.visitor()
+    url = web.callback_for(visitor).copy_merge_params(NEEDS_PUSH)
+    server.answer("other", 201, {"request_uri": "urn:example:1"})
+    assert dict(asked_of_keycloak(visitor.send("GET", url))) == {
+        "client_id": "api",
+        "request_uri": "urn:example:1",
+    }
+    (pushed,) = server.made("other")
+    fails(visitor, url.copy_set_param("state", pushed.form["state"][0]), "(invalid_request)")
+
+
+def test_a_refused_push_shows_its_cause(server, web):
+    visitor = web.visitor()
+    url = web.callback_for(visitor).copy_merge_params(NEEDS_PUSH)
+    server.answer("other", 400, {"error": "invalid_scope"})
+    fails(visitor, url, "(invalid_scope)")
 
 
 def test_a_base_url_that_the_app_is_not_mounted_at_causes_no_loop(server, caplog):

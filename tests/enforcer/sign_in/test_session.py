@@ -15,7 +15,7 @@ from tests.support.concurrency import in_threads
 from tests.support.proxy_headers import PROXY_CACHING
 from tests.support.signing import EVENTS, post_logout
 from tests.support.sites import Asgi, Wsgi, django_app
-from tests.support.visitor import FETCH, NAVIGATION
+from tests.support.visitor import FETCH, NAVIGATION, target_of
 
 NOTE = f"{APP}/notes/1"
 SYNC = {"policy_sync": {"verify": False, "max-age": -1}}
@@ -198,9 +198,8 @@ def test_an_unsafe_request_must_come_from_the_app(server, headers, is_own):
         assert bob.send(method, NOTE, headers).status_code == (200 if is_own else 403)
     assert (bob.send("POST", APP, headers).status_code, bool(web.site.context.subject)) == (200, is_own)
     assert bob.send("GET", NOTE, headers).status_code == 200
-    assert bob.send("POST", f"{APP}/auth/sign-out", NAVIGATION | headers).status_code == (
-        303 if is_own else 403
-    )
+    left = bob.send("POST", f"{APP}/auth/sign-out", NAVIGATION | headers)
+    assert (left.status_code, target_of(left)) == ((200, f"{APP}/") if is_own else (403, None))
     assert bool(bob.named("session.")) is not is_own
 
 
@@ -267,6 +266,7 @@ def test_a_large_token_is_split_and_its_old_parts_are_deleted(server, web, roles
         not parts,
     )
     assert ("many servers refuse" in caplog.text) is (parts == 4)
+    assert ("proxy_buffer_size" in caplog.text) is (parts > 1)
     if parts:
         assert len(web.site.context.claims.get("realm_access", {}).get("roles", ())) >= roles
     server.pdp.logout("carol")

@@ -175,3 +175,12 @@ def test_a_narrower_rule_with_no_demand_gets_a_warning(signing, caplog):
     assert [line.partition(";")[0] for line in caplog.messages] == [
         "paths[1]: lies under '/pay/*', but lacks its 'authentication'"
     ]
+
+
+def test_a_clock_that_runs_ahead_of_keycloaks_does_not_ask_for_the_password_for_ever(server, caplog):
+    bob = Web(server, Wsgi, rule("/pay", "Notes", authentication=RECENT)).visitor("bob")
+    keycloaks_now = server.now()
+    server.now = lambda: keycloaks_now + 100
+    page = bob.sign_in(f"{APP}/pay", "bob")
+    assert (page.status_code, "a more recent sign-in" in page.text) == (403, True)
+    assert "check the clocks" in caplog.text

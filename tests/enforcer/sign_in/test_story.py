@@ -62,6 +62,9 @@ def test_the_request_to_keycloak(server):
         (NAVIGATION | {"Authorization": "Bearer abc"}, 401),
         (NAVIGATION | {"Authorization": "Basic abc"}, 302),
         ({"Accept": "text/html"}, 302),
+        ({"Accept": "text/html", "Sec-Fetch-Mode": "same-origin"}, 401),
+        ({"Accept": "text/html,application/xhtml+xml", "Sec-Fetch-Mode": "cors"}, 401),
+        ({"Accept": "text/html,application/xhtml+xml", "Sec-Fetch-Mode": "same-origin"}, 302),
     ],
     ids=str,
 )
