@@ -73,7 +73,7 @@ MAY_IMPORT = {
     "asgi.py": {*ADAPTERS_NEED, "keycloak"},
     "wsgi.py": {*ADAPTERS_NEED, "flask", "keycloak"},
     "django": ADAPTERS_NEED,
-    "drf.py": {"config", "django", "enforcer"},
+    "drf": {"config", "django", "enforcer"},
     "templatetags": {"enforcer"},
     "fastapi.py": {"asgi", "config", "enforcer", "runtime"},
     "flask.py": {"config", "enforcer", "runtime"},
@@ -81,7 +81,7 @@ MAY_IMPORT = {
     "cli": {"client", "config", "enforcer", "engine", "keycloak", "pdp", "runtime", "wsgi"},
 }
 FRAMEWORK_OF = {"fastapi.py": "fastapi", "flask.py": "flask"} | dict.fromkeys(
-    ("django", "drf.py", "templatetags", "cli"), "django"
+    ("django", "drf", "templatetags", "cli"), "django"
 )
 
 

@@ -24,8 +24,8 @@ from ..enforcer.responses.refusals import render
 from ..enforcer.tokens.sources import bearer_token
 from ..runtime.flows import run, run_async
 from ._request import DjangoRequest, in_request_thread
-from ._urls import check_urls
 from .users import read_option, set_user
+from .view_call import begin_view, begin_view_async, finish_view, with_view_call
 
 # Private to Django, which offers no other way. Tests fail if one changes.
 _CLOSERS, _LOGGED, _NO_CSRF_CHECK = "_resource_closers", "_has_been_logged", "_dont_enforce_csrf_checks"
@@ -58,7 +58,7 @@ class PolicyEnforcerMiddleware:
         keywords = dict(given)
         config = keywords.pop("config", DEFAULT_FILE)
         self._find_user = read_option(keywords.pop("user", None), has_tenants=callable(config))
-        self.get_response = get_response
+        self.get_response = with_view_call(get_response)
         self._is_async = iscoroutinefunction(get_response)
         self._enforcer = Enforcer(config, keywords, is_async=self._is_async)
         if self._is_async:
@@ -122,6 +122,10 @@ class PolicyEnforcerMiddleware:
             return None
         return HttpResponse(status=403, headers={PLACEHOLDER_HEADER: "1"})
 
+    def process_template_response(self, request: HttpRequest, response: HttpResponseBase) -> HttpResponseBase:
+        """Check the view's work before its response is rendered, and perhaps cached."""
+        return finish_view(request, response)
+
     def _admit(self, request: HttpRequest, allowed: Allowed) -> None:
         request.META[CONTEXT_KEY] = allowed.context
         self._set_user(request)
@@ -135,12 +139,13 @@ class PolicyEnforcerMiddleware:
         if self._find_user is not None and CONTEXT_KEY in request.META:
             set_user(request, request.META[CONTEXT_KEY], self._find_user)
 
-    def _before_view(self, request: HttpRequest, *_: object) -> None:
+    def _before_view(self, request: HttpRequest, view: object, *_: object) -> None:
         self._set_user(request)  # Again, in case `AuthenticationMiddleware` comes later.
-        check_urls(request)
+        begin_view(request, view)
 
-    async def _before_view_async(self, request: HttpRequest, *_: object) -> None:
-        self._before_view(request)
+    async def _before_view_async(self, request: HttpRequest, view: object, *_: object) -> None:
+        self._set_user(request)
+        await begin_view_async(request, view)
 
 
 def _reports_failure(context: RequestContext, response: HttpResponseBase) -> bool:

@@ -41,9 +41,14 @@ def read_option(option: object, *, has_tenants: bool) -> FindUser | None:
     return _user_named_by_sub
 
 
+def has_token(context: AuthorizationContext) -> bool:
+    """Whether the caller has a valid token. It may lack `sub`, and under `admit_all` there is only `sub`."""
+    return context.token is not None or context.subject is not None
+
+
 def set_user(request: HttpRequest, context: AuthorizationContext, find: FindUser) -> None:
     """Make `request.user` the token's. With no token, a user from Django's own session stays."""
-    if context.subject is None and hasattr(request, "user"):
+    if not has_token(context) and hasattr(request, "user"):
         return
     if (get := getattr(request, TOKEN_USER, None)) is None:
         setattr(request, TOKEN_USER, get := functools.cache(lambda: _active_user(context, find)))
@@ -53,7 +58,7 @@ def set_user(request: HttpRequest, context: AuthorizationContext, find: FindUser
 def _active_user(context: AuthorizationContext, find: FindUser) -> Any:
     from django.contrib.auth.models import AnonymousUser  # Models load only once the apps have.
 
-    user = None if context.subject is None else find(context.claims)
+    user = find(context.claims) if context.subject else None
     return user if user is not None and getattr(user, "is_active", True) else AnonymousUser()
 
 

@@ -2,19 +2,37 @@
 
 import functools
 
+import jwt
 import pytest
 from django.contrib.auth.models import User
+from django.core.cache import cache
 from django.core.exceptions import ImproperlyConfigured
+from django.http import HttpResponse, JsonResponse
 from django.test import Client
 from django.urls import include, path
+from django.utils.decorators import method_decorator
+from django.views.decorators.cache import cache_page
+from django.views.decorators.http import etag
+from django.views.decorators.vary import vary_on_headers
 from drf_notes import NoteViewSet
 from notes.models import Note
-from rest_framework import generics, pagination, permissions, routers, views, viewsets
+from rest_framework import (
+    authentication,
+    generics,
+    pagination,
+    permissions,
+    renderers,
+    routers,
+    throttling,
+    views,
+    viewsets,
+)
 from rest_framework.decorators import action
 from rest_framework.response import Response
+from rest_framework.schemas import get_schema_view
 from rest_framework.test import APIRequestFactory, force_authenticate
 
-from pep_middleware.drf import KeycloakPermission
+from pep_middleware.drf import KeycloakAuthentication, KeycloakPermission
 
 
 class Me(views.APIView):
@@ -26,6 +44,11 @@ class Me(views.APIView):
         )
 
     post = get
+
+
+class IsAlice(permissions.BasePermission):
+    def has_permission(self, request, view):
+        return str(request.user) == "alice"
 
 
 def routed(prefix="notes", **members):
@@ -130,7 +153,14 @@ def test_a_view_whose_object_cannot_be_found_does_not_run(serve, ask, members):
     assert Note.objects.count() == 3
 
 
-@pytest.mark.parametrize("members", [{"filter_backends": []}, {"list": lambda view, request: Response([2])}])
+@pytest.mark.parametrize(
+    "members",
+    [
+        {"filter_backends": []},
+        {"list": lambda view, request: Response([2])},
+        {"list": lambda view, request: JsonResponse({"id": 2})},
+    ],
+)
 def test_a_list_that_is_not_filtered_is_not_sent(serve, ask, members):
     with pytest.raises(ImproperlyConfigured, match="listed objects unchecked"):
         ask(serve(routed(**members)), "get", "/notes/")
@@ -189,13 +219,203 @@ def test_a_resource_for_each_object_in_generic_views(realm, serve, ask):
     assert ask(client, "get", "/open/2", None).status_code == 401
 
 
-def test_it_combines_with_other_permissions(serve, ask):
-    class IsAlice(permissions.BasePermission):
-        def has_permission(self, request, view):
-            return str(request.user) == "alice"
+def own_get_object(view):
+    note = generics.get_object_or_404(view.filter_queryset(view.get_queryset()), **view.kwargs)
+    view.check_object_permissions(view.request, note)
+    return note
 
-    client = serve(routed(permission_classes=[KeycloakPermission | IsAlice]))
+
+@pytest.mark.parametrize("either", [KeycloakPermission | IsAlice, IsAlice | KeycloakPermission])
+@pytest.mark.parametrize("members", [{}, {"get_object": own_get_object}])
+def test_it_combines_with_other_permissions(serve, ask, either, members):
+    client = serve(routed(permission_classes=[either], **members))
     assert [ask(client, "get", "/notes/2/", user).status_code for user in ("alice", "bob")] == [200, 403]
+
+
+def test_the_filter_hides_an_object_that_nothing_else_checks(serve, ask):
+    def get_object(view):
+        return generics.get_object_or_404(view.filter_queryset(view.get_queryset()), **view.kwargs)
+
+    either = permissions.IsAuthenticated | KeycloakPermission
+    client = serve(
+        routed(permission_classes=[]), routed("own", permission_classes=[either], get_object=get_object)
+    )
+    urls = ("/notes/1/", "/notes/2/", "/own/1/", "/own/2/")
+    assert [ask(client, "get", url).status_code for url in urls] == [200, 404, 200, 404]
+
+
+NO_BASIC_SCOPE = {"clientId": "old", "publicClient": True, "defaultClientScopes": ["profile", "roles"]}
+
+
+@pytest.mark.parametrize("pdp_realm", [{"realm": "notes", "clients": [NO_BASIC_SCOPE]}])
+def test_a_token_with_no_sub_is_still_a_token(realm, serve):
+    def get_object(view):
+        return Note.objects.get(**view.kwargs)
+
+    realm.resource_server().set_permission("delete", resources=["Notes"], scopes=["delete"], policies=["Red"])
+    token = realm.token("bob", client="old")
+    assert jwt.decode(token, options={"verify_signature": False}).get("sub") is None
+    headers = {"Authorization": f"Bearer {token}"}
+    either = [KeycloakAuthentication, authentication.SessionAuthentication]
+    for enforcer in ({}, {"user": True}):
+        client = serve(
+            routed(get_object=get_object),
+            routed("each", get_object=get_object, keycloak_resource=lambda view, note: "Notes"),
+            path("me", Me.as_view(authentication_classes=either)),
+            path("who", lambda request: HttpResponse(str(request.user))),
+            POLICY_ENFORCER=enforcer,
+        )
+        client.force_login(User.objects.get_or_create(username="admin")[0])
+        for url in ("/each/2/", "/notes/2/"):
+            assert client.get(url, headers=headers).status_code == 403
+            assert client.delete(url, headers=headers).status_code == 403
+        assert client.get("/notes/1/", headers=headers).status_code == 200
+        assert ids(client.get("/notes/", headers=headers)) == [1, 3]
+        assert client.get("/me", headers=headers).status_code == 403
+    assert client.get("/who", headers=headers).content == b"AnonymousUser"
+
+
+@pytest.mark.parametrize(
+    ("scopes", "methods"),
+    [
+        ({"update": "publish", "destroy": "publish"}, "put patch delete"),
+        ({"partial_update": "publish"}, "put patch"),
+        ({"PUT": "publish", "DELETE": "publish"}, "put patch delete"),
+        ({"update": "publish", "PATCH": "update"}, "put"),
+        ({"update": "update", "partial_update": "publish"}, "patch"),
+        ({"retrieve": "publish"}, "get head options"),
+    ],
+)
+@pytest.mark.parametrize("url", ["/notes/1/", "/generic/1"])
+def test_a_scope_covers_each_way_to_its_action(realm, serve, scopes, methods, url):
+    realm.resource_server().set_permission("update", resources=["Notes"], scopes=["update"], policies=["Red"])
+    generic = view_on(generics.RetrieveUpdateDestroyAPIView, keycloak_scopes=scopes)
+    client = serve(routed(keycloak_scopes=scopes), path("generic/<pk>", generic))
+    refused = {
+        method
+        for method in ("get", "head", "options", "put", "patch", "delete")
+        if client.generic(
+            method.upper(), url, headers=realm.headers("alice"), CONTENT_TYPE="application/json"
+        ).status_code
+        == 403
+    }
+    assert refused == set(methods.split())
+
+
+def test_an_action_keeps_its_scope_under_another_method(realm, serve, ask):
+    realm.resource_server().set_permission("create", resources=["Notes"], scopes=["create"], policies=["Red"])
+    client = serve(path("<pk>", NoteViewSet.as_view({"post": "destroy"})))
+    assert [ask(client, "post", "/1", user).status_code for user in ("bob", "alice")] == [403, 204]
+
+
+@pytest.mark.parametrize("key", ["delete", "destory", "get", "HEAD", "get_object", "view"])
+def test_a_scope_for_nothing_is_an_error(serve, ask, key):
+    scopes = {key: "publish"}
+    generic = view_on(generics.DestroyAPIView, keycloak_scopes=scopes)
+    client = serve(routed(keycloak_scopes=scopes), path("generic/<pk>", generic))
+    for url in ("/notes/1/", "/generic/1"):
+        with pytest.raises(ImproperlyConfigured, match=f"'{key}'.*destroy"):
+            ask(client, "delete", url, "alice")
+    assert Note.objects.count() == 3
+
+
+def test_a_scope_for_a_read_that_the_view_lacks_is_an_error(serve, ask):
+    client = serve(path("", view_on(generics.ListAPIView, keycloak_scopes={"retrieve": "publish"})))
+    with pytest.raises(ImproperlyConfigured, match="'retrieve'"):
+        ask(client, "get", "/")
+
+
+def test_a_view_that_names_a_resource_and_forgets_the_permission(serve, ask):
+    def view(base, **members):
+        asking = {name: value for name, value in ASKING.items() if name != "permission_classes"}
+        return path("<pk>", type("Forgetful", (base,), asking | members).as_view())
+
+    for pattern in (view(generics.CreateAPIView), view(generics.RetrieveAPIView, filter_backends=[])):
+        with pytest.raises(ImproperlyConfigured, match=r"Forgetful.*permission_classes"):
+            ask(serve(pattern), "get", "/2")
+    assert ask(serve(view(generics.RetrieveAPIView)), "get", "/2").status_code == 404
+
+
+def test_no_view_is_patched(serve, ask):
+    client = serve(routed())
+    for url in ("/notes/", "/notes/1/"):
+        view = ask(client, "get", url).renderer_context["view"]
+        assert {"get_object", "finalize_response"}.isdisjoint(vars(view))
+
+
+def test_the_schema_view(serve, ask):
+    schema = get_schema_view(renderer_classes=[renderers.JSONOpenAPIRenderer])
+    paths = ask(serve(routed(), path("schema", schema)), "get", "/schema").json()["paths"]
+    assert "get" in paths["/notes/"]
+    assert "get" in paths["/notes/{id}/"]
+
+
+def test_a_nested_view_that_finds_its_parent_after_initial(serve, ask):
+    throttled = []
+
+    class Counting(throttling.BaseThrottle):
+        def allow_request(self, request, view):
+            throttled.append(request.path)
+            return True
+
+    def initial(self, request, *arguments, **keywords):
+        NoteViewSet.initial(self, request, *arguments, **keywords)
+        self.team = keywords["team"]
+
+    @action(detail=True)
+    def text(self, request, team, pk):
+        return Response(pk)
+
+    nested = routed(
+        r"(?P<team>\w+)/notes",
+        initial=initial,
+        text=text,
+        get_queryset=lambda view: Note.objects.filter(team=view.team),
+        throttle_classes=[Counting],
+    )
+    client = serve(nested)
+    for end in ("", "text/"):
+        urls = [f"/{start}/{end}" for start in ("red/notes/1", "blue/notes/2", "red/notes/2")]
+        assert [ask(client, "get", url).status_code for url in urls] == [200, 403, 404]
+        assert throttled.count(urls[0]) == 1
+
+
+def with_list(*decorators):
+    return routed(list=method_decorator(decorators)(NoteViewSet.list))
+
+
+def test_a_list_with_an_etag(realm, serve):
+    client = serve(with_list(etag(lambda request: "1")))
+    headers = realm.headers("bob")
+    assert ids(client.get("/notes/", headers=headers)) == [1, 3]
+    assert client.get("/notes/", headers=headers | {"If-None-Match": '"1"'}).status_code == 304
+
+
+def test_a_list_in_a_cache_for_each_user(realm, serve):
+    cache.clear()
+    client = serve(with_list(cache_page(60), vary_on_headers("Authorization")))
+    headers = realm.headers("bob")
+    assert ids(client.get("/notes/", headers=headers)) == [1, 3]
+    Note.objects.filter(pk=3).delete()
+    assert ids(client.get("/notes/", headers=headers)) == [1, 3]
+    assert ids(client.get("/notes/", headers=realm.headers("alice"))) == [1]
+
+
+def test_a_list_in_a_shared_cache_reaches_no_other_user(realm, serve, ask):
+    cache.clear()
+    client = serve(with_list(cache_page(60)))
+    client.raise_request_exception = False
+    assert ids(ask(client, "get", "/notes/")) == [1, 3]
+    Note.objects.filter(pk=3).delete()
+    second = ask(client, "get", "/notes/", "alice")
+    assert second.status_code == 500 or ids(second) == [1]
+
+
+def test_a_cached_object_is_checked_for_each_caller(realm, serve, ask):
+    cache.clear()
+    realm.resource_server().set_permission("view", resources=["Notes"], scopes=["view"], policies=["alice"])
+    client = serve(routed(retrieve=method_decorator(cache_page(60))(NoteViewSet.retrieve)))
+    assert [ask(client, "get", "/notes/1/", user).status_code for user in ("alice", "bob")] == [200, 403]
 
 
 def test_the_browsable_api_offers_what_is_permitted(serve, ask):
