@@ -14,7 +14,7 @@ from .enforcer.observability.log import logger
 from .enforcer.paths.openapi import TOKEN_SCHEME, add_security, needs_token
 from .enforcer.questions.arguments import Claims
 from .enforcer.questions.demands import Demand, OrFunction
-from .enforcer.questions.placement import NEEDS_RESOURCE, check_is_called
+from .enforcer.questions.placement import NEEDS_RESOURCE, check_call
 from .runtime.flows import run_async
 
 try:
@@ -51,8 +51,9 @@ def requires(
         @app.delete("/notes/{number}", dependencies=[Depends(requires("Notes", "delete"))])
         def delete_note(number: int): ...
     """
-    check_is_called(resource)
-    return _Dependency(_Requires(Demand(resource, scope, claims)))
+    demand = Demand(resource, scope, claims)
+    check_call(resource)
+    return _Dependency(_Requires(demand))
 
 
 class _Dependency(params.Depends):

@@ -10,7 +10,13 @@ from .config.extras import needs_package
 from .enforcer.context import authorization_context
 from .enforcer.questions.arguments import Claims
 from .enforcer.questions.demands import Demand, OrFunction
-from .enforcer.questions.placement import check_is_called, check_is_function, find_misplaced, note_guard
+from .enforcer.questions.placement import (
+    check_call,
+    check_is_function,
+    find_misplaced,
+    is_guarded,
+    note_guard,
+)
 from .runtime.flows import run
 
 try:
@@ -43,8 +49,8 @@ def requires(
         @requires("Notes", "delete")
         def delete_note(number): ...
     """
-    check_is_called(resource)
     demand = Demand(resource, scope, claims)
+    check_call(resource)
 
     def decorate(view: Callable[P, Any]) -> Callable[P, Any]:
         check_is_function(view)
@@ -69,6 +75,11 @@ def _check_routes(app: Flask, **_: object) -> None:
     hooks = [hook for listed in app.before_request_funcs.values() for hook in listed]
     if fault := find_misplaced([*app.view_functions.values(), *hooks]):
         raise ConfigError(fault)
+    for endpoint, view in app.view_functions.items():
+        if is_guarded(getattr(view, "uncached", None)):  # Flask-Caching
+            raise ConfigError(
+                f"requires does not guard {endpoint}'s cached responses; put it above the cache"
+            )
     _checked_apps.add(app)
 
 

@@ -10,7 +10,7 @@ from django.http import HttpRequest
 from ..enforcer.context import authorization_context
 from ..enforcer.questions.arguments import Claims
 from ..enforcer.questions.demands import Demand, OrFunction
-from ..enforcer.questions.placement import check_is_called, check_is_function, note_guard
+from ..enforcer.questions.placement import check_call, check_is_function, note_guard
 from ..runtime.flows import run, run_async
 from ._request import in_request_thread
 
@@ -32,8 +32,8 @@ def requires(
         @requires("Notes", "delete")
         def delete_note(request, number): ...
     """
-    check_is_called(resource)
     demand = Demand(resource, scope, claims)
+    check_call(resource)
 
     def decorate(view: Any) -> Any:
         check_is_function(view)

@@ -4,9 +4,11 @@ A route's decorator registers the function that it is given. A `requires` above 
 late: the route has the bare function, and no route has the guard.
 """
 
+import dis
 import inspect
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from types import CodeType, FrameType
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -23,23 +25,32 @@ class _Guard:
 _guards_around: WeakKeyDictionary[Callable[..., Any], list[_Guard]] = WeakKeyDictionary()
 
 
-def check_is_called(resource: object) -> None:
-    """Raise `TypeError` for a bare `@requires`, which takes the view for a function that gives the resource.
-
-    `requires` must call this itself. A function's lines include those of its decorators.
-    """
+def check_call(resource: object) -> None:
+    """Raise `TypeError` for a call of `requires` that can guard nothing. `requires` must call this itself."""
     caller = inspect.currentframe()
     for _ in range(2):
         caller = caller and caller.f_back
     if caller is None:
         return
-    for function in _layers(resource):
-        code = function.__code__
-        is_in_callers_file = code.co_filename == caller.f_code.co_filename
-        if is_in_callers_file and code.co_name != "<lambda>":
-            last_line = max(line or 0 for _, _, line in code.co_lines())
-            if code.co_firstlineno <= caller.f_lineno <= last_line:
-                raise TypeError(NEEDS_RESOURCE)
+    if _discards_result(caller):
+        fix = "in a handler, call authorization_context(request).require"
+        raise TypeError(f"requires makes a guard for a route, and checks nothing by itself; {fix}")
+    if any(_is_decorating(caller, function.__code__) for function in _layers(resource)):
+        raise TypeError(NEEDS_RESOURCE)  # A bare `@requires` would take the view for the resource's function.
+
+
+def _discards_result(caller: FrameType) -> bool:
+    """Whether the call is a statement. An instruction has two bytes, of which the first is its operation."""
+    following = caller.f_code.co_code[caller.f_lasti + 2 :: 2]
+    return next((each for each in following if each != dis.opmap["CACHE"]), None) == dis.opmap["POP_TOP"]
+
+
+def _is_decorating(caller: FrameType, code: CodeType) -> bool:
+    """Whether the caller is on one of the function's lines, which include those of its decorators."""
+    if code.co_filename != caller.f_code.co_filename or code.co_name == "<lambda>":
+        return False
+    last_line = max(line or 0 for _, _, line in code.co_lines())
+    return code.co_firstlineno <= caller.f_lineno <= last_line
 
 
 def check_is_function(view: object) -> None:

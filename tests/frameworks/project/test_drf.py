@@ -401,20 +401,31 @@ def test_a_list_in_a_cache_for_each_user(realm, serve):
     assert ids(client.get("/notes/", headers=realm.headers("alice"))) == [1]
 
 
+def kept_for_everyone():
+    """A decorator that keeps a view's first response, as a cache does whose key leaves the caller out."""
+    kept = []
+
+    def decorate(view):
+        def cached(*arguments, **keywords):
+            if not kept:
+                kept.append(view(*arguments, **keywords))
+            return kept[0]
+
+        return cached
+
+    return decorate
+
+
 def test_a_list_in_a_shared_cache_reaches_no_other_user(realm, serve, ask):
-    cache.clear()
-    client = serve(with_list(cache_page(60)))
-    client.raise_request_exception = False
-    assert ids(ask(client, "get", "/notes/")) == [1, 3]
-    Note.objects.filter(pk=3).delete()
-    second = ask(client, "get", "/notes/", "alice")
-    assert second.status_code == 500 or ids(second) == [1]
+    client = serve(with_list(kept_for_everyone()))
+    assert [ids(ask(client, "get", "/notes/")) for _ in range(2)] == [[1, 3]] * 2
+    with pytest.raises(ImproperlyConfigured, match="cached for another caller"):
+        ask(client, "get", "/notes/", "alice")
 
 
 def test_a_cached_object_is_checked_for_each_caller(realm, serve, ask):
-    cache.clear()
     realm.resource_server().set_permission("view", resources=["Notes"], scopes=["view"], policies=["alice"])
-    client = serve(routed(retrieve=method_decorator(cache_page(60))(NoteViewSet.retrieve)))
+    client = serve(routed(retrieve=method_decorator(kept_for_everyone())(NoteViewSet.retrieve)))
     assert [ask(client, "get", "/notes/1/", user).status_code for user in ("alice", "bob")] == [200, 403]
 
 

@@ -7,6 +7,7 @@ import anyio
 import fastapi
 import flask
 import flask.views
+import flask_caching
 import ninja
 import pytest
 from django.core.exceptions import ImproperlyConfigured
@@ -88,6 +89,25 @@ def test_flask_with_one_function_both_guarded_and_not(realm, app, around):
     app.add_url_rule("/a", "a", page)
     app.add_url_rule("/b", "b", around(flask_requires("Notes", "delete")(page)))
     assert [statuses(app.test_client(), realm, url) for url in ("/a", "/b")] == [[200, 200], [403, 200]]
+
+
+def test_flask_beneath_a_cache(realm, app):
+    cached = flask_caching.Cache(app, config={"CACHE_TYPE": "SimpleCache"}).cached()
+    app.get("/a")(cached(flask_requires("Notes", "delete")(lambda: "")))
+    with pytest.raises(ConfigError, match="above the cache"):
+        app.test_client().get("/a", headers=realm.headers("alice"))
+
+
+def test_flask_above_a_cache(realm, app):
+    cached = flask_caching.Cache(app, config={"CACHE_TYPE": "SimpleCache"}).cached()
+    app.get("/a")(flask_requires("Notes", "delete")(cached(lambda: "")))
+    assert [statuses(app.test_client(), realm, "/a") for _ in range(2)] == [[403, 200]] * 2
+
+
+@pytest.mark.parametrize("requires", [flask_requires, django_requires, fastapi_requires])
+def test_as_a_statement_in_place_of_require(requires):
+    with pytest.raises(TypeError, match=r"call authorization_context\(request\)\.require"):
+        requires("Notes", "delete")
 
 
 def test_flask_with_classes(realm, app):
