@@ -18,6 +18,7 @@ from .enforcer.options import ClaimProvider, Config, FindToken, OnDecision, OnDe
 from .enforcer.outcomes import Allowed, OwnResponse, ResponseCheck
 from .enforcer.request.asgi import AsgiRequest
 from .enforcer.request.mount_points import MountPoint
+from .enforcer.responses.app_sessions import end_app_session
 from .enforcer.responses.headers import merged, sets_cookie
 from .keycloak.http import HttpClients
 from .runtime.flows import run_async
@@ -100,6 +101,8 @@ class PolicyEnforcerMiddleware:
                 app_send = _adding(outcome.headers, send) if outcome.headers else send
                 await self._call_app(request, outcome, receive, app_send, send)
         elif not request.is_websocket or (await receive())["type"] == "websocket.connect":
+            if outcome.ends_app_session:
+                outcome.cookie_headers += end_app_session(self.app, request)
             await _respond(outcome, scope, receive, send)
 
     async def _call_app(

@@ -18,6 +18,7 @@ from .enforcer.questions.placement import (
     note_guard,
 )
 from .runtime.flows import run
+from .runtime.wrappers import layers
 
 try:
     from flask import Flask, Request, current_app, has_request_context, request, request_started
@@ -27,8 +28,6 @@ except ModuleNotFoundError as error:
 __all__ = ["can", "requires"]
 
 P = ParamSpec("P")
-
-_MAX_WRAPPERS = 20
 
 _checked_apps: WeakSet[Flask] = WeakSet()
 
@@ -94,12 +93,11 @@ def can(resource: str, scope: str | None = None, *, claims: Claims | None = None
 
 def add_can_to_templates(wsgi_app: object) -> None:
     """Give `can` to the templates of the Flask app behind `wsgi_app`, if any. The app's own `can` stands."""
-    for _ in range(_MAX_WRAPPERS):
-        if isinstance(app := getattr(wsgi_app, "__self__", wsgi_app), Flask):
+    for app in layers(wsgi_app):
+        if isinstance(app, Flask):
             # First, so that the app's processors win. `context_processor` would raise after a first request.
             app.template_context_processors[None].insert(0, _template_names)
             return
-        wsgi_app = getattr(wsgi_app, "app", None)
 
 
 def _template_names() -> dict[str, Any]:

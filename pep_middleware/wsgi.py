@@ -17,6 +17,7 @@ from .enforcer.options import ClaimProvider, Config, FindToken, OnDecision, OnDe
 from .enforcer.outcomes import Allowed, OwnResponse, ResponseCheck
 from .enforcer.request.cgi import changed_headers
 from .enforcer.request.wsgi import WsgiRequest
+from .enforcer.responses.app_sessions import end_app_session
 from .enforcer.responses.headers import merged
 from .keycloak.http import HttpClients
 from .runtime.flows import run
@@ -80,6 +81,8 @@ class PolicyEnforcerMiddleware:
         request = WsgiRequest(environ)
         outcome = self._enforcer.cached(request) or run(self._enforcer.decide(request))
         if not isinstance(outcome, Allowed):
+            if outcome.ends_app_session:
+                outcome.cookie_headers += end_app_session(self.app, request)
             return _respond(outcome, environ, start_response)
         environ[CONTEXT_KEY] = outcome.context
         if outcome.response_check is not None:

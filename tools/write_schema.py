@@ -47,6 +47,8 @@ class _AsPeopleWriteIt(GenerateJsonSchema):
         name = getattr(schema["function"]["function"], "__name__", "")
         if name in ("as_list", "_some"):
             return {"anyOf": [made, made["items"]]}
+        if name == "_or_false":
+            return {"anyOf": [made, {"const": False}]}
         return {"anyOf": [{"type": "object", "maxProperties": 0}, made]} if name == "_switch" else made
 
     def function_plain_schema(self, schema: Any) -> Any:

@@ -17,6 +17,8 @@ def describe_requirement(requirement: Requirement, resources: Iterable[str | Non
         return _WITHOUT_PERMISSION[requirement.access]
     scopes = (" or " if requirement.any_scope else " and ").join(map(repr, requirement.scopes))
     names = " and ".join(repr(name) for name in resources if name)
+    if requirement.needs_every_scope and not scopes:
+        scopes = "every scope"
     return f"needs {scopes or 'any permission'} on {names or 'its resource'}"
 
 

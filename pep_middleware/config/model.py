@@ -186,7 +186,8 @@ class Tokens(Section):
     token_sources: tuple[TokenSource, ...] = ()
     token_validation: Annotated[TokenValidation, one_of(TokenValidation)] = TokenValidation.LOCAL
     verify_token_audience: bool = False
-    audience: fields.Names = ()
+    audience: fields.Names | None = None
+    allowed_clients: fields.Names | None = None
     resource_metadata: ResourceMetadata | None = None
     clock_skew_seconds: Annotated[fields.Number, Field(ge=0, le=300)] = 5
     realm_public_key: fields.Text | None = None
@@ -255,7 +256,7 @@ class Enforcement(Section):
     deny_page: bool = False
     deny_page_template: fields.Text | None = None
     http_method_as_scope: bool = False
-    unlisted_methods: Annotated[UnlistedMethods, one_of(UnlistedMethods)] = UnlistedMethods.ALLOW
+    unlisted_methods: Annotated[UnlistedMethods, one_of(UnlistedMethods)] | None = None
     lazy_load_paths: bool = False
     path_cache: PathCache | None = None
     decision_cache: DecisionCache | None = None
@@ -302,6 +303,10 @@ class MethodEntry(Section):
     authentication: Authentication | None = None
 
 
+def _or_false(value: Any) -> Any:
+    return None if value is False else value
+
+
 class PathEntry(Section):
     path: fields.PathPattern
     name: fields.Text | None = None
@@ -311,10 +316,14 @@ class PathEntry(Section):
     enforcement_mode: Annotated[Mode, one_of(Mode)] = Mode.ENFORCING
     unlisted_methods: Annotated[UnlistedMethods, one_of(UnlistedMethods)] | None = None
     claim_information_point: Any = Field(default=None, repr=False)  # Checked by provider.
-    authentication: Authentication | None = None
-    attributes: PathAttributes | None = None
+    authentication: Annotated[Authentication | None, BeforeValidator(_or_false)] = None
+    attributes: Annotated[PathAttributes | None, BeforeValidator(_or_false)] = None
     id: fields.Text | None = None  # Java reads `id` and `type`, and decides by neither.
     type: fields.Text | None = None
+
+    def states(self, key: str) -> bool:
+        """Whether the key is given. With `false`, a broader rule's value is not inherited."""
+        return key in self.model_fields_set
 
 
 class AmPathEntry(PathEntry):

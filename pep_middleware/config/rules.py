@@ -26,6 +26,9 @@ class Rule:
     claim_points: tuple[ClaimPoint, ...]
     attributes: PathAttributes | None
     authentication: Authentication | None
+    inherits_attributes: bool
+    inherits_authentication: bool
+    """False if the rule says `"authentication": false`."""
     place: Place = field(compare=False)
     """The place of the first entry with this path."""
     method_places: Mapping[str, Place] = field(compare=False)
@@ -44,6 +47,31 @@ class Rule:
         return of_path.model_copy(
             update={"acr": of_method.acr or of_path.acr, "max_age": min(ages, default=None)}
         )
+
+
+def inherited_authentication(rules: Iterable[Rule], method: str) -> Authentication | None:
+    """What the rules that match a path demand, the winner first. The first to give a key decides it."""
+    acr: tuple[str, ...] = ()
+    max_age = None
+    for rule in rules:
+        if (own := rule.authentication_for(method)) is not None:
+            acr = acr or own.acr
+            max_age = max_age or own.max_age
+        if not rule.inherits_authentication:
+            break
+    if not acr and max_age is None:
+        return None
+    return Authentication.model_construct(acr=acr, max_age=max_age)
+
+
+def rule_with_attributes(rules: Iterable[Rule]) -> Rule | None:
+    """Of the rules that match a path, the winner first, the one whose `attributes` apply."""
+    for rule in rules:
+        if rule.attributes is not None:
+            return rule
+        if not rule.inherits_attributes:
+            break
+    return None
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,9 +99,7 @@ def read_rules(
             _check_attributes(entry, place.at("attributes"), report)
             same = by_pattern.setdefault((entry.path.rank, entry.path.trailing_slash), [])
             same.append(_Entry(place, entry, points))
-    rules = tuple(_merge(entries, report) for entries in by_pattern.values())
-    _warn_of_lost_authentication(rules, report)
-    return rules
+    return tuple(_merge(entries, report) for entries in by_pattern.values())
 
 
 def _merge(entries: list[_Entry], report: Report) -> Rule:
@@ -85,6 +111,13 @@ def _merge(entries: list[_Entry], report: Report) -> Rule:
             if read(entry) != read(stated[0]):
                 report.error(entry.place.at(key), f"contradicts {stated[0].place}, for the same path")
         return read(stated[0]) if stated else None
+
+    def is_false(key: str) -> bool:
+        stating = [entry for entry in entries if entry.value.states(key)]
+        values = {getattr(entry.value, key) is None for entry in stating}
+        if len(values) > 1:
+            report.error(stating[-1].place.at(key), f"contradicts {stating[0].place}, for the same path")
+        return True in values
 
     methods: dict[str, MethodEntry] = {}
     method_places: dict[str, Place] = {}
@@ -114,6 +147,8 @@ def _merge(entries: list[_Entry], report: Report) -> Rule:
         name_template=name_template,
         mode=mode,
         authentication=authentication,
+        inherits_authentication=not is_false("authentication"),
+        inherits_attributes=not is_false("attributes"),
         methods=methods,
         scopes=tuple(sorted({scope for entry in entries for scope in entry.value.scopes})),
         attributes=agreed("attributes", lambda entry: entry.value.attributes),
@@ -133,16 +168,6 @@ def _check_authentication(
         report.error(place, "cannot be demanded of a DISABLED method")
     elif of_path and of_path.acr and not set(method.authentication.acr) <= set(of_path.acr):
         report.error(place.at("acr"), "must be among the path's 'acr' values, since a request must meet both")
-
-
-def _warn_of_lost_authentication(rules: tuple[Rule, ...], report: Report) -> None:
-    """One rule applies to a request, so a narrower one does not inherit a demand."""
-    for broad in (rule for rule in rules if rule.authentication and not rule.pattern.is_opaque):
-        for rule in rules:
-            is_lax = rule.authentication is None and rule.mode is not Mode.DISABLED
-            if is_lax and not broad.pattern.is_exact and rule.pattern.is_narrower_than(broad.pattern):
-                fault = f"lies under {broad.pattern.text!r}, but lacks its 'authentication'"
-                report.advise(rule.place, f"{fault}; repeat that here if it should apply")
 
 
 def _check_name_template(entry: PathEntry, place: Place, report: Report) -> None:

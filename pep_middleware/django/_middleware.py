@@ -23,6 +23,12 @@ from ..enforcer.responses.headers import sets_cookie
 from ..enforcer.responses.refusals import render
 from ..enforcer.tokens.sources import bearer_token
 from ..runtime.flows import run, run_async
+from ._privacy import (
+    cache_pages_by_caller,
+    end_session,
+    hide_tokens_in_error_reports,
+    keep_cached_page_private,
+)
 from ._request import DjangoRequest, in_request_thread
 from .users import read_option, set_user
 from .view_call import begin_view, begin_view_async, finish_view, with_view_call
@@ -58,6 +64,8 @@ class PolicyEnforcerMiddleware:
         keywords = dict(given)
         config = keywords.pop("config", DEFAULT_FILE)
         self._find_user = read_option(keywords.pop("user", None), has_tenants=callable(config))
+        cache_pages_by_caller()
+        hide_tokens_in_error_reports()
         self.get_response = with_view_call(get_response)
         self._is_async = iscoroutinefunction(get_response)
         self._enforcer = Enforcer(config, keywords, is_async=self._is_async)
@@ -71,7 +79,10 @@ class PolicyEnforcerMiddleware:
         raw = DjangoRequest(request)
         outcome = self._enforcer.cached(raw) or run(self._enforcer.decide(raw))
         if not isinstance(outcome, Allowed):
-            return _response(outcome)
+            response = _response(outcome)
+            if outcome.ends_app_session:
+                end_session(request, response)
+            return response
         self._admit(request, outcome)
         if (response_check := outcome.response_check) is None:
             response = self.get_response(request)
@@ -86,6 +97,7 @@ class PolicyEnforcerMiddleware:
             return _replace(response, run(response_check.apply(whole)), outcome.headers)
         if _reports_failure(outcome.context, response):
             return _replace(response, run(self._enforcer.refuse(raw, outcome)), ())
+        keep_cached_page_private(request, response, outcome.headers)
         return _with_headers(response, outcome.headers)
 
     async def _call_async(self, request: HttpRequest) -> HttpResponseBase:
@@ -94,7 +106,10 @@ class PolicyEnforcerMiddleware:
         if outcome is None:
             outcome = await run_async(self._enforcer.decide(raw), in_request_thread)
         if not isinstance(outcome, Allowed):
-            return _response(outcome)
+            response = _response(outcome)
+            if outcome.ends_app_session:
+                await sync_to_async(end_session)(request, response)
+            return response
         self._admit(request, outcome)
         if (response_check := outcome.response_check) is None:
             response = await self.get_response(request)
@@ -113,6 +128,7 @@ class PolicyEnforcerMiddleware:
             return _replace(
                 response, await run_async(self._enforcer.refuse(raw, outcome), in_request_thread), ()
             )
+        keep_cached_page_private(request, response, outcome.headers)
         return _with_headers(response, outcome.headers)
 
     def process_exception(self, request: HttpRequest, exception: Exception) -> HttpResponse | None:
@@ -224,7 +240,7 @@ def _response(own: OwnResponse) -> HttpResponseBase:
         response = HttpResponse(body, status=status, headers=dict(headers))
     _with_headers(response, own.cookie_headers)
     if response.status_code >= 500:
-        # We have logged it. Django would mail each one to ADMINS, and Django 4.2 with the token.
+        # We have logged it. Django would mail each one to ADMINS.
         _mark_as_logged(response)
     return response
 

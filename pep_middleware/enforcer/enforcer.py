@@ -76,7 +76,7 @@ class Enforcer:
             return (yield from self._deny(request, decision, state))
         yield from self._report(request, decision)
         if decision.reason in ANSWERED:
-            return Answered(decision, state.page, cookie_headers(state.cookies))
+            return Answered(decision, state.page, cookie_headers(state.cookies), state.ends_app_session)
         headers = state.response_headers + cookie_headers(state.cookies)
         allowed = Allowed(RequestContext(authorization, decision, request), headers, pipeline)
         if state.filters and pipeline.components.enforces:
@@ -107,7 +107,7 @@ class Enforcer:
         return (yield from self._deny(request, decision, state))
 
     def _deny(self, request: RawRequest, decision: Decision, state: EvaluationState) -> Flow[Denied]:
-        denied = Denied(decision, state.page, cookie_headers(state.cookies))
+        denied = Denied(decision, state.page, cookie_headers(state.cookies), state.ends_app_session)
         yield from self._report(request, decision)
         if self._options.on_deny is not None:
             try:

@@ -25,6 +25,8 @@ class OwnResponse:
     page: bytes | None
     cookie_headers: Headers = ()
     """What must be added to it, or to its replacement."""
+    ends_app_session: bool = False
+    """Whether the adapter must end the framework's own session."""
     replacement: Any = None
     """The framework's response to send instead, if `on_deny` gave one."""
 

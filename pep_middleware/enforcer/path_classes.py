@@ -36,7 +36,7 @@ def classifier(matcher: PathMatcher, copy: LocalCopy | None) -> Classify:
     def by_the_patterns(path: str) -> PathClass | None:
         found = matcher.classify(path)
         outline = resources.outline(path) if found and resources else None
-        return PathClass(found.rule, (found.key, outline), resolver) if found and outline else found
+        return PathClass(found.rules, (found.key, outline), resolver) if found and outline else found
 
     def classify(path: str) -> PathClass | None:
         if (found := recent.get(path)) is not None:

@@ -25,6 +25,7 @@ from .permissions.uma import uma_challenge
 from .questions.answers import requirement_for
 from .request.raw import RawRequest
 from .responses import cors
+from .responses.headers import private_headers
 from .responses.redirects import Redirects, is_navigation
 from .responses.refusals import Responses
 from .state import EvaluationState, RequiredPermission
@@ -34,9 +35,6 @@ if TYPE_CHECKING:
     from .sign_in.sign_in import SignIn
 
 _MAX_CACHED_DECISIONS = 10_000
-_VARY_ON_COOKIE = (
-    ("Vary", "Cookie"),
-)  # Shared caches know that `Authorization` makes a page private, but not this.
 _DENY_PAGE = Exemption(Reason.DENY_PAGE, "the page that refusals lead to is open to all")
 
 
@@ -248,13 +246,18 @@ class Pipeline:
             if raw is None:
                 return Refused(Reason.NO_TOKEN, "the request has no token")
             token = yield from self.components.authenticate(raw, checks_audience=not state.has_session)
+            is_in_authorization = raw == bearer_token(request.authorization())
+            if not is_in_authorization and not state.has_session:
+                cors.check_not_forged(request, token)
         except Exception as error:
             return as_refusal(error)
         state.set_token(token)
         state.expire_at(min(token.expires, token.verified_by.expires))
+        if not is_in_authorization:
+            state.was_token_read = True  # No bearer token may take this decision over.
+            state.response_headers = private_headers(self._settings.tokens.token_sources)
         is_own_page = False
         if self._sign_in is not None and state.has_session:
-            state.response_headers = _VARY_ON_COOKIE
             is_own_page = self._settings.cors.enable_cors and self._sign_in.addresses.is_own_origin(request)
         if self._settings.cors.enable_cors and not is_own_page:
             try:

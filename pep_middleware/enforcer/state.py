@@ -71,6 +71,8 @@ class EvaluationState:
     response_headers: Headers = ()
     cookies: tuple[str, ...] = ()
     """The values of the response's `Set-Cookie` headers. They stay out of the decision, which hooks see."""
+    ends_app_session = False
+    """Whether the framework's own session must end, because its user has signed out or another follows."""
     next: str | None = None
     """The URL that a sign-in was meant to lead to."""
     page: bytes | None = None

@@ -14,6 +14,7 @@ from starlette.applications import Starlette
 from starlette.middleware.cors import CORSMiddleware
 
 from ...enforcer.enforcer import collected_keywords
+from ...runtime.wrappers import layers
 from ..console import BadInput
 from .flask_routes import flask_routes
 from .litestar_routes import litestar_routes
@@ -21,7 +22,6 @@ from .route import AppRoute
 from .starlette_routes import starlette_routes
 
 _USUAL_NAMES = ("app", "application", "create_app")
-_MAX_WRAPPERS = 32
 _DJANGO_CORS = "corsheaders.middleware.CorsMiddleware"
 
 
@@ -99,11 +99,11 @@ def _takes_no_argument(function: Callable[..., Any]) -> bool:
 
 def _read(app: Any, name: str) -> tuple[str, tuple[AppRoute, ...]]:
     outer: list[Any] = []
-    for layer in _layers(app):
+    for layer in layers(app):
         bases = {f"{base.__module__}.{base.__name__}" for base in type(layer).__mro__}
         if isinstance(layer, Starlette):
             # By the class, since `document_security` makes the app's own method read the config.
-            inside = _inside_enforcer([*outer, *_layers(type(layer).build_middleware_stack(layer))])
+            inside = _inside_enforcer([*outer, *layers(type(layer).build_middleware_stack(layer))])
             has_cors = any(isinstance(each, CORSMiddleware) for each in inside)
             return "FastAPI", _with_cors(
                 starlette_routes(layer.routes), "CORSMiddleware" if has_cors else None
@@ -131,20 +131,11 @@ def _read(app: Any, name: str) -> tuple[str, tuple[AppRoute, ...]]:
     )
 
 
-def _layers(app: Any) -> Iterator[Any]:
-    """An app or a middleware, and then each that it wraps."""
-    for _ in range(_MAX_WRAPPERS):
-        if app is None:
-            return
-        yield app
-        app = getattr(app, "app", None) or getattr(app, "__self__", None)
-
-
-def _inside_enforcer(layers: Sequence[Any]) -> Sequence[Any]:
+def _inside_enforcer(stack: Sequence[Any]) -> Sequence[Any]:
     """Of middlewares or their dotted names, outermost first, those that run after ours."""
-    names = [each if isinstance(each, str) else type(each).__name__ for each in layers]
+    names = [each if isinstance(each, str) else type(each).__name__ for each in stack]
     ours = (index for index, name in enumerate(names) if name.endswith("PolicyEnforcerMiddleware"))
-    return layers[next(ours, len(layers)) + 1 :]
+    return stack[next(ours, len(stack)) + 1 :]
 
 
 def _with_cors(routes: Iterable[AppRoute], inner_cors: str | None) -> tuple[AppRoute, ...]:

@@ -48,10 +48,6 @@ def _in_keys(settings: Settings) -> Iterator[tuple[Place, str]]:
             paths and paths.max_entries and paths.lifespan < 0,
             "never sees a change to a resource; give it a 'lifespan' in milliseconds",
         ),
-        "token-sources": (
-            any(source.cookie for source in settings.tokens.token_sources),
-            "other sites can make a browser send a cookie; make it SameSite, and keep CSRF checks on",
-        ),
         "log-claim-values": (
             settings.operations.log_claim_values,
             "puts values from requests into the log; turn it off when you are done",
@@ -73,14 +69,19 @@ def _in_rule(rule: Rule, matcher: PathMatcher, settings: Settings) -> Iterator[t
     if rule.mode is Mode.PERMISSIVE:
         yield rule.place, "is PERMISSIVE, so it is open whenever its resource is missing; use ENFORCING"
     requirements = {method: matcher.requirement(method, rule) for method in USUAL_METHODS}
-    loose = [
-        method
+    unlisted = {
+        method: needed
         for method, needed in requirements.items()
         if method not in rule.methods and needed.access is AccessLevel.PERMISSION and not needed.scopes
-    ]
-    if any(method != "GET" for method in loose) and any(entry.scopes for entry in rule.methods.values()):
-        fix = "list them, or set 'unlisted-methods' to DENY"
-        yield rule.place, f"{', '.join(loose)}: any one permission on the resource is enough; {fix}"
+    }
+    if strict := [method for method, needed in unlisted.items() if needed.needs_every_scope]:
+        yield (
+            rule.place,
+            f"{', '.join(strict)}: not listed, so every scope of the resource is needed; list them",
+        )
+    elif set(unlisted) - {"GET"} and any(entry.scopes for entry in rule.methods.values()):
+        fix = "list them, or remove 'unlisted-methods'"
+        yield rule.place, f"{', '.join(unlisted)}: any one permission on the resource is enough; {fix}"
 
 
 def _opened_by_suffix(rule: Rule, matcher: PathMatcher, settings: Settings) -> Iterator[tuple[Place, str]]:

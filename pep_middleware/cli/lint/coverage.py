@@ -197,7 +197,7 @@ class Coverage:
                 access, detail = Access.PUBLIC, "the deny page"
             else:
                 access, detail = self._access(strictest)
-            has_rules = any((rule := each.rule or each.gave_way) and rule.attributes for each in routes)
+            has_rules = any(each.attribute_rule for each in routes)
             rule = strictest.rule or strictest.gave_way
             yield RouteAccess(route, method, access, rule, detail, exceptions, has_rules)
 

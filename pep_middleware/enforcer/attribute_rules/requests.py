@@ -44,7 +44,7 @@ class AttributeCheck:
         """Raises if the request breaks a rule. Notes in the state which rules the response must pass."""
         scopes = None
         for path_match in state.path_matches:
-            rule = path_match.rule or path_match.gave_way
+            rule = path_match.attribute_rule
             if rule is None or (attributes := rule.attributes) is None:
                 continue
             claims = state.token.copy_claims() if state.token else {}

@@ -38,7 +38,7 @@ class _Place:
 
 
 class _Entry:
-    """A rule's pattern, for one way of treating letter state."""
+    """A rule's pattern, for one way of treating letter case."""
 
     def __init__(self, rule: Rule, fold: Callable[[str], str]) -> None:
         self.rule = rule
@@ -119,7 +119,8 @@ class _Table:
         self._fold = fold
         # By whether the pattern is a whole URL and the length of its literal start, then by that start.
         self._by_start: dict[tuple[bool, int], dict[str, list[_Entry]]] = {}
-        for entry in (_Entry(rule, fold) for rule in rules):
+        self._entries = {rule.pattern.text: _Entry(rule, fold) for rule in rules}
+        for entry in self._entries.values():
             start = entry.path.literals[0]
             same_length = self._by_start.setdefault((entry.authority is not None, len(start)), {})
             same_length.setdefault(start, []).append(entry)
@@ -140,6 +141,17 @@ class _Table:
                     if not best or is_bare_slash or each.path_rank(place) > best[0].path_rank(place)
                 ]
             yield from ((entry.rule, False) for entry in others)
+
+    def broader(self, rule: Rule, path: str, place: _Place) -> list[Rule]:
+        """The rules of a lower rank that fit, with the query or without it. The most specific is first."""
+        pairs = [self._fold(pair) for pair in place.pairs]
+        own_rank = self._entries[rule.pattern.text].rank(place)
+        fitting = [
+            entry
+            for entry in self._on(path, place)
+            if entry.rank(place) < own_rank and (entry.fits(place, pairs) or entry.fits(place, []))
+        ]
+        return [entry.rule for entry in sorted(fitting, key=lambda entry: entry.rank(place), reverse=True)]
 
     def leaves_twin(self, path: str, place: _Place) -> bool:
         """Whether only the trailing slash brings the path under its rules."""
@@ -214,6 +226,10 @@ class AmRules:
         left = list(spellings) if chosen and not fits_as_spelt else []
         left += [path[:-1] for path in spellings if path != "/" and self._tables[0].leaves_twin(path, place)]
         return [*unruled, *map((also | chosen).__getitem__, texts)], left
+
+    def with_broader(self, request: RecordedRequest, path: str, rule: Rule) -> list[Rule]:
+        """The rule, and then the less specific ones that fit the request too."""
+        return [rule, *self._tables[0].broader(rule, path, self._place(request))]
 
     def _naming_an_id(self, spellings: Sequence[str], place: _Place) -> Iterator[tuple[str, Rule]]:
         """`/notes/07` and `?note=07` may be note 7, so whatever names note 7 must allow them too."""

@@ -114,9 +114,13 @@ class Index(Generic[Item]):
         return best_of(self.matching(path), path)
 
 
-def best_of(matches: list[Item], path: str) -> Item | None:
-    """By rank. Between two spellings of one pattern, the one that ends as the path does."""
-    if len(matches) < 2:
-        return matches[0] if matches else None
+def ranked(matches: list[Item], path: str) -> list[Item]:
+    """The best first. Between two spellings of one pattern, that is the one that ends as the path does."""
     slash = path.endswith("/")
-    return max(matches, key=lambda item: (item.pattern.rank, item.pattern.trailing_slash == slash))
+    return sorted(
+        matches, key=lambda item: (item.pattern.rank, item.pattern.trailing_slash == slash), reverse=True
+    )
+
+
+def best_of(matches: list[Item], path: str) -> Item | None:
+    return next(iter(ranked(matches, path)), None)

@@ -1,19 +1,28 @@
 """What the config alone says about a request: the rule that applies, and what its method needs."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
 from ...config.loading import Settings
-from ...config.model import MethodEntry, MethodMode, Mode, PatternSyntax, ScopesMode, UnlistedMethods
-from ...config.rules import Rule
+from ...config.model import (
+    Authentication,
+    MethodEntry,
+    MethodMode,
+    Mode,
+    PatternSyntax,
+    ScopesMode,
+    UnlistedMethods,
+)
+from ...config.rules import Rule, inherited_authentication, rule_with_attributes
 from ...config.syntax.am_patterns import covers_every_path
 from ..decision import Refused
+from ..request.parsing import SAFE_METHODS
 from ..request.recorded import PathClass, RecordedRequest
 from .am_rules import AmRules
 from .ids import NamedIds, variants
-from .index import Index
+from .index import Index, ranked
 from .normalization import has_one_variant, path_variants
 
 
@@ -32,6 +41,8 @@ class Requirement(NamedTuple):
     access: AccessLevel
     scopes: tuple[str, ...] = ()
     any_scope: bool = False
+    needs_every_scope: bool = False
+    """Whether the method is not listed, and so needs whatever scopes its resource turns out to have."""
 
     def is_met_by(self, scopes: Collection[str]) -> bool:
         return (any if self.any_scope and self.scopes else all)(map(scopes.__contains__, self.scopes))
@@ -50,10 +61,20 @@ class PathMatch:
     """What happens if the path turns out to have no resource."""
     gave_way: Rule | None = None
     """A public `/*` that leaves the decision to the server's resources. Its attributes still apply."""
+    matching: Sequence[Rule] = ()
+    """All the rules that match, the winner first. It inherits `authentication` and `attributes` from them."""
 
     @property
     def path(self) -> str:
         return self.variant or self.request.path
+
+    @property
+    def authentication(self) -> Authentication | None:
+        return inherited_authentication(self.matching, self.request.method)
+
+    @property
+    def attribute_rule(self) -> Rule | None:
+        return rule_with_attributes(self.matching)
 
 
 _PUBLIC = Requirement(AccessLevel.PUBLIC)
@@ -80,7 +101,7 @@ class PathMatcher:
     ) -> list[PathMatch]:
         """Every match that must allow the request. `class_of` is `classify`, or a cache in front of it."""
         if not request.other_paths and (path_class := request.classify(class_of)) is not None:
-            return [self._match(request, None, path_class.rule)]
+            return [self._match(request, None, path_class.rules)]
         return [match for path in (request.path, *request.other_paths) for match in self._all(request, path)]
 
     def classify(self, path: str) -> PathClass | None:
@@ -91,21 +112,26 @@ class PathMatcher:
             return None
         if not is_alone or self._am_rules is not None:
             return None
-        rule = self.index.best(path)
-        return PathClass(rule, id(rule))
+        rules = self._ranked(path)
+        return PathClass(rules, tuple(map(id, rules)))
+
+    def _ranked(self, path: str) -> list[Rule]:
+        return ranked(self.index.matching(path), path)
 
     def _all(self, request: RecordedRequest, written: str) -> list[PathMatch]:
         if self._am_rules is not None:
             applying, unruled = self._am_rules.applying(request, written)
             requirement = self._unlisted(request.method, None)
-            matches = [self._match(request, path, rule) for path, rule in applying]
+            matches = [
+                self._match(request, path, self._am_rules.with_broader(request, path, rule) if rule else ())
+                for path, rule in applying
+            ]
             return matches + [PathMatch(request, path, None, requirement, Mode.DISABLED) for path in unruled]
         paths = path_variants(written)
-        ruled = [(path, self.index.best(path)) for path in paths]
-        ruled += [variant for path in paths for variant in self._naming_an_id(path)]
-        return [self._match(request, path, rule) for path, rule in ruled]
+        converted = [variant for path in paths for variant in self._naming_an_id(path)]
+        return [self._match(request, path, self._ranked(path)) for path in (*paths, *converted)]
 
-    def _naming_an_id(self, path: str) -> list[tuple[str, Rule]]:
+    def _naming_an_id(self, path: str) -> list[str]:
         """`/notes/07` may be note 7 or a note of its own, so a rule that names note 7 must allow it too."""
         found = []
         for variant in variants(path, self.named_ids):
@@ -116,7 +142,7 @@ class PathMatcher:
                 and rule.pattern.match(path) is None
                 and not (variant.may_be_another_version and is_named_itself)
             ):
-                found.append((variant.text, rule))
+                found.append(variant.text)
         return found
 
     def candidates(self, path: str) -> list[Rule]:
@@ -134,14 +160,21 @@ class PathMatcher:
             covers_every_path(pattern.text) if pattern.is_opaque else pattern.is_catch_all
         )
 
-    def _match(self, request: RecordedRequest, variant: str | None, rule: Rule | None) -> PathMatch:
+    def _match(self, request: RecordedRequest, variant: str | None, matching: Sequence[Rule]) -> PathMatch:
+        rule = matching[0] if matching else None
         if rule is None or self._gives_way(rule):
             mode = self._enforcement.enforcement_mode if rule is None else rule.mode
             return PathMatch(
-                request, variant, None, self._unlisted(request.method, None), mode, gave_way=rule
+                request,
+                variant,
+                None,
+                self._unlisted(request.method, None),
+                mode,
+                gave_way=rule,
+                matching=matching,
             )
         requirement = _PUBLIC if rule.mode is Mode.DISABLED else self.requirement(request.method, rule)
-        return PathMatch(request, variant, rule, requirement, rule.mode)
+        return PathMatch(request, variant, rule, requirement, rule.mode, matching=matching)
 
     def requirement(self, method: str, rule: Rule) -> Requirement:
         entry = rule.entry_for(method)
@@ -149,9 +182,13 @@ class PathMatcher:
 
     def _unlisted(self, method: str, rule: Rule | None) -> Requirement:
         enforcement = self._enforcement
-        if ((rule and rule.unlisted_methods) or enforcement.unlisted_methods) is UnlistedMethods.DENY:
+        choice = (rule and rule.unlisted_methods) or enforcement.unlisted_methods
+        if choice is UnlistedMethods.DENY:
             return _UNLISTED
         scopes = (method,) if enforcement.http_method_as_scope else rule.scopes if rule else ()
+        lists_scopes = rule is not None and any(entry.scopes for entry in rule.methods.values())
+        if choice is None and lists_scopes and not scopes and method not in SAFE_METHODS:
+            return Requirement(AccessLevel.PERMISSION, needs_every_scope=True)
         return Requirement(AccessLevel.PERMISSION, scopes, any_scope=True)
 
 

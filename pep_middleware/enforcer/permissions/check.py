@@ -107,4 +107,9 @@ def _lacks(where: str, required: RequiredPermission) -> str:
     joint = " or " if requirement.any_scope else " and "
     scopes = joint.join(map(repr, requirement.scopes)) or "a permission"
     names = " and ".join(repr(resource.name) for resource in required.resources)
-    return f"the {where} lacks {scopes} on {names}" + (" for the pushed claims" if required.claims else "")
+    text = f"the {where} lacks {scopes} on {names}"
+    if required.claims:
+        text += " for the pushed claims"
+    if requirement.needs_every_scope:
+        text += " (a method that is not listed needs every scope, unless 'unlisted-methods' is ALLOW)"
+    return text

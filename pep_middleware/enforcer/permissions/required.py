@@ -81,9 +81,23 @@ class RequiredPermissions:
             raise no_token or _no_resource(path_match)
         if access is AccessLevel.CLOSED:
             raise no_token or _not_listed()
+        if path_match.requirement.needs_every_scope:
+            return (yield from self._every_scope(state, path_match, match))
         if len(match.resources) == 1 and path_match.requirement.is_met_by(match.resources[0].scopes):
             return [RequiredPermission(path_match, match, match.resources, {})]  # The usual case.
         return (yield from self._on_resources(state, path_match, match, no_token))
+
+    def _every_scope(
+        self, state: EvaluationState, path_match: PathMatch, match: ResourceMatch
+    ) -> Flow[list[RequiredPermission]]:
+        required = []
+        for each in match.resources:
+            resource = state.use((yield from state.resolver.with_inherited_scopes(each)))
+            requirement = path_match.requirement._replace(scopes=tuple(sorted(resource.scopes)))
+            required.append(
+                RequiredPermission(replace(path_match, requirement=requirement), match, (resource,), {})
+            )
+        return required
 
     def _on_resources(
         self, state: EvaluationState, path_match: PathMatch, match: ResourceMatch, no_token: Refused | None

@@ -14,10 +14,7 @@ def check_authentication(
 ) -> None:
     """Raises `Refused` unless the token meets each match's demand. The state keeps the one that it fails."""
     for path_match in guarded:
-        if (
-            path_match.rule is None
-            or (demand := path_match.rule.authentication_for(state.request.method)) is None
-        ):
+        if (demand := path_match.authentication) is None:
             continue
         state.path_match, state.authentication = path_match, demand
         if no_token is not None:

@@ -8,8 +8,6 @@ ASGI leaves it to the app to cut the mount point off the path, and the framework
 """
 
 import sys
-from collections.abc import Iterator
-from typing import Any
 from urllib.parse import urlparse
 
 from starlette.applications import Starlette
@@ -17,9 +15,9 @@ from starlette.routing import Host, Mount, Router
 from starlette.staticfiles import StaticFiles
 from starlette.types import Scope
 
+from ...runtime.wrappers import layers
 from .parsing import rooted
 
-_MAX_WRAPPERS = 32
 _QUART_NOT_FOUND = "/ "  # What Quart routes when the path is not beneath the mount point.
 
 
@@ -27,9 +25,8 @@ class MountPoint:
     """How one app reads its mount point. For an app that is not recognised, every way counts."""
 
     def __init__(self, app: object) -> None:
-        layers = list(_layers(app))
         self._starlette = _starlette_in(app)
-        bases = {(base.__module__, base.__name__) for layer in layers for base in type(layer).__mro__}
+        bases = {(base.__module__, base.__name__) for layer in layers(app) for base in type(layer).__mro__}
         self._is_django = self._starlette is None and ("django.core.handlers.asgi", "ASGIHandler") in bases
         self._is_quart = ("quart.app", "Quart") in bases
 
@@ -59,16 +56,6 @@ class MountPoint:
         return (usual,) if len(paths) > 1 and _is_all_starlette(self._starlette, usual) else paths
 
 
-def _layers(app: Any) -> Iterator[Any]:
-    """The app, and what it wraps, by the attribute names that middleware uses."""
-    for _ in range(_MAX_WRAPPERS):
-        if app is None:
-            return
-        app = getattr(app, "__self__", app)  # Quart is wrapped at its method `asgi_app`.
-        yield app
-        app = getattr(app, "app", None) or getattr(app, "application", None)
-
-
 def _is_all_starlette(router: Starlette | Router | None, path: str) -> bool:
     """Whether Starlette alone routes the path. A mounted app of another kind reads it again.
 
@@ -85,7 +72,7 @@ def _is_all_starlette(router: Starlette | Router | None, path: str) -> bool:
 
 
 def _starlette_in(app: object) -> Starlette | Router | None:
-    return next((layer for layer in _layers(app) if isinstance(layer, Starlette | Router)), None)
+    return next((layer for layer in layers(app) if isinstance(layer, Starlette | Router)), None)
 
 
 def _django_script_name() -> str:

@@ -9,6 +9,7 @@ from werkzeug.http import parse_cookie
 from ..decision import Reason, Refused
 
 MAX_FIELDS = 10_000
+SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 
 # Tenant functions put the host into file names, so it must hold no slash and no `..`.
 _HOST = re.compile(r"([a-z0-9_-]++(?:\.[a-z0-9_-]++)*+|\[[0-9a-f:]++(?:\.[0-9]++)*+\])\.?(?::[0-9]*)?")

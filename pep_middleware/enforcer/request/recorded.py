@@ -1,6 +1,6 @@
 """The request as the pipeline reads it. Every read is recorded, for the decision cache."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,9 +16,9 @@ Read = tuple[str, tuple[Any, ...]]
 
 @dataclass(slots=True)
 class PathClass:
-    """Paths that every router reads in one way, and that have the same rule, or none."""
+    """Paths that every router reads in one way, and that match the same rules."""
 
-    rule: Rule | None
+    rules: Sequence[Rule]
     key: Hashable
     resolver: object = None
     """The local copy's resolver, if it also finds the same resources for all the paths."""

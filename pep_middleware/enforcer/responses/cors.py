@@ -5,6 +5,7 @@ import re
 from ...config.model import Cors
 from ...keycloak.errors import without_tokens
 from ..decision import Headers, Reason, Refused
+from ..request.parsing import SAFE_METHODS
 from ..request.recorded import RecordedRequest
 from ..tokens.verifier import Token
 
@@ -53,6 +54,23 @@ def check_origin(cors: Cors, request: RecordedRequest, token: Token) -> Headers:
         *_readable_by_origin(request),
         *((("Access-Control-Expose-Headers", exposed),) if exposed else ()),
     )
+
+
+def check_not_forged(request: RecordedRequest, token: Token) -> None:
+    """Raises if another origin may have made a browser send this write, with a token that it adds itself."""
+    if request.method in SAFE_METHODS and not request.is_websocket:
+        return
+    origin, site = request.header("origin"), request.header("sec-fetch-site")
+    if site in ("same-origin", "none") or (origin is None and site is None):
+        return
+    # The Web origin `*` does not count: it would let every site write as the user.
+    if origin is not None and origin != "*" and (_is_own(origin, request) or origin in token.allowed_origins):
+        return
+    fault = (
+        f"the token is not in Authorization, and the write comes from {without_tokens(str(origin))[:200]!r}"
+    )
+    fix = "to allow that origin, name it in Web origins of the token's client"
+    raise Refused(Reason.ORIGIN_NOT_ALLOWED, f"{fault}; {fix}")
 
 
 def refusal_headers(cors: Cors, request: RecordedRequest, reason: Reason) -> Headers:

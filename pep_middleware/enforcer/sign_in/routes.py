@@ -22,6 +22,7 @@ from .addresses import Addresses
 from .attempts import Attempt, Attempts, failed
 from .authorization import SIGNED_OUT, KeycloakUrls
 from .callback import Callback, reported_error
+from .last_user import LastUser
 from .notices import Notices
 from .redirects import BrowserRedirects
 from .session import Session
@@ -41,7 +42,9 @@ class Routes:
         callback: Callback,
         notices: Notices,
         redirects: BrowserRedirects,
+        last_user: LastUser,
     ) -> None:
+        self._last_user = last_user
         self._realm, self._publish_logout = parts.realm, parts.sessions.publish
         self._addresses, self._attempts, self._sessions = addresses, attempts, sessions
         self._urls, self._callback, self._notices = urls, callback, notices
@@ -108,6 +111,7 @@ class Routes:
             state.set_cookies(self._attempts.mark_failed(attempt))
             raise
         state.set_cookies(self._attempts.remove(attempt))
+        self._last_user.sign_in(state, token)
         state.set_token(token)
         return (yield from self._after_sign_in(state, attempt, token))
 
@@ -185,6 +189,7 @@ class Routes:
             return self._notices.show(state, refused, button)
         session = self._sessions.read(state)
         self._sessions.end(state)
+        self._last_user.sign_out(state)
         state.set_cookies(self._attempts.reset_count())
         try:
             location = yield from self._end_at_keycloak(session, parameters.get("next"))

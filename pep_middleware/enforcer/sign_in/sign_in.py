@@ -15,6 +15,7 @@ from .attempts import Attempt, Attempts
 from .authorization import KeycloakUrls
 from .callback import Callback
 from .cookies import Cookies
+from .last_user import LastUser
 from .notices import Notices
 from .redirects import BrowserRedirects
 from .renewal import Renewals
@@ -51,6 +52,7 @@ class SignIn:
             callback,
             self._notices,
             self._browser_redirects,
+            LastUser(cookies),
         )
 
     def deny(self, state: EvaluationState, refused: Refused) -> Flow[Decision]:

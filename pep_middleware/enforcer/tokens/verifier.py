@@ -32,6 +32,16 @@ _SIGNATURE_ONLY: Any = {
     f"verify_{claim}": False for claim in ("exp", "nbf", "iat", "aud", "iss", "sub", "jti")
 }
 _ACCESS_CLAIMS = ("authorization", "realm_access", "resource_access", "azp", "scope", "allowed-origins")
+# Any user can sign in to some of these, for a token with none of their roles. A negative policy then grants.
+_BUILT_IN_CLIENTS = (
+    "account",
+    "account-console",
+    "admin-cli",
+    "admin-permissions",
+    "broker",
+    "realm-management",
+    "security-admin-console",
+)
 _SHORT_HEADER, _SHORT_TOKEN = 512, 8192
 _UNREADABLE = (jwt.InvalidTokenError, ValueError, RecursionError)
 
@@ -73,11 +83,14 @@ class Verifier:
     def __init__(self, settings: Settings, realm: Realm) -> None:
         self._realm = realm
         tokens = settings.tokens
+        audience = tokens.audience or ()
+        if tokens.audience is None and tokens.resource_metadata is not None:
+            audience = (tokens.resource_metadata.resource, realm.client_id)
         # An RPT is always addressed to the client.
-        takes_client = tokens.verify_token_audience or (
-            tokens.audience and settings.enforcement.user_managed_access
-        )
-        self._audience = (*tokens.audience, *([realm.client_id] if takes_client else ()))
+        if tokens.verify_token_audience or (audience and settings.enforcement.user_managed_access):
+            audience += (realm.client_id,)
+        self._audience = audience
+        self._allowed_clients = tokens.allowed_clients
         self._leeway = settings.tokens.clock_skew_seconds
         self.keys = KeyRing(settings, realm)
         # Only verified tokens get in, so a flood of bad ones pushes nothing out.
@@ -106,7 +119,7 @@ class Verifier:
             token = self._accept(raw, claims, keys)
             self._verified.put(raw, token)
         if checks_audience and not token.has_accepted_audience:
-            raise invalid("The token's audience lacks this application.")
+            raise invalid("The token's audience lacks this application. See the key 'audience'.")
         return token
 
     def read_signed(self, raw: str) -> Flow[tuple[dict[str, Any], KeySet]]:
@@ -141,12 +154,21 @@ class Verifier:
             )
         return claims, keys
 
+    def _is_allowed_client(self, client: object) -> bool:
+        if client == self._realm.client_id:
+            return True
+        if self._allowed_clients is None:
+            return client not in _BUILT_IN_CLIENTS
+        return client in self._allowed_clients or "*" in self._allowed_clients
+
     def _accept(self, raw: str, claims: dict[str, Any], keys: KeySet) -> Token:
         if claims.get("typ") != "Bearer":
             raise invalid("The token is not a bearer access token.")
         if "cnf" in claims:
             raise invalid("The token is bound to a key, so it is not a bearer token.")
         check_times(claims, self._realm.now(), self._leeway)
+        if not self._is_allowed_client(claims.get("azp")):
+            raise invalid("The token's client may not call this application. See the key 'allowed-clients'.")
         audience = _as_tuple(claims.get("aud"))
         is_accepted = not self._audience or any(map(audience.__contains__, self._audience))
         addressed = self._realm.client_id in audience, is_accepted

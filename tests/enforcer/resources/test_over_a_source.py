@@ -31,6 +31,7 @@ class Source:
 
     def __init__(self, *resources):
         self.resources, self.single_flight, self.meanwhile = list(resources), SingleFlight(), []
+        self.resources, self.parallel = Parallel(1)
 
     def now(self):
         return self.time
