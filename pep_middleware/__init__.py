@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .config.errors import ConfigError
     from .enforcer.context import AuthorizationContext, authorization_context
     from .enforcer.decision import Decision, Reason
-    from .enforcer.questions.errors import PermissionDeniedError
+    from .enforcer.denials import PermissionDeniedError
     from .enforcer.request import Request
     from .enforcer.standalone import PolicyEnforcer
 else:
@@ -30,7 +30,7 @@ else:
         "AuthorizationContext": ".enforcer.context",
         "ConfigError": ".config.errors",
         "Decision": ".enforcer.decision",
-        "PermissionDeniedError": ".enforcer.questions.errors",
+        "PermissionDeniedError": ".enforcer.denials",
         "PolicyEnforcer": ".enforcer.standalone",
         "Reason": ".enforcer.decision",
         "Request": ".enforcer.request",

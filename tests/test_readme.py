@@ -26,14 +26,14 @@ def config_file(tmp_path, monkeypatch):
 
 def flask_client(snippet):
     app = Flask(__name__)
-    app.add_url_rule("/<path:path>", "any", lambda path: "ok", methods=["GET", "DELETE"])
+    app.add_url_rule("/<path:path>", "any", lambda path: "ok", methods=["GET", "PUT", "DELETE"])
     exec(snippet, {"app": app})
     return app.test_client()
 
 
 def fastapi_client(snippet):
     app = FastAPI()
-    app.add_api_route("/{path:path}", lambda: "ok", methods=["GET", "DELETE"])
+    app.add_api_route("/{path:path}", lambda: "ok", methods=["GET", "PUT", "DELETE"])
     exec(snippet, {"app": app})
     return TestClient(app)
 
@@ -45,6 +45,8 @@ def test_the_one_line_and_its_config(pdp, number, client_for):
     assert client.get("/health").status_code == 200
     assert client.get("/notes/1").status_code == 401
     assert client.get("/notes/1", headers=bob).status_code == 200
+    assert client.put("/notes/1", headers=bob).status_code == 403
+    assert client.put("/notes/1", headers=alice).status_code == 200
     assert client.delete("/notes/1", headers=bob).status_code == 403
     assert client.delete("/notes/1", headers=alice).status_code == 200
     assert client.get("/else", headers=alice).status_code == 403

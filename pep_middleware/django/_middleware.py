@@ -15,9 +15,9 @@ from ..config.errors import ConfigError
 from ..config.sources import DEFAULT_FILE
 from ..enforcer.context import CONTEXT_KEY, RequestContext
 from ..enforcer.decision import Headers
+from ..enforcer.denials import PLACEHOLDER_HEADER
 from ..enforcer.enforcer import Enforcer
 from ..enforcer.outcomes import Allowed, OwnResponse, ResponseCheck
-from ..enforcer.questions.errors import PLACEHOLDER_HEADER
 from ..enforcer.request.cgi import changed_headers
 from ..enforcer.responses.headers import sets_cookie
 from ..enforcer.responses.refusals import render

@@ -10,7 +10,7 @@ from django.http import HttpRequest
 from django.urls import URLResolver, get_resolver
 from django.views.generic.edit import BaseDeleteView
 
-from ..enforcer.questions.errors import PermissionDeniedError
+from ..enforcer.denials import PermissionDeniedError
 from ..enforcer.questions.placement import enclosed_values, find_misplaced, is_guarded
 
 _checked: WeakSet[URLResolver] = WeakSet()

@@ -11,12 +11,12 @@ from ..keycloak.values import Permission
 from ..runtime.flows import Flow
 from .authorization import Authorization
 from .decision import Decision, Reason, Refused, new_id
+from .denials import PermissionDeniedError, as_denial
 from .errors import as_refusal
 from .observability import log
 from .permissions.claims import Values
 from .questions.answers import Answer
 from .questions.arguments import Claims, check_scope, pushed_claims, resource_name
-from .questions.errors import PermissionDeniedError, as_denial
 from .request.raw import RawRequest
 from .responses.refusals import RESPONSES
 from .tokens.verifier import Token

@@ -15,9 +15,9 @@ from .asking import Asker, Failure
 from .attribute_rules.handlers import check_write, filter_value, view_for
 from .authorization import Authorization
 from .decision import Decision, Reason, Refused
+from .denials import PLACEHOLDER_HEADER, PermissionDeniedError, was_caught_by_framework
 from .permissions.matching import scopes_on_all
 from .questions.arguments import Claims, resource_name
-from .questions.errors import PLACEHOLDER_HEADER, PermissionDeniedError, was_caught_by_framework
 from .request.raw import RawRequest
 
 T = TypeVar("T")

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from starlette.types import Message, Receive, Scope
 
-from ..questions.errors import AsgiDenial
+from ..denials import AsgiDenial
 from .parsing import is_longer
 from .raw import RawRequest, body_cut_short
 

@@ -7,7 +7,7 @@ from wsgiref.types import WSGIEnvironment
 from werkzeug.exceptions import ClientDisconnected
 from werkzeug.wsgi import get_input_stream
 
-from ..questions.errors import WerkzeugDenial
+from ..denials import WerkzeugDenial
 from .cgi import CgiRequest
 from .parsing import is_longer, rooted
 from .raw import body_cut_short

@@ -10,6 +10,7 @@ from pep_middleware.enforcer.resources.listing_cache import ListingCache
 from pep_middleware.enforcer.resources.names import Names
 from pep_middleware.keycloak.events import ResourceChange
 from pep_middleware.runtime.flows import run
+from pep_middleware.runtime.parallel import Parallel
 from pep_middleware.runtime.single_flight import SingleFlight
 
 UUID = "0a1b2c3d-0a1b-4c3d-8a1b-0a1b2c3d4e5f"
@@ -31,7 +32,7 @@ class Source:
 
     def __init__(self, *resources):
         self.resources, self.single_flight, self.meanwhile = list(resources), SingleFlight(), []
-        self.resources, self.parallel = Parallel(1)
+        self.parallel = Parallel(1)
 
     def now(self):
         return self.time

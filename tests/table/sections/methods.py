@@ -41,7 +41,17 @@ ENTRIES = [
     Row("an unlisted method takes one of the path's scopes", scoped, "POST /path-scopes", BOB, ADMITTED),
     Row("an unlisted method needs one of the path's scopes", scoped, "POST /path-scopes", ALICE, DENIED),
     Row("a listed method needs none of the path's scopes", scoped, "GET /path-scopes", ALICE, ADMITTED),
-    Row("with no path scopes any permission will do", scoped, "POST /unlisted", ALICE, ADMITTED),
+    Row(
+        "with no path scopes any permission will do for a read", scoped, "OPTIONS /unlisted", ALICE, ADMITTED
+    ),
+    Row(
+        "and a write needs every scope",
+        scoped,
+        "POST /unlisted",
+        ALICE,
+        DENIED,
+        java_admits("unlisted-writes"),
+    ),
     Row("but there must be one", scoped, "POST /unlisted", CAROL, DENIED),
     Row("a listed method is held to its scope", scoped, "DELETE /unlisted", BOB, DENIED),
     Row("in lower case too", scoped, "delete /unlisted", BOB, DENIED, java_admits("method-case")),

@@ -1,13 +1,10 @@
 """The errors of a handler's questions, and how the frameworks get to know them as refusals."""
 
 import functools
-from typing import TypeVar
 
 from starlette.exceptions import HTTPException as StarletteException
 from werkzeug.exceptions import HTTPException as WerkzeugException
 from werkzeug.wrappers import Response
-
-E = TypeVar("E", bound=Exception)
 
 PLACEHOLDER_HEADER = "pep-middleware-refusal"
 """Marks a response that a framework sends for the error. The middleware replaces it with the refusal."""
@@ -60,20 +57,22 @@ class PermissionDeniedError(WerkzeugDenial):
             self.add_note(log_message)
 
 
-def as_denial(error: E, denial: type[Exception] | None) -> E:
+def as_denial(error: Exception, denial: type[Exception] | None) -> Exception:
     """A copy of the error that is also the framework's `denial`.
 
     The framework then rolls its transactions back, and reports no crash.
     """
-    kind = type(error) if denial is None or isinstance(error, denial) else _joined(type(error), denial)
-    copy = kind.__new__(kind, *error.args)
+    kind: type = type(error)
+    if denial is not None and not isinstance(error, denial):
+        kind = _joined(kind, denial)
+    copy: Exception = Exception.__new__(kind, *error.args)
     vars(copy).update(vars(error))
     return copy
 
 
 @functools.cache
-def _joined(kind: type[E], denial: type[Exception]) -> type[E]:
-    def reduce(error: E) -> tuple[object, ...]:
+def _joined(kind: type, denial: type) -> type:
+    def reduce(error: Exception) -> tuple[object, ...]:
         return kind, error.args, vars(error)  # Pickle cannot find a class that was made at run time.
 
     return type(kind.__name__, (kind, denial), {"__module__": kind.__module__, "__reduce__": reduce})
