@@ -133,7 +133,12 @@ app.get("/other", endpoint="other")(lambda: {})
     [
         (["/accounts/*"], [], ["/old/{id} has no attribute rules under '/*'"]),
         (["/accounts/*"], [public("/old/*")], ["/old/{id} has no attribute rules under '/old/*'"]),
-        (["/accounts/*", "/old/*"], [rule("/old/me")], ["/old/{id} has no attribute rules under '/old/me'"]),
+        (
+            ["/accounts/*", "/old/*"],
+            [rule("/old/me", attributes=False)],
+            ["/old/{id} has no attribute rules under '/old/me'"],
+        ),
+        (["/accounts/*", "/old/*"], [rule("/old/me")], []),
         (["/accounts/*"], [rule("/old/*", unlisted_methods="DENY")], []),
         (["/accounts/*", "/old/*"], [], []),
     ],

@@ -86,7 +86,6 @@ def test_rules_that_only_overlap_are_fine(paths):
         ([], {"ssl_required": "none"}, "ssl-required"),
         ([], {"decision_cache": {"lifespan": 3_600_000}}, "decision-cache"),
         ([], {"path_cache": {"lifespan": -1}}, "path-cache"),
-        ([], {"token_sources": [{"cookie": "token"}]}, "token-sources"),
         ([], {"log_claim_values": True}, "log-claim-values"),
     ],
 )

@@ -106,11 +106,11 @@ def test_it_is_a_fastapi_dependency(server, album, loop):
     def in_a_thread(authz: dependency):
         return [authz.has_permission("Album", "view"), authz.permitted(["Admin", "Photo"])]
 
-    @app.post("/album")
+    @app.options("/album")
     async def on_the_loop(authz: dependency):
         return [authz.has_permission("Album", "view"), await authz.apermitted(["Admin", "Photo"])]
 
-    for method in ("GET", "POST"):
+    for method in ("GET", "OPTIONS"):
         answer = anyio.run(call_asgi, app, RequestSpec(method, "/album", server.token("alice")), backend=loop)
         assert answer.body == b'[true,["Photo"]]'
     assert app.openapi()["paths"]["/album"]["get"].keys().isdisjoint({"parameters", "requestBody"})

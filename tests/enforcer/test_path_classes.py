@@ -42,4 +42,4 @@ def test_an_id_that_only_a_resource_names_is_not_taken_for_any_segment(server):
 def test_many_partial_patterns_still_tell_paths_apart(server):
     matcher = PathMatcher(load(server.config(*(rule(f"/*.{letter}") for letter in "abcdefghijklmnopqrst"))))
     classify = classifier(matcher, None)
-    assert [classify(f"/x.{letter}").rule.pattern.text for letter in "ab"] == ["/*.a", "/*.b"]
+    assert [classify(f"/x.{letter}").rules[0].pattern.text for letter in "ab"] == ["/*.a", "/*.b"]

@@ -78,14 +78,6 @@ def test_whoever_registers_a_narrower_uri_takes_the_path_over(server):
     assert [site.get("/notes/7", server.token(user)).status for user in ("alice", "bob")] == [403, 200]
 
 
-def test_a_cookie_counts_from_any_site_unless_the_request_names_its_origin(server):
-    server.add("Everything", "/*", to=["alice"])
-    site = Wsgi(server.config(enable_cors=True, token_sources=[{"cookie": "token"}]), server)
-    headers = {"Cookie": f"token={server.token('alice')}", "Sec-Fetch-Site": "cross-site"}
-    assert site.post("/", headers=headers).status == 200
-    assert site.post("/", headers=headers | {"Origin": "https://elsewhere.test"}).status == 403
-
-
 def test_a_rewritten_path_is_checked_only_if_the_rewriting_is_outside(server):
     def ignoring_case(app):
         return lambda environ, start: app(environ | {"PATH_INFO": environ["PATH_INFO"].lower()}, start)

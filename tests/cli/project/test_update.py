@@ -144,7 +144,7 @@ def test_a_flat_config_that_allows_unlisted_methods():
     config = read("keycloak.json")
     config["paths"] = config.pop("policy-enforcer")["paths"]
     write("keycloak.json", config)
-    assert update("GET /tags", "POST /notes")["covered"] == ["POST /notes: needs any permission on '/notes'"]
+    assert update("GET /tags", "POST /notes")["covered"] == ["POST /notes: needs every scope on '/notes'"]
     assert reason("alice", "DELETE", "/tags") == "method_not_listed"
 
 

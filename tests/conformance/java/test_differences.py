@@ -1,4 +1,4 @@
-"""BothEnforcers sides of what docs/java-differences.md says and the table of requests has no row for."""
+"""Both sides of what docs/java-differences.md says and the table of requests has no row for."""
 
 import json
 import re
@@ -15,6 +15,7 @@ from tests.table.model import flat, method, public
 from tests.table.realms import EDITORS, MEMBERS, _realm, _resource_server
 
 PAGE = (ROOT / "docs" / "java-differences.md").read_text()
+NOT_EDITORS = "Not editors"
 REALM = "java-differences"
 UUID = "0a1b2c3d-0000-4000-8000-00000000abcd"
 
@@ -33,6 +34,7 @@ PATHS = {
     "instance-beside-rule": [
         {"path": path, "name": "Admin"} for path in ("/users/{id}/admin", "/users/{id}", "/users/{id}/*")
     ],
+    "not-editors": [{"path": "/a", "name": "Not for editors"}],
     "open-first": [OPEN, ADMIN],
     "admin-first": [ADMIN, OPEN],
     "public-first": [public("/a") | {"name": "Admin"}, ADMIN],
@@ -66,6 +68,7 @@ class BothEnforcers:
         self._http, self._keycloak, self._java_port = http, keycloak, java_port
         identity = Identity(http, keycloak.url, REALM)
         self._tokens = {user: identity.sign_in(user)["access_token"] for user in ("alice", "bob")}
+        self._tokens["bob at admin-cli"] = identity.sign_in("bob", "admin-cli")["access_token"]
 
     def java(self, site, path, user="alice"):
         headers = {"X-Site": site, "Authorization": f"Bearer {self._tokens[user]}"}
@@ -84,7 +87,10 @@ def both(keycloak, tmp_path_factory):
     folder = tmp_path_factory.mktemp("java")
     for site in SETTINGS:
         (folder / f"{site}.json").write_text(json.dumps(config(site, keycloak)))
-    keycloak.import_realm(_realm(REALM, [_resource_server("api", RESOURCES)]))
+    server = _resource_server("api", RESOURCES | {"Not for editors": ([], NOT_EDITORS)})
+    negative = {"type": "role", "logic": "NEGATIVE", "config": {"roles": '[{"id": "editor"}]'}}
+    server["authorizationSettings"]["policies"].insert(0, {"name": NOT_EDITORS, **negative})
+    keycloak.import_realm(_realm(REALM, [server]))
     with httpx.Client(timeout=60) as http, serve_java_sites(folder) as port:
         yield BothEnforcers(http, keycloak, port)
     keycloak.delete_realm(REALM)
@@ -125,3 +131,8 @@ def test_each_key_that_java_lacks_stops_it(both):
     assert len(statuses) > 15
     assert statuses == dict.fromkeys(statuses, 500)
     assert both.java("open-first", "/a") == 200
+
+
+def test_built_in_clients(both):
+    assert [both.java("not-editors", "/a", user) for user in ("bob", "bob at admin-cli")] == [403, 200]
+    assert [both.ours("not-editors", "/a", user) for user in ("bob", "bob at admin-cli")] == [403, 401]

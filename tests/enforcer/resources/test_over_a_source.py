@@ -168,7 +168,7 @@ def test_among_many_they_are_known_no_longer_than_the_listing_or_a_lookup():
 @pytest.mark.parametrize(
     ("item", "resources", "ids"),
     [
-        (UUID, [ours("a", UUID)], []),
+        (UUID, [ours("a", UUID), theirs(UUID, "Rival")], [UUID]),
         ("plain", [ours("a", "plain"), ours("plain", "Other")], ["a"]),
         ("a#b", [ours("a", "a#b"), theirs("b", "a#b")], ["a"]),
         ("a#b", [theirs("a", "a#b"), theirs("b", "a#bc")], ["a"]),

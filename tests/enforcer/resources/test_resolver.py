@@ -214,7 +214,7 @@ def test_a_users_resource_follows_the_scopes_of_its_type(server, means):
         assert site.reason("/a", rpt) == "granted"
         site.client.create_resource(Resource("More notes", scopes=("edit",), type="urn:note"))
     else:
-        for method, seconds in (("POST", 20), ("GET", 11), ("GET", 9)):  # Then the type is the older entry.
+        for method, seconds in (("OPTIONS", 20), ("GET", 11), ("GET", 9)):  # The type is then older.
             site.send(method, "/a", rpt)
             server.advance(seconds)
         assert site.reason("/a", rpt) == "granted"

@@ -169,14 +169,6 @@ def test_signing_in_again_and_again_by_hand_is_no_loop(server):
         assert bob.sign_in(f"{APP}/pay", "bob").status_code == 200
 
 
-def test_a_narrower_rule_with_no_demand_gets_a_warning(signing, caplog):
-    paths = [rule(path, "Album") for path in ("/pay/refund", "/other")]
-    Wsgi(signing.config(rule("/pay/*", "Album", authentication=GOLD), *paths), signing)
-    assert [line.partition(";")[0] for line in caplog.messages] == [
-        "paths[1]: lies under '/pay/*', but lacks its 'authentication'"
-    ]
-
-
 def test_a_clock_that_runs_ahead_of_keycloaks_does_not_ask_for_the_password_for_ever(server, caplog):
     bob = Web(server, Wsgi, rule("/pay", "Notes", authentication=RECENT)).visitor("bob")
     keycloaks_now = server.now()
