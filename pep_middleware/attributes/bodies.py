@@ -13,7 +13,8 @@ from .views import RecordAccess
 from .writes import MAX_DEPTH, Target, WriteMode
 
 _JSON_PATCH, _MERGE_PATCH = "application/json-patch+json", "application/merge-patch+json"
-JSON_TYPES = ("application/json", "application/scim+json", _JSON_PATCH, _MERGE_PATCH)
+_SCIM = "application/scim+json"
+JSON_TYPES = ("application/json", _SCIM, _JSON_PATCH, _MERGE_PATCH)
 """Other `+json` types put attributes elsewhere, as JSON:API does under `data`, so they cannot be judged."""
 
 _TOO_DEEP = f"The body is nested deeper than {MAX_DEPTH} levels."
@@ -25,10 +26,7 @@ _PATCH_REPLACES = (
     "This request would replace a whole object. "
     "If the handler merges nested objects, set the path's attributes key 'patch' to 'merge'."
 )
-_FORM_CLEARS = (
-    "This form would also clear the fields that it omits; send JSON, or use PATCH. "
-    "If the handler leaves them alone, set the path's attributes key 'form' to 'merge'."
-)
+_FORM_CLEARS = "This form would also clear the fields that it omits; use PATCH."
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,17 +48,18 @@ class BodyCheck:
             check(body, self._record, read)
             if self.method != "PATCH":  # The handler may just as well store the patch itself.
                 self._record.check_record(body, WriteMode.ADDS)
+        elif self._is_patch and media_type in (_MERGE_PATCH, _SCIM):  # These declare a deep merge.
+            self._record.check_record(body, WriteMode.MERGES)
         else:
             self._check_members(partial(self._record.check_record, body))
         self._check_put()
 
     def check_form(self, names: Sequence[str]) -> None:
         self._check_members(partial(self._record.check_form, names))
-        # Django takes an omitted boolean for false and an omitted list for empty, also in a new row.
-        if not self._is_patch and self.attributes.form is Omitted.REPLACE:
+        # Frameworks clear the booleans and lists that a form omits, whatever they do with JSON.
+        if self._is_put:
             with explained_by(_FORM_CLEARS):
                 self._record.check_whole()
-        self._check_put()
 
     @property
     def _record(self) -> Target:
@@ -69,6 +68,10 @@ class BodyCheck:
     @property
     def _is_patch(self) -> bool:
         return self.operation is Operation.UPDATE and self.method == "PATCH"
+
+    @property
+    def _is_put(self) -> bool:
+        return self.operation is Operation.UPDATE and not self._is_patch
 
     def _check_members(self, check: Callable[[WriteMode], None]) -> None:
         if self.operation is Operation.CREATE:
@@ -82,8 +85,7 @@ class BodyCheck:
                     check(WriteMode.REPLACES)
 
     def _check_put(self) -> None:
-        is_put = self.operation is Operation.UPDATE and not self._is_patch
-        if is_put and self.attributes.put is Omitted.REPLACE:
+        if self._is_put and self.attributes.put is Omitted.REPLACE:
             with explained_by(_PUT_REPLACES):
                 self._record.check_whole()
 

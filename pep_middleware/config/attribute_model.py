@@ -157,7 +157,6 @@ class PathAttributes(Section):
     operations: dict[Method, AnOperation] = Field(default_factory=dict)
     put: ReplaceOrMerge = Omitted.REPLACE
     patch: ReplaceOrMerge = Omitted.REPLACE
-    form: ReplaceOrMerge = Omitted.REPLACE
 
 
 def keeps_envelope(pattern: str) -> bool:

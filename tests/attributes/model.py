@@ -13,21 +13,11 @@ NAMES = [name for size in range(DEPTH + 1) for name in itertools.product((*KEYS,
 
 
 def is_allowed(rules, operation, name):
-    own = [rule for rule in rules["rule"] if operation in rule["access-operation"]]
     dotted = ".".join(("account", *name, ""))
-
-    def covering(rule, dotted):
-        names = (each.removesuffix(".*") + "." for each in rule["attribute"])
-        return [each for each in names if dotted.startswith(each)]
-
-    for first in own:
-        if covering(first, dotted):
-            # A later denial holds where this rule, by a wider name, is the first to cover it.
-            denials = [each for rule in own if rule["decision"] == "deny" for each in covering(rule, dotted)]
-            is_overruled = any(
-                covering(first, each) and each not in covering(first, each) for each in denials
-            )
-            return first["decision"] == "allow" and not is_overruled
+    for rule in rules["rule"]:
+        covers = any(dotted.startswith(each.removesuffix(".*") + ".") for each in rule["attribute"])
+        if covers and operation in rule["access-operation"]:
+            return rule["decision"] == "allow"
     return rules["enforcement-restrictions"][
         "default-allow-read" if operation == "read" else "default-allow-write"
     ]

@@ -105,12 +105,13 @@ class TestReferenceExamples:
             assert (answer.status, answer.body) == (200, b"{}")  # They may read nothing of what they deleted.
             assert site.refusal("DELETE", path, authority.token("bob"))[:2] == NOT_OWN
 
-    def test_a_denial_after_a_wider_allowance_holds(self, protect, authority, caplog):
+    def test_a_denial_after_a_wider_allowance_never_fires(self, protect, authority, caplog):
         site = protect(admins(MANAGE, DENY_PASSWORD))
-        assert site.read("/Users/alice", authority.token("carol", "admin")).keys() == USER.keys() - {
-            "password"
-        }
-        assert "'Deny_Password_Read' is applied before the rule 'Allow_Account_Management'" in caplog.text
+        assert site.read("/Users/alice", authority.token("carol", "admin")) == USER
+        assert (
+            "'Deny_Password_Read' can never apply: it is shadowed by the rule 'Allow_Account_Management'"
+            in caplog.text
+        )
 
     def test_the_same_denial_first_hides_the_password(self, protect, authority):
         site, admin = protect(admins(DENY_PASSWORD, MANAGE)), authority.token("carol", "admin")

@@ -57,7 +57,7 @@ def test_the_apps_own_errors_are_mailed_once(framework, outbox):
 
 
 def test_an_upload_over_djangos_limit_names_it(framework, monkeypatch):
-    site = framework(config(ALL_BUT_SECRETS, form="merge"))
+    site = framework(RULES)
     upload = {"body": encode_multipart("b", {"photo": io.BytesIO(b"x" * 3_000_000)})}
     upload["media_type"] = "multipart/form-data; boundary=b"
     status, reason, detail = site.refusal("POST", **upload)

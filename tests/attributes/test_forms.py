@@ -6,10 +6,10 @@ from django.test.client import encode_multipart
 from werkzeug import test as werkzeug_test
 
 from tests.attributes.sites import Wsgi
-from tests.support.attribute_rules import ALL_BUT_SECRETS, CONNECTION, EVERYTHING, MERGING, ONLY_NAMES, config
+from tests.support.attribute_rules import ALL_BUT_SECRETS, CONNECTION, EVERYTHING, ONLY_NAMES, config
 
 FORM, MULTIPART = "application/x-www-form-urlencoded", "multipart/form-data; boundary=b"
-RULES = config(ALL_BUT_SECRETS, **MERGING)
+RULES = config(ALL_BUT_SECRETS, patch="merge")
 TITLE, ROLE = (f'Content-Disposition: form-data; name="{name}"' for name in ("title", "role"))
 
 
@@ -68,7 +68,7 @@ def test_an_update_replaces_the_array_that_it_indexes(site, body, denied):
 def test_any_other_update_replaces_the_record(method):
     form = {"body": b"title=a", "media_type": FORM}
     status, _, detail = Wsgi(config(ALL_BUT_SECRETS, operations={"POST": "update"})).refusal(method, **form)
-    assert (status, "send JSON, or use PATCH" in detail) == (403, True)
+    assert (status, "fields that it omits; use PATCH" in detail) == (403, True)
     assert Wsgi(config(EVERYTHING, operations={"POST": "update"})).denied(method, **form) is None
 
 
@@ -80,7 +80,7 @@ def test_a_file_name_is_only_text(framework, file_name):
 
 
 def test_a_form_under_allow_rules():
-    site = Wsgi(config(ONLY_NAMES, **MERGING))
+    site = Wsgi(config(ONLY_NAMES))
     assert site.denied("POST", body=b"name[given]=a&cards[0][label]=b", media_type=FORM) is None
     assert site.denied("POST", body=b"title=a&csrf=b", media_type=FORM) == "account.csrf"
     assert site.denied("POST", body=b"&", media_type=FORM) == "account"

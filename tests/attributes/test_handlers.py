@@ -27,11 +27,7 @@ from tests.support.attribute_rules import (
 NAMED = {"context": "accounts", "prefix": "account"}
 PAGE = {"path": "/page", "name": "Accounts"}
 OWN = rule_list(
-    deny("read", "account.password", "account.cards.number", "device.key"),
-    contexts=["accounts", "handlers"],
-    read=True,
-    write=True,
-    own=True,
+    deny("read", "account.password", "account.cards.number", "device.key"), read=True, write=True, own=True
 )
 
 

@@ -18,15 +18,11 @@ def scopes(applicability, *names):
     [
         (
             [READ, deny("read", "account.a", name="hide")],
-            "rule[1]: the rule 'hide' is applied before the rule 'see', which would otherwise shadow it",
-        ),
-        (
-            [READ, deny("read", "account", name="hide")],
             "rule[1]: the rule 'hide' can never apply: it is shadowed by the rule 'see'",
         ),
         (
-            [READ, deny("read update", "account")],
-            "can never apply to read on 'account': the rule 'see' comes",
+            [READ, deny("read update", "account.a")],
+            "can never apply to read on 'account.a': the rule 'see' comes",
         ),
         (
             [allow("update", "account"), READ, allow("read update", "account.a")],
@@ -36,6 +32,7 @@ def scopes(applicability, *names):
             [deny("delete", "account.id")],
             "no effect on delete for 'account.id': a delete is judged on 'account.*'",
         ),
+        ([deny("read", "acount.password", "account.a")], "can never apply to 'acount.password'"),
         ([allow("read", "password")], "have the prefixes 'account'"),
         ([allow("create", "account")], "refuses every create"),
         ([deny("read", "account.a"), READ], None),
@@ -64,19 +61,9 @@ def test_warnings_about_rules(rules, warning, caplog):
     ],
 )
 def test_a_list_that_an_earlier_one_shadows(first, second, is_shadowed, caplog):
-    rules = config(rule_list(READ, **first), rule_list(READ, name="late", **second))
-    if is_shadowed:
-        (problem,) = problems(rules)
-        assert "rule-list[1]: the rule list 'late' can never apply: an earlier list takes all" in problem
-    else:
-        build(rules)
-        assert caplog.messages == []
-
-
-def test_a_list_that_handlers_use_may_deny_under_their_prefix(caplog):
-    build(config(rule_list(deny("read", "device.key"), READ, contexts=["accounts", "templates"])))
-    (warning,) = caplog.messages
-    assert "can never apply to 'device.key'" in warning
+    build(config(rule_list(READ, **first), rule_list(READ, name="late", **second)))
+    warning = "rule-list[1]: the rule list 'late' can never apply: an earlier list takes all its requests"
+    assert [warning in message for message in caplog.messages] == [True] * is_shadowed
 
 
 def test_a_misspelt_context_is_reported_from_both_sides(caplog):
@@ -109,11 +96,6 @@ def test_a_subject_match_with_no_subject(caplog):
         (config(rule_list(deny("read", "account.pass*"))), "whole last part"),
         (config(rule_list(deny("read", "account.cards[0]"))), "takes no index"),
         (config(rule_list(deny("read", "account."))), "empty part"),
-        (
-            config(rule_list(deny("read", "acount.password", "account.a"), READ)),
-            "never apply to 'acount.password'",
-        ),
-        (config(rule_list(deny("read", "password"), READ)), "have the prefixes 'account'"),
         (config(EVERYTHING, put="keep"), "put: must be one of replace, merge"),
         (config(EVERYTHING, prefix="account.*"), "prefix: must not have a '*'"),
         (config(EVERYTHING, records="items"), "starts with a slash"),

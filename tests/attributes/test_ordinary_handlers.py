@@ -15,7 +15,6 @@ from tests.support.attribute_rules import (
     ALL_BUT_SECRETS,
     EVERYTHING,
     SECRET,
-    VISIBLE,
     allow,
     config,
     deny,
@@ -42,7 +41,7 @@ class Account(pydantic.BaseModel):
     email: Email = Email()
 
 
-def write(rules, method, document, media_type=JSON):
+def write(rules, method, document):
     """The answer of a FastAPI app, and what it then has stored."""
     app = fastapi.FastAPI()
     accounts = {"alice": STORED}
@@ -56,9 +55,7 @@ def write(rules, method, document, media_type=JSON):
         accounts[name] = accounts[name] | account.model_dump(exclude_unset=True)
 
     app.add_middleware(PolicyEnforcerMiddleware, config=rules)
-    spec = RequestSpec(
-        method, "/accounts/alice", None, {"Content-Type": media_type}, json.dumps(document).encode()
-    )
+    spec = RequestSpec(method, "/accounts/alice", None, {"Content-Type": JSON}, json.dumps(document).encode())
     return call(app, spec, is_async=True), accounts["alice"]
 
 
@@ -75,15 +72,14 @@ def test_an_update_cannot_reset_a_denied_attribute_by_omitting_it(method, docume
     assert (answer.status, stored["suspended"]) == (200, False)
 
 
-@pytest.mark.parametrize("media_type", [JSON, "application/merge-patch+json"])
-def test_a_patch_cannot_drop_a_denied_attribute_from_an_object(media_type, caplog):
+def test_a_patch_cannot_drop_a_denied_attribute_from_an_object(caplog):
     caplog.set_level("INFO", "pep_middleware")
     changes = {"email": {"address": "b@example.org"}}
-    answer, stored = write(config(RULES), "PATCH", changes, media_type)
+    answer, stored = write(config(RULES), "PATCH", changes)
     assert (answer.status, stored) == (403, STORED)
     assert "'patch' to 'merge'" in caplog.messages[-1]
-    assert write(config(EVERYTHING), "PATCH", changes, media_type)[1] == STORED | changes
-    assert write(config(RULES), "PATCH", {"title": "x"}, media_type)[1] == STORED | {"title": "x"}
+    assert write(config(EVERYTHING), "PATCH", changes)[1] == STORED | changes
+    assert write(config(RULES), "PATCH", {"title": "x"})[1] == STORED | {"title": "x"}
 
 
 @pytest.mark.parametrize(
@@ -92,8 +88,6 @@ def test_a_patch_cannot_drop_a_denied_attribute_from_an_object(media_type, caplo
         ("PUT", b'{"title": "x"}', JSON, {"put"}),
         ("PATCH", b'{"name": {"given": "x"}}', JSON, {"patch"}),
         ("PATCH", b"name.given=x", "application/x-www-form-urlencoded", {"patch"}),
-        ("POST", b"title=x", "application/x-www-form-urlencoded", {"form"}),
-        ("PUT", b"title=x", "application/x-www-form-urlencoded", {"put", "form"}),
     ],
 )
 def test_each_key_admits_only_its_own_kind_of_write(method, body, media_type, keys):
@@ -103,7 +97,23 @@ def test_each_key_admits_only_its_own_kind_of_write(method, body, media_type, ke
 
     assert denied(keys) is None
     for key in keys:
-        assert denied({"put", "patch", "form"} - {key}) is not None
+        assert denied({"put", "patch"} - {key}) is not None
+
+
+@pytest.mark.parametrize(
+    ("media_type", "template"),
+    [
+        ("application/merge-patch+json", '{"name": {"KEY": "x"}}'),
+        ("application/json-patch+json", '[{"op": "replace", "path": "/name/KEY", "value": "x"}]'),
+        ("application/scim+json", '{"name": {"KEY": "x"}}'),
+        ("application/scim+json", '{"Operations": [{"op": "replace", "value": {"name": {"KEY": "x"}}}]}'),
+    ],
+)
+def test_a_patch_whose_media_type_declares_a_merge_needs_no_key(media_type, template):
+    site = Wsgi(config(ALL_BUT_SECRETS))
+    for key, denied in [("given", None), ("verified", "account.name.verified")]:
+        body = template.replace("KEY", key).encode()
+        assert site.denied("PATCH", body=body, media_type=media_type) == denied
 
 
 @pytest.fixture
@@ -144,8 +154,3 @@ def test_a_record_under_a_wildcard_is_not_mistaken_for_an_envelope(syntax, patte
     shown = site.read("/accounts/alice.json")
     assert shown["title"] == ACCOUNT["title"]
     assert SECRET not in json.dumps(shown)
-
-
-def test_a_deny_rule_holds_after_a_wider_allow_rule():
-    rules = rule_list(allow("read", "account.*"), deny("read", "account.password", "account.cards.number"))
-    assert Wsgi(config(rules)).read() == VISIBLE

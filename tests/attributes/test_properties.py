@@ -196,7 +196,7 @@ def form(rng, shape, stored):
         method,
         body,
         lambda old: model.json_patch(old, operation),
-        replaced(target.name) | replaced(array if method == "PATCH" else (first,)),
+        replaced(target.name) | replaced(array if method == "PATCH" else ()),
         set(),
         "application/x-www-form-urlencoded",
     )
@@ -299,26 +299,19 @@ def test_a_handler_is_told_the_same_as_a_request(sites):
                 assert is_fine
 
 
-def test_each_rule_that_earlier_ones_cover_is_reported_and_a_shadowed_one_decides_nothing(caplog):
-    count = 0
+def test_a_rule_is_called_shadowed_if_and_only_if_it_decides_nothing(caplog):
+    shadowed = 0
     for seed in range(RULE_LISTS):
         rules = any_rules(random.Random(seed))
         caplog.clear()
         Wsgi(config(rules))
-        shadowed = {int(number) for number in re.findall(r"rule\[(\d)\].* is shadowed", caplog.text)}
-        moved = {int(number) for number in re.findall(r"rule\[(\d)\].* is applied before", caplog.text)}
+        warned = {int(number) for number in re.findall(r"rule\[(\d)\].* is shadowed", caplog.text)}
         for number, rule in enumerate(rules["rule"]):
-            earlier = rules["rule"][:number]
-            cases = list(itertools.product(rule["access-operation"], NAMES))
-            is_covered = covered_by([rule], cases) <= covered_by(earlier, cases)
-            assert (number in shadowed) == (is_covered and number not in moved)
-            if number in shadowed:
-                without, with_it = rules | {"rule": earlier}, rules | {"rule": [*earlier, rule]}
-                assert all(is_allowed(without, *case) == is_allowed(with_it, *case) for case in cases)
-        count += len(shadowed)
-    assert count
-
-
-def covered_by(rules, cases):
-    allowing = rule_list(*(rule | {"decision": "allow"} for rule in rules))
-    return {case for case in cases if is_allowed(allowing, *case)}
+            first = rules["rule"][:number]
+            one, other = (rules | {"rule": [*first, rule | {"decision": each}]} for each in ("allow", "deny"))
+            cases = ((operation, name) for operation in rule["access-operation"] for name in NAMES)
+            assert (number in warned) == all(
+                is_allowed(one, *case) == is_allowed(other, *case) for case in cases
+            )
+        shadowed += len(warned)
+    assert shadowed

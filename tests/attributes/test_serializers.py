@@ -147,20 +147,6 @@ def test_a_form_that_drf_would_apply_to_a_denied_attribute(drf, spec, name):
     assert (answer.status, answer.problem["reason"], after) == (403, "attribute_denied", stored())
 
 
-def test_a_form_cannot_create_a_row_without_the_default_of_a_denied_boolean(drf):
-    rules = config(rule_list(deny("create", "account.active"), read=True, write=True), paths=[public("/0/*")])
-    as_form = form("POST", "/0/flat/accounts/", b"title=x")
-    as_json = RequestSpec(
-        "POST", "/0/flat/accounts/", None, {"Content-Type": "application/json"}, b'{"title": "x"}'
-    )
-    ((unguarded, _),) = drf(rules, [as_form], None)
-    assert json.loads(unguarded.body)["active"] is False
-    (refused, _), (created, _) = drf(rules, [as_form, as_json], "middleware")
-    assert refused.status == 403
-    assert "'form' to 'merge'" in refused.problem["detail"]
-    assert json.loads(created.body)["active"] is True
-
-
 @pytest.mark.parametrize("way", ["middleware", "wrapped"])
 def test_drfs_error_pages(drf, way):
     invalid, rules = b"title=" + b"x" * 50, rules_for(([], ["role"]))

@@ -7,7 +7,7 @@ CONNECTION = {
     "credentials": {"secret": "test-only"},
 }
 
-MERGING = {"put": "merge", "patch": "merge", "form": "merge"}
+MERGING = {"put": "merge", "patch": "merge"}
 """The `attributes` keys of a path whose handlers change only what a body names."""
 
 SECRET = "hunter2"
