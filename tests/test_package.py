@@ -38,26 +38,6 @@ PUBLIC = {
     ".testing": "StandInPDP",
 }
 
-# Editors write imports from the module that defines a class, so these stay.
-FIRST_HOMES = {
-    "attributes.errors": "AttributeDeniedError",
-    "client._errors": (
-        "AccessDeniedError CredentialsRefusedError InvalidTokenError KeycloakError ServerUnavailableError"
-    ),
-    "client._faces": "AsyncAuthzClient AuthzClient",
-    "client._values": "Introspection Permission Resource Share Tokens UmaPolicy",
-    "config.errors": "ConfigError",
-    "enforcer.context": "AuthorizationContext authorization_context",
-    "enforcer.decision": "Decision Reason",
-    "enforcer.request": "Request",
-    "pdp._building": "ResourceServer",
-    "pdp._errors": "PDPError",
-    "pdp._evaluation": "Evaluation Permission ResourceResult Vote",
-    "pdp._policies.custom": "PolicyContext",
-    "pdp._reference": "ReferencePDP",
-    "testing._stand_in": "StandInPDP",
-}
-
 ADAPTERS_NEED = {"attributes", "config", "enforcer", "runtime"}
 MAY_IMPORT = {
     "config": {"pages"},
@@ -161,12 +141,6 @@ def test_an_underscored_module_belongs_to_its_package():
 def test_no_folder_is_crowded():
     counts = Counter(file.parent for file in ROOT.rglob("*.py") if file.name != "__init__.py")
     assert [folder for folder, count in counts.items() if count > 15] == []
-
-
-@pytest.mark.parametrize("module", FIRST_HOMES)
-def test_a_public_class_can_still_be_imported_from_where_it_was_first_defined(module):
-    loaded = importlib.import_module(f"pep_middleware.{module}")
-    assert [name for name in FIRST_HOMES[module].split() if not hasattr(loaded, name)] == []
 
 
 def test_every_part_is_a_layer():

@@ -1,8 +1,9 @@
 """A reference decision point: Keycloak's answers for a realm export, with no server."""
 
+from ..engine.results import Permission, ResourceResult, Vote
 from ._building import ResourceServer
 from ._errors import PDPError
-from ._evaluation import Evaluation, Permission, ResourceResult, Vote
+from ._evaluation import Evaluation
 from ._policies.custom import PolicyContext
 from ._reference import ReferencePDP
 

@@ -4,9 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..config.text import one_line
-from ..engine.results import Permission as Permission
-from ..engine.results import ResourceResult as ResourceResult
-from ..engine.results import Vote as Vote
+from ..engine.results import Permission, ResourceResult, Vote
 
 
 @dataclass(frozen=True, slots=True, repr=False)

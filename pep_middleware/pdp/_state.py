@@ -8,13 +8,13 @@ from urllib.parse import quote
 
 from ..engine.document import Node, Report, without_none
 from ..engine.request import Attributes
-from ..engine.results import Result
+from ..engine.results import Permission, Result
 from ._am.store import PolicyStore
 from ._authz.caller import Caller
 from ._authz.server import Server
 from ._authz.settings import read_settings
 from ._errors import Refusal
-from ._evaluation import Evaluation, Permission
+from ._evaluation import Evaluation
 from ._exports.exports import Export
 from ._oidc.codes import Codes
 from ._oidc.issuer import Bearer, Issuer

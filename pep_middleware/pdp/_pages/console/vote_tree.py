@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ....engine.results import ResourceResult, Vote
 from ....engine.settings import Policy
 from ..._authz.server import Server
-from ..._evaluation import ResourceResult, Vote, describe
+from ..._evaluation import describe
 from ..._policies.providers import CONFIG_KEYS
 
 _SHOWN_NAMES = 8
