@@ -6,7 +6,7 @@ from typing import Unpack
 
 import click
 
-from ..config.reading import MAX_CONFIG_BYTES, decode, read_bytes
+from ..config.reading import MAX_CONFIG_BYTES, TextError, decode, read_bytes
 from .console import EXIT_FAILED, BadInput, echo, echo_json, handle_errors, json_option
 from .inputs import InputOptions, Inputs, config_argument, input_options
 from .runner.explainer import Explainer, format_steps
@@ -92,10 +92,11 @@ def _read(file: str) -> bytes:
 def _token_in(file: str) -> str:
     if file.startswith("eyJ"):
         raise BadInput("--token-file takes a file's name, or - for standard input, and not the token itself")
+    source = "standard input" if file == "-" else file
     try:
-        found = _TOKEN.fullmatch(decode(_read(file))[0].strip())
-    except UnicodeDecodeError:
-        found = None
+        found = _TOKEN.fullmatch(decode(_read(file)).strip())
+    except TextError as error:
+        raise BadInput(f"{source}: {error}") from None
     if found is None:
-        raise BadInput(f"{'standard input' if file == '-' else file} does not hold one token")
+        raise BadInput(f"{source} does not hold one token")
     return found[1] or found[2]

@@ -23,7 +23,7 @@ def read_deny_page(enforcement: Enforcement, document: Document, report: Report)
     from ..pages.deny import DenyTemplate  # Other apps need not load Jinja.
 
     try:
-        return DenyTemplate(None if file is None else decode(read_bytes(file))[0])
+        return DenyTemplate(None if file is None else decode(read_bytes(file)))
     except ValueError as error:
         report.error(place, str(error))
         return None

@@ -1,6 +1,5 @@
-"""Reading JSON files as people save them: any common encoding, comments, trailing commas."""
+"""Reading JSON files as people save them: with comments and trailing commas."""
 
-import codecs
 import errno
 import json
 import os
@@ -26,7 +25,7 @@ class MissingFileError(ConfigError):
     """The file does not exist."""
 
 
-class TextError(Exception):
+class TextError(ValueError):
     """A file's text cannot be parsed. The message names the cause, and quotes none of the text."""
 
 
@@ -60,20 +59,18 @@ def read_json(
     path: str | os.PathLike[str],
     max_bytes: int = MAX_CONFIG_BYTES,
     problems: list[Problem | str] | None = None,
-    warnings: list[Problem] | None = None,
 ) -> Any:
     """Parse a file, or raise `ConfigError`. Repeated keys go to `problems` instead, when it is given."""
     source = os.fspath(path)
-    return parse_json(read_bytes(source, max_bytes), source, problems, warnings)
+    return parse_json(read_bytes(source, max_bytes), source, problems)
 
 
 def parse_json(
     data: bytes,
     source: str = "",
     problems: list[Problem | str] | None = None,
-    warnings: list[Problem] | None = None,
 ) -> Any:
-    return parse_document(data, source, load_json, problems, warnings)
+    return parse_document(data, source, load_json, problems)
 
 
 def parse_document(
@@ -81,15 +78,10 @@ def parse_document(
     source: str,
     load: Callable[[str], Any],
     problems: list[Problem | str] | None = None,
-    warnings: list[Problem] | None = None,
 ) -> Any:
     """Decode a file's bytes and parse them with `load`, which builds its objects with `make_object`."""
     try:
-        text, is_guess = decode(data)
-        if is_guess and warnings is not None:
-            message = "is not UTF-8, so it is read as Windows-1252; if that is wrong, save it as UTF-8"
-            warnings.append(Problem(message, source=source, is_advice=True))
-        document = load(text)
+        document = load(decode(data))
         duplicates = [
             Problem("this key appears twice; keep one", at, source) for at in _duplicate_keys(document, ())
         ]
@@ -100,8 +92,6 @@ def parse_document(
             fault = "the file is empty"
     except TextError as error:
         fault = str(error)
-    except UnicodeDecodeError as error:
-        fault = f"byte {error.start}: not text in UTF-8, UTF-16 or Windows-1252"
     except RecursionError:
         fault = f"is nested deeper than the limit of {MAX_DEPTH} levels"
     except ValueError:
@@ -115,16 +105,13 @@ def parse_document(
     raise ConfigError(Problem(fault, source=source))
 
 
-def decode(data: bytes) -> tuple[str, bool]:
-    """Decode a file's bytes. Return the text, and whether the encoding is a guess."""
-    encoding, is_guess = json.detect_encoding(data), False
+def decode(data: bytes) -> str:
+    """Decode a file as `json.loads` decodes bytes, and end its lines with LF. Raises `TextError`."""
     try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if not encoding.startswith("utf-8"):
-            raise
-        text, is_guess = data.removeprefix(codecs.BOM_UTF8).decode("cp1252"), True
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), is_guess
+        text = data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError as error:
+        raise TextError(f"byte {error.start} is not valid text; save the file as UTF-8") from None
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def load_json(text: str) -> Any:

@@ -82,7 +82,7 @@ def _open(source: OneSource, label: str, report: Report) -> tuple[Place, str, Ma
     if isinstance(source, Mapping):
         return Place(label), "", source
     name = os.fspath(source)
-    data = read_json(name, problems=report.problems, warnings=report.warnings)
+    data = read_json(name, problems=report.problems)
     if not isinstance(data, Mapping):
         raise ConfigError(Place(name).problem("must hold a JSON object"))
     kind = next((kind for key, kind in _OTHER_FILES.items() if key in data), None)

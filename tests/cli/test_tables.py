@@ -20,7 +20,7 @@ AS_JSON = [
 SAVED = {
     "plain": PLAIN.encode(),
     "byte-order mark": PLAIN.encode("utf-8-sig"),
-    "Windows": PLAIN.replace("\n", "\r\n").encode("cp1252"),
+    "Windows": PLAIN.replace("\n", "\r\n").encode(),
     "old Mac": PLAIN.replace("\n", "\r").encode(),
     "Unicode text": PLAIN.replace(",", "\t").encode("utf-16"),
     "semicolons": f"sep=;\n{PLAIN.replace(',', ';')}".encode(),
@@ -49,6 +49,13 @@ def test_a_table_as_people_save_it(content):
         ("bob", "DELETE", "/notes/1", "deny"),
         (None, "GET", "/notes", "401"),
     ]
+
+
+def test_a_table_in_a_code_page_is_refused_with_the_fix():
+    Path("cases").write_bytes(PLAIN.encode("cp1252"))
+    result = run("test", config(NOTES), "cases", *ON_REALM)
+    assert result.exit_code == 2
+    assert "save the file as UTF-8" in result.output
 
 
 @pytest.mark.parametrize(

@@ -78,11 +78,17 @@ def test_a_truststore_is_read_by_its_content(file, password, server, status, tmp
     assert status(server.url, {"truststore": misnamed, "truststore-password": password}) == 200
 
 
-@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig"])
 def test_a_pem_bundle_as_windows_saves_it(encoding, server, status, tmp_path):
     text = key_store("stranger.pem").read_text() + "\nThe second:\n" + key_store("authority.pem").read_text()
     (tmp_path / "bundle.pem").write_text(text, encoding, newline="\r\n")
     assert status(server.url, {"truststore": tmp_path / "bundle.pem"}) == 200
+
+
+def test_a_pem_file_in_utf_16_is_refused_with_the_fix(tmp_path):
+    (tmp_path / "ca.pem").write_text(key_store("authority.pem").read_text(), "utf-16")
+    (problem,) = problems(CONNECTION | {"truststore": tmp_path / "ca.pem"})
+    assert problem.endswith("save a PEM file as UTF-8")
 
 
 def test_the_servers_own_certificate_can_be_the_truststore(server, status, tmp_path):

@@ -23,7 +23,6 @@ SAVED = {
     "utf-16-le": CLEAN.encode("utf-16-le"),
     "utf-16-be": CLEAN.encode("utf-16-be"),
     "utf-32": CLEAN.encode("utf-32"),
-    "windows-1252": CLEAN.encode("cp1252"),
     "escapes": json.dumps(DOCUMENT).replace("/", "\\/").encode(),
     "crlf": CLEAN.replace("\n", "\r\n").encode(),
     "cr with comments": COMMENTED.replace("\n", "\r").encode(),
@@ -135,10 +134,10 @@ def test_a_thousand_paths_load(notes):
     assert_guards_notes(CONNECTION | {"paths": [*paths, NOTES]}, notes)
 
 
-def test_guessing_a_code_page_is_a_warning(file, caplog):
-    """Any other code page is misread, and a rule with a misread path guards nothing."""
-    file.write_bytes(CLEAN.replace(PUBLIC, "/отчёты").encode("cp1251"))
-    protect(file)
-    (warning,) = caplog.messages
-    assert warning.startswith(f"{file}: ")
-    assert "Windows-1252" in warning
+@pytest.mark.parametrize(("path", "encoding"), [("/café", "cp1252"), ("/отчёты", "cp1251")])
+def test_a_code_page_is_not_guessed(path, encoding, file):
+    """A rule with a misread path would guard nothing."""
+    file.write_bytes(CLEAN.replace(PUBLIC, path).encode(encoding))
+    (problem,) = problems(file)
+    assert problem.startswith(f"{file}: byte ")
+    assert problem.endswith("save the file as UTF-8")

@@ -1,6 +1,5 @@
 """Writing JSON as a person would, and adding to a person's file without changing a byte of it."""
 
-import codecs
 import json
 import re
 from dataclasses import dataclass, field
@@ -16,19 +15,16 @@ _NEWLINE = re.compile(r"\r\n|\r|\n")
 _INDENT = re.compile(r"[\r\n]([ \t]*)[^\r\n]*\Z")
 
 
-def compact(value: Any, indent: str = "", step: str = "  ", *, ensure_ascii: bool = False) -> str:
+def compact(value: Any, indent: str = "", step: str = "  ") -> str:
     """JSON with each short value on one line."""
-    line, inner = json.dumps(value, ensure_ascii=ensure_ascii), indent + step
+    line, inner = json.dumps(value, ensure_ascii=False), indent + step
     if not value or not isinstance(value, dict | list) or len(indent + line) <= _LINE_LENGTH:
         return line
     if isinstance(value, list):
         labels, items, brackets = [""] * len(value), value, "[]"
     else:
         labels, items, brackets = [f"{json.dumps(key)}: " for key in value], list(value.values()), "{}"
-    lines = (
-        inner + label + compact(item, inner, step, ensure_ascii=ensure_ascii)
-        for label, item in zip(labels, items, strict=True)
-    )
+    lines = (inner + label + compact(item, inner, step) for label, item in zip(labels, items, strict=True))
     return f"{brackets[0]}\n" + ",\n".join(lines) + f"\n{indent}{brackets[1]}"
 
 
@@ -51,7 +47,7 @@ class _Span:
 
 
 class JsonFile:
-    """A JSON file to which items can be added. Its comments, layout, encoding and line ends stay."""
+    """A JSON file in UTF-8 to which items can be added. Its comments, layout and line ends stay."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -74,17 +70,19 @@ class JsonFile:
         owner[key].append(item)
 
     def content(self) -> bytes:
-        encoding = _encoding(self.original)
-        text = self.original.decode(encoding)
+        # The file has been parsed, so a NUL is a part of a character in UTF-16 or UTF-32.
+        if b"\0" in self.original:
+            raise ConfigError(Problem("cannot be edited; save the file as UTF-8", (), str(self.path)))
+        text = self.original.decode()
         # What was added to an added value has no span, and is written as part of that value.
         spans = [span for span in _spans(text) if span.location in self._added]
-        edits = [edit for span in spans for edit in self._edits(text, span, encoding == "latin-1")]
+        edits = [edit for span in spans for edit in self._edits(text, span)]
         pieces: list[str] = []
         done = 0
         for position, added in sorted(edits, key=lambda edit: edit[0]):
             pieces += text[done:position], added
             done = position
-        content = "".join((*pieces, text[done:])).encode(encoding)
+        content = "".join((*pieces, text[done:])).encode()
         if json.dumps(parse_json(content, str(self.path))) != json.dumps(self.value):
             places = ", ".join(map(format_location, self._added))
             raise ConfigError(
@@ -92,7 +90,7 @@ class JsonFile:
             )
         return content
 
-    def _edits(self, text: str, span: _Span, ensure_ascii: bool) -> list[tuple[int, str]]:
+    def _edits(self, text: str, span: _Span) -> list[tuple[int, str]]:
         """The texts to insert for one list or object, each with its position."""
         added = self._added[span.location]
         labels = {step: f"{json.dumps(step)}: " if span.is_object else "" for step in added}
@@ -100,14 +98,12 @@ class JsonFile:
         comma = "," if span.steps and not has_trailing_comma else ""
         indent = _INDENT.search(text, span.start, span.last_start) if span.steps else None
         if indent is None:
-            items = (labels[step] + json.dumps(added[step], ensure_ascii=ensure_ascii) for step in added)
+            items = (labels[step] + json.dumps(added[step], ensure_ascii=False) for step in added)
             return [(span.last_end, comma + " " * bool(span.steps) + ", ".join(items))]
         first_indent = re.search(r'[\r\n]([ \t]+)"', text)
         lines = (
             f"\n{indent[1]}{labels[step]}"
-            + compact(
-                added[step], indent[1], first_indent[1] if first_indent else "  ", ensure_ascii=ensure_ascii
-            )
+            + compact(added[step], indent[1], first_indent[1] if first_indent else "  ")
             for step in added
         )
         block = ",".join(lines) + "," * has_trailing_comma
@@ -115,20 +111,6 @@ class JsonFile:
             (span.last_end, comma),
             (span.end, block.replace("\n", _NEWLINE.findall(text[: span.end])[0])),
         ]
-
-
-def _encoding(data: bytes) -> str:
-    """A codec that gives the same bytes back, byte order mark included."""
-    encoding = json.detect_encoding(data)
-    if encoding in ("utf-16", "utf-32"):
-        return encoding + ("-le" if data.startswith(codecs.BOM_UTF16_LE) else "-be")
-    if not encoding.startswith("utf-8"):
-        return encoding
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        return "latin-1"
-    return "utf-8"
 
 
 def _spans(text: str) -> list[_Span]:

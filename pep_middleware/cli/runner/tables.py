@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...config.errors import ConfigError, Problem, nearest
-from ...config.reading import decode, read_bytes, read_json
+from ...config.reading import TextError, decode, read_bytes, read_json
 
 Row = tuple[str, dict[str, Any]]
 """A row's place in the file, and its values by column."""
@@ -42,11 +42,9 @@ class Table:
         if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
             raise self._error("is a workbook; save the sheet as CSV")
         try:
-            text, is_guess = decode(data)
-        except UnicodeDecodeError:
-            raise self._error("is not text in UTF-8, UTF-16 or Windows-1252") from None
-        if is_guess:
-            self.notes.append(f"{file} is not UTF-8, so it is read as Windows-1252")
+            text = decode(data)
+        except TextError as error:
+            raise self._error(str(error)) from None
         is_json = file.lower().endswith((".json", ".jsonc")) or text.lstrip().startswith(("[", "{"))
         self.rows = list(self._json_rows() if is_json else self._csv_rows(text)) if text.strip() else []
 

@@ -4,7 +4,6 @@ Every fault is a `ValueError` with a sentence for the user.
 """
 
 import base64
-import codecs
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,7 +15,6 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes, PublicKeyTypes
 from cryptography.hazmat.primitives.serialization import pkcs12
 
-from ..reading import decode
 from . import jks
 
 _PEM = b"-----BEGIN "
@@ -31,7 +29,6 @@ class Identity:
 
 
 def read_certificates(data: bytes, password: str | None) -> list[x509.Certificate]:
-    data = _as_ascii(data)
     if data.startswith(jks.MAGIC):
         found = [der for entry in jks.read(data, password) for der in entry.certificates[:1]]
         certificates = _from_der(found)
@@ -56,7 +53,6 @@ def read_identity(
 ) -> Identity:
     """Read the key named `alias`. With no alias, read the only key, or the one named after the client."""
     key_password = password if key_password is None else key_password
-    data = _as_ascii(data)
     if data.startswith(jks.MAGIC):
         entries = {entry.alias: entry for entry in jks.read(data, password) if entry.protected_key}
         entry = entries[_pick(list(entries), client_id if alias is None and len(entries) > 1 else alias)]
@@ -90,14 +86,6 @@ def read_public_key(text: str) -> PublicKeyTypes:
         return serialization.load_der_public_key(base64.b64decode(re.sub("-----[A-Z ]+-----", "", text)))
 
 
-def _as_ascii(data: bytes) -> bytes:
-    """Convert PEM that PowerShell saved as UTF-16."""
-    if not data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data
-    with _or_fail("is damaged"):
-        return decode(data)[0].encode()
-
-
 @contextmanager
 def _or_fail(message: str) -> Iterator[None]:
     try:
@@ -127,7 +115,8 @@ def _from_pem(data: bytes) -> list[x509.Certificate]:
 
 
 def _open_pkcs12(data: bytes, password: str | None) -> pkcs12.PKCS12KeyAndCertificates:
-    with _or_fail("the password is wrong or missing, or this is not a PEM, PKCS12 or JKS file"):
+    fault = "the password is wrong or missing, or this is not a PEM, PKCS12 or JKS file"
+    with _or_fail(f"{fault}; save a PEM file as UTF-8"):
         return pkcs12.load_pkcs12(data, password.encode() if password else None)
 
 

@@ -45,7 +45,7 @@ def _read_file(path: str) -> Node:
     data = read_bytes(path, MAX_YAML_BYTES if is_yaml else MAX_EXPORT_BYTES)
     load = _load_yaml if is_yaml else _load_json
     repeated: list[Problem | str] = []
-    value = parse_document(data, path, lambda text: load(text, placeholders), repeated, report.warnings)
+    value = parse_document(data, path, lambda text: load(text, placeholders), repeated)
     document = Node(value, Origin(path, report, placeholders.why_unfilled))
     for location in (problem.location for problem in repeated if isinstance(problem, Problem)):
         message = "this key appears twice, so the last value counts; keep one"

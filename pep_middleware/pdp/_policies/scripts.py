@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ...config.errors import ConfigError, Problem
-from ...config.reading import read_bytes
+from ...config.reading import TextError, decode, read_bytes
 
 MAX_SCRIPT_BYTES = 1024 * 1024
 
@@ -34,9 +34,13 @@ def read_scripts(places: Iterable[str | os.PathLike[str]]) -> dict[str, str]:
             files[place.name] = read_bytes(place, MAX_SCRIPT_BYTES)
         else:
             files |= _read_jar(place)
-    return {
-        f"script-{name}": data.decode(json.detect_encoding(data), "replace") for name, data in files.items()
-    }
+    scripts = {}
+    for name, data in files.items():
+        try:
+            scripts[f"script-{name}"] = decode(data)
+        except TextError as error:
+            raise ConfigError(Problem(str(error), source=name)) from None
+    return scripts
 
 
 def _read_jar(path: Path) -> dict[str, bytes]:

@@ -1,4 +1,3 @@
-import codecs
 from pathlib import Path
 
 import pytest
@@ -34,15 +33,15 @@ def test_an_item_follows_the_layout(before, after):
     assert appended(before.encode()).decode() == after
 
 
-@pytest.mark.parametrize("mark", ["", "\ufeff"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
-def test_the_encoding_stays(encoding, mark):
-    assert appended(f'{mark}{{"a": ["ü"]}}'.encode(encoding)) == f'{mark}{{"a": ["ü", "é"]}}'.encode(encoding)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+def test_a_byte_order_mark_stays(encoding):
+    assert appended('{"a": ["ü"]}'.encode(encoding)) == '{"a": ["ü", "é"]}'.encode(encoding)
 
 
-@pytest.mark.parametrize("mark", [b"", codecs.BOM_UTF8])
-def test_a_file_in_a_guessed_encoding_gets_only_ascii(mark):
-    assert appended(mark + b'{"a": ["\x80\x85"]}') == mark + b'{"a": ["\x80\x85", "\\u00e9"]}'
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+def test_a_file_in_another_encoding_is_not_edited(encoding):
+    with pytest.raises(ConfigError, match=r"file\.json: .*save the file as UTF-8"):
+        appended('{"a": ["ü"]}'.encode(encoding))
 
 
 def test_several_additions_at_several_depths():

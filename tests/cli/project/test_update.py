@@ -82,7 +82,7 @@ def test_new_routes_and_methods_reach_all_three_files_once():
     assert (update(*new)["files"], contents()) == ([], before)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_every_byte_of_the_users_stays(encoding):
     for name in FILES:
         text = "// Café\n" + json.dumps(read(name), indent="\t").replace("\n", " /* mine */\r\n")

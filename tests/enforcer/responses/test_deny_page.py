@@ -110,7 +110,7 @@ def test_a_link_puts_no_words_on_the_page(server, query):
     assert site.get(f"/denied?{query}").body == site.get("/denied").body
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_the_manuals_own_template(server, tmp_path, encoding):
     (template,) = blocks(CONFIGURATION, "html")
     (tmp_path / "denied.html").write_text(template + "Désolé", encoding)

@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 
 from werkzeug.exceptions import NotFound
 from werkzeug.utils import secure_filename
 from werkzeug.wrappers import Response
 
 from ....config.errors import ConfigError
-from ....config.reading import parse_json
+from ....config.reading import TextError, decode, parse_json
 from ....engine.document import Node
 from ....engine.settings import PERMISSION_TYPES
 from ..._authz.exporting import export_settings
@@ -32,7 +33,10 @@ def _settings(ctx: PageContext) -> Response:
         changes = import_settings(server, _document(data))
     except ConfigError as error:
         # A browser forgets the file, so its text is kept for mending, unless that would replace typed text.
-        kept = typed if typed.strip() else data.decode(json.detect_encoding(data), "replace")
+        kept = typed
+        if not typed.strip():
+            with suppress(TextError):
+                kept = decode(data)
         return _page(ctx, server, kept, error.problems, (file and file.filename) or None)
     number = str(len(server.imports) + 1)
     server.imports[number] = changes
