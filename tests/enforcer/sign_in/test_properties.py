@@ -153,3 +153,15 @@ def test_the_base_url_is_spelt_as_a_browser_spells_its_origin():
         CONNECTION | {"sign-in": {"base-url": "HTTPS://Bücher.example:443/a%20b/", "secret": COOKIE_SECRET}}
     )
     assert config.browsers.sign_in.base_url == "https://xn--bcher-kva.example/a%20b"
+
+
+def test_a_cookie_of_version_1_still_opens():
+    """A released version wrote this one. Never write it again."""
+    header = (
+        "__Host-pep-7df39044-session.0=1.v1.lobDyD01neEDqih4hYm0dNUaa_cTBE_qLyxQBTaWk1quHZfFQOa-JgPzLc5TP_9DZ7"
+        "zmeEtlCMCqBx3T2bE8IdHmn6U3hIUR5MMvb9TqCEuFGdSZMjAhMwce-YMh3kHgtNL2FXtVzNeboluy0jy3__OAnXg; "
+        "__Host-pep-7df39044-session.id=WRYQCxLygiXs"
+    )
+    access_token = "eyJhbGciOiJSUzI1NiJ9.eyJzdWIiOiJib2IifQ.c2lnbmVk"
+    refresh_token = "eyJhbGciOiJSUzI1NiJ9.eyJ0eXAiOiJSZWZyZXNoIn0.c2lnbmVk"
+    assert COOKIE.read(header, 0) == Session(access_token, refresh_token, 270.0, 300.0, 1800.0)
