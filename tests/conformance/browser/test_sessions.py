@@ -4,6 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.conformance.browser.test_sign_in import OUR_COOKIES, shows, sign_in
+from tests.conformance.operations.workers import eventually
 from tests.conformance.sign_in.live import LiveSite
 from tests.support.loopback import server_tls
 from tests.support.processes import free_port
@@ -92,3 +93,43 @@ def test_opening_the_sign_in_route_four_times_raises_no_alarm(page, site):
     assert [page.goto(f"{site.url}/auth/sign-in").status for _ in range(4)] == [200] * 4
     page.get_by_role("link", name="Go on").click()
     shows(page, "/ of bob")
+
+
+def text_after_going_back_to(page, url):
+    """Read through DevTools, since Playwright loses track of a page from the back/forward cache."""
+    devtools = page.context.new_cdp_session(page)
+
+    def evaluate(expression):
+        return devtools.send("Runtime.evaluate", {"expression": expression})["result"].get("value")
+
+    entries = devtools.send("Page.getNavigationHistory")["entries"]
+    entry = next(each for each in entries if each["url"] == url)
+    evaluate("window.isLeft = true")
+    devtools.send("Page.navigateToHistoryEntry", {"entryId": entry["id"]})
+    eventually(
+        lambda: evaluate("!window.isLeft && document.readyState == 'complete'"), 20, "the earlier page"
+    )
+    return evaluate("document.body.innerText")
+
+
+def test_the_back_forward_cache_is_on(page, site):
+    page.goto(site.url)
+    page.evaluate("document.body.append('kept in memory')")
+    page.goto(f"{site.url}/?page=2")
+    assert "kept in memory" in text_after_going_back_to(page, f"{site.url}/")
+
+
+@pytest.mark.parametrize(
+    ("next_user", "expected"), [(None, "Sign in to your account"), ("alice", "/reports of alice")]
+)
+def test_back_shows_no_page_of_a_user_who_has_signed_out(page, site, next_user, expected):
+    open_as(page, f"{site.url}/notes", "bob")
+    for name in ("Reports", "Notes"):
+        page.get_by_role("link", name=name).click()
+        shows(page, f"/{name.lower()} of bob")
+    press(page, "Sign out")
+    shows(page, "/ of nobody")
+    if next_user:
+        open_as(page, f"{site.url}/notes", next_user)
+    text = text_after_going_back_to(page, f"{site.url}/reports")
+    assert ("of bob" in text, expected in text) == (False, True)
