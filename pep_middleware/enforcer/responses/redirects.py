@@ -137,11 +137,8 @@ def is_navigation(request: RecordedRequest) -> bool:
     if request.is_websocket or bearer_token(request.header("authorization")):
         return False
     mode = request.header("sec-fetch-mode")  # Sent only to https and to localhost.
-    if mode == "same-origin":
-        # A service worker that passes a page load on with options changes its mode, but not its `Accept`.
-        return "application/xhtml+xml" in _accept(request).values()
     if mode is not None:
-        return mode == "navigate"
+        return mode == "navigate" or is_remade_navigation(request)
     is_script = request.header("x-requested-with") == "XMLHttpRequest"
     accept = _accept(request)
     return (
@@ -149,6 +146,16 @@ def is_navigation(request: RecordedRequest) -> bool:
         and not is_script
         and accept.best_match(["text/html", "application/json"]) == "text/html"
     )
+
+
+def is_remade_navigation(request: RecordedRequest) -> bool:
+    """Whether a service worker has passed a navigation on with options, as in `fetch(request, {signal})`.
+
+    The new request keeps the navigation's `Accept`. It has the app's origin, whichever site started it.
+    """
+    if request.header("sec-fetch-mode") != "same-origin":
+        return False
+    return "application/xhtml+xml" in _accept(request).values()
 
 
 def with_next(route: str, next: str | None) -> str:

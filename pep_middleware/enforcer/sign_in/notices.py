@@ -14,7 +14,7 @@ _TITLES = {
     Reason.INSUFFICIENT_USER_AUTHENTICATION: "This needs a stronger sign-in",
     Reason.ORIGIN_NOT_ALLOWED: "Nothing was changed",
 }
-_TEXTS = {Reason.ORIGIN_NOT_ALLOWED: "This request did not come from one of this application's own pages."}
+_TEXTS = {Reason.ORIGIN_NOT_ALLOWED: "This request may have come from another site than this application."}
 
 
 class Notices:

@@ -5,6 +5,7 @@ from ...keycloak.realm import Realm
 from ...runtime.flows import Flow
 from ..decision import Reason, Refused
 from ..observability.log import logger
+from ..responses.redirects import is_remade_navigation
 from ..state import EvaluationState
 from .addresses import Addresses
 from .renewal import Renewals
@@ -12,6 +13,10 @@ from .session import Session, SessionCookie
 
 _SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 _RETRY_SECONDS = 2
+_REMADE_FORM = (
+    "a service worker has passed this form on with options, which hides the site that it came from; "
+    "let the worker handle only GET, or call fetch(request) with no options"
+)
 
 
 class BrowserSessions:
@@ -32,6 +37,8 @@ class BrowserSessions:
             return None
         if request.method not in _SAFE_METHODS or request.is_websocket:
             self.check_origin(state)
+            if is_remade_navigation(request):
+                raise Refused(Reason.ORIGIN_NOT_ALLOWED, _REMADE_FORM)
         if (
             self._realm.now() >= session.renew_at
             and (session := (yield from self._renew(state, session))) is None

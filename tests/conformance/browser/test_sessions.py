@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 from tests.conformance.browser.test_sign_in import OUR_COOKIES, shows, sign_in
 from tests.conformance.operations.workers import eventually
 from tests.conformance.sign_in.live import LiveSite
-from tests.support.loopback import server_tls
+from tests.support.loopback import server_tls, serving
 from tests.support.processes import free_port
 
 
@@ -46,10 +46,24 @@ def test_the_cookies(page, site):
     assert flags == [(is_https, is_https, True)] * 2
 
 
-def test_a_service_worker_that_passes_a_page_load_on_gets_the_login_form(page, site):
+def start_service_worker(page, site):
     page.goto(site.url)
     page.evaluate("navigator.serviceWorker.register('/worker.js')")
     page.wait_for_function("navigator.serviceWorker.controller")
+
+
+def test_another_sites_form_is_refused_though_a_service_worker_passes_it_on(page, site):
+    open_as(page, f"{site.url}/notes", "bob")
+    start_service_worker(page, site)
+    form = f'<form method="post" action="{site.url}/notes"><button>Send</button></form>'.encode()
+    with serving(lambda *_: (200, "text/html", form)) as other_site:
+        page.goto(f"http://localhost:{other_site.port}")
+        press(page, "Send")
+        shows(page, "Nothing was changed")
+
+
+def test_a_service_worker_that_passes_a_page_load_on_gets_the_login_form(page, site):
+    start_service_worker(page, site)
     page.get_by_role("link", name="Notes").click()
     asks_for_a_password(page)
     sign_in(page, "bob")

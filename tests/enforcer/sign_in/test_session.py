@@ -203,6 +203,14 @@ def test_an_unsafe_request_must_come_from_the_app(server, headers, is_own):
     assert bool(bob.named("session.")) is not is_own
 
 
+def test_a_form_that_a_service_worker_has_remade_has_no_known_origin(web, caplog):
+    caplog.set_level("INFO", "pep_middleware")
+    bob, remade = web.visitor("bob"), OWN | {"Sec-Fetch-Mode": "same-origin"}
+    assert bob.send("POST", NOTE, remade | {"Accept": "text/html"}).status_code == 200  # The app's script.
+    assert bob.send("POST", NOTE, remade | {"Accept": "text/html,application/xhtml+xml"}).status_code == 403
+    assert "service worker" in caplog.text
+
+
 def test_a_websocket_must_come_from_the_app_and_can_renew(server):
     web = Web(server)
     bob, app = web.visitor("bob"), fastapi.FastAPI()
