@@ -1,7 +1,8 @@
-"""HTTP connections with one deadline for a whole request, on httpcore.
+"""Keep-alive connections, each an httpx transport that carries one request at a time.
 
-httpx's pool scans every connection for every request, and its timeouts start again with each byte that
-arrives. So each request here borrows a small pool of its own, whose sockets share one deadline.
+httpx's own timeouts start again with each byte that arrives, and do not cover the DNS lookup. In an event
+loop a cancel scope limits the whole request. In sync code the sockets must do it, so `Connection` gives
+httpcore sockets that share one deadline.
 """
 
 import ipaddress
@@ -9,14 +10,16 @@ import socket
 import ssl
 import threading
 import time
-from collections.abc import Iterable
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import httpcore
 import httpx
 
 from ..config.credentials.tls import TlsSource
+
+_KEEP_ALIVE_SECONDS = 30.0
 
 
 class _Deadline:
@@ -103,37 +106,60 @@ def _resolve(host: str, port: int, seconds: float) -> list[str]:
     return [f"{each[0]}%{each[3]}" if any(each[3:]) else each[0] for *_, each in found]
 
 
-def _pool_options(tls: TlsSource, proxy_url: str | None) -> dict[str, Any]:
-    options: dict[str, Any] = {"ssl_context": tls.context(), "keepalive_expiry": 30.0}
-    if proxy_url is not None:
-        url = httpx.URL(proxy_url)
-        options["proxy"] = httpcore.Proxy(
-            str(url.copy_with(username=None, password=None)),
-            auth=(url.username.encode(), url.password.encode()) if url.userinfo else None,
-            ssl_context=tls.context() if url.scheme == "https" else None,
-        )
-    return options
+def _proxy(tls: TlsSource, proxy_url: str | None) -> httpx.Proxy | None:
+    if proxy_url is None:
+        return None
+    if httpx.URL(proxy_url).scheme == "https":
+        return httpx.Proxy(proxy_url, ssl_context=tls.context())
+    return httpx.Proxy(proxy_url)
 
 
-class Connection:
-    """A keep-alive connection that carries one request at a time."""
+class _Body(httpx.SyncByteStream):
+    def __init__(self, response: httpcore.Response) -> None:
+        self._response = response
 
-    def __init__(self, tls: TlsSource, proxy_url: str | None) -> None:
-        self.made_at = time.monotonic()
-        self._backend = _Backend()
-        self._pool = httpcore.ConnectionPool(network_backend=self._backend, **_pool_options(tls, proxy_url))
-
-    def stream(self, deadline: float, **request: Any) -> AbstractContextManager[httpcore.Response]:
-        self._backend.deadline.at = deadline
-        return self._pool.stream(**request)
+    def __iter__(self) -> Iterator[bytes]:
+        return self._response.iter_stream()
 
     def close(self) -> None:
-        self._pool.close()
+        self._response.close()
 
 
-class AsyncConnection(httpcore.AsyncConnectionPool):
-    """`Connection` for an event loop, where a cancel scope enforces the deadline."""
+class Connection(httpx.BaseTransport):
+    """A connection for sync code. A request's `deadline` extension is its last `time.monotonic()`."""
 
     def __init__(self, tls: TlsSource, proxy_url: str | None) -> None:
-        super().__init__(**_pool_options(tls, proxy_url))
-        self.made_at = time.monotonic()
+        core_proxy = None
+        if proxy := _proxy(tls, proxy_url):
+            core_proxy = httpcore.Proxy(str(proxy.url), auth=proxy.raw_auth, ssl_context=proxy.ssl_context)
+        self._backend = _Backend()
+        self._core = httpcore.ConnectionPool(
+            ssl_context=tls.context(),
+            proxy=core_proxy,
+            keepalive_expiry=_KEEP_ALIVE_SECONDS,
+            network_backend=self._backend,
+        )
+
+    def handle_request(self, request: httpx.Request) -> httpx.Response:
+        self._backend.deadline.at = request.extensions["deadline"]
+        url = request.url
+        core_request = httpcore.Request(
+            request.method,
+            httpcore.URL(scheme=url.raw_scheme, host=url.raw_host, port=url.port, target=url.raw_path),
+            headers=request.headers.raw,
+            content=request.content,
+            extensions=request.extensions,
+        )
+        response = self._core.handle_request(core_request)
+        return httpx.Response(response.status, headers=response.headers, stream=_Body(response))
+
+    def close(self) -> None:
+        self._core.close()
+
+
+class AsyncConnection(httpx.AsyncHTTPTransport):
+    """A connection for an event loop."""
+
+    def __init__(self, tls: TlsSource, proxy_url: str | None) -> None:
+        limits = httpx.Limits(keepalive_expiry=_KEEP_ALIVE_SECONDS)
+        super().__init__(verify=tls.context(), proxy=_proxy(tls, proxy_url), limits=limits)

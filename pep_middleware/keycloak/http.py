@@ -1,14 +1,12 @@
 """Sending one HTTP request, sync or async, within limits of time and size."""
 
-import functools
 import re
 import ssl
-import threading
 import time
-from collections.abc import AsyncIterable, Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import aclosing, closing, contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import partial
 
 import anyio
 import httpcore
@@ -22,8 +20,10 @@ from ..runtime.flows import Flow, Offload, this_loop
 from ..runtime.process_state import DecisionPoint, ProcessState
 from .connections import AsyncConnection, Connection
 from .errors import ConnectionDroppedError, ServerUnavailableError, without_tokens
+from .pools import AsyncPool, Pool, shared_pools
 
 HttpClients = httpx.Client | httpx.AsyncClient | Sequence[httpx.Client | httpx.AsyncClient]
+_Origin = tuple[str, bytes]
 
 _DEFAULT_CONNECT_SECONDS = 2.0
 _DEFAULT_SOCKET_SECONDS = 5.0
@@ -82,26 +82,6 @@ def send_once(call: Send) -> Flow[Reply]:
     return reply
 
 
-@dataclass(slots=True)
-class _Pool:
-    """The idle connections of one process or event loop, and the limit on concurrent requests."""
-
-    semaphore: Any
-    """Requests queue here, because httpx's own queue slows down as it grows."""
-    idle: list[Any] = field(default_factory=list)
-
-    def take(self) -> Any:
-        """Remove an idle connection. Put it back only after a whole reply, or it may block for ever."""
-        try:
-            return self.idle.pop()
-        except IndexError:
-            return None
-
-    def drain(self) -> list[Any]:
-        connections, self.idle = self.idle, []
-        return connections
-
-
 def split_clients(clients: HttpClients | None) -> tuple[httpx.Client | None, httpx.AsyncClient | None]:
     """Return the sync and the async client among the user's `http_client`, each None if absent."""
     given = [] if clients is None else list(clients) if isinstance(clients, Sequence) else [clients]
@@ -113,11 +93,44 @@ def split_clients(clients: HttpClients | None) -> tuple[httpx.Client | None, htt
     )
 
 
+class _ThroughPdp(httpx.BaseTransport, httpx.AsyncBaseTransport):
+    """A stand-in PDP in the place of a connection. Closing this leaves the PDP open."""
+
+    def __init__(self, pdp: DecisionPoint) -> None:
+        self._pdp = pdp
+
+    def handle_request(self, request: httpx.Request) -> httpx.Response:
+        response: httpx.Response = self._pdp.transport.handle_request(request)
+        return response
+
+    async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
+        response: httpx.Response = await self._pdp.transport.handle_async_request(request)
+        return response
+
+
+class _ThroughClient(httpx.BaseTransport):
+    """The user's client in the place of a connection. Closing this leaves the client open."""
+
+    def __init__(self, client: httpx.Client) -> None:
+        self._client = client
+
+    def handle_request(self, request: httpx.Request) -> httpx.Response:
+        return self._client.send(request, stream=True, follow_redirects=False)
+
+
+class _ThroughAsyncClient(httpx.AsyncBaseTransport):
+    def __init__(self, client: httpx.AsyncClient) -> None:
+        self._client = client
+
+    async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
+        return await self._client.send(request, stream=True, follow_redirects=False)
+
+
 class HttpTransport(ProcessState):
     """Sends requests to a stand-in PDP, through the user's httpx client, or on our own connections.
 
     Our connections keep no cookies and follow no redirects, so nothing passes from one user's call to
-    another's.
+    another's. Transports with equal settings share them, with one pool for each origin.
     """
 
     def __init__(
@@ -133,8 +146,9 @@ class HttpTransport(ProcessState):
         self._pdp = pdp
         self._is_keycloak = is_keycloak
         self._size = server.connection_pool_size
-        self._tls, self._proxy_url = settings.tls, reveal(server.proxy_url)
-        self._ttl = server.connection_ttl_millis / 1000
+        self._tls = settings.tls
+        self._proxy_url = reveal(server.proxy_url)
+        self._ttl = max(server.connection_ttl_millis, 0) / 1000
         # Java's -1 means no limit, which would let an unresponsive server hold every worker.
         self._connect = max(server.connection_timeout_millis, 0) / 1000 or _DEFAULT_CONNECT_SECONDS
         self.timeout = max(server.socket_timeout_millis, 0) / 1000 or _DEFAULT_SOCKET_SECONDS
@@ -144,112 +158,94 @@ class HttpTransport(ProcessState):
         self.pdp = (self._pdp or process_state.stand_in) if self._is_keycloak else None
         self.uses_stand_in = self.pdp is not self._pdp
         """Whether the pytest plugin has put a PDP in the place of the server that the config describes."""
-        self._pool = _Pool(threading.BoundedSemaphore(self._size))
-        self._async_pools: dict[object, _Pool] = {}
+        self._pools: dict[_Origin, Pool] = {}
+        self._pools_by_loop: dict[object, dict[_Origin, AsyncPool]] = {}
 
     def send(self, call: Send) -> Reply:
-        pool, deadline = self._pool, time.monotonic() + self.timeout
+        deadline = time.monotonic() + self.timeout
         with self._translate_errors():
-            if not pool.semaphore.acquire(timeout=self.timeout):
-                raise TimeoutError
-            try:
-                if self.pdp is not None:
-                    response = self.pdp.transport.handle_request(self._for_httpx(call))
-                elif (client := self._client) is not None:
-                    response = client.send(self._for_httpx(call, client), stream=True, follow_redirects=False)
-                else:
-                    return self._send_direct(pool, call, deadline)
-                with closing(response):
-                    body = _read(response.iter_bytes(), deadline)
-                return Reply(response.status_code, body, response.headers.get("location", ""))
-            finally:
-                pool.semaphore.release()
+            request = self._request(call, self._client)
+            request.extensions["deadline"] = deadline
+            pool = self._pool(_origin(request.url))
+            with (
+                pool.borrow(self.timeout, reconnect=call.reconnect) as connection,
+                closing(connection.handle_request(request)) as response,
+            ):
+                return _read(response, deadline)
 
     async def send_async(self, call: Send) -> Reply:
-        pool = self._async_pool()
         with self._translate_errors(), anyio.fail_after(self.timeout):
-            async with pool.semaphore:
-                if self.pdp is not None:
-                    response = await self.pdp.transport.handle_async_request(self._for_httpx(call))
-                elif (client := self._async_client) is not None:
-                    request = self._for_httpx(call, client)
-                    response = await client.send(request, stream=True, follow_redirects=False)
-                else:
-                    return await self._send_direct_async(pool, call)
-                async with aclosing(response):
-                    body = await _read_async(response.aiter_bytes())
-                return Reply(response.status_code, body, response.headers.get("location", ""))
+            request = self._request(call, self._async_client)
+            pool = self._async_pool(_origin(request.url))
+            async with (
+                pool.borrow(reconnect=call.reconnect) as connection,
+                aclosing(await connection.handle_async_request(request)) as response,
+            ):
+                return await _read_async(response)
 
     def close(self) -> None:
-        for connection in self._pool.drain():
-            connection.close()
+        """Close the idle connections that no other transport needs. A later call opens new ones."""
+        pools = list(self._pools.values())
+        self._pools = {}
+        for pool in pools:
+            pool.leave(self)
 
     async def close_async(self) -> None:
-        for connection in self._async_pool().drain():
-            await connection.aclose()
+        """As `close`, for the connections of the running event loop."""
+        pools = self._pools_by_loop.pop(this_loop(), {})
+        for pool in pools.values():
+            await pool.leave(self)
 
-    def _send_direct(self, pool: _Pool, call: Send, deadline: float) -> Reply:
-        while (connection := None if call.reconnect else pool.take()) and self._is_too_old(connection):
-            connection.close()
-        connection = connection or Connection(self._tls, self._proxy_url)
-        try:
-            with connection.stream(deadline, **self._for_httpcore(call)) as response:
-                body = _read(response.iter_stream(), deadline)
-        except BaseException:
-            connection.close()
-            raise
-        pool.idle.append(connection)
-        return _decoded(response, body)
-
-    async def _send_direct_async(self, pool: _Pool, call: Send) -> Reply:
-        while (connection := None if call.reconnect else pool.take()) and self._is_too_old(connection):
-            await connection.aclose()
-        connection = connection or AsyncConnection(self._tls, self._proxy_url)
-        try:
-            async with connection.stream(**self._for_httpcore(call)) as response:
-                body = await _read_async(response.aiter_stream())
-        except BaseException:
-            with anyio.CancelScope(shield=True):
-                await connection.aclose()
-            raise
-        pool.idle.append(connection)
-        return _decoded(response, body)
-
-    def _is_too_old(self, connection: Connection | AsyncConnection) -> bool:
-        return 0 < self._ttl <= time.monotonic() - connection.made_at
-
-    def _async_pool(self) -> _Pool:
-        loop, pools = this_loop(), self._async_pools
-        if (pool := pools.get(loop)) is None:
-            # Test clients start a loop for each request, so the oldest pools are let go.
-            for old in list(pools)[: 1 - _MAX_LOOPS]:
-                pools.pop(old, None)
-            pool = pools[loop] = _Pool(anyio.Semaphore(self._size, fast_acquire=True))
-        return pool
-
-    def _for_httpx(self, call: Send, client: httpx.Client | httpx.AsyncClient | None = None) -> httpx.Request:
-        content: dict[str, Any] = {"headers": call.headers, "content": call.body}
-        if client is None:
-            return httpx.Request(call.method, call.url, **content)
+    def _request(self, call: Send, client: httpx.Client | httpx.AsyncClient | None) -> httpx.Request:
         timeout = httpx.Timeout(self.timeout, connect=self._connect)
-        return client.build_request(call.method, call.url, **content, timeout=timeout)
+        headers = httpx.Headers(call.headers)
+        if client is None or self.pdp is not None:
+            headers.setdefault("user-agent", "pep-middleware")
+            extensions = {"timeout": timeout.as_dict()}
+            return httpx.Request(
+                call.method, call.url, headers=headers, content=call.body, extensions=extensions
+            )
+        # httpx would also offer encodings that `decompress` does not know.
+        headers.setdefault("accept-encoding", "gzip, deflate")
+        return client.build_request(
+            call.method, call.url, headers=headers, content=call.body, timeout=timeout
+        )
 
-    def _for_httpcore(self, call: Send) -> dict[str, Any]:
-        address, mark, query = call.url.partition("?")
-        url = _parse_url(address)
-        target = url.raw_path + (mark + query).encode()
-        headers = [(b"user-agent", b"pep-middleware"), *call.headers]
-        if all(name != b"host" for name, _ in headers):
-            headers.insert(0, (b"host", url.netloc))
-        if call.method in ("POST", "PUT"):
-            headers.append((b"content-length", b"%d" % len(call.body)))
-        return {
-            "method": call.method,
-            "url": httpcore.URL(scheme=url.scheme, host=url.raw_host, port=url.port, target=target),
-            "headers": headers,
-            "content": call.body or None,
-            "extensions": {"timeout": {"connect": self._connect}},
-        }
+    def _pool(self, origin: _Origin) -> Pool:
+        pools = self._pools
+        if origin in pools:
+            return pools[origin]
+        if self.pdp is not None:
+            pool = Pool(partial(_ThroughPdp, self.pdp), self._size, self._ttl)
+        elif self._client is not None:
+            pool = Pool(partial(_ThroughClient, self._client), self._size, self._ttl)
+        else:
+            pool = Pool(partial(Connection, self._tls, self._proxy_url), self._size, self._ttl)
+            pool = shared_pools.join(self, self._sharing_key(origin, loop=None), pool)
+        return pools.setdefault(origin, pool)
+
+    def _async_pool(self, origin: _Origin) -> AsyncPool:
+        loop = this_loop()
+        pools = self._pools_by_loop.setdefault(loop, {})
+        if origin in pools:
+            return pools[origin]
+        # Test clients start a loop for each request, so the pools of the oldest loops are let go.
+        for old_loop in list(self._pools_by_loop)[:-_MAX_LOOPS]:
+            self._pools_by_loop.pop(old_loop, None)
+        if self.pdp is not None:
+            pool = AsyncPool(partial(_ThroughPdp, self.pdp), self._size, self._ttl)
+        elif self._async_client is not None:
+            pool = AsyncPool(partial(_ThroughAsyncClient, self._async_client), self._size, self._ttl)
+        else:
+            pool = AsyncPool(partial(AsyncConnection, self._tls, self._proxy_url), self._size, self._ttl)
+            pool = shared_pools.join(self, self._sharing_key(origin, loop), pool)
+        return pools.setdefault(origin, pool)
+
+    def _sharing_key(self, origin: _Origin, loop: object) -> Hashable:
+        # A slow claim service behind Keycloak's gateway must not use up the connections to Keycloak.
+        destination = (origin, self._is_keycloak, self._tls.sharing_key(), self._proxy_url)
+        limits = (self._size, self._ttl, self._connect, self.timeout)
+        return (loop, destination, limits)
 
     @contextmanager
     def _translate_errors(self) -> Iterator[None]:
@@ -277,39 +273,49 @@ _DROPPED = (
 )
 _OTHER_FAILURES = (httpx.HTTPError, httpx.InvalidURL, httpcore.ProtocolError, httpcore.ProxyError, OSError)
 
-_parse_url = functools.lru_cache(maxsize=256)(httpx.URL)
+
+def _origin(url: httpx.URL) -> _Origin:
+    return (url.scheme, url.netloc)
 
 
-def _read(chunks: Iterable[bytes], deadline: float) -> bytes:
+def _read(response: httpx.Response, deadline: float) -> Reply:
+    if response.is_stream_consumed:  # By a hook of the user's client, or it was made with its content.
+        return _reply(response, response.content)
     body = bytearray()
-    for chunk in chunks:
+    for chunk in response.iter_raw():
         body += chunk
         _check_size(body)
         if time.monotonic() > deadline:
             raise TimeoutError
-    return bytes(body)
+    return _reply(response, _decompressed(response, bytes(body)))
 
 
-async def _read_async(chunks: AsyncIterable[bytes]) -> bytes:
+async def _read_async(response: httpx.Response) -> Reply:
+    if response.is_stream_consumed:
+        return _reply(response, response.content)
     body = bytearray()
-    async for chunk in chunks:
+    async for chunk in response.aiter_raw():
         body += chunk
         _check_size(body)
-    return bytes(body)
+    return _reply(response, _decompressed(response, bytes(body)))
+
+
+def _decompressed(response: httpx.Response, body: bytes) -> bytes:
+    """Undo the `Content-Encoding`. httpx would inflate without a limit, and accept a body cut short."""
+    encoding = response.headers.get("content-encoding", "").lower()
+    if not body or not encoding:
+        return body
+    try:
+        return decompress(body, encoding, _MAX_REPLY_BYTES)
+    except CompressionError as error:
+        raise ServerUnavailableError(f"the answer's {error}") from None
+
+
+def _reply(response: httpx.Response, body: bytes) -> Reply:
+    _check_size(body)
+    return Reply(response.status_code, body, response.headers.get("location", ""))
 
 
 def _check_size(body: bytes | bytearray) -> None:
     if len(body) > _MAX_REPLY_BYTES:
         raise ServerUnavailableError(f"the answer is larger than {_MAX_REPLY_BYTES >> 20} MiB")
-
-
-def _decoded(response: httpcore.Response, body: bytes) -> Reply:
-    headers = {name.lower(): value.decode("latin-1") for name, value in response.headers}
-    encoding = headers.get(b"content-encoding", "").lower()
-    if body and encoding not in ("", "identity"):
-        try:
-            body = decompress(body, encoding, _MAX_REPLY_BYTES)
-        except CompressionError as error:
-            raise ServerUnavailableError(f"the answer's {error}") from None
-        _check_size(body)
-    return Reply(response.status, body, headers.get(b"location", ""))

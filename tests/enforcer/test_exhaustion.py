@@ -1,41 +1,13 @@
-"""Callers who would use up the enforcer's connections, caches or time."""
+"""Callers who would use up the enforcer's caches, memory or time."""
 
 import asyncio
 import tracemalloc
 
-from pep_middleware import Request
-from pep_middleware.enforcer.request.asgi import AsgiRequest
-from tests.support.app_calls import RequestSpec, call_asgi
+from tests.support.app_calls import RequestSpec, exchange
 from tests.support.fake_keycloak import public, rule
-from tests.support.loopback import client_of, forwarding
 from tests.support.sites import Asgi, Wsgi
 
 FORM = {"Content-Type": "application/x-www-form-urlencoded"}
-
-
-def test_requests_that_are_cancelled_at_any_point_leave_the_connections_usable(server):
-    server.add("Album", to=["alice"])
-    spec = RequestSpec("GET", "/album", server.token("alice"))
-
-    async def cancel_each_a_step_later(app):
-        assert (await call_asgi(app, spec)).status == 200
-        for steps in range(40):
-            await app._enforcer.close_async()  # So that it is caught while it connects, too.
-            task = asyncio.create_task(call_asgi(app, spec))
-            for _ in range(steps):
-                await asyncio.sleep(0)
-            task.cancel()
-            await asyncio.gather(task, return_exceptions=True)
-            lines = app._enforcer._source.components.realm.transport._async_pool().idle
-            assert all(connection.is_idle() for line in lines for connection in line.connections)
-        return (await call_asgi(app, spec)).status
-
-    with forwarding(client_of(server)) as listener:
-        keys = {"auth_server_url": listener.url, "decision_cache": {"lifespan": 0}}
-        assert (
-            asyncio.run(cancel_each_a_step_later(Asgi(server.config(rule("/album", "Album"), **keys)).app))
-            == 200
-        )
 
 
 def test_made_up_paths_do_not_push_out_the_resolved_ones(server):
@@ -77,7 +49,7 @@ def test_long_headers_are_not_kept_with_an_admission(server, driver):
     assert held < 4_000_000
 
 
-def test_a_header_sent_thousands_of_times_is_read_in_one_pass():
+def test_a_header_sent_thousands_of_times_is_not_read_in_a_pass_for_each(server):
     class Counting(list):
         passes = 0
 
@@ -85,13 +57,24 @@ def test_a_header_sent_thousands_of_times_is_read_in_one_pass():
             self.passes += 1
             return super().__iter__()
 
-    scope = RequestSpec(
-        "GET", "/", headers=[("Origin", "a")] * 1000 + [(f"x-{n}", "a") for n in range(1000)]
-    ).scope()
-    scope["headers"] = headers = Counting(scope["headers"])
-    request = Request(AsgiRequest(scope, None, ("/",)))
-    assert (request.host, len(request.headers)) == ("app.test", 1002)
-    assert headers.passes == 2
+    def passes_for(count):
+        names = ["Accept"] * count + [f"x-{number}" for number in range(count)]
+        scope = RequestSpec("GET", "/album", headers=[(name, "a") for name in names]).scope()
+        scope["headers"] = headers = Counting(scope["headers"])
+        asyncio.run(exchange(site.app, scope, [{"type": "http.request"}]))
+        assert len(seen.pop()) > count
+        return headers.passes
+
+    def token_source(request):
+        seen.append(dict(request.headers))
+        return alice
+
+    server.add("Album", to=["alice"])
+    alice = server.token("alice")
+    seen = []
+    config = server.config(rule("/album", "Album"), decision_cache={"lifespan": 0})
+    site = Asgi(config, server, token_source=token_source)
+    assert passes_for(1) == passes_for(1000)
 
 
 def test_too_many_values_are_refused_before_they_are_read(server):

@@ -4,7 +4,7 @@ import ipaddress
 import secrets
 import ssl
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -32,6 +32,12 @@ class TlsSource:
     authorities: Sequence[x509.Certificate] = ()
     identity: Identity | None = None
     _made: dict[type, ssl.SSLContext] = field(default_factory=dict, init=False, repr=False)
+
+    def sharing_key(self) -> Hashable:
+        """Equal for sources that trust the same servers and present the same certificate."""
+        own_certificates = tuple(self.identity.certificates) if self.identity else ()
+        checks = (self.tls.disable_trust_manager, self.tls.allow_any_hostname)
+        return (tuple(self.authorities), own_certificates, checks)
 
     def context(self) -> ssl.SSLContext:
         """The `SSLContext`, rebuilt after gevent or eventlet patches `ssl`, or their sockets would fail."""
