@@ -19,6 +19,7 @@ from ..runtime.parallel import Parallel
 from ..runtime.process_state import DecisionPoint, ProcessState
 from ..runtime.single_flight import SingleFlight
 from . import wire
+from .backoff import Backoff
 from .circuit_breaker import CircuitBreaker
 from .errors import CredentialsRefusedError, KeycloakError, ServerUnavailableError, without_tokens
 from .events import ResourceChange
@@ -65,6 +66,7 @@ class Realm(ProcessState):
         self._issuers = self._stated_issuers
         self._protection_token = ("", 0.0)
         self._uses_basic = False
+        self._backoffs: dict[tuple[str, str | None], Backoff] = {}
         self.reads_long_tokens = False
         """Whether the server has shown that it does not drop a long `subject_token`."""
 
@@ -117,13 +119,20 @@ class Realm(ProcessState):
             raise ServerUnavailableError(f"{base}{path}: {error.log_message}", error.status) from None
 
     def call_as_client(self, path: str, form: Mapping[str, Any]) -> Flow[Reply]:
-        """Post a form with this client's credentials. Raise `CredentialsRefusedError` if they fail."""
-        form, credentials = {**form, "client_id": self.client_id}, self._credentials
-        if isinstance(credentials, ClientSecret):
-            reply = yield from self._call_with_secret(path, form, credentials.secret)
-        else:
-            sign = functools.partial(self._with_assertion, credentials, (yield from self.issuers())[0])
-            reply = yield from self.call("POST", path, form=form, authenticate=sign)
+        """Post a form with this client's credentials. Raise `CredentialsRefusedError` if they fail.
+
+        After a refusal, calls of the same kind get that refusal for a few seconds, and are not sent.
+        """
+        # One for each kind of call, because a grant that is turned off is refused as a wrong secret is.
+        backoff = self._backoffs.setdefault((path, form.get("grant_type")), Backoff())
+        reply = backoff.refusal(self.now())
+        if reply is None:
+            reply = yield from self._call_with_credentials(path, form)
+            # A wrong signed JWT gets status 400, which the caller turns into its error.
+            if _refuses_client(reply) or error_code(reply) == "invalid_client":
+                backoff.on_refused(reply, self.now())
+            else:
+                backoff.on_accepted()
         if _refuses_client(reply):
             raise self.credentials_refused(reply)
         return reply
@@ -193,6 +202,14 @@ class Realm(ProcessState):
         tokens = self.read(reply, wire.read_tokens)
         self._protection_token = (tokens.access_token, asked_at + tokens.expires_in * _RENEW_AT)
         return tokens.access_token
+
+    def _call_with_credentials(self, path: str, form: Mapping[str, Any]) -> Flow[Reply]:
+        form = {**form, "client_id": self.client_id}
+        if isinstance(self._credentials, ClientSecret):
+            return (yield from self._call_with_secret(path, form, self._credentials.secret))
+        issuers = yield from self.issuers()
+        sign = functools.partial(self._with_assertion, self._credentials, issuers[0])
+        return (yield from self.call("POST", path, form=form, authenticate=sign))
 
     def _call_with_secret(self, path: str, form: dict[str, Any], secret: str) -> Flow[Reply]:
         """Try `client_secret_post` and `client_secret_basic`, since a client may be limited to either."""

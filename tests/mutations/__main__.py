@@ -20,7 +20,7 @@ from tests.mutations.runner import Runner
 from tests.support.paths import ROOT
 
 # A mutant lives in one process, so tests that start the app in another cannot catch it.
-TESTS = ["tests/enforcer", "tests/client", "tests/attributes/test_when_rules_apply.py"]
+TESTS = ["tests/enforcer", "tests/client", "tests/keycloak", "tests/attributes/test_when_rules_apply.py"]
 EQUIVALENT = Path(__file__).with_name("equivalent.toml")
 LAST_SURVIVORS = ROOT / ".pytest_cache" / "survivors.txt"
 

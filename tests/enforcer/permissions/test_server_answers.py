@@ -84,6 +84,8 @@ def test_each_answer_that_is_no_grant_is_told_apart_and_not_remembered(
     assert ("Retry-After" in answer.headers) == (expected == 503)
     assert ('error="invalid_token"' in answer.challenge) == (expected == 401)
     grant_album(server)
+    if reason == "credentials_refused":
+        server.advance(0.5)  # The pause after a failed login.
     assert site.get("/album", token).status == 200
 
 
