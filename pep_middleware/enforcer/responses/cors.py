@@ -8,6 +8,7 @@ from ..decision import Headers, Reason, Refused
 from ..request.parsing import SAFE_METHODS
 from ..request.recorded import RecordedRequest
 from ..tokens.verifier import Token
+from .redirects import is_remade_navigation
 
 _SAFE_TO_ECHO = re.compile(r"[ -~]{1,2048}")
 _LIGHTWEIGHT = (
@@ -56,10 +57,19 @@ def check_origin(cors: Cors, request: RecordedRequest, token: Token) -> Headers:
     )
 
 
+def check_not_remade(request: RecordedRequest) -> None:
+    """Raises for a write whose origin a service worker has replaced with the app's."""
+    if is_remade_navigation(request):
+        fault = "a service worker has passed this form on with options, which hides the site that sent it"
+        fix = "let the worker handle only GET, or call fetch(request) with no options"
+        raise Refused(Reason.ORIGIN_NOT_ALLOWED, f"{fault}; {fix}")
+
+
 def check_not_forged(request: RecordedRequest, token: Token) -> None:
     """Raises if another origin may have made a browser send this write, with a token that it adds itself."""
     if request.method in SAFE_METHODS and not request.is_websocket:
         return
+    check_not_remade(request)
     origin, site = request.header("origin"), request.header("sec-fetch-site")
     if site in ("same-origin", "none") or (origin is None and site is None):
         return

@@ -5,7 +5,7 @@ from ...keycloak.realm import Realm
 from ...runtime.flows import Flow
 from ..decision import Reason, Refused
 from ..observability.log import logger
-from ..responses.redirects import is_remade_navigation
+from ..responses.cors import check_not_remade
 from ..state import EvaluationState
 from .addresses import Addresses
 from .renewal import Renewals
@@ -13,10 +13,6 @@ from .session import Session, SessionCookie
 
 _SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 _RETRY_SECONDS = 2
-_REMADE_FORM = (
-    "a service worker has passed this form on with options, which hides the site that it came from; "
-    "let the worker handle only GET, or call fetch(request) with no options"
-)
 
 
 class BrowserSessions:
@@ -37,8 +33,7 @@ class BrowserSessions:
             return None
         if request.method not in _SAFE_METHODS or request.is_websocket:
             self.check_origin(state)
-            if is_remade_navigation(request):
-                raise Refused(Reason.ORIGIN_NOT_ALLOWED, _REMADE_FORM)
+            check_not_remade(request)
         if (
             self._realm.now() >= session.renew_at
             and (session := (yield from self._renew(state, session))) is None

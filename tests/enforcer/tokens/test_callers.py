@@ -85,6 +85,14 @@ def test_resource_metadata_gives_the_audience(server, audience, other):
         ({"Origin": "https://elsewhere.example.org"}, 403),
         ({"Origin": "null"}, 403),
         ({"Sec-Fetch-Site": "same-site"}, 403),
+        (
+            {
+                "Origin": "https://app.test",
+                "Sec-Fetch-Mode": "same-origin",
+                "Accept": "application/xhtml+xml",
+            },
+            403,
+        ),
     ],
 )
 @pytest.mark.parametrize("source", ["cookie", "header", "hook"])
