@@ -16,6 +16,7 @@ test: $(INSTALLED)-test
 lint: $(INSTALLED)-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 conformance: $(INSTALLED)-conformance

@@ -1,14 +1,9 @@
-"""The package's outline: its public names, which way imports point, and what importing an adapter loads."""
+"""The package's outline: its public names, and what importing an adapter loads."""
 
-import ast
-import graphlib
 import importlib
-import re
 import subprocess
 import sys
 from collections import Counter
-from importlib.util import resolve_name
-from itertools import takewhile
 from pathlib import Path
 
 import pytest
@@ -38,42 +33,6 @@ PUBLIC = {
     ".testing": "StandInPDP",
 }
 
-ADAPTERS_NEED = {"attributes", "config", "enforcer", "runtime"}
-MAY_IMPORT = {
-    "config": {"pages"},
-    "runtime": set(),
-    "keycloak": {"config", "runtime"},
-    "client": {"config", "keycloak", "runtime"},
-    "attributes": {"config", "runtime"},
-    "pages": set(),
-    "engine": {"config"},
-    "pdp": {"config", "engine", "pages"},
-    "enforcer": {"attributes", "client", "config", "engine", "keycloak", "pages", "runtime"},
-    "patterns.py": {"config"},
-    "asgi.py": {*ADAPTERS_NEED, "keycloak"},
-    "wsgi.py": {*ADAPTERS_NEED, "flask", "keycloak"},
-    "django": ADAPTERS_NEED,
-    "drf": {"config", "django", "enforcer"},
-    "templatetags": {"enforcer"},
-    "fastapi.py": {"asgi", "config", "enforcer", "runtime"},
-    "flask.py": {"config", "enforcer", "runtime"},
-    "testing": {"config", "enforcer", "keycloak", "pdp", "runtime"},
-    "cli": {"client", "config", "enforcer", "engine", "keycloak", "pdp", "runtime", "wsgi"},
-}
-FRAMEWORK_OF = {"fastapi.py": "fastapi", "flask.py": "flask"} | dict.fromkeys(
-    ("django", "drf", "templatetags", "cli"), "django"
-)
-
-
-def imports_of(file):
-    package = ".".join(file.parent.relative_to(ROOT.parent).parts)
-    for node in ast.walk(ast.parse(file.read_text())):
-        if isinstance(node, ast.ImportFrom):
-            module = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (f"{module}.{alias.name}" for alias in node.names)
-        elif isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-
 
 @pytest.mark.parametrize("module", PUBLIC)
 def test_the_public_names(module):
@@ -101,51 +60,9 @@ def test_the_commands_and_their_options():
     }
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_imports_point_one_way(layer):
-    files = [ROOT / layer] if layer.endswith(".py") else (ROOT / layer).rglob("*.py")
-    imported = {name for file in files for name in imports_of(file)}
-    layers = {name.split(".")[1] for name in imported if name.startswith("pep_middleware.")}
-    assert layers - {layer} == MAY_IMPORT[layer]
-    frameworks = {name.split(".")[0] for name in imported} & {"django", "fastapi", "flask"}
-    assert frameworks == ({FRAMEWORK_OF[layer]} if layer in FRAMEWORK_OF else set())
-
-
-def test_no_two_packages_or_modules_import_each_other():
-    """Within each package, the nodes are its own modules and its sub-packages."""
-    graph = {}
-    for file in ROOT.rglob("*.py"):
-        importer = file.relative_to(ROOT.parent).with_suffix("").parts
-        for imported in (tuple(name.split(".")) for name in imports_of(file)):
-            depth = len(list(takewhile(bool, map(str.__eq__, importer, imported))))
-            path = ROOT.parent.joinpath(*imported[: depth + 1])
-            if 0 < depth < min(len(importer), len(imported)) and (
-                path.is_dir() or path.with_suffix(".py").exists()
-            ):
-                graph.setdefault(".".join(importer[: depth + 1]), set()).add(".".join(imported[: depth + 1]))
-    assert "pep_middleware.enforcer.paths" in graph["pep_middleware.enforcer.resources"]
-    graphlib.TopologicalSorter(graph).prepare()
-
-
-def test_an_underscored_module_belongs_to_its_package():
-    for file in ROOT.rglob("*.py"):
-        importer = ".".join(file.relative_to(ROOT.parent).parts)
-        owners = {
-            name.partition("._")[0]
-            for name in imports_of(file)
-            if re.search(r"^pep_middleware.*\._[a-z]", name)
-        }
-        assert all(importer.startswith(f"{owner}.") for owner in owners), importer
-
-
 def test_no_folder_is_crowded():
     counts = Counter(file.parent for file in ROOT.rglob("*.py") if file.name != "__init__.py")
     assert [folder for folder, count in counts.items() if count > 15] == []
-
-
-def test_every_part_is_a_layer():
-    parts = {path.name for path in ROOT.iterdir() if path.suffix == ".py" or (path / "__init__.py").exists()}
-    assert parts - {"__init__.py"} == MAY_IMPORT.keys()
 
 
 @pytest.mark.parametrize(
