@@ -1,4 +1,7 @@
-"""Keycloak's JSON, to and from the client's values. Anything of the wrong shape is a `ValueError`."""
+"""Keycloak's JSON, to and from the client's values. Anything of the wrong shape is a `ValueError`.
+
+An error's message is logged, so it quotes no value. pydantic's would quote the input, which may be a token.
+"""
 
 import json
 import re

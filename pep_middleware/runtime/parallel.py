@@ -1,4 +1,8 @@
-"""Running many flows at once, in threads or in tasks."""
+"""Running many flows at once, in threads or in tasks.
+
+`ThreadPoolExecutor` does not serve here. It deadlocks if eventlet patches the process after the import, as
+under gunicorn's `--preload`, and it takes no work once the main thread has ended.
+"""
 
 import threading
 import time
@@ -29,16 +33,20 @@ class Parallel(ProcessState):
         self.thread_slots = threading.Semaphore(self.limit)
 
     def task_slots(self) -> anyio.Semaphore:
-        if (slots := self._by_loop.get(None)) is None:
-            self._by_loop.set(slots := anyio.Semaphore(self.limit))
+        slots = self._by_loop.get(None)
+        if slots is None:
+            slots = anyio.Semaphore(self.limit)
+            self._by_loop.set(slots)
         return slots
 
     def run(self, flows: Sequence[Flow[T]]) -> Flow[list[T]]:
         """The flows' results, in their order. After an error no further flow starts, and it is raised."""
-        if len(flows) > 1:
-            results: list[T] = yield _Gather(self, deque(enumerate(flows)), [None] * len(flows))
-            return results
-        return [(yield from flows[0])] if flows else []
+        if not flows:
+            return []
+        if len(flows) == 1:
+            return [(yield from flows[0])]
+        results: list[T] = yield _Gather(self, waiting=deque(enumerate(flows)), results=[None] * len(flows))
+        return results
 
 
 @dataclass(slots=True)
@@ -52,7 +60,9 @@ class _Gather:
         threads = []
         try:
             for _ in range(self._workers - 1):
-                thread = threading.Thread(None, copy_context().run, "pep-middleware-parallel", (self._work,))
+                thread = threading.Thread(
+                    target=copy_context().run, args=(self._work,), name="pep-middleware-parallel"
+                )
                 try:
                     thread.start()
                 except RuntimeError:  # The process has no thread to spare, so fewer do the work.
@@ -79,8 +89,9 @@ class _Gather:
         while self.waiting and not self.errors:
             with self.parallel.thread_slots:
                 if (taken := self._take()) is not None:
+                    index, flow = taken
                     try:
-                        self.results[taken[0]] = run(taken[1])
+                        self.results[index] = run(flow)
                     except Exception as error:
                         self.errors.append(error)
             time.sleep(0)  # A semaphore has no queue, so this gives another caller's thread its turn.
@@ -89,14 +100,17 @@ class _Gather:
         while self.waiting and not self.errors:
             async with self.parallel.task_slots():
                 if (taken := self._take()) is not None:
+                    index, flow = taken
                     try:
-                        self.results[taken[0]] = await run_async(taken[1], offload)
+                        self.results[index] = await run_async(flow, offload)
                     except Exception as error:
                         self.errors.append(error)
 
     def _take(self) -> tuple[int, Flow[Any]] | None:
+        if self.errors:
+            return None
         try:
-            return None if self.errors else self.waiting.popleft()
+            return self.waiting.popleft()
         except IndexError:
             return None
 

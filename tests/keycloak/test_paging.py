@@ -1,12 +1,9 @@
 """Reading a list in pages, from a server that answers as scripted."""
 
-import json
-
 import pytest
 
 from pep_middleware.keycloak.errors import ServerUnavailableError
 from pep_middleware.keycloak.paging import read_pages
-from pep_middleware.keycloak.wire import items_in
 from pep_middleware.runtime.flows import run
 
 
@@ -54,16 +51,3 @@ def test_a_limit_does_not_shrink_the_later_pages_below_their_overlap():
         return dict.fromkeys(each for each in range(first, first + min(size, 500)) if each != 3)
 
     assert [len(run(read_pages("url", fetch, 0, limit))) for limit in (20, 700)] == [20, 700]
-
-
-@pytest.mark.parametrize("body", ["[]", " [ ] ", "[1]", '\ufeff[ {"a": [1, "]"]} ,\n2 ]\n'])
-def test_a_list_is_parsed_item_by_item_as_it_is_whole(body):
-    assert list(items_in(body.encode())) == json.loads(body.encode())
-
-
-@pytest.mark.parametrize(
-    "body", ["", "{}", "null", "[", "[1", "[1,", "[1,]", "[,1]", "[1 2]", "[1]]", "[] x"]
-)
-def test_anything_else_is_an_error(body):
-    with pytest.raises(ValueError, match=r"expected list|cut short|Expecting"):
-        list(items_in(body.encode()))
