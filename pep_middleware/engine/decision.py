@@ -6,10 +6,10 @@ from dataclasses import replace
 from .policies.membership import roles_seen
 from .request import PolicyError
 from .results import Permission, ResourceResult, Vote
-from .settings import Policy, Question, Resource, Rule, Settings
+from .settings import AuthorizationSettings, Policy, PolicyQuestion, PolicyRule, Resource
 
 
-def decide(settings: Settings, question: Question) -> ResourceResult:
+def decide(settings: AuthorizationSettings, question: PolicyQuestion) -> ResourceResult:
     """Decide a question. Raises `PolicyError` if a policy cannot vote."""
     resource = question.resource
     if settings.mode == "DISABLED":
@@ -31,7 +31,7 @@ def decide(settings: Settings, question: Question) -> ResourceResult:
 
 
 def applicable(
-    settings: Settings,
+    settings: AuthorizationSettings,
     resource: Resource | None,
     scopes: Iterable[str],
     permissions_on: Callable[[Resource], Iterable[Policy]],
@@ -51,7 +51,9 @@ def applicable(
     return tiers
 
 
-def _in_force(settings: Settings, question: Question, resource: Resource) -> Iterator[Policy]:
+def _in_force(
+    settings: AuthorizationSettings, question: PolicyQuestion, resource: Resource
+) -> Iterator[Policy]:
     """Yield the resource's permissions as they would be if every suspended share were withdrawn."""
     suspended = question.identity.database.suspended_scopes(resource.id)
     for permission in settings.permissions_on(resource):
@@ -63,7 +65,7 @@ def _in_force(settings: Settings, question: Question, resource: Resource) -> Ite
 class _Evaluator:
     """Asks each policy once about a question. Every policy votes, since any may add a claim or fail."""
 
-    def __init__(self, settings: Settings, question: Question) -> None:
+    def __init__(self, settings: AuthorizationSettings, question: PolicyQuestion) -> None:
         self._settings, self._question = settings, question
         self._votes: dict[Policy, Vote] = {}
 
@@ -89,7 +91,7 @@ class _Evaluator:
             )
         return self._votes[policy]
 
-    def _run(self, name: str, rule: Rule) -> bool:
+    def _run(self, name: str, rule: PolicyRule) -> bool:
         try:
             return rule(self._question)
         except PolicyError as error:
@@ -103,7 +105,7 @@ class _Evaluator:
 
 
 def _granted_scopes(
-    settings: Settings, question: Question, votes: list[tuple[Policy, Vote]]
+    settings: AuthorizationSettings, question: PolicyQuestion, votes: list[tuple[Policy, Vote]]
 ) -> set[str] | None:
     """Combine the permissions' votes. None is a denial; an empty set grants the resource with no scope."""
     resource, asked = question.resource, set(question.scopes)
@@ -142,14 +144,14 @@ def _granted_scopes(
     return allowed if all(vote.granted for _, vote in votes) and (named_grant or not asked) else None
 
 
-def _grant_without_votes(question: Question, note: str) -> ResourceResult:
+def _grant_without_votes(question: PolicyQuestion, note: str) -> ResourceResult:
     if question.resource and question.resource.scopes and not question.scopes:
         return _result(question, None, note="none of its scopes is left to grant")
     return _result(question, question.scopes, note=note)
 
 
 def _result(
-    question: Question, scopes: Collection[str] | None, votes: tuple[Vote, ...] = (), note: str = ""
+    question: PolicyQuestion, scopes: Collection[str] | None, votes: tuple[Vote, ...] = (), note: str = ""
 ) -> ResourceResult:
     resource_id, name = (question.resource.id, question.resource.name) if question.resource else (None, None)
     permission = None

@@ -11,7 +11,7 @@ _MAX_SUGGESTIONS = 20
 
 
 @dataclass(slots=True)
-class Report:
+class DocumentReport:
     """What reading a document found. `notes` are too slight for a warning, and only `check` shows them.
 
     In an import, what Keycloak's import would let pass is a warning. Anywhere else it is a fault.
@@ -23,7 +23,7 @@ class Report:
     notes: list[Problem] = field(default_factory=list)
 
 
-class Origin(NamedTuple):
+class DocumentOrigin(NamedTuple):
     """What the nodes of one document share.
 
     `why_unfilled` says why a text still holds a placeholder, if it does. `subject` names the entry that the
@@ -31,7 +31,7 @@ class Origin(NamedTuple):
     """
 
     source: str
-    report: Report
+    report: DocumentReport
     why_unfilled: Callable[[str], str] = lambda text: ""
     subject: str = ""
 
@@ -45,9 +45,9 @@ class Node:
 
     __slots__ = ("location", "origin", "value")
 
-    def __init__(self, value: Any, origin: Origin | str = "", location: Location = ()) -> None:
+    def __init__(self, value: Any, origin: DocumentOrigin | str = "", location: Location = ()) -> None:
         self.value = value
-        self.origin = Origin(origin, Report()) if isinstance(origin, str) else origin
+        self.origin = DocumentOrigin(origin, DocumentReport()) if isinstance(origin, str) else origin
         self.location = location
 
     def __getitem__(self, key: str) -> "Node":
@@ -73,9 +73,9 @@ class Node:
     def about(self, subject: str) -> "Node":
         """Return the same node, whose warnings name `subject`."""
         source, report, why_unfilled, _ = self.origin
-        return Node(self.value, Origin(source, report, why_unfilled, subject), self.location)
+        return Node(self.value, DocumentOrigin(source, report, why_unfilled, subject), self.location)
 
-    def reporting_to(self, report: Report) -> "Node":
+    def reporting_to(self, report: DocumentReport) -> "Node":
         return Node(self.value, self.origin._replace(report=report), self.location)
 
     def fault(self, message: str) -> None:

@@ -6,10 +6,10 @@ from .decision import decide
 from .questions import QuestionBuilder
 from .request import AuthorizationRequest, Identity, PolicyError
 from .results import Permission, ResourceResult, Result
-from .settings import Settings
+from .settings import AuthorizationSettings
 
 
-def evaluate(settings: Settings, identity: Identity, request: AuthorizationRequest) -> Result:
+def evaluate(settings: AuthorizationSettings, identity: Identity, request: AuthorizationRequest) -> Result:
     """Decide a request as Keycloak does.
 
     If a policy fails, nothing is granted, and the result keeps the votes before the failure. Raises

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .request import AuthorizationRequest, Identity, PermissionRequest
-from .settings import Question, Resource, Settings
+from .settings import AuthorizationSettings, PolicyQuestion, Resource
 
 
 class UnknownScopeError(Exception):
@@ -18,17 +18,19 @@ class UnknownResourceError(Exception):
 class QuestionBuilder:
     """Collects the `questions` of one request: at most one for each resource, and no more than its limit."""
 
-    def __init__(self, settings: Settings, identity: Identity, request: AuthorizationRequest) -> None:
+    def __init__(
+        self, settings: AuthorizationSettings, identity: Identity, request: AuthorizationRequest
+    ) -> None:
         self._settings, self._identity, self._request = settings, identity, request
-        self.questions: dict[Resource | str, Question] = {}
+        self.questions: dict[Resource | str, PolicyQuestion] = {}
 
-    def everything(self) -> list[Question]:
+    def everything(self) -> list[PolicyQuestion]:
         """Return questions on the server's resources, the user's own, and those shared with the user."""
         settings, limit = self._settings, self._request.limit
         owners = dict.fromkeys((settings.id, self._identity.id))
         owned = (resource for owner in owners for resource in settings.resources_owned_by(owner))
         questions = [self._question(each, each.scopes or settings.scopes_of(each)) for each in owned]
-        shared: dict[Resource, Question] = {}
+        shared: dict[Resource, PolicyQuestion] = {}
         for resource, scope in self._shares():
             question = shared.setdefault(resource, self._question(resource, (), shared=True))
             question.add_scopes(each for each in resource.scopes if each == scope)
@@ -60,16 +62,18 @@ class QuestionBuilder:
             if resource is None or self._is_full():
                 continue
             claims = permission.get("claims", {})
-            new = Question(self._identity, self._request, resource, [], dict(claims))
+            new = PolicyQuestion(self._identity, self._request, resource, [], dict(claims))
             question = self.questions.setdefault(resource, new)
             for name in claims.keys() & question.claims.keys():
                 for value in claims[name]:
                     question.add_claim(name, value)
             question.add_scopes(s for s in permission.get("scopes", ()) if s in self._settings.scopes)
 
-    def _question(self, resource: Resource | None, scopes: Iterable[str], shared: bool = False) -> Question:
+    def _question(
+        self, resource: Resource | None, scopes: Iterable[str], shared: bool = False
+    ) -> PolicyQuestion:
         claims = self._request.accepted_claims()
-        return Question(self._identity, self._request, resource, list(scopes), claims, shared)
+        return PolicyQuestion(self._identity, self._request, resource, list(scopes), claims, shared)
 
     def _shares(self) -> list[tuple[Resource, str | None]]:
         return [(self._settings.resources[key], s) for key, s in self._identity.database.shared_scopes()]
@@ -77,7 +81,7 @@ class QuestionBuilder:
     def _is_full(self) -> bool:
         return self._request.limit is not None and len(self.questions) >= self._request.limit
 
-    def _add(self, resource: Resource, scopes: list[str]) -> Question | None:
+    def _add(self, resource: Resource, scopes: list[str]) -> PolicyQuestion | None:
         """Return the question on a resource, added if need be, or None if the resource lacks all `scopes`."""
         if resource not in self.questions:
             asked = [scope for scope in self._settings.scopes_of(resource) if not scopes or scope in scopes]

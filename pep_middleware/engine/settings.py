@@ -38,7 +38,7 @@ class Resource:
 
 
 @dataclass(eq=False, slots=True, repr=False)
-class Question:
+class PolicyQuestion:
     """What a policy votes on: a resource and the scopes asked of it or, with no resource, one scope.
 
     Each evaluation makes its own. `claims` come back with the permission, and a policy may add to them.
@@ -60,7 +60,7 @@ class Question:
             self.claims[name] = [*self.claims.get(name, ()), value]
 
 
-Rule = Callable[[Question], bool]
+PolicyRule = Callable[[PolicyQuestion], bool]
 """A compiled policy. It returns its vote before negative logic, or raises `PolicyError`."""
 
 
@@ -79,7 +79,7 @@ class Policy:
     strategy: str = "UNANIMOUS"
     description: str | None = None
     config: Mapping[str, str] = field(default_factory=dict)
-    rule: Rule | None = None
+    rule: PolicyRule | None = None
     applied: Sequence[str] = ()
     embedded: Sequence["Policy"] = ()
     resources: Collection[str] = ()
@@ -163,8 +163,8 @@ class Lookups:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Settings(Lookups):
-    """A resource server's settings at one moment. `id` is its client's UUID. Build one with `Settings.of`."""
+class AuthorizationSettings(Lookups):
+    """A resource server's settings at one moment. `id` is its client's UUID. Build one with `of`."""
 
     id: str
     mode: str
@@ -177,7 +177,7 @@ class Settings(Lookups):
     @classmethod
     def of(
         cls, id: str, mode: str, strategy: str, scopes: Iterable[str], *items: Resource | Policy
-    ) -> "Settings":
+    ) -> "AuthorizationSettings":
         """Index resources and policies. Each id that a policy applies must be among `items`."""
         index: Index = {}
         for item in items:

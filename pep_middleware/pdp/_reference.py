@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 from ..config.errors import ConfigError
-from ..engine.document import Node, Report, no_such
+from ..engine.document import DocumentReport, Node, no_such
 from ..engine.request import PermissionRequest, merge_requests
 from ._am.conditions import Environment
 from ._authz.server import Server
@@ -340,7 +340,7 @@ class ReferencePDP:
         return evaluation
 
 
-def _warn(report: Report) -> None:
+def _warn(report: DocumentReport) -> None:
     lines = list(dict.fromkeys(map(str, report.warnings)))
     if (more := len(lines) - _MAX_WARNINGS) > 1:
         lines[_MAX_WARNINGS:] = [f"{more} more warnings; `pep-middleware check --realm-file` lists all"]

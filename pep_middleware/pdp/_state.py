@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 from urllib.parse import quote
 
-from ..engine.document import Node, Report, without_none
+from ..engine.document import DocumentReport, Node, without_none
 from ..engine.request import Attributes
 from ..engine.results import Permission, Result
 from ._am.store import PolicyStore
@@ -42,7 +42,7 @@ class State:
         self.servers: dict[str, Server] = {}  # By client id.
         self.added_servers: set[str] = set()  # Those that the realm's export does not define.
         self._resource_ids: set[str] = set()  # Of the export's resource servers so far.
-        self.report = Report(is_import=True, warnings=list(export.root.origin.report.warnings))
+        self.report = DocumentReport(is_import=True, warnings=list(export.root.origin.report.warnings))
         root = export.root.reporting_to(self.report)
         realm_export = (
             root if export.kind == "realm" else root.holding({"realm": export.name, "enabled": True})

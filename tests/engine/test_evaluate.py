@@ -17,7 +17,7 @@ from pep_middleware.engine.policies.directory import Entity
 from pep_middleware.engine.questions import UnknownResourceError, UnknownScopeError
 from pep_middleware.engine.request import AuthorizationRequest, Identity, PermissionRequest, PolicyError
 from pep_middleware.engine.results import Vote
-from pep_middleware.engine.settings import Policy, Resource, Settings
+from pep_middleware.engine.settings import AuthorizationSettings, Policy, Resource
 
 NOON = datetime(2030, 6, 15, 12, 0)
 ALBUM = Resource("album-id", "Album", "server", scopes=("view", "edit"))
@@ -49,7 +49,7 @@ def guarded_by(*policies, strategy="UNANIMOUS"):
 
 
 def settings_of(*policies, mode="ENFORCING"):
-    return Settings.of("server", mode, "UNANIMOUS", ["view", "edit"], ALBUM, DIARY, *policies)
+    return AuthorizationSettings.of("server", mode, "UNANIMOUS", ["view", "edit"], ALBUM, DIARY, *policies)
 
 
 def cannot_know():

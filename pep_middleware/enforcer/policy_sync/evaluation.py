@@ -10,7 +10,7 @@ from ...engine.evaluation import evaluate
 from ...engine.request import AuthorizationRequest, Identity, PermissionRequest, PolicyError
 from ...engine.results import Permission as EnginePermission
 from ...engine.results import ResourceResult, Vote
-from ...engine.settings import Question, Rule
+from ...engine.settings import PolicyQuestion, PolicyRule
 from ...keycloak.values import Permission, Resource
 from ..state import PushedClaims
 from .policies import LocalPolicies
@@ -72,7 +72,7 @@ class Evaluator:
         self._scopes = [scope for scope in scopes if scope in policies.settings.scopes]
         self._has_unknown_scopes = bool(scopes) and not self._scopes
         self._seen: set[str] = set()
-        self._rules_on_claims: dict[str, list[Rule]] = {}
+        self._rules_on_claims: dict[str, list[PolicyRule]] = {}
         self._outcomes: dict[Hashable, _Outcome] = {}
 
     def answer(self, resources: Sequence[Resource], claims: PushedClaims) -> Answer:
@@ -101,7 +101,7 @@ class Evaluator:
             voters = self._policies.voters(resource, self._scopes)
             rules = [each.rule for each in voters if each.rule and each.type not in _IGNORE_PUSHED_CLAIMS]
             self._rules_on_claims[resource.id] = rules
-        question = Question(self._identity, request, None, self._scopes, {})
+        question = PolicyQuestion(self._identity, request, None, self._scopes, {})
         try:
             key = resource.id, *[rule(question) for rule in rules]
         except PolicyError:  # The engine's error names the policy.

@@ -55,7 +55,7 @@ class LocalPolicies:
         policies = {each.id: each for each in paced(self._compile_all(snapshot, earlier))}
         index = _index(server.id, resources.values(), policies.values())
         scopes = {scope for resource in resources.values() for scope in resource.scopes}
-        self.settings: engine.Settings = engine.Settings(
+        self.settings: engine.AuthorizationSettings = engine.AuthorizationSettings(
             server.id, server.mode, server.strategy, scopes, resources, policies, index
         )
         for changed in snapshot.unsettled_resources:

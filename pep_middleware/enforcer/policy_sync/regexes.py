@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ...engine.request import PolicyError, claim_path
-from ...engine.settings import Question, Rule
+from ...engine.settings import PolicyQuestion, PolicyRule
 
 _MAX_VALUE_LENGTH = 256
 _MAX_OPEN_ENDS = 3  # Each multiplies the time of a failing match by up to the value's length.
@@ -28,7 +28,7 @@ _REWRITTEN = (
 _STEP = re.compile(r"([^\[\]]+)(?:\[([0-9]{1,9})\])?")
 
 
-def guard_regex(config: Mapping[str, str]) -> Callable[[Rule], Rule]:
+def guard_regex(config: Mapping[str, str]) -> Callable[[PolicyRule], PolicyRule]:
     """A wrapper for the policy's rule. Raises `PolicyError` if the policy is never certain."""
     pattern, target = config["pattern"], config["targetClaim"]
     is_pushed = config.get("targetContextAttributes", "").lower() == "true"
@@ -44,8 +44,8 @@ def guard_regex(config: Mapping[str, str]) -> Callable[[Rule], Rule]:
     if not is_plain or (steps if is_pushed else name in _REWRITTEN):
         raise PolicyError(f"reads {target!r}, whose value only Keycloak knows for certain")
 
-    def guard(rule: Rule) -> Rule:
-        def guarded(question: Question) -> bool:
+    def guard(rule: PolicyRule) -> PolicyRule:
+        def guarded(question: PolicyQuestion) -> bool:
             claims = question.request.claims if is_pushed else question.identity.claims
             if name in claims and not _is_plain_value(claims[name], steps):
                 raise PolicyError(f"the claim {target!r} is not a short text, a whole number or a boolean")

@@ -9,7 +9,7 @@ from ...engine.document import Node
 from ...engine.policies import read_policy
 from ...engine.policies.directory import Entity
 from ...engine.request import PolicyError
-from ...engine.settings import Policy, Question, Rule
+from ...engine.settings import Policy, PolicyQuestion, PolicyRule
 from .regexes import guard_regex
 from .snapshot import PolicyRecord
 
@@ -78,8 +78,8 @@ def _group(record: PolicyRecord, config: Config) -> Policy:
     )
     names = {found.name for found in record.references}
 
-    def guard(rule: Rule) -> Rule:
-        def guarded(question: Question) -> bool:
+    def guard(rule: PolicyRule) -> PolicyRule:
+        def guarded(question: PolicyQuestion) -> bool:
             is_member = rule(question)
             values = question.identity.attributes.get(claim, ())
             if any(value in names or not value.startswith("/") for value in values):
@@ -109,7 +109,7 @@ def _time(record: PolicyRecord, config: Config) -> Policy:
     return _by_the_engine(record, config)
 
 
-def _guarded(policy: Policy, guard: Callable[[Rule], Rule]) -> Policy:
+def _guarded(policy: Policy, guard: Callable[[PolicyRule], PolicyRule]) -> Policy:
     assert policy.rule is not None
     return replace(policy, rule=guard(policy.rule))
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from ..document import Node
-from ..settings import PERMISSION_TYPES, STRATEGIES, Policy, Rule
+from ..settings import PERMISSION_TYPES, STRATEGIES, Policy, PolicyRule
 from . import membership, regex, times
 from .directory import Compiled, Directory
 from .directory import failing_rule as failing_rule
@@ -34,7 +34,9 @@ POLICY_TYPES = {
 def read_policy(
     node: Node,
     directory: Directory,
-    compile_other: Callable[[str, Mapping[str, str]], Rule] = lambda *_: failing_rule("its type is unknown"),
+    compile_other: Callable[[str, Mapping[str, str]], PolicyRule] = lambda *_: failing_rule(
+        "its type is unknown"
+    ),
 ) -> Policy:
     """Read and compile a policy or a permission from Keycloak's JSON. Faults are noted on `node`.
 
@@ -67,7 +69,7 @@ def read_policy(
     return Policy(policy_id, name, kind, *common, texts, rule)
 
 
-def _null_strategy(node: Node) -> Rule | None:
+def _null_strategy(node: Node) -> PolicyRule | None:
     """Return a failing rule for a null strategy, which Keycloak imports and then cannot count votes by."""
     if not (node.origin.report.is_import and node.is_null("decisionStrategy")):
         return None

@@ -4,16 +4,16 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple, Protocol
 
 from ..request import PolicyError
-from ..settings import Question, Rule
+from ..settings import PolicyQuestion, PolicyRule
 
-Compiled = tuple[Rule, dict[str, Any]]
+Compiled = tuple[PolicyRule, dict[str, Any]]
 """A rule, and the config's references written by name, since ids mean nothing to another server."""
 
 
-def failing_rule(cause: str) -> Rule:
+def failing_rule(cause: str) -> PolicyRule:
     """Return a rule that raises `PolicyError`, so that only the requests that reach its policy fail."""
 
-    def rule(question: Question) -> bool:
+    def rule(question: PolicyQuestion) -> bool:
         raise PolicyError(cause)
 
     return rule

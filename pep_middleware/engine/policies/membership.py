@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from ..document import Node
 from ..request import Identity, PolicyError
-from ..settings import Policy, Question
+from ..settings import Policy, PolicyQuestion
 from .directory import Compiled, Directory, Entity
 
 _SHOWN_ROLES = 12
@@ -32,7 +32,7 @@ def compile_role(config: Node, directory: Directory) -> Compiled:
     """Compile a role policy. It reads the token's roles, or with `fetchRoles` those in the database."""
     roles, fetch = _requirements(directory, "role", config, "roles"), config["fetchRoles"].switch()
 
-    def rule(question: Question) -> bool:
+    def rule(question: PolicyQuestion) -> bool:
         if not fetch:
             return _satisfied(roles, lambda role: question.identity.has_role(role.client_id, role.name))
         held = question.identity.database.roles()
@@ -55,7 +55,7 @@ def compile_client_scope(config: Node, directory: Directory) -> Compiled:
     """Compile a client scope policy, which reads the token's `scope` claim."""
     scopes = _requirements(directory, "client scope", config, "clientScopes")
 
-    def rule(question: Question) -> bool:
+    def rule(question: PolicyQuestion) -> bool:
         held = question.identity.claims.get("scope", "").split()
         if scopes and not held:
             raise PolicyError("the token has an empty scope claim, which Keycloak cannot evaluate either")
@@ -74,7 +74,7 @@ def compile_group(config: Node, directory: Directory) -> Compiled:
         groups += [(group, children) for group in _resolve(directory, kind, reference)]
     claim = config["groupsClaim"].text()
 
-    def rule(question: Question) -> bool:
+    def rule(question: PolicyQuestion) -> bool:
         identity = question.identity
         if claim:
             identity.require_known([claim])

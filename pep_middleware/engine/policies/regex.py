@@ -5,7 +5,7 @@ import re
 
 from ..document import Node
 from ..request import Attributes, PolicyError, as_text, claim_path
-from ..settings import Question
+from ..settings import PolicyQuestion
 from .directory import Compiled, Directory, failing_rule
 
 _POSIX_CLASSES = {
@@ -37,7 +37,7 @@ def compile_regex(config: Node, directory: Directory) -> Compiled:
     pattern = _compile(source)
     path = [step.partition("[")[0] for step in claim_path(target)]
 
-    def rule(question: Question) -> bool:
+    def rule(question: PolicyQuestion) -> bool:
         if isinstance(pattern, str):
             raise PolicyError(f"its pattern is invalid or uses Java syntax that Python lacks: {pattern}")
         if not from_context:

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from ..document import Node
 from ..request import PolicyError
-from ..settings import Question
+from ..settings import PolicyQuestion
 from .directory import Compiled, Directory
 
 _FIELDS = {"dayMonth": "day", "month": "month", "year": "year", "hour": "hour", "minute": "minute"}
@@ -22,7 +22,7 @@ def compile_time(config: Node, directory: Directory) -> Compiled:
         if config[key].present
     }
 
-    def rule(question: Question) -> bool:
+    def rule(question: PolicyQuestion) -> bool:
         now = question.request.time
         # Despite its name, "not on or after" still grants on that very second.
         return first <= now <= last and all(

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from weakref import WeakSet
 
-from ...engine.settings import Index, Lookups, Policy, Resource, Settings, reindex
+from ...engine.settings import AuthorizationSettings, Index, Lookups, Policy, Resource, reindex
 from .._policies.providers import PolicyProviders
 from .._realm.model import Client, Realm, stable_id
 from .shares import Share, SharingPolicies
@@ -27,16 +27,16 @@ class Server(Lookups):
         self.changes = 0
         self.imports: dict[str, list[str]] = {}  # What each import on the Settings page changed, by number.
         self._shares_by: dict[tuple[str | None, str | None], dict[Share, None]] = {}
-        self._snapshots: WeakSet[Settings] = WeakSet()
+        self._snapshots: WeakSet[AuthorizationSettings] = WeakSet()
 
-    def snapshot(self) -> Settings:
+    def snapshot(self) -> AuthorizationSettings:
         """Return the settings as they are now, in constant time. No later change shows in them.
 
         The tables are copied on write, and only while a snapshot is alive. A snapshot is normally gone by
         then, so alternating changes and questions copies nothing.
         """
         tables = self.scopes.keys(), self.resources, self.policies, self.index
-        settings = Settings(self.id, self.mode, self.strategy, *tables)
+        settings = AuthorizationSettings(self.id, self.mode, self.strategy, *tables)
         self._snapshots.add(settings)
         return settings
 

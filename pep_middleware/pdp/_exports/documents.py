@@ -9,7 +9,7 @@ from typing import Any
 from ...config.errors import ConfigError, Problem
 from ...config.extras import needs_package
 from ...config.reading import TextError, load_json, parse_document, read_bytes
-from ...engine.document import Node, Origin, Report
+from ...engine.document import DocumentOrigin, DocumentReport, Node
 from .placeholders import Placeholders, warn_of_unfilled
 
 MAX_EXPORT_BYTES = 256 * 1024 * 1024
@@ -33,20 +33,20 @@ def read_source(source: Source) -> Node:
         return _read_file(os.fspath(source))
     # A later change to the caller's mapping must not show after a reset.
     value = copy.deepcopy(dict(source) if isinstance(source, Mapping) else source)
-    return Node(value, Origin("", Report(is_import=True)))
+    return Node(value, DocumentOrigin("", DocumentReport(is_import=True)))
 
 
 def _read_file(path: str) -> Node:
     is_yaml, placeholders, report = (
         path.lower().endswith(YAML_SUFFIXES),
         Placeholders(),
-        Report(is_import=True),
+        DocumentReport(is_import=True),
     )
     data = read_bytes(path, MAX_YAML_BYTES if is_yaml else MAX_EXPORT_BYTES)
     load = _load_yaml if is_yaml else _load_json
     repeated: list[Problem | str] = []
     value = parse_document(data, path, lambda text: load(text, placeholders), repeated)
-    document = Node(value, Origin(path, report, placeholders.why_unfilled))
+    document = Node(value, DocumentOrigin(path, report, placeholders.why_unfilled))
     for location in (problem.location for problem in repeated if isinstance(problem, Problem)):
         message = "this key appears twice, so the last value counts; keep one"
         Node(None, document.origin, location).warn(message, is_advice=True)

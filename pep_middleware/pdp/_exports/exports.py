@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from ...config.errors import ConfigError, Problem
-from ...engine.document import Node, Report
+from ...engine.document import DocumentReport, Node
 from .documents import Source, read_document, read_source
 from .folders import realm_files
 from .keys import check_keys
@@ -152,7 +152,7 @@ def _roots(document: Node) -> Iterator[Node]:
             continue
         warnings = document.origin.report.warnings
         own = [each for each in warnings if each.location[: len(root.location)] in (root.location, ())]
-        root = root.reporting_to(Report(is_import=True, warnings=own))
+        root = root.reporting_to(DocumentReport(is_import=True, warnings=own))
         is_for_the_operator = isinstance(root.value, dict) and root.value.get("kind") == "KeycloakRealmImport"
         yield root["spec"]["realm"] if is_for_the_operator else root
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...engine.request import Identity, PolicyError
-from ...engine.settings import Question, Rule
+from ...engine.settings import PolicyQuestion, PolicyRule
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,10 +61,10 @@ class _WatchedClaims(Mapping[str, Any]):
         return len(self._claims)
 
 
-def custom_rule(function: PolicyType, config: Mapping[str, str]) -> Rule:
+def custom_rule(function: PolicyType, config: Mapping[str, str]) -> PolicyRule:
     """Wrap a user's function as a rule. The function gets copies, so it cannot change the realm."""
 
-    def rule(question: Question) -> bool:
+    def rule(question: PolicyQuestion) -> bool:
         identity, resource = question.identity, question.resource
         errors: list[str] = []
         claims = (

@@ -13,7 +13,7 @@ from typing import Any
 
 from ...config.extras import needs_extra
 from ...engine.request import PolicyError
-from ...engine.settings import Question, Rule
+from ...engine.settings import PolicyQuestion, PolicyRule
 from .._realm.model import Realm, Role, with_composites
 from .scripts import always_grants
 
@@ -22,12 +22,12 @@ MEMORY_LIMIT_BYTES = 64 * 1024 * 1024
 _STACK_LIMIT_BYTES = 256 * 1024
 
 
-def script_rule(code: str, realm: Realm) -> Rule:
+def script_rule(code: str, realm: Realm) -> PolicyRule:
     """Return a rule that runs `code`. The script reads users and groups from `realm`."""
     if always_grants(code):
         return lambda question: True
 
-    def rule(question: Question) -> bool:
+    def rule(question: PolicyQuestion) -> bool:
         facts = _facts(realm, question)
         # QuickJS's clock is the processor time of the process.
         deadline = time.process_time() + TIME_LIMIT_SECONDS
@@ -72,7 +72,7 @@ def _evaluation_api() -> str:
     return files(__package__).joinpath("evaluation_api.js").read_text("utf-8")
 
 
-def _facts(realm: Realm, question: Question) -> dict[str, Any]:
+def _facts(realm: Realm, question: PolicyQuestion) -> dict[str, Any]:
     identity, resource = question.identity, question.resource
     return {
         "identity": identity.id,

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from ...config.errors import ConfigError
 from ...engine.policies import POLICY_TYPES, failing_rule
-from ...engine.settings import PERMISSION_TYPES, Rule
+from ...engine.settings import PERMISSION_TYPES, PolicyRule
 from .._realm.model import Realm
 from .custom import PolicyType, custom_rule
 from .javascript import script_rule
@@ -26,7 +26,7 @@ class PolicyProviders:
                 raise ConfigError(f"policy_types: {name!r} must be a function")
         self.scripts, self._custom = scripts, dict(custom)
 
-    def compile(self, realm: Realm, kind: str, config: Mapping[str, str]) -> Rule:
+    def compile(self, realm: Realm, kind: str, config: Mapping[str, str]) -> PolicyRule:
         """Return a policy's rule. An unknown type fails only when it is asked, so the realm stays usable."""
         if kind in self._custom:
             return custom_rule(self._custom[kind], config)
