@@ -9,7 +9,7 @@ from typing import Any
 
 from . import model
 from .errors import ConfigError, nearest
-from .reading import MAX_DEPTH, read_json
+from .reading import MAX_CONFIG_BYTES, MAX_DEPTH, read_json
 from .report import Place, Report, unknown
 
 OneSource = str | os.PathLike[str] | Mapping[str, Any]
@@ -49,6 +49,21 @@ class Document:
         return self.places.get(key) or self.home.at(key)
 
 
+@dataclass
+class _Allowance:
+    """How many more characters environment variables may add to a config."""
+
+    left: int = MAX_CONFIG_BYTES
+
+    def spend(self, text: str, place: Place) -> None:
+        self.left -= len(text)
+        if self.left < 0:
+            limit = MAX_CONFIG_BYTES >> 20
+            raise ConfigError(
+                place.problem(f"the environment variables add more than the limit of {limit} MiB")
+            )
+
+
 def list_sources(config: ConfigSource) -> list[OneSource]:
     sources: list[Any] = list(config) if isinstance(config, list | tuple) else [config]
     if not sources or not all(isinstance(source, str | os.PathLike | Mapping) for source in sources):
@@ -60,6 +75,7 @@ def merge_sources(config: ConfigSource, report: Report, fallback_secret: str | N
     """Read each source, fill in its environment variables, and lay it over the earlier sources."""
     sources = list_sources(config)
     document = Document()
+    allowance = _Allowance()
     for number, source in enumerate(sources):
         try:
             place, folder, data = _open(source, f"config[{number}]" if len(sources) > 1 else "", report)
@@ -71,7 +87,7 @@ def merge_sources(config: ConfigSource, report: Report, fallback_secret: str | N
             document.home = place
         if not isinstance(source, Mapping):
             document.secret_in_a_file = _literal_secret(data, place) or document.secret_in_a_file
-        expanded = _expand(data, place, report, fallback_secret)
+        expanded = _expand(data, place, report, fallback_secret, allowance)
         for key, (key_place, value) in _flatten(expanded, place, report).items():
             _merge(document, key, _resolve_file_names(key, value, folder), key_place, report)
     return document
@@ -99,7 +115,9 @@ def _literal_secret(data: Mapping[str, Any], place: Place) -> Place | None:
     return place.at("secret") if data.get("secret") and not _VARIABLE.search(str(data["secret"])) else None
 
 
-def _expand(value: Any, place: Place, report: Report, fallback_secret: str | None) -> Any:
+def _expand(
+    value: Any, place: Place, report: Report, fallback_secret: str | None, allowance: _Allowance
+) -> Any:
     """A copy of `value` with its environment variables filled in."""
 
     def variable(match: re.Match[str]) -> str:
@@ -113,7 +131,9 @@ def _expand(value: Any, place: Place, report: Report, fallback_secret: str | Non
             found = secrets.token_urlsafe()
         if found is None:
             report.error(place, f"the environment variable {match[1]!r} is not set; export it first")
-        return match[0] if found is None else found
+            return match[0]
+        allowance.spend(found, place)
+        return found
 
     if len(place.location) > MAX_DEPTH:
         raise ConfigError(Place(place.source).problem(f"is nested deeper than {MAX_DEPTH} levels"))
@@ -128,9 +148,14 @@ def _expand(value: Any, place: Place, report: Report, fallback_secret: str | Non
         return _VARIABLE.sub(variable, value)
     if isinstance(value, Mapping):
         members = ((str(key), item) for key, item in value.items())
-        return {key: _expand(item, place.at(key), report, fallback_secret) for key, item in members}
+        return {
+            key: _expand(item, place.at(key), report, fallback_secret, allowance) for key, item in members
+        }
     if isinstance(value, list | tuple):
-        return [_expand(item, place.at(index), report, fallback_secret) for index, item in enumerate(value)]
+        return [
+            _expand(item, place.at(index), report, fallback_secret, allowance)
+            for index, item in enumerate(value)
+        ]
     return value
 
 

@@ -132,3 +132,12 @@ def test_a_quoted_number_has_its_meaning(lifespan, source, notes):
     bob = bearer(notes.token("bob"))
     assert outcome(client.get("/notes", headers=bob)) == (200, "granted")
     assert client.get("/notes", headers=bob).json["source"] == source
+
+
+@pytest.mark.parametrize(("values", "uses"), [(1, 200), (200, 1)])
+def test_what_variables_add_is_limited(values, uses, monkeypatch):
+    monkeypatch.setenv("PEP_LONG", "x" * 100_000)
+    claims = {f"claim{number}": "${env.PEP_LONG}" * uses for number in range(values)}
+    (problem,) = problems(CONNECTION | {"claim-information-point": {"claims": claims}})
+    assert problem.startswith("claim-information-point.claims.claim")
+    assert problem.endswith("the environment variables add more than the limit of 16 MiB")
