@@ -37,7 +37,11 @@ def list_albums(authz: Authz, search: str = "", page: Annotated[int, Query(ge=1,
         limit=PAGE_SIZE + 1,
     )
     shares = authz.client.find_shares(requester=authz.subject)
-    access = {share.resource_id: "shared" if share.granted else "requested" for share in shares}
+    access = {share.resource_id: "requested" for share in shares if not share.granted}
+    if albums:
+        # An approved share may have expired, and a policy may grant without one, so ask for the decision.
+        granted = authz.client.entitlements(authz.token, [f"{album.id}#view" for album in albums])
+        access |= {permission.resource_id: "shared" for permission in granted}
     access |= {album.id: "yours" for album in albums if album.owner == authz.subject}
     listed = [summary(album) | {"access": access.get(album.id, "private")} for album in albums]
     return {"albums": listed[:PAGE_SIZE], "more": len(listed) > PAGE_SIZE}

@@ -116,9 +116,9 @@ async function sharing() {
       rows.length ? el("ul", { className: "shares" }, ...rows.map(shareRow)) : hint(none));
   return [
     "Sharing",
-    hint("Who asks for your albums, and who sees them."),
+    hint("Who asks for your albums, and whom you approved."),
     section("Requests", "No request is waiting.", shares.filter((share) => !share.granted)),
-    section("People with access", "You share no album.", shares.filter((share) => share.granted)),
+    section("Approved", "You share no album.", shares.filter((share) => share.granted)),
   ];
 }
 
@@ -128,7 +128,7 @@ function shareRow({ id, album, user, granted }) {
       ariaLabel: `${label} ${user}, ${album}`,
     });
   return el("li", { className: "row" },
-    el("span", {}, el("strong", {}, user), granted ? " sees " : " asks for ", el("strong", {}, album)),
+    el("span", {}, el("strong", {}, user), granted ? " was approved for " : " asks for ", el("strong", {}, album)),
     el("span", { className: "row" },
       !granted && action("Approve", "primary", "PUT"),
       action(granted ? "Revoke" : "Deny", "danger", "DELETE")));

@@ -13,8 +13,10 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.conformance.browser.looks import check_looks
+from tests.pdp.pages.albums import AM
 from tests.support.paths import ROOT
 from tests.support.processes import accepts_connections, free_port, running
+from tests.support.realm_client import RealmClient
 
 EXAMPLE = ROOT / "examples" / "photos"
 HILLS = "Summer in the hills"
@@ -125,7 +127,7 @@ def test_refused_then_approved_then_revoked(start, server, folder):
     follow(bob, "Albums")
     expect(bob.get_by_role("listitem").filter(has_text=HILLS)).to_contain_text("Requested")
     check_looks(bob, f"photos-{server}-albums")
-    decide(alice, "Approve", f"bob sees {HILLS}")
+    decide(alice, "Approve", f"bob was approved for {HILLS}")
     with bob.expect_response(lambda each: each.status == 200 and each.request.method == "POST") as traded:
         follow(bob, HILLS)
     expect(bob.get_by_role("img")).to_have_count(6)
@@ -171,7 +173,7 @@ def test_a_new_album_belongs_to_its_creator(start, server):
     ask_for(carol, MARKUP)
     follow(alice, "Sharing")
     expect(alice.get_by_text("No request is waiting")).to_be_visible()
-    decide(bob, "Approve carol", f"carol sees {MARKUP}")
+    decide(bob, "Approve carol", f"carol was approved for {MARKUP}")
     check_looks(bob, f"photos-{server}-sharing")
     reopen(carol, MARKUP)
     reopen(alice, MARKUP, "This album is private")
@@ -213,3 +215,23 @@ def test_a_thousand_albums(start, server):
     press(alice, "Search")
     expect(alice.get_by_role("listitem")).to_have_count(1)
     follow(alice, "Trip 995", "This album is private")
+
+
+@pytest.mark.parametrize("server", ["serve"])  # Keycloak's shares do not expire.
+def test_an_expired_share_is_not_shown_as_shared(start, server, folder):
+    signed_in = start()
+    alice, bob = signed_in("alice"), signed_in("bob")
+    ask_for(bob, HILLS)
+    decide(alice, "Approve", "No request is waiting")
+    card = bob.get_by_role("listitem").filter(has_text=HILLS)
+    follow(bob, "Albums")
+    expect(card).to_contain_text("Shared with you")
+
+    url = re.search(r"^Authorization server: (\S+)", (folder / "run.log").read_text(), re.MULTILINE)[1]
+    with httpx.Client(base_url=f"{url}/realms/photo-albums", trust_env=False) as http:
+        AM(RealmClient(http), "alice").set_terms(
+            "bob", condition={"type": "Expiration", "expirationDate": 10**9}
+        )
+    follow(bob, HILLS, "This album is private")
+    follow(bob, "Albums")
+    expect(card).to_contain_text("Private", timeout=5000)
