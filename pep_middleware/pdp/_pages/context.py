@@ -50,7 +50,11 @@ class PageContext:
     urls: MapAdapter
 
     def url(self, name: str, /, **values: Any) -> str:
-        """Build a route's URL. Values that are not in the route's path go in the query."""
+        """Build a route's URL. Values that are not in the route's path go in the query.
+
+        The chosen resource server goes along, or the next page would return to the first.
+        """
+        values.setdefault("server", self.request.args.get("server"))
         sendable = {key: encoded(v).decode() if isinstance(v, str) else v for key, v in values.items()}
         return self.urls.build(name, sendable | {"realm": self.state.realm.name})
 

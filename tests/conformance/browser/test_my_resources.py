@@ -179,3 +179,31 @@ def test_a_thousand_resources_and_a_long_chain(start, sign_in):
     page.get_by_role("link", name=long_name).click()
     expect(page.get_by_text("Deactivated", exact=True)).to_have_count(5)
     check_looks(page, "account-long-chain")
+
+
+def test_a_warning_comes_before_others_get_their_access_back(start, sign_in):
+    realm_client = start(realm_with(album("Trip")))
+    AM(realm_client, "alice").share("Trip", bob=["view"])
+    AM(realm_client, "bob").share("Trip", carol=["view"])
+    AM(realm_client, "alice").set_terms("bob", condition={"type": "Expiration", "expirationDate": 10**9})
+    request_access(realm_client, "bob", "Trip", "view")
+    page = sign_in(realm_client, "alice")
+    press(page, "button", "Approve bob for Trip")
+    expect(page.get_by_role("alert")).to_contain_text("carol gets view back, from bob")
+    check_looks(page, "account-warning")
+    assert scopes_granted(realm_client, "carol", "Trip") is None
+    press(page, "button", "Approve anyway")
+    expect(page.get_by_role("status")).to_have_text("The request is approved.")
+    assert scopes_granted(realm_client, "carol", "Trip") == {"view"}
+
+
+def test_evaluate_explains_a_request_and_a_broken_chain(start, new_page):
+    realm_client = start(realm_with(album("Trip", uris=["/albums/7"])))
+    AM(realm_client, "alice").share("Trip", bob=["view"])
+    AM(realm_client, "bob").share("Trip", carol=["view"])
+    AM(realm_client, "alice").set_terms("bob", active=False)
+    page = new_page()
+    page.goto(f"{realm_client.issuer}/console/evaluate?user=carol&resource=DELETE+/albums/7")
+    expect(page.locator("#result")).to_contain_text("The method DELETE is ignored")
+    expect(page.locator("#result")).to_contain_text("but bob no longer holds it")
+    check_looks(page, "evaluate-broken-chain")

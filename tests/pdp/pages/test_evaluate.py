@@ -6,6 +6,7 @@ import pytest
 from pep_middleware.engine.document import Node
 from pep_middleware.pdp._am.conditions import read_condition
 from pep_middleware.pdp.internal import backend_of
+from tests.pdp.pages.albums import AM, album, realm_with
 from tests.pdp.pages.console import Console, bare_realm, large_realm
 from tests.pdp.shop import guarded_by, settings_of, shop_realm
 from tests.support.paths import ROOT
@@ -236,3 +237,60 @@ def test_the_time_decides_whether_a_share_has_expired():
     assert console.open("evaluate", **asked, context=f"{TIME}=2200-01-01 00:00:00").verdicts == {
         "Diary": "Denied"
     }
+
+
+@pytest.mark.parametrize(
+    ("typed", "uri", "method"),
+    [("DELETE /notes/7", "/notes/{id}", True), ("/notes/7/a b", "/notes/*", False), ("/Old", "/old", False)],
+)
+def test_a_request_shows_the_uri_that_matched_and_that_its_method_is_ignored(typed, uri, method):
+    console = Console(realm_with(resource("Notes", "view", uris=["/notes/*", "/notes/{id}", "/old"])))
+    page = console.open("evaluate", user="bob", resource=typed)
+    assert f"matches the URI {uri} of Notes" in page.text
+    assert ("The method DELETE is ignored" in page.text) == method
+
+
+@pytest.fixture
+def chain():
+    """alice has shared with bob, and bob with carol."""
+    console = Console(realm_with(album("Trip")))
+    AM(console.realm_client, "alice").share("Trip", bob=["view"])
+    AM(console.realm_client, "bob").share("Trip", carol=["view"])
+    return console
+
+
+@pytest.mark.parametrize("asked", [{}, {"resource": "Trip"}, {"resource": "id-Trip", "scopes": "view"}])
+def test_a_reshare_names_who_gave_it(chain, asked):
+    page = chain.open("evaluate", user="carol", **asked)
+    assert "bob shared view with carol." in page.text
+    assert not re.search("Permit Shared by the owner|by its owner", page.text)
+
+
+@pytest.mark.parametrize(
+    ("terms", "cause"),
+    [
+        (
+            {"condition": {"type": "Expiration", "expirationDate": 10**9}},
+            "it expired at 2001-09-09 01:46 UTC",
+        ),
+        ({"active": False}, "it is switched off"),
+        ({"condition": {"type": "ClientId", "clientIds": ["portal"]}}, "its conditions do not hold"),
+    ],
+)
+def test_a_share_that_does_not_count_gives_its_cause(chain, terms, cause):
+    AM(chain.realm_client, "alice").set_terms("bob", **terms)
+    bob, carol = (
+        chain.open("evaluate", user=name, client="web", resource="Trip") for name in ("bob", "carol")
+    )
+    assert f"alice shared view with bob, but {cause}" in bob.text
+    assert "bob shared view with carol, but bob no longer holds it" in carol.text
+    assert "No permission applies" not in bob.text + carol.text
+
+
+def test_the_menu_stays_on_the_chosen_resource_server():
+    console = Console()
+    console.pdp.add_resource_server("billing").set_resource("Invoice")
+    page = console.open("evaluate", server="billing")
+    for entry in ("Settings", "Resource types", "New resource type", "Cancel", "Grid"):
+        page = console.follow(page, page.link(entry))
+    assert "Invoice" in page.text

@@ -101,7 +101,7 @@ def test_a_requester_can_cancel_but_not_approve_and_a_stranger_can_do_neither(re
 
     assert "Nothing was changed" in words(bob.act(page, "requests", answer="approve"))
     for answer in ("approve", "deny"):
-        assert "Nothing was changed" in words(carol.post(carol.get(HOME), action, **fields, answer=answer))
+        assert "no longer there" in words(carol.post(carol.get(HOME), action, **fields, answer=answer))
     assert scopes_granted(realm_client, "bob", "Trip") is None
     assert bob.get(alice.open("Trip").url).status_code == 404
 
@@ -167,7 +167,10 @@ def test_a_chain_is_deactivated_with_its_first_link_and_comes_back_with_it(realm
     assert "Trip owned by alice Deactivated" in words(bob.get(HOME), "shared")
     assert "Nothing was shared" in words(bob.share("Trip", "frank", "view"))
 
-    assert "Deactivated" not in words(alice.share("Trip", "bob", "view"))
+    warning = alice.share("Trip", "bob", "view")
+    assert "carol gets view back, from bob" in words(warning)
+    assert scopes_granted(realm_client, "bob", "Trip") is None
+    assert "Deactivated" not in words(alice.act(warning, "/resources/"))
     assert scopes_granted(realm_client, "carol", "Trip") == {"view"}
     alice.revoke("Trip", 1)
     assert [scopes_granted(realm_client, name, "Trip") for name in ("bob", "carol")] == [{"view"}, None]
@@ -194,7 +197,7 @@ def test_nobody_sees_or_changes_a_share_between_others(realm_client, alice, bob)
     assert "Pets" not in words(alice.get(HOME))
     assert not re.search("carol|frank|edit|Key", words(bob.open("Trip")) + words(bob.get(HOME)))
     assert "Trip" not in words(bob.get(HOME, q="carol"))
-    assert "Nothing was changed" in words(bob.post(bob.get(HOME), revoke, **carols))
+    assert "no longer there" in words(bob.post(bob.get(HOME), revoke, **carols))
     frank = Person(realm_client, "frank")
     home = frank.get(HOME)
     refused = [frank.post(home, revoke, **carols), frank.post(home, page.url, person="erin", scope="view")]
@@ -216,7 +219,8 @@ def test_the_owner_sees_and_revokes_a_rule_from_the_policy_api(realm_client, ali
     assert scopes_granted(realm_client, "bob", "Trip") == {"view"}
     assert "Trip Shared by a rule" in words(alice.get(HOME), "owned")
     assert "For readers view" in words(alice.open("Trip"), "people")
-    alice.act(alice.open("Trip"), "revoke", rule=made.json()["id"])
+    warning = alice.act(alice.open("Trip"), "revoke", rule=made.json()["id"])  # She is a reader too.
+    alice.act(warning, "revoke")
     assert scopes_granted(realm_client, "bob", "Trip") is None
 
 
@@ -285,3 +289,70 @@ def test_a_long_list_is_paged_and_filtered_and_an_answer_returns_to_the_same_pla
     back = alice.act(alice.get(HOME, q="07", owned=2), "requests", answer="approve")
     assert dict(back.url.params) == {"q": "07", "owned": "2"}
     assert listed(q="bob") == ["0777"]
+
+
+@pytest.mark.parametrize(
+    ("answer", "notice", "granted"),
+    [("approve", "The request is approved", {"view"}), ("deny", "was removed already", None)],
+)
+def test_a_double_click_on_an_answer_is_no_failure(realm_client, alice, answer, notice, granted):
+    request_access(realm_client, "bob", "Trip", "view")
+    page = alice.get(HOME)
+    alice.submit(page, "requests", answer=answer)
+    said = words(alice.act(page, "requests", answer=answer))
+    assert (notice in said, "Nothing was changed" in said) == (True, False)
+    assert scopes_granted(realm_client, "bob", "Trip") == granted
+
+
+def test_nor_is_one_on_revoke(alice):
+    page = alice.share("Trip", "bob", "view")
+    alice.submit(page, "revoke")
+    assert "was removed already" in words(alice.act(page, "revoke"))
+
+
+def test_denying_what_was_approved_meanwhile_says_that_the_share_stands(realm_client, alice):
+    request_access(realm_client, "bob", "Trip", "view")
+    page = alice.get(HOME)
+    alice.act(page, "requests", answer="approve")
+    assert "was approved meanwhile" in words(alice.act(page, "requests", answer="deny"))
+    assert scopes_granted(realm_client, "bob", "Trip") == {"view"}
+
+
+def test_approving_someone_who_once_reshared_names_all_who_come_back_first(realm_client, alice, bob):
+    alice.share("Trip", "bob", "view", "edit")
+    bob.share("Trip", "carol", "view", "edit")
+    AM(realm_client, "carol").share("Trip", frank=["view"], bob=["view"])
+    alice.revoke("Trip")
+    request_access(realm_client, "bob", "Trip", "view")
+
+    warning = alice.act(alice.get(HOME), "requests", answer="approve")
+    assert re.findall(r"(\w+) gets (\w+) back", words(warning)) == [("carol", "view"), ("frank", "view")]
+    assert scopes_granted(realm_client, "bob", "Trip") is None
+    assert "is approved" in words(alice.act(warning, "requests"))
+    assert scopes_granted(realm_client, "frank", "Trip") == {"view"}
+
+
+def test_a_recipient_is_warned_too_but_learns_no_name(realm_client, alice, bob):
+    alice.share("Trip", "bob", "view")
+    bob.share("Trip", "carol", "view")
+    AM(realm_client, "carol").share("Trip", frank=["view"])
+    bob.revoke("Trip", 1)
+    warning = bob.share("Trip", "carol", "view")
+    assert ("Others get access back" in words(warning), "frank" in warning.text) == (True, False)
+    assert "is saved" in words(bob.act(warning, "/resources/"))
+
+
+def test_the_owner_is_warned_before_she_revokes_her_own_access(realm_client, alice):
+    def add_rule(name, *scopes):
+        rule = {"name": name, "users": ["alice"], "scopes": scopes}
+        token = realm_client.token("alice")
+        return realm_client.protection("POST", f"uma-policy/{id_of('Trip')}", token, json=rule).json()["id"]
+
+    whole, spare = add_rule("Mine", "view", "edit"), add_rule("Spare", "view")
+    assert "Trip Not shared" in words(alice.get(HOME), "owned")
+    assert "is revoked" in words(alice.act(alice.open("Trip"), "revoke", rule=spare))
+    warning = alice.act(alice.open("Trip"), "revoke", rule=whole)
+    assert "You lose your own access: edit, view" in words(warning)
+    assert scopes_granted(realm_client, "alice", "Trip") == {"view", "edit"}
+    assert "is revoked" in words(alice.act(warning, "revoke"))
+    assert scopes_granted(realm_client, "alice", "Trip") is None

@@ -12,6 +12,7 @@ from ..._am.conditions import Expression, expiry_of, with_expiry
 from ..._authz.sharing import revoke_grant, save_grant
 from ..._errors import PDPError
 from ..context import Route, field_error
+from . import consequences
 from .chains import chains_of
 from .resource_views import ResourceView, requests_on
 from .session import Account, in_utc, signed_in
@@ -48,8 +49,13 @@ def _share(account: Account, key: str) -> Response:
     if view.resource.scopes and not typed.scopes:
         errors["scope"] = "Tick at least one scope."
     if not errors:
+        scopes = typed.scopes or [None]
+        givable = [scope for scope in scopes if view.is_mine or view.my_scopes.get(scope)]
+        if warning := account.warning(
+            "Share", view, consequences.of_giving(account, view, recipient, givable)
+        ):
+            return warning
         with field_error(errors, "scope"):
-            scopes = typed.scopes or [None]
             save_grant(view.server, view.resource, account.me, recipient, scopes, condition)
             return account.report("shared", key)
     return _page(account, view, typed, errors)
@@ -62,9 +68,11 @@ def _revoke(account: Account, key: str) -> Response:
     if grant := next((each for each in view.grants if (each.policy.grantor, each.recipient) == link), None):
         revoke_grant(view.server, grant)
     elif rule := next((each for each in view.rules if each.id == form.get("rule")), None):
+        if warning := account.warning("Revoke", view, consequences.of_revoking(account, view, rule)):
+            return warning
         view.server.delete_policy(rule.id)
     else:
-        return account.report("gone", key)
+        return account.report("removed", key)
     still_concerns_me = view.is_mine or len(view.grants) > 1
     return account.report("revoked", key if still_concerns_me else None)
 

@@ -2,8 +2,10 @@
 
 from werkzeug.wrappers import Response
 
+from ..._authz.shares import Share
 from ..._authz.sharing import approve_request, withdraw
 from ..context import Route, contains, paginate
+from . import consequences
 from .resource_views import AccessRequest, ResourceView
 from .session import TITLE, Account, signed_in
 
@@ -36,16 +38,31 @@ def _answer_request(account: Account) -> Response:
     ticked = set(request.form.getlist("share"))
     if not ticked:
         return account.report("unticked", key)
-    chosen = [known[each] for each in known if each in ticked and not known[each][1].granted]
     # What belongs to someone else looks the same as what is gone.
+    chosen = [known[each] for each in known if each in ticked]
+    if not chosen and not approves:
+        return account.report("removed", key)
     if len(chosen) < len(ticked) or (approves and not all(view.is_mine for view, _ in chosen)):
         return account.report("gone", key)
+    if approves:
+        # After a double click, they are approved already.
+        return _approve(account, [(view, share) for view, share in chosen if not share.granted], key)
+    if any(share.granted for _, share in chosen):
+        return account.report("stands", key)
     for view, share in chosen:
-        if approves:
-            approve_request(view.server, share)
-        else:
-            withdraw(view.server, share)
-    return account.report("approved" if approves else "denied" if view.is_mine else "cancelled", key)
+        withdraw(view.server, share)
+    return account.report("denied" if view.is_mine else "cancelled", key)
+
+
+def _approve(account: Account, waiting: list[tuple[ResourceView, Share]], key: str | None) -> Response:
+    lines = []
+    for view, share in waiting:
+        lines += consequences.of_giving(account, view, share.requester, [share.scope])
+    if waiting and (warning := account.warning("Approve", waiting[0][0], lines)):
+        return warning
+    for view, share in waiting:
+        approve_request(view.server, share)
+    return account.report("approved", key)
 
 
 ROUTES = (

@@ -1,5 +1,6 @@
 """The resources that concern one user, and the part of their sharing which that user may see and change."""
 
+import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -67,6 +68,13 @@ class ResourceView:
         permissions = self.server.permissions_on(self.resource) if self.is_mine else ()
         shared = {share.permission_id for share in self.shares if share.granted}
         return [each for each in permissions if each.owner == self.me and each.id not in shared]
+
+    @property
+    def has_rule_for_others(self) -> bool:
+        """Whether a rule does more than give the owner her own access."""
+        only_me = [self.server.realm.name_of(self.me)]
+        policies = (policy for rule in self.rules for policy in self.server.applied_by(rule))
+        return any(each.type != "user" or json.loads(each.config["users"]) != only_me for each in policies)
 
     def my_grant_to(self, recipient: str) -> Grant | None:
         return next((g for g in self.grants if (g.policy.grantor, g.recipient) == (self.me, recipient)), None)

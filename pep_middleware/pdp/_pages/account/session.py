@@ -1,7 +1,8 @@
 """What the pages of My resources share: who is signed in, and the note on what they have just done."""
 
 import functools
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
@@ -11,7 +12,7 @@ from werkzeug.wrappers import Response
 from ..._oidc.issuer import Session
 from ..context import PageContext, Route
 from ..sign_in import accept_password, browser_session, sign_in_page
-from .resource_views import ResourceViews
+from .resource_views import ResourceView, ResourceViews
 
 TITLE = "My resources"
 
@@ -25,6 +26,12 @@ _NOTICES = {
     "revoked": ("good", "The share is revoked. A token that was already issued keeps its permissions."),
     "unticked": ("bad", "Nothing was changed. Tick at least one scope of the request."),
     "gone": ("bad", "Nothing was changed, because that request or share is no longer there."),
+    # Also the answer to the second click of a double click, whose first did the removing.
+    "removed": ("wait", "That request or share is no longer there: it was removed already."),
+    "stands": (
+        "bad",
+        "Nothing was changed, because the request was approved meanwhile. The share can be revoked.",
+    ),
 }
 
 
@@ -46,6 +53,20 @@ class Account:
         if notice:
             response.delete_cookie(_NOTICE_COOKIE)
         return response
+
+    def warning(self, action: str, view: ResourceView, consequences: Sequence[str]) -> Response | None:
+        """Return a page that offers the form again, unless the user has accepted these very consequences."""
+        request = self.ctx.request
+        digest = hashlib.sha256(ascii(sorted(consequences)).encode()).hexdigest()
+        if not consequences or request.form.get("accepted") == digest:
+            return None
+        return self.page(
+            "account/warning.html",
+            action=action,
+            view=view,
+            consequences=consequences,
+            digest=digest,
+        )
 
     def report(self, notice: str, key: str | None = None) -> Response:
         """Redirect with a notice, to the resource with this key or else to the overview."""

@@ -9,6 +9,7 @@ from typing import Any
 from werkzeug.wrappers import Response
 
 from ....engine.request import PermissionRequest
+from ....engine.settings import Resource
 from ..._authz.caller import Caller
 from ..._authz.server import Server
 from ..._errors import PDPError
@@ -17,6 +18,7 @@ from ..._oidc.login import Login
 from ..._realm.model import Role, User
 from ..context import PageContext, Route, chosen_server, contains, field_error, paginate
 from . import simulation
+from .share_notes import share_notes
 from .vote_tree import branches_of, verdict
 
 _PAGE_SIZE = 20
@@ -29,6 +31,8 @@ class _Form:
     caller: Caller
     roles: list[Role]
     requests: list[PermissionRequest]
+    resources: list[Resource]
+    uri_matches: list[simulation.UriMatch]
 
 
 def _evaluate(ctx: PageContext) -> Response:
@@ -64,6 +68,8 @@ def _read_form(
     """Read the form. Reading goes on after a wrong entry, so that all errors are reported at once."""
     state, query = ctx.state, ctx.request.args
     user, roles, caller, requests = simulation.roles_only_user(), [], None, []
+    named: list[Resource] = []
+    uri_matches: list[simulation.UriMatch] = []
     with field_error(errors, "role"):
         roles = simulation.find_roles(state.realm, query.getlist("role"))
     with field_error(errors, "user"):
@@ -80,7 +86,11 @@ def _read_form(
         caller = caller and simulation.with_attributes(caller, attributes)
     for number, (name, scopes) in enumerate(rows, 1):
         with field_error(errors, f"resource-{number}"):
-            resources = simulation.find_resources(server, name, user.id) if name.strip() else []
+            resources: list[Resource] = []
+            if name.strip():
+                resources, matches = simulation.find_resources(server, name, user.id)
+                named += resources
+                uri_matches += matches
             if caller and "user" not in errors:
                 for resource in resources:
                     simulation.check_addressable(caller, resource)
@@ -88,7 +98,7 @@ def _read_form(
                 asked = _scopes(server, scopes)
                 found = [simulation.request_for(server, each, asked) for each in resources]
                 requests += found or [simulation.request_for(server, None, asked)]
-    return _Form(caller, roles, requests) if caller and not errors else None
+    return _Form(caller, roles, requests, named, uri_matches) if caller and not errors else None
 
 
 def _user(ctx: PageContext) -> User:
@@ -129,7 +139,11 @@ def _outcome(ctx: PageContext, server: Server, asked: _Form) -> dict[str, Any]:
         "evaluation": evaluation,
         "counts": Counter(map(verdict, evaluation.results)),
         "page": page,
-        "trees": [(each, verdict(each), branches_of(server, each)) for each in page.items],
+        "uri_matches": asked.uri_matches,
+        "trees": [
+            (each, verdict(each), branches_of(server, each), share_notes(asked.caller, each, asked.resources))
+            for each in page.items
+        ],
         "rpt": rpt,
     }
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
 from urllib.parse import quote
@@ -12,7 +12,7 @@ from ....engine.request import TIME_ATTRIBUTE, TIME_FORMAT, Attributes, Permissi
 from ....engine.settings import Resource
 from ..._authz.caller import Caller
 from ..._authz.server import Server
-from ..._authz.uris import resources_for
+from ..._authz.uris import best_match, resources_for
 from ..._errors import PDPError
 from ..._evaluation import Evaluation
 from ..._oidc.login import Login
@@ -21,7 +21,17 @@ from ..._state import State, permission_json
 from ..context import lines_of
 
 # A path, perhaps in a whole URL or after a method.
-_REQUEST = re.compile(r"(?:[A-Z]+\s+)?(?:https?://[^/?#]+|(?=/))([^?#]*).*")
+_REQUEST = re.compile(r"(?:(?P<method>[A-Z]+)\s+)?(?:https?://[^/?#]+|(?=/))(?P<path>[^?#]*).*")
+
+
+@dataclass(frozen=True, slots=True)
+class UriMatch:
+    """How a request's path led to a resource. `method` is what stood before the path, if anything."""
+
+    method: str | None
+    path: str
+    uri: str
+    resource: Resource
 
 
 def roles_only_user() -> User:
@@ -73,23 +83,35 @@ def _moment(values: list[str]) -> float:
     return seconds
 
 
-def find_resources(server: Server, text: str, identity: str) -> list[Resource]:
-    """Find a resource by id or name, or else the resources for a request's path.
+def find_resources(server: Server, text: str, identity: str) -> tuple[list[Resource], list[UriMatch]]:
+    """Find a resource by id or name, or else the resources for a request's path and how each matched.
 
     For a name, the server's resource comes first, and then the user's own.
     """
     found = server.find_resource(text) or server.resource_named(text, identity)
     named = [found] if found else [each for each in server.resources_called(text) if each.name == text]
     if not named and (request := _REQUEST.fullmatch(text.strip())):
-        path = request[1] or "/"
-        if matches := resources_for(server, path) or resources_for(server, quote(path, safe="/%;")):
-            return matches
+        path = request["path"] or "/"
+        for spelling in (path, quote(path, safe="/%;")):
+            if matches := resources_for(server, spelling):
+                return matches, [
+                    UriMatch(request["method"], path, _uri_for(each, spelling), each) for each in matches
+                ]
         raise PDPError(f"no resource has a URI that matches {path!r}")
     if not named:
         raise PDPError(no_such("resource", text, (each.name for each in server.resources.values())))
     if len(named) > 1:
         raise PDPError(f"several users own a resource {text!r}; choose its id from the suggestions")
-    return named
+    return named, []
+
+
+def _uri_for(resource: Resource, path: str) -> str:
+    """Return the one of a resource's URIs by which the path finds it."""
+    for uri in resource.uris:
+        if uri.lower() == path.lower():
+            return uri
+    best = best_match([replace(resource, uris=(uri,)) for uri in resource.uris], path)
+    return ", ".join((best or resource).uris)
 
 
 def reference_to(server: Server, resource: Resource) -> str:

@@ -10,6 +10,7 @@ from ....engine.settings import Policy
 from ..._authz.server import Server
 from ..._evaluation import describe
 from ..._policies.providers import CONFIG_KEYS
+from .share_notes import share_names
 
 _SHOWN_NAMES = 8
 _MEMBERSHIP_TYPES = ("user", "role", "group", "client", "client-scope")
@@ -39,6 +40,7 @@ def branches_of(server: Server, result: ResourceResult) -> list[Branch]:
     Aggregates can share policies, so each is opened once. Otherwise the tree could grow exponentially.
     """
     opened: set[int] = set()
+    shared: dict[str, str] = {}
 
     def branch(vote: Vote) -> Branch:
         traits = describe(vote)
@@ -50,8 +52,11 @@ def branches_of(server: Server, result: ResourceResult) -> list[Branch]:
         policy = server.policy_named(vote.name)
         terms = _terms(policy) if policy and policy.type == vote.type else ""
         terms = "; ".join(filter(None, (terms, vote.note)))
-        # The permission behind an approved request has only its id for a name.
-        name = "Shared by the owner" if policy and policy.owner and policy.name == policy.id else vote.name
+        name = vote.name
+        if policy and policy.owner and policy.name == policy.id:  # A share's has only its id for a name.
+            if policy.id not in shared:
+                shared.update(share_names(server, server.resources[next(iter(policy.resources))]))
+            name = shared.get(policy.id, "Shared by the owner")
         return Branch(name, vote.granted, traits, terms, list(map(branch, vote.votes)))
 
     return list(map(branch, result.votes))
