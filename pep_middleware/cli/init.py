@@ -106,6 +106,9 @@ def _warnings(scaffold: Scaffold) -> Iterator[str]:
         yield f"The scope 'access' opens every query and mutation of {path}; check more in its resolvers."
     if pages := ", ".join(dict.fromkeys(path for path, route in routes if route.is_api_docs)):
         yield f"A browser sends no token to the API's docs; to open them, make public: {pages}"
+    for path in dict.fromkeys(path for path, route in routes if route.is_frontend):
+        fix = 'to open only reads, put "enforcement-mode": "DISABLED" in place of its GET\'s "scopes"'
+        yield f"A browser sends no token to the frontend at {path}; {fix}."
     for site in dict.fromkeys(path for path, route in routes if route.admin_site):
         yield f"A browser sends no token to Django's admin; to keep its own sign-in, make {site} public."
 
@@ -124,7 +127,7 @@ def _update(app: App, scaffold: Scaffold, folder: Path, as_json: bool) -> None:
                 f"--{option} differs from {folder / DEFAULT_FILE}, which --update keeps; edit it there"
             )
     files = update.files()
-    replace_all(files)
+    replace_all(files, update.originals)
     if as_json:
         report = {"files": list(map(str, files)), "paths": len(scaffold), "left_out": update.left_out}
         echo_json(report | {"added": update.added, "covered": update.covered})

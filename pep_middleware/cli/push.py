@@ -28,7 +28,7 @@ from .console import (
 )
 from .inputs import config_argument
 from .resources.plan import Change, Plan
-from .resources.reading import read_resources, scope_names
+from .resources.reading import labelled_scopes, read_resources, scope_names
 
 _PERMISSIVE = "A resource server whose mode is not ENFORCING grants a new resource to every user."
 
@@ -56,7 +56,7 @@ def push(config: tuple[str, ...], settings_file: str, dry_run: bool, yes: bool, 
         own_ids = {each.id for each in own}
         of_users = [each for each in run(find_resources(realm)) if each.id not in own_ids]
         plan = Plan(wanted, own, of_users)
-        plan.notes += _not_pushed(document, {scope for resource in wanted for scope in resource.scopes})
+        plan.notes += _not_pushed(document, plan, {scope for resource in wanted for scope in resource.scopes})
     with redirect_stdout(sys.stderr) if as_json else nullcontext():
         _print_plan(plan, realm)
     done: set[str] = set()
@@ -81,12 +81,22 @@ def push(config: tuple[str, ...], settings_file: str, dry_run: bool, yes: bool, 
         sys.exit(EXIT_FAILED)
 
 
-def _not_pushed(settings: Node, scopes_in_use: set[str]) -> Iterator[str]:
+def _not_pushed(settings: Node, plan: Plan, scopes_in_use: set[str]) -> Iterator[str]:
     for scope in scope_names(settings["scopes"]):
         if scope not in scopes_in_use:
             yield f"the scope {scope!r} is not pushed: no resource in the file has it"
+    for scope in labelled_scopes(settings):
+        if scope in scopes_in_use:
+            labels = f"the display name and icon of the scope {scope!r}"
+            yield f"{labels} are not pushed: set them in the admin console"
+    created = {change.wanted.name for change in plan.changes if change.present is None}
+    if any(each["_id"].present and each["name"].value in created for each in settings["resources"].items()):
+        yield "the file's ids are not pushed: the server gives each new resource an id of its own"
     if settings["policies"].value:
         yield "the file's policies and permissions are not pushed: import them in the admin console"
+    for key, default in (("policyEnforcementMode", "ENFORCING"), ("decisionStrategy", "UNANIMOUS")):
+        if settings[key].value not in (None, default):
+            yield f"the file's {key} is not pushed: set it in the admin console"
 
 
 def _apply(plan: Plan, realm: Realm, *, yes: bool) -> tuple[set[str], BadInput | None]:

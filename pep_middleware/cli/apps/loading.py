@@ -105,9 +105,7 @@ def _read(app: Any, name: str) -> tuple[str, tuple[AppRoute, ...]]:
             # By the class, since `document_security` makes the app's own method read the config.
             inside = _inside_enforcer([*outer, *layers(type(layer).build_middleware_stack(layer))])
             has_cors = any(isinstance(each, CORSMiddleware) for each in inside)
-            return "FastAPI", _with_cors(
-                starlette_routes(layer.routes), "CORSMiddleware" if has_cors else None
-            )
+            return "FastAPI", _with_cors(starlette_routes(layer), "CORSMiddleware" if has_cors else None)
         if "litestar.app.Litestar" in bases:
             has_cors = bool(layer.cors_config and _inside_enforcer([*outer, layer]))
             return "Litestar", _with_cors(litestar_routes(layer), "cors_config" if has_cors else None)

@@ -32,6 +32,8 @@ class AppRoute:
     without_suffix: str | None = None
     """For a format suffix such as `/notes.{format}`, the template of the route that it repeats."""
     is_graphql: bool = False
+    is_frontend: bool = False
+    """It serves a browser app's files, as FastAPI's `frontend()` does."""
     scopes: tuple[tuple[str, str], ...] = ()
     """Methods that do something else than usual here, each with its scope."""
     inner_cors: str | None = None

@@ -1,7 +1,7 @@
 """Which rule guards each route of an app."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from urllib.parse import quote
@@ -19,8 +19,11 @@ from ...enforcer.responses.redirects import Redirects
 from ...keycloak.values import Resource
 from ..apps.loading import App
 from ..apps.route import REST, USUAL_METHODS, AppRoute
+from ..apps.samples import SampleIndex
 from ..runner.request_spec import RequestSpec
 from ..wording import describe_requirement, resource_of
+
+_WITH_PARAMETER = re.compile(r"[^/{]*\{[^/]*")
 
 
 class Access(StrEnum):
@@ -53,12 +56,23 @@ class Coverage:
         self._resources = None if resources is None else Listing(resources)
         rules = [rule for rule in settings.rules if not rule.pattern.is_opaque]
         self._depth = max((len(rule.pattern.segments) for rule in rules), default=0) + 1
-        self._samples = [(rule, list(rule.pattern.samples(self._depth))) for rule in rules]
+        self._rules = rules
+        self._rule_samples = SampleIndex(
+            (sample, (number, sample))
+            for number, rule in enumerate(rules)
+            for sample in rule.pattern.samples(self._depth)
+        )
+        self._route_samples = SampleIndex(
+            (sample.rstrip("/"), route) for route in app.routes for sample in route.samples(self._depth + 1)
+        )
         self.guards: list[RouteAccess] = []
+        self._by_route: list[tuple[AppRoute, list[RouteAccess]]] = []
         self._narrower: list[RouteAccess] = []
         for route in app.routes:
             taken = list(self._exceptions(route))
-            self.guards += self._guards(route, route.sample, tuple(rule for rule, _ in taken))
+            own = list(self._guards(route, route.sample, tuple(rule for rule, _ in taken)))
+            self.guards += own
+            self._by_route.append((route, own))
             self._narrower += (guard for _, path in taken for guard in self._guards(route, path))
 
     def problems(self) -> Iterator[Problem]:
@@ -66,8 +80,7 @@ class Coverage:
         if not app.has_middleware:
             fix = f"add the line for {app.framework}"
             yield Problem(f"has no PolicyEnforcerMiddleware, so nothing is enforced; {fix}", source=source)
-        for route in app.routes:
-            own = [guard for guard in self.guards if guard.route is route]
+        for route, own in self._by_route:
             # A rule that lists no method closes its path on purpose.
             closed = [g for g in own if g.access is Access.UNREACHABLE and (g.rule is None or g.rule.methods)]
             if closed and not route.is_built_in and (route.methods or len(closed) == len(own)):
@@ -104,9 +117,8 @@ class Coverage:
             if rule := self._matcher.rule_for(route.sample):
                 by_rule.setdefault(id(rule), (rule, []))[1].append(route)
         for rule, routes in by_rule.values():
-            for route in (each for each in routes if not each.is_built_in):
-                if owner := next((each for each in routes if _catches(rule, each, route)), None):
-                    yield route, owner, rule
+            for route, owner in _caught_by(rule, routes):
+                yield route, owner, rule
 
     def _routes_that_look_alike(self) -> Iterator[Problem]:
         """Advice where handlers differ only by what a pattern cannot say, such as a parameter's type."""
@@ -140,10 +152,10 @@ class Coverage:
     def _with_refused_preflight(self) -> AppRoute | None:
         if self._settings.cors.enable_cors:
             return None
-        for route in (each for each in self._app.routes if each.inner_cors and not each.is_built_in):
-            is_guarded = any(
-                g.route is route and g.access in (Access.GUARDED, Access.UNKNOWN) for g in self.guards
-            )
+        for route, own in self._by_route:
+            if not route.inner_cors or route.is_built_in:
+                continue
+            is_guarded = any(guard.access in (Access.GUARDED, Access.UNKNOWN) for guard in own)
             (preflight,) = self._guards(replace(route, methods=("OPTIONS",)), route.sample)
             if is_guarded and preflight.access is not Access.PUBLIC:
                 return route
@@ -151,10 +163,10 @@ class Coverage:
 
     def _attribute_rule_bypasses(self) -> Iterable[str]:
         served = [each for each in (*self.guards, *self._narrower) if each.access is not Access.UNREACHABLE]
-        ruled = [guard for guard in served if guard.has_attribute_rules]
+        ruled = {_view_key(guard.route): guard for guard in reversed(served) if guard.has_attribute_rules}
         messages = {}
         for guard in (each for each in served if not each.has_attribute_rules):
-            if twin := next((each for each in ruled if each.route.view == guard.route.view), None):
+            if twin := ruled.get(_view_key(guard.route)):
                 under = f" under {guard.rule.pattern.text!r}" if guard.rule else ""
                 messages[guard.route.shown, under] = (
                     f"{guard.route.shown} has no attribute rules{under}, but its view has them at "
@@ -164,12 +176,14 @@ class Coverage:
 
     def _exceptions(self, route: AppRoute) -> Iterator[tuple[Rule, str]]:
         """The other rules that decide some of the route's paths, each with one such path."""
-        own, served = self._matcher.rule_for(route.sample), route.samples(self._depth)
-        for rule, matched in self._samples:
-            shared = (_overlap(one, other) for one in served for other in matched)
-            taken = (path for path in shared if path and self._is_taken(path, route, rule))
-            if rule is not own and (path := next(taken, None)):
-                yield rule, path
+        own = self._matcher.rule_for(route.sample)
+        taken: dict[int, str] = {}
+        for served in route.samples(self._depth):
+            for number, matched in self._rule_samples.near(served):
+                rule, path = self._rules[number], _overlap(served, matched)
+                if rule is not own and number not in taken and path and self._is_taken(path, route, rule):
+                    taken[number] = path
+        return ((self._rules[number], taken[number]) for number in sorted(taken))
 
     def _is_taken(self, path: str, route: AppRoute, rule: Rule) -> bool:
         """Whether `rule` decides `path`, and no other route serves that path more narrowly."""
@@ -177,7 +191,8 @@ class Coverage:
             return False
         return not any(
             other is not route and other.serves(path) and route.serves(other.sample)
-            for other in self._app.routes
+            for spelling in (path, path.rstrip("/"))
+            for other in self._route_samples.near(spelling)
         )
 
     def _guards(self, route: AppRoute, path: str, exceptions: tuple[Rule, ...] = ()) -> Iterator[RouteAccess]:
@@ -227,15 +242,42 @@ def _terms(guard: RouteAccess) -> object:
     return guard.access, guard.detail, guard.rule.claim_points if guard.rule else ()
 
 
-def _catches(rule: Rule, owner: AppRoute, route: AppRoute) -> bool:
-    """Whether a rule that decides both routes is meant for `owner`, and matches `route` by accident."""
+def _view_key(route: AppRoute) -> Hashable:
+    return route.view if isinstance(route.view, Hashable) else id(route.view)
+
+
+def _caught_by(rule: Rule, routes: list[AppRoute]) -> Iterator[tuple[AppRoute, AppRoute]]:
+    """Of the routes that a rule decides, each that it matches by accident, and the one it is meant for."""
     pattern = rule.pattern
-    if route.admin_site or route.pattern == owner.pattern or route.view == owner.view:
-        return False
-    if pattern.is_wildcard:
-        # A wildcard is meant for many routes, unless it stands for the admin or is named after one route.
-        is_named_after_it = REST in owner.template and rule.name == pattern.text == owner.pattern
-        return is_named_after_it or pattern.text == owner.admin_site
+    # A wildcard is meant for many routes, unless it stands for the admin or is named after one route.
+    meant = [
+        each
+        for each in routes
+        if pattern.text == each.admin_site
+        or (REST in each.template and rule.name == pattern.text == each.pattern)
+    ]
+    depth = len(pattern.segments)
+    templates = SampleIndex(
+        (_WITH_PARAMETER.sub(SOME_TEXT, _stem(each.template, depth)), each) for each in routes
+    )
+    for route in (each for each in routes if not (each.is_built_in or each.admin_site)):
+        owners: Iterable[AppRoute] = meant
+        if not pattern.is_wildcard:
+            near = templates.near(_stem(route.without_suffix or route.template, depth))
+            owners = (each for each in near if _has_parameter_for(each, route))
+        for owner in owners:
+            if route.pattern != owner.pattern and route.view != owner.view:
+                yield route, owner
+                break
+
+
+def _stem(template: str, depth: int) -> str:
+    """A template, cut or filled up to `depth` segments."""
+    return "/".join((split(template) + [SOME_TEXT] * depth)[:depth])
+
+
+def _has_parameter_for(owner: AppRoute, route: AppRoute) -> bool:
+    """Whether the routes differ only where `owner` has parameters, and `route` has text for one of them."""
     pairs = zip(split(owner.template), split(route.without_suffix or route.template), strict=False)
     differing = [(owners, own) for owners, own in pairs if owners != own]
     return all("{" in owners for owners, _ in differing) and any("{" not in own for _, own in differing)

@@ -101,6 +101,7 @@ class JsonFile:
             items = (labels[step] + json.dumps(added[step], ensure_ascii=False) for step in added)
             return [(span.last_end, comma + " " * bool(span.steps) + ", ".join(items))]
         first_indent = re.search(r'[\r\n]([ \t]+)"', text)
+        first_newline = next(_NEWLINE.finditer(text))[0]
         lines = (
             f"\n{indent[1]}{labels[step]}"
             + compact(added[step], indent[1], first_indent[1] if first_indent else "  ")
@@ -109,7 +110,7 @@ class JsonFile:
         block = ",".join(lines) + "," * has_trailing_comma
         return [
             (span.last_end, comma),
-            (span.end, block.replace("\n", _NEWLINE.findall(text[: span.end])[0])),
+            (span.end, block.replace("\n", first_newline)),
         ]
 
 

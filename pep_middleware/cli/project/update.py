@@ -34,6 +34,8 @@ class Update:
         """Routes that need the user's hand."""
         self.covered: list[str] = []
         """Routes that a broader rule or setting of the user's decides."""
+        self.originals: dict[Path, bytes] = {}
+        """What each file held when it was read."""
         self._app, self._folder = app, folder
         self._config = JsonFile(folder / DEFAULT_FILE)
         self.settings = self._load()
@@ -48,7 +50,10 @@ class Update:
         self._add_routes(scaffold.paths)
 
     def files(self) -> dict[Path, bytes]:
-        """The new content of each file that changes."""
+        """The new content of each file that changes.
+
+        Write them in this order. Each follows from the one before, so a rerun finishes an interrupted run.
+        """
         files = [self._config, self._resources]
         needed = [
             # A resource that the user named may exist in Keycloak alone, with a type and URIs of its own.
@@ -60,6 +65,7 @@ class Update:
             files.append(realm := JsonFile(self._folder / DEV_REALM_FILE))
             shared = _own_resources(self._resources.value, self._client_id).values()
             _add_resources(realm, self._settings_in(realm), [each for _, each in shared], self._client_id)
+        self.originals = {file.path: file.original for file in files}
         return {file.path: content for file in files if (content := file.content()) != file.original}
 
     def _load(self, *paths: ScaffoldPath) -> Settings:
@@ -86,6 +92,7 @@ class Update:
     def _add_routes(self, paths: Iterable[ScaffoldPath]) -> None:
         caught = {id(route) for route, _, _ in Coverage(self.settings, self._app, None).caught()}
         new: list[ScaffoldPath] = []
+        new_names: set[str] = set()
         for path in paths:
             route, text = path.routes[0], path.pattern.text
             rule = self._matcher.rule_for(route.sample)
@@ -96,8 +103,9 @@ class Update:
             elif path.name in self._known and text in (path.name, *self._known[path.name].uris):
                 fix = f"to get it back, remove it from {SETTINGS_FILE} too"
                 self.left_out.append(f"{text} had a rule, which was removed; {fix}")
-            elif text == path.name or any(each.name == path.name for each in new) or self._is_unedited(path):
+            elif text == path.name or path.name in new_names or self._is_unedited(path):
                 new.append(path)
+                new_names.add(path.name)
             else:
                 self.left_out.append(f"{text} repeats {path.name}; give it a copy of that path's rule")
         for path in self._taking_nothing_over(new):
@@ -140,10 +148,15 @@ class Update:
             return
         in_use = {scope for entry in rule.methods.values() for scope in entry.scopes}
         in_settings = self._known[path.name].scopes if rule.name == path.name in self._known else ()
+        resource = self._known.get(rule.name or "")
         added = {}
         for method, scope in path.methods.items():
             requirement, what = self._matcher.requirement(method, rule), f"{method} {rule.pattern.text}"
             if method in rule.methods:
+                if scope in rule.methods[method].scopes and (
+                    resource is None or scope not in resource.scopes
+                ):
+                    added[method] = scope  # Only to the settings, which an interrupted run did not reach.
                 continue
             if requirement.access is not AccessLevel.CLOSED:
                 self.covered.append(f"{what}: {describe_requirement(requirement, [resource_of(rule)])}")

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from ...keycloak.values import Resource
-from .widening import ExistingResources, patterns_of, takes_paths
+from .widening import ExistingResources, Patterns, patterns_of
 
 _WIDENING_KEYS = ("scopes", "uris", "attributes")
 
@@ -117,17 +117,22 @@ class Plan:
     def _hold_broader_resources(self) -> None:
         """Without a yes, a new `/a/*` would guard `/a/b`, which the file gives to a change that needs one."""
         waiting = [change for change in self.changes if change.needs_yes]
+        creations = Patterns(
+            [
+                (pattern, index)
+                for index, change in enumerate(self.changes)
+                if change.present is None
+                for pattern in patterns_of(change.wanted.uris)
+            ]
+        )
         while waiting:
             held = waiting.pop()
-            narrower = patterns_of(held.additions.get("uris", ()))
-            for index, change in enumerate(self.changes):
-                if change.present or change.widenings:
-                    continue
-                broader = patterns_of(change.wanted.uris)
-                if any(takes_paths(one, other) for one in narrower for other in broader):
-                    widening = f"by itself it would guard paths that are meant for {held.wanted.name!r}"
-                    self.changes[index] = replace(change, widenings=(widening,))
-                    waiting.append(self.changes[index])
+            for narrower in patterns_of(held.additions.get("uris", ())):
+                for index in creations.losing_paths_to(narrower):
+                    if not self.changes[index].widenings:
+                        widening = f"by itself it would guard paths that are meant for {held.wanted.name!r}"
+                        self.changes[index] = replace(self.changes[index], widenings=(widening,))
+                        waiting.append(self.changes[index])
 
 
 def _fields(resource: Resource) -> dict[str, list[str]]:

@@ -43,6 +43,18 @@ def scope_names(scopes: Node) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(_name, names)))
 
 
+def labelled_scopes(settings: Node) -> list[str]:
+    """The scopes that have a display name or an icon, in the list of scopes or in a resource."""
+    lists = [
+        settings["scopes"],
+        *(each[scopes_key(each.members())] for each in settings["resources"].items()),
+    ]
+    scopes = (scope.value for each in lists for scope in each.items() if isinstance(scope.value, dict))
+    return list(
+        dict.fromkeys(each["name"] for each in scopes if each.get("displayName") or each.get("iconUri"))
+    )
+
+
 def scopes_key(resource: Mapping[str, Any]) -> str:
     """The key under which a resource lists its scopes."""
     return "resource_scopes" if resource.get("resource_scopes") else "scopes"

@@ -1,10 +1,28 @@
 """Whether a new resource can grant what an existing one denies."""
 
 from collections.abc import Iterable, Iterator
+from typing import Generic
 
-from ...config.syntax.patterns import Pattern, Segment, match_segment
+from ...config.syntax.patterns import SOME_TEXT, Pattern, Segment, match_segment
 from ...enforcer.resources.uris import pattern_of
 from ...keycloak.values import Resource
+from ..apps.samples import Item, SampleIndex
+
+
+class Patterns(Generic[Item]):
+    """Items by their patterns."""
+
+    def __init__(self, entries: list[tuple[Pattern, Item]]) -> None:
+        self._depth = max((len(pattern.segments) for pattern, _ in entries), default=0)
+        self._index = SampleIndex((self._stem(entry[0]), entry) for entry in entries)
+
+    def losing_paths_to(self, pattern: Pattern) -> Iterator[Item]:
+        return (item for other, item in self._index.near(self._stem(pattern)) if takes_paths(pattern, other))
+
+    def _stem(self, pattern: Pattern) -> str:
+        """A sample of the same length for every pattern, so that a wildcard meets all that lies under it."""
+        segments = [SOME_TEXT.join(segment) for segment in pattern.segments] + [SOME_TEXT] * self._depth
+        return "/".join(segments[: self._depth])
 
 
 class ExistingResources:
@@ -13,22 +31,22 @@ class ExistingResources:
     def __init__(self, own: list[Resource], of_users: list[Resource]) -> None:
         self._users_types = {each.type for each in of_users if each.type}
         # `/*` stands for the paths that have no resource yet, so every new URI lies under it.
-        self._patterns = [
-            (pattern, resource.name)
-            for resource in own + of_users
-            for pattern in patterns_of(resource.uris)
-            if not pattern.is_catch_all
-        ]
+        self._patterns = Patterns(
+            [
+                (pattern, resource.name)
+                for resource in own + of_users
+                for pattern in patterns_of(resource.uris)
+                if not pattern.is_catch_all
+            ]
+        )
 
     def widened_by(self, new: Resource) -> Iterator[str]:
         """Say how creating the resource can widen them."""
         if new.scopes and new.type in self._users_types:
             yield f"users' resources of the type {new.type!r} will inherit its scopes"
         for pattern in patterns_of(new.uris):
-            for other, name in self._patterns:
-                if takes_paths(pattern, other):
-                    yield f"its URI {pattern.text!r} will guard paths that {name!r} guards now"
-                    break
+            if name := next(self._patterns.losing_paths_to(pattern), None):
+                yield f"its URI {pattern.text!r} will guard paths that {name!r} guards now"
 
 
 def patterns_of(uris: Iterable[str]) -> list[Pattern]:

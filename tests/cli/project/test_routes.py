@@ -305,3 +305,33 @@ def test_routes_that_no_rule_can_tell_apart_get_advice():
     write("own.py", FLASK + "".join(f"app.get({each!r}, endpoint={each!r})(lambda: '')\n" for each in routes))
     code, report = run_json("check", config(rule("/files/*", "Files")), "--app", "own")
     assert (code, "no rule can tell GET /files/*" in str(report["problems"])) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("lines", "pattern"),
+    [
+        ("app.frontend('/', directory='.')", "/*"),
+        (
+            "inner = fastapi.APIRouter(prefix='/b'); inner.frontend('/c', directory='.')\n"
+            "app.include_router(inner, prefix='/a')",
+            "/a/b/c/*",
+        ),
+        ("inner = fastapi.FastAPI(); inner.frontend('/', directory='.'); app.mount('/a', inner)", "/a/*"),
+    ],
+    ids=["app", "router", "mount"],
+)
+def test_a_frontend_is_a_route_that_is_only_read(lines, pattern):
+    write("own.py", f"{FASTAPI}app.add_middleware(Ours)\napp.get('/notes')(lambda: 1)\n{lines}")
+    assert findings(rule("/notes")) == [f"GET {pattern} is refused for everyone"]
+    Path("keycloak.json").unlink(missing_ok=True)
+    assert f"no token to the frontend at {pattern}" in run("init", "--app", "own").output
+    paths = written()
+    assert scopes(paths)[pattern] == {"GET": "view"}
+    assert findings(*paths) == []
+
+
+def test_a_public_frontend_does_not_hide_a_route_that_has_no_rule():
+    lines = "app.add_middleware(Ours)\napp.frontend('/', directory='.')\napp.get('/new')(lambda: 1)"
+    write("own.py", FASTAPI + lines)
+    opened = {"path": "/*", "name": "/*", "methods": [{"method": "GET", "enforcement-mode": "DISABLED"}]}
+    assert findings(opened) == ["'/*' is the rule of /*, but also decides /new"]

@@ -2,7 +2,9 @@
 
 import importlib
 import json
+import os
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -126,10 +128,10 @@ def test_what_the_user_closed_or_opened_stays_so(detail, said):
 
 def test_a_new_method_uses_the_resource_that_the_user_named():
     set_rules(rules()[0] | {"name": "Notes"}, rules()[1])
-    assert update("POST /notes")["added"] == ["POST /notes"]
+    assert update("POST /notes")["added"] == ["GET /notes", "POST /notes"]
     assert read("authorization-settings.json")["resources"][-1] == {
         "name": "Notes",
-        "scopes": [{"name": "create"}],
+        "scopes": [{"name": "view"}, {"name": "create"}],
     }
 
 
@@ -190,7 +192,7 @@ def test_a_full_disk_changes_no_file(monkeypatch):
         if target.name == "dev-realm.json":
             raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("shutil.copymode", fail_at_the_last)
+    monkeypatch.setattr("shutil.copystat", fail_at_the_last)
     write_app(*FIRST, "GET /tags")
     before = contents()
     assert "No space left on device" in run("init", "--app", "own", "--update").output
@@ -209,3 +211,67 @@ def test_a_link_and_a_mode_stay_and_a_removed_realm_stays_away():
 def test_a_new_write_on_a_public_path_is_named():
     set_rules(public("/notes"), rules()[1])
     assert update("DELETE /notes")["covered"] == ["DELETE /notes: no token is needed"]
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_an_edit_that_is_saved_meanwhile_is_kept(name, monkeypatch):
+    make_temporary = tempfile.mkstemp
+
+    def edit_first(**options):
+        Path(name).write_bytes(edited[name])
+        return make_temporary(**options)
+
+    write_app(*FIRST, "GET /tags")
+    edited = contents() | {name: b"// Mine\n" + Path(name).read_bytes()}
+    with monkeypatch.context() as patch:
+        patch.setattr(tempfile, "mkstemp", edit_first)
+        result = run("init", "--app", "own", "--update")
+    assert contents() == edited
+    assert (result.exit_code, f"{name} was edited" in result.output) == (2, True)
+    assert update("GET /tags")["files"] == FILES
+
+
+def test_the_owner_and_the_group_stay():
+    # Only root can give a file away. Anyone else can give it to one of their groups.
+    owner = (4321, 4322) if os.geteuid() == 0 else (os.geteuid(), max([os.getegid(), *os.getgroups()]))
+    for name in FILES:
+        os.chown(name, *owner)
+    assert update("GET /tags")["files"] == FILES
+    assert {(status.st_uid, status.st_gid) for status in map(os.stat, FILES)} == {owner}
+
+
+@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("resource", ["/notes", "Notes"])
+def test_a_rerun_finishes_an_interrupted_update(name, resource, monkeypatch):
+    move = Path.replace
+
+    def interrupt(source, target):
+        if target.name == name:
+            raise KeyboardInterrupt
+        return move(source, target)
+
+    set_rules(rules()[0] | {"name": resource}, rules()[1])
+    before, new = contents(), ("POST /notes", "GET /tags")
+    update(*new)
+    finished = contents()
+    for each, content in before.items():
+        Path(each).write_bytes(content)
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", interrupt)
+        assert run("init", "--app", "own", "--update").exit_code != 0
+    assert contents().keys() == before.keys()
+    assert (update(*new)["left_out"], contents()) == ([], finished)
+
+
+def test_an_interrupted_first_run_leaves_nothing_in_the_way(monkeypatch):
+    open_file = Path.open
+
+    def interrupt(path, *arguments, **options):
+        if path.name == "dev-realm.json":
+            raise KeyboardInterrupt
+        return open_file(path, *arguments, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", interrupt)
+        assert run("init", "--app", "own", "--directory", "new").exit_code != 0
+    assert run("init", "--app", "own", "--directory", "new").exit_code == 0

@@ -121,6 +121,7 @@ def test_push_changes_no_type_or_attribute_and_sends_no_permission(push, server,
         "'Untyped'",
         "the scope 'spare' is not pushed",
         "the file's policies and permissions are not pushed",
+        "the file's policyEnforcementMode is not pushed",
     ]
     assert bob_gets(push_url, "Untyped") == "denied"
 

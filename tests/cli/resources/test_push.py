@@ -77,3 +77,21 @@ def test_a_name_forges_no_line_and_a_shared_uri_is_noted(push):
     lines = run(*push({"name": "a\nMade 9 changes.", "uris": ["/notes/*"]}), "--dry-run").output.splitlines()
     assert not any(line.startswith("Made") for line in lines)
     assert any(line.endswith("will share the URI '/notes/*' with 'Notes'") for line in lines)
+
+
+@pytest.mark.parametrize(
+    ("resource", "more", "words"),
+    [
+        (
+            {"scopes": [{"name": "ink", "displayName": "Ink it"}]},
+            {},
+            "display name and icon of the scope 'ink'",
+        ),
+        ({"scopes": ["ink"]}, {"scopes": [{"name": "ink", "iconUri": "/i.png"}]}, "icon of the scope 'ink'"),
+        ({"_id": "chosen-id"}, {}, "the file's ids are not pushed"),
+        ({}, {"decisionStrategy": "AFFIRMATIVE"}, "the file's decisionStrategy is not pushed"),
+    ],
+)
+def test_the_plan_names_what_is_not_sent(push, resource, more, words):
+    (note,) = run_json(*push({"name": "Labelled"} | resource, **more), "--dry-run")[1]["notes"]
+    assert words in note
