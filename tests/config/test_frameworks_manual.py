@@ -18,7 +18,7 @@ from pep_middleware import AuthorizationContext, Decision, Request, asgi, author
 from pep_middleware.enforcer.options import Options
 from pep_middleware.pdp import ReferencePDP
 from tests.support.configs import bearer, example_realm, outcome
-from tests.support.docs import FRAMEWORKS, blocks, code, sections, tables
+from tests.support.docs import DOCS, FRAMEWORKS, blocks, code, sections, tables
 from tests.support.loopback import forwarding
 from tests.support.paths import ROOT
 
@@ -108,16 +108,6 @@ def django(run, user):
         settings._wrapped = before
 
 
-@snippet("The authorization context")
-def context(run, user):
-    app = FastAPI()
-    app.add_middleware(asgi.PolicyEnforcerMiddleware)
-    with TestClient(run(app=app)["app"]) as client:
-        alice, bob = (client.get("/notes", headers=user(name)).json() for name in ("alice", "bob"))
-    assert alice == {"may_delete": True, "menu": ["Notes", "Admin"]}
-    assert bob == {"may_delete": False, "menu": ["Notes"]}
-
-
 @snippet("A token from the session")
 def session(run, user):
     client = run(**flask_names())["app"].test_client()
@@ -164,5 +154,6 @@ def tenants(run, user):
     ids=["context", "keywords", "Request", "Decision"],
 )
 def test_a_table_lists_exactly_the_public_names(heading, names):
-    listed = {span.partition("(")[0] for row in tables(SECTIONS[heading])[0] for span in code(row[0])}
+    described = SECTIONS | sections((DOCS / "handlers.md").read_text("utf-8"))
+    listed = {span.partition("(")[0] for row in tables(described[heading])[0] for span in code(row[0])}
     assert listed == {name for name in names if not name.startswith("_")}

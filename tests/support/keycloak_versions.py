@@ -1,4 +1,4 @@
-"""Answers and policies that depend on the version of Keycloak. docs/keycloak-versions.md describes them."""
+"""Answers and policies that depend on the version of Keycloak. docs/java-differences.md describes them."""
 
 import math
 

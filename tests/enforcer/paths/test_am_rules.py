@@ -13,7 +13,7 @@ from tests.support.docs import blocks
 from tests.support.paths import ROOT
 from tests.support.sites import Wsgi
 
-PAGE = (ROOT / "docs" / "am-patterns.md").read_text()
+PAGE = (ROOT / "docs" / "am.md").read_text().partition("\n## Resource types")[0]
 
 
 @pytest.fixture

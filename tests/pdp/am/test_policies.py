@@ -177,7 +177,7 @@ def test_only_administrators(am):
 
 def test_the_manuals_examples_run(tmp_path, monkeypatch):
     page = (ROOT / "docs" / "am.md").read_text("utf-8")
-    examples = blocks(page, "python")
+    examples = blocks(page.partition("\n## Resource types")[2], "python")
     (tmp_path / "realm.json").write_text(json.dumps(clinic_realm()))
     monkeypatch.chdir(tmp_path)
     assert len(examples) == 2

@@ -211,8 +211,8 @@ def test_an_empty_server_grants_nothing():
 
 
 def test_the_address_in_the_manual_opens_a_result():
-    manual = (ROOT / "docs" / "pages.md").read_text("utf-8")
-    (address,) = re.findall(r"```text\n(.*)\n```", manual)
+    manual = (ROOT / "docs" / "reference-pdp.md").read_text("utf-8")
+    (address,) = re.findall(r"```text\n(/realms/.*)\n```", manual)
     console = Console()
     assert console.follow(console.open("grid"), address).verdicts == {"Album": "Partly granted"}
 
