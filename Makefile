@@ -4,7 +4,7 @@ BIN := .venv/bin
 # One stamp for each extra, so that a target installs only what it needs.
 INSTALLED := .venv/.installed
 
-.PHONY: demo test lint conformance conformance-on versions bench clean
+.PHONY: demo test lint docs conformance conformance-on versions bench clean
 
 demo: $(INSTALLED)-package
 	$(BIN)/pep-middleware demo
@@ -18,6 +18,14 @@ lint: $(INSTALLED)-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+
+# Fails on a broken link or anchor, and on a page that mkdocs.yml does not list.
+docs: $(INSTALLED)-docs
+	rm -rf build/pages
+	mkdir -p build/pages/tests
+	cp -R *.md config-samples docs examples build/pages
+	cp tests/README.md build/pages/tests
+	$(BIN)/mkdocs build
 
 conformance: $(INSTALLED)-conformance
 	$(BIN)/pytest -q tests/conformance
@@ -35,7 +43,7 @@ bench: $(INSTALLED)-bench
 	status=0; $(BIN)/python -m benchmarks || status=1; $(BIN)/python -m benchmarks.pdp || status=1; exit $$status
 
 clean:
-	rm -rf .venv .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	rm -rf build .venv .hypothesis .mypy_cache .pytest_cache .ruff_cache
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -51,6 +51,7 @@ class PolicyEnforcerMiddleware:
         ConfigError: The config is bad, or a keyword is unknown.
 
     Example:
+
         app.add_middleware(PolicyEnforcerMiddleware, config="keycloak.json")
     """
 

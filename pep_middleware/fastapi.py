@@ -48,6 +48,7 @@ def requires(
     `claims` may be functions of the request or the WebSocket.
 
     Example:
+
         @app.delete("/notes/{number}", dependencies=[Depends(requires("Notes", "delete"))])
         def delete_note(number: int): ...
     """
@@ -103,6 +104,7 @@ def document_security(
         config: The default is that of the app's middleware, or else `keycloak.json`.
 
     Example:
+
         document_security(app, client_id="notes-web")
     """
     build_stack, build_document = app.build_middleware_stack, app.openapi

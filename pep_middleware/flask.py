@@ -44,6 +44,7 @@ def requires(
     may be functions of the request.
 
     Example:
+
         @app.delete("/notes/<int:number>")
         @requires("Notes", "delete")
         def delete_note(number): ...
@@ -86,6 +87,7 @@ def can(resource: str, scope: str | None = None, *, claims: Claims | None = None
     """`AuthorizationContext.can` for the current request, and False if there is none. Templates have it too.
 
     Example:
+
         may_delete = can("Notes", "delete", claims={"team": note.team})
     """
     return has_request_context() and authorization_context(request).can(resource, scope, claims=claims)

@@ -46,6 +46,7 @@ class PolicyEnforcerMiddleware:
         ConfigError: The config is bad, or a keyword is unknown.
 
     Example:
+
         app.wsgi_app = PolicyEnforcerMiddleware(app.wsgi_app, config="keycloak.json")
     """
 

@@ -1,16 +1,20 @@
 """What an editor and the API reference show of the public names."""
 
 import ast
-import importlib
 import inspect
 import re
+import textwrap
 
+import griffe
 import pytest
 
 from pep_middleware.client import AsyncAuthzClient, AuthzClient
 from pep_middleware.keycloak import protection, token_endpoint
+from tests.support.docs import DOCS
+from tests.support.paths import ROOT
 from tests.test_package import PUBLIC
-from tools import write_reference
+
+MODULES = [f"pep_middleware{suffix}" for suffix in (*PUBLIC, ".testing.plugin")]
 
 CALLS = [name for name in vars(AuthzClient) if not name.startswith("_") and name != "close"]
 
@@ -47,47 +51,50 @@ def test_a_call_passes_each_argument_to_the_flows_parameter_of_that_name(client,
     assert passed == {"realm": "self._realm"} | {parameter: parameter for parameter in parameters}
 
 
-@pytest.mark.parametrize("module", PUBLIC)
-def test_every_public_name_and_member_has_a_docstring(module):
-    loaded = importlib.import_module("pep_middleware" + module)
-    missing = [
-        entry.name for entry in write_reference.entries(loaded.__name__) if not (entry.doc or entry.is_field)
-    ]
-    # Inherited members too, which the reference lists only under a public base.
-    for cls in filter(inspect.isclass, (getattr(loaded, name) for name in loaded.__all__)):
-        for base in (each for each in cls.__mro__ if each.__module__.startswith("pep_middleware")):
-            missing += [
-                f"{cls.__name__}.{name}"
-                for name, member in vars(base).items()
-                if not name.startswith("_") and (inspect.isfunction(member) or isinstance(member, property))
-                if not member.__doc__
-            ]
-    assert sorted(set(missing)) == []
+@pytest.fixture(scope="module")
+def public():
+    """Each public name and member by its dotted path, as the API reference reads them."""
+    package = griffe.load("pep_middleware", search_paths=[ROOT])
+    found = {}
+    for module in map(package.modules_collection.get_member, MODULES):
+        names = module.exports or [name for name, each in module.members.items() if is_fixture(each)]
+        for name in names:
+            found[module[name].path] = module[name]
+            for member in module[name].all_members.values():
+                if not member.name.startswith("_"):
+                    found[member.path] = member
+    return found
 
 
-def test_every_field_of_the_clients_values_and_every_fixture_has_a_docstring():
-    fixtures = list(write_reference.entries("pep_middleware.testing.plugin"))
-    assert [entry.name for entry in fixtures] == ["pdp_realm", "pdp_options", "pdp", "admit_all"]
-    found = [*fixtures, *write_reference.entries("pep_middleware.client")]
-    assert [entry.name for entry in found if not entry.doc] == []
+def is_fixture(member):
+    return not member.is_alias and member.is_function and member.decorators and member.is_public
+
+
+def test_every_public_name_and_member_has_a_docstring(public):
+    assert {"pep_middleware.testing.plugin.admit_all", "pep_middleware.client.Resource.uris"} < public.keys()
+    missing = []
+    for path, member in public.items():
+        is_field = member.is_attribute and "property" not in member.labels
+        is_client_value = path.startswith("pep_middleware.client.") and "dataclass" in member.parent.labels
+        needs_one = is_client_value or not is_field
+        if needs_one and not member.docstring:
+            missing.append(path)
+    assert missing == []
 
 
 def test_the_reference_covers_every_public_module():
-    assert set(write_reference.MODULES) == {*PUBLIC, ".testing.plugin"}
+    listed = re.findall(r"^::: (.+)", (DOCS / "api.md").read_text("utf-8"), re.MULTILINE)
+    assert sorted(listed) == sorted(MODULES)
 
 
-def test_the_reference_is_up_to_date():
-    is_current = write_reference.FILE.read_text("utf-8") == write_reference.text()
-    assert is_current, "run: python -m tools.write_reference"
-
-
-def test_the_examples_in_docstrings_are_valid_python():
-    examples = [
-        (entry.name, example)
-        for module in write_reference.module_names()
-        for entry in write_reference.entries(module)
-        for example in re.findall(r"```python\n(.*?)```", entry.doc, re.DOTALL)
-    ]
-    assert "AuthzClient.authorize" in dict(examples)
-    for name, example in examples:
-        ast.parse(example, filename=name)
+def test_the_examples_in_docstrings_are_valid_python(public):
+    examples = []
+    for path, member in public.items():
+        text = member.docstring.value if member.docstring else ""
+        fenced = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+        prose = re.sub(r"(?s)```.*?```", "", text)
+        indented = re.findall(r"(?<=\n\n)    .*(?:\n+    .*)*", prose)
+        examples += [(path, textwrap.dedent(example)) for example in fenced + indented]
+    assert "pep_middleware.client.AuthzClient.authorize" in dict(examples)
+    for path, example in examples:
+        ast.parse(example, filename=path)

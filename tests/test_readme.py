@@ -60,16 +60,3 @@ def test_the_audit_hook_prints_the_fields_that_the_page_lists(pdp, capsys):
     listed = {name for row in table.splitlines()[2:] for name in re.findall(r"`(\w+)`", row.split("|")[1])}
     assert record["id"] == refusal["decision_id"]
     assert listed == record.keys()
-
-
-@pytest.mark.parametrize(
-    "page", ["README.md", *(f"docs/{file.name}" for file in sorted((ROOT / "docs").glob("*.md")))]
-)
-def test_links_lead_to_a_file_and_its_heading(page):
-    file = ROOT / page
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", file.read_text()):
-        linked = file.parent / target if target else file
-        assert linked.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]

@@ -29,6 +29,7 @@ def requires(
     `ImproperlyConfigured`. `resource` and `claims` may be functions of the request.
 
     Example:
+
         @requires("Notes", "delete")
         def delete_note(request, number): ...
     """

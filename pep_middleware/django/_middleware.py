@@ -48,6 +48,7 @@ class PolicyEnforcerMiddleware:
         ConfigError: The config is bad, or a keyword is unknown.
 
     Example:
+
         MIDDLEWARE += ["pep_middleware.django.PolicyEnforcerMiddleware"]
         POLICY_ENFORCER = {"config": BASE_DIR / "keycloak.json"}
     """

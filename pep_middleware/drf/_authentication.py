@@ -18,6 +18,7 @@ class KeycloakAuthentication(BaseAuthentication):
     `pk`, the token's `sub`, and `username`. With a token that has no `sub`, it is anonymous.
 
     Example:
+
         REST_FRAMEWORK = {"DEFAULT_AUTHENTICATION_CLASSES": ["pep_middleware.drf.KeycloakAuthentication"]}
     """
 

@@ -21,6 +21,7 @@ class KeycloakFilter:  # Not a `BaseFilterBackend`, whose module cannot be impor
     reads every row, so put it after your other filters. Pagination then counts only what is left.
 
     Example:
+
         filter_backends = [SearchFilter, KeycloakFilter]
     """
 

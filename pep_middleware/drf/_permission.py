@@ -46,6 +46,7 @@ class KeycloakPermission(BasePermission):
     A row that a request creates or updates must be allowed as it is saved, too. If not, it is rolled back.
 
     Example:
+
         class NoteViewSet(viewsets.ModelViewSet):
             permission_classes = [KeycloakPermission]
             filter_backends = [KeycloakFilter]
