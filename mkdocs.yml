@@ -13,6 +13,7 @@ nav:
       - docs/configuration.md
       - docs/testing.md
       - docs/production.md
+      - docs/troubleshooting.md
   - Guides:
       - docs/security.md
       - docs/frameworks.md
@@ -69,7 +70,7 @@ plugins:
           paths: [.]
           options:
             docstring_style: null
-            filters: public
+            filters: ["!^_"]
             inherited_members: true
             members_order: source
             merge_init_into_class: true

@@ -5,8 +5,8 @@ from ..config.extras import needs_package
 try:
     import rest_framework.permissions  # noqa: F401
 except ModuleNotFoundError as error:
-    needs = needs_package("Django REST framework", "djangorestframework")
-    raise ModuleNotFoundError(f"{__name__} {needs}", name=error.name) from error
+    _needs = needs_package("Django REST framework", "djangorestframework")
+    raise ModuleNotFoundError(f"{__name__} {_needs}", name=error.name) from error
 
 from ._authentication import KeycloakAuthentication
 from ._filter import KeycloakFilter
