@@ -25,6 +25,29 @@ def test_every_key_and_reason_code_is_in_the_docs():
     assert {*keys, *model.IGNORED_KEYS, *Reason} - named == set()
 
 
+JAVA_KEYS = """
+    allow-any-hostname auth-server-url bearer-only claim-information-point client-key-password client-keystore
+    client-keystore-password connection-pool-size connection-timeout-millis connection-ttl-millis
+    cors-allowed-headers cors-allowed-methods cors-exposed-headers cors-max-age disable-trust-manager
+    enable-cors enforcement-mode http-method-as-scope id lazy-load-paths method methods
+    min-time-between-jwks-requests name on-deny-redirect-to path path-cache proxy-url public-key-cache-ttl
+    realm realm-public-key resource scopes scopes-enforcement-mode socket-timeout-millis ssl-required
+    truststore truststore-password type user-managed-access verify-token-audience
+"""
+
+
+@pytest.mark.parametrize(
+    ("where", "kinds"),
+    [("enforcer", model.SECTIONS), ("path", [model.PathEntry]), ("method", [model.MethodEntry])],
+)
+def test_every_key_that_java_lacks_is_listed_as_such(where, kinds):
+    page = sections((DOCS / "java-differences.md").read_text("utf-8"))
+    (table,) = tables(page["Keys that Java lacks"])
+    listed = {key for row in table if where in row[1].lower() for key in code(row[0])}
+    keys = {key for kind in kinds for key in kind.key_names()}
+    assert keys - set(JAVA_KEYS.split()) - listed == set()
+
+
 @pytest.mark.parametrize(
     ("heading", "table", "kind", "prefix"),
     [
