@@ -48,13 +48,16 @@ def test_the_commands_and_their_options():
     }
     shared = "--realm-file --scripts"
     assert options == {
+        "apply": "--prune --prune-resource --yes",
         "check": f"--app --json {shared} --server",
         "demo": "--json",
+        "diff": "--client --json --markdown --realm --server",
         "explain": "--app --body --body-file --client --group --header --json --mount --realm-file --role "
         "--scripts --token-file --user -H",
         "init": "--app --client --directory --json --realm --update --url",
+        "pull": "--json --realm-file",
         "push": "--dry-run --json --yes",
-        "schema": "",
+        "schema": "--policies",
         "serve": "--port --scripts --url",
         "test": f"--app --client --json --junit --mount {shared}",
     }

@@ -4,7 +4,6 @@ _PACKAGES = {
     "javascript": "quickjs-ng",
     "opentelemetry": "opentelemetry-api",
     "redis": "redis",
-    "yaml": "pyyaml",
 }
 
 

@@ -118,8 +118,13 @@ def load_json(text: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=make_object)
     except json.JSONDecodeError:
-        plain = _TRAILING_COMMA.sub(_blank, _COMMENT.sub(_blank, text))
+        plain = plain_json(text)
     return json.loads(plain, object_pairs_hook=make_object)
+
+
+def plain_json(text: str) -> str:
+    """Blank out comments and trailing commas."""
+    return _TRAILING_COMMA.sub(_blank, _COMMENT.sub(_blank, text))
 
 
 def _blank(match: re.Match[str]) -> str:

@@ -27,7 +27,8 @@ def decide(settings: AuthorizationSettings, question: PolicyQuestion) -> Resourc
     votes.sort(key=lambda pair: (tiers[pair[0]], not pair[1].granted))
     if not votes:
         return _result(question, None, note="its permissions apply no policy")
-    return _result(question, _granted_scopes(settings, question, votes), tuple(vote for _, vote in votes))
+    scopes = granted_scopes(settings, resource, question.scopes, votes)
+    return _result(question, scopes, tuple(vote for _, vote in votes))
 
 
 def applicable(
@@ -104,11 +105,14 @@ class _Evaluator:
         return votes, sum(vote.granted for vote in votes) >= needed[policy.strategy]
 
 
-def _granted_scopes(
-    settings: AuthorizationSettings, question: PolicyQuestion, votes: list[tuple[Policy, Vote]]
+def granted_scopes(
+    settings: AuthorizationSettings,
+    resource: Resource | None,
+    scopes: Iterable[str],
+    votes: list[tuple[Policy, Vote]],
 ) -> set[str] | None:
     """Combine the permissions' votes. None is a denial; an empty set grants the resource with no scope."""
-    resource, asked = question.resource, set(question.scopes)
+    asked = set(scopes)
     inherited = asked.difference(resource.scopes) if resource else set()
     # A grant that names this very resource outranks a denial that comes through its type.
     named_grant = any(

@@ -1,6 +1,7 @@
-"""The admin API, as far as the right to view a resource server's settings reaches. Nothing here writes."""
+"""The admin API. The enforcer only reads a resource server's settings, and `apply` alone writes them."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, TypeVar
 from urllib.parse import quote
 
@@ -16,15 +17,26 @@ T = TypeVar("T")
 
 def get(realm: Realm, path: str, reader: Callable[[Any], T]) -> Flow[T]:
     """Read a path under the realm's admin URL, as our service account."""
-    return realm.read((yield from _call(realm, path)), reader)
+    return realm.read((yield from call(realm, "GET", path)), reader)
 
 
-def _call(realm: Realm, path: str, query: Mapping[str, Any] | None = None) -> Flow[Reply]:
+def call(
+    realm: Realm, method: str, path: str, query: Mapping[str, Any] | None = None, document: Any = None
+) -> Flow[Reply]:
+    send = partial(
+        realm.call,
+        method,
+        path,
+        query=query,
+        document=document,
+        repeatable=method != "POST",
+        is_admin_api=True,
+    )
     bearer = yield from realm.protection_token()
-    reply = yield from realm.call("GET", path, query=query, bearer=bearer, is_admin_api=True)
+    reply = yield from send(bearer=bearer)
     if reply.status == 401:
         bearer = yield from realm.protection_token(rejected=bearer)
-        reply = yield from realm.call("GET", path, query=query, bearer=bearer, is_admin_api=True)
+        reply = yield from send(bearer=bearer)
     return reply
 
 
@@ -43,7 +55,7 @@ def list_policies(realm: Realm, server_id: str, reader: Callable[[Any], T]) -> F
 
     def page(first: int, size: int) -> Flow[dict[str, T]]:
         query = {"fields": "*", "first": first, "max": size}
-        reply = yield from _call(realm, server_path(server_id) + "/policy", query)
+        reply = yield from call(realm, "GET", server_path(server_id) + "/policy", query)
         return dict(realm.read_list(reply, lambda each: (wire.required(each, "id"), reader(each))))
 
     return read_pages(realm.url, page, 0, None)
@@ -53,7 +65,7 @@ def linked_policies(realm: Realm, server_id: str, policy_id: str, link: str) -> 
     """The ids of a policy's `associatedPolicies` or `dependentPolicies`. Empty if it has been deleted."""
     path = f"{item_path(server_path(server_id) + '/policy', policy_id)}/{link}"
     try:
-        return realm.read_list((yield from _call(realm, path)), lambda each: wire.required(each, "id"))
+        return realm.read_list((yield from call(realm, "GET", path)), lambda each: wire.required(each, "id"))
     except KeycloakError as error:
         if error.status != 404:
             raise

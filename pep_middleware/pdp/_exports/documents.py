@@ -7,10 +7,13 @@ from json import JSONDecodeError
 from typing import Any
 
 from ...config.errors import ConfigError, Problem
-from ...config.extras import needs_package
-from ...config.reading import TextError, load_json, parse_document, read_bytes
+from ...config.reading import TextError, decode, load_json, parse_document, plain_json, read_bytes
 from ...engine.document import DocumentOrigin, DocumentReport, Node
+from ...policy_file.checking import check
+from ...policy_file.model import is_policy_file
+from ...policy_file.to_settings import to_settings
 from .placeholders import Placeholders, warn_of_unfilled
+from .yaml_text import load_yaml
 
 MAX_EXPORT_BYTES = 256 * 1024 * 1024
 MAX_YAML_BYTES = 32 * 1024 * 1024  # YAML takes ten times as long to parse.
@@ -29,10 +32,14 @@ def read_document(source: Source) -> Node:
 
 
 def read_source(source: Source) -> Node:
+    """Return the document as it is, or for a policy file the settings that it stands for."""
     if isinstance(source, str | os.PathLike):
         return _read_file(os.fspath(source))
     # A later change to the caller's mapping must not show after a reset.
     value = copy.deepcopy(dict(source) if isinstance(source, Mapping) else source)
+    if is_policy_file(value):
+        check(Node(value))
+        value = to_settings(value)
     return Node(value, DocumentOrigin("", DocumentReport(is_import=True)))
 
 
@@ -46,6 +53,8 @@ def _read_file(path: str) -> Node:
     load = _load_yaml if is_yaml else _load_json
     repeated: list[Problem | str] = []
     value = parse_document(data, path, lambda text: load(text, placeholders), repeated)
+    if is_policy_file(value):
+        return Node(_settings_of(value, decode(data), path, repeated), DocumentOrigin(path, report))
     document = Node(value, DocumentOrigin(path, report, placeholders.why_unfilled))
     for location in (problem.location for problem in repeated if isinstance(problem, Problem)):
         message = "this key appears twice, so the last value counts; keep one"
@@ -53,6 +62,16 @@ def _read_file(path: str) -> Node:
     if placeholders.has_unfilled:
         warn_of_unfilled(document)
     return document
+
+
+def _settings_of(policy_file: Any, text: str, path: str, repeated: list[Problem | str]) -> dict[str, Any]:
+    is_yaml = path.lower().endswith(YAML_SUFFIXES)
+    if "${" in text or "$(" in text:
+        # Its placeholders stay text, so that what was reviewed means the same on every machine.
+        policy_file = load_yaml(text, fill=str) if is_yaml else load_json(text)
+    report = DocumentReport(faults=[each for each in repeated if isinstance(each, Problem)])
+    check(Node(policy_file, DocumentOrigin(path, report)), text if is_yaml else plain_json(text).expandtabs())
+    return to_settings(policy_file)
 
 
 def _load_json(text: str, placeholders: Placeholders) -> Any:
@@ -71,10 +90,6 @@ def _load_json(text: str, placeholders: Placeholders) -> Any:
 
 
 def _load_yaml(text: str, placeholders: Placeholders) -> Any:
-    try:
-        from .yaml_text import load_yaml
-    except ImportError:
-        raise TextError(f"a YAML file {needs_package('the yaml extra', 'pyyaml')}") from None
     return load_yaml(text, placeholders.fill)
 
 

@@ -1,7 +1,6 @@
 """Where a realm comes from: lists, folders, lone clients, placeholders and YAML."""
 
 import json
-import sys
 
 import pytest
 import yaml
@@ -276,9 +275,3 @@ def test_bad_yaml_is_refused_without_being_quoted(tmp_path, monkeypatch, text, f
     message = refusal(save(tmp_path / "r.yaml", text)).removeprefix(str(tmp_path))
     assert fault in message
     assert "hunter2" not in message
-
-
-def test_yaml_names_its_extra(tmp_path, monkeypatch):
-    monkeypatch.delitem(sys.modules, "pep_middleware.pdp._exports.yaml_text", raising=False)
-    monkeypatch.setitem(sys.modules, "yaml", None)
-    assert refusal(save(tmp_path / "r.yaml", IN_YAML)).endswith("needs the yaml extra: pip install pyyaml")
