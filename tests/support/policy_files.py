@@ -47,7 +47,7 @@ policies:
   'yes': {roles: [web/member], required-roles: [admin]}
 permissions:
   By scope: {scopes: [export], most: [Most, Owner, Web]}
-  By type: {resource-type: urn:album, any: [Script, Staff]}
+  By type: {resource-type: 'urn:album', any: [Script, Staff]}
   Hers: {resource: Albums (alice), scopes: [view], all: ['yes']}
   Two: {resources: ['007', Albums], all: [Web], description: 'a: b # c'}
 """

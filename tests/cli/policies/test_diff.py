@@ -30,14 +30,18 @@ def test_a_gain_and_its_reverse():
     new += "  Tidy: {resource: Notes, scopes: [delete], any: [Admins, Owner, Mates]}\n"
     new = new.replace("[delete, update], any", "[update], any")
     assert diff(NOTES, new) == ["+ Notes#delete when role member and in_team"]
-    assert diff(new, NOTES) == ["- Notes#delete when role member and in_team and not role admin and not is_owner"]
+    assert diff(new, NOTES) == [
+        "- Notes#delete when role member and in_team and not role admin and not is_owner"
+    ]
     status, report = run_json("diff", "old.yaml", "new.yaml")
     assert (status, report["gained"]) == (1, [])
     assert [(each["resource"], each["scope"]) for each in report["lost"]] == [("Notes", "delete")]
 
 
 def test_renaming_and_reordering_report_nothing():
-    renamed = NOTES.replace("Admins", "Bosses").replace("Edit notes", "Write").replace("Owner, Team", "Team, Owner")
+    renamed = (
+        NOTES.replace("Admins", "Bosses").replace("Edit notes", "Write").replace("Owner, Team", "Team, Owner")
+    )
     assert diff(NOTES, renamed) == UNCHANGED
 
 
@@ -60,7 +64,11 @@ def test_policies_that_mean_the_same_report_nothing(old, new):
         ({"roles": ["a"]}, {"roles": ["a"], "fetch-roles": True}, "fetched role a"),
         ({"groups": ["/a"]}, {"groups": ["/a"], "groups-claim": "teams"}, "group /a by claim teams"),
         ({"claim": "plan", "matches": "pro"}, {"claim": "plan", "matches": "pro|max"}, "claim plan=max"),
-        ({"claim": "a", "matches": "b.*"}, {"claim": "a", "matches": "c.*"}, "unknown 'P0' as changed and not"),
+        (
+            {"claim": "a", "matches": "b.*"},
+            {"claim": "a", "matches": "c.*"},
+            "unknown 'P0' as changed and not",
+        ),
     ],
 )
 def test_a_condition_names_its_facts(old, new, gained):

@@ -21,7 +21,9 @@ def test_every_key_survives_a_conversion_to_settings_and_back():
     assert converted(write("policies.json", converted("policies.yaml", "--json"))) == EVERY_KEY
 
 
-@pytest.mark.parametrize("name", ["<<", "a\nb", "? x", "x" * 200, "- a", "{a}", "null", "1.0", "é\u2028", " a "])
+@pytest.mark.parametrize(
+    "name", ["<<", "a\nb", "? x", "x" * 200, "- a", "{a}", "null", "1.0", "é\u2028", " a "]
+)
 def test_any_name_survives_yaml(name):
     file = {"version": 1, "resources": {name: {"scopes": [name]}}, "policies": {}, "permissions": {}}
     text = converted(write("policies.json", file))
@@ -48,9 +50,17 @@ def test_the_pdp_takes_a_file_or_a_mapping():
     [
         ("{roles:", "{role:", "line 5: policies.Admins.role: there is no key 'role'; did you mean 'roles'?"),
         ("permissions:", "permission:", "line 8: permission: there is no key 'permission'; did you mean"),
-        ("Owner, Team]", "Owner, Taem]", "line 10: permissions.Read notes.any[2]: there is no policy 'Taem'; did"),
+        (
+            "Owner, Team]",
+            "Owner, Taem]",
+            "line 10: permissions.Read notes.any[2]: there is no policy 'Taem'; did",
+        ),
         ("[view], any", "[veiw], any", "line 10: permissions.Read notes.scopes[0]: there is no scope 'veiw'"),
-        ("resource: Notes", "resource: Note", "line 9: permissions.Edit notes.resource: there is no resource"),
+        (
+            "resource: Notes",
+            "resource: Note",
+            "line 9: permissions.Edit notes.resource: there is no resource",
+        ),
         ("{pushed-claim: in_team}", "{any: [Team]}", "line 7: policies.Team: these policies form a cycle"),
         ("Team: {", "Owner: {", "line 7: policies.Owner: this key appears twice"),
         ("[admin]}", "[admin], users: [ann]}", "line 5: policies.Admins.users: cannot stand beside 'roles'"),

@@ -79,8 +79,10 @@ class LiveRealm:
         self._admin_token = self.token_for(client_id="tester", grant_type="client_credentials")
         self._tokens = {}
         self._groups_of = dict.fromkeys(USERS, frozenset())
-        self._users = {each["username"]: each["id"] for each in self.admin("GET", "users").json()}
-        self._groups = {path: self.admin("GET", f"group-by-path{path}").json()["id"] for path in GROUPS + SUBGROUPS}
+        self.users = {each["username"]: each["id"] for each in self.admin("GET", "users").json()}
+        self._groups = {
+            path: self.admin("GET", f"group-by-path{path}").json()["id"] for path in GROUPS + SUBGROUPS
+        }
         self._clients = {each["clientId"]: each["id"] for each in self.admin("GET", "clients").json()}
         scope = self._create("client-scopes", {"name": "billing", "protocol": "openid-connect"})
         for client in CLIENTS:
@@ -102,7 +104,8 @@ class LiveRealm:
     def server(self, settings):
         """A new resource server, whose settings Keycloak imports itself."""
         client_id = f"api-{uuid.uuid4().hex[:8]}"
-        client_uuid = self._create("clients", resource_server(client_id, SECRET, with_records(settings)))
+        client = resource_server(client_id, SECRET, with_records(settings), directAccessGrantsEnabled=True)
+        client_uuid = self._create("clients", client)
         server = LiveServer(self, client_id, client_uuid)
         # An older Keycloak gives these to every new resource server.
         for kind, name in (("policy", "Default Policy"), ("resource", "Default Resource")):
@@ -114,7 +117,7 @@ class LiveRealm:
 
     def token_of(self, caller):
         """A token with the caller's roles. Until the next call, the user is in the caller's groups."""
-        path = f"users/{self._users[caller.user]}"
+        path = f"users/{self.users[caller.user]}"
         for group in caller.groups ^ self._groups_of[caller.user]:
             self.admin("PUT" if group in caller.groups else "DELETE", f"{path}/groups/{self._groups[group]}")
         self._groups_of[caller.user] = caller.groups
@@ -138,11 +141,15 @@ class LiveRealm:
 class LiveServer:
     def __init__(self, realm, client_id, client_uuid):
         self.realm, self.client_id = realm, client_id
-        self._path = f"clients/{client_uuid}/authz/resource-server"
+        self._client = f"clients/{client_uuid}"
         self._resources = []
 
     def admin(self, method, path, **options):
-        return self.realm.admin(method, f"{self._path}/{path}", **options)
+        return self.realm.admin(method, f"{self._client}/authz/resource-server/{path}", **options)
+
+    def let_share(self, username):
+        role = self.realm.admin("GET", f"{self._client}/roles/uma_protection").json()
+        self.realm.admin("POST", f"users/{self.realm.users[username]}/role-mappings/{self._client}", json=[role])
 
     def config(self):
         return config_of(self.realm.keycloak, self.realm.name, self.client_id)

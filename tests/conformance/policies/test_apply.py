@@ -12,7 +12,7 @@ from tests.conformance.published.files import FILES, needs_files
 from tests.support.commands import run, write
 from tests.support.policy_files import EVERY_KEY, NOTES
 from tests.support.policy_pairs import Caller
-from tests.support.realms import SECRET, policy, resource
+from tests.support.realms import policy, resource
 
 pytestmark = pytest.mark.every_keycloak
 
@@ -46,11 +46,13 @@ def test_pull_after_apply_gives_the_same_file(server):
 def test_a_key_that_leaves_the_file_leaves_the_server(server):
     assert apply(server, EVERY_KEY, *NO_RECORDS, "--yes").exit_code == 0
     plain = EVERY_KEY.replace(", groups-claim: groups", "").replace(", hour: 0, hour-end: 9", "")
-    plain = plain.replace(", description: 'a: b # c'", "").replace("{display-name: View, icon-uri: /eye.svg}", "{}")
+    plain = plain.replace(", description: 'a: b # c'", "").replace(
+        "{display-name: View, icon-uri: /eye.svg}", "{}"
+    )
     plain = plain[: plain.index("    uris:")] + plain[plain.index("  Albums (alice)") :]
-    result = apply(server, plain, "--yes")
+    result = apply(server, plain, "--yes", client="finder")
     assert result.exit_code == 0, result.output
-    assert "Nothing to change." in apply(server, plain).stdout
+    assert "Nothing to change." in apply(server, plain, client="finder").stdout
 
 
 @needs_files
@@ -108,15 +110,21 @@ def test_a_name_that_the_realm_lacks_changes_nothing(server, condition, fault):
 
 def test_nothing_changes_without_a_yes(server):
     before = pull(server).stdout
-    result = run("apply", server.config(), write("new.yaml", NOTES), env=signed_in_as("deployer"), input="n\n")
+    result = run(
+        "apply", server.config(), write("new.yaml", NOTES), env=signed_in_as("deployer"), input="n\n"
+    )
     assert result.exit_code == 1
-    assert "+ Notes#delete when role admin, or is_owner" in result.stdout
+    assert "+ Notes#delete when is_owner, or role admin" in result.stdout
     assert pull(server).stdout == before
 
 
 @pytest.mark.parametrize(
     ("kind", "document", "status"),
-    [("policy", policy("Late", "time"), 2), ("resource", resource("Notes"), 2), ("resource", resource("n7"), 0)],
+    [
+        ("policy", policy("Late", "time"), 2),
+        ("resource", resource("Notes"), 2),
+        ("resource", resource("n7"), 0),
+    ],
 )
 def test_a_change_to_what_the_file_covers_voids_the_plan(server, monkeypatch, kind, document, status):
     monkeypatch.setattr(click, "confirm", lambda *_, **__: server.admin("POST", kind, json=document))
@@ -127,17 +135,19 @@ def test_a_change_to_what_the_file_covers_voids_the_plan(server, monkeypatch, ki
 def test_only_prune_deletes_and_never_a_share_or_a_record(realm):
     diary = resource("diary", "view", "edit", owner={"name": "alice"}, ownerManagedAccess=True)
     settings = {"resources": [diary], "policies": [policy("Old", "time")]}
-    alice, bob, carol = (Caller(name, frozenset(), frozenset(), "web", False, ()) for name in ("alice", "bob", "carol"))
+    bob, carol = (Caller(name, frozenset(), frozenset(), "web", False, ()) for name in ("bob", "carol"))
     with realm.server(settings) as server:
         (diary_id,) = (each["_id"] for each in server.admin("GET", "resource?name=diary").json())
         protection = f"/realms/{realm.name}/authz/protection"
-        owner = {"Authorization": f"Bearer {realm.token_of(alice)}"}
-        app = {"Authorization": f"Bearer {realm.token_for(client_id=server.client_id, grant_type='client_credentials')}"}
-        owner = server.sign_in("alice")
+        server.let_share("alice")
+        login = {"grant_type": "password", "username": "alice", "password": "alice"}
+        owner = {"Authorization": f"Bearer {realm.token_for(client_id=server.client_id, **login)}"}
         ticket = {"resource": diary_id, "requesterName": "bob", "scopeName": "view", "granted": True}
         realm.http.post(f"{protection}/permission/ticket", json=ticket, headers=owner).raise_for_status()
         uma_policy = {"name": "For carol", "scopes": ["edit"], "users": ["carol"]}
-        realm.http.post(f"{protection}/uma-policy/{diary_id}", json=uma_policy, headers=owner).raise_for_status()
+        realm.http.post(
+            f"{protection}/uma-policy/{diary_id}", json=uma_policy, headers=owner
+        ).raise_for_status()
 
         assert apply(server, NOTES, "--yes").exit_code == 0
         assert "Old:" in pull(server).stdout
@@ -152,7 +162,10 @@ def test_only_prune_deletes_and_never_a_share_or_a_record(realm):
 def test_a_scope_that_a_users_resource_inherits_is_guarded_too(realm, monkeypatch):
     def settings(first, second):
         return {
-            "resources": [resource("Albums", "audit", type="a"), resource("diary", type="a", owner={"name": "bob"})],
+            "resources": [
+                resource("Albums", "audit", type="a"),
+                resource("diary", type="a", owner={"name": "bob"}),
+            ],
             "policies": [
                 policy("First", "role", roles=[{"id": first}]),
                 policy("Second", "role", roles=[{"id": second}]),
@@ -166,4 +179,6 @@ def test_a_scope_that_a_users_resource_inherits_is_guarded_too(realm, monkeypatc
         with after_each_write(monkeypatch, lambda: answers.extend(server.granted(editor, ["audit"]))):
             assert apply(server, settings("editor", "admin"), "--yes").exit_code == 0
         assert answers == []
-        assert ("diary", "audit") in server.granted(editor._replace(roles=frozenset(["admin", "editor"])), ["audit"])
+        assert ("diary", "audit") in server.granted(
+            editor._replace(roles=frozenset(["admin", "editor"])), ["audit"]
+        )
