@@ -4,7 +4,7 @@ BIN := .venv/bin
 # One stamp for each extra, so that a target installs only what it needs.
 INSTALLED := .venv/.installed
 
-.PHONY: demo test lint docs conformance conformance-on versions bench clean
+.PHONY: demo test lint docs conformance conformance-on conformance-policies versions bench clean
 
 demo: $(INSTALLED)-package
 	$(BIN)/pep-middleware demo
@@ -35,12 +35,18 @@ conformance: $(INSTALLED)-conformance
 conformance-on: $(INSTALLED)-conformance
 	KEYCLOAK_URL= KEYCLOAK_VERSION=$(KEYCLOAK) $(BIN)/pytest -q -m every_keycloak tests/conformance
 
+# `diff` and `apply` on many more generated settings than `conformance` tries.
+conformance-policies: $(INSTALLED)-conformance
+	FULL_SIZE=1 $(BIN)/pytest -q tests/conformance/policies
+	FULL_SIZE=1 KEYCLOAK_URL= KEYCLOAK_VERSION=$(KEYCLOAK) $(BIN)/pytest -q -m every_keycloak tests/conformance/policies
+
 # RUNS=lowest or RUNS=3.13 makes only that run.
 versions: $(INSTALLED)-conformance
 	$(BIN)/python -m tools.versions $(RUNS)
 
 bench: $(INSTALLED)-bench
-	status=0; $(BIN)/python -m benchmarks || status=1; $(BIN)/python -m benchmarks.pdp || status=1; exit $$status
+	status=0; $(BIN)/python -m benchmarks || status=1; $(BIN)/python -m benchmarks.pdp || status=1; \
+	$(BIN)/python -m benchmarks.policy_diff || status=1; exit $$status
 
 clean:
 	rm -rf build .venv .hypothesis .mypy_cache .pytest_cache .ruff_cache

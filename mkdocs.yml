@@ -16,6 +16,7 @@ nav:
       - docs/troubleshooting.md
   - Guides:
       - docs/security.md
+      - docs/policies.md
       - docs/frameworks.md
       - docs/sign-in.md
       - docs/local-decisions.md

@@ -55,7 +55,7 @@ def test_the_commands_and_their_options():
         "explain": "--app --body --body-file --client --group --header --json --mount --realm-file --role "
         "--scripts --token-file --user -H",
         "init": "--app --client --directory --json --realm --update --url",
-        "pull": "--json --realm-file",
+        "pull": "--json --realm-file --settings",
         "push": "--dry-run --json --yes",
         "schema": "--policies",
         "serve": "--port --scripts --url",

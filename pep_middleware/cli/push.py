@@ -9,7 +9,6 @@ from typing import Any
 import click
 
 from ..config.loading import load
-from ..config.reading import read_json
 from ..engine.document import Node
 from ..keycloak.errors import KeycloakError
 from ..keycloak.protection import create_resource, find_resources, get_resource, update_resource
@@ -28,7 +27,7 @@ from .console import (
 )
 from .inputs import config_argument
 from .resources.plan import Change, Plan
-from .resources.reading import labelled_scopes, read_resources, scope_names
+from .resources.reading import labelled_scopes, read_resources, read_settings_file, scope_names
 
 _PERMISSIVE = "A resource server whose mode is not ENFORCING grants a new resource to every user."
 
@@ -40,14 +39,14 @@ _PERMISSIVE = "A resource server whose mode is not ENFORCING grants a new resour
 @click.option("--yes", is_flag=True, help="Also make the changes that can widen an existing resource.")
 @json_option
 def push(config: tuple[str, ...], settings_file: str, dry_run: bool, yes: bool, as_json: bool) -> None:
-    """Add the resources and scopes of an authorization settings file to the server that CONFIG names.
+    """Add the resources and scopes of a policy or settings file to the server that CONFIG names.
 
-    The plan is shown first. Nothing is deleted, and no policy or permission is sent. A change that can
-    widen an existing resource is held back without --yes, and the exit code is then 1.
+    The plan is shown first. Nothing is deleted, and no policy or permission is sent: apply does that. A
+    change that can widen an existing resource is held back without --yes, and the exit code is then 1.
     """
     with handle_errors(as_json):
         settings = load(list(config))
-        document = Node(read_json(settings_file), settings_file)
+        document = read_settings_file(settings_file)
         wanted = read_resources(document, settings.server.resource)
         for warning in (each for each in settings.warnings if "credentials" in each.location):
             echo(str(warning), fg="yellow", err=True)
@@ -93,10 +92,10 @@ def _not_pushed(settings: Node, plan: Plan, scopes_in_use: set[str]) -> Iterator
     if any(each["_id"].present and each["name"].value in created for each in settings["resources"].items()):
         yield "the file's ids are not pushed: the server gives each new resource an id of its own"
     if settings["policies"].value:
-        yield "the file's policies and permissions are not pushed: import them in the admin console"
+        yield "the file's policies and permissions are not pushed: send them with `pep-middleware apply`"
     for key, default in (("policyEnforcementMode", "ENFORCING"), ("decisionStrategy", "UNANIMOUS")):
         if settings[key].value not in (None, default):
-            yield f"the file's {key} is not pushed: set it in the admin console"
+            yield f"the file's {key} is not pushed: set it with `pep-middleware apply`"
 
 
 def _apply(plan: Plan, realm: Realm, *, yes: bool) -> tuple[set[str], BadInput | None]:

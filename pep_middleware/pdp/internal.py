@@ -9,6 +9,7 @@ from ._backend import backend_of as backend_of
 from ._endpoints.client_auth import SECRET_METHOD as SECRET_METHOD
 from ._endpoints.messages import Call as Call
 from ._endpoints.messages import Reply as Reply
+from ._exports.documents import YAML_SUFFIXES as YAML_SUFFIXES
 from ._exports.documents import read_source as read_source
 from ._exports.exports import Export as Export
 from ._exports.exports import Exports as Exports

@@ -71,7 +71,7 @@ class Access:
     def granted_without_scope(self, resource: Resource, scope: str | None) -> Formula:
         """Return who asks for a scope of a user's resource, and is granted the resource alone.
 
-        Keycloak answers so if all the permissions are for other scopes, all grant, and one names the resource.
+        Keycloak answers so if all permissions are for other scopes and grant, and one names the resource.
         """
         settings = self._settings
         if scope is None or resource.owner == settings.id or settings.mode == "DISABLED":

@@ -70,7 +70,7 @@ class Guards:
         return [scope for scope in side.settings.scopes if any(self._under(side, p) for p in on_scope(scope))]
 
     def _add_inherited_scopes(self, side: Loaded, plan: Plan) -> None:
-        """On a scope that a user's resource inherits, a scope permission that grants lifts earlier denials."""
+        """On a scope that a user's resource inherits, a granting scope permission lifts earlier denials."""
         settings = side.settings
         resources = (side.resources[key] for key in self.resources if key in side.resources)
         inherited = {
@@ -93,7 +93,8 @@ class Guards:
 def _steps(edit: Edit) -> int:
     """Return 0 for an edit that decides nothing, 1 for one that Keycloak shows all at once, and else 2."""
     if edit.action != "update":
-        return 1
+        # A policy counts only through the edit that starts or stops applying it.
+        return 0 if edit.section == "policies" else 1
     changed = edit.changed_keys
     if changed == ["description"]:
         return 0

@@ -8,6 +8,7 @@ from ...config.loading import load
 from ...policy_file import model
 from ...policy_file.from_settings import tidy, to_yaml
 from ...policy_file.model import Entry
+from ...policy_file.to_settings import to_settings
 from ..console import BadInput, echo, handle_errors, plural
 from ..inputs import config_argument
 from .loading import load_file
@@ -17,9 +18,12 @@ from .server import Server
 
 @click.command()
 @config_argument
-@click.option("--realm-file", metavar="FILE", help="Convert this realm or settings file, and ask no server.")
+@click.option(
+    "--realm-file", metavar="FILE", help="Convert this policy, settings or realm file, and ask no server."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, not YAML.")
-def pull(config: tuple[str, ...], realm_file: str | None, as_json: bool) -> None:
+@click.option("--settings", "as_settings", is_flag=True, help="Print the JSON that Keycloak imports.")
+def pull(config: tuple[str, ...], realm_file: str | None, as_json: bool, as_settings: bool) -> None:
     """Print the settings of the resource server that CONFIG names, as a policy file.
 
     It signs in with KEYCLOAK_ADMIN_CLIENT_ID and KEYCLOAK_ADMIN_CLIENT_SECRET, a client that has the role
@@ -34,7 +38,9 @@ def pull(config: tuple[str, ...], realm_file: str | None, as_json: bool) -> None
     if any(name.startswith(TEMPORARY) for name in (*file["policies"], *file["permissions"])):
         raise BadInput("an apply is running, or was interrupted; let it finish, or run it again")
     file = tidy(_without_users_resources(file))
-    text = json.dumps(file, indent=2) + "\n" if as_json else to_yaml(file)
+    if as_settings:
+        file = to_settings(file)
+    text = json.dumps(file, indent=2) + "\n" if as_json or as_settings else to_yaml(file)
     click.echo(text.encode(), nl=False)  # UTF-8, whatever the terminal's encoding.
 
 

@@ -3,8 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ...config.reading import read_json
 from ...engine.document import Node
 from ...keycloak.values import Resource
+from ...pdp.internal import YAML_SUFFIXES, read_source
+from ...policy_file.model import is_policy_file
 from ..apps.scaffold import LONGEST_NAME
 
 SETTINGS_FILE = "authorization-settings.json"
@@ -18,6 +21,13 @@ _RESOURCE_KEYS = (
     *("name", "type", "uris", "uri", "scopes", "resource_scopes", "attributes", "displayName", "icon_uri"),
     *("ownerManagedAccess", "owner", "_id", "typedScopes"),
 )
+
+
+def read_settings_file(path: str) -> Node:
+    """Read Keycloak's settings, or a policy file as such settings."""
+    if path.lower().endswith(YAML_SUFFIXES) or is_policy_file(value := read_json(path)):
+        return read_source(path)
+    return Node(value, path)
 
 
 def read_resources(settings: Node, client_id: str) -> list[Resource]:

@@ -9,6 +9,8 @@ import yaml
 from pep_middleware import ConfigError
 from pep_middleware.pdp import ReferencePDP
 from tests.support.commands import config, run, write
+from tests.support.configs import SECRET, example_realm
+from tests.support.examples import serving
 from tests.support.policy_files import EVERY_KEY, NOTES
 
 
@@ -19,6 +21,9 @@ def converted(file, *options):
 def test_every_key_survives_a_conversion_to_settings_and_back():
     assert converted(write("policies.yaml", EVERY_KEY)) == EVERY_KEY
     assert converted(write("policies.json", converted("policies.yaml", "--json"))) == EVERY_KEY
+    # Only a settings file has placeholders.
+    settings = converted("policies.yaml", "--settings").replace("$", "")
+    assert converted(write("settings.json", settings)) == EVERY_KEY.replace("$", "")
 
 
 @pytest.mark.parametrize(
@@ -35,6 +40,14 @@ def test_the_schema_takes_every_key_and_no_other():
     jsonschema.validate(yaml.safe_load(EVERY_KEY), schema)
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(yaml.safe_load(NOTES.replace("roles:", "role:")), schema)
+
+
+def test_push_takes_the_resources_and_names_apply():
+    with serving(example_realm()) as url:
+        file = write("policies.yaml", NOTES.replace("Notes", "Memos"))
+        result = run("push", config(auth_server_url=url), file, env={"SECRET": SECRET})
+    assert (result.exit_code, "create 'Memos'" in result.stdout) == (0, True), result.output
+    assert "policies and permissions are not pushed: send them with `pep-middleware apply`" in result.stdout
 
 
 def test_the_pdp_takes_a_file_or_a_mapping():

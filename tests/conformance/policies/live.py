@@ -149,7 +149,9 @@ class LiveServer:
 
     def let_share(self, username):
         role = self.realm.admin("GET", f"{self._client}/roles/uma_protection").json()
-        self.realm.admin("POST", f"users/{self.realm.users[username]}/role-mappings/{self._client}", json=[role])
+        self.realm.admin(
+            "POST", f"users/{self.realm.users[username]}/role-mappings/{self._client}", json=[role]
+        )
 
     def config(self):
         return config_of(self.realm.keycloak, self.realm.name, self.client_id)

@@ -108,6 +108,19 @@ def test_a_name_that_the_realm_lacks_changes_nothing(server, condition, fault):
     assert pull(server).stdout == before
 
 
+def test_one_more_policy_in_a_permission_denies_nobody_meanwhile(server, monkeypatch):
+    assert apply(server, NOTES, "--yes").exit_code == 0
+    server.list_resources()
+    admin = Caller("alice", frozenset(["admin"]), frozenset(), "web", False, ())
+    new = NOTES.replace("policies:", "policies:\n  Editors: {roles: [editor]}").replace(
+        "Team]", "Team, Editors]"
+    )
+    answers = []
+    with after_each_write(monkeypatch, lambda: answers.append(server.granted(admin, ["view"]))):
+        assert apply(server, new, "--yes").exit_code == 0
+    assert set(map(frozenset, answers)) == {frozenset([("Notes", "view")])}
+
+
 def test_nothing_changes_without_a_yes(server):
     before = pull(server).stdout
     result = run(

@@ -90,4 +90,5 @@ def test_apply_never_grants_what_neither_side_would(realm, seed, monkeypatch, re
         assert "Nothing to change." in run(*command, env=DEPLOYER).stdout
         pulled = [run("pull", each.config(), env=DEPLOYER).stdout for each in (server, model)]
         assert pulled[0] == pulled[1] != ""
+    assert len(asked) >= len(questions)
     record_property("answers during apply", len(asked))
