@@ -1,4 +1,4 @@
-"""`pep-middleware init`: a config, authorization settings and a development realm from an app's routes."""
+"""`pep-middleware init`: a config, a policy file and a development realm from an app's routes."""
 
 import os
 import shlex
@@ -10,15 +10,16 @@ from click.core import ParameterSource
 
 from ..config.loading import load
 from ..config.sources import DEFAULT_FILE
+from ..policy_file.from_settings import to_yaml
 from .apps.loading import App, load_app
 from .apps.scaffold import Scaffold
 from .console import BadInput, echo, echo_json, handle_errors, json_option, plural
 from .project.dev_realm import DEV_REALM_FILE, dev_realm
 from .project.json_file import compact
+from .project.policy_yaml import POLICY_FILE, resource_entry
 from .project.steps import first_steps
 from .project.update import Update
 from .project.writing import create_all, replace_all
-from .resources.reading import SETTINGS_FILE
 from .schema import SCHEMA_FILE, schema_text
 
 
@@ -41,7 +42,7 @@ from .schema import SCHEMA_FILE, schema_text
 @click.option("--update", is_flag=True, help="Add new routes and methods to the files, and keep your edits.")
 @json_option
 def init(name: str, realm: str, client: str, url: str, directory: str, update: bool, as_json: bool) -> None:
-    """Write keycloak.json, authorization settings and a development realm, from an app's routes.
+    """Write keycloak.json, policies.yaml and a development realm, from an app's routes.
 
     On Keycloak they refuse every request until you add permissions. No file is overwritten.
     """
@@ -68,19 +69,21 @@ def _create(app: App, scaffold: Scaffold, folder: Path, connection: Mapping[str,
         "policy-enforcer": scaffold.enforcer(),
     }
     settings = scaffold.settings(client)
-    documents = {
-        DEFAULT_FILE: config,
-        SETTINGS_FILE: settings,
-        DEV_REALM_FILE: dev_realm(realm, client, settings),
+    resources = {each["name"]: resource_entry(each) for each in settings["resources"]}
+    files = {
+        folder / DEFAULT_FILE: compact(config) + "\n",
+        folder / POLICY_FILE: to_yaml(
+            {"version": 1, "resources": resources, "policies": {}, "permissions": {}}
+        ),
+        folder / DEV_REALM_FILE: compact(dev_realm(realm, client, settings)) + "\n",
     }
-    files = {folder / name: compact(document) + "\n" for name, document in documents.items()}
     if not os.path.lexists(folder / SCHEMA_FILE):
         files[folder / SCHEMA_FILE] = schema_text()
     create_all(folder, files)
     if as_json:
         echo_json({"files": list(map(str, files)), "paths": len(scaffold), "left_out": scaffold.left_out})
         return
-    written, paths = f"{folder / DEFAULT_FILE} and {folder / SETTINGS_FILE}", plural(len(scaffold), "path")
+    written, paths = f"{folder / DEFAULT_FILE} and {folder / POLICY_FILE}", plural(len(scaffold), "path")
     echo(f"Wrote {written}, with {paths}. They admit nobody yet.", bold=True)
     echo(f"Wrote {folder / DEV_REALM_FILE}, a realm with two users, for development and tests.")
     for warning in _warnings(scaffold):
@@ -139,8 +142,8 @@ def _update(app: App, scaffold: Scaffold, folder: Path, as_json: bool) -> None:
     for line in update.left_out:
         echo(f"Left out: {line}", fg="yellow")
     echo(f"Changed {', '.join(map(str, files))}." if files else "Nothing to add.", bold=True)
-    if folder / SETTINGS_FILE in files:
+    if update.resources_path in files:
         command = shlex.join(
-            ["pep-middleware", "push", str(folder / DEFAULT_FILE), str(folder / SETTINGS_FILE)]
+            ["pep-middleware", "push", str(folder / DEFAULT_FILE), str(update.resources_path)]
         )
         echo(f"To add the resources and scopes to Keycloak: {command}")

@@ -14,6 +14,7 @@ from ._exports.documents import read_source as read_source
 from ._exports.exports import Export as Export
 from ._exports.exports import Exports as Exports
 from ._exports.exports import gc_paused
+from ._exports.yaml_text import load_yaml as load_yaml
 from ._oidc.keys import KeyRing
 from ._policies.providers import PolicyProviders
 from ._realm.model import with_composites as with_composites

@@ -78,18 +78,23 @@ def to_yaml(file: Entry) -> str:
         else:
             lines.append(f"{key}:")
             for name, entry in section.items():
-                lines += (f"  {line}" for line in entry_yaml(name, entry).split("\n"))
+                lines += (f"  {line}" for line in item_yaml(name, entry).split("\n"))
     return "\n".join(lines) + "\n"
 
 
-def entry_yaml(name: str, entry: Entry) -> str:
-    line = _dump({name: entry}, flow=True)[1:-1]
+def flow_yaml(collection: object) -> str:
+    """Write a mapping or a list as it stands between its brackets."""
+    return _dump(collection, flow=True)[1:-1]
+
+
+def item_yaml(name: str, entry: object) -> str:
+    line = flow_yaml({name: entry})
     if len(line) <= _LINE_LENGTH and "\n" not in line and not line.startswith(("?", "<<", "'<<")):
         return line
     return _dump({name: entry}, flow=None)
 
 
-def _dump(value: Entry, flow: bool | None) -> str:
+def _dump(value: object, flow: bool | None) -> str:
     # Through JSON, so that two entries that share a list do not become an anchor and an alias.
     unshared = json.loads(json.dumps(value))
     text = yaml.safe_dump(

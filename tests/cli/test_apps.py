@@ -205,7 +205,7 @@ def test_an_app_that_cannot_be_read(source, app, words):
 @pytest.mark.parametrize("app", SHOPS)
 def test_init_guards_every_route_and_admits_nobody(app):
     assert with_app(app, "init", *CONNECTION)[0] == 0
-    on_settings = "--realm-file", "authorization-settings.json"
+    on_settings = "--realm-file", "policies.yaml"
     _, report = with_app(app, "check", "keycloak.json", *on_settings)
     assert {each["access"] for each in report["routes"]} == {"guarded"}
     assert all(problem.startswith("no permission covers") for problem in findings(report))
@@ -230,12 +230,13 @@ def test_init_lets_no_reader_reach_a_handler_that_takes_any_method():
     assert len(starter.left_out) == 1
 
 
-@pytest.mark.parametrize("name", ["keycloak.json", "authorization-settings.json"])
+@pytest.mark.parametrize("name", ["keycloak.json", "policies.yaml"])
 def test_init_overwrites_nothing_and_leaves_no_half(name):
     write(name, "mine")
     result = run("init", "--app", FLASK)
     assert (result.exit_code, f"{name} exists already" in result.output) == (2, True)
-    assert {file.name: file.read_text() for file in Path().glob("*.json")} == {name: "mine"}
+    files = [*Path().glob("*.json"), *Path().glob("*.yaml")]
+    assert {file.name: file.read_text() for file in files} == {name: "mine"}
 
 
 def test_init_checks_its_options_and_shows_the_line_to_add():

@@ -13,7 +13,7 @@ from pep_middleware.cli.project.dev_realm import dev_realm
 from tests.cli.live import *  # noqa: F403
 from tests.cli.resources.pushes import *  # noqa: F403
 from tests.cli.resources.pushes import REALM, push_realm
-from tests.support.commands import config, run_json, write
+from tests.support.commands import config, run, run_json, write
 from tests.support.configs import NOTES, SECRET, api_client, example_realm
 from tests.support.paths import ROOT
 
@@ -104,9 +104,8 @@ def test_what_init_writes_imports_and_admits_nobody_until_it_is_granted(
     keycloak.import_realm(own_realm)
     (client,) = keycloak.admin("GET", "commands/clients?clientId=notes-api").json()
     server = f"commands/clients/{client['id']}/authz/resource-server"
-    keycloak.admin(
-        "POST", f"{server}/import", json=json.loads(Path("authorization-settings.json").read_text())
-    )
+    settings = run("pull", "keycloak.json", "--realm-file", "policies.yaml", "--settings").stdout
+    keycloak.admin("POST", f"{server}/import", json=json.loads(settings))
 
     def reasons():
         caller = "--user", "alice", "--client", "notes-web"

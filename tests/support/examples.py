@@ -34,7 +34,9 @@ def copy_of(name, folder):
 
     def leftovers(parent, names):
         return [
-            each for each in names if Path(parent) == FOLDER / name and re.search(r"\.(json|sqlite3)$", each)
+            each
+            for each in names
+            if Path(parent) == FOLDER / name and re.search(r"\.(json|yaml|sqlite3)$", each)
         ]
 
     return shutil.copytree(FOLDER / name, folder, ignore=leftovers, dirs_exist_ok=True)

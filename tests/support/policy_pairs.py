@@ -13,11 +13,12 @@ from pep_middleware.pdp.internal import Exports, load_state
 from tests.support.commands import run_json, write
 from tests.support.realms import policy, resource
 
-USERS = ["alice", "bob", "carol"]
+# No policy names the last user, the last client or the subgroups.
+USERS = ["alice", "bob", "carol", "dave"]
 ROLES = ["admin", "editor", "web/member"]
 GROUPS = ["/staff", "/staff/ops", "/staffing"]
-SUBGROUPS = ["/staff/ops/night", "/staffing/temps"]  # No policy names these.
-CLIENTS = ["web", "mobile"]
+SUBGROUPS = ["/staff/ops/night", "/staffing/temps"]
+CLIENTS = ["web", "mobile", "kiosk"]
 SCOPES = ["view", "edit", "delete"]
 TYPES = ["urn:album", "urn:invoice"]
 STRATEGIES = ["UNANIMOUS", "AFFIRMATIVE", "AFFIRMATIVE", "CONSENSUS"]
@@ -101,8 +102,8 @@ def _condition(rng, name):
         [
             *[("role", {"roles": entries(ROLES, "id", "required")})] * 3,
             *[("group", {"groups": entries(GROUPS, "path", "extendChildren")})] * 2,
-            ("user", {"users": some(rng, USERS)}),
-            ("client", {"clients": some(rng, CLIENTS, 1, 1)}),
+            ("user", {"users": some(rng, USERS[:-1])}),
+            ("client", {"clients": some(rng, CLIENTS[:-1], 1, 1)}),
             ("client-scope", {"clientScopes": [{"id": "billing", "required": False}]}),
             pushed("is_owner", "true"),
             pushed("state", rng.choice(["draft", "live", "draft|live"])),

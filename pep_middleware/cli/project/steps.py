@@ -13,8 +13,8 @@ from ...config.sources import DEFAULT_FILE
 from ...config.syntax.patterns import SOME_TEXT
 from ..apps.loading import App
 from ..apps.scaffold import Scaffold
-from ..resources.reading import SETTINGS_FILE
 from .dev_realm import APP_PORT, DEV_REALM_FILE, login_client
+from .policy_yaml import POLICY_FILE
 
 Step = tuple[str, list[str]]
 """A sentence, and the lines to type or to paste."""
@@ -63,14 +63,14 @@ def first_steps(app: App, scaffold: Scaffold, folder: Path, connection: Mapping[
         'In a test, take the fixture pdp and send headers=pdp.headers("alice"). Then run:',
         [f"python -m pytest -o pdp_realm={realm_file}"],
     )
-    files = shlex.join([str(config), str(folder / SETTINGS_FILE)])
+    files = shlex.join([str(config), str(folder / POLICY_FILE)])
     yield (
         f"In Keycloak's realm {realm!r}, create the client {client!r} with Client authentication and\n"
         "Authorization on. Put its secret in KEYCLOAK_SECRET, and create the resources:",
         [f"pep-middleware push {files}"],
     )
     yield (
-        "Add policies and permissions there. Then see what guards each route:",
+        "Add policies and permissions there, or with `apply`. Then see what guards each route:",
         [shlex.join(["pep-middleware", "check", str(config), "--app", app.name, "--server"])],
     )
 

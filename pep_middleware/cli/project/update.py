@@ -21,6 +21,7 @@ from ..resources.reading import SETTINGS_FILE, read_resources, scopes_key
 from ..wording import describe_requirement, resource_of
 from .dev_realm import DEV_REALM_FILE
 from .json_file import JsonFile
+from .policy_yaml import POLICY_FILE, PolicyYaml
 
 _NO_SECRET = "no server is asked"
 
@@ -42,7 +43,8 @@ class Update:
         self._matcher = PathMatcher(self.settings)
         self._by_shape = {rule.pattern.rank: rule for rule in self.settings.rules}
         self._paths = self._paths_location()
-        self._resources = JsonFile(folder / SETTINGS_FILE)
+        self._resources = _resources_file(folder)
+        self.resources_path = self._resources.path
         self._client_id = self.settings.server.resource
         known = read_resources(Node(self._resources.value, str(self._resources.path)), self._client_id)
         self._known = {resource.name: resource for resource in known if resource.owner is None}
@@ -54,13 +56,16 @@ class Update:
 
         Write them in this order. Each follows from the one before, so a rerun finishes an interrupted run.
         """
-        files = [self._config, self._resources]
+        files: list[JsonFile | PolicyYaml] = [self._config, self._resources]
         needed = [
             # A resource that the user named may exist in Keycloak alone, with a type and URIs of its own.
             each if each["name"].startswith("/") else {"name": each["name"], "scopes": each["scopes"]}
             for each in resources_of(self._needed, self._client_id)
         ]
-        _add_resources(self._resources, (), needed, self._client_id)
+        if isinstance(self._resources, PolicyYaml):
+            self._resources.add_resources(needed)
+        else:
+            _add_resources(self._resources, (), needed, self._client_id)
         if (self._folder / DEV_REALM_FILE).exists():
             files.append(realm := JsonFile(self._folder / DEV_REALM_FILE))
             shared = _own_resources(self._resources.value, self._client_id).values()
@@ -101,7 +106,7 @@ class Update:
             elif rule and (id(route) not in caught or path.pattern.rank in self._by_shape):
                 self._note_covered(path, rule)
             elif path.name in self._known and text in (path.name, *self._known[path.name].uris):
-                fix = f"to get it back, remove it from {SETTINGS_FILE} too"
+                fix = f"to get it back, remove it from {self.resources_path.name} too"
                 self.left_out.append(f"{text} had a rule, which was removed; {fix}")
             elif text == path.name or path.name in new_names or self._is_unedited(path):
                 new.append(path)
@@ -194,6 +199,12 @@ class Update:
                 read_resources(client["authorizationSettings"], self._client_id)
                 return "clients", index, "authorizationSettings"
         raise BadInput(f"{realm.path} has no resource server {self._client_id!r}; correct it, or remove it")
+
+
+def _resources_file(folder: Path) -> JsonFile | PolicyYaml:
+    if (folder / SETTINGS_FILE).exists():
+        return JsonFile(folder / SETTINGS_FILE)
+    return PolicyYaml(folder / POLICY_FILE)
 
 
 def _own_resources(settings: Any, client_id: str) -> dict[str, tuple[int, Any]]:

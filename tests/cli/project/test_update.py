@@ -1,4 +1,4 @@
-"""`init --update`, on a Flask app whose routes change."""
+"""`init --update`, on a Flask app whose routes change, in a project that has a settings file."""
 
 import importlib
 import json
@@ -67,6 +67,8 @@ def reason(
 def initialised(own_folder, own_modules):
     write_app(*FIRST)
     assert run("init", "--app", "own").exit_code == 0
+    write(FILES[1], run("pull", "keycloak.json", "--realm-file", "policies.yaml", "--settings").stdout)
+    Path("policies.yaml").unlink()
 
 
 def test_new_routes_and_methods_reach_all_three_files_once():
@@ -165,7 +167,7 @@ def test_a_new_format_suffix_does_not_get_round_an_edited_rule(edit, is_added):
     ("spoil", "options", "words"),
     [
         (lambda: Path("keycloak.json").unlink(), (), "keycloak.json: no such file"),
-        (lambda: Path("authorization-settings.json").unlink(), (), "settings.json: no such file"),
+        (lambda: Path("authorization-settings.json").unlink(), (), "policies.yaml: no such file"),
         (lambda: write("authorization-settings.json", {"resources": [7]}), (), "must be an object"),
         (lambda: write("dev-realm.json", "{"), (), "dev-realm.json: line 1"),
         (lambda: write("dev-realm.json", []), (), "has no resource server 'myapp'"),

@@ -5,6 +5,7 @@ import re
 from playwright.sync_api import expect
 
 from tests.conformance.getting_started import PAGE, Reader
+from tests.support.docs import code
 
 REALM = "getting-started-console"
 
@@ -127,7 +128,10 @@ def test_the_console_does_what_kcadm_does(keycloak, new_page, tmp_path):
 
     def set_up():
         create_realm_and_user(console)
-        secret = create_client(console, tmp_path / "authorization-settings.json")
+        reader.terminal.run(
+            next(each for each in code(PAGE.rpartition("\n## ")[2]) if each.startswith("pep-middleware pull"))
+        )
+        secret = create_client(console, tmp_path / "settings.json")
         reader.terminal.environment["KEYCLOAK_SECRET"] = secret
 
     try:
