@@ -101,6 +101,8 @@ def _print_plan(plan: Plan, server: Server, prune_resources: tuple[str, ...]) ->
         )
         if plan.old.file["decision-strategy"] == "AFFIRMATIVE":
             echo("The decision strategy is UNANIMOUS meanwhile, which may deny more.", fg="yellow")
+        if guards.new_resources and plan.old.file["enforcement-mode"] != "ENFORCING":
+            echo("The server is ENFORCING while it creates resources, which may deny more.", fg="yellow")
 
 
 def _print_edit(edit: Edit) -> None:

@@ -37,6 +37,7 @@ class Run:
         self._plan = plan
         self._guards = Guards(plan)
         self._ids = {collection: dict(ids) for collection, ids in snapshot.ids.items()}
+        self._switches = {key: plan.old.file[key] for key in SWITCHES}
         self._prefix = f"{TEMPORARY}{secrets.token_hex(3)} "
 
     def try_policies(self) -> None:
@@ -73,19 +74,20 @@ class Run:
         deny = self._prefix + "deny"
 
         yield from self._saves("scopes")
-        if narrow != {key: old[key] for key in SWITCHES}:
-            yield partial(self._server.call, "PUT", "", switches_json(narrow))
-        for key in self._guards.resources:
-            if key not in old["resources"]:
-                # A guard can name only what exists. Like this, not even a permissive server grants it.
-                bare = {
-                    part: value for part, value in new["resources"][key].items() if part in ("name", "owner")
-                }
-                yield partial(self._save, "resources", key, bare | {"owner-managed-access": True})
+        # A guard can name only what exists. With no type and no scopes, an enforcing server denies it.
+        if self._guards.new_resources:
+            yield partial(self._switch, narrow | {"enforcement-mode": "ENFORCING"})
+        else:
+            yield partial(self._switch, narrow)
+        for key in self._guards.new_resources:
+            entry = new["resources"][key]
+            bare = {part: entry[part] for part in ("name", "owner") if part in entry}
+            yield partial(self._save, "resources", key, bare)
         if guards:
             yield partial(self._save, "policies", deny, _NOBODY)
         for name, target in guards.items():
             yield partial(self._save, "permissions", name, target | {"all": [deny]})
+        yield partial(self._switch, narrow)
         for name in self._guards.closed:
             entry = old["permissions"][name]
             yield partial(self._save, "permissions", name, entry | {model.applying_key(entry): [deny]})
@@ -106,8 +108,12 @@ class Run:
                 yield partial(self._delete, "policies", gone["policies", name])
         yield partial(self._delete, "policies", deny)
         yield from (partial(self._delete, "scopes", name) for kind, name in gone if kind == "scopes")
-        if narrow != {key: new[key] for key in SWITCHES}:
-            yield partial(self._server.call, "PUT", "", switches_json(new))
+        yield partial(self._switch, {key: new[key] for key in SWITCHES})
+
+    def _switch(self, switches: Entry) -> None:
+        if switches != self._switches:
+            self._server.call("PUT", "", switches_json(switches))
+            self._switches = switches
 
     def _is_guard(self, name: str) -> bool:
         """Whether this is an earlier run's guard, which must outlast the permissions that it overrules."""

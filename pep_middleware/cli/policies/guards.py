@@ -29,6 +29,7 @@ class Guards:
         self.resources = [
             key for key in keys if self._is_mixed(side.resources.get(key) for side in self._sides)
         ]
+        self.new_resources = [key for key in self.resources if key not in plan.old.resources]
         # Records that an app registers during the run.
         self.types = [each for each in guarded_types(*self._sides) if self._others_are_mixed(each)]
         self.scopes: set[str] = set()

@@ -1,6 +1,11 @@
 """What `diff` prints."""
 
 import json
+import os
+import pty
+import subprocess
+import sys
+from contextlib import suppress
 
 import pytest
 
@@ -119,6 +124,21 @@ def test_what_keycloak_would_ignore_in_a_settings_file_is_an_error():
     settings = {"resources": [resource("Doc")], "policies": [policy("Day", "time", hourend="5")]}
     result = run("diff", write("old.json", settings), "old.json")
     assert (result.exit_code, "did you mean 'hourEnd'?" in result.stderr) == (2, True)
+
+
+def test_long_work_shows_progress_on_a_terminal_only():
+    file = write("many.json", {"version": 1, "resources": {f"Doc {number}": {} for number in range(1000)}})
+    assert run("diff", file, file).stderr == ""
+    screen, terminal = pty.openpty()
+    command = [sys.executable, "-c", "from pep_middleware.cli import main; main()", "diff", file, file]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=terminal) as process:
+        os.close(terminal)
+        shown = b""
+        with suppress(OSError):  # Linux ends a terminal's output with an error.
+            while chunk := os.read(screen, 4096):
+                shown += chunk
+    os.close(screen)
+    assert (process.returncode, b"Comparing" in shown, b"100%" in shown) == (0, True, True)
 
 
 def test_no_name_breaks_out_of_the_markdown():

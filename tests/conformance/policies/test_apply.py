@@ -12,7 +12,7 @@ from tests.conformance.published.files import FILES, needs_files
 from tests.support.commands import run, write
 from tests.support.policy_files import EVERY_KEY, NOTES
 from tests.support.policy_pairs import Caller
-from tests.support.realms import policy, resource
+from tests.support.realms import SECRET, policy, resource, resource_server
 
 pytestmark = pytest.mark.every_keycloak
 
@@ -77,6 +77,19 @@ def test_a_published_realm_is_pulled_emptied_and_applied_again(keycloak, name):
         keycloak.delete_realm(realm["realm"])
 
 
+def test_a_client_as_keycloak_makes_it(realm):
+    """An older Keycloak gives it a script policy that could not be uploaded."""
+    client = resource_server("fresh", SECRET, None)
+    realm.admin("POST", "clients", json=client)
+    config, finder = config_of(realm.keycloak, realm.name, "fresh"), signed_in_as("finder")
+    pulled = write("pulled.yaml", run("pull", config, env=finder).stdout)
+    assert "Nothing to change." in run("apply", config, pulled, env=finder).stdout
+    assert run("apply", config, write("new.yaml", NOTES), "--yes", env=finder).exit_code == 0
+    prune = ("--prune", "--prune-resource", "Default Resource")
+    assert run("apply", config, "new.yaml", *prune, "--yes", env=finder).exit_code == 0
+    assert run("pull", config, env=finder).stdout == NOTES
+
+
 def test_a_missing_right_is_named(server):
     for client in ("viewer", server.client_id):
         result = pull(server, client)
@@ -119,6 +132,20 @@ def test_one_more_policy_in_a_permission_denies_nobody_meanwhile(server, monkeyp
     with after_each_write(monkeypatch, lambda: answers.append(server.granted(admin, ["view"]))):
         assert apply(server, new, "--yes").exit_code == 0
     assert set(map(frozenset, answers)) == {frozenset([("Notes", "view")])}
+
+
+def test_a_permissive_server_never_grants_a_new_resource_before_its_permission(realm, monkeypatch):
+    nobody = Caller("alice", frozenset(), frozenset(), "web", False, ())
+    answers = set()
+
+    def ask():
+        server.list_resources()
+        answers.update(name for name, _ in server.granted(nobody, ["view"]))
+
+    with realm.server({"policyEnforcementMode": "PERMISSIVE", "resources": [], "policies": []}) as server:
+        with after_each_write(monkeypatch, ask):
+            assert apply(server, NOTES + "enforcement-mode: PERMISSIVE", "--yes").exit_code == 0
+        assert answers == {"record", "album record"}
 
 
 def test_nothing_changes_without_a_yes(server):
