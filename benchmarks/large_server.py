@@ -13,7 +13,7 @@ from typing import Any
 from pep_middleware.client import AuthzClient, Resource
 from pep_middleware.config.loading import load
 from pep_middleware.enforcer.components import Components
-from pep_middleware.enforcer.options import Options
+from pep_middleware.enforcer.hooks.options import Options
 from pep_middleware.enforcer.policy_sync.sync import Sync
 from pep_middleware.runtime.flows import run
 from tests.support.realms import policy, resource

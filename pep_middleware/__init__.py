@@ -19,10 +19,10 @@ if TYPE_CHECKING:
     from .attributes.errors import AttributeDeniedError
     from .config.errors import ConfigError
     from .enforcer.context import AuthorizationContext, authorization_context
+    from .enforcer.context.errors import PermissionDeniedError
+    from .enforcer.context.standalone import PolicyEnforcer
     from .enforcer.decision import Decision, Reason
-    from .enforcer.denials import PermissionDeniedError
     from .enforcer.request import Request
-    from .enforcer.standalone import PolicyEnforcer
 else:
     # Loaded on first use, because pytest imports this package for its plugin in every run.
     _HOMES = {
@@ -30,8 +30,8 @@ else:
         "AuthorizationContext": ".enforcer.context",
         "ConfigError": ".config.errors",
         "Decision": ".enforcer.decision",
-        "PermissionDeniedError": ".enforcer.denials",
-        "PolicyEnforcer": ".enforcer.standalone",
+        "PermissionDeniedError": ".enforcer.context.errors",
+        "PolicyEnforcer": ".enforcer.context.standalone",
         "Reason": ".enforcer.decision",
         "Request": ".enforcer.request",
         "authorization_context": ".enforcer.context",

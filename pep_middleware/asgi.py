@@ -1,7 +1,5 @@
 """The policy enforcer for FastAPI, Starlette and any other ASGI app."""
 
-from __future__ import annotations  # Or each call would evaluate those of the inner functions.
-
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from typing import Never
 
@@ -10,12 +8,14 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from .attributes.responses import MAX_RESPONSE_BYTES, Response
 from .config.errors import ConfigError
 from .config.sources import DEFAULT_FILE
+from .enforcer.connections.asgi import CLOSE_WEBSOCKET, WatchedConnection
 from .enforcer.context import CONTEXT_KEY, RequestContext
+from .enforcer.context.errors import AsgiDenial
 from .enforcer.decision import Headers
 from .enforcer.enforcer import Enforcer
+from .enforcer.hooks.options import ClaimProvider, Config, FindToken, OnDecision, OnDeny
 from .enforcer.observability.log import logger
-from .enforcer.options import ClaimProvider, Config, FindToken, OnDecision, OnDeny
-from .enforcer.outcomes import Allowed, OwnResponse, ResponseCheck
+from .enforcer.outcomes import Allowed, Answered, ResponseCheck
 from .enforcer.request.asgi import AsgiRequest
 from .enforcer.request.mount_points import MountPoint
 from .enforcer.responses.app_sessions import end_app_session
@@ -27,7 +27,6 @@ from .runtime.process_state import DecisionPoint
 __all__ = ["PolicyEnforcerMiddleware"]
 
 _HANDSHAKE_ANSWERS = ("websocket.accept", "websocket.http.response.start")
-_CLOSE = {"type": "websocket.close", "code": 1008}  # "Policy violation" in RFC 6455.
 
 
 class PolicyEnforcerMiddleware:
@@ -90,27 +89,42 @@ class PolicyEnforcerMiddleware:
             await self.app(scope, receive, self._closing_at_shutdown(send))
             return
         request = AsgiRequest(scope, receive, self._mount_point.paths(scope))
-        outcome: Allowed | OwnResponse | None = self._enforcer.cached(request)
-        if outcome is None:
-            outcome = await run_async(self._enforcer.decide(request))
-            receive = request.receive_for_app()
+        outcome = await run_async(self._enforcer.decide(request))
+        receive = request.receive_for_app()
         if isinstance(outcome, Allowed):
             scope[CONTEXT_KEY] = outcome.context
+            if not request.is_websocket:  # Starlette would answer it with HTTP even on an open WebSocket.
+                outcome.context.raise_as(AsgiDenial)
             if outcome.response_check is not None:
                 await self._filter(request, outcome, outcome.response_check, receive, send)
+            elif outcome.is_watched:
+                await self._watch(request, outcome, receive, send)
             else:
-                app_send = _adding(outcome.headers, send) if outcome.headers else send
-                await self._call_app(request, outcome, receive, app_send, send)
+                await self._call_app(request, outcome, receive, _adding(outcome.headers, send), send)
         elif not request.is_websocket or (await receive())["type"] == "websocket.connect":
             if outcome.ends_app_session:
                 outcome.cookie_headers += end_app_session(self.app, request)
             await _respond(outcome, scope, receive, send)
 
+    async def _watch(self, request: AsgiRequest, allowed: Allowed, receive: Receive, send: Send) -> None:
+        """Run the app. If the connection stays open, close it when access ends."""
+        connection = WatchedConnection(lambda: self._enforcer.watch(allowed), receive, send)
+        app_send = _adding(allowed.headers, connection.send)
+        try:
+            await self._call_app(request, allowed, connection.receive, app_send, connection.send)
+        except Exception:
+            if not connection.is_closed:  # Else it is how the app has learnt of that.
+                raise
+        finally:
+            connection.stop()
+
     async def _call_app(
         self, request: AsgiRequest, allowed: Allowed, receive: Receive, app_send: Send, send: Send
     ) -> None:
         """Run the app. If a handler's question fails and the handler does not catch that, refuse."""
-        context, first, is_withheld = allowed.context, None, False
+        context = allowed.context
+        first: str | None = None
+        is_withheld = False
         crash_report: list[Message] = []
 
         async def send_unless_refused(message: Message) -> None:
@@ -136,9 +150,9 @@ class PolicyEnforcerMiddleware:
             is_withheld = True
         finally:
             if is_withheld:  # Also before another error goes on to the server's log.
-                denied = await run_async(self._enforcer.refuse(request, allowed))
+                denied = await run_async(self._enforcer.refuse(allowed))
                 if first == "websocket.accept":
-                    await send(_CLOSE)
+                    await send(CLOSE_WEBSOCKET)
                 else:
                     await _respond(denied, request.native, receive, send)
             else:
@@ -170,8 +184,8 @@ class PolicyEnforcerMiddleware:
         send_as_app = _adding(allowed.headers, send_out)
 
         async def release(response: Response) -> None:
-            filtered = await run_async(response_check.apply(response))
-            if isinstance(filtered, OwnResponse):
+            filtered = await run_async(self._enforcer.filter(allowed, response_check, response))
+            if isinstance(filtered, Answered):
                 await _respond(filtered, scope, receive, send)
             else:
                 await _send_whole(send_as_app, filtered.status, filtered.headers, filtered.body)
@@ -197,10 +211,10 @@ def _is_refused_by(context: RequestContext, start: Message) -> bool:
     return context.is_refused_by(start["status"], dict(_decoded(start)))
 
 
-async def _respond(response: OwnResponse, scope: Scope, receive: Receive, send: Send) -> None:
+async def _respond(response: Answered, scope: Scope, receive: Receive, send: Send) -> None:
     if scope["type"] == "websocket":
         if "websocket.http.response" not in (scope.get("extensions") or ()):
-            return await send(_CLOSE)
+            return await send(CLOSE_WEBSOCKET)
         send = _as_handshake_denial(send)
     if response.replacement is not None:
         await response.replacement(scope, receive, _adding(response.cookie_headers, send))
@@ -262,6 +276,9 @@ def _decoded(start: Message) -> list[tuple[str, str]]:
 
 
 def _adding(added: Headers, send: Send) -> Send:
+    if not added:
+        return send
+
     async def send_with_headers(message: Message) -> None:
         kind = message["type"]
         if kind == "http.response.start" or (kind in _HANDSHAKE_ANSWERS and sets_cookie(added)):

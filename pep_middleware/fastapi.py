@@ -10,11 +10,11 @@ from .config.extras import needs_package
 from .config.loading import Settings, load
 from .config.sources import DEFAULT_FILE, ConfigSource
 from .enforcer.context import AuthorizationContext, authorization_context
+from .enforcer.context.arguments import Claims
+from .enforcer.context.guards import Guard, OrFunction
+from .enforcer.context.placement import NEEDS_RESOURCE, check_call
 from .enforcer.observability.log import logger
 from .enforcer.paths.openapi import TOKEN_SCHEME, add_security, needs_token
-from .enforcer.questions.arguments import Claims
-from .enforcer.questions.demands import Demand, OrFunction
-from .enforcer.questions.placement import NEEDS_RESOURCE, check_call
 from .runtime.flows import run_async
 
 try:
@@ -52,9 +52,9 @@ def requires(
         @app.delete("/notes/{number}", dependencies=[Depends(requires("Notes", "delete"))])
         def delete_note(number: int): ...
     """
-    demand = Demand(resource, scope, claims)
+    guard = Guard(resource, scope, claims)
     check_call(resource)
-    return _Dependency(_Requires(demand))
+    return _Dependency(_Requires(guard))
 
 
 class _Dependency(params.Depends):
@@ -81,13 +81,13 @@ class _Requires(SecurityBase):
     model = HTTPBearer(bearerFormat="JWT")
     scheme_name = TOKEN_SCHEME
 
-    def __init__(self, demand: Demand) -> None:
-        self._demand = demand
+    def __init__(self, guard: Guard) -> None:
+        self._guard = guard
 
     async def __call__(self, request: HTTPConnection) -> AuthorizationContext:
         context = authorization_context(request)
-        name, claims = await run_async(self._demand.for_request(request))
-        await context.arequire(name, self._demand.scope, claims=claims)
+        name, claims = await run_async(self._guard.for_request(request))
+        await context.arequire(name, self._guard.scope, claims=claims)
         return context
 
 

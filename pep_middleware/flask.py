@@ -8,9 +8,9 @@ from weakref import WeakSet
 from .config.errors import ConfigError
 from .config.extras import needs_package
 from .enforcer.context import authorization_context
-from .enforcer.questions.arguments import Claims
-from .enforcer.questions.demands import Demand, OrFunction
-from .enforcer.questions.placement import (
+from .enforcer.context.arguments import Claims
+from .enforcer.context.guards import Guard, OrFunction
+from .enforcer.context.placement import (
     check_call,
     check_is_function,
     find_misplaced,
@@ -49,7 +49,7 @@ def requires(
         @requires("Notes", "delete")
         def delete_note(number): ...
     """
-    demand = Demand(resource, scope, claims)
+    guard = Guard(resource, scope, claims)
     check_call(resource)
 
     def decorate(view: Callable[P, Any]) -> Callable[P, Any]:
@@ -57,7 +57,7 @@ def requires(
 
         @functools.wraps(view)
         def guarded(*arguments: P.args, **keywords: P.kwargs) -> Any:
-            name, pushed = run(demand.for_request(request))
+            name, pushed = run(guard.for_request(request))
             authorization_context(request).require(name, scope, claims=pushed)
             return current_app.ensure_sync(view)(*arguments, **keywords)
 

@@ -1,20 +1,23 @@
 """The policy enforcer for Flask and any other WSGI app."""
 
-from __future__ import annotations  # Or each call would evaluate those of the inner functions.
-
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from http import HTTPStatus
+from itertools import islice
 from typing import Any, Never
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
+from werkzeug.wsgi import ClosingIterator
+
 from .attributes.responses import Response, collect
 from .config.sources import DEFAULT_FILE
+from .enforcer.connections.watch import is_event_stream
 from .enforcer.context import CONTEXT_KEY, RequestContext
+from .enforcer.context.errors import WerkzeugDenial
 from .enforcer.decision import Headers
 from .enforcer.enforcer import Enforcer
-from .enforcer.options import ClaimProvider, Config, FindToken, OnDecision, OnDeny
-from .enforcer.outcomes import Allowed, OwnResponse, ResponseCheck
+from .enforcer.hooks.options import ClaimProvider, Config, FindToken, OnDecision, OnDeny
+from .enforcer.outcomes import Allowed, Answered, ResponseCheck
 from .enforcer.request.cgi import changed_headers
 from .enforcer.request.wsgi import WsgiRequest
 from .enforcer.responses.app_sessions import end_app_session
@@ -80,23 +83,50 @@ class PolicyEnforcerMiddleware:
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         request = WsgiRequest(environ)
-        outcome = self._enforcer.cached(request) or run(self._enforcer.decide(request))
+        outcome = run(self._enforcer.decide(request))
         if not isinstance(outcome, Allowed):
             if outcome.ends_app_session:
                 outcome.cookie_headers += end_app_session(self.app, request)
             return _respond(outcome, environ, start_response)
         environ[CONTEXT_KEY] = outcome.context
+        outcome.context.raise_as(WerkzeugDenial)
         if outcome.response_check is not None:
             return self._filter(request, outcome, outcome.response_check, start_response)
-        app_start = _adding(outcome.headers, start_response) if outcome.headers else start_response
-        chunks = self._call_app(outcome.context, environ, app_start)
-        return self._refuse(request, outcome, start_response) if chunks is None else chunks
+        content_types: list[str] = []
+
+        def start(status: str, headers: list[tuple[str, str]], *more: Any, **keywords: Any) -> Any:
+            content_types.append(
+                next((value for name, value in headers if name.lower() == "content-type"), "")
+            )
+            return _adding(outcome.headers, start_response)(status, headers, *more, **keywords)
+
+        chunks = self._call_app(outcome.context, environ, start)
+        if chunks is None:
+            return self._refuse(request, outcome, start_response)
+        # A generator starts its response later, so it may be an event stream too.
+        if outcome.is_watched and (not content_types or is_event_stream(content_types[-1])):
+            return ClosingIterator(
+                self._watched(outcome, chunks, content_types), getattr(chunks, "close", None)
+            )
+        return chunks
+
+    def _watched(
+        self, allowed: Allowed, chunks: Iterable[bytes], content_types: list[str]
+    ) -> Iterator[bytes]:
+        """The chunks, or if they are an event stream only those that come before access ends."""
+        rest = iter(chunks)
+        yield from islice(rest, 1)
+        if content_types and is_event_stream(content_types[-1]):
+            rest = self._enforcer.watch(allowed).limit(rest)
+        for chunk in rest:  # noqa: UP028 (`yield from` would close the app's generator twice.)
+            yield chunk
 
     def _call_app(
         self, context: RequestContext, environ: WSGIEnvironment, start_response: StartResponse
     ) -> Iterable[bytes] | None:
         """Run the app. Return None if a handler's question has failed, and the handler did not catch that."""
-        is_open, is_withheld = True, False
+        is_open = True
+        is_withheld = False
 
         def start_unless_refused(
             status: str, headers: list[tuple[str, str]], *more: Any, **keywords: Any
@@ -125,7 +155,7 @@ class PolicyEnforcerMiddleware:
     def _refuse(
         self, request: WsgiRequest, allowed: Allowed, start_response: StartResponse
     ) -> Iterable[bytes]:
-        return _respond(run(self._enforcer.refuse(request, allowed)), request.native, start_response)
+        return _respond(run(self._enforcer.refuse(allowed)), request.native, start_response)
 
     def _filter(
         self,
@@ -141,8 +171,8 @@ class PolicyEnforcerMiddleware:
             return self._refuse(request, allowed, start_response)
         status, response = whole
         if response_check.holds_back(response.status, response.headers):
-            filtered = run(response_check.apply(response))
-            if isinstance(filtered, OwnResponse):
+            filtered = run(self._enforcer.filter(allowed, response_check, response))
+            if isinstance(filtered, Answered):
                 return _respond(filtered, environ, start_response)
             if filtered.status != response.status:
                 status = _line(filtered.status)
@@ -151,9 +181,7 @@ class PolicyEnforcerMiddleware:
         return [response.body]
 
 
-def _respond(
-    response: OwnResponse, environ: WSGIEnvironment, start_response: StartResponse
-) -> Iterable[bytes]:
+def _respond(response: Answered, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
     if response.replacement is not None:
         replacement: WSGIApplication = response.replacement
         return replacement(environ, _adding(response.cookie_headers, start_response))
@@ -188,6 +216,9 @@ def _buffered(call_app: Callable[[StartResponse], Iterable[bytes] | None]) -> tu
 
 
 def _adding(added: Headers, start_response: StartResponse) -> StartResponse:
+    if not added:
+        return start_response
+
     def start(status: str, headers: list[tuple[str, str]], *exc_info: Any, **keywords: Any) -> Any:
         return start_response(status, merged(headers, added), *exc_info, **keywords)
 

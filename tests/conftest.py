@@ -5,6 +5,7 @@ import gc
 import pytest
 from django.conf import UserSettingsHolder, global_settings, settings
 
+from pep_middleware.runtime.scheduler import threads
 from tests.support.configs import SECRET
 from tests.support.paths import ROOT
 
@@ -29,6 +30,13 @@ def _fail_if_skipped(node, report):
         report.longrepr = f"Only tests in tests/conformance may skip: {report.longrepr}"
         vars(report).pop("wasxfail", None)  # pytest counts no failure that has it.
     return report
+
+
+@pytest.fixture(autouse=True)
+def no_lingering_jobs():
+    """Or one test's background work would write to the next one's log."""
+    yield
+    threads.reset()
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ import click
 from ..config.credentials.client import ClientSecret
 from ..config.loading import Settings, load
 from ..config.model import DecisionCache
-from ..enforcer.options import Options
+from ..enforcer.hooks.options import Options
 from ..pdp import ReferencePDP
 from ..pdp.internal import Export, Exports, backend_of
 from .apps.loading import App, load_app

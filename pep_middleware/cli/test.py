@@ -88,8 +88,8 @@ def _unreached(rules: Sequence[Rule], outcomes: Sequence[Outcome]) -> Iterator[d
     """The rules that no case reached and, of the other rules, the listed methods that no case reached."""
     methods: dict[int, set[str]] = {}
     for outcome in outcomes:
-        for route in outcome.result.state.path_matches:
-            methods.setdefault(id(route.rule or route.gave_way), set()).add(outcome.case.spec.method)
+        for route in outcome.result.findings.path_matches:
+            methods.setdefault(id(route.rule or route.overridden), set()).add(outcome.case.spec.method)
     for rule in rules:
         met = methods.get(id(rule))
         missed = [method for method in rule.methods if method not in (met or ())]

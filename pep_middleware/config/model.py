@@ -185,6 +185,7 @@ class Browsers(Section):
 class Tokens(Section):
     token_sources: tuple[TokenSource, ...] = ()
     token_validation: Annotated[TokenValidation, one_of(TokenValidation)] = TokenValidation.LOCAL
+    recheck_interval: Count = 10_000
     verify_token_audience: bool = False
     audience: fields.Names | None = None
     allowed_clients: fields.Names | None = None
@@ -204,7 +205,7 @@ class Cors(Section):
 
 
 class PathCache(Section):
-    lifespan: Millis = 30_000
+    lifespan: Millis = 10_000
     max_entries: Count = 1000
 
 
@@ -261,6 +262,7 @@ class Enforcement(Section):
     path_cache: PathCache | None = None
     decision_cache: DecisionCache | None = None
     policy_sync: PolicySync | None = None
+    close_connections: bool = True
 
 
 class Matching(Section):

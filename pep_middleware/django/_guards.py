@@ -8,9 +8,9 @@ from asgiref.sync import iscoroutinefunction
 from django.http import HttpRequest
 
 from ..enforcer.context import authorization_context
-from ..enforcer.questions.arguments import Claims
-from ..enforcer.questions.demands import Demand, OrFunction
-from ..enforcer.questions.placement import check_call, check_is_function, note_guard
+from ..enforcer.context.arguments import Claims
+from ..enforcer.context.guards import Guard, OrFunction
+from ..enforcer.context.placement import check_call, check_is_function, note_guard
 from ..runtime.flows import run, run_async
 from ._request import in_request_thread
 
@@ -33,7 +33,7 @@ def requires(
         @requires("Notes", "delete")
         def delete_note(request, number): ...
     """
-    demand = Demand(resource, scope, claims)
+    guard = Guard(resource, scope, claims)
     check_call(resource)
 
     def decorate(view: Any) -> Any:
@@ -41,13 +41,13 @@ def requires(
 
         def guarded(*arguments: Any, **keywords: Any) -> Any:
             request = _request_in(arguments, keywords)
-            name, pushed = run(demand.for_request(request))
+            name, pushed = run(guard.for_request(request))
             authorization_context(request).require(name, scope, claims=pushed)
             return view(*arguments, **keywords)
 
         async def guarded_async(*arguments: Any, **keywords: Any) -> Any:
             request = _request_in(arguments, keywords)
-            name, pushed = await run_async(demand.for_request(request), in_request_thread)
+            name, pushed = await run_async(guard.for_request(request), in_request_thread)
             await authorization_context(request).arequire(name, scope, claims=pushed)
             return await view(*arguments, **keywords)
 

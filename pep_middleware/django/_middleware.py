@@ -6,6 +6,7 @@ from typing import Any
 
 from asgiref.sync import iscoroutinefunction, markcoroutinefunction, sync_to_async
 from django.conf import settings
+from django.core.exceptions import PermissionDenied
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.utils.cache import patch_vary_headers
 
@@ -13,11 +14,12 @@ from ..attributes.caching import is_caching_header
 from ..attributes.responses import MAX_RESPONSE_BYTES, Response, collect
 from ..config.errors import ConfigError
 from ..config.sources import DEFAULT_FILE
+from ..enforcer.connections.watch import is_event_stream
 from ..enforcer.context import CONTEXT_KEY, RequestContext
+from ..enforcer.context.errors import PLACEHOLDER_HEADER
 from ..enforcer.decision import Headers
-from ..enforcer.denials import PLACEHOLDER_HEADER
 from ..enforcer.enforcer import Enforcer
-from ..enforcer.outcomes import Allowed, OwnResponse, ResponseCheck
+from ..enforcer.outcomes import Allowed, Answered, ResponseCheck
 from ..enforcer.request.cgi import changed_headers
 from ..enforcer.responses.headers import sets_cookie
 from ..enforcer.responses.refusals import render
@@ -78,7 +80,7 @@ class PolicyEnforcerMiddleware:
         if self._is_async:
             return self._call_async(request)
         raw = DjangoRequest(request)
-        outcome = self._enforcer.cached(raw) or run(self._enforcer.decide(raw))
+        outcome = run(self._enforcer.decide(raw))
         if not isinstance(outcome, Allowed):
             response = _response(outcome)
             if outcome.ends_app_session:
@@ -95,17 +97,16 @@ class PolicyEnforcerMiddleware:
                 else:
                     response_check = None
         if response_check is not None:
-            return _replace(response, run(response_check.apply(whole)), outcome.headers)
+            return _replace(
+                response, run(self._enforcer.filter(outcome, response_check, whole)), outcome.headers
+            )
         if _reports_failure(outcome.context, response):
-            return _replace(response, run(self._enforcer.refuse(raw, outcome)), ())
-        keep_cached_page_private(request, response, outcome.headers)
-        return _with_headers(response, outcome.headers)
+            return _replace(response, run(self._enforcer.refuse(outcome)), ())
+        return self._pass_on(request, response, outcome)
 
     async def _call_async(self, request: HttpRequest) -> HttpResponseBase:
         raw = DjangoRequest(request)
-        outcome: Allowed | OwnResponse | None = self._enforcer.cached(raw)
-        if outcome is None:
-            outcome = await run_async(self._enforcer.decide(raw), in_request_thread)
+        outcome = await run_async(self._enforcer.decide(raw), in_request_thread)
         if not isinstance(outcome, Allowed):
             response = _response(outcome)
             if outcome.ends_app_session:
@@ -123,14 +124,23 @@ class PolicyEnforcerMiddleware:
                     response_check = None
         if response_check is not None:
             return _replace(
-                response, await run_async(response_check.apply(whole), in_request_thread), outcome.headers
+                response,
+                await run_async(self._enforcer.filter(outcome, response_check, whole), in_request_thread),
+                outcome.headers,
             )
         if _reports_failure(outcome.context, response):
-            return _replace(
-                response, await run_async(self._enforcer.refuse(raw, outcome), in_request_thread), ()
-            )
-        keep_cached_page_private(request, response, outcome.headers)
-        return _with_headers(response, outcome.headers)
+            return _replace(response, await run_async(self._enforcer.refuse(outcome), in_request_thread), ())
+        return self._pass_on(request, response, outcome)
+
+    def _pass_on(self, request: HttpRequest, response: Any, allowed: Allowed) -> HttpResponseBase:
+        if allowed.is_watched and response.streaming and is_event_stream(response.get("Content-Type", "")):
+            watch = self._enforcer.watch(allowed)
+            if response.is_async:
+                response.streaming_content = watch.limit_async(response.streaming_content, in_request_thread)
+            else:
+                response.streaming_content = watch.limit(response.streaming_content)
+        keep_cached_page_private(request, response, allowed.headers)
+        return _with_headers(response, allowed.headers)
 
     def process_exception(self, request: HttpRequest, exception: Exception) -> HttpResponse | None:
         """Keep Django from reporting a failed `require` as a fault of the app's."""
@@ -145,6 +155,7 @@ class PolicyEnforcerMiddleware:
 
     def _admit(self, request: HttpRequest, allowed: Allowed) -> None:
         request.META[CONTEXT_KEY] = allowed.context
+        allowed.context.raise_as(PermissionDenied)
         self._set_user(request)
         # With no cookie, a browser has added nothing by itself, so there is nothing to forge.
         if request.method != "GET" and not request.META.get("HTTP_COOKIE"):
@@ -204,9 +215,9 @@ async def _whole_async(response: Any) -> Response:
     return Response(response.status_code, list(response.items()), bytes(body))
 
 
-def _replace(original: Any, outcome: Response | OwnResponse, added: Headers) -> HttpResponseBase:
+def _replace(original: Any, outcome: Response | Answered, added: Headers) -> HttpResponseBase:
     """A new response, because the view's may keep the whole record, as in `data` or `context_data`."""
-    if isinstance(outcome, OwnResponse):
+    if isinstance(outcome, Answered):
         response = _response(outcome)
     else:
         response = HttpResponse(outcome.body, status=outcome.status, headers=dict(outcome.headers))
@@ -234,7 +245,7 @@ def _with_headers(response: HttpResponseBase, added: Headers) -> HttpResponseBas
     return response
 
 
-def _response(own: OwnResponse) -> HttpResponseBase:
+def _response(own: Answered) -> HttpResponseBase:
     response: HttpResponseBase | None = own.replacement
     if response is None:
         status, headers, body = render(own.decision, own.page)

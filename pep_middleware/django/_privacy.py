@@ -30,7 +30,7 @@ def cache_pages_by_caller() -> None:
     add_locale = getattr(cache, _KEY_SUFFIX)
 
     def add_locale_and_caller(request: HttpRequest, key: str) -> str:
-        key = add_locale(request, key)
+        key = str(add_locale(request, key))
         context = request.META.get(CONTEXT_KEY)
         if context is None or context.token is None:
             return key

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from asgiref.sync import sync_to_async
-from django.core.exceptions import PermissionDenied, RequestDataTooBig
+from django.core.exceptions import RequestDataTooBig
 from django.core.handlers.asgi import ASGIRequest
 from django.http import HttpRequest, HttpResponseBase, UnreadablePostError
 
@@ -15,8 +15,6 @@ from ..enforcer.request.raw import body_cut_short
 
 
 class DjangoRequest(CgiRequest):
-    denial = PermissionDenied
-
     def __init__(self, request: HttpRequest) -> None:
         self.native = request
         self._variables = request.META

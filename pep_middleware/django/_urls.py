@@ -10,8 +10,8 @@ from django.http import HttpRequest
 from django.urls import URLResolver, get_resolver
 from django.views.generic.edit import BaseDeleteView
 
-from ..enforcer.denials import PermissionDeniedError
-from ..enforcer.questions.placement import enclosed_values, find_misplaced, is_guarded
+from ..enforcer.context.errors import PermissionDeniedError
+from ..enforcer.context.placement import enclosed_values, find_misplaced, is_guarded
 
 _checked: WeakSet[URLResolver] = WeakSet()
 

@@ -15,7 +15,7 @@ from django.http import HttpRequest, HttpResponseBase
 from django.template.response import SimpleTemplateResponse
 
 from ..enforcer.context import CONTEXT_KEY
-from ..enforcer.denials import PLACEHOLDER_HEADER
+from ..enforcer.context.errors import PLACEHOLDER_HEADER
 from ._urls import check_urls, ninja_operations
 
 GetResponse = Callable[[HttpRequest], Any]

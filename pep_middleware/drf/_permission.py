@@ -8,9 +8,9 @@ from rest_framework.permissions import SAFE_METHODS, BasePermission
 
 from ..django.users import has_token
 from ..enforcer.context import RequestContext, authorization_context
+from ..enforcer.context.arguments import Claims
+from ..enforcer.context.errors import PermissionDeniedError
 from ..enforcer.decision import Reason
-from ..enforcer.denials import PermissionDeniedError
-from ..enforcer.questions.arguments import Claims
 from ._lists import insist_on_filter
 from ._scopes import scope_of
 from ._views import (

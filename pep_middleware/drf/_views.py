@@ -12,7 +12,7 @@ from rest_framework.permissions import SAFE_METHODS
 
 from ..django.view_call import ViewCall, current_call
 from ..enforcer.context import AuthorizationContext, RequestContext
-from ..enforcer.questions.arguments import Claims
+from ..enforcer.context.arguments import Claims
 
 WRITE_ACTIONS = {"POST": "create", "PUT": "update", "PATCH": "partial_update", "DELETE": "destroy"}
 _DETAIL_ACTIONS = ("retrieve", "update", "partial_update", "destroy")

@@ -19,8 +19,8 @@ from rest_framework.exceptions import ValidationError
 
 from ..django.view_call import current_call, is_judged_as_saved
 from ..enforcer.context import authorization_context
+from ..enforcer.context.errors import PermissionDeniedError
 from ..enforcer.decision import Reason
-from ..enforcer.denials import PermissionDeniedError
 from ._scopes import scope_of
 from ._views import (
     action_of,

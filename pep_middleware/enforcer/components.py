@@ -1,83 +1,130 @@
-"""The components that serve one config, and how a change that one learns of reaches the others' caches."""
+"""The components that serve one config, the view that a request takes of them, and how changes reach them."""
 
-import math
 from collections.abc import Callable
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
 
 from ..attributes.views import RuleListIndex
 from ..config.errors import ConfigError
-from ..config.loading import Settings
+from ..config.extras import needs_extra
+from ..config.loading import Settings, load
 from ..config.model import Mode
+from ..config.sources import ConfigSource
+from ..keycloak.errors import KeycloakError
 from ..keycloak.events import Logout, ResourceChange
 from ..keycloak.http import HttpTransport, split_clients
 from ..keycloak.realm import Realm
-from ..runtime.caches import CacheEntry
+from ..runtime.caches import LruCache
+from ..runtime.epoch import Epoch
 from ..runtime.flows import Flow
-from .options import Options
-from .path_classes import Classify, classifier
+from ..runtime.scheduler import Scheduler
+from .admissions.cache import AdmissionCache
+from .decision import Decision
+from .hooks.options import Options
+from .hooks.tenants import MAX_TENANTS
+from .observability.reporter import Reporter
+from .paths.index import Index
 from .paths.matcher import PathMatcher
-from .permissions.cache import CachedDecisions
+from .permissions.authorizer import Authorizer
 from .permissions.claims import ClaimSources
+from .permissions.grant_cache import GrantCache
 from .permissions.source import DecisionSource, ServerDecisions
 from .policy_sync.decisions import LocalDecisions
-from .policy_sync.sync import Sync
-from .questions.answers import Answers
+from .policy_sync.sync import Sync, all_statuses, what_to_copy
+from .resources.copied import CopiedResolver
+from .resources.looked_up import LookedUpResolver
 from .resources.resolver import Resolver
 from .resources.source import ServerResources
 from .shared_cache.cache import SharedCache
+from .tokens.logouts import Logouts
 from .tokens.sessions import Sessions
-from .tokens.verifier import Token, Verifier
+from .tokens.verifier import Verifier
+
+_MAX_ADMISSIONS = 10_000
+
+
+@dataclass(frozen=True, slots=True)
+class View:
+    """The resources and policies of one epoch, and the admissions that were made from them."""
+
+    epoch: object | None
+    uses_copy: bool
+    resolver: Resolver
+    authorizer: Authorizer
+    admissions: AdmissionCache
 
 
 class Components:
-    """Builds and connects the components. `on_stale` is called when any decision may no longer hold."""
+    """Builds and connects the components for one config. Building makes no call.
 
-    def __init__(self, settings: Settings, options: Options, on_stale: Callable[[], None]) -> None:
-        self._on_stale = on_stale
-        self._receives_logouts = settings.operations.backchannel_logout_path is not None
-        self.realm = realm = Realm(settings, options.pdp, options.http_client)
-        self._claim_transport = HttpTransport(settings, options.http_client)
-        self.claims = ClaimSources(settings.claim_points, self._claim_transport)
-        shared = settings.operations.shared_cache
-        self.shared_cache = SharedCache(settings, shared.url.get_secret_value(), self) if shared else None
-        self.matcher = PathMatcher(settings)
-        self.verifier = Verifier(settings, realm)
-        self.sessions = Sessions(settings, realm, self.shared_cache, on_logout=on_stale)
-        defers, source = self.matcher.defers_to_server, ServerResources(realm, settings.rules)
-        has_threads = options.http_client is None or split_clients(options.http_client)[0] is not None
-        self._resolver = Resolver(settings, source, realm, defers_to_server=defers, has_threads=has_threads)
-        self.decisions = CachedDecisions(ServerDecisions(realm), settings, realm, self.shared_cache)
-        self.sync: Sync | None = None
-        if settings.enforcement.policy_sync is not None:
-            if not has_threads:
-                raise ConfigError("'policy-sync' reads in a thread, so add an httpx.Client to http_client")
-            self.sync = Sync(settings, realm, self.shared_cache, defers_to_server=defers, on_stale=on_stale)
-        self.rule_lists = RuleListIndex(settings.rule_lists)
-        self.answers = Answers(self.current_resolver, self.decisions_for, self.sessions)
+    `scheduler` runs the background work, and `source` decides in Keycloak's place.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        options: Options,
+        *,
+        logouts: Logouts | None = None,
+        reporter: Reporter | None = None,
+        scheduler: Scheduler | None = None,
+        source: DecisionSource | None = None,
+    ) -> None:
+        self.settings = settings
+        self.options = options
+        self.reporter = reporter or Reporter(None, None)
         self.is_disabled = settings.enforcement.enforcement_mode is Mode.DISABLED
         self.enforces = not self.is_disabled and not settings.operations.dry_run
-        realm.on_resource_change = self.invalidate
-        realm.on_possible_resource_change = lambda: self.on_change(is_certain=False)
+        self.epoch = Epoch()
+        self.realm = Realm(settings, options.pdp, options.http_client, scheduler=scheduler)
+        self.realm.on_resource_change = self.invalidate
+        self.realm.on_possible_resource_change = lambda: self.on_change(is_certain=False)
+        self.matcher = PathMatcher(settings)
+        self.rule_lists = RuleListIndex(settings.rule_lists)
+        self.warned_names: LruCache[bool] = LruCache(20_000)
+        """The names that a handler has asked about in vain, and that the log has named."""
+        self._claim_transport = HttpTransport(settings, options.http_client)
+        self.claims = ClaimSources(settings.claim_points, self._claim_transport)
 
-    def authenticate(self, raw: str, *, checks_audience: bool = True) -> Flow[Token]:
-        """Verify a token. Raises `Refused` if it is bad, or its session is known to have ended."""
-        token = yield from self.verifier.verify(raw, checks_audience=checks_audience)
-        if self.shared_cache is not None:
-            yield from self.shared_cache.catch_up()
-        self.sessions.check(token)
-        return token
+        self.shared_cache: SharedCache | None = None
+        if (shared := settings.operations.shared_cache) is not None:
+            self.shared_cache = SharedCache(settings, shared.url.get_secret_value(), self)
+        self._logouts = logouts or Logouts()
+        self.verifier = Verifier(settings, self.realm, self._logouts)
+        self.sessions = Sessions(settings, self.realm, self.verifier, self._logouts, self.shared_cache)
 
-    def current_resolver(self) -> CacheEntry[Resolver]:
-        """The local copy's resolver while that may be used, or else the one that asks the server."""
-        if self.sync is not None and self.realm.now() < (until := self.sync.copy.usable_until):
-            return CacheEntry(self.sync.copy.resolver or self._resolver, until)
-        return CacheEntry(self._resolver, math.inf)
+        self._has_threads = options.http_client is None or split_clients(options.http_client)[0] is not None
+        self._server_resources = ServerResources(self.realm, settings.rules)
+        self._looked_up = LookedUpResolver(
+            settings,
+            self._server_resources,
+            self.realm,
+            defers_to_server=self.matcher.defers_to_server,
+            has_threads=self._has_threads,
+        )
+        self._grants = GrantCache(ServerDecisions(self.realm), settings, self.realm, self.shared_cache)
+        self._source = source or self._grants
+        self.sync = self._new_sync()
+        self._view = self._new_view(None, uses_copy=False)
 
-    def decisions_for(self, resolver: Resolver) -> DecisionSource:
-        """The source for a request whose resources came from this resolver."""
-        return self.decisions if self.sync is None else LocalDecisions(self.sync, resolver, self.decisions)
+    def view(self, *, has_token: bool = True) -> Flow[View]:
+        """The current view. It has the local copy while that is fresh, and otherwise asks Keycloak.
 
-    def new_classifier(self) -> Classify:
-        return classifier(self.matcher, self.sync.copy if self.sync else None)
+        Unless the config asks for the copy, a caller with no token does not cause it to be read.
+        """
+        uses_copy = False
+        if self.sync is not None:
+            now = self.realm.now()
+            if has_token or self.settings.enforcement.policy_sync is not None:
+                yield from self.sync.note_use(now)
+            uses_copy = now < self.sync.copy.usable_until
+        epoch = self.epoch.current
+        uses_copy = uses_copy and epoch is not None
+        view = self._view
+        if view.epoch is not epoch or view.uses_copy is not uses_copy:
+            view = self._view = self._new_view(epoch, uses_copy=uses_copy)
+        return view
 
     def invalidate(self, change: ResourceChange | None = None) -> None:
         """Tell all workers that one resource has changed, or with None that any may have."""
@@ -89,35 +136,125 @@ class Components:
             self.on_resource_change(change, is_own=True)
 
     def on_resource_change(self, change: ResourceChange, *, is_own: bool = False) -> None:
-        self._resolver.apply(change, may_be_outdated=not is_own)
-        self.decisions.forget_resource(change.id)
-        if self.sync is not None:
-            self.sync.apply(change, may_be_outdated=not is_own)
-        self._on_stale()
+        with self.epoch.change():
+            self._looked_up.apply(change, may_be_outdated=not is_own)
+            self._grants.forget_resource(change.id)
+            if self.sync is not None:
+                self.sync.apply(change, may_be_outdated=not is_own)
 
     def on_change(self, *, is_certain: bool) -> None:
-        self._resolver.forget(keep_stale=not is_certain)
-        self.decisions.forget()
-        if self.sync is not None:
-            self.sync.distrust(is_certain=is_certain)
-        self.sessions.forget_confirmations()
-        self._on_stale()  # Last, or a request in between could cache a decision from the old entries.
+        with self.epoch.change():
+            self._looked_up.forget(keep_stale=not is_certain)
+            self._grants.forget()
+            self.sessions.forget_confirmations()
+            if self.sync is not None:
+                self.sync.mark_stale(is_certain=is_certain)
 
     def on_logout(self, logout: Logout) -> None:
-        self.sessions.end(logout)
+        self._logouts.add(logout, self.realm.now())
 
-    def on_doubt(self) -> None:
-        if self._receives_logouts:
-            self._on_stale()
-
-    def close(self) -> None:
+    def stop(self) -> None:
+        """End the background work. A later request starts it again."""
+        self.sessions.stop()
         if self.sync is not None:
             self.sync.stop()
+
+    def close(self) -> None:
+        self.stop()
         self.realm.transport.close()
         self._claim_transport.close()
 
     async def close_async(self) -> None:
-        if self.sync is not None:
-            self.sync.stop()
+        self.stop()
         await self.realm.transport.close_async()
         await self._claim_transport.close_async()
+
+    def _new_sync(self) -> Sync | None:
+        if not self._has_threads:
+            if self.settings.enforcement.policy_sync is not None:
+                raise ConfigError("'policy-sync' reads in a thread, so add an httpx.Client to http_client")
+            return None
+        if (config := what_to_copy(self.settings)) is None:
+            return None
+        return Sync(
+            self.settings,
+            config,
+            self.realm,
+            epoch=self.epoch,
+            source=self._server_resources,
+            shared_cache=self.shared_cache,
+            on_rejected=self.sessions.recheck_soon,
+        )
+
+    def _new_view(self, epoch: object | None, *, uses_copy: bool) -> View:
+        enforcement = self.settings.enforcement
+        resolver: Resolver = self._looked_up
+        source = self._source
+        indexes: list[Index[Any]] = [self.matcher.index]
+        names_ids = bool(self.matcher.named_ids)
+        if self.sync is not None and uses_copy:
+            resources = self.sync.copy.resources
+            hears_of_records = enforcement.policy_sync is not None and self.shared_cache is not None
+            resolver = CopiedResolver(
+                self.settings,
+                resources,
+                defers_to_server=self.matcher.defers_to_server,
+                look_up_record=None if hears_of_records else self._look_up_record,
+            )
+            indexes.append(resources.listing.index)
+            names_ids = names_ids or bool(resources.listing.named_ids)
+        if self.sync is not None and enforcement.policy_sync is not None:
+            source = LocalDecisions(self.sync, epoch if uses_copy else None, source)
+        # It holds no more entries than the user allows the caches that it is built on.
+        max_entries = _MAX_ADMISSIONS
+        for cache in (enforcement.path_cache, enforcement.decision_cache):
+            if cache is not None and cache.max_entries:
+                max_entries = min(max_entries, cache.max_entries)
+        return View(
+            epoch=epoch,
+            uses_copy=uses_copy,
+            resolver=resolver,
+            authorizer=Authorizer(resolver, source, self.sessions, uses_uma=enforcement.user_managed_access),
+            admissions=AdmissionCache(max_entries, indexes, names_ids=names_ids),
+        )
+
+    def _look_up_record(self, uri: str) -> Flow[None]:
+        """Add the resources with this URI to the copy, in case another worker has just registered one."""
+        try:
+            found = yield from self._server_resources.find(uri=uri)
+        except KeycloakError:
+            if self.settings.enforcement.policy_sync is None:
+                raise
+            return  # Whoever sets that key wants decisions in an outage.
+        for resource in found:
+            if uri in resource.uris:
+                self.on_resource_change(ResourceChange.to(resource), is_own=True)
+
+
+class Builder:
+    """Builds the components for each config of one middleware, or of one `PolicyEnforcer`."""
+
+    def __init__(self, options: Options, *, serves_requests: bool) -> None:
+        self.options = options
+        self.reporter = Reporter(options.on_decision, _telemetry() if options.telemetry else None)
+        self._logouts: LruCache[Logouts] = LruCache(MAX_TENANTS)
+
+    def build(self, config: ConfigSource) -> Components:
+        settings = load(config, self.options.claim_providers or {})
+        # A tenant's logouts outlast a change of its config.
+        realm = settings.server.auth_server_url, settings.server.realm
+        logouts = self._logouts.get(realm) or Logouts()
+        self._logouts.put(realm, logouts)
+        return Components(settings, self.options, logouts=logouts, reporter=self.reporter)
+
+
+builder_class: ContextVar[type[Builder]] = ContextVar("pep_middleware.builder_class", default=Builder)
+"""A command that imports an app puts its own here, and so may a test."""
+
+
+def _telemetry() -> Callable[[Decision], None]:
+    try:
+        from .observability.telemetry import Telemetry
+    except ImportError:
+        raise ConfigError(f"telemetry {needs_extra('opentelemetry')}") from None
+    return Telemetry(all_statuses).record

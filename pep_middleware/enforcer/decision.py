@@ -6,6 +6,16 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
+from ..attributes.errors import AttributeDeniedError, MalformedBodyError, NotOwnRecordError
+from ..config.model import Authentication
+from ..keycloak.errors import (
+    ClaimsTooLargeError,
+    CredentialsRefusedError,
+    InvalidTokenError,
+    KeycloakError,
+    TokenTooLongError,
+    without_tokens,
+)
 from ..keycloak.values import Permission
 
 Headers = tuple[tuple[str, str], ...]
@@ -15,6 +25,7 @@ class Reason(StrEnum):
     """Why a request was admitted or refused: the stable codes in `Decision.reason`.
 
     Example:
+
         def on_deny(request, decision):
             if decision.reason == Reason.NO_TOKEN:
                 return redirect("/login")
@@ -84,6 +95,7 @@ class Decision:
     """What was decided about one request, and why. Hooks get it, and so does a handler through its context.
 
     Example:
+
         def audit(request, decision):
             print(decision.allowed, decision.reason, decision.subject)
     """
@@ -119,15 +131,16 @@ class Decision:
     claims: Mapping[str, tuple[str, ...] | None] = field(default_factory=dict, repr=False, hash=False)
     """The pushed claims. Their values are None unless `log-claim-values` is on."""
     duration: float = 0.0
-    """The seconds spent deciding. It is 0 for a cached decision that nothing reports."""
+    """The seconds spent deciding."""
     dry_run: bool = False
     """Whether `dry-run` is on. If so, the request went on to the app whatever `allowed` says."""
 
     def as_dict(self) -> dict[str, Any]:
         """The record for a log, ready for JSON. It never holds a token."""
+        outcome = "admitted" if self.allowed else "refused"
         return {
             "id": self.id,
-            "outcome": "admitted" if self.allowed else "answered" if self.reason in ANSWERED else "refused",
+            "outcome": "answered" if self.reason in ANSWERED else outcome,
             "reason": self.reason,
             "detail": self.detail,
             "source": self.source,
@@ -150,18 +163,59 @@ def new_id() -> str:
     return os.urandom(8).hex()
 
 
-def make_decision(fields: dict[str, Any]) -> Decision:
-    """As `Decision(**fields)` with every field, which would take as long as the rest of a cached request."""
-    decision = object.__new__(Decision)
-    object.__setattr__(decision, "__dict__", fields)
-    return decision
-
-
 class Refused(Exception):
     """Ends a flow with a refusal. `detail` never holds a token or a claim's value."""
 
-    def __init__(self, reason: Reason, detail: str, challenge: str | None = None) -> None:
+    def __init__(
+        self,
+        reason: Reason,
+        detail: str,
+        *,
+        ticket: Mapping[str, str] | None = None,
+        authentication: Authentication | None = None,
+    ) -> None:
         super().__init__(detail)
         self.reason = reason
         self.detail = detail
-        self.challenge = challenge
+        self.ticket = ticket
+        """The parameters of a UMA challenge."""
+        self.authentication = authentication
+        """What the path demands of the user's sign-in."""
+
+
+# The first that fits applies. Where there is no text, the error's own message is the detail.
+_REFUSALS: tuple[tuple[type[Exception], Reason, str | None], ...] = (
+    (NotOwnRecordError, Reason.NOT_OWN_RECORD, None),
+    (AttributeDeniedError, Reason.ATTRIBUTE_DENIED, None),
+    (MalformedBodyError, Reason.BAD_REQUEST, None),
+    (
+        InvalidTokenError,
+        Reason.INVALID_TOKEN,
+        "The server rejects the token: it is logged out, or was issued under another host name.",
+    ),
+    (
+        ClaimsTooLargeError,
+        Reason.CLAIMS_TOO_LARGE,
+        "The values that the policies need are too long for the server.",
+    ),
+    (
+        TokenTooLongError,
+        Reason.TOKEN_TOO_LARGE,
+        "The RPT lacks the permission, and is too long to ask the server with.",
+    ),
+    (CredentialsRefusedError, Reason.CREDENTIALS_REFUSED, None),
+    (KeycloakError, Reason.SERVER_UNAVAILABLE, None),
+)
+
+
+def as_refusal(error: Exception) -> Refused:
+    """The refusal that an error causes. Whatever goes wrong, the request is refused."""
+    if isinstance(error, Refused):
+        return error
+    for kind, reason, text in _REFUSALS:
+        if isinstance(error, kind):
+            message = error.log_message if isinstance(error, KeycloakError) else str(error)
+            return Refused(reason, text or without_tokens(message))
+    refused = Refused(Reason.INTERNAL_ERROR, f"{type(error).__name__} was raised while deciding")
+    refused.__cause__ = error
+    return refused

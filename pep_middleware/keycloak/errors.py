@@ -69,3 +69,18 @@ class ClaimsTooLargeError(KeycloakError):
 
 class TokenTooLongError(KeycloakError):
     """There is no safe way to send the server a token this long."""
+
+
+def is_realm_closed(error: KeycloakError) -> bool:
+    """Whether the server says that the realm is disabled or deleted. Any other 404 is an outage."""
+    if (error.status, error.error) == (403, "access_denied"):
+        return "Realm not enabled" in error.log_message
+    return (error.status, error.error) == (404, "Realm does not exist")
+
+
+def ends_access(error: KeycloakError) -> bool:
+    """Whether the token endpoint says that the realm or our client is disabled or deleted.
+
+    A wrong secret is `unauthorized_client` there, and counts as an outage.
+    """
+    return is_realm_closed(error) or (error.status, error.error) == (401, "invalid_client")

@@ -23,13 +23,14 @@ class ResourceChange:
         return cls(resource.id, resource.name, uris, resource.type, scopes, resource.owner)
 
     def as_resource(self) -> Resource:
-        """A `Resource` with the fields that the enforcer reads."""
-        return Resource(self.name or "", self.uris, self.scopes, self.type, self.id, self.owner)
+        """A `Resource` with the fields that the enforcer reads. It may be shared, for all that we know."""
+        fields = self.name or "", self.uris, self.scopes, self.type, self.id, self.owner
+        return Resource(*fields, owner_managed_access=True)
 
 
 @dataclass(frozen=True, slots=True)
 class Logout:
-    """The end of one session, if `claim` is `sid`, or of all of a user's, if it is `sub`."""
+    """The end of one session if `claim` is `sid`, of a user's if `sub`, or of one token if `token`."""
 
     claim: str
     value: str

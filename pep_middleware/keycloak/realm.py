@@ -17,13 +17,14 @@ from ..config.loading import Settings
 from ..runtime.flows import Flow
 from ..runtime.parallel import Parallel
 from ..runtime.process_state import DecisionPoint, ProcessState
+from ..runtime.scheduler import InlineScheduler, Scheduler, threads
 from ..runtime.single_flight import SingleFlight
 from . import wire
 from .backoff import Backoff
 from .circuit_breaker import CircuitBreaker
 from .errors import CredentialsRefusedError, KeycloakError, ServerUnavailableError, without_tokens
 from .events import ResourceChange
-from .http import HttpClients, HttpTransport, Reply, Send, send_with_retry
+from .http import HttpClients, HttpTransport, Reply, Send, send_with_retry, split_clients
 
 T = TypeVar("T")
 
@@ -44,8 +45,15 @@ class Realm(ProcessState):
     errors: tuple[type[Exception], ...] = (KeycloakError,)
 
     def __init__(
-        self, settings: Settings, pdp: DecisionPoint | None = None, http_client: HttpClients | None = None
+        self,
+        settings: Settings,
+        pdp: DecisionPoint | None = None,
+        http_client: HttpClients | None = None,
+        *,
+        scheduler: Scheduler | None = None,
     ) -> None:
+        self._given_scheduler = scheduler
+        self._has_sync_client = http_client is None or split_clients(http_client)[0] is not None
         self.name, pool_size = settings.server.realm, settings.server.connection_pool_size
         self.client_id = settings.server.resource
         self.url = f"{settings.server.auth_server_url}/realms/{quote(self.name, safe='')}"
@@ -62,6 +70,7 @@ class Realm(ProcessState):
         super().__init__()
 
     def reset(self) -> None:
+        self.scheduler = self._given_scheduler or self._usual_scheduler()
         self._stated_issuers = () if self.transport.uses_stand_in else self._configured_issuers
         self._issuers = self._stated_issuers
         self._protection_token = ("", 0.0)
@@ -69,6 +78,12 @@ class Realm(ProcessState):
         self._backoffs: dict[tuple[str, str | None], Backoff] = {}
         self.reads_long_tokens = False
         """Whether the server has shown that it does not drop a long `subject_token`."""
+
+    def _usual_scheduler(self) -> Scheduler:
+        """Threads, unless a stand-in has the clock, or calls can be made only on the event loop."""
+        if (pdp := self.transport.pdp) is not None:
+            return getattr(pdp, "scheduler", InlineScheduler())
+        return threads if self._has_sync_client else InlineScheduler()
 
     @property
     def is_circuit_open(self) -> bool:

@@ -18,6 +18,7 @@ from .errors import (
     KeycloakError,
     ServerUnavailableError,
     TokenTooLongError,
+    is_realm_closed,
 )
 from .http import Reply
 from .realm import TOKEN_ENDPOINT, Realm, error_code, error_description
@@ -110,6 +111,12 @@ def introspect(realm: Realm, token: str) -> Flow[Introspection]:
     return realm.read(reply, wire.read_introspection)
 
 
+def user_info_status(realm: Realm, token: str) -> Flow[int]:
+    """The status with which the UserInfo endpoint answers a token. It is 200 only for a live one."""
+    reply = yield from realm.call("GET", "/protocol/openid-connect/userinfo", bearer=checked_token(token))
+    return reply.status
+
+
 def check_ticket_length(realm: Realm, ticket: str) -> Flow[None]:
     """Raise `ClaimsTooLargeError` if the ticket is so long that this server would not redeem it."""
     if len(ticket) > _MAX_PARAMETER_LENGTH:
@@ -174,7 +181,9 @@ def _ask(realm: Realm, token: str, form: dict[str, Any]) -> Flow[list[Permission
             raise TokenTooLongError(f"claims cannot go with a public client's token of {_OVER_THE_LIMIT}")
     try:
         _raise_refusal(realm, reply, realm.client_id)
-    except AccessDeniedError:
+    except AccessDeniedError as error:
+        if is_realm_closed(error):
+            raise
         return []
     permissions = realm.read(reply, read)
     if len(pushed := form.get("claim_token", "")) > _MAX_PARAMETER_LENGTH:

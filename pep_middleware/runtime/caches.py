@@ -1,13 +1,12 @@
 """Bounded, thread-safe caches."""
 
-from __future__ import annotations  # Or each call would evaluate those of the inner functions.
-
 import logging
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
+
+from cachetools import LRUCache
 
 from .flows import Flow
 from .parallel import Parallel
@@ -23,10 +22,7 @@ RETRY_SECONDS = 1.0
 
 
 class LruCache(ProcessState, Generic[T]):
-    """Drops the least recently used. `capacity` counts entries, or whatever `weigh` measures.
-
-    cachetools does the same, but its calls took a tenth of the time that a new token may cost.
-    """
+    """cachetools' `LRUCache` for many threads. `capacity` counts entries, or whatever `weigh` measures."""
 
     def __init__(self, capacity: float, weigh: Callable[[T], int] = lambda _: 1) -> None:
         self._capacity = capacity
@@ -35,25 +31,22 @@ class LruCache(ProcessState, Generic[T]):
 
     def reset(self) -> None:
         self._lock = threading.Lock()
-        self._entries: OrderedDict[Hashable, T] = OrderedDict()
-        self._weight = 0
+        self._entries: LRUCache[Hashable, T] = LRUCache(self._capacity, self._weigh)
 
     def get(self, key: Hashable) -> T | None:
         with self._lock:
-            if (value := self._entries.get(key)) is not None:
-                self._entries.move_to_end(key)
-            return value
+            try:
+                return self._entries[key]
+            except KeyError:
+                return None
 
     def put(self, key: Hashable, value: T | None) -> None:
         """Store a value, or with None remove the key."""
         with self._lock:
-            if (old := self._entries.pop(key, None)) is not None:
-                self._weight -= self._weigh(old)
-            if value is not None:
+            if value is None or self._weigh(value) > self._capacity:
+                self._entries.pop(key, None)
+            else:
                 self._entries[key] = value
-                self._weight += self._weigh(value)
-            while self._weight > self._capacity:
-                self._weight -= self._weigh(self._entries.popitem(last=False)[1])
 
     def items(self) -> list[tuple[Hashable, T]]:
         with self._lock:

@@ -1,6 +1,6 @@
 """One core for sync and async.
 
-A flow is a generator that does no I/O. It yields effects, and a driver performs each and sends back
+A flow is a generator that never waits by itself. It yields effects, and a driver performs each and sends back
 the result, or throws in the error. No flow returns a bare boolean: a forgotten `yield from` leaves a
 generator, which is truthy.
 """
@@ -9,7 +9,6 @@ import functools
 import inspect
 import time
 from collections.abc import Awaitable, Callable, Generator
-from types import FunctionType
 from typing import Any, Protocol, TypeVar
 
 import anyio
@@ -57,18 +56,6 @@ def done(value: T) -> Flow[T]:
     return value
 
 
-def run_at_once(flow: Flow[T]) -> T | None:
-    """The result of a flow that needs no effect. At its first effect, give the flow up and return None."""
-    reset_if_patched()
-    try:
-        next(flow)
-    except StopIteration as finished:
-        value: T = finished.value
-        return value
-    flow.close()
-    return None
-
-
 async def run_async(flow: Flow[T], offload: Offload = in_thread) -> T:
     try:
         effect = next(flow)
@@ -99,10 +86,7 @@ class Call:
         return anyio.run(_awaited, result) if inspect.iscoroutine(result) else result
 
     async def perform_async(self, offload: Offload) -> Any:
-        function = self._call.func
-        # The first test is the quick one for a plain `async def`.
-        is_async = type(function) is FunctionType and function.__code__.co_flags & inspect.CO_COROUTINE
-        if is_async or inspect.iscoroutinefunction(function):
+        if inspect.iscoroutinefunction(self._call.func):
             result = self._call()
         else:
             result = await offload(self._call_plainly)

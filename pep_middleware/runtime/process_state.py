@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 
 class DecisionPoint(Protocol):
-    """What `pdp=` takes: a stand-in for the server, with its own clock."""
+    """What `pdp=` takes: a stand-in for the server, with its own clock. It may have a `scheduler` too."""
 
     @property
     def transport(self) -> Any: ...

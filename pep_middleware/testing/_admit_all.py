@@ -6,14 +6,13 @@ from typing import Any, TypeVar
 
 import pytest
 
-from ..enforcer import context
-from ..enforcer.asking import Asker
-from ..enforcer.context import RequestContext
+from ..enforcer.context import RequestContext, context
+from ..enforcer.context.arguments import check_scope
+from ..enforcer.context.questions import Questions
+from ..enforcer.context.standalone import PolicyEnforcer
 from ..enforcer.decision import Decision, Reason, new_id
 from ..enforcer.enforcer import Enforcer
 from ..enforcer.outcomes import Allowed
-from ..enforcer.questions.arguments import check_scope
-from ..enforcer.standalone import PolicyEnforcer
 from ..runtime.flows import Flow, done
 
 T = TypeVar("T")
@@ -22,13 +21,14 @@ T = TypeVar("T")
 def admit_all(patch: pytest.MonkeyPatch, claims: dict[str, Any]) -> None:
     """Until `patch` is undone, every caller has `claims` and every permission."""
     admitted: Any = _Admitted(claims)
-    no_pipeline: Any = None
-    patch.setattr(Enforcer, "cached", lambda *_: Allowed(admitted, (), no_pipeline))
+    unused: Any = None
+    allowed = Allowed(context=admitted, headers=(), exchange=unused, admission=unused, judge=unused)
+    patch.setattr(Enforcer, "decide", lambda *_: done(allowed))
     patch.setattr(PolicyEnforcer, "_context_for", lambda *_: done(admitted))
     patch.setattr(context, "without_middleware", lambda: admitted)
 
 
-class _GrantsAll(Asker):
+class _GrantsAll(Questions):
     def __init__(self) -> None:
         self.failures = deque()
 
@@ -52,7 +52,8 @@ class _Admitted(RequestContext):
     permissions, token, enforces, has_session = (), None, False, False
 
     def __init__(self, claims: dict[str, Any]) -> None:
-        self._claims, self._asker = claims, _GrantsAll()
+        self._claims = claims
+        self._questions = _GrantsAll()
         cause = "the test has the fixture admit_all"
         self._decision = Decision(
             id=new_id(),

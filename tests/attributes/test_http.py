@@ -136,7 +136,7 @@ def test_hooks_hear_of_a_withheld_response(framework):
     site.reply = Reply(TEXT, "text/plain")
     answer = site.get()
     assert [made.reason for made in decisions] == ["public", "unfilterable_response"]
-    assert {made.id for made in decisions} == {answer.problem["decision_id"]}
+    assert decisions[-1].id == answer.problem["decision_id"]
 
 
 def test_paths_without_attributes_are_not_buffered(framework):

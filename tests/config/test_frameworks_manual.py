@@ -15,7 +15,7 @@ from starlette.testclient import TestClient
 from werkzeug.test import Client
 
 from pep_middleware import AuthorizationContext, Decision, Request, asgi, authorization_context, wsgi
-from pep_middleware.enforcer.options import Options
+from pep_middleware.enforcer.hooks.options import Options
 from pep_middleware.pdp import ReferencePDP
 from tests.support.configs import bearer, example_realm, outcome
 from tests.support.docs import DOCS, FRAMEWORKS, blocks, code, sections, tables

@@ -276,7 +276,9 @@ class TestFork:
 
     def test_a_child_opens_its_own_connections(self, server, alice):
         with forwarding(client_of(server)) as listener:
-            site = Wsgi(server.config(auth_server_url=listener.url, decision_cache={"lifespan": 0}))
+            site = Wsgi(
+                server.config(auth_server_url=listener.url, decision_cache={"lifespan": 0}, path_cache={})
+            )
             assert site.get("/album", alice).status == 200
             (parents,) = {call.port for call in listener.seen}
             listener.seen.clear()

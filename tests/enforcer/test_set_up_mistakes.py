@@ -87,9 +87,10 @@ def test_a_mounted_app_of_another_kind_matters_only_beneath_its_mount(server):
     assert statuses == [200, 401]
 
 
-def test_a_scope_that_is_added_to_the_resource_counts_at_once(server):
+def test_a_scope_that_is_added_to_the_resource_counts_within_a_second(server):
     server.add("Notes", to=["alice"])
     site, alice = Wsgi(server.config(rule("/notes", "Notes", GET=["view"])), server), server.token("alice")
     assert site.get("/notes", alice).problem["reason"] == "scope_not_found"
     server.api.set_resource("Notes", scopes=["view"])
+    server.advance(1)
     assert (site.get("/notes", alice).status, site.context.decision.scopes) == (200, ("view",))

@@ -1,24 +1,34 @@
-"""Telling a cached decision from one that the pipeline made."""
+"""Telling a cached admission from one that the steps made."""
 
 from contextlib import contextmanager
 
 import pytest
 
-from pep_middleware.enforcer.pipeline import Pipeline
+from pep_middleware.enforcer.steps.steps import Steps
 
 
 @contextmanager
 def pipeline_runs():
-    """Gives the list of the paths that a pipeline decides within the block."""
-    paths, decide = [], Pipeline.decide
+    """Gives the list of the paths that the steps judge within the block."""
+    paths, run = [], Steps.run
+
+    def noting(self, **keywords):
+        paths.append(self.request.path_for_patterns)
+        return run(self, **keywords)
+
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            Pipeline, "decide", lambda self, request: paths.append(request.path) or decide(self, request)
-        )
+        patch.setattr(Steps, "run", noting)
         yield paths
 
 
 def never_caching(site):
-    """Makes a `Wsgi` site run the pipeline for every request."""
-    site.app._enforcer._source.cached = lambda request: None
+    """Makes a site run the steps for every request."""
+    call = site.call
+
+    def in_a_new_epoch(spec):
+        with site.components.epoch.change():
+            pass
+        return call(spec)
+
+    site.call = in_a_new_epoch
     return site

@@ -10,6 +10,7 @@ from urllib.parse import parse_qs
 import httpx
 
 from pep_middleware.pdp import ReferencePDP
+from pep_middleware.runtime.scheduler import InlineScheduler
 
 SECRET = "the-client-secret-7f3a"
 
@@ -45,6 +46,16 @@ class Call:
         return json.loads(base64.b64decode(self.form["claim_token"][0])) if "claim_token" in self.form else {}
 
 
+class WhileAsked(InlineScheduler):
+    """Does background work only once `is_on`. Until then, a worker is as before its first copy."""
+
+    is_on = False
+
+    def keep_running(self, job):
+        if self.is_on:
+            yield from job.step()
+
+
 class FakeKeycloak(httpx.BaseTransport, httpx.AsyncBaseTransport):
     """Pass it as `pdp=`. The realm has the users alice and bob, and the resource server `api`.
 
@@ -58,6 +69,7 @@ class FakeKeycloak(httpx.BaseTransport, httpx.AsyncBaseTransport):
             self.pdp.add_user(user)
             self.api.set_policy(user, "user", users=[user])
         self.transport = self
+        self.scheduler = WhileAsked()
         self.calls = []
         self.scripts = {}
         self._now = float(int(time.time()))
@@ -83,7 +95,10 @@ class FakeKeycloak(httpx.BaseTransport, httpx.AsyncBaseTransport):
         return token
 
     def config(self, *paths, **keys):
-        """Keywords are the config's keys, with underscores for hyphens."""
+        """Keywords are the config's keys, with underscores for hyphens. `policy_sync` starts the jobs."""
+        if "policy_sync" in keys:
+            self.scheduler.is_on = True
+            keys = {"recheck_interval": 0} | keys
         return {
             "realm": self.pdp.realm,
             "auth-server-url": "http://localhost:8080",

@@ -1,6 +1,7 @@
 """One protected app in each framework, all with the same interface."""
 
 import functools
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import django.urls
@@ -12,6 +13,8 @@ from django.core.handlers.wsgi import WSGIHandler
 from django.http import HttpResponse
 
 from pep_middleware import AuthorizationContext, asgi, authorization_context, wsgi
+from pep_middleware.config.loading import load
+from pep_middleware.enforcer.components import Components, builder_class
 from tests.support.app_calls import RequestSpec, call
 
 METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS")
@@ -41,12 +44,35 @@ class Served:
 EVERYTHING = (Route("root", "/"), Route("any", "/{rest}"))
 
 
+@contextmanager
+def built_components(**seams):
+    """Gives the list of the components that enforcers build. `seams` are keywords of `Components`."""
+    built = []
+
+    class Recording(builder_class.get()):
+        def build(self, config):
+            built.append(Components(load(config), self.options, **seams) if seams else super().build(config))
+            return built[-1]
+
+    before = builder_class.set(Recording)
+    try:
+        yield built
+    finally:
+        builder_class.reset(before)
+
+
 class Site:
     is_async = False
 
     def __init__(self, config, server=None, routes=EVERYTHING, **keywords):
         self.served = []
-        self.app = self.build(routes, {"config": config, "pdp": server, **keywords})
+        with built_components() as self._built:
+            self.app = self.build(routes, {"config": config, "pdp": server, **keywords})
+
+    @property
+    def components(self):
+        """The enforcer's, for a test that plays another thread or worker."""
+        return self._built[-1]
 
     def build(self, routes, keywords):
         raise NotImplementedError

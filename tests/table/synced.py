@@ -7,7 +7,7 @@ from tests.table.model import Row, Scenario
 from tests.table.requester import Requester
 
 # Rows count the calls to the server, so nothing is read or compared after the first read.
-SYNC = {"policy-sync": {"interval": 3_600_000, "max-age": -1, "verify": False}}
+SYNC = {"policy-sync": {"interval": 3_600_000, "max-age": -1, "verify": False}, "recheck-interval": 0}
 RIGHTS = {"realm-management": ["view-authorization", "view-realm"]}
 
 _OUTSIDE_CHANGE = "a change in Keycloak counts only after the next read"
@@ -26,7 +26,7 @@ ANSWERS = {
         "first": admitted(decisions=0),
         "with claims": _WITH_NO_CALL,
     },
-    "deciding: a denial is never remembered": also(DENIED, decisions=0),
+    "deciding: a denial is asked for": also(DENIED, decisions=0),
     "deciding: with the decision cache off each request asks": admitted(decisions=0),
     # So it cannot tell of a logout.
     "tokens: a logged-out token is invalid": ADMITTED,

@@ -13,7 +13,9 @@ from typing import Any
 from starlette.applications import Starlette
 from starlette.middleware.cors import CORSMiddleware
 
-from ...enforcer.enforcer import collected_keywords
+from ...config.sources import ConfigSource
+from ...enforcer.components import Builder, Components, builder_class
+from ...enforcer.hooks.options import Options
 from ...runtime.wrappers import layers
 from ..console import BadInput
 from .flask_routes import flask_routes
@@ -22,6 +24,12 @@ from .route import AppRoute
 from .starlette_routes import starlette_routes
 
 _USUAL_NAMES = ("app", "application", "create_app")
+_UNUSED_CONFIG = {
+    "realm": "unused",
+    "auth-server-url": "http://localhost",
+    "resource": "unused",
+    "credentials": {"secret": "unused"},
+}
 _DJANGO_CORS = "corsheaders.middleware.CorsMiddleware"
 
 
@@ -58,20 +66,30 @@ def load_app(name: str) -> App:
     except (Exception, SystemExit) as error:
         raise BadInput(f"--app {name} cannot be loaded: {_cause(error)}") from None
     providers = {
-        key: each for keywords in middlewares for key, each in (keywords.get("claim_providers") or {}).items()
+        key: each for options in middlewares for key, each in (options.claim_providers or {}).items()
     }
     return App(name, framework, routes, bool(middlewares), providers, module_name, attribute, is_factory)
 
 
 @contextmanager
-def _without_enforcers() -> Iterator[list[Mapping[str, Any]]]:
+def _without_enforcers() -> Iterator[list[Options]]:
     """The app must load even if its config is wrong or not written yet: that is what we are asked about."""
-    middlewares: list[Mapping[str, Any]] = []
-    before = collected_keywords.set(middlewares)
+    middlewares: list[Options] = []
+
+    class WithoutConfig(Builder):
+        def __init__(self, options: Options, *, serves_requests: bool) -> None:
+            super().__init__(Options(), serves_requests=serves_requests)
+            if serves_requests:
+                middlewares.append(options)
+
+        def build(self, config: ConfigSource) -> Components:
+            return super().build(_UNUSED_CONFIG)
+
+    before = builder_class.set(WithoutConfig)
     try:
         yield middlewares
     finally:
-        collected_keywords.reset(before)
+        builder_class.reset(before)
 
 
 def _find(module: Any, attribute: str) -> tuple[Any, str, bool]:

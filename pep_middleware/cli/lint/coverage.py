@@ -197,9 +197,9 @@ class Coverage:
 
     def _guards(self, route: AppRoute, path: str, exceptions: tuple[Rule, ...] = ()) -> Iterator[RouteAccess]:
         for method in route.methods or USUAL_METHODS:
-            request = RecordedRequest(RequestSpec(method, quote(path)).request())
+            request = RequestSpec(method, quote(path)).request()
             try:
-                routes = self._matcher.matches(request, self._matcher.classify)
+                routes = self._matcher.matches(RecordedRequest(request))
             except Refused as refused:
                 yield RouteAccess(route, method, Access.UNREACHABLE, None, refused.detail)
                 continue
@@ -213,7 +213,7 @@ class Coverage:
             else:
                 access, detail = self._access(strictest)
             has_rules = any(each.attribute_rule for each in routes)
-            rule = strictest.rule or strictest.gave_way
+            rule = strictest.rule or strictest.overridden
             yield RouteAccess(route, method, access, rule, detail, exceptions, has_rules)
 
     def _access(self, route: PathMatch) -> tuple[Access, str]:

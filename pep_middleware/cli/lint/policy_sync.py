@@ -8,9 +8,11 @@ from ...config.model import Mode
 from ...enforcer.components import Components
 from ...enforcer.paths.matcher import AccessLevel
 from ...enforcer.policy_sync.copy import LocalCopy
+from ...enforcer.resources.copied import CopiedSearch
 from ...engine.request import PolicyError
 from ...keycloak.values import Resource
 from ...runtime.flows import run
+from ...runtime.scheduler import Scheduler
 from ..inputs import Inputs
 from .name_templates import fitting
 
@@ -35,7 +37,7 @@ def where_decided(inputs: Inputs) -> list[WhereDecided]:
     settings = inputs.settings_to_run
     if settings.enforcement.policy_sync is None or settings.enforcement.user_managed_access:
         return []
-    components = Components(settings, inputs.options, on_stale=lambda: None)
+    components = Components(settings, inputs.options, scheduler=Scheduler())
     assert components.sync is not None
     run(components.sync.catch_up())
     if failure := components.sync.refresher.last_failure:
@@ -48,8 +50,9 @@ def where_decided(inputs: Inputs) -> list[WhereDecided]:
 
 
 def _rows(settings: Settings, components: Components, copy: LocalCopy) -> Iterator[WhereDecided]:
-    assert copy.resolver is not None
-    search, matcher, in_rules = copy.resolver.search(), components.matcher, set[str]()
+    search = CopiedSearch(copy.resources)
+    matcher = components.matcher
+    in_rules: set[str] = set()
     own = [each for each in copy.snapshot.resources.values() if each.owner == copy.snapshot.server.id]
     for rule in (rule for rule in settings.rules if rule.mode is not Mode.DISABLED):
         needed = [matcher.requirement(method, rule) for method in (*rule.methods, "")]

@@ -7,8 +7,8 @@ from ...config.model import Mode
 from ...config.report import Place
 from ...config.rules import Rule
 from ...enforcer.paths.matcher import AccessLevel, PathMatcher, Requirement
-from ...enforcer.resources.resolver import Resolver
-from ...enforcer.resources.search import Search
+from ...enforcer.resources.looked_up import LookedUpResolver
+from ...enforcer.resources.resolver import Search
 from ...enforcer.resources.source import ServerResources
 from ...enforcer.resources.uris import fault_in, is_missed_by_lookups
 from ...enforcer.tokens.keys import fetch_keys
@@ -50,7 +50,7 @@ class ServerCheck:
             yield self._settings.places[key].problem(error.log_message)
             return
         source = ServerResources(realm, self._settings.rules)
-        search = Resolver(self._settings, source, realm, defers_to_server=False).search()
+        search = LookedUpResolver(self._settings, source, realm, defers_to_server=False).search()
         for rule in self._settings.rules:
             if rule.mode is not Mode.DISABLED:
                 yield from self._rule(rule, search, self.resources)

@@ -1,4 +1,4 @@
-"""Explains one decision step by step, from the enforcer's evaluation state."""
+"""Explains one decision step by step, from the enforcer's findings."""
 
 import json
 from collections.abc import Iterator
@@ -27,22 +27,22 @@ class Explainer:
         self._matcher = PathMatcher(inputs.settings)
 
     def steps(self, result: Result) -> Steps:
-        state, decision = result.state, result.decision
+        decision = result.decision
         steps = {
-            "Request": [f"{decision.method} {state.request.mount_point()}{decision.path}"],
+            "Request": [f"{decision.method} {result.mount_point}{decision.path}"],
             "Caller": list(self._caller(result)),
             "Rule": list(self._rule(result)),
             "Resource": list(_resource(result)),
             "Scopes": list(_scopes(result)),
             "Claims": [
                 f"{name} = {json.dumps(list(values), ensure_ascii=False)}"
-                for name, values in (state.claims or {}).items()
+                for name, values in (result.findings.claims or {}).items()
             ],
             "Decided": list(_where(result)) if self._has_sync else [],
             "Policies": [line for evaluation in result.evaluations for line in str(evaluation).split("\n")],
             "Attributes": [
                 f"the response passes through the rule list {each.view.rules.source.name or ''!r}"
-                for each in state.filters
+                for each in result.filters
             ],
             "Answer": list(_answer(decision)),
             "Ticket": list(_ticket(result)),
@@ -50,7 +50,7 @@ class Explainer:
         return {title: lines for title, lines in steps.items() if lines}
 
     def record(self, result: Result) -> dict[str, Any]:
-        claims = {name: list(values) for name, values in (result.state.claims or {}).items()}
+        claims = {name: list(values) for name, values in (result.findings.claims or {}).items()}
         return result.decision.as_dict() | {
             "claims": claims,
             "steps": self.steps(result),
@@ -63,9 +63,9 @@ class Explainer:
         }
 
     def _caller(self, result: Result) -> Iterator[str]:
-        token = result.state.token
+        token = result.token
         if token is None:
-            if result.state.path_matches:
+            if result.findings.path_matches:
                 yield "no valid token"
             if result.decision.reason == Reason.INVALID_TOKEN and self._has_pdp:
                 yield "a realm file has keys of its own, so it cannot verify a server's token; use --user"
@@ -78,11 +78,11 @@ class Explainer:
             yield f"holds {', '.join(sorted(held.scopes)) or 'a permission'} on {held.resource_name!r}"
 
     def _rule(self, result: Result) -> Iterator[str]:
-        route = result.state.path_match
+        route = result.findings.path_match
         if route is None:
             return
         yield from self._choice(route)
-        for other in result.state.path_matches:
+        for other in result.findings.path_matches:
             if other.rule is not route.rule and other.requirement.access is not AccessLevel.PUBLIC:
                 name = repr(other.rule.pattern.text) if other.rule else "what covers it"
                 yield f"read as {other.path!r}, the request must also pass {name}"
@@ -90,8 +90,8 @@ class Explainer:
     def _choice(self, route: PathMatch) -> Iterator[str]:
         rule = route.rule
         if rule is None:
-            if route.gave_way:
-                yield f"the public {route.gave_way.pattern.text!r} gives way to the server's resources"
+            if route.overridden:
+                yield f"the public {route.overridden.pattern.text!r} gives way to the server's resources"
             elif self._matcher.defers_to_server:
                 yield "the config guards no path itself, so the URIs of the server's resources are the rules"
             else:
@@ -115,7 +115,7 @@ def format_steps(steps: Steps) -> Iterator[tuple[str, str]]:
 
 
 def _resource(result: Result) -> Iterator[str]:
-    route, match = result.state.path_match, result.state.resource_match
+    route, match = result.findings.path_match, result.findings.resource_match
     if route is None or match is None:
         return
     for number, resource in enumerate(match.resources):
@@ -133,8 +133,8 @@ def _how_found(rule: Rule | None, name: str, uris: tuple[str, ...], *, is_first:
 
 
 def _scopes(result: Result) -> Iterator[str]:
-    route, method = result.state.path_match, result.decision.method
-    if route is None or (route.rule is None and result.state.resource_match is None):
+    route, method = result.findings.path_match, result.decision.method
+    if route is None or (route.rule is None and result.findings.resource_match is None):
         return
     rule = route.rule
     needs = describe_requirement(
@@ -149,8 +149,8 @@ def _scopes(result: Result) -> Iterator[str]:
 def _where(result: Result) -> Iterator[str]:
     if result.decision.source == "local":
         yield "in this process, from the copy of the policies"
-    elif result.state.note:
-        yield f"by the server, because {result.state.note}"
+    elif result.findings.note:
+        yield f"by the server, because {result.findings.note}"
     elif result.decision.source == "token":
         yield "in this process, by the permissions in the token"
 
@@ -171,11 +171,11 @@ def _answer(decision: Decision) -> Iterator[str]:
 
 
 def _ticket(result: Result) -> Iterator[str]:
-    if not result.was_challenged or result.state.token is None:
+    if not result.was_challenged or result.token is None:
         return
     if result.after_ticket is not None:
         yield f"a client that exchanges it for an RPT then gets: {verdict(result.after_ticket)}"
-    elif is_rpt(result.state.token.raw):
+    elif is_rpt(result.token.raw):
         yield "only the user's access token can exchange it"
     else:
         yield "the server refuses to exchange it for an RPT"

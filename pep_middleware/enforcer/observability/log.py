@@ -1,6 +1,5 @@
 """The log's view of a decision. Text from a request is written with `%r`, so it stays on its line."""
 
-import functools
 import logging
 import traceback
 from collections.abc import Iterable
@@ -16,9 +15,6 @@ _LINE = "%s %r: %s: %s [decision %s]"
 _ROUTINE = (Reason.PREFLIGHT, Reason.DENY_PAGE_SHOWN, Reason.RESOURCE_METADATA)
 _MISCONFIGURED = (Reason.RESOURCE_NOT_FOUND, Reason.SCOPE_NOT_FOUND)
 _FAILURES = (Reason.SERVER_UNAVAILABLE, Reason.CREDENTIALS_REFUSED, Reason.CLAIM_PROVIDER_FAILED)
-
-
-wants_admissions = functools.partial(logger.isEnabledFor, logging.DEBUG)
 
 
 def warnings(problems: Iterable[Problem]) -> None:

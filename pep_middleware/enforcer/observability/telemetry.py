@@ -7,6 +7,7 @@ from typing import Any
 
 from opentelemetry import metrics, trace
 
+from ...runtime.scheduler import threads
 from ..decision import Decision
 from .status import SyncStatus
 
@@ -38,6 +39,13 @@ class Telemetry:
         meter.create_observable_gauge(f"{prefix}.age", observing("age"), "s", "Age of the local copy")
         counter(f"{prefix}.failures", observing("failures"), "{read}", "Reads of the settings that failed")
         counter(f"{prefix}.differences", observing("differences"), "{decision}", "Unexplained differences")
+
+        meter.create_observable_gauge(
+            "pep.recheck.delay",
+            [lambda _: [metrics.Observation(threads.recheck_delay)]],
+            "s",
+            "How late the most overdue recheck of a token is",
+        )
 
     def record(self, decision: Decision) -> None:
         record = decision.as_dict()

@@ -1,6 +1,5 @@
 """Finds the patterns that match a path, in a time that does not grow with their number."""
 
-import sys
 from collections.abc import Iterable, Iterator
 from typing import Generic, Protocol, TypeVar
 
@@ -40,7 +39,7 @@ class _Node(Generic[Item]):
     def child(self, segment: Segment) -> "_Node[Item]":
         if len(segment) == 1:
             self.literal = self.literal or {}
-            return self.literal.setdefault(sys.intern(segment[0]), _Node())
+            return self.literal.setdefault(segment[0], _Node())
         if segment == _PARAMETER:
             self.parameter = self.parameter or _Node()
             return self.parameter
@@ -86,15 +85,15 @@ class Index(Generic[Item]):
             self.fragments.add(item.pattern.affix)
         node.add(item)
 
-    def matching(self, path: str, *, and_above: bool = False) -> list[Item]:
-        """The items whose patterns match. With `and_above`, also those that match the path's parents."""
+    def matching(self, path: str) -> list[Item]:
+        """The items whose patterns match."""
         parts = split(path)
         found: list[Item] = []
         pending = [(self._root, 0)]
         while pending:
             node, depth = pending.pop()
             found += node.under
-            if and_above or depth == len(parts):
+            if depth == len(parts):
                 found += node.exact
             if depth < len(parts):
                 part = parts[depth]

@@ -1,6 +1,6 @@
 """What the config alone says about a request: the rule that applies, and what its method needs."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
@@ -17,9 +17,8 @@ from ...config.model import (
 )
 from ...config.rules import Rule, inherited_authentication, rule_with_attributes
 from ...config.syntax.am_patterns import covers_every_path
-from ..decision import Refused
 from ..request.parsing import SAFE_METHODS
-from ..request.recorded import PathClass, RecordedRequest
+from ..request.recorded import RecordedRequest
 from .am_rules import AmRules
 from .ids import NamedIds, variants
 from .index import Index, ranked
@@ -59,8 +58,8 @@ class PathMatch:
     requirement: Requirement
     without_resource: Mode
     """What happens if the path turns out to have no resource."""
-    gave_way: Rule | None = None
-    """A public `/*` that leaves the decision to the server's resources. Its attributes still apply."""
+    overridden: Rule | None = None
+    """A public `/*` that the server's resources override. Its attributes still apply."""
     matching: Sequence[Rule] = ()
     """All the rules that match, the winner first. It inherits `authentication` and `attributes` from them."""
 
@@ -96,24 +95,13 @@ class PathMatcher:
         )
         """Whether the server's resources are the rules, because the config protects no path itself."""
 
-    def matches(
-        self, request: RecordedRequest, class_of: Callable[[str], PathClass | None]
-    ) -> list[PathMatch]:
-        """Every match that must allow the request. `class_of` is `classify`, or a cache in front of it."""
-        if not request.other_paths and (path_class := request.classify(class_of)) is not None:
-            return [self._match(request, None, path_class.rules)]
-        return [match for path in (request.path, *request.other_paths) for match in self._all(request, path)]
-
-    def classify(self, path: str) -> PathClass | None:
-        """The path's class, unless a router could read it so that another rule applies."""
-        try:
-            is_alone = has_one_variant(path) and not (self.named_ids and self._naming_an_id(path))
-        except Refused:
-            return None
-        if not is_alone or self._am_rules is not None:
-            return None
-        rules = self._ranked(path)
-        return PathClass(rules, tuple(map(id, rules)))
+    def matches(self, request: RecordedRequest) -> list[PathMatch]:
+        """Every match that must allow the request."""
+        path = request.path_for_patterns
+        has_one_reading = self._am_rules is None and not request.other_paths and has_one_variant(path)
+        if has_one_reading and not (self.named_ids and self._naming_an_id(path)):
+            return [self._match(request, None, self._ranked(path))]
+        return [match for each in (request.path, *request.other_paths) for match in self._all(request, each)]
 
     def _ranked(self, path: str) -> list[Rule]:
         return ranked(self.index.matching(path), path)
@@ -151,9 +139,9 @@ class PathMatcher:
 
     def rule_for(self, path: str) -> Rule | None:
         rule = self.index.best(path)
-        return None if rule is None or self._gives_way(rule) else rule
+        return None if rule is None or self._is_overridden(rule) else rule
 
-    def _gives_way(self, rule: Rule) -> bool:
+    def _is_overridden(self, rule: Rule) -> bool:
         """A disabled catch-all covers only what the server's resources leave."""
         pattern = rule.pattern
         return self.defers_to_server and (
@@ -162,7 +150,7 @@ class PathMatcher:
 
     def _match(self, request: RecordedRequest, variant: str | None, matching: Sequence[Rule]) -> PathMatch:
         rule = matching[0] if matching else None
-        if rule is None or self._gives_way(rule):
+        if rule is None or self._is_overridden(rule):
             mode = self._enforcement.enforcement_mode if rule is None else rule.mode
             return PathMatch(
                 request,
@@ -170,7 +158,7 @@ class PathMatcher:
                 None,
                 self._unlisted(request.method, None),
                 mode,
-                gave_way=rule,
+                overridden=rule,
                 matching=matching,
             )
         requirement = _PUBLIC if rule.mode is Mode.DISABLED else self.requirement(request.method, rule)

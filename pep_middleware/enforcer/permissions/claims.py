@@ -17,11 +17,9 @@ from ...keycloak.errors import ServerUnavailableError
 from ...keycloak.http import HttpTransport, Reply, Send, send_once, send_with_retry
 from ...runtime.flows import Call, Flow
 from ..decision import Reason, Refused
-from ..request.raw import RawRequest
 from ..request.recorded import RecordedRequest
 from ..request.values import MAX_CLAIM_VALUES, RequestValues, claims_too_large, values_at
-from ..state import EvaluationState, RequiredPermission
-from ..tokens.verifier import Token
+from ..tokens.token import Token
 
 MAX_CLAIMS_LENGTH = 64 * 1024
 
@@ -42,26 +40,26 @@ class ClaimSources:
         """The global points, and then the rule's."""
         return self._points + (rule.claim_points if rule else ())
 
-    def after_admission(self, raw: RawRequest, rule: Rule | None, token: Token) -> Flow[Values]:
-        """The claims of a request that was admitted without them, for its handler's questions."""
-        request = RecordedRequest(raw, may_read_body=False)
-        request.set_path_parameters(parameters := (rule and rule.pattern.match(raw.path)) or {})
+    def gather(
+        self, rule: Rule | None, request: RecordedRequest, token: Token | None, parameters: Mapping[str, str]
+    ) -> Flow[Values]:
+        """The claims to push for a request under this rule. `parameters` are those of its path."""
         values = RequestValues(request, token, parameters)
         return resolve_claims(self.points_for(rule), request, values, self._transport)
 
-    def add_to(self, required: RequiredPermission, state: EvaluationState) -> Flow[None]:
-        """Gather the claims to push for a required permission, the global ones and then its rule's."""
-        rule = required.path_match.rule
-        if not (points := self.points_for(rule)):
-            return
-        if not all(isinstance(point, RequestClaims) for point in points):
-            state.make_uncacheable()  # Another party's answer holds only for this request.
-        parameters = (rule or required.resource_match).pattern.match(required.path_match.path) or {}
-        state.request.set_path_parameters(parameters)
-        values = RequestValues(state.request, state.token, parameters)
-        state.claims = required.claims = yield from resolve_claims(
-            points, state.request, values, self._transport
-        )
+    def without_request(self, request: RecordedRequest, token: Token) -> Flow[Values]:
+        """Those of the global claims that are constant, or come from the token."""
+        claims: dict[str, tuple[Template, ...]] = {}
+        for point in self._points:
+            if isinstance(point, RequestClaims):
+                claims |= {
+                    name: each for name, each in point.claims.items() if not any(map(_reads_request, each))
+                }
+        return _expand_all(claims, RequestValues(request, token, {}))
+
+
+def _reads_request(template: Template) -> bool:
+    return any(each.source.startswith("request.") for each in template.placeholders)
 
 
 def resolve_claims(
@@ -73,6 +71,7 @@ def resolve_claims(
         if isinstance(point, RequestClaims):
             claims |= yield from _expand_all(point.claims, values)
         elif isinstance(point, HttpClaims):
+            request.is_fully_recorded = False  # Its answer holds only for this request.
             claims |= yield from _from_service(point, values, transport)
         else:
             claims |= yield from _from_provider(point, values, request)
@@ -161,7 +160,9 @@ def _from_provider(point: CustomClaims, values: RequestValues, request: Recorded
     if getattr(point.provider, "needs_body", False):
         yield from values.read_body()
     try:
-        claims = yield Call(point.provider, copy.deepcopy(point.config), request.for_hook())
+        claims = yield Call(
+            point.provider, copy.deepcopy(point.config), request.for_hook(values.path_parameters)
+        )
     except Exception as error:
         raise _failed(f"the claim provider {point.name!r} raised {type(error).__name__}") from error
     if not (isinstance(claims, Mapping) and all(map(_is_claim, claims.items()))):

@@ -1,19 +1,17 @@
 """Matching permissions against what a request requires."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from ...keycloak.values import Permission, Resource
 from ..paths.matcher import Requirement
-from ..state import PushedClaims
+
+PushedClaims = Mapping[str, Sequence[str]]
 
 _NO_VALUES: frozenset[str] = frozenset()
 
 
 def is_issued_for(permissions: Iterable[Permission], resources: Iterable[Resource]) -> bool:
-    """Whether a token's permissions are this resource server's.
-
-    `aud` does not tell: a refreshed RPT lists every client in which the user has a role, or none.
-    """
+    """Whether a token's permissions are this resource server's. A mapper can add to `aud`."""
     return not {each.id for each in resources}.isdisjoint([each.resource_id for each in permissions])
 
 
@@ -48,3 +46,12 @@ def claims_match(permission: Permission, claims: PushedClaims) -> bool:
     return not claims or all(
         permission.claims.get(name, _NO_VALUES) == set(values) for name, values in claims.items()
     )
+
+
+def usable_permissions(
+    held: Sequence[Permission], resources: Sequence[Resource], claims: PushedClaims
+) -> list[Permission]:
+    """Those of an RPT's permissions that count here. Any on these resources must match the claims."""
+    if not is_issued_for(held, resources):
+        return []
+    return [each for each in held if claims_match(each, claims) or not is_issued_for([each], resources)]

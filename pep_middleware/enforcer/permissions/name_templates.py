@@ -7,11 +7,12 @@ from ..decision import Reason, Refused
 from ..paths.matcher import PathMatch
 from ..request.values import RequestValues
 from ..resources.listing import ResourceMatch
-from ..state import EvaluationState
+from ..resources.recorded import RecordedResources
+from ..tokens.token import Token
 
 
 def with_named_resource(
-    state: EvaluationState, path_match: PathMatch, by_uri: ResourceMatch | None, no_token: Refused | None
+    resources: RecordedResources, path_match: PathMatch, by_uri: ResourceMatch | None, token: Token | None
 ) -> Flow[ResourceMatch]:
     """The named resource, beside any that guards the path by a narrower URI. The caller needs both.
 
@@ -19,15 +20,12 @@ def with_named_resource(
     """
     rule = path_match.rule
     assert rule is not None and rule.name_template is not None  # noqa: PT018
-    values = RequestValues(state.request, state.token, rule.pattern.match(path_match.path) or {})
-    try:
-        name = yield from _expand(rule.name_template, values)
-    except Refused as refused:
-        raise no_token or refused from None
-    named = state.use((yield from state.resolver.names.own(name)))
+    values = RequestValues(path_match.request, token, rule.pattern.match(path_match.path) or {})
+    name = yield from _expand(rule.name_template, values)
+    named = yield from resources.own(name)
     if named is None:
         detail = f"the resource server has no resource named {without_tokens(name)[:255]!r}"
-        raise no_token or Refused(Reason.RESOURCE_NOT_FOUND, detail)
+        raise Refused(Reason.RESOURCE_NOT_FOUND, detail)
     beside = tuple(each for each in (by_uri.resources if by_uri else ()) if each.id != named.id)
     return ResourceMatch(rule.pattern, (named, *beside), record=beside)
 

@@ -1,9 +1,7 @@
-"""From a path's rules and resources to the permissions that a request requires."""
-
-from __future__ import annotations  # Or each call would evaluate those of the inner functions.
+"""From a path's rule and resources to the permissions that a request requires."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 from ...config.model import Mode
 from ...keycloak.values import Resource
@@ -11,8 +9,31 @@ from ...runtime.flows import Flow
 from ..decision import Reason, Refused
 from ..paths.matcher import AccessLevel, PathMatch, Requirement
 from ..resources.listing import ResourceMatch
-from ..state import EvaluationState, RequiredPermission
+from ..resources.recorded import RecordedResources
+from ..tokens.token import Token
+from .matching import PushedClaims
 from .name_templates import with_named_resource
+
+
+@dataclass(slots=True)
+class RequiredPermission:
+    """What a caller must be granted: the requirement on each of these resources, for these claims."""
+
+    resources: tuple[Resource, ...]
+    requirement: Requirement
+    claims: PushedClaims = field(default_factory=dict)
+
+
+@dataclass(slots=True, kw_only=True)
+class PathPermission(RequiredPermission):
+    """One that a path requires, with the rule and the URI that led to it."""
+
+    path_match: PathMatch
+    resource_match: ResourceMatch
+
+    def is_same_as(self, other: "PathPermission") -> bool:
+        same_resources = (self.resource_match, self.resources) == (other.resource_match, other.resources)
+        return same_resources and self.path_match.rule is other.path_match.rule
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,116 +46,94 @@ class Exemption:
 
 
 PUBLIC = Exemption(Reason.PUBLIC, "the path is public")
-_TOKEN_IS_ENOUGH = Exemption(Reason.VALID_TOKEN, "a valid token is enough for this method", needs_token=True)
-
-_Findings = list[RequiredPermission] | Exemption
+TOKEN_IS_ENOUGH = Exemption(Reason.VALID_TOKEN, "a valid token is enough for this method", needs_token=True)
 
 
-class RequiredPermissions:
-    """Finds what a request requires. Without a valid token, `no_token` is raised in place of any refusal."""
+def without_resource(path_match: PathMatch, *, bearer_only: bool) -> Exemption | None:
+    """What admits a request if its path turns out to have no resource."""
+    if path_match.without_resource is Mode.DISABLED:
+        return PUBLIC
+    if path_match.without_resource is Mode.PERMISSIVE:
+        return Exemption(Reason.PERMISSIVE, "the path is permissive and has no resource", bearer_only)
+    return None
 
-    def __init__(self, bearer_only: bool) -> None:
-        permissive = Exemption(Reason.PERMISSIVE, "the path is permissive and has no resource", bearer_only)
-        self._without_resource = {Mode.DISABLED: PUBLIC, Mode.PERMISSIVE: permissive}
 
-    def may_be_public(self, path_match: PathMatch) -> bool:
-        """Whether an anonymous caller passes, if the path turns out to have no resource."""
-        exemption = self._without_resource.get(path_match.without_resource)
-        return exemption is not None and not exemption.needs_token
+def find_resources(
+    resources: RecordedResources, path_match: PathMatch, token: Token | None
+) -> Flow[ResourceMatch | None]:
+    """The resources that guard the path, if it has any."""
+    rule = path_match.rule
+    if rule is not None and path_match.requirement.access is AccessLevel.CLOSED:
+        raise _not_listed()
+    match = yield from resources.resolve(path_match, narrow=True)
+    if rule is not None and rule.name_template is not None:
+        return (yield from with_named_resource(resources, path_match, match, token))
+    return match
 
-    def find(
-        self, state: EvaluationState, guarded: list[PathMatch], no_token: Refused | None
-    ) -> Flow[_Findings]:
-        """The permissions for all the path's matches or, if there is none, the strictest exemption."""
-        required: list[RequiredPermission] = []
-        exemptions: list[Exemption] = []
 
-        def add(found: _Findings) -> None:
-            if isinstance(found, Exemption):
-                exemptions.append(found)
-            else:
-                required.extend([each for each in found if not any(map(each.is_same_as, required))])
-
-        for path_match in guarded:
-            add(found := (yield from self._for_path(state, path_match, no_token)))
-            if found is not _TOKEN_IS_ENOUGH and state.resolver.reads_the_path(path_match.rule):
-                for variant in state.use((yield from state.resolver.named_variants(path_match))):
-                    add((yield from self._for_path(state, variant, no_token)))
-        return required or max(exemptions, key=lambda exemption: exemption.needs_token)
-
-    def _for_path(
-        self, state: EvaluationState, path_match: PathMatch, no_token: Refused | None
-    ) -> Flow[_Findings]:
-        state.path_match, state.resource_match = path_match, None
-        access = path_match.requirement.access
-        if access is AccessLevel.TOKEN and no_token is None:
-            return _TOKEN_IS_ENOUGH
-        if access is AccessLevel.CLOSED and path_match.rule is not None:
-            raise no_token or _not_listed()
-        match = state.resource_match = state.use((yield from state.resolver.resolve(path_match, narrow=True)))
-        if path_match.rule is not None and path_match.rule.name_template is not None:
-            match = state.resource_match = yield from with_named_resource(state, path_match, match, no_token)
-        exemption = self._without_resource.get(path_match.without_resource)
-        if match is None and exemption is not None:
-            return exemption
-        if match is None or (exemption is None and match.resources == match.record):
-            raise no_token or _no_resource(path_match)
-        if access is AccessLevel.CLOSED:
-            raise no_token or _not_listed()
-        if path_match.requirement.needs_every_scope:
-            return (yield from self._every_scope(state, path_match, match))
-        if len(match.resources) == 1 and path_match.requirement.is_met_by(match.resources[0].scopes):
-            return [RequiredPermission(path_match, match, match.resources, {})]  # The usual case.
-        return (yield from self._on_resources(state, path_match, match, no_token))
-
-    def _every_scope(
-        self, state: EvaluationState, path_match: PathMatch, match: ResourceMatch
-    ) -> Flow[list[RequiredPermission]]:
-        required = []
-        for each in match.resources:
-            resource = state.use((yield from state.resolver.with_inherited_scopes(each)))
-            requirement = path_match.requirement._replace(scopes=tuple(sorted(resource.scopes)))
-            required.append(
-                RequiredPermission(replace(path_match, requirement=requirement), match, (resource,), {})
-            )
-        return required
-
-    def _on_resources(
-        self, state: EvaluationState, path_match: PathMatch, match: ResourceMatch, no_token: Refused | None
-    ) -> Flow[list[RequiredPermission]]:
-        of_the_rule = match.resources[: len(match.resources) - len(match.record)]
-        resources = yield from self._having_scopes(state, of_the_rule, path_match.requirement)
-        if len(of_the_rule) > 1 and not resources:
-            raise no_token or no_scope(path_match.requirement)
-        # A lone resource that lacks the scopes stays, to be refused later: it may have gained them since.
-        resources = resources or of_the_rule
-        record = yield from self._having_scopes(state, match.record, path_match.requirement)
-        if record or not (resources and match.record):
-            return [RequiredPermission(path_match, match, resources + (record or match.record), {})]
-        # The record lacks the rule's scopes, so any permission on it will do.
-        any_permission = replace(path_match, requirement=Requirement(AccessLevel.PERMISSION))
-        return [
-            RequiredPermission(path_match, match, resources, {}),
-            RequiredPermission(any_permission, match, match.record, {}),
-        ]
-
-    def _having_scopes(
-        self, state: EvaluationState, resources: Sequence[Resource], requirement: Requirement
-    ) -> Flow[tuple[Resource, ...]]:
-        """Those of the resources that have the required scopes, as their own or by their type."""
-        found = []
-        for resource in resources:
-            if requirement.is_met_by(resource.scopes):
-                found.append(resource)
-            else:
-                inheriting = state.use((yield from state.resolver.with_inherited_scopes(resource)))
-                found += [inheriting] if requirement.is_met_by(inheriting.scopes) else []
-        return tuple(found)
+def permissions_on(
+    resources: RecordedResources, path_match: PathMatch, match: ResourceMatch | None
+) -> Flow[list[PathPermission]]:
+    """The permissions that the path's method needs on its resources. Raises `Refused` if none would do."""
+    requirement = path_match.requirement
+    if match is None or (path_match.without_resource is Mode.ENFORCING and match.resources == match.record):
+        raise _no_resource(path_match)
+    if requirement.access is AccessLevel.CLOSED:
+        raise _not_listed()
+    if requirement.needs_every_scope:
+        needed = yield from _every_scope(resources, requirement, match)
+    else:
+        needed = yield from _listed_scopes(resources, requirement, match)
+    return [PathPermission(*each, path_match=path_match, resource_match=match) for each in needed]
 
 
 def no_scope(requirement: Requirement) -> Refused:
     scopes = list(requirement.scopes)
     return Refused(Reason.SCOPE_NOT_FOUND, f"no resource on this path has the scopes {scopes}")
+
+
+_Needed = list[tuple[tuple[Resource, ...], Requirement]]
+
+
+def _every_scope(
+    resources: RecordedResources, requirement: Requirement, match: ResourceMatch
+) -> Flow[_Needed]:
+    needed: _Needed = []
+    for each in match.resources:
+        resource = yield from resources.with_inherited_scopes(each)
+        needed.append(((resource,), requirement._replace(scopes=tuple(sorted(resource.scopes)))))
+    return needed
+
+
+def _listed_scopes(
+    resources: RecordedResources, requirement: Requirement, match: ResourceMatch
+) -> Flow[_Needed]:
+    of_the_rule = match.resources[: len(match.resources) - len(match.record)]
+    having = yield from _having_scopes(resources, of_the_rule, requirement)
+    if len(of_the_rule) > 1 and not having:
+        raise no_scope(requirement)
+    # A lone resource that lacks the scopes stays, to be refused later: it may have gained them since.
+    having = having or of_the_rule
+    if not match.record:
+        return [(having, requirement)]
+    record = yield from _having_scopes(resources, match.record, requirement)
+    if record or not having:
+        return [(having + (record or match.record), requirement)]
+    # The record lacks the rule's scopes, so any permission on it will do.
+    return [(having, requirement), (match.record, Requirement(AccessLevel.PERMISSION))]
+
+
+def _having_scopes(
+    resources: RecordedResources, candidates: Sequence[Resource], requirement: Requirement
+) -> Flow[tuple[Resource, ...]]:
+    """Those that have the required scopes, as their own or by their type."""
+    found = []
+    for resource in candidates:
+        if not requirement.is_met_by(resource.scopes):
+            resource = yield from resources.with_inherited_scopes(resource)
+        if requirement.is_met_by(resource.scopes):
+            found.append(resource)
+    return tuple(found)
 
 
 def _not_listed() -> Refused:

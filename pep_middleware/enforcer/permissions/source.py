@@ -1,20 +1,19 @@
 """Decision sources: what evaluates the policies for a caller whose token holds no fitting permission."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Protocol
 
-from ...keycloak.errors import KeycloakError
+from ...keycloak.errors import InvalidTokenError, KeycloakError, is_realm_closed
 from ...keycloak.protection import create_ticket
 from ...keycloak.realm import Realm
 from ...keycloak.token_endpoint import check_ticket_length, entitlements, is_unknown_name_error
 from ...keycloak.values import Permission, Resource
 from ...runtime.flows import Flow
 from ..paths.matcher import Requirement
-from ..resources.resolver import Resolver
-from ..state import PushedClaims
-from ..tokens.verifier import Token
+from ..tokens.token import Token
+from .matching import PushedClaims
 
 _BATCH_SIZE = 80  # So many ids fit in one parameter, with a scope of the usual length.
 
@@ -31,11 +30,11 @@ class Grant:
     source: str
     """For `Decision.source`."""
     expires: float = 0.0
-    """Until when it may be used again."""
+    """Until when it may be used again. Unless the source says so, never."""
+    confirms_session: bool = False
+    """Whether Keycloak has seen the token, and so would have refused one that is dead."""
     note: str = ""
-    """For `EvaluationState.note`."""
-    is_for_any_holder: bool = False
-    """Whether it rests on nothing of the token but its `access_claims`."""
+    """Under `policy-sync`: the policies that denied, or why the server was asked."""
 
 
 class DecisionSource(Protocol):
@@ -51,25 +50,11 @@ class DecisionSource(Protocol):
     ) -> Flow[list[Grant]]:
         """What `decide` gives for each question, in fewer calls. The requirement has at most one scope."""
 
-    def query(
-        self,
-        token: Token,
-        items: Sequence[Resource | str],
-        scope: str | None,
-        claims: PushedClaims,
-        known: str | None,
-    ) -> Flow[list[Permission]]:
-        """What the caller is granted on resources, names or ids, or with none on everything.
-
-        Items that do not exist are passed over. `known` is the id of one that does, if any is at hand.
-        """
+    def everything(self, token: Token, claims: PushedClaims) -> Flow[Grant]:
+        """All that the caller is granted."""
 
     def ticket(self, permissions: TicketRequest, claims: PushedClaims) -> Flow[dict[str, str] | None]:
         """The parameters of a UMA challenge, or None if a resource or a scope no longer exists."""
-
-
-SourceFor = Callable[[Resolver], DecisionSource]
-"""Gives the source for a request whose resources came from a resolver."""
 
 
 class ServerDecisions:
@@ -88,7 +73,7 @@ class ServerDecisions:
                 permissions = yield from self._ask(token, [_question("", requirement.scopes)], claims)
             # Asked by scope alone, it grants a scope that no resource has, without any resource.
             permissions = [each for each in permissions or () if each.resource_id is not None]
-        return Grant(tuple(permissions or ()), "server")
+        return _from_server(permissions or ())
 
     def decide_each(
         self, token: Token, questions: Sequence[Question], requirement: Requirement
@@ -108,21 +93,8 @@ class ServerDecisions:
         by_number = dict(zip(chain(*batches), chain(*answers), strict=True))
         return [by_number[number] for number in range(len(questions))]
 
-    def query(
-        self,
-        token: Token,
-        items: Sequence[Resource | str],
-        scope: str | None,
-        claims: PushedClaims,
-        known: str | None,
-    ) -> Flow[list[Permission]]:
-        asked = [_question(item, [scope] if scope else []) for item in items] or [""]
-        # Keycloak passes over an unknown resource only once it has seen a known one, so one goes first.
-        asked = [known, *asked] if known else asked
-        for start in range(len(asked)):
-            if (permissions := (yield from self._ask(token, asked[start:], claims))) is not None:
-                return permissions
-        return []
+    def everything(self, token: Token, claims: PushedClaims) -> Flow[Grant]:
+        return _from_server((yield from self._ask(token, [], claims)) or ())
 
     def ticket(self, permissions: TicketRequest, claims: PushedClaims) -> Flow[dict[str, str] | None]:
         realm = self._realm
@@ -141,9 +113,15 @@ class ServerDecisions:
         resources, claims = [resource for resource, _ in batch], batch[0][1]
         if len(batch) == 1:
             return [(yield from self.decide(token, resources, requirement, claims))]
-        granted = yield from self.query(token, resources, next(iter(requirement.scopes), None), claims, None)
+        asked = [_question(resource, requirement.scopes) for resource in resources]
+        granted: list[Permission] = []
+        # Keycloak passes over an unknown resource only once it has seen a known one.
+        for start in range(len(asked)):
+            if (permissions := (yield from self._ask(token, asked[start:], claims))) is not None:
+                granted = permissions
+                break
         by_id = {permission.resource_id: (permission,) for permission in granted}
-        return [Grant(by_id.get(resource.id, ()), "server") for resource in resources]
+        return [_from_server(by_id.get(resource.id, ())) for resource in resources]
 
     def _ask(self, token: Token, asked: Iterable[str], claims: PushedClaims) -> Flow[list[Permission] | None]:
         """What the server grants, or None if it does not know the first item. An empty one is everything."""
@@ -153,7 +131,13 @@ class ServerDecisions:
         except KeycloakError as error:
             if is_unknown_name_error(error):
                 return None
+            if is_realm_closed(error):
+                raise InvalidTokenError(error.log_message, error.status, error.error) from None
             raise
+
+
+def _from_server(permissions: Iterable[Permission]) -> Grant:
+    return Grant(tuple(permissions), "server", confirms_session=True)
 
 
 def claims_key(claims: PushedClaims) -> Hashable:

@@ -1,30 +1,26 @@
 """`authentication`: a path or a method demands an `acr`, or a recent sign-in (RFC 9470)."""
 
 import math
-from collections.abc import Iterable
 
 from ..decision import Reason, Refused
 from ..paths.matcher import PathMatch
-from ..state import EvaluationState
-from ..tokens.verifier import Token
+from ..tokens.caller import Anonymous, Caller
+from ..tokens.token import Token
 
 
-def check_authentication(
-    state: EvaluationState, guarded: Iterable[PathMatch], no_token: Refused | None, now: float
-) -> None:
-    """Raises `Refused` unless the token meets each match's demand. The state keeps the one that it fails."""
-    for path_match in guarded:
-        if (demand := path_match.authentication) is None:
-            continue
-        state.path_match, state.authentication = path_match, demand
-        if no_token is not None:
-            raise no_token
-        assert state.token is not None
-        if demand.acr and state.token.copy_claims().get("acr") not in demand.acr:
-            raise Refused(Reason.INSUFFICIENT_USER_AUTHENTICATION, "A stronger sign-in is required.")
-        if is_too_old(state.token, demand.max_age, now):
-            raise Refused(Reason.INSUFFICIENT_USER_AUTHENTICATION, "A more recent sign-in is required.")
-        state.expire_at(_recent_until(state.token, demand.max_age))
+def check_authentication(path_match: PathMatch, caller: Caller, now: float) -> float:
+    """Until when the caller's sign-in meets the path's demand. Raises `Refused` if it does not."""
+    demand = path_match.authentication
+    if demand is None:
+        return math.inf
+    if isinstance(caller, Anonymous):
+        raise Refused(caller.reason, caller.detail, authentication=demand)
+    reason = Reason.INSUFFICIENT_USER_AUTHENTICATION
+    if demand.acr and caller.token.copy_claims().get("acr") not in demand.acr:
+        raise Refused(reason, "A stronger sign-in is required.", authentication=demand)
+    if is_too_old(caller.token, demand.max_age, now):
+        raise Refused(reason, "A more recent sign-in is required.", authentication=demand)
+    return _recent_until(caller.token, demand.max_age)
 
 
 def is_too_old(token: Token, max_age: int | None, now: float) -> bool:

@@ -4,43 +4,33 @@ from collections.abc import Sequence
 
 from werkzeug.datastructures import WWWAuthenticate
 
-from ...keycloak.values import Resource
 from ...runtime.flows import Flow
 from ..decision import Headers, Reason, Refused
-from ..paths.matcher import Requirement
-from ..responses.refusals import challenge
-from ..state import PushedClaims
-from .required import no_scope
+from .required import RequiredPermission, no_scope
 from .source import DecisionSource
 
 
-def uma_challenge(
-    source: DecisionSource,
-    required: Sequence[tuple[Sequence[Resource], Requirement, PushedClaims]],
-    reason: Reason,
-    detail: str,
-) -> Flow[Refused]:
-    """A refusal with a ticket for all that is required, so that one RPT is enough, if there can be one."""
+def ticket_for(source: DecisionSource, required: Sequence[RequiredPermission]) -> Flow[dict[str, str]]:
+    """A ticket for all that is required, so that one RPT is enough. Raises `Refused` if there can be none."""
     wanted: dict[str | None, set[str]] = {}
     claims: dict[str, Sequence[str]] = {}
-    bearer_challenge = Refused(reason, detail) if reason is Reason.NO_TOKEN else None
-    for resources, requirement, pushed in required:
-        claims |= {name: values for name, values in pushed.items() if values}
-        for resource in resources:
-            if not requirement.is_met_by(resource.scopes):
-                return bearer_challenge or no_scope(requirement)
-            scopes = set(resource.scopes).intersection(requirement.scopes)
+    for each in required:
+        claims |= {name: values for name, values in each.claims.items() if values}
+        for resource in each.resources:
+            if not each.requirement.is_met_by(resource.scopes):
+                raise no_scope(each.requirement)
+            scopes = set(resource.scopes).intersection(each.requirement.scopes)
             if "-" in resource.id:
                 wanted.setdefault(resource.id, set()).update(scopes)
             elif resource.scopes:  # Keycloak would take the id for a name, so the ticket has scopes alone.
                 wanted.setdefault(None, set()).update(scopes or resource.scopes)
             else:
                 cause = f"{resource.name!r} needs a scope for a ticket, because its id has no hyphen"
-                return bearer_challenge or Refused(Reason.DENIED, cause)
-    parameters = yield from source.ticket({id: sorted(scopes) for id, scopes in wanted.items()}, claims)
-    if parameters is None:  # The resource has changed since it was looked up.
-        return bearer_challenge or no_scope(required[0][1])
-    return Refused(reason, detail, challenge("UMA", **parameters))
+                raise Refused(Reason.DENIED, cause)
+    ticket = yield from source.ticket({id: sorted(scopes) for id, scopes in wanted.items()}, claims)
+    if ticket is None:  # The resource has changed since it was looked up.
+        raise no_scope(required[0].requirement)
+    return ticket
 
 
 def ticket_in(headers: Headers) -> str | None:

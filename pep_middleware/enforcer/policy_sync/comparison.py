@@ -1,5 +1,6 @@
 """The running comparison: about once a second, a recent local decision is put to the server too."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -11,9 +12,9 @@ from ...keycloak.values import Permission, Resource
 from ...runtime.flows import Flow
 from ..observability.log import logger
 from ..paths.matcher import Requirement
+from ..permissions.matching import PushedClaims
 from ..permissions.source import DecisionSource
-from ..state import PushedClaims
-from ..tokens.verifier import Token
+from ..tokens.token import Token
 from .copy import LocalCopy
 
 _RECENT = 32
@@ -22,7 +23,7 @@ Granted = dict[str | None, frozenset[str]]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Question:
+class LocalDecision:
     """A question that was decided locally. The decision may be in use `until` that time."""
 
     token: Token
@@ -39,33 +40,49 @@ class Comparison:
     still does not, the difference is an error, and the resources stay with the server.
     """
 
+    is_recheck = True
+
     def __init__(
-        self, copy: LocalCopy, server: DecisionSource, now: Callable[[], float], on_stale: Callable[[], None]
+        self,
+        copy: LocalCopy,
+        server: DecisionSource,
+        now: Callable[[], float],
+        on_rejected: Callable[[Token], Flow[None]],
     ) -> None:
-        self._copy, self._server, self._now, self._on_stale = copy, server, now, on_stale
-        self._recent: deque[Question] = deque(maxlen=_RECENT)
-        self._open: dict[Question, tuple[float, Granted]] = {}
+        self._copy = copy
+        self._server = server
+        self._now = now
+        self._on_rejected = on_rejected
+        self._recent: deque[LocalDecision] = deque(maxlen=_RECENT)
+        self._open: dict[LocalDecision, tuple[float, Granted]] = {}
         """The differences that await a read, with their time and the server's answer."""
         self._due = 0.0
+        self.covers_until = -math.inf
+        """The copy holds every change from before this time."""
         self.errors = 0
 
-    def note(self, question: Question) -> None:
+    @property
+    def has_work(self) -> bool:
+        return bool(self._recent or self._open)
+
+    def note(self, question: LocalDecision) -> None:
         self._recent.append(question)
 
-    def step(self, covers_until: float) -> Flow[None]:
-        """Compare what is due. The copy holds every change from before `covers_until`."""
-        for question in [each for each, (at, _) in self._open.items() if at < covers_until]:
-            yield from self._compare(question)
+    def step(self) -> Flow[float | None]:
+        """Compare what is due. It is started again each second for as long as it has work."""
+        for question, (at, _) in list(self._open.items()):
+            if at < self.covers_until:
+                yield from self._compare(question)
         while self._recent and (now := self._now()) >= self._due:
             question = self._recent.pop()
-            if now < question.until and not any(
-                each.id in self._copy.disputed for each in question.resources
-            ):
+            is_disputed = any(each.id in self._copy.disputed for each in question.resources)
+            if now < question.until and not is_disputed:
                 self._due = now + 1
                 self._recent.appendleft(question)  # Cached requests still rest on it.
                 yield from self._compare(question)
+        return None
 
-    def _compare(self, question: Question) -> Flow[None]:
+    def _compare(self, question: LocalDecision) -> Flow[None]:
         token, resources, requirement = question.token, question.resources, question.requirement
         try:
             theirs = _granted(
@@ -74,7 +91,10 @@ class Comparison:
             local = self._copy.evaluator(token, requirement.scopes, self._now()).answer(
                 resources, question.claims
             )
-        except (InvalidTokenError, PolicyError):
+        except InvalidTokenError:
+            yield from self._on_rejected(token)
+            return self._close(question)
+        except PolicyError:
             return self._close(question)
         except KeycloakError:
             return None
@@ -85,16 +105,14 @@ class Comparison:
             self._report(question, theirs, _granted(local.permissions))
         else:
             self._open[question] = wall_clock(), theirs
-        for resource in resources:
-            self._copy.disputed[resource.id] = f"Keycloak has answered otherwise on {resource.name!r}"
-        return self._on_stale()
+        return self._copy.dispute(resources)
 
-    def _close(self, question: Question) -> None:
+    def _close(self, question: LocalDecision) -> None:
         if self._open.pop(question, None) is not None:
             for resource in question.resources:
                 self._copy.disputed.pop(resource.id, None)
 
-    def _report(self, question: Question, theirs: Granted, ours: Granted) -> None:
+    def _report(self, question: LocalDecision, theirs: Granted, ours: Granted) -> None:
         self.errors += 1
 
         def words(granted: Granted) -> str:

@@ -3,19 +3,20 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
 from ...config.model import PolicySync
+from ...config.rules import Rule
 from ...engine.request import PolicyError
 from ...keycloak.events import ResourceChange
 from ...keycloak.values import Resource
-from ..resources.resolver import Resolver
-from ..tokens.verifier import Token
+from ...runtime.epoch import Epoch
+from ..resources.copied import CopiedResources
+from ..tokens.token import Token
 from .evaluation import Evaluator
 from .policies import UNSETTLED, LocalPolicies
-from .resources import LocalResources
 from .snapshot import EMPTY, Snapshot, paced
 
 _MAX_CHANGES = 20_000
@@ -23,21 +24,22 @@ _CHANGED = "has changed since the settings were read"
 
 
 class LocalCopy:
-    """Requests read it without a lock. Only one thread may call `publish`; any may call the rest."""
+    """Requests read it without a lock, and the epoch tells them whether it has changed meanwhile.
 
-    def __init__(self, config: PolicySync, make_resolver: Callable[[LocalResources], Resolver]) -> None:
+    Only one thread may call `publish`; any may call the rest.
+    """
+
+    def __init__(self, config: PolicySync, rules: Sequence[Rule], epoch: Epoch) -> None:
         self._zone = config.zone
-        self._make_resolver = make_resolver
+        self._rules = rules
+        self._epoch = epoch
         self._lock = threading.Lock()
         self._changes: dict[str, tuple[float, ResourceChange]] = {}
         """What the snapshot may lack, each with the time when it became known."""
         self._once_shared: set[str] = set()
         self.snapshot = EMPTY
         self.policies: LocalPolicies | None = None
-        self.resources = LocalResources()
-        self.resolver: Resolver | None = None
-        """None while the copy is being changed, and a new one afterwards. So a request that still finds its
-        own here has seen the resources and the policies of one moment."""
+        self.resources = CopiedResources(self._rules)
         self.usable_until = -math.inf
         self.disputed: dict[str, str] = {}
         """By id, why a resource is left to the server after it has answered otherwise."""
@@ -60,11 +62,15 @@ class LocalCopy:
 
     def apply(self, change: ResourceChange) -> None:
         """Take a resource's new URIs and scopes at once, and ask the server about it until the next read."""
-        with self._lock:
+        with self._epoch.change(), self._lock:
             self._changes[change.id] = time.time(), change
-            was_in_use, self.resolver = self.resolver is not None, None
             self._apply(change, self.resources, self.policies)
-            self.resolver = self._make_resolver(self.resources) if was_in_use else None
+
+    def dispute(self, resources: Sequence[Resource]) -> None:
+        """Leave these resources to the server, which has answered otherwise."""
+        with self._epoch.change():
+            for resource in resources:
+                self.disputed[resource.id] = f"Keycloak has answered otherwise on {resource.name!r}"
 
     def publish(self, snapshot: Snapshot, covers_until: float) -> bool:
         """Use a snapshot that has every change from before `covers_until`. Return whether any is new."""
@@ -72,16 +78,22 @@ class LocalCopy:
             covered = [id for id, (at, _) in self._changes.items() if at < covers_until]
             for id in covered:
                 del self._changes[id]
-        if snapshot is self.snapshot and not covered and self.resolver is not None:
+        if snapshot is self.snapshot and not covered:
             return False
         policies = self._compile(snapshot)
-        resources = LocalResources() if self.resources.listing.is_wasteful else self.resources
-        self._update(resources, snapshot)
-        with self._lock:
-            for _, change in self._changes.values():
-                self._apply(change, resources, policies)
-            self.snapshot, self.policies, self.resources = snapshot, policies, resources
-            self.resolver = self._make_resolver(resources)
+        resources = CopiedResources(self._rules) if self.resources.listing.is_wasteful else self.resources
+        with self._epoch.change():
+            try:
+                self._update(resources, snapshot)
+            except BaseException:
+                self.usable_until = -math.inf  # It is half changed.
+                raise
+            with self._lock:
+                for _, change in self._changes.values():
+                    self._apply(change, resources, policies)
+                self.snapshot = snapshot
+                self.policies = policies
+                self.resources = resources
         return True
 
     def _compile(self, snapshot: Snapshot) -> LocalPolicies | None:
@@ -94,7 +106,7 @@ class LocalCopy:
             return None
         return LocalPolicies(snapshot, self._once_shared, self.policies, has_time_zone=self._zone is not None)
 
-    def _update(self, resources: LocalResources, snapshot: Snapshot) -> None:
+    def _update(self, resources: CopiedResources, snapshot: Snapshot) -> None:
         """Change the listing in place, since a second one would double the memory.
 
         A URI that moves to another resource must never be unguarded, so all gains come before any loss. For
@@ -110,8 +122,6 @@ class LocalCopy:
             [(each.id, each) for each in changed],
             [(id, None) for id in list(listed) if id not in wanted],
         )
-        with self._lock:
-            self.resolver = None
         for step in (gains, *losses):
             for id, resource in paced(step):
                 with self._lock:
@@ -123,7 +133,7 @@ class LocalCopy:
                         resources.put(resource)
 
     def _apply(
-        self, change: ResourceChange, resources: LocalResources, policies: LocalPolicies | None
+        self, change: ResourceChange, resources: CopiedResources, policies: LocalPolicies | None
     ) -> None:
         old = self.resources.listing.by_id.get(change.id)
         # An update never changes the owner.

@@ -1,35 +1,33 @@
 """The decision source that asks the local copy first."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ...engine.request import PolicyError
 from ...keycloak.values import Resource
-from ...runtime.flows import Call, Flow
+from ...runtime.flows import Flow
 from ..observability import log
 from ..paths.matcher import Requirement
+from ..permissions.matching import PushedClaims
 from ..permissions.source import DecisionSource, Grant, Question
-from ..resources.resolver import Resolver
-from ..state import PushedClaims
-from ..tokens.verifier import Token
-from . import comparison
+from ..tokens.token import Token
+from .comparison import LocalDecision
 from .evaluation import Evaluator
 from .sync import Sync
 
-_MANY = 200  # More questions than this would hold up the event loop.
-
 
 class LocalDecisions:
-    """Serves one request, whose resources came from `resolver`.
+    """Serves one epoch. With None for that, the copy is not in use.
 
     It passes on to `server` whatever the copy cannot answer for certain. Tickets always come from there.
     """
 
-    def __init__(self, sync: Sync, resolver: Resolver, server: DecisionSource) -> None:
+    def __init__(self, sync: Sync, epoch: object | None, server: DecisionSource) -> None:
         self._sync = sync
-        self._resolver = resolver
+        self._epoch = epoch
         self._server = server
-        self.query, self.ticket = server.query, server.ticket
+        self.everything = server.everything
+        self.ticket = server.ticket
 
     def decide(
         self, token: Token, resources: Sequence[Resource], requirement: Requirement, claims: PushedClaims
@@ -42,10 +40,7 @@ class LocalDecisions:
     def decide_each(
         self, token: Token, questions: Sequence[Question], requirement: Requirement
     ) -> Flow[list[Grant]]:
-        arguments = token, (((resource,), claims) for resource, claims in questions), requirement
-        local: list[Grant | str] = (
-            (yield Call(self._locally, *arguments)) if len(questions) > _MANY else self._locally(*arguments)
-        )
+        local = self._locally(token, [((resource,), claims) for resource, claims in questions], requirement)
         rest = [question for question, found in zip(questions, local, strict=True) if isinstance(found, str)]
         asked = iter((yield from self._server.decide_each(token, rest, requirement)))
         return [replace(next(asked), note=found) if isinstance(found, str) else found for found in local]
@@ -53,16 +48,15 @@ class LocalDecisions:
     def _locally(
         self,
         token: Token,
-        questions: Iterable[tuple[Sequence[Resource], PushedClaims]],
+        questions: Sequence[tuple[Sequence[Resource], PushedClaims]],
         requirement: Requirement,
     ) -> list[Grant | str]:
         """For each question the copy's grant, or why the server must be asked."""
         sync = self._sync
         now, expires = sync.realm.now(), sync.copy.usable_until
         if now >= expires:
-            return [
-                sync.refresher.last_failure or "there is no recent read of the settings" for _ in questions
-            ]
+            cause = sync.refresher.last_failure or "there is no recent read of the settings"
+            return [cause for _ in questions]
         try:
             evaluator = sync.copy.evaluator(token, requirement.scopes, now)
         except Exception as error:
@@ -71,26 +65,24 @@ class LocalDecisions:
         found: list[Grant | str] = []
         for resources, claims in questions:
             try:
-                question = comparison.Question(token, resources, requirement, claims, expires)
+                question = LocalDecision(token, resources, requirement, claims, expires)
                 found.append(self._decide(evaluator, question, now))
             except Exception as error:
                 found.append(_cause(error))
         return found
 
-    def _decide(self, evaluator: Evaluator, question: comparison.Question, now: float) -> Grant:
+    def _decide(self, evaluator: Evaluator, question: LocalDecision, now: float) -> Grant:
         copy, expires = self._sync.copy, question.until
         for resource in question.resources:
             if (cause := copy.disputed.get(resource.id)) is not None:
                 raise PolicyError(cause)
         answer = evaluator.answer(question.resources, question.claims)
-        if copy.resolver is not self._resolver:
+        if not self._sync.epoch.is_still(self._epoch):
             raise PolicyError("the copy changed during the request")
         self._sync.comparison.note(question)
         if "time" in answer.policy_types:
             expires = min(expires, int(now) + 1)
-        return Grant(
-            answer.permissions, "local", expires, "; ".join(answer.denials), answer.is_for_any_holder
-        )
+        return Grant(answer.permissions, "local", expires, note="; ".join(answer.denials))
 
 
 def _cause(error: Exception) -> str:

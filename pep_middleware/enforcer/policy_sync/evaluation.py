@@ -12,29 +12,23 @@ from ...engine.results import Permission as EnginePermission
 from ...engine.results import ResourceResult, Vote
 from ...engine.settings import PolicyQuestion, PolicyRule
 from ...keycloak.values import Permission, Resource
-from ..state import PushedClaims
+from ..permissions.matching import PushedClaims
 from .policies import LocalPolicies
 
-# These read only what is in a token's `access_claims`.
-_FOR_ANY_HOLDER = frozenset(("role", "client", "client-scope", "time"))
-_IGNORE_PUSHED_CLAIMS = _FOR_ANY_HOLDER | {"user", "group"}
+_IGNORE_PUSHED_CLAIMS = frozenset(("role", "client", "client-scope", "time", "user", "group"))
 
 
 @dataclass(frozen=True, slots=True)
-class Answer:
+class LocalResult:
     """What is granted. `denials` say why the rest is not, and `policy_types` are those that voted."""
 
     permissions: tuple[Permission, ...]
     denials: tuple[str, ...]
     policy_types: frozenset[str]
 
-    @property
-    def is_for_any_holder(self) -> bool:
-        return self.policy_types <= _FOR_ANY_HOLDER
-
 
 class _Outcome(NamedTuple):
-    """One resource's part of an `Answer`. The permission's claims may be those of an earlier question."""
+    """One resource's part of a `LocalResult`. The permission's claims may be an earlier question's."""
 
     permission: EnginePermission | None
     denials: list[str]
@@ -75,11 +69,11 @@ class Evaluator:
         self._rules_on_claims: dict[str, list[PolicyRule]] = {}
         self._outcomes: dict[Hashable, _Outcome] = {}
 
-    def answer(self, resources: Sequence[Resource], claims: PushedClaims) -> Answer:
+    def answer(self, resources: Sequence[Resource], claims: PushedClaims) -> LocalResult:
         for resource in resources:
             self._policies.check_resource(resource)
         if self._has_unknown_scopes:
-            return Answer((), ("no resource has such a scope",), frozenset())
+            return LocalResult((), ("no resource has such a scope",), frozenset())
         pushed = {name: list(values) for name, values in claims.items() if values}
         echoed = MappingProxyType({name: frozenset(values) for name, values in pushed.items()})
         permissions, denials, types = [], list[str](), frozenset[str]()
@@ -90,7 +84,7 @@ class Evaluator:
                 permissions.append(Permission(resource.id, granted.resource_name, granted.scopes, echoed))
             denials += outcome.denials
             types |= outcome.policy_types
-        return Answer(tuple(permissions), tuple(denials), types)
+        return LocalResult(tuple(permissions), tuple(denials), types)
 
     def _outcome(self, resource: Resource, request: AuthorizationRequest) -> _Outcome:
         """A list asks about one resource with many claims. Equal votes on those give an equal outcome."""

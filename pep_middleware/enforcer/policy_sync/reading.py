@@ -1,7 +1,6 @@
 """Reading a resource server's settings from Keycloak, with read-only rights."""
 
 from collections.abc import Collection
-from sys import intern
 from typing import Any
 
 from ...engine.settings import MODES, PERMISSION_TYPES, STRATEGIES
@@ -23,10 +22,12 @@ class TooManyResourcesError(Exception):
     """The resource server is too large to be copied."""
 
 
-def read_snapshot(realm: Realm, earlier: Snapshot, *, with_policies: bool) -> Flow[Snapshot]:
+def read_snapshot(
+    realm: Realm, earlier: Snapshot, *, with_policies: bool, limit: int = MAX_RESOURCES
+) -> Flow[Snapshot]:
     """Read the settings once. Without the right to view the policies, the snapshot has only resources."""
-    if (yield from find_resources(realm, first=MAX_RESOURCES, limit=1)):
-        raise TooManyResourcesError(f"there are over {MAX_RESOURCES:,} resources; remove 'policy-sync'")
+    if (yield from find_resources(realm, first=limit, limit=1)):
+        raise TooManyResourcesError(f"there are over {limit:,} resources")
     own = yield from find_resources(realm, owner=realm.client_id, limit=1)
     server_id = own[0].owner if own else None
     found = yield from find_resources(
@@ -117,11 +118,11 @@ def _read_policy(data: Any) -> PolicyRecord:
     config = wire.expect(wire.expect(data, dict).get("config"), dict)
     # Keycloak leaves an empty list out.
     resources = [wire.required(each, "_id") for each in wire.expect(data.get("resourcesData", []), list)]
-    scopes = [intern(wire.required(each, "name")) for each in wire.expect(data.get("scopesData", []), list)]
+    scopes = [wire.required(each, "name") for each in wire.expect(data.get("scopesData", []), list)]
     return PolicyRecord(
         wire.required(data, "id"),
         wire.required(data, "name"),
-        intern(wire.required(data, "type")),
+        wire.required(data, "type"),
         _choice(data, "logic", ("POSITIVE", "NEGATIVE")),
         _strategy(data),
         tuple(sorted((key, wire.expect(value, str)) for key, value in config.items() if value is not None)),
@@ -137,4 +138,4 @@ def _strategy(data: Any) -> str:
 def _choice(data: Any, key: str, choices: tuple[str, ...]) -> str:
     if (value := wire.required(data, key)) not in choices:
         raise ValueError(f"'{key}' is none of {', '.join(choices)}")
-    return intern(value)
+    return value

@@ -80,10 +80,10 @@ class SharedReads:
             yield from part
 
     def _get(self, name: str) -> Any:
-        return self._cipher.open(name, self._store.attempt(lambda redis: redis.get(name), probe=True))
+        return self._cipher.decrypt(name, self._store.attempt(lambda redis: redis.get(name), probe=True))
 
     def _set(self, name: str, value: Any, millis: int) -> None:
-        sealed = self._cipher.close(name, value)
+        sealed = self._cipher.encrypt(name, value)
         self._store.attempt(lambda redis: redis.set(name, sealed, px=millis))
 
     def _part_name(self, digest: str, number: int) -> str:

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from sys import intern
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeVar
 
@@ -117,8 +116,7 @@ def reused(item: Item, earlier: Mapping[str, Item]) -> Item:
 
 def slim(resource: Resource) -> Resource:
     """A resource without what only scripts and people read."""
-    scopes, owner = tuple(map(intern, resource.scopes)), resource.owner and intern(resource.owner)
-    fields = resource.name, resource.uris, scopes, resource.type and intern(resource.type), resource.id, owner
+    fields = resource.name, resource.uris, resource.scopes, resource.type, resource.id, resource.owner
     return Resource(*fields, resource.owner_managed_access, attributes=_NO_ATTRIBUTES)
 
 

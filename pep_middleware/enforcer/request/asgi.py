@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 from starlette.types import Message, Receive, Scope
 
-from ..denials import AsgiDenial
 from .parsing import is_longer
 from .raw import RawRequest, body_cut_short
 
@@ -21,7 +20,6 @@ class AsgiRequest(RawRequest):
             self.method, self.is_websocket = "GET", True
         else:
             self.method = scope["method"].upper()
-            self.denial = AsgiDenial  # Starlette would answer it with HTTP even on an open WebSocket.
         self.path, self.other_paths = paths[0], paths[1:]
         headers = scope["headers"]
         if not isinstance(headers, list):  # Any iterable is allowed, and the app must still get it.
@@ -39,13 +37,9 @@ class AsgiRequest(RawRequest):
         return self.native.get("scheme") in ("https", "wss")
 
     def header(self, name: str) -> str | None:
-        wanted, length, found = name.encode(), len(name), None
-        for key, value in self._headers:  # A comprehension would add a tenth to a cached request.
-            if len(key) == length and key.lower() == wanted:
-                if found is not None:
-                    return dict(self.header_items())[name]
-                found = value
-        return None if found is None else found.decode("latin-1")
+        wanted = name.encode()
+        values = [value for key, value in self._headers if key.lower() == wanted]
+        return _separator(name).join(values).decode("latin-1") if values else None
 
     def is_ambiguous(self, name: str) -> bool:
         return name != "cookie" and sum(key.lower() == name.encode() for key, _ in self._headers) > 1

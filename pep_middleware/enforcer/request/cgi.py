@@ -1,6 +1,5 @@
 """A request whose facts are in CGI variables: a WSGI environ, or Django's `META`."""
 
-import functools
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -30,7 +29,6 @@ def changed_headers(variables: dict[str, Any], changes: Mapping[str, str | None]
         change(as_sent)
 
 
-@functools.lru_cache(maxsize=256)
 def variable_for(header: str) -> str:
     return _UNPREFIXED.get(header.lower()) or "HTTP_" + header.upper().replace("-", "_")
 

@@ -17,6 +17,7 @@ class Request:
     headers.
 
     Example:
+
         def tenant_config(request: Request) -> str:
             return {"acme.example.com": "acme.json"}[request.host]
     """

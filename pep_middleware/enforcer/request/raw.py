@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Any, Protocol
 
+from ...runtime.flows import Call, Flow
 from ..decision import Reason, Refused
 
 
@@ -23,8 +24,6 @@ class RawRequest:
     other_paths: tuple[str, ...] = ()
     """What the app may route in place of `path`, because it reads its mount point in another way."""
     is_websocket = False
-    denial: type[Exception] | None = None
-    """The exception by which the framework knows a refusal."""
 
     # The pipeline fills these in, for hooks.
     token: VerifiedToken | None = None
@@ -63,20 +62,17 @@ class RawRequest:
         """Whether the adapter can send what `on_deny` returned."""
         return callable(value)
 
-    def is_among(self, paths: tuple[str, ...]) -> bool:
-        return self.path in paths
-
-    def cookies_starting(self, prefix: str) -> str:
-        """The `Cookie` header without the app's other cookies, which may change with every request."""
-        header = self.header("cookie") or ""
-        start, last = header.find(prefix), header.rfind(prefix)
-        if start < 0:
-            return ""
-        start, end = header.rfind(";", 0, start) + 1, header.find(";", last)
-        return header[start:] if end < 0 else header[start:end]
-
-    def is_at(self, path: str, with_mount_point: bool) -> bool:
+    def is_at(self, path: str, *, with_mount_point: bool = False) -> bool:
         return path == (self.mount_point() + self.path if with_mount_point else self.path)
+
+
+def body_of(request: RawRequest, limit: int) -> Flow[bytes]:
+    """The body, which the app still gets. Raises `Refused` if it is longer than `limit`."""
+    if request.body is None:
+        request.body = b"" if request.is_websocket else (yield Call(request.read_body, limit))
+    if request.body is None:
+        raise Refused(Reason.BODY_TOO_LARGE, "The body is too large to be judged.")
+    return request.body
 
 
 def body_cut_short() -> Refused:

@@ -46,7 +46,7 @@ class RequestValues:
     ) -> None:
         self._request = request
         self._token = token
-        self._path_parameters = parameters
+        self.path_parameters = parameters
 
     def read_body(self) -> Flow[None]:
         self.body = yield from self._request.read_body(MAX_BODY_BYTES)
@@ -80,7 +80,7 @@ class RequestValues:
             case "request.cookie":
                 return self._cookie(name)
             case "request.pathParameter":
-                return self._path_parameters.get(name)
+                return self.path_parameters.get(name)
             case "request.remoteAddr":
                 return request.remote_addr()
             case "request.method":

@@ -7,7 +7,6 @@ from wsgiref.types import WSGIEnvironment
 from werkzeug.exceptions import ClientDisconnected
 from werkzeug.wsgi import get_input_stream
 
-from ..denials import WerkzeugDenial
 from .cgi import CgiRequest
 from .parsing import is_longer, rooted
 from .raw import body_cut_short
@@ -35,8 +34,6 @@ class _Resumed(io.RawIOBase):
 
 
 class WsgiRequest(CgiRequest):
-    denial = WerkzeugDenial
-
     def __init__(self, environ: WSGIEnvironment) -> None:
         self.native = self._variables = environ
         self.method = environ["REQUEST_METHOD"].upper()

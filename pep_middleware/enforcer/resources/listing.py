@@ -1,6 +1,7 @@
 """Resources by the paths that they guard."""
 
-from collections.abc import Callable, Hashable, Iterable
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from ...config.syntax.patterns import Pattern
@@ -12,6 +13,8 @@ from ..paths.index import Index, best_of
 from .uris import ANY_QUERY, pattern_of
 
 _MIN_REMOVED = 1000
+
+is_uuid = re.compile("[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}").fullmatch
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,15 +87,21 @@ class Listing:
         found = map(self.by_id.get, list(self._by_name.get(name, ())))
         return [each for each in found if each is not None and each.name == name]
 
+    def meant_by(self, item: str, server_id: str | None) -> list[Resource]:
+        """The resource that a name or an id means, or else all the users' resources of that name."""
+        with_id = self.by_id.get(item)
+        if with_id is not None and is_uuid(item):
+            return [with_id]
+        named = self.named(item)
+        if own := [each for each in named if each.owner == server_id]:
+            return own[:1]
+        return named if with_id is None else [with_id]
+
     def matching(self, path: str) -> list[ResourceMatch]:
         return [match for slot in self.index.matching(path) if (match := slot.match())]
 
     def best(self, path: str) -> ResourceMatch | None:
         return best_of(self.matching(path), path)
-
-    def outline(self, path: str) -> Hashable:
-        """All that the resolver can find here for a path: the patterns on it and above it, and its shape."""
-        return path.count("/"), path[-1] == "/", *self.index.matching(path, and_above=True)
 
     def _places(self, resource: Resource) -> list[tuple[_Slot, tuple[bool, str], Pattern]]:
         return [

@@ -13,6 +13,9 @@ from ...runtime.process_state import ProcessState
 from .listing import Listing
 from .source import ResourceSource
 
+LARGE_SERVER = 5000
+"""Beyond this many resources, reading them all every few seconds is too dear to be the default."""
+
 _KEY = "listing"
 _GRACE_SECONDS = 60
 _MAX_UNCONFIRMED = 50
@@ -21,7 +24,7 @@ _MAX_UNCONFIRMED = 50
 class ListingCache(ProcessState):
     """Lists the resources, or only the server's own, when they are first needed and after each `lifespan`.
 
-    A listing of several pages is read again in a thread. Meanwhile the old one serves, unless it expired
+    The listing of a large server is read again in a thread. Meanwhile the old one serves, unless it expired
     over a minute ago. `has_threads` is false if calls can be made only on the event loop.
     """
 
@@ -54,7 +57,7 @@ class ListingCache(ProcessState):
             entry is not None
             and self._has_threads
             and entry.expires <= now < entry.expires + _GRACE_SECONDS
-            and len(entry.value.by_id) > PAGE_SIZE
+            and len(entry.value.by_id) > LARGE_SERVER
         ):
             if now >= entry.retry_at and (lock := self._refreshing).acquire(blocking=False):
                 threading.Thread(

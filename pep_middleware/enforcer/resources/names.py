@@ -1,10 +1,4 @@
-"""Which resource a name means.
-
-A name is unique only among one owner's resources, so a user can call theirs `Admin` too. A name means the
-resource server's own resource where it has one, and an id never means a resource that is merely named so.
-"""
-
-from __future__ import annotations  # Or each call would evaluate those of the inner functions.
+"""Which resource a name means, by asking Keycloak."""
 
 import math
 import re
@@ -15,7 +9,7 @@ from ...keycloak.events import ResourceChange
 from ...keycloak.values import Permission, Resource
 from ...runtime.caches import CacheEntry, Origin, TtlCache
 from ...runtime.flows import Flow
-from .listing import GetListing
+from .listing import GetListing, is_uuid
 from .source import ResourceSource
 
 _MAX_NAMES = 10_000
@@ -24,15 +18,13 @@ _LONGEST_NAME = 255
 _NOT_STORED = re.compile("[\0\ud800-\udfff]")
 _NONE: CacheEntry[frozenset[str]] = CacheEntry(frozenset(), math.inf)
 
-_is_uuid = re.compile("[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}").fullmatch
-
 
 def _could_be_stored(name: str) -> bool:
     """Keycloak's database may fail on any other, and so turn a denial into an outage."""
     return bool(name.strip()) and len(name) <= _LONGEST_NAME and not _NOT_STORED.search(name)
 
 
-class Names:
+class LookedUpNames:
     """Looks names and ids up.
 
     `everything` is the listing of all resources, if one is kept anyway. `for_many` is the same listing,
@@ -84,17 +76,14 @@ class Names:
             listing = (yield from get_listing()).value
             owner = (yield from self.server_id()) if listing.by_id else None
             for item in sought:
-                named, with_id = listing.named(item), listing.by_id.get(item)
-                own = next((each for each in named if each.owner == owner), None)
-                meant = with_id if with_id and _is_uuid(item) else (own or with_id)
-                found[item] = [meant] if meant else named
+                found[item] = listing.meant_by(item, owner)
             # A few that it lacks may be new. Many are taken not to exist, or each would cost calls.
             sought = [item for item in sought if not found[item]]
-            sought = sought if len(sought) <= _MAX_LOOKUPS and not self._source.is_local else []
+            sought = sought if len(sought) <= _MAX_LOOKUPS else []
         looked_up = yield from self._origin.parallel.run([self._resources_for(item) for item in sought])
         return found | dict(zip(sought, looked_up, strict=True))
 
-    def namesakes(
+    def shadowed_ids(
         self, permissions: Iterable[Permission], at_hand: Iterable[Resource]
     ) -> Flow[CacheEntry[frozenset[str]]]:
         """The ids of the permissions' resources whose names mean another resource.
@@ -108,7 +97,7 @@ class Names:
             if (id := each.resource_id) and id not in own and each.resource_name
         }
         try:
-            return (yield from self._namesakes(names)) if names else _NONE
+            return (yield from self._shadowed_ids(names)) if names else _NONE
         except KeycloakError:
             return CacheEntry(frozenset(names), 0.0)
 
@@ -128,12 +117,12 @@ class Names:
             named = [each for each in (yield from self._source.find(name=item)) if each.name == item]
             return CacheEntry(named or None, self._origin.now() + self._lifespan)
 
-        for by in ("id", "name") if _is_uuid(item) else ("name", "id"):
+        for by in ("id", "name") if is_uuid(item) else ("name", "id"):
             if resource := (yield from self._look_up(by, [item])).value.get(item):
                 return [resource]
         return (yield from self._cache.get_or_stale(("any owner", item), fetch, or_none=True)).value or []
 
-    def _namesakes(self, names: dict[str, str]) -> Flow[CacheEntry[frozenset[str]]]:
+    def _shadowed_ids(self, names: dict[str, str]) -> Flow[CacheEntry[frozenset[str]]]:
         expires = math.inf
         if self._everything is not None:
             entry = yield from self._everything()
@@ -166,7 +155,7 @@ class Names:
         if not ids or (self._everything is None and not is_one_of_many):
             return (yield from self._look_up("id", ids))
         listing = yield from (self._everything or self._own)()
-        found = yield from self._look_up("id", [] if self._everything else list(filter(_is_uuid, ids)))
+        found = yield from self._look_up("id", [] if self._everything else list(filter(is_uuid, ids)))
         listed = {id: resource for id in ids if (resource := listing.value.by_id.get(id))}
         return CacheEntry(found.value | listed, min(found.expires, listing.expires))
 
@@ -174,7 +163,7 @@ class Names:
         def fetch() -> Flow[CacheEntry[Resource | None]]:
             resource = yield from (self.fetch_own(item) if by == "name" else self._source.get(item))
             # Nobody will guess a UUID that is yet to be given out.
-            is_lasting = resource is None and by == "id" and _is_uuid(item)
+            is_lasting = resource is None and by == "id" and is_uuid(item)
             return CacheEntry(resource, math.inf if is_lasting else self._origin.now() + self._lifespan)
 
         found, expires = {}, math.inf

@@ -1,7 +1,5 @@
 """Asking the server which resource guards a path, without trusting its matcher."""
 
-from __future__ import annotations  # Or each call would evaluate those of the inner functions.
-
 from collections.abc import Sequence
 from typing import TypeVar
 from urllib.parse import quote
@@ -13,9 +11,9 @@ from ...runtime.caches import CacheEntry, TtlCache
 from ...runtime.flows import Flow
 from ..paths.index import best_of
 from .listing import GetListing, Listing, ResourceMatch
-from .names import Names
+from .names import LookedUpNames
 from .source import ResourceSource
-from .uris import ANY_QUERY
+from .uris import spellings
 
 T = TypeVar("T")
 
@@ -23,11 +21,16 @@ _MAX_LOOKUP_LENGTH = 1500  # Encoded twice, it must fit in Keycloak's request li
 _ONLY_A_PARAMETER_MATCHES = "pep-middleware-any-"
 
 
-class Search:
+class ServerSearch:
     """One search. Its result `expires` with the oldest thing that went into it."""
 
     def __init__(
-        self, source: ResourceSource, listings: GetListing, names: Names, cache: TtlCache, expires: float
+        self,
+        source: ResourceSource,
+        listings: GetListing,
+        names: LookedUpNames,
+        cache: TtlCache,
+        expires: float,
     ) -> None:
         self._source = source
         self._listings = listings
@@ -41,7 +44,7 @@ class Search:
         if rule.name_template is not None:
             resources: tuple[Resource, ...] = ()  # Each request has its own.
         elif rule.name is not None:
-            # The server's own, or a user could register a namesake and take the path over.
+            # The server's own, or a user could register a resource of that name and take the path over.
             named = yield from self._names.fetch_own(rule.name)
             resources = (named,) if named else ()
         elif pattern.is_opaque:
@@ -58,7 +61,7 @@ class Search:
         return CacheEntry(ResourceMatch(pattern, resources) if resources else None, self.expires)
 
     def own(self, rule: Rule) -> Flow[ResourceMatch | None]:
-        search = Search(self._source, self._listings, self._names, self._cache, self._fresh_until)
+        search = ServerSearch(self._source, self._listings, self._names, self._cache, self._fresh_until)
         return self._use(
             (yield from self._cache.get(("rule", rule.pattern.text), lambda: search.fetch_own(rule)))
         )
@@ -84,11 +87,8 @@ class Search:
     def _with_uri(
         self, uri: str, pattern: Pattern, with_that_uri: Sequence[Resource] | None = None
     ) -> Flow[ResourceMatch | None]:
-        """Keycloak compares in any letter case, and tells `/a` from `/a/`. We do the opposite."""
-        other_slash = (
-            [] if uri == "/" else [uri[:-1], uri[:-1] + ANY_QUERY] if uri.endswith("/") else [uri + "/"]
-        )
-        for spelling in [uri] if pattern.is_wildcard else [uri, uri + ANY_QUERY, *other_slash]:
+        """Keycloak compares in any letter case, so its answer is matched again."""
+        for spelling in spellings(uri, pattern):
             if spelling != uri or with_that_uri is None:
                 with_that_uri = yield from self._source.find(uri=spelling)
             found = Listing(with_that_uri).matching(uri) if with_that_uri else []
@@ -98,8 +98,6 @@ class Search:
 
     def _offers(self, path: str) -> Flow[list[list[Resource]] | None]:
         """What Keycloak's matcher finds for each way of sending the path, or None if it would misread it."""
-        if self._source.is_local:
-            return None  # The listing is at hand, and misses nothing.
         if any(mark in path for mark in ("*", "{", "}", ";", "//")) or len(quote(path)) > _MAX_LOOKUP_LENGTH:
             return None
         # Up to 26.4 it takes the path as it comes. Later releases decode it, and cut a trailing slash off.

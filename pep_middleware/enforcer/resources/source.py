@@ -30,8 +30,6 @@ class ResourceSource(Protocol):
 
     server_id: str | None
     """The `owner` of the resource server's own resources, once `find_own` has found one."""
-    is_local: bool
-    """Whether it holds all resources in this process."""
 
     def find(self, **filters: Unpack[Filters]) -> Flow[list[Resource]]:
         """The resources of any owner that fit."""
@@ -47,7 +45,6 @@ class ServerResources:
     """The resource source that asks the Protection API. It warns once of each URI that guards no path."""
 
     server_id: str | None = None
-    is_local = False
 
     def __init__(self, realm: Realm, rules: Iterable[Rule]) -> None:
         self._realm = realm

@@ -67,3 +67,20 @@ def reaches(pattern: Pattern, path: str) -> bool:
     if pattern.is_exact:
         path = "/".join(path.split("/")[: len(pattern.segments) + 1]) or "/"
     return pattern.match(path) is not None
+
+
+def record_depth(pattern: Pattern) -> int:
+    """How many segments name the record: all up to the last that has a parameter."""
+    return max((number for number, segment in enumerate(pattern.segments, 1) if len(segment) > 1), default=0)
+
+
+def spellings(uri: str, pattern: Pattern) -> list[str]:
+    """The URIs that mean this pattern, the closest first. Keycloak tells `/a` from `/a/`, and we do not."""
+    if pattern.is_wildcard:
+        return [uri]
+    found = [uri, uri + ANY_QUERY]
+    if not uri.endswith("/"):
+        found.append(uri + "/")
+    elif uri != "/":
+        found += [uri[:-1], uri[:-1] + ANY_QUERY]
+    return found

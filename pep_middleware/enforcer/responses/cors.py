@@ -6,8 +6,8 @@ from ...config.model import Cors
 from ...keycloak.errors import without_tokens
 from ..decision import Headers, Reason, Refused
 from ..request.parsing import SAFE_METHODS
-from ..request.recorded import RecordedRequest
-from ..tokens.verifier import Token
+from ..request.raw import RawRequest
+from ..tokens.token import Token
 from .redirects import is_remade_navigation
 
 _SAFE_TO_ECHO = re.compile(r"[ -~]{1,2048}")
@@ -17,7 +17,7 @@ _LIGHTWEIGHT = (
 )
 
 
-def is_preflight(request: RecordedRequest) -> bool:
+def is_preflight(request: RawRequest) -> bool:
     return (
         request.method == "OPTIONS"
         and request.header("origin") is not None
@@ -25,7 +25,7 @@ def is_preflight(request: RecordedRequest) -> bool:
     )
 
 
-def preflight_headers(cors: Cors, request: RecordedRequest) -> Headers:
+def preflight_headers(cors: Cors, request: RawRequest) -> Headers:
     """Any origin may ask. It has no token yet, so the real request is where it is checked."""
     headers = {
         "Access-Control-Allow-Methods": cors.cors_allowed_methods
@@ -37,13 +37,14 @@ def preflight_headers(cors: Cors, request: RecordedRequest) -> Headers:
     return (*_readable_by_origin(request), *((name, value) for name, value in headers.items() if value))
 
 
-def check_origin(cors: Cors, request: RecordedRequest, token: Token) -> Headers:
+def check_origin(cors: Cors, request: RawRequest, token: Token) -> Headers:
     """What the app's response must carry. Raises if the token may not be used from the request's origin."""
     origin = request.header("origin")
     if origin is None or _is_own(origin, request):
         return ()
     if origin not in token.allowed_origins and "*" not in token.allowed_origins:
-        client = "this application's client" if token.permissions else "the client that the user signed in to"
+        is_fresh_rpt = bool(token.permissions)
+        client = "this application's client" if is_fresh_rpt else "the client that the user signed in to"
         fault = f"the token's allowed-origins lacks {without_tokens(origin)[:200]!r}"
         source = f"it comes from Web origins of {client}"
         if not any(token.allowed_origins):
@@ -57,7 +58,7 @@ def check_origin(cors: Cors, request: RecordedRequest, token: Token) -> Headers:
     )
 
 
-def check_not_remade(request: RecordedRequest) -> None:
+def check_not_remade(request: RawRequest) -> None:
     """Raises for a write whose origin a service worker has replaced with the app's."""
     if is_remade_navigation(request):
         fault = "a service worker has passed this form on with options, which hides the site that sent it"
@@ -65,7 +66,7 @@ def check_not_remade(request: RecordedRequest) -> None:
         raise Refused(Reason.ORIGIN_NOT_ALLOWED, f"{fault}; {fix}")
 
 
-def check_not_forged(request: RecordedRequest, token: Token) -> None:
+def check_not_forged(request: RawRequest, token: Token) -> None:
     """Raises if another origin may have made a browser send this write, with a token that it adds itself."""
     if request.method in SAFE_METHODS and not request.is_websocket:
         return
@@ -83,7 +84,7 @@ def check_not_forged(request: RecordedRequest, token: Token) -> None:
     raise Refused(Reason.ORIGIN_NOT_ALLOWED, f"{fault}; {fix}")
 
 
-def refusal_headers(cors: Cors, request: RecordedRequest, reason: Reason) -> Headers:
+def refusal_headers(cors: Cors, request: RawRequest, reason: Reason) -> Headers:
     if request.header("origin") is None:
         return ()
     # Also without `enable-cors`, so that the user's own CORS middleware need not know of the challenge.
@@ -96,13 +97,13 @@ def refusal_headers(cors: Cors, request: RecordedRequest, reason: Reason) -> Hea
     return (*_readable_by_origin(request), exposed)
 
 
-def _is_own(origin: str, request: RecordedRequest) -> bool:
+def _is_own(origin: str, request: RawRequest) -> bool:
     # Behind a proxy that ends TLS, the app's own https origin arrives over http.
     host, origin = (request.header("host") or "").lower(), origin.lower()
     return origin == f"https://{host}" or (origin == f"http://{host}" and not request.is_secure())
 
 
-def _readable_by_origin(request: RecordedRequest) -> Headers:
+def _readable_by_origin(request: RawRequest) -> Headers:
     origin = _echo(request, "origin")
     if origin is None:
         return ()
@@ -113,6 +114,6 @@ def _readable_by_origin(request: RecordedRequest) -> Headers:
     )
 
 
-def _echo(request: RecordedRequest, name: str) -> str | None:
+def _echo(request: RawRequest, name: str) -> str | None:
     value = request.header(name)
     return value if value and _SAFE_TO_ECHO.fullmatch(value) else None

@@ -8,10 +8,10 @@ from werkzeug.datastructures import MIMEAccept
 from werkzeug.wrappers import Request as WerkzeugRequest
 
 from ...config.loading import Settings
-from ..decision import Reason
-from ..request.recorded import RecordedRequest
-from ..state import EvaluationState
+from ..decision import Headers, Reason
+from ..request.raw import RawRequest
 from ..tokens.sources import bearer_token
+from .exchange import Exchange
 
 if TYPE_CHECKING:
     from ...pages.deny import DenyTemplate
@@ -34,17 +34,17 @@ class Redirects:
         self._target = target = urlsplit(settings.enforcement.on_deny_redirect_to or "")
         self._host, self._path = target.netloc.lower(), unquote(target.path or ("/" if target.netloc else ""))
 
-    def is_apps_deny_page(self, request: RecordedRequest) -> bool:
+    def is_apps_deny_page(self, request: RawRequest) -> bool:
         """Whether the request is for the app's own deny page, which everyone may see."""
         return bool(self._path) and not self._host and _is_for_a_page(request) and self._is_at_target(request)
 
-    def is_own_deny_page(self, request: RecordedRequest) -> bool:
+    def is_own_deny_page(self, request: RawRequest) -> bool:
         """Whether the request is for the deny page that the middleware serves."""
         if self._template is None or not _is_for_a_page(request):
             return False
         return (not self._host and request.is_at(self._path)) or self._is_at_target(request)
 
-    def apply_to(self, request: RecordedRequest) -> bool:
+    def apply_to(self, request: RawRequest) -> bool:
         """Whether a refusal of this request is a redirect."""
         enforcement = self._enforcement
         if enforcement.on_deny_redirect_to is None or enforcement.bearer_only or request.is_websocket:
@@ -59,45 +59,45 @@ class Redirects:
             return _names_html(accept) and request.header("authorization") is None
         return True
 
-    def would_loop(self, request: RecordedRequest) -> bool:
+    def would_loop(self, request: RawRequest) -> bool:
         """A redirect has led here already: a proxy has changed the target's path or host."""
         return self._template is not None and _REFERENCE.search(request.query_string()) is not None
 
-    def location(self, state: EvaluationState, reason: Reason) -> str:
+    def location(self, exchange: Exchange, reason: Reason) -> str:
         if self._template is None:
             return self._enforcement.on_deny_redirect_to or ""
         scheme, host, path, query, fragment = self._target
-        mount_point = _mount_point(state.request)
+        mount_point = _mount_point(exchange.request)
         if not self._host and not self._path.startswith(f"{unquote(mount_point)}/"):
             path = mount_point + path
-        query = "&".join(filter(None, (query, f"decision_id={state.id}&reason={reason}")))
-        if sends_form(state.request):
+        query = "&".join(filter(None, (query, f"decision_id={exchange.id}&reason={reason}")))
+        if sends_form(exchange.request):
             query += "&form=unsaved"
         return urlunsplit((scheme, host, path, query, fragment))
 
-    def show_page(self, state: EvaluationState) -> tuple[tuple[str, str], ...]:
-        """Put the page in the state, and return its headers."""
+    def show_page(self, exchange: Exchange) -> tuple[bytes, Headers]:
+        """The deny page, and its headers."""
         assert self._template is not None
-        query = state.request.query_string()
+        query = exchange.request.query_string()
         reference = _REFERENCE.search(query)
-        needs_sign_in = _NO_TOKEN.search(query) is not None and not self._user(state)
+        needs_sign_in = _NO_TOKEN.search(query) is not None and not self._user(exchange)
         return self.show(
-            self._template, state, reference[1].decode() if reference else "", needs_sign_in=needs_sign_in
+            self._template, exchange, reference[1].decode() if reference else "", needs_sign_in=needs_sign_in
         )
 
     def show(
         self,
         template: "DenyTemplate",
-        state: EvaluationState,
+        exchange: Exchange,
         reference: str,
         *,
         needs_sign_in: bool,
         next: str | None = None,
-    ) -> tuple[tuple[str, str], ...]:
+    ) -> tuple[bytes, Headers]:
         """As `show_page`. Its links lead on to `next`."""
         from ...pages.deny import DenyValues  # Other apps need not load Jinja.
 
-        request = state.request
+        request = exchange.request
         home_url = _mount_point(request) + "/"
         sign_in_url = self._browsers.sign_in_url or ""
         sign_out_url = ""
@@ -105,34 +105,34 @@ class Redirects:
             sign_in_path, _, sign_out_path = sign_in.routes
             home_url = sign_in.base_url + "/"
             sign_in_url = with_next(sign_in.base_url + quote(sign_in_path), next)
-            if state.has_session and state.token:
+            if exchange.caller.has_session and exchange.caller.token:
                 sign_out_url = with_next(sign_in.base_url + quote(sign_out_path), next)
         values = DenyValues(
             reference=reference,
             needs_sign_in=needs_sign_in,
             has_unsaved_form=sends_form(request) or _UNSAVED_FORM.search(request.query_string()) is not None,
-            user=self._user(state),
+            user=self._user(exchange),
             home_url=home_url,
             sign_in_url=sign_in_url,
             sign_out_url=sign_out_url,
         )
-        state.page = template.render(values)
-        return template.headers
+        return template.render(values), template.headers
 
     @property
     def shows_user(self) -> bool:
         return bool(self._browsers.sign_in or self._browsers.sign_in_url)
 
-    def _user(self, state: EvaluationState) -> str:
-        claims = state.token.copy_claims() if self.shows_user and state.token else {}
+    def _user(self, exchange: Exchange) -> str:
+        token = exchange.caller.token
+        claims = token.copy_claims() if self.shows_user and token else {}
         return str(claims.get("preferred_username") or claims.get("email") or claims.get("sub") or "")
 
-    def _is_at_target(self, request: RecordedRequest) -> bool:
+    def _is_at_target(self, request: RawRequest) -> bool:
         is_at_path = request.is_at(self._path, with_mount_point=True)
         return is_at_path and (not self._host or self._host == (request.header("host") or "").lower())
 
 
-def is_navigation(request: RecordedRequest) -> bool:
+def is_navigation(request: RawRequest) -> bool:
     """Whether a person will see the response as a page, and can follow a redirect to another site."""
     if request.is_websocket or bearer_token(request.header("authorization")):
         return False
@@ -148,7 +148,7 @@ def is_navigation(request: RecordedRequest) -> bool:
     )
 
 
-def is_remade_navigation(request: RecordedRequest) -> bool:
+def is_remade_navigation(request: RawRequest) -> bool:
     """Whether a service worker has passed a navigation on with options, as in `fetch(request, {signal})`.
 
     The new request keeps the navigation's `Accept`. It has the app's origin, whichever site started it.
@@ -168,17 +168,17 @@ def with_next(route: str, next: str | None) -> str:
     return url
 
 
-def sends_form(request: RecordedRequest) -> bool:
+def sends_form(request: RawRequest) -> bool:
     """Whether a navigation carries data that a redirect or a link would drop."""
     return request.method not in ("GET", "HEAD")
 
 
-def _mount_point(request: RecordedRequest) -> str:
+def _mount_point(request: RawRequest) -> str:
     """Stripped and quoted, it cannot name another site, even if a forwarding header set it."""
     return f"/{quote(request.mount_point().strip('/'), errors='replace')}".rstrip("/")
 
 
-def _accept(request: RecordedRequest) -> MIMEAccept:
+def _accept(request: RawRequest) -> MIMEAccept:
     environ = {"HTTP_ACCEPT": (request.header("accept") or "")[:2048]}
     return WerkzeugRequest(environ, populate_request=False).accept_mimetypes
 
@@ -187,5 +187,5 @@ def _names_html(accept: MIMEAccept) -> bool:
     return any(name.split(";")[0] == "text/html" and quality for name, quality in accept)
 
 
-def _is_for_a_page(request: RecordedRequest) -> bool:
+def _is_for_a_page(request: RawRequest) -> bool:
     return request.method in ("GET", "HEAD") and not request.is_websocket

@@ -6,8 +6,9 @@ from urllib.parse import quote
 
 from ...config.loading import Settings
 from ..decision import ANSWERED, Decision, Headers, Reason, Refused
-from ..state import EvaluationState
+from ..request.raw import RawRequest
 from . import cors
+from .exchange import Exchange, OwnResponse
 from .redirects import Redirects
 from .resource_metadata import ResourceMetadata
 
@@ -61,10 +62,6 @@ NO_STORE = (("Cache-Control", "no-store"),)
 _QUOTABLE = "".join(chr(code) for code in range(0x20, 0x7F) if chr(code) not in '"\\')
 
 
-def challenge(scheme: str, **parameters: str) -> str:
-    return f"{scheme} {', '.join(_quoted(parameters))}"
-
-
 def _quoted(parameters: dict[str, str]) -> list[str]:
     return [
         f'{name}="{quote(value, safe=_QUOTABLE, errors="replace")}"' for name, value in parameters.items()
@@ -95,7 +92,7 @@ def render(decision: Decision, page: bytes | None) -> tuple[int, list[tuple[str,
 
 
 class Responses:
-    """Gives the status and the headers to each decision that the app does not answer."""
+    """Gives each refusal its status and headers."""
 
     def __init__(self, settings: Settings, redirects: Redirects) -> None:
         self._realm = settings.server.realm
@@ -105,48 +102,43 @@ class Responses:
         metadata = settings.tokens.resource_metadata
         self.resource_metadata = ResourceMetadata(metadata) if metadata else None
 
-    def preflight(self, state: EvaluationState) -> Decision:
-        headers = cors.preflight_headers(self._cors, state.request)
-        return state.answer(Reason.PREFLIGHT, "a CORS preflight, answered in the app's place", 200, headers)
-
-    def logout(self, state: EvaluationState) -> Decision:
-        headers = NO_STORE + cors.refusal_headers(self._cors, state.request, Reason.LOGOUT)
-        return state.answer(Reason.LOGOUT, "a back-channel logout, answered in the app's place", 200, headers)
-
-    def deny_page(self, state: EvaluationState) -> Decision:
-        reason = Reason.DENY_PAGE_SHOWN
-        headers = (
-            NO_STORE
-            + self._redirects.show_page(state)
-            + cors.refusal_headers(self._cors, state.request, reason)
-        )
-        return state.answer(reason, "the deny page, shown in the app's place", 403, headers)
-
-    def deny(self, state: EvaluationState, refused: Refused) -> Decision:
-        reason, request, redirects = refused.reason, state.request, self._redirects
-        is_redirected = reason in REDIRECTED and redirects.apply_to(request)
-        if refused.challenge is not None or (reason is Reason.NO_TOKEN and self._has_sign_in):
-            is_redirected = False
+    def deny(self, exchange: Exchange, refused: Refused) -> OwnResponse:
+        reason = refused.reason
+        request = exchange.request
         status, headers = plain_response(reason)
-        if is_redirected and redirects.would_loop(request):
-            status, headers = 403, headers + redirects.show_page(state)
-        elif is_redirected:
-            status, headers = 302, (*headers, ("Location", redirects.location(state, reason)))
+        page = None
+        if self._is_redirected(request, refused):
+            if self._redirects.would_loop(request):
+                status = 403
+                page, page_headers = self._redirects.show_page(exchange)
+                headers += page_headers
+            else:
+                status = 302
+                headers += (("Location", self._redirects.location(exchange, reason)),)
         elif status == 401:
-            headers += (("WWW-Authenticate", self.challenge_for(state, refused)),)
-        return state.deny(
-            reason, refused.detail, status, headers + cors.refusal_headers(self._cors, request, reason)
-        )
+            headers += (("WWW-Authenticate", self.challenge_for(exchange, refused)),)
+        headers += cors.refusal_headers(self._cors, request, reason)
+        return OwnResponse(reason, refused.detail, status, headers, page)
 
-    def challenge_for(self, state: EvaluationState, refused: Refused) -> str:
+    def challenge_for(self, exchange: Exchange, refused: Refused) -> str:
         """The `WWW-Authenticate` header of a 401."""
-        more = {}
+        parameters = {"realm": self._realm, **(refused.ticket or {})}
+        demand = refused.authentication
         if refused.reason is Reason.INVALID_TOKEN:
-            more = {"error": "invalid_token"}
-        elif refused.reason is Reason.INSUFFICIENT_USER_AUTHENTICATION and (demand := state.authentication):
-            more = {"error": refused.reason.value, "error_description": refused.detail}
-            more |= {"acr_values": " ".join(demand.acr)} if demand.acr else {}
-            more |= {"max_age": str(demand.max_age)} if demand.max_age else {}
+            parameters["error"] = "invalid_token"
+        elif refused.reason is Reason.INSUFFICIENT_USER_AUTHENTICATION and demand is not None:
+            parameters["error"] = refused.reason.value
+            parameters["error_description"] = refused.detail
+            if demand.acr:
+                parameters["acr_values"] = " ".join(demand.acr)
+            if demand.max_age:
+                parameters["max_age"] = str(demand.max_age)
         if self.resource_metadata is not None:
-            more |= self.resource_metadata.challenge_parameters(state.request)
-        return ", ".join([refused.challenge or challenge("Bearer", realm=self._realm), *_quoted(more)])
+            parameters |= self.resource_metadata.challenge_parameters(exchange.request)
+        scheme = "Bearer" if refused.ticket is None else "UMA"
+        return f"{scheme} {', '.join(_quoted(parameters))}"
+
+    def _is_redirected(self, request: RawRequest, refused: Refused) -> bool:
+        if refused.ticket is not None or (refused.reason is Reason.NO_TOKEN and self._has_sign_in):
+            return False
+        return refused.reason in REDIRECTED and self._redirects.apply_to(request)

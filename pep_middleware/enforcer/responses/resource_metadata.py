@@ -6,9 +6,9 @@ from urllib.parse import quote, unquote, urlsplit
 from ...config import model
 from ...keycloak.realm import Realm
 from ...runtime.flows import Flow
-from ..decision import Decision, Reason
-from ..request.recorded import RecordedRequest
-from ..state import EvaluationState
+from ..decision import Reason
+from ..request.raw import RawRequest
+from .exchange import OwnResponse
 
 _WELL_KNOWN = "/.well-known/oauth-protected-resource"
 _HEADERS = (
@@ -28,25 +28,19 @@ class ResourceMetadata:
         self._origin, self._path = f"{url.scheme}://{url.netloc}", unquote(url.path).rstrip("/")
         segments = self._path.split("/")
         tails = ("/".join(["", *segments[start:]]) for start in range(1, len(segments) + 1))
-        self._paths = tuple(_WELL_KNOWN + tail + slash for tail in tails for slash in ("", "/"))
+        self.paths = tuple(_WELL_KNOWN + tail + slash for tail in tails for slash in ("", "/"))
 
-    def is_asked_for(self, request: RecordedRequest) -> bool:
-        is_read = request.method in ("GET", "HEAD", "OPTIONS") and not request.is_websocket
-        return is_read and request.is_among(self._paths)
-
-    def answer(self, state: EvaluationState, realm: Realm) -> Flow[Decision]:
+    def answer(self, realm: Realm) -> Flow[OwnResponse]:
         document = {
             "resource": self._config.resource,
             "authorization_servers": (yield from realm.issuers())[:1],
             "bearer_methods_supported": ["header"],
             **({"scopes_supported": self._config.scopes} if self._config.scopes else {}),
         }
-        state.page = json.dumps(document).encode()
-        return state.answer(
-            Reason.RESOURCE_METADATA, "the resource's metadata, served in the app's place", 200, _HEADERS
-        )
+        detail = "the resource's metadata, served in the app's place"
+        return OwnResponse(Reason.RESOURCE_METADATA, detail, 200, _HEADERS, json.dumps(document).encode())
 
-    def challenge_parameters(self, request: RecordedRequest) -> dict[str, str]:
+    def challenge_parameters(self, request: RawRequest) -> dict[str, str]:
         mount_point = request.mount_point()
         if not f"{self._path}/".startswith(
             f"{mount_point}/"

@@ -50,9 +50,6 @@ class Listener(Protocol):
 
     def on_logout(self, logout: Logout) -> None: ...
 
-    def on_doubt(self) -> None:
-        """The events could not be read."""
-
 
 @dataclass(frozen=True, slots=True)
 class GrantKey:
@@ -73,7 +70,7 @@ class SharedCache(ProcessState):
 
     def reset(self) -> None:
         self._is_on = process_state.stand_in is None  # A test must not reach the app's real store.
-        self.fresh_until = 0.0 if self._is_on else float("inf")
+        self._fresh_until = 0.0 if self._is_on else math.inf
         """On the monotonic clock."""
         self._generation = ""
         self._since: float | None = None
@@ -99,10 +96,10 @@ class SharedCache(ProcessState):
         return self._store.is_failing or self._has_backlog
 
     def catch_up(self) -> Flow[None]:
-        if time.monotonic() < self.fresh_until:
+        if time.monotonic() < self._fresh_until:
             return
         if self._is_lagging:
-            self.fresh_until = time.monotonic() + _FRESH_SECONDS
+            self._fresh_until = time.monotonic() + _FRESH_SECONDS
         else:
             yield from self._single_flight.run("poll", lambda: blocking(self._poll))
         if self._is_lagging:
@@ -117,14 +114,14 @@ class SharedCache(ProcessState):
 
     def find(self, key: GrantKey) -> Flow[Any]:
         sealed = yield from blocking(lambda: self._store.attempt(lambda redis: redis.get(key.name)))
-        if (opened := self._cipher.open(key.name, sealed)) is None or self._outbox.may_hold_change:
+        if (opened := self._cipher.decrypt(key.name, sealed)) is None or self._outbox.may_hold_change:
             return None
         last_event, value = opened
         return None if self._changes.has_changed(key.resource_ids, after=tuple(last_event)) else value
 
     def offer(self, key: GrantKey, value: Any, seconds: float) -> Flow[None]:
         if not self._store.is_failing and (millis := int(seconds * 1000)) > 0:
-            name, sealed = key.name, self._cipher.close(key.name, [key.last_event, value])
+            name, sealed = key.name, self._cipher.encrypt(key.name, [key.last_event, value])
             yield from blocking(lambda: self._store.attempt(lambda redis: redis.set(name, sealed, px=millis)))
 
     def once(self, key: str, start: Callable[[], Flow[T]], timeout: float, kept_seconds: float) -> Flow[T]:
@@ -170,9 +167,7 @@ class SharedCache(ProcessState):
         with self._lock:
             started = time.monotonic()
             self._store.attempt(self._synchronize, probe=True)
-            if self._store.is_failing:
-                self._listener.on_doubt()
-            self.fresh_until = started + _FRESH_SECONDS
+            self._fresh_until = started + _FRESH_SECONDS
 
     def _synchronize(self, redis: Any) -> None:
         was_lagging = self._is_lagging
@@ -209,7 +204,7 @@ class SharedCache(ProcessState):
         *written, batch, generation, sealed_since = pipeline.execute()
         self._adopt_generation(generation.decode("latin-1"))
 
-        since = self._cipher.open(self._since_name, sealed_since)
+        since = self._cipher.decrypt(self._since_name, sealed_since)
         # In an outage, a worker may have got a logout and ended before it could publish it.
         is_loss = dropped > 0 or had_outage
         has_more = self._needs_timestamp = False
@@ -277,7 +272,7 @@ class SharedCache(ProcessState):
             # Past every known time, since another worker's clock may be ahead.
             known = max(since or 0, self._since or 0, self._stream.complete_since or 0)
             since = max(time.time(), known + 0.001)
-            redis.set(self._since_name, self._cipher.close(self._since_name, since))
+            redis.set(self._since_name, self._cipher.encrypt(self._since_name, since))
         if since != self._since:
             self._since = since
             self._listener.on_change(is_certain=False)

@@ -27,10 +27,10 @@ class Cipher:
     def name(self, kind: str, identity: Any = None) -> str:
         return f"{self._prefix}:{kind}" + ("" if identity is None else f":{self._digest(identity)}")
 
-    def close(self, name: str, value: Any) -> bytes:
+    def encrypt(self, name: str, value: Any) -> bytes:
         return seal(self._sealing_key, name, json.dumps(value).encode())
 
-    def open(self, name: str, sealed: object) -> Any:
+    def decrypt(self, name: str, sealed: object) -> Any:
         """None unless one of our workers sealed this value for this name."""
         plain = unseal(self._sealing_key, name, sealed) if isinstance(sealed, bytes) else None
         return None if plain is None else json.loads(plain)

@@ -55,17 +55,17 @@ class EventStream:
 
     def append(self, pipeline: Any, event: Event) -> None:
         if isinstance(event, Logout):
-            self._add(pipeline, logout=self._cipher.close(self.name, astuple(event)))
+            self._add(pipeline, logout=self._cipher.encrypt(self.name, astuple(event)))
         else:
             fields = [] if event is None else astuple(event)
-            self._add(pipeline, change=self._cipher.close(f"{self.name}:change", fields))
+            self._add(pipeline, change=self._cipher.encrypt(f"{self.name}:change", fields))
 
     def append_timestamp(self, pipeline: Any) -> None:
         self._add(pipeline)
 
     def _add(self, pipeline: Any, **fields: bytes) -> None:
         now = time.time()
-        fields["time"] = self._cipher.close(f"{self.name}:time", now)
+        fields["time"] = self._cipher.encrypt(f"{self.name}:time", now)
         pipeline.xadd(self.name, fields, minid=int((now - _RETENTION_SECONDS) * 1000))
 
     def request_batch(self, pipeline: Any) -> None:
@@ -82,10 +82,10 @@ class EventStream:
         for raw_id, fields in batch if self.last_id is None else batch[1:]:
             self.last_id = entry_id = parse_id(raw_id)
             if self.complete_since is None:
-                self.complete_since = self._cipher.open(f"{self.name}:time", fields.get(b"time"))
-            if (logout := self._cipher.open(self.name, fields.get(b"logout"))) is not None:
+                self.complete_since = self._cipher.decrypt(f"{self.name}:time", fields.get(b"time"))
+            if (logout := self._cipher.decrypt(self.name, fields.get(b"logout"))) is not None:
                 events.append((entry_id, Logout(*logout)))
-            elif (change := self._cipher.open(f"{self.name}:change", fields.get(b"change"))) is not None:
+            elif (change := self._cipher.decrypt(f"{self.name}:change", fields.get(b"change"))) is not None:
                 events.append((entry_id, _read_change(*change) if change else None))
         return events
 

@@ -32,7 +32,7 @@ def once(
         if time.monotonic() > deadline:
             raise ServerUnavailableError("another worker's call to the server has not ended in time")
         yield Sleep(_POLL_SECONDS)
-    if (opened := cipher.open(name, found)) is not None:
+    if (opened := cipher.decrypt(name, found)) is not None:
         result: T = opened
         return result
     try:
@@ -40,6 +40,6 @@ def once(
     except Exception:
         yield from blocking(lambda: store.attempt(lambda redis: redis.delete(name)))
         raise
-    sealed, millis = cipher.close(name, result), int(kept_seconds * 1000)
+    sealed, millis = cipher.encrypt(name, result), int(kept_seconds * 1000)
     yield from blocking(lambda: store.attempt(lambda redis: redis.set(name, sealed, px=millis)))
     return result

@@ -4,7 +4,7 @@ import re
 from urllib.parse import quote, unquote, urlsplit
 
 from ...config.model import SignIn
-from ..request.recorded import RecordedRequest
+from ..request.raw import RawRequest
 
 MAX_NEXT_LENGTH = 3000
 
@@ -27,7 +27,7 @@ class Addresses:
         self.sign_in, self.callback, self.sign_out = (self.base + quote(path) for path in config.routes)
         self.routes = config.routes
 
-    def of(self, request: RecordedRequest) -> str:
+    def of(self, request: RawRequest) -> str:
         """The URL that a browser asked for."""
         path = self.mount_point + quote(request.path, safe=_IN_A_PATH, errors="replace")
         query = quote(request.query_string(), safe=_IN_A_QUERY)
@@ -51,7 +51,7 @@ class Addresses:
         urls = self.base + path + quote(rest, safe=_IN_A_QUERY + "#", errors="replace"), self.base + path
         return next((url for url in urls if len(url) <= MAX_NEXT_LENGTH), self.home)
 
-    def is_own_origin(self, request: RecordedRequest) -> bool:
+    def is_own_origin(self, request: RawRequest) -> bool:
         """Whether the browser says that the app's own page started the request. Silence is a no."""
         origin = request.header("origin")
         if origin not in (None, "null"):  # It is "null" under `Referrer-Policy: no-referrer`.

@@ -7,7 +7,7 @@ from ...keycloak.code_flow import push_request
 from ...keycloak.errors import InvalidTokenError
 from ...keycloak.realm import Realm
 from ...runtime.flows import Flow
-from ..state import EvaluationState
+from ..responses.exchange import Exchange
 from .addresses import Addresses
 from .attempts import Attempt, Attempts
 from .callback import refused_by_keycloak
@@ -23,7 +23,7 @@ class KeycloakUrls:
         self._realm, self._addresses, self._attempts = realm, addresses, attempts
         self._scope = " ".join(dict.fromkeys(("openid", *scopes)))
 
-    def begin(self, state: EvaluationState, attempt: Attempt) -> Flow[str]:
+    def begin(self, exchange: Exchange, attempt: Attempt) -> Flow[str]:
         """Set the attempt's cookie, and return its authorization request."""
         parameters = {
             "response_type": "code",
@@ -43,7 +43,7 @@ class KeycloakUrls:
         if attempt.is_pushed:
             parameters = {"request_uri": (yield from self._push(parameters))}
         location = yield from self._url("auth", parameters)
-        state.set_cookies(*self._attempts.add(attempt, state.request.header("cookie")))
+        exchange.set_cookies(*self._attempts.add(attempt, exchange.request.header("cookie")))
         return location
 
     def logout(self) -> Flow[str]:

@@ -10,7 +10,8 @@ from ...keycloak.realm import Realm
 from ...runtime.flows import Flow
 from ..decision import Refused
 from ..observability.log import logger
-from ..tokens.verifier import Token, Verifier, check_times
+from ..tokens.token import Token, check_times
+from ..tokens.verifier import Verifier
 from .attempts import Attempt, failed
 from .session import Session
 

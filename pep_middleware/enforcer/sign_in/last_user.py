@@ -2,8 +2,8 @@
 
 import hashlib
 
-from ..state import EvaluationState
-from ..tokens.verifier import Token
+from ..responses.exchange import Exchange
+from ..tokens.token import Token
 from .cookies import Cookies, encode, parse
 
 _LIFESPAN_SECONDS = 400 * 86_400  # The longest that browsers allow, since the app's session may last as long.
@@ -16,14 +16,14 @@ class LastUser:
         self._cookies = cookies
         self._name = cookies.name("user")
 
-    def sign_in(self, state: EvaluationState, token: Token) -> None:
+    def sign_in(self, exchange: Exchange, token: Token) -> None:
         """An anonymous visitor's session goes on, and so does the same user's."""
         user = f"{self._name} {token.subject or token.session}"
         digest = encode(hashlib.sha256(user.encode()).digest()[:16])
-        last = parse(state.request.header("cookie"), self._name).get(self._name)
-        state.ends_app_session = last not in (None, digest)
-        state.set_cookies(self._cookies.set(self._name, digest, _LIFESPAN_SECONDS))
+        last = parse(exchange.request.header("cookie"), self._name).get(self._name)
+        exchange.ends_app_session = last not in (None, digest)
+        exchange.set_cookies(self._cookies.set(self._name, digest, _LIFESPAN_SECONDS))
 
-    def sign_out(self, state: EvaluationState) -> None:
-        state.ends_app_session = True
-        state.set_cookies(self._cookies.delete(self._name))
+    def sign_out(self, exchange: Exchange) -> None:
+        exchange.ends_app_session = True
+        exchange.set_cookies(self._cookies.delete(self._name))

@@ -3,9 +3,9 @@
 from http import HTTPStatus
 
 from ...pages.notice import Action, Notice
-from ..decision import Decision, Reason, Refused
+from ..decision import Reason, Refused
+from ..responses.exchange import Exchange, OwnResponse
 from ..responses.refusals import NO_STORE, RESPONSES, Responses, plain_response
-from ..state import EvaluationState
 
 _TITLES = {
     Reason.SIGN_IN_FAILED: "Signing in did not work",
@@ -24,7 +24,7 @@ class Notices:
 
     def show(
         self,
-        state: EvaluationState,
+        exchange: Exchange,
         refused: Refused,
         action: Action | None = None,
         *,
@@ -32,30 +32,30 @@ class Notices:
         title: str | None = None,
         status: int | None = None,
         has_unsaved_form: bool = False,
-    ) -> Decision:
+    ) -> OwnResponse:
         """Refuse with a page. `text`, `title` and `status` replace the reason's usual ones."""
         reason = refused.reason
         usual_status, headers = plain_response(reason)
         status = status or usual_status
         text = text or _TEXTS.get(reason) or RESPONSES[reason][1] or refused.detail
         title = title or _TITLES.get(reason) or HTTPStatus(status).phrase
-        state.page = self._notice.render(
-            title, text, action, reference=state.id, has_unsaved_form=has_unsaved_form
+        page = self._notice.render(
+            title, text, action, reference=exchange.id, has_unsaved_form=has_unsaved_form
         )
         if status == 401:
-            headers += (("WWW-Authenticate", self._responses.challenge_for(state, refused)),)
-        return state.deny(reason, refused.detail, status, headers + self._notice.headers)
+            headers += (("WWW-Authenticate", self._responses.challenge_for(exchange, refused)),)
+        return OwnResponse(reason, refused.detail, status, headers + self._notice.headers, page)
 
-    def wrong_method(self, state: EvaluationState, action: Action) -> Decision:
+    def wrong_method(self, exchange: Exchange, action: Action) -> OwnResponse:
         """Refuse with a page whose button uses the right method."""
         allowed = action.method.upper()
-        state.page = self._notice.render(action.label, "Press the button to go on.", action)
+        page = self._notice.render(action.label, "Press the button to go on.", action)
         headers = (*NO_STORE, ("Allow", allowed), *self._notice.headers)
-        return state.deny(Reason.BAD_REQUEST, f"the route takes only {allowed}", 405, headers)
+        return OwnResponse(Reason.BAD_REQUEST, f"the route takes only {allowed}", 405, headers, page)
 
-    def already_signed_in(self, state: EvaluationState, next: str) -> Decision:
+    def already_signed_in(self, exchange: Exchange, next: str) -> OwnResponse:
         """Stop a browser that keeps opening the sign-in route, which may be a person or a redirect loop."""
         text = "If the next page keeps sending you here, your account may not be allowed to open it."
-        state.page = self._notice.render("You are already signed in", text, Action("Go on", next))
+        page = self._notice.render("You are already signed in", text, Action("Go on", next))
         headers = NO_STORE + self._notice.headers
-        return state.answer(Reason.SIGN_IN, "the user has just signed in several times", 200, headers)
+        return OwnResponse(Reason.SIGN_IN, "the user has just signed in several times", 200, headers, page)

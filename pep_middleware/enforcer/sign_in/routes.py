@@ -1,5 +1,6 @@
 """The routes for signing in, the callback and signing out."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from urllib.parse import unquote
@@ -9,15 +10,16 @@ import jwt
 from ...keycloak.code_flow import end_session
 from ...keycloak.errors import InvalidTokenError, KeycloakError
 from ...keycloak.events import Logout
+from ...keycloak.realm import Realm
 from ...pages.notice import Action
 from ...runtime.flows import Flow
-from ..components import Components
-from ..decision import Decision, Reason, Refused
+from ..decision import Reason, Refused
 from ..observability.log import logger
 from ..permissions.step_up import is_too_old
 from ..request.parsing import parse_pairs
-from ..state import EvaluationState
-from ..tokens.verifier import Token
+from ..responses.exchange import Exchange, OwnResponse
+from ..tokens.caller import Verified
+from ..tokens.token import Token
 from .addresses import Addresses
 from .attempts import Attempt, Attempts, failed
 from .authorization import SIGNED_OUT, KeycloakUrls
@@ -34,7 +36,8 @@ _NEEDS_PUSH = "Pushed Authorization Request is only allowed."
 class Routes:
     def __init__(
         self,
-        parts: Components,
+        realm: Realm,
+        publish_logout: Callable[[Logout], Flow[None]],
         addresses: Addresses,
         attempts: Attempts,
         sessions: BrowserSessions,
@@ -45,79 +48,78 @@ class Routes:
         last_user: LastUser,
     ) -> None:
         self._last_user = last_user
-        self._realm, self._publish_logout = parts.realm, parts.sessions.publish
+        self._realm, self._publish_logout = realm, publish_logout
         self._addresses, self._attempts, self._sessions = addresses, attempts, sessions
         self._urls, self._callback, self._notices = urls, callback, notices
         self._redirects = redirects
         sign_in, callback_path, sign_out = addresses.routes
         self._by_path = {sign_in: self._sign_in, callback_path: self._finish, sign_out: self._sign_out}
         self._by_path.setdefault(unquote(addresses.mount_point) + callback_path, self._wrong_mount_point)
-        self._paths = tuple(self._by_path)
+        self.paths = tuple(self._by_path)
 
-    def has(self, state: EvaluationState) -> bool:
-        return state.request.is_among(self._paths)
+    def has(self, exchange: Exchange) -> bool:
+        return exchange.request.path in self.paths
 
-    def check_for_loop(self, state: EvaluationState, next: str) -> None:
+    def check_for_loop(self, exchange: Exchange, next: str) -> None:
         """Raises `Refused` in place of one more redirect that would not help."""
-        if self._attempts.is_looping(next, state.request.header("cookie")):
-            state.set_cookies(self._attempts.reset_count())
-            state.next = next
+        if self._attempts.is_looping(next, exchange.request.header("cookie")):
+            exchange.set_cookies(self._attempts.reset_count())
+            exchange.next = next
             raise failed(
                 "You have signed in several times, and the application keeps asking. Your account may not be "
                 "allowed there, or your browser or a proxy may be dropping a cookie."
             )
 
-    def answer(self, state: EvaluationState) -> Flow[Decision]:
+    def answer(self, exchange: Exchange) -> Flow[OwnResponse]:
         """Serve one of the routes, even in a dry run. Raises `Refused` with a cause to show."""
-        state.dry_run = False
-        if state.request.is_websocket:
+        if exchange.request.is_websocket:
             raise failed("This address takes no WebSocket.")
-        pairs = parse_pairs(state.request.query_string())
+        pairs = parse_pairs(exchange.request.query_string())
         if len(parameters := dict(pairs)) < len(pairs):
             raise failed("The address has a parameter twice.")
-        return (yield from self._by_path[state.request.path](state, parameters))
+        return (yield from self._by_path[exchange.request.path](exchange, parameters))
 
-    def _sign_in(self, state: EvaluationState, parameters: dict[str, str]) -> Flow[Decision]:
-        if state.request.method not in ("GET", "HEAD"):
-            return self._notices.wrong_method(state, Action("Sign in", self._addresses.sign_in))
-        state.next = self._addresses.within_app(parameters.get("next"))
-        is_looping = self._attempts.is_looping(state.next, state.request.header("cookie"))
-        if is_looping and self._sessions.read(state) is not None:
-            state.set_cookies(self._attempts.reset_count())
-            return self._notices.already_signed_in(state, state.next)
-        self.check_for_loop(state, state.next)
-        return (yield from self._begin(state, Attempt(state.next, self._realm.now())))
+    def _sign_in(self, exchange: Exchange, parameters: dict[str, str]) -> Flow[OwnResponse]:
+        if exchange.request.method not in ("GET", "HEAD"):
+            return self._notices.wrong_method(exchange, Action("Sign in", self._addresses.sign_in))
+        exchange.next = self._addresses.within_app(parameters.get("next"))
+        is_looping = self._attempts.is_looping(exchange.next, exchange.request.header("cookie"))
+        if is_looping and self._sessions.read(exchange) is not None:
+            exchange.set_cookies(self._attempts.reset_count())
+            return self._notices.already_signed_in(exchange, exchange.next)
+        self.check_for_loop(exchange, exchange.next)
+        return (yield from self._begin(exchange, Attempt(exchange.next, self._realm.now())))
 
-    def _begin(self, state: EvaluationState, attempt: Attempt) -> Flow[Decision]:
-        location = yield from self._urls.begin(state, attempt)
-        return self._redirects.answer(state, Reason.SIGN_IN, "a sign-in begins", location)
+    def _begin(self, exchange: Exchange, attempt: Attempt) -> Flow[OwnResponse]:
+        location = yield from self._urls.begin(exchange, attempt)
+        return self._redirects.answer(exchange, Reason.SIGN_IN, "a sign-in begins", location)
 
-    def _finish(self, state: EvaluationState, parameters: dict[str, str]) -> Flow[Decision]:
-        if state.request.method != "GET":
-            return self._notices.wrong_method(state, Action("Sign in", self._addresses.sign_in))
+    def _finish(self, exchange: Exchange, parameters: dict[str, str]) -> Flow[OwnResponse]:
+        if exchange.request.method != "GET":
+            return self._notices.wrong_method(exchange, Action("Sign in", self._addresses.sign_in))
         if parameters.get("state") == SIGNED_OUT:
             home = self._addresses.home
-            return self._redirects.answer(state, Reason.SIGN_OUT, "back from Keycloak's logout", home)
+            return self._redirects.answer(exchange, Reason.SIGN_OUT, "back from Keycloak's logout", home)
         attempt = self._attempts.read(parameters.get("state", ""))
-        state.next = attempt.next
-        if not self._attempts.is_waiting(attempt, state.request.header("cookie"), self._realm.now()):
-            return self._not_this_browsers(state, attempt)
+        exchange.next = attempt.next
+        if not self._attempts.is_waiting(attempt, exchange.request.header("cookie"), self._realm.now()):
+            return self._not_this_browsers(exchange, attempt)
         if "error" in parameters:
-            return (yield from self._after_error(state, attempt, parameters))
+            return (yield from self._after_error(exchange, attempt, parameters))
         try:
             session, token = yield from self._callback.redeem(attempt, parameters)
-            self._sessions.start(state, session)
+            self._sessions.start(exchange, session)
         except (Refused, KeycloakError):
-            state.set_cookies(self._attempts.mark_failed(attempt))
+            exchange.set_cookies(self._attempts.mark_failed(attempt))
             raise
-        state.set_cookies(self._attempts.remove(attempt))
-        self._last_user.sign_in(state, token)
-        state.set_token(token)
-        return (yield from self._after_sign_in(state, attempt, token))
+        exchange.set_cookies(self._attempts.remove(attempt))
+        self._last_user.sign_in(exchange, token)
+        exchange.caller = Verified(token)
+        return (yield from self._after_sign_in(exchange, attempt, token))
 
     def _after_error(
-        self, state: EvaluationState, attempt: Attempt, parameters: dict[str, str]
-    ) -> Flow[Decision]:
+        self, exchange: Exchange, attempt: Attempt, parameters: dict[str, str]
+    ) -> Flow[OwnResponse]:
         """Begin again where that helps. Otherwise the attempt stays, so a reload shows the same cause."""
         description = parameters.get("error_description")
         again = attempt.again(self._realm.now())
@@ -129,11 +131,11 @@ class Routes:
             again = replace(again, is_retry=True, forces_login=False)
         else:
             raise reported_error(parameters)
-        decision = yield from self._begin(state, again)
-        state.set_cookies(self._attempts.remove(attempt))
+        decision = yield from self._begin(exchange, again)
+        exchange.set_cookies(self._attempts.remove(attempt))
         return decision
 
-    def _after_sign_in(self, state: EvaluationState, attempt: Attempt, token: Token) -> Flow[Decision]:
+    def _after_sign_in(self, exchange: Exchange, attempt: Attempt, token: Token) -> Flow[OwnResponse]:
         """Lead on to `next`, unless that would only send the user to Keycloak again."""
         now = self._realm.now()
         claims = token.copy_claims()
@@ -141,35 +143,41 @@ class Routes:
         if attempt.acr and acr not in attempt.acr:  # To Keycloak, `acr_values` is only a wish.
             if acr == "0" and not attempt.is_retry:  # Single sign-on gives that, and a password more.
                 again = replace(attempt.again(now), is_retry=True, forces_login=True)
-                return (yield from self._begin(state, again))
+                return (yield from self._begin(exchange, again))
             logger.warning("a step-up asked Keycloak for the acr %r, and got %r", list(attempt.acr), acr)
-            return self._step_up_failed(state, "a way of signing in that you were not offered")
+            return self._step_up_failed(exchange, "a way of signing in that you were not offered")
         if attempt.max_age and "auth_time" not in claims:
             logger.warning("'max-age' needs the claim auth_time; give the client the client scope 'basic'")
-            return self._step_up_failed(state, "the time of your sign-in, which the sign-in server left out")
+            return self._step_up_failed(
+                exchange, "the time of your sign-in, which the sign-in server left out"
+            )
         if attempt.forces_login and is_too_old(token, attempt.max_age, now):
             logger.warning("a new sign-in is already older than 'max-age'; check the clocks, or raise it")
-            return self._step_up_failed(state, "a more recent sign-in than the sign-in server reports")
+            return self._step_up_failed(exchange, "a more recent sign-in than the sign-in server reports")
         if not attempt.forces_login:  # A password cannot be part of a loop.
-            state.set_cookies(self._attempts.count_sign_in(attempt.next, state.request.header("cookie")))
-        return self._redirects.answer(state, Reason.SIGN_IN, "the user has signed in", attempt.next)
+            exchange.set_cookies(
+                self._attempts.count_sign_in(attempt.next, exchange.request.header("cookie"))
+            )
+        return self._redirects.answer(exchange, Reason.SIGN_IN, "the user has signed in", attempt.next)
 
-    def _step_up_failed(self, state: EvaluationState, need: str) -> Decision:
+    def _step_up_failed(self, exchange: Exchange, need: str) -> OwnResponse:
         cause = f"You are signed in, but this page needs {need}."
-        return self._notices.show(state, Refused(Reason.INSUFFICIENT_USER_AUTHENTICATION, cause), status=403)
+        return self._notices.show(
+            exchange, Refused(Reason.INSUFFICIENT_USER_AUTHENTICATION, cause), status=403
+        )
 
-    def _not_this_browsers(self, state: EvaluationState, attempt: Attempt) -> Decision:
-        if self._sessions.read(state) is not None:  # As after the Back button.
+    def _not_this_browsers(self, exchange: Exchange, attempt: Attempt) -> OwnResponse:
+        if self._sessions.read(exchange) is not None:  # As after the Back button.
             refused = failed("This sign-in has been used already, or was begun in another browser.")
             return self._notices.show(
-                state, refused, Action("Go on", attempt.next), title="You are already signed in"
+                exchange, refused, Action("Go on", attempt.next), title="You are already signed in"
             )
         raise failed(
             "Your browser did not send back the cookie for this sign-in. It may block cookies, or you began "
             f"in another browser or at another address than {self._addresses.origin}."
         )
 
-    def _wrong_mount_point(self, state: EvaluationState, parameters: dict[str, str]) -> Flow[Decision]:
+    def _wrong_mount_point(self, exchange: Exchange, parameters: dict[str, str]) -> Flow[OwnResponse]:
         """Report a wrong `base-url`, which would otherwise cause a redirect loop."""
         fix = "mount the app there, or remove the path from 'base-url' and put it in front of 'path'"
         logger.error(
@@ -179,26 +187,26 @@ class Routes:
         )
         raise failed("This application's address is set up wrongly. Its log says how.")
 
-    def _sign_out(self, state: EvaluationState, parameters: dict[str, str]) -> Flow[Decision]:
+    def _sign_out(self, exchange: Exchange, parameters: dict[str, str]) -> Flow[OwnResponse]:
         button = Action("Sign out", self._addresses.sign_out, "post")
-        if state.request.method != "POST":
-            return self._notices.wrong_method(state, button)
+        if exchange.request.method != "POST":
+            return self._notices.wrong_method(exchange, button)
         try:
-            self._sessions.check_origin(state)
+            self._sessions.check_origin(exchange)
         except Refused as refused:
-            return self._notices.show(state, refused, button)
-        session = self._sessions.read(state)
-        self._sessions.end(state)
-        self._last_user.sign_out(state)
-        state.set_cookies(self._attempts.reset_count())
+            return self._notices.show(exchange, refused, button)
+        session = self._sessions.read(exchange)
+        self._sessions.end(exchange)
+        self._last_user.sign_out(exchange)
+        exchange.set_cookies(self._attempts.reset_count())
         try:
             location = yield from self._end_at_keycloak(session, parameters.get("next"))
         except KeycloakError as error:
             text = "You are signed out of this application, but may still be signed in at the sign-in server."
             return self._notices.show(
-                state, Refused(Reason.SERVER_UNAVAILABLE, error.log_message), button, text=text
+                exchange, Refused(Reason.SERVER_UNAVAILABLE, error.log_message), button, text=text
             )
-        return self._redirects.answer(state, Reason.SIGN_OUT, "the user has signed out", location)
+        return self._redirects.answer(exchange, Reason.SIGN_OUT, "the user has signed out", location)
 
     def _end_at_keycloak(self, session: Session | None, next: str | None) -> Flow[str]:
         """Return where the browser goes on to."""

@@ -5,13 +5,13 @@ from ...keycloak.realm import Realm
 from ...runtime.flows import Flow
 from ..decision import Reason, Refused
 from ..observability.log import logger
+from ..request.parsing import SAFE_METHODS
 from ..responses.cors import check_not_remade
-from ..state import EvaluationState
+from ..responses.exchange import Exchange
 from .addresses import Addresses
 from .renewal import Renewals
 from .session import Session, SessionCookie
 
-_SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 _RETRY_SECONDS = 2
 
 
@@ -23,44 +23,42 @@ class BrowserSessions:
         self._cookie, self._renewals = cookie, renewals
         self._retry_at = 0.0
 
-    def read(self, state: EvaluationState) -> Session | None:
-        return self._cookie.read(self._header(state), self._realm.now())
+    def read(self, exchange: Exchange) -> Session | None:
+        return self._cookie.read(self._header(exchange), self._realm.now())
 
-    def access_token(self, state: EvaluationState) -> Flow[str | None]:
+    def access_token(self, exchange: Exchange) -> Flow[str | None]:
         """None if there is no session. Raises `Refused` if another origin may have forged the request."""
-        request = state.request
-        if (session := self.read(state)) is None:
+        request = exchange.request
+        if (session := self.read(exchange)) is None:
             return None
-        if request.method not in _SAFE_METHODS or request.is_websocket:
-            self.check_origin(state)
+        if request.method not in SAFE_METHODS or request.is_websocket:
+            self.check_origin(exchange)
             check_not_remade(request)
         if (
             self._realm.now() >= session.renew_at
-            and (session := (yield from self._renew(state, session))) is None
+            and (session := (yield from self._renew(exchange, session))) is None
         ):
             return None
-        state.use_session()
-        state.expire_at(session.renew_at)
         return session.access_token
 
-    def check_origin(self, state: EvaluationState) -> None:
-        if not self._addresses.is_own_origin(state.request):
+    def check_origin(self, exchange: Exchange) -> None:
+        if not self._addresses.is_own_origin(exchange.request):
             detail = f"it rests on the session cookie, and its origin is not {self._addresses.origin}"
             raise Refused(Reason.ORIGIN_NOT_ALLOWED, detail)
 
-    def start(self, state: EvaluationState, session: Session) -> None:
-        state.set_cookies(*self._cookie.start(session, self._header(state)))
+    def start(self, exchange: Exchange, session: Session) -> None:
+        exchange.set_cookies(*self._cookie.start(session, self._header(exchange)))
 
-    def end(self, state: EvaluationState) -> None:
+    def end(self, exchange: Exchange) -> None:
         # Also the parts that this response was about to set.
-        pending = [each for each in state.cookies if each.startswith(self._cookie.prefix)]
-        state.cookies = tuple(each for each in state.cookies if each not in pending)
-        state.set_cookies(*self._cookie.clear(self._header(state)))
+        pending = [each for each in exchange.cookies if each.startswith(self._cookie.prefix)]
+        exchange.cookies = tuple(each for each in exchange.cookies if each not in pending)
+        exchange.set_cookies(*self._cookie.clear(self._header(exchange)))
 
-    def _header(self, state: EvaluationState) -> str:
-        return state.request.session_cookies(self._cookie.prefix)
+    def _header(self, exchange: Exchange) -> str:
+        return exchange.request.header("cookie") or ""
 
-    def _renew(self, state: EvaluationState, session: Session) -> Flow[Session | None]:
+    def _renew(self, exchange: Exchange, session: Session) -> Flow[Session | None]:
         now = self._realm.now()
         if now < min(self._retry_at, session.expires):
             return session
@@ -75,7 +73,7 @@ class BrowserSessions:
             )
             return session
         if renewed is None:
-            self.end(state)
+            self.end(exchange)
         else:
-            state.set_cookies(*self._cookie.renew(renewed, self._header(state)))
+            exchange.set_cookies(*self._cookie.renew(renewed, self._header(exchange)))
         return renewed

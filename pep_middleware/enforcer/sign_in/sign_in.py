@@ -5,11 +5,11 @@ from ...pages.deny import DenyTemplate
 from ...pages.notice import Action
 from ...runtime.flows import Flow
 from ..components import Components
-from ..decision import Decision, Reason, Refused
+from ..decision import Reason, Refused
 from ..permissions.step_up import is_too_old
+from ..responses.exchange import Exchange, OwnResponse
 from ..responses.redirects import Redirects, is_navigation, sends_form, with_next
 from ..responses.refusals import NO_STORE, REDIRECTED, RESPONSES, Responses
-from ..state import EvaluationState
 from .addresses import Addresses
 from .attempts import Attempt, Attempts
 from .authorization import KeycloakUrls
@@ -30,7 +30,8 @@ class SignIn:
     def __init__(
         self, settings: Settings, parts: Components, responses: Responses, redirects: Redirects
     ) -> None:
-        config, realm = settings.browsers.sign_in, parts.realm
+        config = settings.browsers.sign_in
+        realm = parts.realm
         assert config is not None
         self._realm, self._responses, self._redirects = realm, responses, redirects
         self._deny_page = settings.deny_page or DenyTemplate(None)
@@ -40,11 +41,11 @@ class SignIn:
         cookies = Cookies(settings, addresses)
         attempts, session_cookie = Attempts(cookies), SessionCookie(cookies)
         self._urls = KeycloakUrls(realm, addresses, attempts, config.scopes)
-        self.cookie_prefix = session_cookie.prefix
         self.sessions = BrowserSessions(realm, addresses, session_cookie, Renewals(realm, parts.shared_cache))
         callback = Callback(realm, parts.verifier, addresses.callback, settings.tokens.clock_skew_seconds)
         self.routes = Routes(
-            parts,
+            realm,
+            parts.sessions.end,
             addresses,
             attempts,
             self.sessions,
@@ -55,37 +56,43 @@ class SignIn:
             LastUser(cookies),
         )
 
-    def deny(self, state: EvaluationState, refused: Refused) -> Flow[Decision]:
+    def deny(self, exchange: Exchange, refused: Refused) -> Flow[OwnResponse]:
         """Send a browser to Keycloak, or show it a page. Other callers get the usual refusal."""
-        request, reason = state.request, refused.reason
-        if state.has_session and reason is Reason.INVALID_TOKEN:
-            self.sessions.end(state)
-        if self.routes.has(state) and not request.is_websocket:
-            again = Action("Sign in", with_next(self.addresses.sign_in, state.next))
-            return self._notices.show(state, refused, again)
-        if state.dry_run or not is_navigation(request):
-            return self._responses.deny(state, refused)
-        if reason is Reason.NO_TOKEN or (state.has_session and reason in _NEEDS_SIGN_IN):
-            return (yield from self._send_to_keycloak(state, refused))
+        request, reason = exchange.request, refused.reason
+        if exchange.caller.has_session and reason is Reason.INVALID_TOKEN:
+            self.sessions.end(exchange)
+        if self.routes.has(exchange) and not request.is_websocket:
+            again = Action("Sign in", with_next(self.addresses.sign_in, exchange.next))
+            return self._notices.show(exchange, refused, again)
+        if not is_navigation(request):
+            return self._responses.deny(exchange, refused)
+        if reason is Reason.NO_TOKEN or (exchange.caller.has_session and reason in _NEEDS_SIGN_IN):
+            return (yield from self._send_to_keycloak(exchange, refused))
         if reason not in REDIRECTED:
-            return self._explain(state, refused)
+            return self._explain(exchange, refused)
         if self._redirects.apply_to(request):
-            return self._responses.deny(state, refused)
+            return self._responses.deny(exchange, refused)
         back = self.addresses.of(request) if request.method == "GET" else None
-        headers = self._redirects.show(self._deny_page, state, state.id, needs_sign_in=False, next=back)
-        return state.deny(reason, refused.detail, 403, NO_STORE + headers)
+        page, headers = self._redirects.show(
+            self._deny_page, exchange, exchange.id, needs_sign_in=False, next=back
+        )
+        return OwnResponse(reason, refused.detail, 403, NO_STORE + headers, page)
 
-    def _explain(self, state: EvaluationState, refused: Refused) -> Decision:
+    def _explain(self, exchange: Exchange, refused: Refused) -> OwnResponse:
         """The page for a refusal that signing in would not help with."""
-        if sends_form(state.request):
+        if sends_form(exchange.request):
             has_reached_app = refused.reason is Reason.UNFILTERABLE_RESPONSE
-            return self._notices.show(state, refused, has_unsaved_form=not has_reached_app)
+            return self._notices.show(exchange, refused, has_unsaved_form=not has_reached_app)
         if RESPONSES[refused.reason][0] == 503:
-            return self._notices.show(state, refused, Action("Try again", self.addresses.of(state.request)))
-        return self._notices.show(state, refused)
+            return self._notices.show(
+                exchange, refused, Action("Try again", self.addresses.of(exchange.request))
+            )
+        return self._notices.show(exchange, refused)
 
-    def _send_to_keycloak(self, state: EvaluationState, refused: Refused) -> Flow[Decision]:
-        request, demand, now = state.request, state.authentication, self._realm.now()
+    def _send_to_keycloak(self, exchange: Exchange, refused: Refused) -> Flow[OwnResponse]:
+        request = exchange.request
+        demand = refused.authentication
+        now = self._realm.now()
         is_repeatable = not sends_form(request)
         next = (
             self.addresses.of(request)
@@ -93,19 +100,20 @@ class SignIn:
             else self.addresses.within_app(request.header("referer"))
         )
         try:
-            self.routes.check_for_loop(state, next)
+            self.routes.check_for_loop(exchange, next)
         except Refused as loop:
             return self._notices.show(
-                state, loop, Action("Try again", next), has_unsaved_form=not is_repeatable
+                exchange, loop, Action("Try again", next), has_unsaved_form=not is_repeatable
             )
         attempt = Attempt(next, now)
         if demand is not None:
             # By Keycloak's clock the sign-in may still be recent enough, and it would send the same one back.
-            forces_login = state.token is not None and is_too_old(state.token, demand.max_age, now)
+            token = exchange.caller.token
+            forces_login = token is not None and is_too_old(token, demand.max_age, now)
             attempt = Attempt(next, now, demand.acr, demand.max_age, forces_login)
-        location = yield from self._urls.begin(state, attempt)
+        location = yield from self._urls.begin(exchange, attempt)
         if is_repeatable:
-            return self._browser_redirects.deny(state, refused, location)
+            return self._browser_redirects.deny(exchange, refused, location)
         # A redirect would drop the form without a word.
         text = "Nothing was changed. Sign in, and then send the form again."
-        return self._notices.show(state, refused, Action("Sign in", location), text=text)
+        return self._notices.show(exchange, refused, Action("Sign in", location), text=text)

@@ -72,6 +72,11 @@ class KeyRing(ProcessState):
             warn_of_stale("keys", error)
             return known
 
+    def refresh(self) -> Flow[None]:
+        """Fetch the keys again, as after a sign that one was removed. This is rationed too."""
+        if (known := self.current) is not None:
+            yield from self._realm.single_flight.run("unknown key", lambda: self._search(known))
+
     def _first_fetch(self) -> Flow[KeySet]:
         # Until there are keys, any text shaped like a token causes a call. After a burst, these are paced.
         if self._failed_first_fetches >= _BURST and self._realm.now() - self._searched_at < _PACE_SECONDS:

@@ -1,4 +1,4 @@
-"""OpenID Connect back-channel logout: the sessions that have ended, while their tokens still verify."""
+"""The sessions and tokens that have ended while their tokens still verify, and back-channel logout."""
 
 import threading
 from collections import OrderedDict
@@ -7,7 +7,7 @@ from typing import Any
 from ...keycloak.events import Logout
 from ...runtime.process_state import ProcessState
 from ..shared_cache.events import KEPT_SECONDS
-from .verifier import Token, check_times, invalid
+from .token import Token, check_times, invalid
 
 MAX_KEPT = 100_000
 
@@ -33,7 +33,7 @@ def read_logout(claims: dict[str, Any], now: float, leeway: float) -> Logout:
 
 
 class Logouts(ProcessState):
-    """The recent logouts."""
+    """The recent logouts, and the tokens that a recheck has found dead."""
 
     def reset(self) -> None:
         self._lock = threading.Lock()
@@ -56,12 +56,20 @@ class Logouts(ProcessState):
                 ended_at.popitem(last=False)
         return True
 
-    def has_ended(self, token: Token) -> bool:
-        # A later token comes from a new sign-in, or from an offline session that outlives the logout.
-        session, user = self._ended_at.get(("sid", token.session)), self._ended_at.get(("sub", token.subject))
-        if session is not None and token.issued_at <= session + _NODE_SKEW_SECONDS:
+    def check(self, token: Token) -> None:
+        """Raises `Refused` if the token or its session is known to have ended."""
+        if self._ended_at and self._has_ended(token):
+            raise invalid("The token has been logged out or revoked.")
+
+    def _has_ended(self, token: Token) -> bool:
+        if ("token", token.digest) in self._ended_at:
             return True
-        return user is not None and token.issued_at <= user
+        # A later token comes from a new sign-in, or from an offline session that outlives the logout.
+        of_session = self._ended_at.get(("sid", token.session))
+        if of_session is not None and token.issued_at <= of_session + _NODE_SKEW_SECONDS:
+            return True
+        of_user = self._ended_at.get(("sub", token.subject))
+        return of_user is not None and token.issued_at <= of_user
 
     def is_complete_until(self, token: Token) -> float:
         """After this time, the token's logout may have been forgotten."""

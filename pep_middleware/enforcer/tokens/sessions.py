@@ -1,29 +1,22 @@
 """Whether the session behind a verified token is still alive."""
 
-from __future__ import annotations  # Or each call would evaluate those of the inner functions.
-
-import math
-from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Self
 
 from ...config.loading import Settings
 from ...config.model import DecisionCache, TokenValidation
-from ...keycloak.errors import KeycloakError
+from ...keycloak.errors import CredentialsRefusedError, ServerUnavailableError
 from ...keycloak.events import Logout
 from ...keycloak.realm import Realm
-from ...keycloak.token_endpoint import entitlements, introspect, is_unknown_name_error
-from ...keycloak.values import Resource
 from ...runtime.caches import CacheEntry, TtlCache
 from ...runtime.flows import Flow
-from ..decision import Reason, Refused
-from ..request.parsing import parse_pairs
-from ..request.recorded import RecordedRequest
 from ..shared_cache.cache import SharedCache
-from .logouts import Logouts, read_logout
-from .verifier import MAX_TOKEN_LENGTH, Token, Verifier, invalid
-
-# Keycloak checks the token before it finds that there is no such resource, and evaluates nothing.
-_NO_RESOURCE = "pep-middleware-token-check"
+from . import liveness
+from .logouts import Logouts
+from .rechecks import Rechecks
+from .token import Token
+from .verifier import Verifier
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,110 +27,102 @@ class ReuseLimits:
     lifespan: float
 
     @classmethod
-    def of(cls, settings: Settings) -> ReuseLimits:
+    def of(cls, settings: Settings) -> Self:
         introspects = settings.tokens.token_validation is TokenValidation.INTROSPECT
         # Whoever asks for introspection wants a logout to count at once, unless they say otherwise.
         default = DecisionCache(lifespan=0) if introspects else DecisionCache()
         cache = settings.enforcement.decision_cache or default
-        return (
-            cls(cache.max_entries, cache.lifespan / 1000)
-            if cache.max_entries and cache.lifespan
-            else cls(0, 0)
-        )
+        if not cache.max_entries or not cache.lifespan:
+            return cls(0, 0)
+        return cls(cache.max_entries, cache.lifespan / 1000)
 
     def expiry(self, token: Token, asked_at: float) -> float:
         return min(asked_at + self.lifespan, token.expires)
 
 
 class Sessions:
-    """Receives back-channel logouts, and asks the server wherever one may have been missed."""
+    """The session check, which every admission of a token passes, and what it learns from."""
 
     def __init__(
         self,
         settings: Settings,
         realm: Realm,
+        verifier: Verifier,
+        logouts: Logouts,
         shared_cache: SharedCache | None,
-        on_logout: Callable[[], None],
     ) -> None:
         self._realm = realm
+        self._verifier = verifier
+        self._logouts = logouts
         self._shared_cache = shared_cache
-        self._on_logout = on_logout
         self._always_confirms = settings.tokens.token_validation is TokenValidation.INTROSPECT
-        self._logout_path = settings.operations.backchannel_logout_path
-        self._hears_of_logouts = self._logout_path is not None or settings.browsers.sign_in is not None
+        self._receives_logouts = settings.operations.backchannel_logout_path is not None
+        self._signs_out = settings.browsers.sign_in is not None
         self._clock_skew = settings.tokens.clock_skew_seconds
-        self._logouts = Logouts()
         self._limits = ReuseLimits.of(settings)
         self._confirmed = TtlCache(realm, self._limits.capacity)
+        self._rechecks: Rechecks | None = None
+        if interval := settings.tokens.recheck_interval:
+            self._rechecks = Rechecks(realm, interval / 1000, on_dead=self._on_dead)
 
-    def check(self, token: Token) -> None:
-        """Raises `Refused` if the token's session is known to have ended."""
-        if self._hears_of_logouts and self._logouts.has_ended(token):
-            raise invalid("The token's session has been logged out.")
+    def check(self, token: Token, *, is_confirmed: bool, may_wait: bool = True) -> Flow[None]:
+        """Raises unless the token may be taken to be alive.
 
-    def confirm(self, token: Token, resources: Sequence[Resource]) -> Flow[CacheEntry[bool]]:
-        """Raises unless the session is alive. Asks under `INTROSPECT`, or if a logout may be missing."""
-        if known_until := self.alive_until(token):
-            return CacheEntry(True, known_until)
-        self.check(token)  # Again: a backlog of logouts may have been read since this request began.
-        return (yield from self._confirmed.get(token.digest, lambda: self._ask(token, resources)))
+        `is_confirmed` says that Keycloak has just seen it. Otherwise it is asked: now under `INTROSPECT` or
+        if a logout may be missing, unless `may_wait` is false, and else in the background.
+        """
+        self._logouts.check(token)
+        if is_confirmed:
+            return
+        if may_wait and (self._always_confirms or self._may_lack_logout(token)):
+            yield from self._confirmed.get(token.digest, lambda: self._confirm(token))
+            return
+        if may_wait and self._signs_out and not self._is_informed_about(token):
+            yield from self._confirm_unless_down(token)
+        if self._rechecks is not None:
+            yield from self._rechecks.note_use(token)
+            self._logouts.check(token)  # Under a stand-in, the recheck has been made by now.
 
-    def alive_until(self, token: Token) -> float:
-        """Until when the session counts as alive with no call, unless a logout comes. 0 if it does not."""
-        if self._always_confirms:
-            return 0
-        if self._logout_path is None:
-            return 0 if self._hears_of_logouts and self._logouts.has_ended(token) else math.inf
-        known_until = self._logouts.is_complete_until(token)
-        # Keycloak's clock dates the token, and an app's clock, which may be behind, the last loss.
-        issued_at = token.issued_at - self._clock_skew
-        is_informed = self._shared_cache is None or issued_at >= self._shared_cache.informed_since
-        is_alive = is_informed and self._realm.now() < known_until and not self._logouts.has_ended(token)
-        return known_until if is_alive else 0
+    def recheck_soon(self, token: Token) -> Flow[None]:
+        """Act on a sign that the token may be dead."""
+        if self._rechecks is not None:
+            yield from self._rechecks.recheck_soon(token)
+
+    def stop(self) -> None:
+        if self._rechecks is not None:
+            self._rechecks.stop()
 
     def forget_confirmations(self) -> None:
         self._confirmed.clear()
 
-    def end(self, logout: Logout) -> Logout | None:
-        """Record a logout. Return it if it was not yet known, else None."""
-        if not self._logouts.add(logout, self._realm.now()):
-            return None
-        self._on_logout()
-        return logout
-
-    def is_logout(self, request: RecordedRequest) -> bool:
-        return request.method == "POST" and self._logout_path is not None and request.is_at(self._logout_path)
-
-    def receive_logout(self, request: RecordedRequest, verifier: Verifier) -> Flow[None]:
-        """Record and publish the request's logout. Raises `Refused` if it is not a valid one."""
-        form = parse_pairs((yield from request.read_body(2 * MAX_TOKEN_LENGTH)))
-        found = [value for name, value in form if name == "logout_token"]
-        if len(found) != 1:
-            raise Refused(Reason.BAD_REQUEST, "The form must have one logout_token.")
-        try:
-            claims, _ = yield from verifier.read_signed(found[0])
-            logout = read_logout(claims, self._realm.now(), self._clock_skew)
-        except Refused as refused:
-            raise Refused(Reason.BAD_REQUEST, refused.detail) from None
-        yield from self.publish(logout)
-
-    def publish(self, logout: Logout) -> Flow[None]:
+    def end(self, logout: Logout) -> Flow[None]:
         """Record a logout, and tell the other workers if it is new."""
-        if self.end(logout) is not None and self._shared_cache is not None:
+        if self._logouts.add(logout, self._realm.now()) and self._shared_cache is not None:
             yield from self._shared_cache.announce_logout(logout)
 
-    def _ask(self, token: Token, resources: Sequence[Resource]) -> Flow[CacheEntry[bool]]:
+    def _may_lack_logout(self, token: Token) -> bool:
+        """Whether a back-channel logout of the token may have been forgotten, or lost on its way here."""
+        if not self._receives_logouts:
+            return False
+        is_remembered = self._realm.now() < self._logouts.is_complete_until(token)
+        return not (is_remembered and self._is_informed_about(token))
+
+    def _is_informed_about(self, token: Token) -> bool:
+        # Keycloak's clock dates the token, and an app's clock, which may be behind, the last loss.
+        issued_at = token.issued_at - self._clock_skew
+        return self._shared_cache is None or issued_at >= self._shared_cache.informed_since
+
+    def _confirm(self, token: Token) -> Flow[CacheEntry[bool]]:
         expires = self._limits.expiry(token, self._realm.now())
-        if token.is_addressed_to_us:
-            if not (yield from introspect(self._realm, token.raw)).active:
-                raise invalid("The token is no longer active.")
-        else:
-            # Introspection would call it inactive. The token endpoint raises for a dead one.
-            try:
-                yield from entitlements(
-                    self._realm, token.raw, [each.id for each in resources] or [_NO_RESOURCE]
-                )
-            except KeycloakError as error:
-                if not is_unknown_name_error(error):
-                    raise
+        yield from liveness.confirm(self._realm, token)
         return CacheEntry(True, expires)
+
+    def _confirm_unless_down(self, token: Token) -> Flow[None]:
+        """Another worker may have signed the user out, and failed to say so."""
+        with suppress(ServerUnavailableError, CredentialsRefusedError):
+            yield from self._confirmed.get(token.digest, lambda: self._confirm(token))
+
+    def _on_dead(self, token: Token) -> Flow[None]:
+        yield from self.end(Logout("token", token.digest, self._realm.now()))
+        # Its key may have been removed, and whoever has that key can make more tokens.
+        yield from self._verifier.keys.refresh()

@@ -7,8 +7,9 @@ from ...config.model import TokenSource
 from ...runtime.flows import Call, Flow
 from ..request import Request
 from ..request.parsing import parse_cookies
-from ..request.recorded import RecordedRequest
-from .verifier import invalid
+from ..request.public import view_of
+from ..request.raw import RawRequest
+from .token import invalid
 
 
 def bearer_token(header: str | None) -> str | None:
@@ -19,15 +20,9 @@ def bearer_token(header: str | None) -> str | None:
     return token.strip() or None if scheme.lower() == "bearer" else None
 
 
-def token_headers(sources: Sequence[TokenSource]) -> list[str]:
-    """The headers, other than `Authorization`, that `find_token` may read."""
-    return list(dict.fromkeys((source.header or "cookie").lower() for source in sources))
-
-
-def find_token(request: RecordedRequest, sources: Sequence[TokenSource]) -> str | None:
-    """The first source that has a token decides: a bad token is not passed over for the next."""
-    if token := bearer_token(request.authorization()):
-        return token
+def find_token(request: RawRequest, sources: Sequence[TokenSource]) -> str | None:
+    """The first of `token-sources` that has a token decides: a bad one is not passed over for the next."""
+    token: str | None
     for source in sources:
         if source.header is not None:
             value = request.header(source.header.lower())
@@ -42,8 +37,8 @@ def find_token(request: RecordedRequest, sources: Sequence[TokenSource]) -> str 
     return None
 
 
-def token_from_hook(request: RecordedRequest, hook: Callable[[Request], Any]) -> Flow[str | None]:
-    found = yield Call(hook, request.for_hook())
+def token_from_hook(request: RawRequest, hook: Callable[[Request], Any]) -> Flow[str | None]:
+    found = yield Call(hook, view_of(request))
     if not isinstance(found, str | None):
         raise TypeError(f"token_source must return a string or None, not {type(found).__name__}")
     return found or None

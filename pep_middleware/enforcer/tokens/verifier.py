@@ -1,12 +1,7 @@
 """Verifying a token: always, and before anything in it is believed."""
 
-import base64
-import functools
 import hashlib
-import json
-import marshal
 import re
-from dataclasses import dataclass
 from typing import Any
 
 import jwt
@@ -14,11 +9,12 @@ import jwt
 from ...config.loading import Settings
 from ...keycloak import wire
 from ...keycloak.realm import Realm
-from ...keycloak.values import Permission
 from ...runtime.caches import LruCache
-from ...runtime.flows import Flow, run_at_once
+from ...runtime.flows import Flow
 from ..decision import Reason, Refused
 from .keys import KeyRing, KeySet
+from .logouts import Logouts
+from .token import Token, check_times, grant_code, has_openid_scope, invalid
 
 MAX_TOKEN_LENGTH = 64 * 1024
 
@@ -31,7 +27,6 @@ _PUBLIC_KEY_ALGORITHMS = {"EdDSA", *(f"{kind}S{bits}" for kind in "RPE" for bits
 _SIGNATURE_ONLY: Any = {
     f"verify_{claim}": False for claim in ("exp", "nbf", "iat", "aud", "iss", "sub", "jti")
 }
-_ACCESS_CLAIMS = ("authorization", "realm_access", "resource_access", "azp", "scope", "allowed-origins")
 # Any user can sign in to some of these, for a token with none of their roles. A negative policy then grants.
 _BUILT_IN_CLIENTS = (
     "account",
@@ -42,46 +37,15 @@ _BUILT_IN_CLIENTS = (
     "realm-management",
     "security-admin-console",
 )
-_SHORT_HEADER, _SHORT_TOKEN = 512, 8192
 _UNREADABLE = (jwt.InvalidTokenError, ValueError, RecursionError)
-
-
-@dataclass(slots=True, repr=False, eq=False)
-class Token:
-    """A verified access token or RPT."""
-
-    raw: str
-    subject: str | None
-    session: str | None
-    issued_at: float
-    expires: float
-    is_addressed_to_us: bool
-    has_accepted_audience: bool
-    allowed_origins: tuple[Any, ...]
-    permissions: tuple[Permission, ...]
-    verified_by: KeySet
-    access_claims: bytes
-    """What it allows, whoever holds it, as a cache key: its permissions, roles, client, scope and origins."""
-
-    @property
-    def digest(self) -> bytes:
-        return hashlib.sha256(self.raw.encode()).digest()
-
-    def copy_claims(self) -> dict[str, Any]:
-        """A new copy each time, so that no handler can change what the next request is judged on."""
-        claims: dict[str, Any] = json.loads(base64.urlsafe_b64decode(self.raw.split(".")[1] + "=="))
-        return claims
-
-
-def invalid(detail: str) -> Refused:
-    return Refused(Reason.INVALID_TOKEN, detail)
 
 
 class Verifier:
     """Verifies tokens against the realm's keys, and caches those that pass."""
 
-    def __init__(self, settings: Settings, realm: Realm) -> None:
+    def __init__(self, settings: Settings, realm: Realm, logouts: Logouts) -> None:
         self._realm = realm
+        self._logouts = logouts
         tokens = settings.tokens
         audience = tokens.audience or ()
         if tokens.audience is None and tokens.resource_metadata is not None:
@@ -95,32 +59,28 @@ class Verifier:
         self.keys = KeyRing(settings, realm)
         # Only verified tokens get in, so a flood of bad ones pushes nothing out.
         self._verified: LruCache[Token] = LruCache(
-            _CACHE_BYTES, weigh=lambda token: 1024 + 2 * len(token.raw) + len(token.access_claims)
+            _CACHE_BYTES, weigh=lambda token: 1024 + 2 * len(token.raw)
         )
 
-    def verify_at_once(self, raw: str) -> Token | None:
-        """The token, if it is valid and that takes no call. After None, `verify` tells more."""
-        try:
-            # A bad one is verified twice, so it must be cheap.
-            return run_at_once(self.verify(raw)) if len(raw) <= _SHORT_TOKEN else None
-        except Exception:
-            return None
-
     def verify(self, raw: str, *, checks_audience: bool = True) -> Flow[Token]:
-        """The audience does not matter for a token that Keycloak gave to the app itself."""
-        token, now = self._verified.get(raw), self._realm.now()
-        if (
-            token is None
-            or token.verified_by is not self.keys.current
-            or now >= token.expires + self._leeway
-            or now >= token.verified_by.expires
-        ):
+        """The one entrance for a token. Raises `Refused` if it is bad, or is known to have ended.
+
+        The audience does not matter for a token that Keycloak gave to the app itself.
+        """
+        token = self._verified.get(raw)
+        if token is None or not self._is_still_verified(token):
             claims, keys = yield from self.read_signed(raw)
             token = self._accept(raw, claims, keys)
             self._verified.put(raw, token)
         if checks_audience and not token.has_accepted_audience:
             raise invalid("The token's audience lacks this application. See the key 'audience'.")
+        self._logouts.check(token)
         return token
+
+    def _is_still_verified(self, token: Token) -> bool:
+        now = self._realm.now()
+        keys = token.verified_by
+        return keys is self.keys.current and now < keys.expires and now < token.expires + self._leeway
 
     def read_signed(self, raw: str) -> Flow[tuple[dict[str, Any], KeySet]]:
         """The claims of a JWT of any kind that this realm has signed."""
@@ -133,7 +93,7 @@ class Verifier:
             len(signature) % 4, signature
         ):
             raise _not_a_jwt()
-        algorithm, key_id = (_recent_header if len(header) <= _SHORT_HEADER else _header)(header)
+        algorithm, key_id = _header(header)
         if algorithm not in _PUBLIC_KEY_ALGORITHMS:
             raise _not_by_public_key(raw)
         keys = yield from self.keys.keys_for(key_id)
@@ -170,31 +130,37 @@ class Verifier:
         if not self._is_allowed_client(claims.get("azp")):
             raise invalid("The token's client may not call this application. See the key 'allowed-clients'.")
         audience = _as_tuple(claims.get("aud"))
-        is_accepted = not self._audience or any(map(audience.__contains__, self._audience))
-        addressed = self._realm.client_id in audience, is_accepted
+        is_addressed_to_us = self._realm.client_id in audience
         try:
-            subject, session = wire.text(claims, "sub"), wire.text(claims, "sid", "session_state")
-            granted = claims.get("authorization")
-            read = _recent_permissions if len(raw) <= _SHORT_TOKEN else _permissions
-            permissions = read(marshal.dumps(granted, 2)) if granted else ()
-            access_claims = marshal.dumps([*map(claims.get, _ACCESS_CLAIMS), *claims], 2)
+            subject = wire.text(claims, "sub")
+            session = wire.text(claims, "sid", "session_state")
+            authorization = wire.expect(claims.get("authorization") or {}, dict)
+            permissions = tuple(wire.read_permissions(authorization.get("permissions") or []))
         except ValueError:
             raise invalid("The token's subject or permissions are malformed.") from None
-        origins, times = _as_tuple(claims.get("allowed-origins")), (claims.get("iat", 0), claims["exp"])
-        return Token(raw, subject, session, *times, *addressed, origins, permissions, keys, access_claims)
+        is_refreshed_rpt = bool(permissions) and _was_refreshed(claims, self._realm.client_id)
+        return Token(
+            raw=raw,
+            digest=hashlib.sha256(raw.encode()).hexdigest(),
+            subject=subject,
+            session=session,
+            issued_at=claims.get("iat", 0),
+            expires=claims["exp"],
+            is_addressed_to_us=is_addressed_to_us,
+            has_accepted_audience=not self._audience or any(each in audience for each in self._audience),
+            allowed_origins=_as_tuple(claims.get("allowed-origins")),
+            permissions=() if is_refreshed_rpt else permissions,
+            is_refreshed_rpt=is_refreshed_rpt,
+            verified_by=keys,
+        )
 
 
-def check_times(claims: dict[str, Any], now: float, leeway: float) -> None:
-    times = expires, not_before, issued_at = claims.get("exp", ""), claims.get("nbf", 0), claims.get("iat", 0)
-    for time in times:
-        if type(time) not in (int, float) or not -(2**63) < time < 2**63:
-            raise invalid("The token has no expiry time, or a time that is not a number.")
-    if now >= expires + leeway:
-        raise invalid("The token has expired.")
-    if not_before > now + leeway:
-        raise invalid("The token is not valid yet.")
-    if issued_at > now + leeway:
-        raise invalid("The token was issued in the future. Are the clocks right?")
+def _was_refreshed(claims: dict[str, Any], client_id: str) -> bool:
+    """Whether an RPT came from a refresh, which copies its permissions without evaluating them."""
+    if (grant := grant_code(claims)) is not None:
+        return grant == "rt"
+    # On older servers, a fresh one is addressed to us alone, and has none of the login's scopes.
+    return _as_tuple(claims.get("aud")) != (client_id,) or has_openid_scope(claims)
 
 
 def _header(encoded: str) -> tuple[str, str | None]:
@@ -206,15 +172,6 @@ def _header(encoded: str) -> tuple[str, str | None]:
     if "crit" in header:
         raise invalid("The token has a header that is not understood.")
     return str(header.get("alg")), header.get("kid")
-
-
-def _permissions(marshalled: bytes) -> tuple[Permission, ...]:
-    """The permissions in an RPT's `authorization` claim, which is marshalled to make it a cache key."""
-    return tuple(wire.read_permissions(wire.expect(marshal.loads(marshalled), dict).get("permissions") or []))
-
-
-_recent_permissions = functools.lru_cache(maxsize=256)(_permissions)  # Many users hold the same.
-_recent_header = functools.lru_cache(maxsize=64)(_header)  # A realm's tokens share a few headers.
 
 
 def _not_a_jwt() -> Refused:

@@ -99,7 +99,7 @@ def refresh(state: State, call: Call) -> Reply:
     if narrower := call.form.text("scope").split():
         scopes = [scope for scope in scopes if scope in narrower]
     login = Login.of(holder.user, client, " ".join(scopes))
-    claims = state.issuer.access_claims(login, holder.session)
+    claims = state.issuer.access_claims(login, holder.session, grant="rt")
     if "authorization" in holder.claims:
         # An RPT keeps its permissions without a new evaluation, but gets an access token's audience.
         claims["authorization"] = holder.claims["authorization"]

@@ -106,10 +106,16 @@ class Issuer:
         for session in [session for session in self._sessions.values() if session.user is user]:
             self.end_session(session.id)
 
-    def access_claims(self, login: Login, session: Session | None, party: Client | None = None) -> Claims:
-        """Return an access token's claims. `party` is its `azp`, if not the client whose mappers run."""
+    def access_claims(
+        self, login: Login, session: Session | None, party: Client | None = None, *, grant: str = "na"
+    ) -> Claims:
+        """Return an access token's claims. `party` is its `azp`, if not the client whose mappers run.
+
+        `grant` is Keycloak's code for the grant type, which `jti` holds.
+        """
         party = party or login.client
         claims = self._base_claims("Bearer", party, session, party.token_lifespan)
+        claims["jti"] = f"onrt{grant}:{claims['jti']}"
         claims["scope"] = login.scope_text()
         lightweight = party.attributes.get("client.use.lightweight.access.token.enabled") == "true"
         switch = "lightweight.claim" if lightweight else "access.token.claim"

@@ -63,7 +63,7 @@ class Site(Wsgi):
 
     def __enter__(self):
         """Waits for the first read."""
-        self._sync = self.app._enforcer._source.components.sync
+        self._sync = self.components.sync
         self.get("/")
         eventually(lambda: self._sync.status().age < math.inf or self._sync.status().failures, 60, "a read")
         assert not self._sync.status().failures, self._sync.refresher.last_failure

@@ -52,6 +52,7 @@ def test_a_rules_methods_and_claims_stay_when_a_narrower_resource_is_found(serve
         assert site.post("/item/1", alice).status == 403
         assert server.made("decision")[-1].pushed == {"m": ["POST"]}
         assert site.get("/item/1", server.token("bob")).status == 403
+        server.advance(1)  # A denial's time.
 
 
 @pytest.mark.parametrize("rules", [[rule("/thing", "Thing")], []])

@@ -43,6 +43,7 @@ def test_the_service_account_is_never_decided_in_the_users_place(
     site = Wsgi(server.config(rule("/reports", "Reports", claims=claims)), server)
     assert site.get("/reports", long_token).status == 403
     dropping()
+    server.advance(1)
     assert site.get("/reports", long_token).status == status
 
 
@@ -65,7 +66,9 @@ def test_the_service_accounts_denial_is_not_passed_off_as_the_users(server, drop
 
 def test_a_server_is_asked_once_whether_it_reads_long_tokens(server, long_token):
     site = Wsgi(server.config(rule("/reports", "Reports", claims={"method": "{request.method}"})), server)
-    assert [site.get("/reports", long_token).status for _ in range(3)] == [403] * 3
+    for _ in range(3):
+        assert site.get("/reports", long_token).status == 403
+        server.advance(1)
     assert len(server.made("decision")) == 4
 
 

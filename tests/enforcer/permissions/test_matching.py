@@ -129,9 +129,16 @@ def test_every_reading_of_a_path_must_be_covered(server):
 @pytest.mark.parametrize("audience", ["api", ["api", "billing"], "billing", ABSENT])
 def test_only_our_resources_id_shows_that_an_rpt_is_for_us(server, audience):
     site = Wsgi(server.config(needing("view")), server)
-    foreign = server.holding(permission(None, "view"), permission("theirs", "view"), aud=audience)
+    foreign = server.holding(
+        permission(None, "view"), permission("theirs", "view"), aud=audience, jti="ntrtna:fresh"
+    )
     assert site.get("/album", foreign).status == 403
-    assert site.get("/album", server.holding(permission(server.ours, "view"), aud=audience)).status == 200
+    assert (
+        site.get(
+            "/album", server.holding(permission(server.ours, "view"), aud=audience, jti="ntrtna:fresh")
+        ).status
+        == 200
+    )
 
 
 def test_another_applications_permissions_stay_out_of_the_context(server):

@@ -84,8 +84,8 @@ def test_each_answer_that_is_no_grant_is_told_apart_and_not_remembered(
     assert ("Retry-After" in answer.headers) == (expected == 503)
     assert ('error="invalid_token"' in answer.challenge) == (expected == 401)
     grant_album(server)
-    if reason == "credentials_refused":
-        server.advance(0.5)  # The pause after a failed login.
+    if reason == "credentials_refused" or expected == 403:
+        server.advance(1)  # A denial's time, and the pause after a failed login.
     assert site.get("/album", token).status == 200
 
 
@@ -250,7 +250,7 @@ class TestIntrospection:
         assert status != 503 or answer.problem["reason"] == "server_unavailable"
 
     def test_the_token_endpoint_confirms_a_token_that_is_not_addressed_to_us(self, server, site):
-        token = server.holding(permission(server.album, "view"), aud="account")
+        token = server.holding(permission(server.album, "view"), aud="account", jti="ntrtna:1")
         server.answer("introspection", 200, {"active": False})
         assert site.get("/album", token).status == 200
         server.answer("decision", 400, DEAD_TOKEN)

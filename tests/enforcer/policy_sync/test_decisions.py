@@ -40,17 +40,15 @@ def test_the_log_names_the_policies_that_denied_and_the_caller_is_not_told(serve
 
 
 @pytest.mark.parametrize("paths", [[CHARTS], []], ids=["rules", "the server's URIs"])
-def test_a_new_url_or_a_token_with_the_same_roles_skips_the_pipeline(server, paths):
-    server.pdp.add_user("erin", roles=["analyst"])
-    server.api.set_resource("Secret", uris=["/charts/7"], scopes=["view"])
-    site = server.site(*paths or [rule("/health", enforcement_mode="DISABLED")])
-    assert site.ask("carol") == (200, "local")
+def test_a_new_url_skips_the_steps_unless_a_resource_names_it(server, paths):
+    site, carol = server.site(*paths or [rule("/health", enforcement_mode="DISABLED")]), server.token("carol")
+    assert site.ask(carol) == (200, "local")
     with pipeline_runs() as runs:
-        assert site.ask("carol", "/charts/2") == site.ask("erin", "/charts/3") == (200, "local")
-        assert site.decisions[-1].subject != site.decisions[0].subject
-        assert [site.ask("carol", path)[0] for path in ("/charts/7", "/charts/07")] == [403, 403]
-        assert site.ask("dave", "/charts/2") == (403, "local")
-    assert runs == ["/charts/7", "/charts/07", "/charts/2"]
+        assert site.ask(carol, "/charts/2") == site.ask(carol, "/charts/7") == (200, "local")
+    assert runs == []
+    server.api.set_resource("Secret", uris=["/charts/7"], scopes=["view"])
+    server.advance(10)
+    assert [site.ask(carol, path)[0] for path in ("/charts/2", "/charts/7", "/charts/07")] == [200, 403, 403]
 
 
 def test_a_decision_on_who_the_user_is_is_not_given_to_another(server):

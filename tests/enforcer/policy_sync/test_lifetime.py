@@ -27,16 +27,14 @@ def test_an_unchanged_server_is_read_once_each_time(server):
     assert [call.request.url.path.endswith("/policy") for call in server.calls].count(True) == 1
 
 
-def test_a_slow_read_is_made_less_often(server):
-    server.edit_admin_answers("/resource-server", lambda _: server.advance(3))
+def test_a_slow_start_does_not_put_off_the_next_read(server):
+    server.edit_admin_answers("/resource-server", lambda _: server.advance(8))
     site = server.site()
-    site.ask("carol")
-    server.calls.clear()
-    server.advance(26)
-    assert (site.ask("carol"), server.calls) == ((200, "local"), [])
-    server.advance(1)
-    site.ask("carol")
-    assert server.made("admin")
+    assert site.ask("carol")[0] == 200
+    server.scripts.clear()
+    server.withdraw()
+    server.advance(10)
+    assert site.ask("carol") == (403, "local")
 
 
 @pytest.mark.parametrize(("max_age", "later"), [(60_000, 503), (-1, 200)])
@@ -73,17 +71,25 @@ def test_an_outage_before_the_first_read_opens_no_permissive_path(server):
         assert site.get("/charts/1").status == 503
 
 
-@pytest.mark.parametrize("status", [500, 401])
-def test_a_server_that_is_up_decides_while_reads_fail(server, warnings, status):
+@pytest.mark.parametrize(
+    ("status", "error", "answer"),
+    [
+        (200, None, 403),
+        (401, "invalid_client", 503),
+        (404, "Realm does not exist", 503),
+        (401, "unauthorized_client", 200),
+    ],
+)
+def test_the_copy_serves_after_a_failed_read_only_in_an_outage(server, warnings, status, error, answer):
     site = server.site()
     site.ask("carol")
     server.withdraw()
-    server.answer("admin" if status == 500 else "lookup", 500)
-    if status == 401:
-        server.answer("own token", 401, {"error": "unauthorized_client"})
+    server.answer("lookup" if error else "admin", 500)
+    if error:
+        server.answer("own token", status, {"error": error})
     server.advance(10)
-    assert site.ask("carol")[0] == (403 if status == 500 else 503)
-    assert "so Keycloak decides" in warnings()[0]
+    assert site.ask("carol")[0] == answer
+    assert ("so Keycloak decides" in warnings()[0]) is (answer != 200)
 
 
 class TestChangesThroughTheContext:
@@ -102,7 +108,7 @@ class TestChangesThroughTheContext:
         assert [site.ask("carol", f"/charts/{n}") for n in (7, 8)] == [(200, "local"), (403, "server")]
         client.delete_resource(made.id)
         assert site.ask("carol", "/charts/8") == (200, "local")
-        assert made.id not in site.app._enforcer._source.components.sync.copy.resources.listing.by_id
+        assert made.id not in site.components.sync.copy.resources.listing.by_id
         assert len(server.made("admin")) == reads
 
     def test_the_next_read_makes_it_local(self, server, site):

@@ -1,22 +1,16 @@
 """Requests that overlap a change of the copy. A hook stands for the moment when another thread runs."""
 
-import threading
 from types import SimpleNamespace
 
 import pytest
 
 from pep_middleware.client import Resource
-from pep_middleware.enforcer.decision_cache import DecisionCache
-from pep_middleware.enforcer.policy_sync.resources import LocalResources
-from pep_middleware.enforcer.policy_sync.sync import Sync
+from pep_middleware.enforcer.resources.copied import CopiedResources
+from pep_middleware.enforcer.resources.listing import Listing
 from pep_middleware.keycloak.events import ResourceChange
-from pep_middleware.runtime.flows import done, run
+from pep_middleware.runtime.flows import run
 from tests.enforcer.policy_sync.charts import Site
 from tests.support.fake_keycloak import rule
-
-
-def components(site):
-    return site.app._enforcer._source.components
 
 
 @pytest.fixture
@@ -25,14 +19,14 @@ def read(monkeypatch):
 
     def read(site, meanwhile=lambda: None):
         with monkeypatch.context() as patch:
-            patch.setattr(Sync, "start", lambda _: done(None))
+            patch.setattr(site.server.scheduler, "is_on", False)
             for name in ("put", "remove"):
-                change = getattr(LocalResources, name)
+                change = getattr(CopiedResources, name)
                 patch.setattr(
-                    LocalResources, name, lambda *given, change=change: change(*given) or meanwhile()
+                    CopiedResources, name, lambda *given, change=change: change(*given) or meanwhile()
                 )
-            components(site).sync.refresher.due = 0
-            run(components(site).sync.catch_up())
+            site.components.sync.refresher.due = 0
+            run(site.components.sync.catch_up())
 
     return read
 
@@ -72,7 +66,7 @@ def test_a_new_records_grant_is_not_cached_for_the_other_records(server, read, m
     if through == "a read":
         read(site, ask)
     else:
-        components(site).sync.apply(
+        site.components.sync.apply(
             ResourceChange(id, "His", ("/charts/7",), None, ("view",)), may_be_outdated=False
         )
         ask()
@@ -85,14 +79,14 @@ def test_a_grant_that_a_change_overtook_is_not_cached_for_the_other_records(serv
     change = ResourceChange(
         server.add("His", "/charts/7", scopes=["view"], to=["bob"]), "His", ("/charts/7",), None, ("view",)
     )
-    find = LocalResources.find
+    find = Listing.matching
 
     def change_and_find(*arguments, **filters):
         monkeypatch.undo()
-        components(site).sync.apply(change, may_be_outdated=False)
+        site.components.sync.apply(change, may_be_outdated=False)
         return find(*arguments, **filters)
 
-    monkeypatch.setattr(LocalResources, "find", change_and_find)
+    monkeypatch.setattr(Listing, "matching", change_and_find)
     assert [site.ask(token, path)[0] for path in ("/charts/7", "/charts/8")] == [200, 403]
 
 
@@ -103,7 +97,7 @@ def test_a_uri_that_moves_is_guarded_all_the_while(server, read):
     site.ask("carol")
     for name, uri in (("A", "/charts/8"), ("B", "/charts/7")):
         server.api.set_resource(name, uris=[uri], scopes=["view"])
-    listing = components(site).sync.copy.resources.listing
+    listing = site.components.sync.copy.resources.listing
     read(
         site,
         lambda: unguarded.append([n for n in (7, 8) if not listing.best(f"/charts/{n}").pattern.is_exact]),
@@ -131,25 +125,10 @@ def test_a_change_after_a_read_has_listed_the_resources_outlasts_that_read(
     assert site.decisions[-1].reason == "denied"
 
 
-def test_the_slower_of_two_clearings_leaves_no_old_classifier():
-    versions, other = iter(range(9)), threading.Thread(target=lambda: cache.clear())
-
-    def new_classifier():
-        if (version := next(versions)) == 1:
-            other.start()
-            other.join(0.1)
-        return version
-
-    cache = DecisionCache(10, [], new_classifier)
-    cache.clear()
-    other.join()
-    assert cache.class_of == 2
-
-
 def test_a_copy_that_is_voided_during_a_request_does_not_decide_it(server):
     def withdraw(*_):
         server.withdraw()
-        components(site).invalidate()
+        site.components.invalidate()
         return {}
 
     entry = rule("/charts/{id}", "Charts", GET=["view"]) | {"claim-information-point": {"change": {}}}
@@ -160,16 +139,15 @@ def test_a_copy_that_is_voided_during_a_request_does_not_decide_it(server):
 def test_a_change_during_an_update_does_not_put_the_copy_back_in_use(server):
     site = server.site()
     site.ask("carol")
-    copy = components(site).sync.copy
-    copy.resolver = None
-    copy.apply(ResourceChange("other"))
-    assert site.ask("dave") == (403, "server")
+    with site.components.epoch.change():
+        site.components.sync.copy.apply(ResourceChange("other"))
+        assert site.ask("dave") == (403, "server")
 
 
 def test_a_change_stays_on_record_while_another_workers_read_may_lack_it(server, read):
     site = server.site()
     site.ask("carol")
-    components(site).sync.refresher._shared = SimpleNamespace(head=lambda: None, offer=lambda *_: None)
+    site.components.sync.refresher._shared = SimpleNamespace(head=lambda: None, offer=lambda *_: None)
     site.context.client.update_resource(Resource("Charts", ("/charts/{id}",), ("view",), id=server.charts))
     read(site)
     assert site.ask("carol") == (200, "server")

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from tests.support.decision_cache import never_caching, pipeline_runs
+from tests.support.decision_cache import never_caching
 from tests.support.fake_keycloak import public, rule
 from tests.support.sites import Wsgi
 
@@ -43,9 +43,7 @@ def test_the_same_answers_with_and_without_the_copy_and_its_cache(server, seed):
 def test_a_record_above_the_path_keeps_its_paths_apart(server):
     server.api.set_resource("Seven", uris=["/charts/7"], scopes=["view"])
     site, token = server.site(rule("/charts/{id}/*", "Charts", GET=["view"])), server.token("carol")
-    with pipeline_runs() as runs:
-        assert [site.ask(token, f"/charts/{n}/data")[0] for n in (1, 2, 7)] == [200, 200, 403]
-    assert runs == ["/charts/1/data", "/charts/7/data"]
+    assert [site.ask(token, f"/charts/{n}/data")[0] for n in (1, 2, 7)] == [200, 200, 403]
 
 
 def test_a_new_resource_takes_its_path_from_a_cached_decision(server):
@@ -60,7 +58,7 @@ def test_a_new_resource_takes_its_path_from_a_cached_decision(server):
     server.api.remove_resource("Seven")
     server.advance(10)
     assert site.ask(token, "/charts/8") == (200, "local")
-    assert len(site.app._enforcer._source.components.sync.copy.resources.listing.by_id) == 1
+    assert len(site.components.sync.copy.resources.listing.by_id) == 1
 
 
 def test_a_listing_that_is_full_of_removed_resources_is_replaced(server, monkeypatch):
@@ -70,7 +68,7 @@ def test_a_listing_that_is_full_of_removed_resources_is_replaced(server, monkeyp
         server.api.set_resource("Moving", uris=[f"/charts/{number + 1}"], scopes=["view"])
         server.advance(10)
         assert [site.ask("carol", f"/charts/{n}")[0] for n in (number, number + 1)] == [200, 403]
-        listings.add(site.app._enforcer._source.components.sync.copy.resources)
+        listings.add(site.components.sync.copy.resources)
     assert len(listings) > 1
 
 

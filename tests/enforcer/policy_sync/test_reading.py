@@ -5,7 +5,6 @@ import json
 import httpx
 import pytest
 
-from pep_middleware.enforcer.policy_sync import reading
 from pep_middleware.enforcer.policy_sync.snapshot import EMPTY, Snapshot
 from tests.support.fake_keycloak import SECRET, rule
 from tests.support.realms import resource
@@ -142,7 +141,7 @@ def test_many_permissions_are_linked_from_the_policies_end(server):
 
 
 def test_too_many_resources_are_not_copied(server, warnings, monkeypatch):
-    monkeypatch.setattr(reading, "MAX_RESOURCES", 1)
+    monkeypatch.setattr("pep_middleware.enforcer.policy_sync.refresher.MAX_RESOURCES", 1)
     assert answers(server.site()) == LOCAL
     server.api.set_resource("One more")
     assert answers(server.site()) == ASKED
@@ -242,7 +241,7 @@ def test_a_snapshot_survives_json(server):
     during_each_read(server, lambda: server.add(f"New {len(server.calls)}", "/new", to=["alice"]) and None)
     site = server.site()
     site.ask("carol")
-    snapshot = site.app._enforcer._source.components.sync.copy.snapshot
+    snapshot = site.components.sync.copy.snapshot
     assert snapshot.unsettled_resources
     assert snapshot.unsettled_policies
     assert vars(Snapshot.from_rows(json.loads(json.dumps(list(snapshot.rows()))), EMPTY)) == vars(snapshot)

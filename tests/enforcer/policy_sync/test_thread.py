@@ -5,6 +5,7 @@ import os
 import threading
 import time
 import warnings
+import weakref
 
 import httpx
 import pytest
@@ -12,10 +13,6 @@ from starlette.testclient import TestClient
 
 from tests.enforcer.policy_sync.charts import Site
 from tests.support.sites import EVERYTHING, FastApi
-
-
-def syncing_threads():
-    return {each for each in threading.enumerate() if each.name == "pep-middleware-policy-sync"}
 
 
 def eventually(condition):
@@ -51,7 +48,7 @@ def threaded(server, **sync):
 def site(server):
     site = threaded(server)
     yield site
-    site.app._enforcer._source.components.sync.stop()
+    site.components.sync.stop()
 
 
 def test_no_request_waits_for_a_read_and_a_withdrawal_needs_none(server, site):
@@ -60,7 +57,7 @@ def test_no_request_waits_for_a_read_and_a_withdrawal_needs_none(server, site):
     released.set()
     eventually(lambda: site.ask("carol") == (200, "local"))
     server.withdraw()
-    copy = site.app._enforcer._source.components.sync.copy
+    copy = site.components.sync.copy
     before = copy.snapshot
     eventually(lambda: copy.snapshot is not before and copy.snapshot.is_settled)
     eventually(lambda: site.ask("carol") == (403, "local"))
@@ -93,21 +90,22 @@ def test_a_forked_worker_has_its_own_thread(server, site):
     assert os.waitpid(child, 0)[1] == 0
 
 
-def test_the_thread_ends_with_the_middleware(server):
-    before, site = syncing_threads(), threaded(server)
-    assert syncing_threads() <= before
-    site.ask("carol")
-    (thread,) = syncing_threads() - before
-    del site
-    eventually(lambda: gc.collect() >= 0 and not thread.is_alive())
+def test_the_reads_end_with_the_middleware(server):
+    sites = [threaded(server)]
+    eventually(lambda: sites[0].ask("carol") == (200, "local"))
+    sync = weakref.ref(sites.pop().components.sync)
+    eventually(lambda: gc.collect() >= 0 and sync() is None)
 
 
-def test_the_thread_ends_at_shutdown_and_starts_again(server):
+def test_the_reads_end_at_shutdown_and_start_again(server):
     clients = [httpx.Client(transport=server), httpx.AsyncClient(transport=server)]
-    app, before = FastApi(server.synced(), None, EVERYTHING, http_client=clients).app, syncing_threads()
+    app, before = (
+        FastApi(server.synced(), None, EVERYTHING, http_client=clients).app,
+        set(threading.enumerate()),
+    )
     for _ in range(2):
+        server.calls.clear()
         with TestClient(app) as client:
             assert client.get("/charts/1").status_code == 401
-            (thread,) = syncing_threads() - before
-        thread.join(20)
-        assert not thread.is_alive()
+            eventually(lambda: server.made("admin"))
+        eventually(lambda: not [each for each in set(threading.enumerate()) - before if "pep-" in each.name])

@@ -5,6 +5,7 @@ import json
 import httpx
 
 from pep_middleware.client import AuthzClient
+from pep_middleware.runtime.scheduler import Scheduler
 from tests.support import realms
 from tests.support.client_realm import SECRET
 from tests.support.fake_keycloak import hyphenated
@@ -63,6 +64,7 @@ class LookupRewriter(RecordingTransport):
 
     def __init__(self, server):
         super().__init__(server)
+        self.scheduler = Scheduler()  # These tests are about lookups, so no copy is made.
         self.change = lambda request, response: response
 
     def handle_request(self, request):

@@ -70,7 +70,8 @@ def test_a_resource_whose_owner_is_gone_breaks_nothing(open_shop, caplog, keys):
 
 
 @pytest.mark.parametrize("kind", [Wsgi, Asgi])
-def test_no_request_waits_while_a_large_listing_is_read_again(open_shop, kind):
+def test_no_request_waits_while_a_large_listing_is_read_again(open_shop, kind, monkeypatch):
+    monkeypatch.setattr("pep_middleware.enforcer.resources.listing_cache.LARGE_SERVER", 500)
     shop = open_shop(resource("Everything", "/*", to=BOTH), *many_resources(510))
     site, may_go_on = shop.site(kind=kind), threading.Event()
     assert shop.who_gets(site, "/new") == BOTH
@@ -138,9 +139,7 @@ def test_another_workers_update_that_arrives_late_does_not_undo_a_later_one(open
     assert shop.who_gets(site, "/final") == BOTH
     (report,) = shop.client.find_resources(name="Report")
     site.context.client.update_resource(replace(report, uris=("/final",)))
-    site.app._enforcer._source.components.on_resource_change(
-        ResourceChange.to(replace(report, uris=("/draft",)))
-    )
+    site.components.on_resource_change(ResourceChange.to(replace(report, uris=("/draft",))))
     assert [shop.who_gets(site, path) for path in ("/final", "/draft")] == [[], BOTH]
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from pep_middleware.client import KeycloakError, Permission, Resource
 from pep_middleware.enforcer.resources.listing_cache import ListingCache
-from pep_middleware.enforcer.resources.names import Names
+from pep_middleware.enforcer.resources.names import LookedUpNames
 from pep_middleware.keycloak.events import ResourceChange
 from pep_middleware.runtime.flows import run
 from pep_middleware.runtime.parallel import Parallel
@@ -56,7 +56,7 @@ class Source:
         return ListingCache(self, self, lifespan, own_only=own_only, has_threads=has_threads)
 
     def names(self):
-        return Names(self, self, 30, None, self.listing(own_only=True).get, None)
+        return LookedUpNames(self, self, 30, None, self.listing(own_only=True).get, None)
 
 
 def listed(cache):
@@ -65,7 +65,7 @@ def listed(cache):
 
 @pytest.fixture
 def large(monkeypatch):
-    monkeypatch.setattr("pep_middleware.enforcer.resources.listing_cache.PAGE_SIZE", 0)
+    monkeypatch.setattr("pep_middleware.enforcer.resources.listing_cache.LARGE_SERVER", 0)
 
 
 @pytest.mark.parametrize("keywords", [{"has_threads": False}, {"has_threads": True, "lifespan": 0}], ids=str)
@@ -131,38 +131,38 @@ def test_a_late_update_is_confirmed_while_an_older_listing_without_the_resource_
     assert older is not run(cache.get())
 
 
-def namesakes(names, name, others=(), at_hand=()):
-    return run(names.namesakes([Permission("mine", name), *others], at_hand))
+def shadowed_ids(names, name, others=(), at_hand=()):
+    return run(names.shadowed_ids([Permission("mine", name), *others], at_hand))
 
 
 @pytest.mark.parametrize(("id", "others"), [("plain", []), (UUID, MANY)])
 def test_a_name_that_is_the_id_of_a_users_resource_means_that_one(id, others):
-    assert namesakes(Source(theirs(id, "Rival")).names(), id, others).value == {"mine"}
+    assert shadowed_ids(Source(theirs(id, "Rival")).names(), id, others).value == {"mine"}
 
 
 def test_a_resource_with_no_owner_is_not_taken_for_the_servers():
     names = Source(ours("a", "Admin")).names()
-    assert namesakes(names, "Admin", at_hand=[Resource("Admin", id="mine")]).value == {"mine"}
+    assert shadowed_ids(names, "Admin", at_hand=[Resource("Admin", id="mine")]).value == {"mine"}
 
 
 @pytest.mark.parametrize("first", ["a", "b"])
-def test_namesakes_are_known_no_longer_than_the_oldest_lookup(first):
+def test_shadowed_ids_are_known_no_longer_than_the_oldest_lookup(first):
     source = Source()
     names = source.names()
-    namesakes(names, first)
+    shadowed_ids(names, first)
     source.time = 20
-    assert run(names.namesakes([Permission(f"id-{each}", each) for each in "ab"], ())).expires == 30
+    assert run(names.shadowed_ids([Permission(f"id-{each}", each) for each in "ab"], ())).expires == 30
 
 
 def test_among_many_they_are_known_no_longer_than_the_listing_or_a_lookup():
     source = Source(theirs(UUID, "Rival"))
     names = source.names()
-    namesakes(names, UUID)
+    shadowed_ids(names, UUID)
     source.time = 20
-    assert namesakes(names, UUID, MANY).expires == 30
+    assert shadowed_ids(names, UUID, MANY).expires == 30
     # Few names, so those are looked up. But many ids, so the listing is read for them.
     source.time = 40
-    assert namesakes(names, "plain", [replace(each, resource_name="same") for each in MANY]).expires == 50
+    assert shadowed_ids(names, "plain", [replace(each, resource_name="same") for each in MANY]).expires == 50
 
 
 @pytest.mark.parametrize(

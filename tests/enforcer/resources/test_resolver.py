@@ -197,7 +197,7 @@ def test_a_resource_that_leaves_a_shared_uri_stops_guarding_it(server, keys):
     assert sorted(guards(site, "/a").split()) == ["Leaves", "Stays"]
     moved = replace(leaves, uris=("/a?*", "/b", "/c")) if not keys else replace(leaves, uris=("/b", "/c"))
     server.api.set_resource("Leaves", uris=["/b", "/c"])
-    site.app._enforcer._source.components.invalidate(ResourceChange.to(moved))
+    site.components.invalidate(ResourceChange.to(moved))
     assert [guards(site, path) for path in ("/a", "/b", "/c")] == ["Stays", "Leaves", "Leaves"]
 
 
@@ -228,7 +228,7 @@ def test_another_workers_update_is_confirmed(server, then):
     old = Resource("Report", ("/a",), id=server.add("Report", "/a"))
     site = Decided(server)
     assert guards(site, "/a") == "Report"
-    components = site.app._enforcer._source.components
+    components = site.components
     components.on_resource_change(ResourceChange("unknown"))
     components.on_resource_change(ResourceChange.to(old))
     if then == "it is deleted":
@@ -291,7 +291,7 @@ def test_a_new_resource_reaches_the_am_rule_whose_pattern_is_its_uri(server):
     site = Decided(server, rule("/a/-*-/-*-/b"), **AM)
     assert guards(site, "/a/x/y/b") == ""
     new = Resource("New", ("/a/-*-/-*-/b",), id=server.add("New", "/a/-*-/-*-/b"))
-    site.app._enforcer._source.components.invalidate(ResourceChange.to(new))
+    site.components.invalidate(ResourceChange.to(new))
     assert guards(site, "/a/x/y/b") == "New"
 
 
@@ -312,10 +312,6 @@ def test_whether_a_uri_names_another_spelling(uri, variant, written, expected):
 
 def test_a_lookup_that_ignored_a_named_resource_does_not_serve_where_that_would_open_the_path(server):
     server.add("Named", "/old")
-    resolver = (
-        Decided(server, rule("/new", "Named"), **LAZY)
-        .app._enforcer._source.components.current_resolver()
-        .value
-    )
+    resolver = run(Decided(server, rule("/new", "Named"), **LAZY).components.view()).resolver
     matches = (PathMatch(None, "/old", None, None, mode) for mode in (Mode.ENFORCING, Mode.DISABLED))
     assert [run(resolver.resolve(each, narrow=True)).value is None for each in matches] == [True, False]

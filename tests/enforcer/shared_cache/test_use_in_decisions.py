@@ -11,7 +11,7 @@ from tests.support.signing import LOGOUT_PATH, SigningKeycloak, logout_token, pe
 
 
 class StandIn:
-    fresh_until, informed_since, is_sharing = math.inf, -math.inf, True
+    informed_since, is_sharing = -math.inf, True
 
     def __init__(self):
         self.polls, self.grants, self.announced = [], {}, []
@@ -65,11 +65,10 @@ def worker(server, *paths, seconds=10):
     return Decided(server, rule("/album", "Album"), *paths, backchannel_logout_path=LOGOUT_PATH, **keys)
 
 
-@pytest.mark.parametrize("poll", [0, 1])
-def test_another_workers_logout_counts_at_either_poll_of_a_request(server, shared, poll):
+def test_another_workers_logout_counts_for_a_cached_admission(server, shared):
     site, rpt = worker(server), server.holding(server.album, sid="one")
     assert site.reason("/album", rpt) == "granted"
-    shared.fresh_until, shared.polls = 0, [lambda: None] * poll + [shared.logout(server)]
+    shared.polls = [shared.logout(server)]
     assert site.reason("/album", rpt) == "invalid_token"
 
 
@@ -123,7 +122,12 @@ def test_a_worker_that_keeps_no_grants_or_cannot_share_asks_the_server(server, s
     assert worker(server).reason("/album", token) == "granted"
 
 
-def test_logouts_count_only_where_they_are_turned_on(server, shared):
-    site = Decided(server, rule("/album", "Album"), shared_cache={"url": "redis://127.0.0.1"})
-    shared.polls = [shared.logout(server)]
-    assert site.reason("/album", server.holding(server.album, sid="one")) == "granted"
+def test_one_workers_finding_of_a_dead_token_serves_the_others(server, shared):
+    server.scheduler.is_on = True
+    server.answer("decision", 400, {"error": "unauthorized_client", "error_description": "Invalid identity"})
+    keys, rpt = {"shared_cache": {"url": "redis://127.0.0.1"}}, server.holding(server.album)
+    assert Decided(server, rule("/album", "Album"), **keys).reason("/album", rpt) == "invalid_token"
+    other = Decided(server, rule("/album", "Album"), recheck_interval=0, **keys)
+    assert other.reason("/album", rpt) == "granted"
+    shared.listener.on_logout(Logout("token", *shared.announced, server.now()))
+    assert other.reason("/album", rpt) == "invalid_token"

@@ -71,9 +71,7 @@ def header_of(session):
 def test_a_session_comes_back_whole_among_other_cookies_until_it_ends(session, other, rng):
     pairs = [*header_of(session).split("; "), f"a={other}", f"b={COOKIE.prefix}0=x"]
     rng.shuffle(pairs)
-    header = WsgiRequest({"REQUEST_METHOD": "GET", "HTTP_COOKIE": "; ".join(pairs)}).cookies_starting(
-        COOKIE.prefix
-    )
+    header = "; ".join(pairs)
     assert (COOKIE.read(header, 2.9), COOKIE.read(header, 3.0)) == (session, None)
 
 

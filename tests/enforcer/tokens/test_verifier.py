@@ -284,7 +284,7 @@ def test_the_token_says_which_origins_may_use_it(server, allowed, status):
 )
 def test_the_log_says_whose_web_origins_lack_the_origin(server, caplog, permissions, client):
     caplog.set_level("INFO", "pep_middleware")
-    token = server.sign(authorization={"permissions": permissions})
+    token = server.holding(*permissions)
     assert (
         site_for(server, enable_cors=True).get("/", token, headers={"Origin": "https://a.test"}).status == 403
     )

@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from pep_middleware.config.loading import load
 from pep_middleware.enforcer.decision import Refused
-from pep_middleware.enforcer.tokens.logouts import read_logout
+from pep_middleware.enforcer.tokens.logouts import Logouts, read_logout
 from pep_middleware.enforcer.tokens.verifier import Verifier
 from pep_middleware.keycloak.realm import Realm
 from pep_middleware.runtime.flows import run
@@ -97,4 +97,4 @@ def _verifier():
     settings = load(names | {"credentials": {"secret": "s"}})
     realm = Realm(settings, http_client=httpx.Client(transport=server))
     realm.now = lambda: _NOW
-    return Verifier(settings, realm)
+    return Verifier(settings, realm, Logouts())

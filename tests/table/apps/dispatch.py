@@ -11,7 +11,19 @@ import pkgutil
 from functools import lru_cache
 from pathlib import Path
 
+from pep_middleware.config.loading import load
+from pep_middleware.enforcer.components import Builder, Components, builder_class
+from pep_middleware.runtime.scheduler import Scheduler
 from tests.table.apps.syncing import await_first_reads
+
+
+class Repeatable(Builder):
+    """Rows count the calls to the server, so only a site with `policy-sync` does background work."""
+
+    def build(self, config):
+        settings = load(config, self.options.claim_providers or {})
+        scheduler = None if settings.enforcement.policy_sync else Scheduler()
+        return Components(settings, self.options, reporter=self.reporter, scheduler=scheduler)
 
 
 class Sites:
@@ -39,6 +51,7 @@ class Sites:
         return self._app(environ["HTTP_X_SITE"], environ.get("HTTP_X_INSTANCE"))(environ, start_response)
 
     async def asgi(self, scope, receive, send):
+        builder_class.set(Repeatable)  # Starlette builds the middleware for its first request.
         if scope["type"] == "lifespan":
             app = next(iter(self._shared.values()))
         else:
@@ -53,6 +66,7 @@ class Sites:
         return self._own(name, instance) if instance else self._shared[name]
 
     def _new_app(self, name, _instance):
+        builder_class.set(Repeatable)
         site = self._sites[name]
         files = [self._folder / file_name for file_name in site.file_names]
         keywords = {"config": files if len(files) > 1 else files[0]}

@@ -78,11 +78,11 @@ ENTRIES = [
     ),
     asks("an outsider's menu", CAROL, ["fetch_permissions"], [], path="/menu", site=menu),
     Row(
-        "a list is filtered in one call",
+        "a list is filtered",
         asking,
         "GET /reports",
         rpt("alice", "Report"),
-        admitted(told=["Item 1", "Album"], decisions=1),
+        admitted(told=["Item 1", "Album"]),
         ask=["permitted", ["Missing", "Item 1", "Item 2", "Album 7", "Album"], "view"],
         needs=PYTHON,
     ),

@@ -61,11 +61,11 @@ ONE_DECISION = admitted(decisions=1)
 ENTRIES = [
     Row("an RPT needs no decision", deciding, "GET /albums/1", rpt("alice", "Album#view"), NO_DECISION),
     Row(
-        "a refreshed RPT needs none either",
+        "a refreshed RPT is an ordinary token",
         deciding,
         "GET /reports",
         rpt("alice", "Report", refreshed=True),
-        NO_DECISION,
+        ADMITTED,
     ),
     Row("an RPT for something else is topped up", deciding, "PUT /albums/1", rpt("bob", "Report"), ADMITTED),
     Row(
@@ -157,7 +157,7 @@ ENTRIES = [
             Row("other claims", lasting, "GET /orders", ALICE, DENIED, headers=GLOBEX),
         ],
     ),
-    Row("a denial is never remembered", deciding, "GET /reports", CAROL, also(DENIED, decisions=1)),
+    Row("a denial is asked for", forgetful, "GET /reports", CAROL, also(DENIED, decisions=1)),
     Scenario(
         "by default a grant outlives a logout for a moment",
         [

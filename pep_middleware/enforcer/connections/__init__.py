@@ -1,0 +1,1 @@
+"""Closing a WebSocket or an event stream when its access ends."""

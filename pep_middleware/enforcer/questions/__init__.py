@@ -1,1 +1,0 @@
-"""The questions that a handler asks: `can`, `require` and `select`."""

@@ -1,0 +1,1 @@
+"""The steps that judge a request which the cache of admissions does not know."""

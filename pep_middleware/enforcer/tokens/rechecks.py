@@ -1,0 +1,125 @@
+"""Rechecks: tokens that are admitted without Keycloak seeing them are confirmed in the background."""
+
+import math
+from collections.abc import Callable
+
+from ...keycloak.errors import InvalidTokenError, KeycloakError, ends_access
+from ...keycloak.realm import Realm
+from ...runtime.caches import LruCache
+from ...runtime.flows import Flow
+from ...runtime.process_state import ProcessState
+from ...runtime.scheduler import RECHECKS_PER_SECOND, threads
+from ..observability.log import logger
+from . import liveness
+from .token import Token, invalid
+
+_CACHE_BYTES = 32 * 1024 * 1024
+_SOONEST_SECONDS = 1
+_LATE_SECONDS = 5
+_WARNING_SECONDS = 60
+
+
+class Rechecks(ProcessState):
+    """Confirms each token at its first use, and then once in `interval` seconds while it is in use.
+
+    `on_dead` is told of a token that Keycloak no longer accepts. In an outage nothing is concluded.
+    """
+
+    def __init__(self, realm: Realm, interval: float, on_dead: Callable[[Token], Flow[None]]) -> None:
+        self.realm = realm
+        self.interval = interval
+        self._on_dead = on_dead
+        self._in_use: LruCache[_TokenInUse] = LruCache(
+            _CACHE_BYTES, weigh=lambda each: 1024 + len(each.token.raw)
+        )
+        super().__init__()
+
+    def reset(self) -> None:
+        self._has_access_ended = False
+        """Whether the realm or our client is disabled or deleted. That can be undone."""
+        self._own_client_tested_at = -math.inf
+        self._warned_at: dict[str, float] = {}
+
+    def note_use(self, token: Token) -> Flow[None]:
+        """Keep the token's rechecks going. Raises `Refused` while they find the realm closed."""
+        in_use = self._job_for(token)
+        in_use.used_at = self.realm.now()
+        yield from self.realm.scheduler.keep_running(in_use)
+        if self._has_access_ended:
+            raise invalid("The token's realm, or this application's client, is disabled or deleted.")
+
+    def recheck_soon(self, token: Token) -> Flow[None]:
+        """Bring a token's recheck forward, because another call has cast doubt on it."""
+        in_use = self._job_for(token)
+        if self.realm.now() >= in_use.checked_at + _SOONEST_SECONDS:
+            in_use.checked_at = -math.inf
+            self.realm.scheduler.wake(in_use)
+            yield from self.realm.scheduler.keep_running(in_use)
+
+    def stop(self) -> None:
+        self._in_use.reset()  # The scheduler holds the jobs only weakly.
+
+    def _job_for(self, token: Token) -> "_TokenInUse":
+        in_use = self._in_use.get(token.digest)
+        if in_use is None:
+            in_use = _TokenInUse(self, token)
+            self._in_use.put(token.digest, in_use)
+        return in_use
+
+    def recheck(self, token: Token) -> Flow[None]:
+        now = self.realm.now()
+        tests_own_client = self._has_access_ended or now >= self._own_client_tested_at + self.interval
+        if tests_own_client:
+            self._own_client_tested_at = now
+        if threads.recheck_delay > _LATE_SECONDS:
+            effect = f"withdrawn access lasts longer, since a worker makes {RECHECKS_PER_SECOND} a second"
+            self._warn("late", f"rechecks are {threads.recheck_delay:.0f} s late: {effect}")
+        try:
+            yield from self._ask(token, tests_own_client=tests_own_client)
+        except KeycloakError as error:
+            if ends_access(error):
+                self._has_access_ended = True
+            self._warn("failed", f"tokens cannot be rechecked: {error.log_message}")
+        else:
+            if tests_own_client:
+                self._has_access_ended = False
+
+    def _ask(self, token: Token, *, tests_own_client: bool) -> Flow[None]:
+        try:
+            yield from liveness.recheck(self.realm, token, tests_own_client=tests_own_client)
+        except InvalidTokenError:
+            # Keycloak says the same of a live token that it issued under another host name.
+            if token.copy_claims()["iss"] in (yield from self.realm.discover()):
+                yield from self._on_dead(token)
+            else:
+                cause = "were issued under another host name; give Keycloak a fixed one"
+                self._warn("issuer", f"some tokens cannot be rechecked, because they {cause}")
+
+    def _warn(self, kind: str, message: str) -> None:
+        now = self.realm.now()
+        if now >= self._warned_at.get(kind, -math.inf) + _WARNING_SECONDS:
+            self._warned_at[kind] = now
+            logger.warning("%s", message)
+
+
+class _TokenInUse:
+    """The job that rechecks one token. It rests once the token has gone unused for an interval."""
+
+    is_recheck = True
+
+    def __init__(self, rechecks: Rechecks, token: Token) -> None:
+        self._rechecks = rechecks
+        self.token = token
+        self.used_at = -math.inf
+        self.checked_at = -math.inf
+
+    def step(self) -> Flow[float | None]:
+        interval = self._rechecks.interval
+        now = self._rechecks.realm.now()
+        # A little early will do, since the scheduler has another clock. This one may also be set back.
+        if not 0 <= now - self.checked_at < 0.95 * interval:
+            self.checked_at = now
+            yield from self._rechecks.recheck(self.token)
+        if now >= min(self.used_at + interval, self.token.expires):
+            return None
+        return max(self.checked_at + interval - self._rechecks.realm.now(), 0.0)
