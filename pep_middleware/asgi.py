@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from typing import Never
 
+import anyio
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from .attributes.responses import MAX_RESPONSE_BYTES, Response
@@ -95,16 +96,26 @@ class PolicyEnforcerMiddleware:
             scope[CONTEXT_KEY] = outcome.context
             if not request.is_websocket:  # Starlette would answer it with HTTP even on an open WebSocket.
                 outcome.context.raise_as(AsgiDenial)
-            if outcome.response_check is not None:
-                await self._filter(request, outcome, outcome.response_check, receive, send)
-            elif outcome.is_watched:
-                await self._watch(request, outcome, receive, send)
-            else:
-                await self._call_app(request, outcome, receive, _adding(outcome.headers, send), send)
+            await self._serve(request, outcome, receive, send)
         elif not request.is_websocket or (await receive())["type"] == "websocket.connect":
             if outcome.ends_app_session:
                 outcome.cookie_headers += end_app_session(self.app, request)
             await _respond(outcome, scope, receive, send)
+
+    async def _serve(self, request: AsgiRequest, allowed: Allowed, receive: Receive, send: Send) -> None:
+        records = allowed.context.records
+        records.hold()
+        try:
+            if allowed.response_check is not None:
+                await self._filter(request, allowed, allowed.response_check, receive, send)
+            elif allowed.is_watched:
+                await self._watch(request, allowed, receive, send)
+            else:
+                await self._call_app(request, allowed, receive, _adding(allowed.headers, send), send)
+        finally:
+            if records.are_held:
+                with anyio.CancelScope(shield=True):
+                    await run_async(records.release())
 
     async def _watch(self, request: AsgiRequest, allowed: Allowed, receive: Receive, send: Send) -> None:
         """Run the app. If the connection stays open, close it when access ends."""
@@ -135,6 +146,8 @@ class PolicyEnforcerMiddleware:
                 if message.get("status") == 500 and context.failures and not is_withheld:
                     # Starlette raises the error after sending its 500, so wait to see which it is.
                     return crash_report.append(message)
+                if not is_withheld:
+                    await run_async(context.records.release())
             if crash_report:
                 crash_report.append(message)
             elif not is_withheld:

@@ -90,6 +90,16 @@ class PolicyEnforcerMiddleware:
             return _respond(outcome, environ, start_response)
         environ[CONTEXT_KEY] = outcome.context
         outcome.context.raise_as(WerkzeugDenial)
+        outcome.context.records.hold()
+        try:
+            return self._serve(request, outcome, start_response)
+        finally:
+            run(outcome.context.records.release())
+
+    def _serve(
+        self, request: WsgiRequest, outcome: Allowed, start_response: StartResponse
+    ) -> Iterable[bytes]:
+        environ = request.native
         if outcome.response_check is not None:
             return self._filter(request, outcome, outcome.response_check, start_response)
         content_types: list[str] = []

@@ -87,6 +87,13 @@ class PolicyEnforcerMiddleware:
                 end_session(request, response)
             return response
         self._admit(request, outcome)
+        outcome.context.records.hold()
+        try:
+            return self._serve(request, outcome)
+        finally:
+            run(outcome.context.records.release())
+
+    def _serve(self, request: HttpRequest, outcome: Allowed) -> HttpResponseBase:
         if (response_check := outcome.response_check) is None:
             response = self.get_response(request)
         else:
@@ -113,6 +120,13 @@ class PolicyEnforcerMiddleware:
                 await sync_to_async(end_session)(request, response)
             return response
         self._admit(request, outcome)
+        outcome.context.records.hold()
+        try:
+            return await self._serve_async(request, outcome)
+        finally:
+            await run_async(outcome.context.records.release(), in_request_thread)
+
+    async def _serve_async(self, request: HttpRequest, outcome: Allowed) -> HttpResponseBase:
         if (response_check := outcome.response_check) is None:
             response = await self.get_response(request)
         else:

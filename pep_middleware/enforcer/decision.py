@@ -92,7 +92,7 @@ ANSWERED = (
 
 @dataclass(frozen=True, kw_only=True)
 class Decision:
-    """What was decided about one request, and why. Hooks get it, and so does a handler through its context.
+    """What was decided about one request or one question of its handler, and why. Hooks get it.
 
     Example:
 
@@ -134,13 +134,17 @@ class Decision:
     """The seconds spent deciding."""
     dry_run: bool = False
     """Whether `dry-run` is on. If so, the request went on to the app whatever `allowed` says."""
+    question: str | None = None
+    """What a handler has called: `require`, `can`, `select` or `fetch_permissions`. None for the path."""
 
     def as_dict(self) -> dict[str, Any]:
         """The record for a log, ready for JSON. It never holds a token."""
         outcome = "admitted" if self.allowed else "refused"
+        if self.reason in ANSWERED or (self.question not in (None, "require") and self.status is None):
+            outcome = "answered"
         return {
             "id": self.id,
-            "outcome": "answered" if self.reason in ANSWERED else outcome,
+            "outcome": outcome,
             "reason": self.reason,
             "detail": self.detail,
             "source": self.source,
@@ -156,6 +160,7 @@ class Decision:
             },
             "duration": self.duration,
             "dry_run": self.dry_run,
+            "question": self.question,
         }
 
 

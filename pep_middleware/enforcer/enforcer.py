@@ -44,15 +44,15 @@ class Enforcer:
         except Exception as error:
             outcome = _plain_refusal(exchange, error)
         if isinstance(outcome, Answered):
-            return (yield from self._report(request, outcome))
+            yield from self._reporter.report(request, outcome.decision)
+            return (yield from self._with_on_deny(request, outcome))
         if self._reporter.wants_admissions or not outcome.admission.decision.allowed:
             yield from self._reporter.report(request, outcome.context.decision)
         return outcome
 
     def refuse(self, allowed: Allowed) -> Flow[Answered]:
         """The refusal that replaces the app's response, after a handler's question has failed."""
-        answered = yield from allowed.judge.refuse(allowed, allowed.context.take_failure())
-        return (yield from self._report(allowed.exchange.request, answered))
+        return self._take_back(allowed, allowed.context.take_failure())
 
     def filter(self, allowed: Allowed, check: ResponseCheck, response: Response) -> Flow[Response | Answered]:
         """What to send in place of a response that attribute rules have held back."""
@@ -60,8 +60,7 @@ class Enforcer:
             return (yield from check.apply(response))
         except Exception as error:
             failure = Failure(error, as_refusal(error), source=allowed.admission.decision.source)
-        answered = yield from allowed.judge.refuse(allowed, failure)
-        return (yield from self._report(allowed.exchange.request, answered))
+        return (yield from self._take_back(allowed, failure))
 
     def watch(self, allowed: Allowed) -> Watch:
         """What tells when a WebSocket or an event stream that opens now must be closed."""
@@ -83,8 +82,18 @@ class Enforcer:
     def _build(self, config: ConfigSource) -> Pipeline:
         return Pipeline(self._builder.build(config))
 
-    def _report(self, request: RawRequest, answered: Answered) -> Flow[Answered]:
-        yield from self._reporter.report(request, answered.decision)
+    def _take_back(self, allowed: Allowed, failure: Failure) -> Flow[Answered]:
+        """Refuse an admitted request. The refusal's record stands in place of the failed question's."""
+        request = allowed.exchange.request
+        records = allowed.context.records
+        answered = yield from allowed.judge.refuse(allowed, failure)
+        is_unreported = failure.record is None or records.take(failure.record)
+        yield from records.release()
+        if is_unreported:
+            yield from self._reporter.report(request, answered.decision)
+        return (yield from self._with_on_deny(request, answered))
+
+    def _with_on_deny(self, request: RawRequest, answered: Answered) -> Flow[Answered]:
         if self._options.on_deny is not None and answered.decision.reason not in ANSWERED:
             try:
                 response = yield Call(self._options.on_deny, view_of(request), answered.decision)

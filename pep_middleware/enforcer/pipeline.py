@@ -10,7 +10,7 @@ from .admissions.admission import Admission, Findings
 from .callers.identify import Callers
 from .components import Components
 from .context import RequestContext
-from .context.questions import Failure, describe_denial
+from .context.questions import Failure, describe_answer
 from .decision import Decision, Reason, Refused, as_refusal
 from .endpoints.table import Endpoint, Endpoints
 from .observability import log
@@ -129,6 +129,8 @@ class Pipeline:
 
     def refuse(self, allowed: Allowed, failure: Failure) -> Flow[Answered]:
         """The refusal of an admitted request, whose handler's question or response's filter has failed."""
+        if failure.record is not None:
+            allowed.exchange.id = failure.record.id
         findings = Findings()
         findings.copy(allowed.admission.decision)
         findings.source = failure.source
@@ -169,7 +171,7 @@ class Pipeline:
                 authorizer = (yield from self.components.view()).authorizer
                 (answer,) = yield from authorizer.answer(caller.token, scope, [(name, claims)])
                 if answer.reason is not Reason.GRANTED:
-                    raise Refused(answer.reason, describe_denial(name, scope, answer))
+                    raise Refused(answer.reason, describe_answer("requires", name, scope, answer))
         except Exception as error:
             refused = as_refusal(error)
             log.cause(refused)

@@ -1,18 +1,22 @@
 """The `admit_all` fixture. It patches the enforcer, which has no switch of its own for this."""
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, TypeVar
 
 import pytest
 
 from ..enforcer.context import RequestContext, context
-from ..enforcer.context.arguments import check_scope
+from ..enforcer.context.arguments import check_scope, resource_name
 from ..enforcer.context.questions import Questions
+from ..enforcer.context.records import Records
 from ..enforcer.context.standalone import PolicyEnforcer
 from ..enforcer.decision import Decision, Reason, new_id
 from ..enforcer.enforcer import Enforcer
+from ..enforcer.observability.reporter import Reporter
 from ..enforcer.outcomes import Allowed
+from ..enforcer.permissions.authorizer import Answer
+from ..enforcer.request.raw import RawRequest
 from ..runtime.flows import Flow, done
 
 T = TypeVar("T")
@@ -41,9 +45,12 @@ class _GrantsAll(Questions):
         check_scope(scope)
         return done(list(items))
 
-    def require(
-        self, resource: str, scope: str | None, claims: object, admitted: Callable[[], Decision]
-    ) -> Flow[None]:
+    def can(self, resource: str, scope: str | None, claims: object) -> Flow[Answer]:
+        check_scope(scope)
+        resource_name(resource)
+        return done(Answer(Reason.GRANTED))
+
+    def require(self, resource: str, scope: str | None, claims: object) -> Flow[None]:
         check_scope(scope)
         return done(None)
 
@@ -54,6 +61,7 @@ class _Admitted(RequestContext):
     def __init__(self, claims: dict[str, Any]) -> None:
         self._claims = claims
         self._questions = _GrantsAll()
+        self._records = Records(Reporter(None, None), RawRequest())
         cause = "the test has the fixture admit_all"
         self._decision = Decision(
             id=new_id(),

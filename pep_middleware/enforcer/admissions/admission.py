@@ -108,9 +108,6 @@ class Findings:
         if self._earlier is not None:
             rule = self._earlier.rule
             resources = self._earlier.resources
-        claims: dict[str, tuple[str, ...] | None] = dict.fromkeys(self.claims or ())
-        if self.claims and logs_claim_values:
-            claims = {name: tuple(map(without_tokens, values)) for name, values in self.claims.items()}
         return Decision(
             id=id,
             allowed=allowed,
@@ -126,7 +123,13 @@ class Findings:
             permissions=permissions,
             status=status,
             headers=headers,
-            claims=claims,
+            claims=claims_for_record(self.claims or {}, with_values=logs_claim_values),
             duration=duration,
             dry_run=dry_run,
         )
+
+
+def claims_for_record(claims: PushedClaims, *, with_values: bool) -> dict[str, tuple[str, ...] | None]:
+    if not with_values:
+        return dict.fromkeys(claims)
+    return {name: tuple(map(without_tokens, values)) for name, values in claims.items()}

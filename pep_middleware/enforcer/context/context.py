@@ -22,6 +22,7 @@ from .arguments import Claims, resource_name
 from .attributes import check_write, filter_value, view_for
 from .errors import PLACEHOLDER_HEADER, PermissionDeniedError, was_caught_by_framework
 from .questions import Failure, Questions
+from .records import Records
 
 T = TypeVar("T")
 
@@ -68,6 +69,7 @@ class AuthorizationContext:
         self._duration = duration
         # Holding the request makes a reference cycle, so it is held only where claims must be read from it.
         self._request = request if admission.claims is None else None
+        self._records = Records(components.reporter, request)
 
     @property
     def decision(self) -> Decision:
@@ -110,11 +112,11 @@ class AuthorizationContext:
 
             may_delete = authz.can("Notes", "delete", claims={"team": note.team})
         """
-        return bool(run(self._ask().select([None], resource_name(resource), scope, claims)))
+        return run(self._ask().can(resource, scope, claims)).reason is Reason.GRANTED
 
     async def acan(self, resource: str, scope: str | None = None, *, claims: Claims | None = None) -> bool:
         """`can` for async code."""
-        return bool(await run_async(self._ask().select([None], resource_name(resource), scope, claims)))
+        return (await run_async(self._ask().can(resource, scope, claims))).reason is Reason.GRANTED
 
     def require(self, resource: str, scope: str | None = None, *, claims: Claims | None = None) -> None:
         """Raise `PermissionDeniedError` unless the caller `can`. The middleware makes that its usual refusal.
@@ -125,13 +127,13 @@ class AuthorizationContext:
 
             authz.require("Notes", "delete", claims={"team": note.team})
         """
-        run(self._ask().require(resource, scope, claims, lambda: self.decision))
+        run(self._ask().require(resource, scope, claims))
 
     async def arequire(
         self, resource: str, scope: str | None = None, *, claims: Claims | None = None
     ) -> None:
         """`require` for async code."""
-        await run_async(self._ask().require(resource, scope, claims, lambda: self.decision))
+        await run_async(self._ask().require(resource, scope, claims))
 
     def select(
         self,
@@ -255,7 +257,13 @@ class AuthorizationContext:
     def _ask(self) -> Questions:
         if self._questions is None:
             self._questions = Questions(
-                self._components, self._caller, self._admission, self._request, self._denial
+                self._components,
+                self._caller,
+                self._admission,
+                path=self._path,
+                request=self._request,
+                records=self._records,
+                denial=self._denial,
             )
         return self._questions
 
@@ -280,6 +288,10 @@ class RequestContext(AuthorizationContext):
     def raise_as(self, denial: type[Exception]) -> None:
         """Make the errors of its questions the framework's own `denial` too."""
         self._denial = denial
+
+    @property
+    def records(self) -> Records:
+        return self._records
 
     @property
     def granted(self) -> list[tuple[str, str | None, Values]]:

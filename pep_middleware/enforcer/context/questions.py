@@ -1,8 +1,8 @@
 """One caller's questions, and what the middleware must know when one fails."""
 
+import time
 from collections import deque
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import TypeVar
@@ -10,9 +10,9 @@ from typing import TypeVar
 from ...keycloak.errors import InvalidTokenError, KeycloakError, without_tokens
 from ...keycloak.values import Permission
 from ...runtime.flows import Flow, Sleep
-from ..admissions.admission import Admission
+from ..admissions.admission import Admission, claims_for_record
 from ..components import Components
-from ..decision import Decision, Reason, Refused, as_refusal, new_id
+from ..decision import Decision, Reason, Refused, as_refusal
 from ..observability import log
 from ..permissions.authorizer import Answer, Authorizer
 from ..permissions.claims import Values
@@ -24,6 +24,7 @@ from ..tokens.caller import Anonymous, Caller
 from ..tokens.token import Token
 from .arguments import Claims, check_scope, pushed_claims, resource_name
 from .errors import PermissionDeniedError, as_denial
+from .records import QuestionCall, Records
 
 T = TypeVar("T")
 
@@ -42,19 +43,26 @@ class Failure:
     scope: str | None = None
     claims: Values | None = None
     source: str = "config"
+    record: Decision | None = None
+    """That of the question, if the error came from one of this request's."""
     is_frameworks_to_refuse: bool = False
     """Whether the framework's own 401 or 403 stands for the error, as in Django REST framework."""
 
     def applied_to(self, decision: Decision) -> Decision:
-        """The decision, with the handler's resource and scope in place of the path's."""
-        if self.resource is None:
+        """The question's record, with what the middleware has answered."""
+        if self.record is None:
             return decision
-        scopes = () if self.scope is None else (self.scope,)
-        return replace(decision, resources=(without_tokens(self.resource),), scopes=scopes)
+        return replace(
+            self.record,
+            reason=decision.reason,
+            detail=decision.detail,
+            status=decision.status,
+            headers=decision.headers,
+        )
 
 
 class Questions:
-    """Puts a handler's questions to the authorizer, with the request's claims.
+    """Puts a handler's questions to the authorizer, with the request's claims. Each call gets one record.
 
     `request` is given only if those are still to be gathered. `denial` is the framework's own exception.
     """
@@ -64,18 +72,50 @@ class Questions:
         components: Components,
         caller: Caller,
         admission: Admission,
+        *,
+        path: str,
         request: RawRequest | None,
+        records: Records,
         denial: type[Exception] | None,
     ) -> None:
         self._components = components
         self._caller = caller
+        self._admission = admission
         self._rule = admission.rule
         self._claims: Values = {name: list(values) for name, values in (admission.claims or {}).items()}
+        self._path = path
         self._request = request
+        self._records = records
         self._denial = denial
         self.failures: deque[Failure] = deque(maxlen=_MAX_KEPT)
         self.granted: deque[tuple[str, str | None, Values]] = deque(maxlen=_MAX_KEPT)
         """The resource, scope and claims of each `require` that has passed."""
+
+    def can(self, resource: str, scope: str | None, claims: Claims | None) -> Flow[Answer]:
+        check_scope(scope)
+        name = resource_name(resource)
+        call = QuestionCall("can", scope, [name])
+        answer = yield from self._failing_as(call, self._answer_one(call, claims))
+        if self._components.reporter.wants_admissions:
+            detail = describe_answer("asks for", name, scope, answer)
+            yield from self._records.add(self._record(call, answer.reason, detail))
+        return answer
+
+    def require(self, resource: str, scope: str | None, claims: Claims | None) -> Flow[None]:
+        check_scope(scope)
+        call = QuestionCall("require", scope, [resource_name(resource)])
+        if self._components.is_disabled:
+            return
+        try:
+            yield from self._require(call, claims)
+        except (KeycloakError, Refused) as error:
+            failure = self._failure(call, error)
+            assert failure.record is not None
+            yield from self._records.add(failure.record)
+            if self._components.enforces:
+                failure.resource = call.names[0]
+                self.failures.append(failure)
+                raise failure.error from None
 
     def select(
         self,
@@ -85,85 +125,90 @@ class Questions:
         claims: Claims | Callable[[T], Claims] | None,
     ) -> Flow[list[T]]:
         check_scope(scope)
+        call = QuestionCall("select", scope)
         selected: list[T] = []
         known: dict[Hashable, Answer] = {}
         missing: dict[str, str] = {}
+        count = 0
         remaining = iter(items)
         while part := list(islice(remaining, _ITEMS_AT_ONCE)):
             if known:
                 yield Sleep(0)
             names = [resource_name(resource(item) if callable(resource) else resource) for item in part]
             given = [claims(item) if callable(claims) else claims for item in part]
+            call.add_names(names)
             if self._caller.token is None:
-                return []
-            answers = yield from self._answer(self._caller.token, names, scope, given, known)
+                break
+            asking = self._answer(call, self._caller.token, names, given, known)
+            answers = yield from self._failing_as(call, asking)
+            count += len(part)
             for item, name, answer in zip(part, names, answers, strict=True):
                 if answer.reason is Reason.GRANTED:
                     selected.append(item)
                 elif answer.reason is not Reason.DENIED:
                     missing[name] = answer.note
         self._warn_once(missing)
+        yield from self._report_list(call, f"{len(selected)} of {count} items", has_any=bool(selected))
         return selected
 
-    def require(
-        self, resource: str, scope: str | None, claims: Claims | None, admitted: Callable[[], Decision]
-    ) -> Flow[None]:
-        """`admitted` gives the decision on the request, for the log line of a dry run."""
-        check_scope(scope)
-        name = resource_name(resource)
-        if self._components.is_disabled:
-            return
-        try:
-            yield from self._require(name, scope, claims)
-        except (PermissionDeniedError, KeycloakError):
-            failure = self.failures[-1]
-            failure.resource = name
-            failure.scope = scope
-            if self._components.enforces:
-                raise
-            log.decision(_as_dry_run(self.failures.pop(), admitted()))
-
     def fetch_permissions(self) -> Flow[list[Permission]]:
-        if self._caller.token is None:
-            return []
-        with self._noting_errors():
-            authorizer, token = yield from self._prepare(self._caller.token)
-            return (yield from authorizer.everything(token, self._claims))
+        call = QuestionCall("fetch_permissions", None)
+        permissions: list[Permission] = []
+        if self._caller.token is not None:
+            permissions = yield from self._failing_as(call, self._everything(call, self._caller.token))
+        yield from self._report_list(call, f"{len(permissions)} permissions", has_any=bool(permissions))
+        return permissions
 
-    def _require(self, name: str, scope: str | None, given: Claims | None) -> Flow[None]:
+    def _require(self, call: QuestionCall, given: Claims | None) -> Flow[None]:
+        (name,) = call.names
         if isinstance(self._caller, Anonymous):
-            raise self._fail(self._caller.refusal(), claims=pushed_claims({}, given))
-        (answer,) = yield from self._answer(self._caller.token, [name], scope, [given], {})
-        claims = pushed_claims(self._claims, given)
-        if answer.reason is Reason.GRANTED:
-            self.granted.append((name, scope, claims))
-            return
-        if answer.reason is not Reason.DENIED:
-            self._warn_once({name: answer.note})
-        refused = Refused(answer.reason, describe_denial(name, scope, answer))
-        raise self._fail(refused, claims=claims, source=answer.source)
+            call.claims = pushed_claims({}, given)
+            raise self._caller.refusal()
+        answer = yield from self._answer_one(call, given)
+        if answer.reason is not Reason.GRANTED:
+            raise Refused(answer.reason, describe_answer("requires", name, call.scope, answer))
+        self.granted.append((name, call.scope, call.claims))
+        if self._components.reporter.wants_admissions:
+            detail = describe_answer("requires", name, call.scope, answer)
+            yield from self._records.add(self._record(call, answer.reason, detail))
+
+    def _answer_one(self, call: QuestionCall, given: Claims | None) -> Flow[Answer]:
+        if isinstance(self._caller, Anonymous):
+            return Answer(self._caller.reason, "the caller has no valid token")
+        (answer,) = yield from self._answer(call, self._caller.token, call.names, [given], {})
+        if answer.reason not in (Reason.GRANTED, Reason.DENIED):
+            self._warn_once({call.names[0]: answer.note})
+        return answer
+
+    def _everything(self, call: QuestionCall, token: Token) -> Flow[list[Permission]]:
+        authorizer, token = yield from self._prepare(token)
+        call.claims = self._claims
+        grant = yield from authorizer.everything(token, self._claims)
+        call.sources.add(grant.source)
+        return list(grant.permissions)
 
     def _answer(
         self,
+        call: QuestionCall,
         token: Token,
         names: Sequence[str],
-        scope: str | None,
         given: Sequence[Claims | None],
         known: dict[Hashable, Answer],
     ) -> Flow[list[Answer]]:
         """The answer for each name and its claims. What `known` lacks is asked, and added to it."""
-        with self._noting_errors():
-            authorizer, token = yield from self._prepare(token)
-            keys = []
-            asked = {}
-            for name, each in zip(names, given, strict=True):
-                claims = pushed_claims(self._claims, each)
-                keys.append((name, claims_key(claims)))
-                if keys[-1] not in known:
-                    asked[keys[-1]] = name, claims
-            answers = yield from authorizer.answer(token, scope, list(asked.values()))
-            known.update(zip(asked, answers, strict=True))
-            return [known[key] for key in keys]
+        authorizer, token = yield from self._prepare(token)
+        keys = []
+        asked = {}
+        for name, each in zip(names, given, strict=True):
+            claims = pushed_claims(self._claims, each)
+            keys.append((name, claims_key(claims)))
+            if keys[-1] not in known:
+                asked[keys[-1]] = name, claims
+                call.add_claims(claims)
+        answers = yield from authorizer.answer(token, call.scope, list(asked.values()))
+        call.sources.update(answer.source for answer in answers)
+        known.update(zip(asked, answers, strict=True))
+        return [known[key] for key in keys]
 
     def _prepare(self, token: Token) -> Flow[tuple[Authorizer, Token]]:
         """Verify the token again, because a context can outlive it, as in a task. Gather the claims."""
@@ -178,27 +223,59 @@ class Questions:
             self._request = None
         return (yield from components.view()).authorizer, token
 
-    @contextmanager
-    def _noting_errors(self) -> Iterator[None]:
+    def _failing_as(self, call: QuestionCall, asking: Flow[T]) -> Flow[T]:
+        """If `asking` fails, keep and report that, and raise the error that a handler may catch."""
         try:
-            yield
-        except KeycloakError as error:
-            raise self._note(Failure(error, as_refusal(error))) from None
-        except Refused as refused:
-            if refused.reason is Reason.INVALID_TOKEN:
-                raise self._note(Failure(InvalidTokenError(refused.detail), refused)) from None
-            raise self._fail(refused) from None
-
-    def _fail(self, refused: Refused, *, claims: Values | None = None, source: str = "config") -> Exception:
-        error = PermissionDeniedError(refused.detail, refused.reason.value)
-        return self._note(Failure(error, refused, claims=claims, source=source))
-
-    def _note(self, failure: Failure) -> Exception:
-        """Keep and log a failure, and return the error to raise."""
-        failure.error = as_denial(failure.error, self._denial)
+            return (yield from asking)
+        except (KeycloakError, Refused) as error:
+            failure = self._failure(call, error)
+        assert failure.record is not None
+        yield from self._records.add(failure.record)
         self.failures.append(failure)
-        log.failed_question(failure.refused)
-        return failure.error
+        raise failure.error
+
+    def _failure(self, call: QuestionCall, cause: KeycloakError | Refused) -> Failure:
+        refused = as_refusal(cause)
+        error: Exception = PermissionDeniedError(refused.detail, refused.reason.value)
+        if isinstance(cause, KeycloakError):
+            error = cause
+        elif refused.reason is Reason.INVALID_TOKEN and self._caller.token is not None:
+            error = InvalidTokenError(refused.detail)
+        return Failure(
+            as_denial(error, self._denial),
+            refused,
+            scope=call.scope,
+            claims=call.claims,
+            source=call.source,
+            record=self._record(call, refused.reason, refused.detail, status=RESPONSES[refused.reason][0]),
+        )
+
+    def _report_list(self, call: QuestionCall, granted: str, *, has_any: bool) -> Flow[None]:
+        if not self._components.reporter.wants_admissions:
+            return
+        reason = Reason.GRANTED if has_any else Reason.DENIED
+        detail = f"the caller is granted {granted}"
+        if isinstance(self._caller, Anonymous):
+            reason = self._caller.reason
+            detail = "the caller has no valid token"
+        yield from self._records.add(self._record(call, reason, detail))
+
+    def _record(self, call: QuestionCall, reason: Reason, detail: str, status: int | None = None) -> Decision:
+        operations = self._components.settings.operations
+        return replace(
+            self._admission.decision_for(self._path, time.perf_counter() - call.started),
+            question=call.method,
+            allowed=reason is Reason.GRANTED,
+            reason=reason.value,
+            detail=detail,
+            source=call.source,
+            resources=tuple(without_tokens(name)[:255] for name in call.names),
+            scopes=() if call.scope is None else (call.scope,),
+            status=status,
+            headers=(),
+            claims=claims_for_record(call.claims, with_values=operations.log_claim_values),
+            dry_run=operations.dry_run and call.method == "require",  # The others answer truly even then.
+        )
 
     def _warn_once(self, missing: dict[str, str]) -> None:
         """`can` and `select` would otherwise hide a typo. A long list of missing records gets few lines."""
@@ -214,14 +291,9 @@ class Questions:
             log.logger.warning("the same holds for %d more items of that list", len(new) - _MAX_WARNINGS)
 
 
-def describe_denial(name: str, scope: str | None, answer: Answer) -> str:
+def describe_answer(verb: str, name: str, scope: str | None, answer: Answer) -> str:
     wanted = "a permission" if scope is None else repr(scope)
-    return f"the handler requires {wanted} on {without_tokens(name)[:255]!r}: {answer.note or 'it is denied'}"
-
-
-def _as_dry_run(failure: Failure, admitted: Decision) -> Decision:
-    reason = failure.refused.reason
-    refusal = replace(
-        admitted, id=new_id(), allowed=False, reason=reason.value, detail=failure.refused.detail
-    )
-    return failure.applied_to(replace(refusal, status=RESPONSES[reason][0], source=failure.source))
+    outcome = answer.note or "it is denied"
+    if answer.reason is Reason.GRANTED:
+        outcome = "it is granted"
+    return f"the handler {verb} {wanted} on {without_tokens(name)[:255]!r}: {outcome}"

@@ -12,7 +12,7 @@ from ...runtime.process_state import DecisionPoint
 from ..admissions.admission import Admission, Findings
 from ..components import builder_class
 from ..decision import Reason, Refused
-from ..hooks.options import Options
+from ..hooks.options import OnDecision, Options
 from ..request.raw import RawRequest
 from ..request.recorded import RecordedRequest
 from ..tokens.caller import Verified
@@ -24,7 +24,8 @@ class PolicyEnforcer:
 
     Build one for the process, because it holds the caches and the connections. Building it makes no network
     call. The arguments are those of the middleware. Of the config's claims, only those that are constant or
-    come from the token are pushed: pass the others as `claims=` with each question.
+    come from the token are pushed: pass the others as `claims=` with each question. `on_decision` gets each
+    question's record, with a request that is empty but for its `claims`.
 
     Raises:
         ConfigError: The config is bad.
@@ -39,12 +40,20 @@ class PolicyEnforcer:
         self,
         config: ConfigSource = DEFAULT_FILE,
         *,
+        on_decision: OnDecision | None = None,
+        telemetry: bool = False,
         pdp: DecisionPoint | None = None,
         http_client: HttpClients | None = None,
     ) -> None:
         if callable(config):
             raise ConfigError("a config function needs a request; build a PolicyEnforcer for each tenant")
-        options = Options.check({"pdp": pdp, "http_client": http_client}, is_async=None)
+        keywords = {
+            "on_decision": on_decision,
+            "telemetry": telemetry,
+            "pdp": pdp,
+            "http_client": http_client,
+        }
+        options = Options.check(keywords, is_async=None)
         self._components = builder_class.get()(options, serves_requests=False).build(config)
 
     def context_for(self, token: str) -> AuthorizationContext:
@@ -92,6 +101,7 @@ class PolicyEnforcer:
             claims = yield from components.claims.without_request(RecordedRequest(request), token)
         except Refused as refused:
             raise InvalidTokenError(refused.detail) from None
+        request.token = token
         caller = Verified(token)
         detail = "the token is valid, and there is no request"
         dry_run = components.settings.operations.dry_run
@@ -104,4 +114,25 @@ class PolicyEnforcer:
 
 
 class _NoRequest(RawRequest):
+    """What `on_decision` gets, so that one hook can serve a middleware too."""
+
+    native = None
     method = path = ""
+
+    def mount_point(self) -> str:
+        return ""
+
+    def remote_addr(self) -> None:
+        return None
+
+    def is_secure(self) -> bool:
+        return False
+
+    def header(self, name: str) -> None:
+        return None
+
+    def header_items(self) -> tuple[()]:
+        return ()
+
+    def query_string(self) -> bytes:
+        return b""

@@ -11,10 +11,9 @@ from ..decision import Decision, Reason, Refused
 logger = logging.getLogger("pep_middleware")
 
 _PACKAGE = __name__.partition(".")[0]
-_LINE = "%s %r: %s: %s [decision %s]"
+_LINE = "%s %s: %s: %s [decision %s]"
 _ROUTINE = (Reason.PREFLIGHT, Reason.DENY_PAGE_SHOWN, Reason.RESOURCE_METADATA)
 _MISCONFIGURED = (Reason.RESOURCE_NOT_FOUND, Reason.SCOPE_NOT_FOUND)
-_FAILURES = (Reason.SERVER_UNAVAILABLE, Reason.CREDENTIALS_REFUSED, Reason.CLAIM_PROVIDER_FAILED)
 
 
 def warnings(problems: Iterable[Problem]) -> None:
@@ -24,7 +23,7 @@ def warnings(problems: Iterable[Problem]) -> None:
 
 def decision(made: Decision) -> None:
     """One line for each decision, with the whole record in its `decision` attribute."""
-    if made.allowed or made.reason in _ROUTINE:
+    if made.status is None or made.reason in _ROUTINE:
         level = logging.DEBUG
     elif made.status in (500, 503):
         level = logging.ERROR
@@ -32,25 +31,31 @@ def decision(made: Decision) -> None:
         level = logging.WARNING if made.dry_run or made.reason in _MISCONFIGURED else logging.INFO
     is_enabled = logger.isEnabledFor(level)
     if is_enabled or (level == logging.INFO and _is_unconfigured()):
-        verb = "would have answered" if made.dry_run else "answered"
-        outcome = "admitted" if made.allowed else f"{verb} {made.status} to"
-        parts = (outcome, f"{made.method} {made.path}"[:500], made.reason, made.detail, made.id)
+        parts = (_outcome(made), _asked(made), made.reason, made.detail, made.id)
         if is_enabled:
             logger.log(level, _LINE, *parts, extra={"decision": made.as_dict()})
         elif logging.lastResort is not None:
             logging.lastResort.handle(logger.makeRecord(logger.name, level, __file__, 0, _LINE, parts, None))
 
 
+def _outcome(made: Decision) -> str:
+    if made.status is not None:
+        verb = "would have answered" if made.dry_run else "answered"
+        return f"{verb} {made.status} to"
+    return "admitted" if made.question in (None, "require") else "answered"
+
+
+def _asked(made: Decision) -> str:
+    request = repr(f"{made.method} {made.path}"[:500])
+    if made.question is None:
+        return request
+    return f"{made.question} in {request}" if made.method else made.question
+
+
 def _is_unconfigured() -> bool:
     """Python would then drop a refusal's line, and with it the id that the caller is told to report."""
     is_silenced = logger.disabled or logger.level != logging.NOTSET or logger.manager.disable >= logging.INFO
     return not is_silenced and not logger.hasHandlers()
-
-
-def failed_question(refused: Refused) -> None:
-    """Log the cause now, since the error's text lacks it and the app may catch the error."""
-    is_our_side = refused.reason in _FAILURES
-    logger.log(logging.WARNING if is_our_side else logging.INFO, "a question failed: %s", refused.detail)
 
 
 def cause(refused: Refused) -> None:

@@ -51,6 +51,8 @@ class Telemetry:
         record = decision.as_dict()
         # Only what has few values labels a metric.
         labels = {f"pep.{key}": record[key] for key in ("outcome", "reason", "source")}
+        if decision.question is not None:
+            labels["pep.question"] = decision.question
         self._count.add(1, labels)
         self._duration.record(decision.duration, labels)
         keys = ("id", "subject", "rule", "resources", "scopes", "status", "dry_run")

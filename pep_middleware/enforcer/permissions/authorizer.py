@@ -107,11 +107,11 @@ class Authorizer:
             answers[key] = Answer(reason, grant.note if grant.source == "local" else "", grant.source)
         return [answers[key] for key in keys]
 
-    def everything(self, token: Token, claims: PushedClaims) -> Flow[list[Permission]]:
+    def everything(self, token: Token, claims: PushedClaims) -> Flow[Grant]:
         """All that the caller is granted."""
         grant = yield from self._ask(token, self._source.everything(token, claims))
         yield from self._sessions.check(token, is_confirmed=grant.confirms_session)
-        return list(grant.permissions)
+        return grant
 
     def required_for(
         self, name: str, scope: str | None, claims: PushedClaims

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from functools import cached_property
 
 from ..decision import Headers, Reason, new_id
 from ..request.raw import RawRequest
@@ -20,18 +21,15 @@ class Exchange:
     """Whether the framework's own session must end, because its user has signed out or another follows."""
     next: str | None = None
     """The URL that a sign-in was meant to lead to."""
-    _id: str | None = None
 
     def __init__(self, request: RawRequest) -> None:
         self.request = request
         self.started = time.perf_counter()
 
-    @property
+    @cached_property
     def id(self) -> str:
         """That of the decision on a request that the app does not answer."""
-        if self._id is None:
-            self._id = new_id()
-        return self._id
+        return new_id()
 
     def set_cookies(self, *cookies: str) -> None:
         self.cookies += cookies

@@ -120,8 +120,8 @@ def test_a_handler_that_catches_the_error_answers_as_it_likes(server, site_with)
 def test_without_enforcement_require_passes_and_can_is_true_to_the_policies(server, site_with, records, keys):
     site = site_with(**keys)
     assert site.get("/notes/1", server.token("bob")).status == 200
-    assert not site.context.can("Notes", "delete")
     assert ("would have answered 403" in records()[-1].getMessage()) is ("dry_run" in keys)
+    assert not site.context.can("Notes", "delete")
 
 
 def test_on_deny_makes_the_response(server, framework):

@@ -41,6 +41,7 @@ def test_the_record_of_an_admission(framework, server, config, records):
         "claims": {},
         "duration": ANY,
         "dry_run": False,
+        "question": None,
     }
     assert record.decision["duration"] > 0
 
