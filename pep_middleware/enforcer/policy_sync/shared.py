@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from ...config.loading import Settings
 from ..shared_cache.cipher import Cipher
-from ..shared_cache.store import Store
+from ..shared_cache.store import store_for
 from .snapshot import EMPTY, Snapshot, paced
 
 _ROWS_IN_A_PART = 500  # Small, so that neither Redis nor the interpreter is held up.
@@ -39,8 +39,7 @@ class SharedReads:
     """Its methods block. Where Redis fails or lacks something, the worker reads by itself."""
 
     def __init__(self, settings: Settings, url: str, *, with_policies: bool) -> None:
-        # A store of its own, because a failure of the other one counts as lost logouts.
-        self._store = Store(url)
+        self._store = store_for(url, "copies")
         self._cipher = Cipher(settings)
         self._head_name = self._cipher.name("settings", [_FORMAT, with_policies])
         self._digested = EMPTY, "", 0

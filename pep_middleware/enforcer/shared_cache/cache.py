@@ -7,13 +7,13 @@ worker that was idle or has just started is as well informed as any other.
 |---|---|
 | `logouts` | The event stream |
 | `since` | The time of the last known loss of events. Moving it makes all workers distrust what is older. |
-| `generation` | How workers of the first release learn of resource changes, and announce theirs |
+| `primary` | The server that Sentinel or Cluster last named. Another may lack the latest events. |
+| `generation` | Never written. Where it exists, the names of the stored grants depend on it. |
 | `grant:…` | One grant, and the last event that its worker had read when it asked Keycloak |
 | `once:…` | The lock on renewing one browser's session, and then the renewed session |
 """
 
 import math
-import os
 import threading
 import time
 from collections.abc import Callable
@@ -25,12 +25,13 @@ from ...keycloak.events import Logout, ResourceChange
 from ...runtime import process_state
 from ...runtime.flows import Flow
 from ...runtime.process_state import ProcessState
+from ...runtime.scheduler import ThreadScheduler
 from ...runtime.single_flight import SingleFlight
 from .change_index import ChangeIndex
 from .cipher import Cipher
 from .events import BATCH, EntryId, Event, EventStream, Outbox, is_recent, parse_id
 from .once import once
-from .store import Store, blocking
+from .store import blocking, store_for
 
 T = TypeVar("T")
 
@@ -38,9 +39,12 @@ _FRESH_SECONDS = 0.25
 _RETRY_SECONDS = 0.5
 _YIELD_SECONDS = 0.05  # Between the batches of a backlog, so that requests get the interpreter.
 
-# The first release sets `generation` to this many hex digits, and reacts to a change anywhere in its
-# value. We write after those digits and read only them, so each side sees the other's changes.
-_GENERATION_BYTES = 24
+_SALT_BYTES = 24
+
+# Not the usual scheduler, whose threads may all be waiting for Keycloak when a logout has to be sent.
+_scheduler = ThreadScheduler()
+# A scheduler holds its jobs weakly, but a config that has been replaced must still send its events.
+_at_work: set["SharedCache"] = set()
 
 
 class Listener(Protocol):
@@ -59,12 +63,17 @@ class GrantKey:
 
 
 class SharedCache(ProcessState):
+    """One config's part of the store. It is also the job that polls when no request should wait."""
+
+    is_recheck = False
+
     def __init__(self, settings: Settings, url: str, listener: Listener) -> None:
-        self._store = Store(url)
+        self._store = store_for(url, "events")
         self._cipher = Cipher(settings)
         self._listener = listener
         self._single_flight = SingleFlight()
-        self._generation_name = self._cipher.name("generation")
+        self._salt_name = self._cipher.name("generation")
+        self._primary_name = self._cipher.name("primary")
         self._since_name = self._cipher.name("since")
         super().__init__()
 
@@ -72,7 +81,10 @@ class SharedCache(ProcessState):
         self._is_on = process_state.stand_in is None  # A test must not reach the app's real store.
         self._fresh_until = 0.0 if self._is_on else math.inf
         """On the monotonic clock."""
-        self._generation = ""
+        self._salt = ""
+        self._primary: str | None = None
+        self._reported_outages = self._store.outages
+        self._has_missed_poll = False
         self._since: float | None = None
         self._stream = EventStream(self._cipher)
         self._outbox = Outbox()
@@ -82,7 +94,7 @@ class SharedCache(ProcessState):
         self._has_skipped_changes = False
         self._needs_timestamp = False
         self._lock = threading.Lock()
-        self._background = threading.Lock()
+        _at_work.discard(self)
 
     @property
     def informed_since(self) -> float:
@@ -93,12 +105,18 @@ class SharedCache(ProcessState):
 
     @property
     def _is_lagging(self) -> bool:
-        return self._store.is_failing or self._has_backlog
+        return self.is_failing or self._has_backlog
+
+    @property
+    def is_failing(self) -> bool:
+        """Whether Redis is out of reach, or was at this config's last poll."""
+        return self._store.is_failing or self._has_missed_poll
 
     def catch_up(self) -> Flow[None]:
         if time.monotonic() < self._fresh_until:
             return
         if self._is_lagging:
+            self._has_missed_poll |= self._store.is_failing  # Another config may be the first to reconnect.
             self._fresh_until = time.monotonic() + _FRESH_SECONDS
         else:
             yield from self._single_flight.run("poll", lambda: blocking(self._poll))
@@ -109,7 +127,7 @@ class SharedCache(ProcessState):
         """The key for `find` and `offer`, taken before Keycloak is asked. None if nothing can be shared."""
         if not self._is_on or self._since is None or self._is_lagging:
             return None
-        name = self._cipher.name("grant", [self._generation, self._since, identity])
+        name = self._cipher.name("grant", [self._salt, self._since, identity])
         return GrantKey(name, resource_ids, self._last_applied)
 
     def find(self, key: GrantKey) -> Flow[Any]:
@@ -125,7 +143,7 @@ class SharedCache(ProcessState):
             yield from blocking(lambda: self._store.attempt(lambda redis: redis.set(name, sealed, px=millis)))
 
     def once(self, key: str, start: Callable[[], Flow[T]], timeout: float, kept_seconds: float) -> Flow[T]:
-        """Run a flow in one worker only, and keep its result for the others."""
+        """Run a flow in one worker only, and keep its result for the others. May raise `StoreDownError`."""
         return once(self._store, self._cipher, key, start, timeout, kept_seconds) if self._is_on else start()
 
     def announce_change(self, change: ResourceChange | None) -> None:
@@ -137,39 +155,35 @@ class SharedCache(ProcessState):
     def announce_logout(self, logout: Logout) -> Flow[None]:
         if self._is_on:
             self._outbox.put(logout)
-            if not self._store.is_failing:
+            if not self.is_failing:
                 yield from blocking(self._poll)
             if self._has_work:
                 self._poll_in_background()
 
     @property
     def _has_work(self) -> bool:
-        return not self._outbox.is_empty or (self._has_backlog and not self._store.is_failing)
+        return not self._outbox.is_empty or (self._has_backlog and not self.is_failing)
 
     def _poll_in_background(self) -> None:
-        running = self._background
+        _at_work.add(self)
+        _scheduler.wake(self)
 
-        def poll_until_done() -> None:
-            while running.acquire(blocking=False):
-                try:
-                    self._poll()
-                    if self._is_lagging:
-                        time.sleep(_RETRY_SECONDS if self._store.is_failing else _YIELD_SECONDS)
-                finally:
-                    running.release()
-                if not self._has_work:
-                    return
-
-        if not running.locked():
-            threading.Thread(target=poll_until_done, name="pep-middleware-shared-cache", daemon=True).start()
+    def step(self) -> Flow[float | None]:
+        yield from blocking(self._poll)
+        _at_work.discard(self)  # Before the test, or an event that is queued meanwhile could be missed.
+        if not self._has_work:
+            return None
+        _at_work.add(self)
+        return _RETRY_SECONDS if self.is_failing else _YIELD_SECONDS
 
     def _poll(self) -> None:
         with self._lock:
             started = time.monotonic()
-            self._store.attempt(self._synchronize, probe=True)
+            self._has_missed_poll = self._store.attempt(self._synchronize, probe=True) is None
             self._fresh_until = started + _FRESH_SECONDS
 
-    def _synchronize(self, redis: Any) -> None:
+    def _synchronize(self, redis: Any) -> bool:
+        """Return whether every event has been read."""
         was_lagging = self._is_lagging
         # A lost stream takes three rounds: to notice that, to find no timestamp, and to add one.
         for _ in range(3):
@@ -178,7 +192,7 @@ class SharedCache(ProcessState):
                 break
         if has_more or self._stream.complete_since is None:
             self._fall_behind()
-            return
+            return False
         if was_lagging:
             # A request under way was checked before these logouts were read: no older grant may admit it.
             self._changes.record_all(self._last_applied)
@@ -186,6 +200,7 @@ class SharedCache(ProcessState):
             self._has_skipped_changes = False
             self._listener.on_change(is_certain=False)
         self._has_backlog = False
+        return True
 
     def _fall_behind(self) -> None:
         if not self._has_backlog:
@@ -195,18 +210,22 @@ class SharedCache(ProcessState):
     def _send_and_read(self, redis: Any) -> bool:
         """Publish the queued events and apply one batch of the stream. Return whether more are waiting."""
         stream, (unsent, dropped) = self._stream, self._outbox.peek()
-        had_outage = self._store.had_outage
+        outages = self._store.outages
         pipeline = redis.pipeline(transaction=False)
         self._write(pipeline, unsent)
         stream.request_batch(pipeline)
-        pipeline.getrange(self._generation_name, 0, _GENERATION_BYTES - 1)
-        pipeline.get(self._since_name)
-        *written, batch, generation, sealed_since = pipeline.execute()
-        self._adopt_generation(generation.decode("latin-1"))
+        for name in (self._primary_name, self._salt_name, self._since_name):
+            pipeline.get(name)
+        *written, batch, stored_primary, salt, sealed_since = pipeline.execute()
+        self._salt = (salt or b"")[:_SALT_BYTES].decode("latin-1")
 
         since = self._cipher.decrypt(self._since_name, sealed_since)
         # In an outage, a worker may have got a logout and ended before it could publish it.
-        is_loss = dropped > 0 or had_outage
+        is_loss = dropped > 0 or outages != self._reported_outages
+        # Replication is asynchronous, and for a while after a failover the old primary still takes events.
+        primary = self._store.primary(self._primary_name)
+        has_moved = stored_primary != primary.encode() or self._primary not in (None, primary)
+        is_loss |= has_moved
         has_more = self._needs_timestamp = False
         if stream.last_id is not None and stream.has_gap(batch):
             # If `since` has moved, another worker has reported this loss.
@@ -222,8 +241,10 @@ class SharedCache(ProcessState):
                 is_loss |= is_recent(start)
         self._adopt_since(redis, since, is_loss=is_loss)
         self._outbox.acknowledge(len(unsent), dropped)
-        if had_outage:
-            self._store.had_outage = False
+        self._reported_outages = outages
+        if has_moved:
+            redis.set(self._primary_name, primary)
+        self._primary = primary
         return has_more
 
     def _write(self, pipeline: Any, events: list[Event]) -> None:
@@ -231,13 +252,9 @@ class SharedCache(ProcessState):
             self._stream.append(pipeline, event)
         if self._needs_timestamp:
             self._stream.append_timestamp(pipeline)
-        if events or self._needs_timestamp:
-            pipeline.persist(self._stream.name)  # The first release sets an expiry, which invites eviction.
         # A replica or a full Redis refuses this even if the key exists. Other workers cannot publish
         # there either, so its silence proves nothing.
-        pipeline.set(self._generation_name, "?" + _random_hex()[1:], nx=True)
-        if not all(isinstance(event, Logout) for event in events):
-            pipeline.setrange(self._generation_name, _GENERATION_BYTES, _random_hex())
+        pipeline.set(self._primary_name, "", nx=True)
 
     def _apply(self, batch: list[Any], own: set[EntryId], *, has_more: bool) -> None:
         is_from_start = self._stream.last_id is None
@@ -261,11 +278,6 @@ class SharedCache(ProcessState):
                 self._listener.on_resource_change(event)
         self._last_applied = self._stream.last_id or (0, 0)
 
-    def _adopt_generation(self, generation: str) -> None:
-        if generation != self._generation or not generation:
-            self._generation = generation
-            self._listener.on_change(is_certain=generation.isalnum())  # Otherwise the key was lost.
-
     def _adopt_since(self, redis: Any, since: float | None, *, is_loss: bool) -> None:
         """Take over the shared time of the last loss, after moving it if this worker knows of a later one."""
         if is_loss or since is None or since < (self._since or 0):
@@ -276,7 +288,3 @@ class SharedCache(ProcessState):
         if since != self._since:
             self._since = since
             self._listener.on_change(is_certain=False)
-
-
-def _random_hex() -> str:
-    return os.urandom(_GENERATION_BYTES // 2).hex()

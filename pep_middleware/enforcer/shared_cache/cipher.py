@@ -9,6 +9,7 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from ...config.credentials.client import ClientSecret
 from ...config.loading import Settings
+from ...config.syntax.redis_urls import topology
 from ...runtime.sealing import seal, unseal
 
 # In every name and in the keys, so that workers never read entries of a format that they do not know.
@@ -22,7 +23,11 @@ class Cipher:
         purpose = json.dumps(["pep-middleware", VERSION, settings.server.realm, settings.server.resource])
         keys = HKDF(hashes.SHA256(), 64, None, purpose.encode()).derive(_secret(settings))
         self._naming_key, self._sealing_key = keys[:32], keys[32:]
-        self._prefix = f"pep-middleware:{VERSION}:{self._digest(None)[:16]}"
+        app = self._digest(None)[:16]
+        shared = settings.operations.shared_cache
+        if shared is not None and topology(shared.url.get_secret_value()) == "cluster":
+            app = f"{{{app}}}"  # A hash tag: one primary holds all the keys, so a poll sees them in order.
+        self._prefix = f"pep-middleware:{VERSION}:{app}"
 
     def name(self, kind: str, identity: Any = None) -> str:
         return f"{self._prefix}:{kind}" + ("" if identity is None else f":{self._digest(identity)}")

@@ -40,8 +40,6 @@ class EventStream:
     Entries carry the time at which they were written. Redis trims a stream from its start and evicts it
     whole, so it holds every event since the first such time. No other key could prove that, because
     each key is evicted by itself.
-
-    Workers of the first release write and read only the `logout` field, and pass over other entries.
     """
 
     def __init__(self, cipher: Cipher) -> None:
