@@ -33,11 +33,11 @@ nav:
       - docs/architecture.md
       - CONTRIBUTING.md
   - Migrating:
+      - CHANGELOG.md
       - docs/am.md
       - docs/java-differences.md
 
 not_in_nav: |
-  /CHANGELOG.md
   /examples/*/
   /tests/
 exclude_docs: |
