@@ -21,6 +21,7 @@ nav:
       - docs/sign-in.md
       - docs/local-decisions.md
       - docs/attributes.md
+      - docs/mcp.md
   - Reference:
       - docs/commands.md
       - docs/client.md

@@ -24,6 +24,7 @@ PUBLIC = {
     ".drf": "KeycloakAuthentication KeycloakFilter KeycloakPermission",
     ".fastapi": "document_security requires",
     ".flask": "can requires",
+    ".mcp": "McpGuard",
     ".patterns": "am_match",
     ".client": (
         "AccessDeniedError AsyncAuthzClient AuthzClient CredentialsRefusedError Introspection "

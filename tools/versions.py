@@ -51,10 +51,12 @@ def tests_pass(python: str, pins: list[str], workers: int) -> bool:
         venv, constraints = Path(folder, "venv"), Path(folder, "constraints.txt")
         constraints.write_text("\n".join(pins))
         uv = [sys.executable, "-m", "uv", "--quiet"]
+        # The mcp package needs a later pydantic and anyio than the lowest that we support.
+        left_out = ["--ignore=tests/mcp_guard", "-k", "not .mcp"] if pins else []
         steps = (
             [*uv, "venv", "--python", python, venv],
             [*uv, "pip", "install", "--python", venv, "--constraint", constraints, "--editable", ".[test]"],
-            [venv / "bin" / "pytest", "-q", f"--numprocesses={workers}", "--dist=loadfile"],
+            [venv / "bin" / "pytest", "-q", f"--numprocesses={workers}", "--dist=loadfile", *left_out],
         )
         return all(subprocess.run(step, cwd=ROOT).returncode == 0 for step in steps)
 

@@ -50,6 +50,9 @@ class _GrantsAll(Questions):
         resource_name(resource)
         return done(Answer(Reason.GRANTED))
 
+    def refuse(self, refused: object) -> Flow[None]:
+        return done(None)
+
     def require(self, resource: str, scope: str | None, claims: object) -> Flow[None]:
         check_scope(scope)
         return done(None)

@@ -288,6 +288,16 @@ class RequestContext(AuthorizationContext):
     def raise_as(self, denial: type[Exception]) -> None:
         """Make the errors of its questions the framework's own `denial` too."""
         self._denial = denial
+        if self._questions is not None:
+            self._questions.denial = denial
+
+    async def arefuse(self, reason: Reason, detail: str) -> None:
+        """Record a guard's own refusal and, unless this is a dry run, raise `PermissionDeniedError`."""
+        await run_async(self._ask().refuse(Refused(reason, detail)))
+
+    async def agranted_scopes(self, resources: Sequence[str]) -> dict[str, frozenset[str]]:
+        """The granted scopes of each resource that has a grant. Many scopes cost no more calls than one."""
+        return await run_async(self._ask().granted_scopes(resources))
 
     @property
     def records(self) -> Records:

@@ -86,7 +86,7 @@ class Questions:
         self._path = path
         self._request = request
         self._records = records
-        self._denial = denial
+        self.denial = denial
         self.failures: deque[Failure] = deque(maxlen=_MAX_KEPT)
         self.granted: deque[tuple[str, str | None, Values]] = deque(maxlen=_MAX_KEPT)
         """The resource, scope and claims of each `require` that has passed."""
@@ -109,13 +109,26 @@ class Questions:
         try:
             yield from self._require(call, claims)
         except (KeycloakError, Refused) as error:
-            failure = self._failure(call, error)
-            assert failure.record is not None
-            yield from self._records.add(failure.record)
-            if self._components.enforces:
-                failure.resource = call.names[0]
-                self.failures.append(failure)
-                raise failure.error from None
+            yield from self._refuse(call, error)
+
+    def refuse(self, refused: Refused) -> Flow[None]:
+        """End as a `require` that is refused does, for a guard that has nothing to ask the policies."""
+        if not self._components.is_disabled:
+            yield from self._refuse(QuestionCall("require", None), refused)
+
+    def granted_scopes(self, names: Sequence[str]) -> Flow[dict[str, frozenset[str]]]:
+        """For each of the resources on which anything is granted, the scopes that are."""
+        call = QuestionCall("select", None)
+        call.add_names(names)
+        granted = {}
+        if self._caller.token is not None:
+            asking = self._answer(call, self._caller.token, names, [None] * len(names), {})
+            answers = yield from self._failing_as(call, asking)
+            for name, answer in zip(names, answers, strict=True):
+                if answer.reason is Reason.GRANTED:
+                    granted[name] = answer.scopes
+        yield from self._report_list(call, f"{len(granted)} of {len(names)} items", has_any=bool(granted))
+        return granted
 
     def select(
         self,
@@ -171,6 +184,15 @@ class Questions:
         if self._components.reporter.wants_admissions:
             detail = describe_answer("requires", name, call.scope, answer)
             yield from self._records.add(self._record(call, answer.reason, detail))
+
+    def _refuse(self, call: QuestionCall, error: KeycloakError | Refused) -> Flow[None]:
+        failure = self._failure(call, error)
+        assert failure.record is not None
+        yield from self._records.add(failure.record)
+        if self._components.enforces:
+            failure.resource = next(iter(call.names), None)
+            self.failures.append(failure)
+            raise failure.error from None
 
     def _answer_one(self, call: QuestionCall, given: Claims | None) -> Flow[Answer]:
         if isinstance(self._caller, Anonymous):
@@ -242,7 +264,7 @@ class Questions:
         elif refused.reason is Reason.INVALID_TOKEN and self._caller.token is not None:
             error = InvalidTokenError(refused.detail)
         return Failure(
-            as_denial(error, self._denial),
+            as_denial(error, self.denial),
             refused,
             scope=call.scope,
             claims=call.claims,

@@ -13,7 +13,7 @@ from ..resources.resolver import Resolver
 from ..tokens.caller import Caller, Verified
 from ..tokens.sessions import Sessions
 from ..tokens.token import Token
-from .matching import PushedClaims, claims_match, grants, grants_all, usable_permissions
+from .matching import PushedClaims, claims_match, grants, grants_all, scopes_on_all, usable_permissions
 from .required import PathPermission, RequiredPermission, no_scope
 from .source import DecisionSource, Grant, Question, claims_key
 from .uma import ticket_for
@@ -35,6 +35,8 @@ class Answer(NamedTuple):
     reason: Reason
     note: str = ""
     source: str = "config"
+    scopes: frozenset[str] = frozenset()
+    """Those that are granted, of the scopes that were asked about."""
 
 
 class Authorizer:
@@ -104,7 +106,8 @@ class Authorizer:
         decided = yield from self._decide_each(token, list(questions.values()), requirement)
         for (key, (resource, _)), grant in zip(questions.items(), decided, strict=True):
             reason = Reason.GRANTED if grants(grant.permissions, resource, requirement) else Reason.DENIED
-            answers[key] = Answer(reason, grant.note if grant.source == "local" else "", grant.source)
+            note = grant.note if grant.source == "local" else ""
+            answers[key] = Answer(reason, note, grant.source, scopes_on_all(grant.permissions, [resource]))
         return [answers[key] for key in keys]
 
     def everything(self, token: Token, claims: PushedClaims) -> Flow[Grant]:

@@ -1,0 +1,50 @@
+"""The example, and the manual's server."""
+
+import json
+import runpy
+import shutil
+
+import anyio
+import pytest
+
+from tests.conformance.in_a_thread import serving_asgi
+from tests.support.docs import blocks
+from tests.support.examples import FOLDER, serving
+from tests.support.mcp import connected
+from tests.support.paths import ROOT
+from tests.support.processes import free_port
+
+EXAMPLE = FOLDER / "mcp_server"
+
+
+@pytest.fixture(autouse=True)
+def in_a_copy(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(EXAMPLE, tmp_path / "example"))
+
+
+def test_the_example_does_what_its_readme_says(monkeypatch, capsys):
+    port = free_port()
+    client = runpy.run_path("client.py")
+    with serving(json.loads((EXAMPLE / "realm.json").read_text())) as url:
+        monkeypatch.setenv("KEYCLOAK_URL", url)
+        with serving_asgi(runpy.run_path("app.py")["app"], port):
+            for user in ("alice", "bob"):
+                anyio.run(client["main"], client["sign_in"](user), f"http://127.0.0.1:{port}/mcp")
+    shared = ["Note 1 is shared with carol@example.com.", "Access to this resource is denied."]
+    assert capsys.readouterr().out.splitlines() == [
+        "Tools: list_notes share_note delete_note",
+        *shared,
+        "Note 2 is deleted.",
+        "Tools: list_notes share_note",
+        *shared,
+        "The tool 'delete_note' does not exist, or you may not use it.",
+    ]
+
+
+@pytest.mark.pdp(EXAMPLE / "realm.json")
+def test_the_manuals_server(pdp):
+    names = {}
+    for block in blocks((ROOT / "docs/mcp.md").read_text(), "python"):
+        exec(block, names)
+    with connected(names["app"], lambda user: pdp.token(user, client="agent")) as wire:
+        assert (wire.tools("alice"), wire.tools("bob")) == (["delete_note"], [])
