@@ -4,7 +4,7 @@ BIN := .venv/bin
 # One stamp for each extra, so that a target installs only what it needs.
 INSTALLED := .venv/.installed
 
-.PHONY: demo test lint docs conformance conformance-on conformance-policies versions bench clean
+.PHONY: demo test lint docs conformance conformance-on conformance-policies versions bench mutations clean
 
 demo: $(INSTALLED)-package
 	$(BIN)/pep-middleware demo
@@ -44,9 +44,13 @@ conformance-policies: $(INSTALLED)-conformance
 versions: $(INSTALLED)-conformance
 	$(BIN)/python -m tools.versions $(RUNS)
 
+# ONLY="load calls" runs only those parts.
 bench: $(INSTALLED)-bench
-	status=0; $(BIN)/python -m benchmarks || status=1; $(BIN)/python -m benchmarks.pdp || status=1; \
-	$(BIN)/python -m benchmarks.policy_diff || status=1; exit $$status
+	$(BIN)/python -m benchmarks $(if $(ONLY),--only $(ONLY))
+
+# MUTANTS="--sample 40 authorizer" picks some; see `python -m tests.mutations --help`.
+mutations: $(INSTALLED)-test
+	$(BIN)/python -m tests.mutations $(MUTANTS)
 
 clean:
 	rm -rf build .venv .hypothesis .mypy_cache .pytest_cache .ruff_cache

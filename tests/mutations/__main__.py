@@ -1,6 +1,6 @@
 """Removes each check on a request's way to its decision, and expects a test to fail.
 
-    python -m tests.mutations [--list] [--survivors] [--seconds N] [WORD ...] [--tests PATH ...]
+    python -m tests.mutations [--list] [--survivors] [--sample N] [--seconds N] [WORD ...] [--tests PATH ...]
 
 Words pick the mutants whose file or description has one of them. The command exits with 1 if a mutant
 survives: then a test is missing, the check is redundant, or the mutant belongs in equivalent.toml.
@@ -8,6 +8,7 @@ survives: then a test is missing, the check is redundant, or the mutant belongs 
 
 import argparse
 import os
+import random
 import sys
 import time
 import tomllib
@@ -20,7 +21,10 @@ from tests.mutations.runner import Runner
 from tests.support.paths import ROOT
 
 # A mutant lives in one process, so tests that start the app in another cannot catch it.
-TESTS = ["tests/enforcer", "tests/client", "tests/keycloak", "tests/attributes/test_when_rules_apply.py"]
+TESTS = ["tests/enforcer", "tests/client", "tests/keycloak"]
+TESTS += [
+    f"tests/attributes/test_{name}.py" for name in ("when_rules_apply", "selection", "handlers", "http")
+]
 EQUIVALENT = Path(__file__).with_name("equivalent.toml")
 LAST_SURVIVORS = ROOT / ".pytest_cache" / "survivors.txt"
 
@@ -30,6 +34,8 @@ def parse_arguments():
     parser.add_argument("words", nargs="*", metavar="WORD", default=[""])
     parser.add_argument("--list", action="store_true", help="show the mutants and run nothing")
     parser.add_argument("--survivors", action="store_true", help="only those that survived the last run")
+    parser.add_argument("--sample", type=int, metavar="N", help="only N of them, picked at random")
+    parser.add_argument("--seed", type=int, default=0, help="of the sample")
     parser.add_argument("--tests", nargs="+", metavar="PATH", default=TESTS, help="run only these tests")
     parser.add_argument(
         "--seconds", type=float, default=5, help="of tests, after which a mutant has survived"
@@ -56,6 +62,9 @@ def main():
     if arguments.survivors:
         last = LAST_SURVIVORS.read_text().splitlines()
         mutants = [each for each in mutants if name_of(each) in last]
+    if arguments.sample is not None and arguments.sample < len(mutants):
+        numbers = random.Random(arguments.seed).sample(range(len(mutants)), arguments.sample)
+        mutants = [mutants[number] for number in sorted(numbers)]
     if not mutants:
         sys.exit("there is no such mutant")
     if arguments.list:

@@ -13,29 +13,38 @@ from tests.support.paths import ROOT
 
 PACKAGE = ROOT / "pep_middleware"
 
-# Files, and the functions in them. None means all.
+# Files or patterns, and the functions in them. None means all.
 TARGETS = {
+    "asgi.py": None,
+    "wsgi.py": None,
+    "fastapi.py": "requires __call__",
+    "flask.py": "requires can",
+    "django/_guards.py": None,
+    "django/_middleware.py": None,
+    "enforcer/enforcer.py": None,
     "enforcer/pipeline.py": None,
-    "enforcer/decision_cache.py": None,
-    "enforcer/path_classes.py": None,
-    "enforcer/enforcer.py": "__init__ cached decide _deny",
-    "enforcer/tokens/verifier.py": None,
-    "enforcer/tokens/keys.py": None,
-    "enforcer/tokens/sessions.py": None,
-    "enforcer/tokens/logouts.py": None,
+    "enforcer/admissions/*.py": None,
+    "enforcer/callers/*.py": None,
+    "enforcer/connections/*.py": None,
+    "enforcer/context/*.py": None,
+    "enforcer/steps/*.py": None,
+    "enforcer/tokens/*.py": None,
+    "enforcer/permissions/authorizer.py": None,
+    "enforcer/permissions/grant_cache.py": None,
     "enforcer/permissions/matching.py": None,
     "enforcer/permissions/required.py": None,
-    "enforcer/permissions/check.py": None,
     "enforcer/permissions/source.py": None,
-    "enforcer/permissions/cache.py": None,
     "enforcer/permissions/name_templates.py": None,
     "enforcer/permissions/step_up.py": None,
-    "enforcer/questions/answers.py": "to _decide _find_all",
     "enforcer/sign_in/addresses.py": "within_app is_own_origin",
     "enforcer/sign_in/attempts.py": "read is_waiting",
     "enforcer/sign_in/callback.py": "redeem _check_issuer _check_id_token",
     "enforcer/sign_in/routes.py": "answer check_for_loop _finish _after_sign_in _sign_out",
     "enforcer/sign_in/sessions.py": "access_token check_origin _renew",
+    "enforcer/resources/copied.py": None,
+    "enforcer/resources/looked_up.py": None,
+    "enforcer/resources/recorded.py": None,
+    "enforcer/resources/records.py": None,
     "enforcer/resources/resolver.py": None,
     "enforcer/resources/search.py": None,
     "enforcer/resources/listing.py": None,
@@ -51,7 +60,7 @@ TARGETS = {
     "enforcer/policy_sync/policies.py": (
         "leave_to_server check_resource _compile_all _compile _mark_wildcard_types"
     ),
-    "enforcer/policy_sync/refresher.py": "distrust step _read _publish _allow_until _outage",
+    "enforcer/policy_sync/refresher.py": "mark_stale step _read _publish _allow_until _outage",
     "enforcer/policy_sync/rules.py": None,
     "enforcer/paths/normalization.py": None,
     "enforcer/paths/ids.py": None,
@@ -66,8 +75,10 @@ TARGETS = {
 # These only word a message, or serve the `check` command.
 _NOT_DECIDING = {"_lacks", "unusual_id"}
 
-# Calls that are made only to raise, or to end the life of something cached.
-_GUARD = re.compile(r"_?(check|raise|forget|discard|expire_at|make_uncacheable|on_logout|poll|apply)\w*")
+# Calls that are made only to raise, to recheck a token, or to end the life of something cached.
+_GUARD = re.compile(r"_?(check|raise|require|forget|discard|recheck|note_use|catch_up|on_dead|poll|apply)\w*")
+
+_FUNCTIONS = ast.FunctionDef, ast.AsyncFunctionDef
 
 TRUE, FALSE, NONE = ast.Constant(True), ast.Constant(False), ast.Constant(None)
 
@@ -153,11 +164,23 @@ def _is_test(node):
     return _called(node) in ("all", "any", "bool") or _called(node).startswith("is")
 
 
-def _mutants_in(file, tree):
+def _target_files():
+    """Each file, with the functions that `TARGETS` names for it."""
+    files = {}
+    for pattern, functions in TARGETS.items():
+        paths = sorted(PACKAGE.glob(pattern))
+        if not paths:
+            sys.exit(f"there is no {pattern}; bring TARGETS up to date")
+        files |= dict.fromkeys(paths, functions)
+    return files
+
+
+def _mutants_in(path, tree, named):
+    file = path.relative_to(PACKAGE).as_posix()
     scopes = [tree, *(node for node in tree.body if isinstance(node, ast.ClassDef))]
-    functions = [node for scope in scopes for node in scope.body if isinstance(node, ast.FunctionDef)]
+    functions = [node for scope in scopes for node in scope.body if isinstance(node, _FUNCTIONS)]
     names = {function.name for function in functions}
-    wanted = set(TARGETS[file].split()) if TARGETS[file] else names - _NOT_DECIDING
+    wanted = set(named.split()) if named else names - _NOT_DECIDING
     if missing := wanted - names:
         sys.exit(f"{file} no longer has {', '.join(sorted(missing))}; bring TARGETS up to date")
     seen = Counter()
@@ -173,8 +196,11 @@ class Switchboard:
     """Imports the targets so that each mutant reads `new if it is active else old`."""
 
     def __init__(self):
-        self._trees = {PACKAGE / file: ast.parse((PACKAGE / file).read_text()) for file in TARGETS}
-        self.mutants = [each for file in TARGETS for each in _mutants_in(file, self._trees[PACKAGE / file])]
+        self._trees = {}
+        self.mutants = []
+        for path, functions in _target_files().items():
+            self._trees[path] = ast.parse(path.read_text())
+            self.mutants += _mutants_in(path, self._trees[path], functions)
         self.active = None
         """The `id` of a mutant."""
         self.seen = set()
