@@ -1,13 +1,12 @@
 """Calling an ASGI or WSGI app directly, with a browser's headers, and checking every status."""
 
 import asyncio
-import gc
 import time
 from collections.abc import Iterable
 from typing import Any
 
 Requests = Iterable[tuple[str, str]]
-"""Paths, each with a token or a `Cookie` header."""
+"""Paths, each with a token."""
 
 _HEADERS = {
     "host": "app.example.org",
@@ -60,11 +59,11 @@ def time_asgi(runner: asyncio.Runner, app: Any, requests: Requests) -> float:
         return time.perf_counter() - started
 
     count = len(scopes)
-    gc.collect()
     return _checked(runner.run(run()), statuses, [200] * count)
 
 
 def time_wsgi(app: Any, requests: Requests) -> float:
+    """Microseconds for each request."""
     environs = [
         {
             "REQUEST_METHOD": "GET",
@@ -81,7 +80,6 @@ def time_wsgi(app: Any, requests: Requests) -> float:
         statuses.append(status)
 
     count = len(environs)
-    gc.collect()
     started = time.perf_counter()
     while environs:
         app(environs.pop(), start_response)
@@ -89,8 +87,6 @@ def time_wsgi(app: Any, requests: Requests) -> float:
 
 
 def _with(token: str) -> dict[str, str]:
-    if "=" in token:
-        return _HEADERS | {"cookie": token}
     return _HEADERS | {"authorization": f"Bearer {token}"}
 
 

@@ -11,7 +11,11 @@ from tests.support.realms import FAST_PASSWORDS, policy, resource, resource_serv
 
 REALM, CLIENT, SECRET = "enforcer-benchmark", "api", "only-for-the-benchmark"
 USERS = [f"user{number}" for number in range(500)]
-APP, PATH = "https://app.example.org", "/albums/7"
+PATH = "/albums/7"
+PRIVATE_FILE = "/files/0"
+"""It has a resource of its own that nobody may view. The load asks for the files from 1 on."""
+NO_FURTHER_READS = {"interval": 10**9, "max-age": -1, "verify": False}
+"""A `policy-sync` that keeps its first copy."""
 
 
 def rule(path: str, name: str = "Albums") -> dict[str, Any]:
@@ -25,6 +29,11 @@ class Environment:
     """An ordinary access token for each user. No two users have the same roles."""
     client: AuthzClient
     keycloak: Keycloak
+    is_quick: bool
+
+    def scaled(self, size: int) -> int:
+        """A size, a number of rounds or of seconds. A quick run has a tenth."""
+        return max(size // 10, 1) if self.is_quick else size
 
     @property
     def charts_config(self) -> dict[str, Any]:
@@ -36,7 +45,7 @@ class Environment:
 
 
 @contextmanager
-def prepared(keycloak: Keycloak) -> Iterator[Environment]:
+def prepared(keycloak: Keycloak, *, is_quick: bool = False) -> Iterator[Environment]:
     keycloak.import_realm(_realm())
     config = {
         "realm": REALM,
@@ -48,18 +57,22 @@ def prepared(keycloak: Keycloak) -> Iterator[Environment]:
     try:
         with AuthzClient(config) as client:
             tokens = [client.obtain_token(name, name).access_token for name in USERS]
-            yield Environment(config, tokens, client, keycloak)
+            yield Environment(config, tokens, client, keycloak, is_quick)
     finally:
         keycloak.delete_realm(REALM)
 
 
 def _realm() -> dict[str, Any]:
+    files = {"Files": "/files/{id}"}
+    files |= {f"File {number}": f"/files/{number}" for number in range(50_000, 1_000_001, 50_000)}
     settings = {
         "allowRemoteResourceManagement": True,
         "resources": [
             resource("Albums", "view", uris=["/albums/*"]),
             resource("Charts", "view", uris=["/charts/{id}"]),
             resource("Notes", "view"),
+            resource("Private file", "view", uris=[PRIVATE_FILE]),
+            *(resource(name, "view", uris=[uri]) for name, uri in files.items()),
         ],
         "policies": [
             policy("Members", "role", roles=[{"id": "member"}]),
@@ -85,6 +98,12 @@ def _realm() -> dict[str, Any]:
                 scopes=["view"],
                 applyPolicies=["Members"],
             ),
+            *(
+                policy(
+                    f"View {name}", "scope", resources=[name], scopes=["view"], applyPolicies=["Members here"]
+                )
+                for name in files
+            ),
         ],
     }
     account = {
@@ -106,9 +125,5 @@ def _realm() -> dict[str, Any]:
         "passwordPolicy": FAST_PASSWORDS,
         "roles": {"realm": [{"name": name} for name in ("member", *teams)]},
         "users": [*users, account],
-        "clients": [
-            resource_server(
-                CLIENT, SECRET, settings, directAccessGrantsEnabled=True, redirectUris=[f"{APP}/*"]
-            )
-        ],
+        "clients": [resource_server(CLIENT, SECRET, settings, directAccessGrantsEnabled=True)],
     }

@@ -1,4 +1,4 @@
-"""Interleaved rounds, and a figure beside its target."""
+"""Interleaved rounds, and a result as a row of the manual's table."""
 
 import resource
 import statistics
@@ -6,6 +6,8 @@ import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+
+TABLE_HEAD = "| Case | Measured | Ratio | Target |\n|---|---|---|---|"
 
 
 def interleaved(
@@ -36,22 +38,28 @@ def peak_bytes() -> int:
 
 @dataclass(frozen=True)
 class Result:
+    """A row of the table. One with no ratio is what the rows after it are compared with."""
+
     what: str
     figures: str
-    ratio: float
+    ratio: float | None = None
     at_least: float | None = None
     at_most: float | None = None
 
     @property
     def met(self) -> bool:
-        return (self.at_least or 0) <= self.ratio <= (self.at_most or float("inf"))
+        return self.ratio is None or (self.at_least or 0) <= self.ratio <= (self.at_most or float("inf"))
 
     def __str__(self) -> str:
-        target = f"at least {self.at_least:g}" if self.at_least else f"at most {self.at_most or 0:g}"
-        verdict = f"target {target}: {'met' if self.met else 'MISSED'}"
-        if not (self.at_least or self.at_most):
-            verdict = "no target"
-        return f"{self.what}\n    {self.figures}; ratio {self.ratio:.3f}, {verdict}"
+        ratio = "" if self.ratio is None else _rounded(self.ratio)
+        target = ""
+        if self.at_least:
+            target = f"At least {self.at_least:g}"
+        if self.at_most:
+            target = f"At most {self.at_most:g}"
+        if not self.met:
+            target += ": MISSED"
+        return f"| {self.what} | {self.figures} | {ratio} | {target} |"
 
 
 def compared(
@@ -62,4 +70,10 @@ def compared(
     at_most: float | None = None,
     at_least: float | None = None,
 ) -> Result:
-    return Result(what, f"{ours:,.2f} against {peer:,.2f} {unit}", ours / peer, at_least, at_most)
+    return Result(what, f"{_rounded(ours)} against {_rounded(peer)} {unit}", ours / peer, at_least, at_most)
+
+
+def _rounded(number: float) -> str:
+    if number >= 100:
+        return f"{number:,.0f}"
+    return f"{number:.3g}"

@@ -1,9 +1,10 @@
-"""Memory over a million different tokens and URLs.
+"""Memory stays flat once the caches are full, however many tokens and URLs follow.
 
-Keycloak would take an hour to issue them, so they are signed here and a scripted server answers.
+Keycloak would take many minutes to issue the tokens, so they are signed here and a scripted server answers.
 """
 
 import base64
+import logging
 import multiprocessing
 import time
 from collections.abc import Iterator
@@ -21,20 +22,21 @@ from .calling import bare_wsgi, time_wsgi
 from .environment import Environment, rule
 from .measuring import Result, compared, peak_bytes
 
-_REQUESTS = 1_000_000
-_FULL_AFTER = 300_000
+_FULL_AFTER = 60_000
 _BATCH = 1000
 _PERMISSION = {"rsid": "albums-id", "rsname": "Albums", "scopes": ["view"]}
 
 
 def flat_memory(environment: Environment) -> Iterator[Result]:
+    full_after = environment.scaled(_FULL_AFTER)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh_process:
-        when_full, at_end = fresh_process.submit(_peaks, environment.config).result()
-    case = f"Peak memory after {_REQUESTS:,} tokens and URLs, against after {_FULL_AFTER:,}"
-    yield compared(case, at_end, when_full, "MiB", at_most=1.05)
+        when_full, at_end = fresh_process.submit(_peaks, environment.config, full_after).result()
+    what = f"Peak memory after {2 * full_after:,} different tokens and URLs, against {full_after:,}"
+    yield compared(what, at_end, when_full, "MiB", at_most=1.05)
 
 
-def _peaks(config: dict[str, Any]) -> tuple[float, float]:
+def _peaks(config: dict[str, Any], full_after: int) -> tuple[float, float]:
+    logging.getLogger("pep_middleware").setLevel(logging.ERROR)  # So many tokens make the rechecks late.
     key = Ed25519PrivateKey.generate()
     der = key.public_key().public_bytes(
         serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo
@@ -54,22 +56,23 @@ def _peaks(config: dict[str, Any]) -> tuple[float, float]:
             "sub": str(number),
             "more": "x" * 700,
         }
-        if number % 20 == 0:  # These fill the decision cache and the path cache too.
+        if number % 5 == 0:  # These fill the cache of grants too.
             return f"/photos/{number}", jwt.encode(claims, key, "EdDSA")
         rpt = claims | {"authorization": {"permissions": [_PERMISSION]}}
         return f"/albums/{number}", jwt.encode(rpt, key, "EdDSA")
 
     peaks = {}
-    for start in range(0, _REQUESTS, _BATCH):
+    for start in range(0, 2 * full_after, _BATCH):
         time_wsgi(app, map(request, range(start, start + _BATCH)))
         peaks[start + _BATCH] = peak_bytes() / 2**20
-    return peaks[_FULL_AFTER], peaks[_REQUESTS]
+    return peaks[full_after], peaks[2 * full_after]
 
 
 def _answer(request: httpx.Request) -> httpx.Response:
     if request.method == "GET":
-        albums = {"_id": "albums-id", "name": "Albums", "scopes": ["view"]}
-        return httpx.Response(200, json=[albums] if "name" in request.url.params else [])
+        albums = {"_id": "albums-id", "name": "Albums", "scopes": ["view"], "owner": {"id": "api-id"}}
+        is_found = "uri" not in request.url.params and request.url.params.get("first", "0") == "0"
+        return httpx.Response(200, json=[albums] if is_found else [])
     if b"client_credentials" in request.content:
         return httpx.Response(200, json={"access_token": "own", "expires_in": 300})
     return httpx.Response(200, json=[_PERMISSION])

@@ -55,7 +55,7 @@ def diff_against_loading(size: int, folder: Path) -> Result:
 
     contenders = {"diff": timed(diff), "load": timed(lambda: [ReferencePDP(file) for file in files])}
     seconds = interleaved(contenders, rounds=3)
-    what = f"diff of {size:,} resources, loading included, against loading both files"
+    what = f"`diff` of {size:,} resources, loading included, against loading both files"
     return compared(what, seconds["diff"], seconds["load"], "s of CPU time", at_most=3)
 
 
