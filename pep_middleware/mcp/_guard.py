@@ -112,7 +112,9 @@ class McpGuard:
         authz.raise_as(McpDenial)
         if ctx.method in _OPEN_METHODS:
             return await call_next(ctx)
-        handler = self._handlers.get(ctx.method, _unknown_method)
+        handler: Handler = _unknown_method
+        if ctx.request_id is not None and ctx.method in self._handlers:
+            handler = self._handlers[ctx.method]
         try:
             return await handler(authz, ctx, call_next)
         except (PermissionDeniedError, KeycloakError) as error:

@@ -83,6 +83,27 @@ def test_so_it_is_if_a_middleware_has_asked_before(connect):
     assert error_of(connect(server).call, "bob", "purge") == DENIED
 
 
+def test_so_it_is_in_a_prompt_and_in_a_resource(connect, caplog):
+    def handler(name: str, ctx: Context):
+        authorization_context(ctx.request_context.request).require(*DELETE)
+
+    server = MCPServer("notes", middleware=[McpGuard(prompts={"a": None}, resources={"a://{name}": None})])
+    server.prompt("a")(handler)
+    server.resource("a://{name}")(handler)
+    wire = connect(server)
+    assert error_of(wire.send, "bob", "prompts/get", name="a", arguments={"name": "b"}) == DENIED
+    assert error_of(wire.read, "bob", "a://b") == DENIED
+    assert "Traceback" not in caplog.text
+
+
+def test_a_request_that_is_sent_as_a_notification_is_dropped(connect, caplog):
+    wire = connect(notes(), WITH_SESSIONS)
+    wire.post("bob", {"method": "tools/list"})
+    wire.post("bob", {"method": "tools/call", "params": {}})
+    assert wire.call("bob", "ping") == "done"
+    assert "Traceback" not in caplog.text
+
+
 def test_prompts(connect):
     wire = connect(notes())
     assert [each["name"] for each in wire.send("bob", "prompts/list")["prompts"]] == ["summary"]
