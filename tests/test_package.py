@@ -20,11 +20,12 @@ PUBLIC = {
     ),
     ".asgi": "PolicyEnforcerMiddleware",
     ".wsgi": "PolicyEnforcerMiddleware",
-    ".django": "PolicyEnforcerMiddleware requires",
+    ".django": "PolicyEnforcerMiddleware RowGuard requires",
     ".drf": "KeycloakAuthentication KeycloakFilter KeycloakPermission",
     ".fastapi": "document_security requires",
     ".flask": "can requires",
     ".mcp": "McpGuard",
+    ".sqlalchemy": "RowGuard",
     ".patterns": "am_match",
     ".client": (
         "AccessDeniedError AsyncAuthzClient AuthzClient CredentialsRefusedError Introspection "
@@ -71,12 +72,20 @@ def test_no_folder_is_crowded():
 
 @pytest.mark.parametrize(
     ("module", "own"),
-    [("flask", "flask"), ("fastapi", "fastapi"), ("django", "django"), ("drf", "django rest_framework")],
+    [
+        ("flask", "flask"),
+        ("fastapi", "fastapi"),
+        ("django", "django"),
+        ("drf", "django rest_framework"),
+        ("sqlalchemy", "sqlalchemy"),
+    ],
 )
 def test_one_frameworks_module_imports_no_other_framework(module, own):
     script = f"import sys, pep_middleware.{module}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    assert {"django", "fastapi", "flask", "rest_framework"} & set(loaded.split()) == set(own.split())
+    assert {"django", "fastapi", "flask", "rest_framework", "sqlalchemy"} & set(loaded.split()) == set(
+        own.split()
+    )
 
 
 def test_an_adapter_loads_no_decision_point_command_or_extra():

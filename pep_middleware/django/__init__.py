@@ -9,5 +9,6 @@ if find_spec("django") is None:
 
 from ._guards import requires
 from ._middleware import PolicyEnforcerMiddleware
+from ._rows import RowGuard
 
-__all__ = ["PolicyEnforcerMiddleware", "requires"]
+__all__ = ["PolicyEnforcerMiddleware", "RowGuard", "requires"]

@@ -32,7 +32,7 @@ from ._privacy import (
     keep_cached_page_private,
 )
 from ._request import DjangoRequest, in_request_thread
-from .users import read_option, set_user
+from .users import has_token, read_option, restore_auser, set_user
 from .view_call import begin_view, begin_view_async, finish_view, with_view_call
 
 # Private to Django, which offers no other way. Tests fail if one changes.
@@ -170,23 +170,25 @@ class PolicyEnforcerMiddleware:
     def _admit(self, request: HttpRequest, allowed: Allowed) -> None:
         request.META[CONTEXT_KEY] = allowed.context
         allowed.context.raise_as(PermissionDenied)
-        self._set_user(request)
+        if self._find_user is not None:
+            set_user(request, allowed.context, self._find_user)
         # With no cookie, a browser has added nothing by itself, so there is nothing to forge.
         if request.method != "GET" and not request.META.get("HTTP_COOKIE"):
             token = bearer_token(request.META.get("HTTP_AUTHORIZATION"))
             if token is not None and token == allowed.context.token:
                 setattr(request, _NO_CSRF_CHECK, True)
 
-    def _set_user(self, request: HttpRequest) -> None:
-        if self._find_user is not None and CONTEXT_KEY in request.META:
-            set_user(request, request.META[CONTEXT_KEY], self._find_user)
+    def _restore_auser(self, request: HttpRequest) -> None:
+        context = request.META.get(CONTEXT_KEY)
+        if self._find_user is not None and context is not None and has_token(context):
+            restore_auser(request)
 
     def _before_view(self, request: HttpRequest, view: object, *_: object) -> None:
-        self._set_user(request)  # Again, in case `AuthenticationMiddleware` comes later.
+        self._restore_auser(request)
         begin_view(request, view)
 
     async def _before_view_async(self, request: HttpRequest, view: object, *_: object) -> None:
-        self._set_user(request)
+        self._restore_auser(request)
         await begin_view_async(request, view)
 
 

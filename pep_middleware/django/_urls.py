@@ -74,7 +74,10 @@ def _check_methods(view: Any) -> None:
 def _check_permission_classes(view: Any) -> None:
     """Find a view of Django REST framework that names a resource, and has nothing that would ask about it."""
     kind: Any = getattr(view, "cls", None)
-    if getattr(kind, "keycloak_resource", None) is None or "permission_classes" in view.initkwargs:
+    named = [
+        name for name in ("keycloak_resource", "keycloak_guard") if getattr(kind, name, None) is not None
+    ]
+    if not named or "permission_classes" in view.initkwargs:
         return
     own = [vars(base) for base in kind.__mro__ if not base.__module__.startswith("rest_framework.")]
     if any("permission_classes" in members or "get_permissions" in members for members in own):
@@ -89,6 +92,4 @@ def _check_permission_classes(view: Any) -> None:
     )
     if not has_filter or hasattr(kind, "create") or hasattr(kind, "update"):
         name = f"{kind.__module__}.{kind.__qualname__}"
-        raise ImproperlyConfigured(
-            f"{name} has keycloak_resource; add KeycloakPermission to permission_classes"
-        )
+        raise ImproperlyConfigured(f"{name} has {named[0]}; add KeycloakPermission to permission_classes")

@@ -13,7 +13,7 @@ from django.http import HttpRequest
 from django.utils.functional import SimpleLazyObject
 
 from ..config.errors import ConfigError
-from ..enforcer.context import AuthorizationContext
+from ..enforcer.context import AuthorizationContext, RequestContext
 from ..enforcer.observability.log import logger
 
 FindUser = Callable[[Mapping[str, Any]], Any]
@@ -46,19 +46,33 @@ def has_token(context: AuthorizationContext) -> bool:
     return context.token is not None or context.subject is not None
 
 
-def set_user(request: HttpRequest, context: AuthorizationContext, find: FindUser) -> None:
+def set_user(request: HttpRequest, context: RequestContext, find: FindUser) -> None:
     """Make `request.user` the token's. With no token, a user from Django's own session stays."""
-    if not has_token(context) and hasattr(request, "user"):
-        return
-    if (get := getattr(request, TOKEN_USER, None)) is None:
-        setattr(request, TOKEN_USER, get := functools.cache(lambda: _active_user(context, find)))
-    vars(request).update(user=SimpleLazyObject(get), auser=sync_to_async(get))
+    claims = context.claims if context.subject else None
+    get = functools.cache(lambda: _active_user(claims, find))
+    context.find_user_with(get)
+    setattr(request, TOKEN_USER, get)
+    user = SimpleLazyObject(get)
+    if has_token(context) or not hasattr(request, "user"):
+        vars(request).update(user=user, auser=sync_to_async(get))
+    if has_token(context):
+        # Where `AuthenticationMiddleware` looks first, in case it comes later.
+        vars(request).update(_cached_user=user, _acached_user=user)
 
 
-def _active_user(context: AuthorizationContext, find: FindUser) -> Any:
+def restore_auser(request: HttpRequest) -> None:
+    """Undo a later `AuthenticationMiddleware`, whose `auser` would leave the query to the event loop."""
+    from django.contrib.auth import middleware  # Models load only once the apps have.
+
+    function = getattr(vars(request).get("auser"), "func", None)
+    if getattr(function, "__module__", None) == middleware.__name__:
+        vars(request)["auser"] = sync_to_async(getattr(request, TOKEN_USER))
+
+
+def _active_user(claims: Mapping[str, Any] | None, find: FindUser) -> Any:
     from django.contrib.auth.models import AnonymousUser  # Models load only once the apps have.
 
-    user = find(context.claims) if context.subject else None
+    user = None if claims is None else find(claims)
     return user if user is not None and getattr(user, "is_active", True) else AnonymousUser()
 
 
@@ -69,10 +83,15 @@ def _user_named_by_sub(claims: Mapping[str, Any]) -> Any:
     """
     model: Any = get_user_model()
     subject, profile = claims["sub"], _profile(model, claims)
-    mark = "!keycloak:" + hashlib.sha256(subject.encode()).hexdigest()[:32]
+    digest = hashlib.sha256(subject.encode()).hexdigest()[:32]
+    mark = f"!keycloak:{digest}"
+    defaults = {"password": mark, **profile}
+    email = model.get_email_field_name()
+    if any(field.name == email and field.unique and not field.null for field in _fields_of(model)):
+        defaults.setdefault(email, f"{digest}@keycloak.invalid")  # Only one account can have an empty one.
     try:
         user, _ = model._default_manager.get_or_create(  # noqa: SLF001
-            **{model.USERNAME_FIELD: subject}, defaults={"password": mark, **profile}
+            **{model.USERNAME_FIELD: subject}, defaults=defaults
         )
     except IntegrityError as error:
         raise ConfigError("your user model needs more than a token has; give user a function") from error
@@ -91,10 +110,16 @@ def _profile(model: Any, claims: Mapping[str, Any]) -> dict[str, str]:
     values = {"first_name": claims.get("given_name"), "last_name": claims.get("family_name")}
     if claims.get("email_verified") is True:
         values[model.get_email_field_name()] = claims.get("email")
-    return {
-        field.name: value
-        for field in model._meta.concrete_fields  # noqa: SLF001
-        if isinstance(value := values.get(field.name), str)
-        and not field.unique
-        and len(value) <= (field.max_length or len(value))
-    }
+    others = model._base_manager.exclude(**{model.USERNAME_FIELD: claims["sub"]})  # noqa: SLF001
+    profile = {}
+    for field in _fields_of(model):
+        value = values.get(field.name)
+        if not isinstance(value, str) or len(value) > (field.max_length or len(value)):
+            continue
+        if not field.unique or not others.filter(**{field.name: value}).exists():
+            profile[field.name] = value
+    return profile
+
+
+def _fields_of(model: Any) -> Any:
+    return model._meta.concrete_fields  # noqa: SLF001

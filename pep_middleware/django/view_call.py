@@ -138,7 +138,8 @@ def _databases_of(request: HttpRequest, view: Any) -> list[str]:
 def _saves_judged_rows(request: HttpRequest, view: Any) -> bool:
     action = getattr(view, "actions", {}).get(str(request.method).lower())
     resource = view.initkwargs.get("keycloak_resource", getattr(view.cls, "keycloak_resource", None))
-    is_per_object = callable(resource) or hasattr(view.cls, "keycloak_claims")
+    guard = view.initkwargs.get("keycloak_guard", getattr(view.cls, "keycloak_guard", None))
+    is_per_object = guard is not None or callable(resource) or hasattr(view.cls, "keycloak_claims")
     return is_per_object and is_judged_as_saved(request.method, action)
 
 

@@ -1,5 +1,7 @@
 """`KeycloakAuthentication`."""
 
+import importlib
+import sys
 from typing import Any
 
 from rest_framework.authentication import BaseAuthentication, SessionAuthentication
@@ -21,6 +23,11 @@ class KeycloakAuthentication(BaseAuthentication):
 
         REST_FRAMEWORK = {"DEFAULT_AUTHENTICATION_CLASSES": ["pep_middleware.drf.KeycloakAuthentication"]}
     """
+
+    def __init__(self) -> None:
+        # Only now, because drf-spectacular cannot be imported before the settings.
+        if "drf_spectacular.extensions" in sys.modules:
+            importlib.import_module("._spectacular", __package__)
 
     def authenticate(self, request: Any) -> tuple[Any, AuthorizationContext] | None:
         """The user and their context, or None for a caller with no valid token."""

@@ -1,5 +1,7 @@
 """`KeycloakPermission`."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from django.http import Http404
@@ -7,18 +9,21 @@ from rest_framework.exceptions import NotFound
 from rest_framework.permissions import SAFE_METHODS, BasePermission
 
 from ..django.users import has_token
-from ..enforcer.context import RequestContext, authorization_context
-from ..enforcer.context.arguments import Claims
+from ..enforcer.context import CONTEXT_KEY, AuthorizationContext, RequestContext, authorization_context
+from ..enforcer.context.context import enforces
 from ..enforcer.context.errors import PermissionDeniedError
 from ..enforcer.decision import Reason
 from ._lists import insist_on_filter
-from ._scopes import scope_of
+from ._scopes import scope_of, viewing_scope_of
 from ._views import (
     action_of,
+    asking_others,
+    can,
     checks_its_object,
-    enforces,
     entering,
     fetch_object,
+    guard_of,
+    is_asking_others,
     is_detail,
     is_entered,
     is_for_schema,
@@ -26,17 +31,18 @@ from ._views import (
     is_probe,
     operands,
     prepared,
-    resource_and_claims,
+    require,
     resource_of,
 )
 from ._writes import may_create_from_body, write_of
 
 
 class KeycloakPermission(BasePermission):
-    """Demands the scope of the view's action on its `keycloak_resource`, for the view and for each object.
+    """Demands the scope of the view's action on its resource, for the view and for each object.
 
     The view says what to ask with these attributes:
 
+    - `keycloak_guard`: a `RowGuard`, in place of the next two. A row that the caller may not view is a 404.
     - `keycloak_resource`: a name, or a method from an object to one. A view with none passes only if the
       middleware found a permission for its path.
     - `keycloak_claims`: a method from an object to the claims to push.
@@ -50,14 +56,16 @@ class KeycloakPermission(BasePermission):
         class NoteViewSet(viewsets.ModelViewSet):
             permission_classes = [KeycloakPermission]
             filter_backends = [KeycloakFilter]
-            keycloak_resource = "Notes"
-
-            def keycloak_claims(self, note):
-                return {"team": note.team}
+            keycloak_guard = RowGuard("Notes", lambda authz: {"is_owner": Q(owner=authz.subject)})
     """
 
     def has_permission(self, request: Any, view: Any) -> bool:
         """Whether the caller may use the view."""
+        if getattr(view, "swagger_fake_view", False) and CONTEXT_KEY not in request.META:
+            # drf-spectacular makes a request of its own, with only the `auth` of the real one.
+            if not isinstance(request.auth, AuthorizationContext):
+                return False
+            request.META[CONTEXT_KEY] = request.auth
         context = authorization_context(request)
         if not is_per_object(view) or not has_token(context):
             return _may_use_view(request, view)
@@ -77,7 +85,7 @@ class KeycloakPermission(BasePermission):
         """Whether the caller may do the view's action on the object."""
         if resource_of(view) is None:
             return True
-        if not _passes(request, view, *resource_and_claims(view, obj)):
+        if is_asking_others() or not _may_act_on(request, view, obj):
             return False
         if is_per_object(view) and (write := write_of(request, view, keycloak_permissions(view))):
             write.add([obj])
@@ -92,7 +100,7 @@ class KeycloakPermission(BasePermission):
             obj = fetch_object(ready)
         except Http404 as error:  # The browsable API tries each method, and catches only its own errors.
             raise NotFound(*error.args) from None
-        if not _passes(request, view, *resource_and_claims(ready, obj)):
+        if not _may_act_on(request, view, obj, ready=ready):
             return False
         if write := write_of(request, view, keycloak_permissions(view)):
             write.add([obj])
@@ -111,9 +119,9 @@ def keycloak_permissions(view: Any) -> list[Any]:
 def _may_use_view(request: Any, view: Any) -> bool:
     """Ask about no object."""
     resource = resource_of(view)
-    if isinstance(resource, str):
-        return _passes(request, view, resource, None)
     context = authorization_context(request)
+    if isinstance(resource, str):
+        return _passes(request, view, partial(context.can, resource), partial(context.require, resource))
     return context.decision.reason == Reason.GRANTED or not enforces(context)
 
 
@@ -131,7 +139,7 @@ def _may_create(request: Any, view: Any) -> bool:
 def _is_allowed_to_create(request: Any, view: Any) -> bool:
     """Whether the policies allow it with no claims, or with those of the row in the body."""
     resource = resource_of(view)
-    if callable(resource):
+    if not isinstance(resource, str):
         return False
     if authorization_context(request).can(resource, scope_of(request, view)):
         return True
@@ -140,14 +148,34 @@ def _is_allowed_to_create(request: Any, view: Any) -> bool:
         return may_create_from_body(request, ready)
 
 
-def _passes(request: Any, view: Any, resource: str, claims: Claims | None) -> bool:
+def _may_act_on(request: Any, view: Any, obj: Any, *, ready: Any = None) -> bool:
+    """Raise `NotFound` if the view's guard hides the object. `ready` is the view once `initial` has run."""
+    context = authorization_context(request)
+    about_object = (context, ready or view, obj)
+    passes = partial(_passes, request, view, partial(can, *about_object), partial(require, *about_object))
+    if guard_of(view) is None or not enforces(context):
+        return passes()
+    viewing = viewing_scope_of(view)
+    if scope_of(request, view) == viewing:
+        if passes():
+            return True
+    elif can(*about_object, viewing):
+        return passes()
+    with entering(view), asking_others():
+        if all(each.has_object_permission(request, view, obj) for each in keycloak_permissions(view)):
+            return False  # What `|` joins to ours will admit the caller.
+    # Django's words for a row that does not exist, so that a hidden one cannot be told from it.
+    raise NotFound(f"No {type(obj).__name__} matches the given query.")
+
+
+def _passes(request: Any, view: Any, ask: Callable[[str], bool], demand: Callable[[str], None]) -> bool:
     """Return False and do not raise, so that `|` works and the browsable API can try other methods."""
     context = authorization_context(request)
     scope = scope_of(request, view)
     if is_probe(request, view):
-        return not enforces(context) or context.can(resource, scope, claims=claims)
+        return not enforces(context) or ask(scope)
     try:
-        context.require(resource, scope, claims=claims)
+        demand(scope)
     except PermissionDeniedError:
         if isinstance(context, RequestContext) and context.failure is not None:
             context.failure.is_frameworks_to_refuse = True

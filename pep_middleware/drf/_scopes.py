@@ -37,6 +37,13 @@ def scope_of(request: Any, view: Any) -> str:
     return next((scopes[key] for key in keys if key in scopes), default)
 
 
+def viewing_scope_of(view: Any) -> str:
+    """The scope that reading one of the view's objects needs."""
+    scopes: Mapping[str, str] = getattr(view, "keycloak_scopes", {})
+    default, keys = _USUAL["retrieve"]
+    return next((scopes[key] for key in keys if key in scopes), default)
+
+
 def _check_keys(view: Any, scopes: Mapping[str, str]) -> None:
     known = _keys_of(view)
     for key, scope in scopes.items():

@@ -10,18 +10,16 @@ from typing import Any
 from django.core.exceptions import ImproperlyConfigured
 from rest_framework.permissions import SAFE_METHODS
 
+from ..django import RowGuard
 from ..django.view_call import ViewCall, current_call
-from ..enforcer.context import AuthorizationContext, RequestContext
+from ..enforcer.context import AuthorizationContext
 from ..enforcer.context.arguments import Claims
 
 WRITE_ACTIONS = {"POST": "create", "PUT": "update", "PATCH": "partial_update", "DELETE": "destroy"}
 _DETAIL_ACTIONS = ("retrieve", "update", "partial_update", "destroy")
 
 _entered: ContextVar[object] = ContextVar("pep_middleware.entered_view", default=None)
-
-
-def enforces(context: AuthorizationContext) -> bool:
-    return not isinstance(context, RequestContext) or context.enforces
+_asking_others: ContextVar[bool] = ContextVar("pep_middleware.asking_others", default=False)
 
 
 def view_call() -> ViewCall:
@@ -34,8 +32,24 @@ def view_call() -> ViewCall:
     return call
 
 
+def guard_of(view: Any) -> RowGuard | None:
+    guard = getattr(view, "keycloak_guard", None)
+    if guard is None:
+        return None
+    name = type(view).__name__
+    if not isinstance(guard, RowGuard):
+        raise ImproperlyConfigured(f"{name}.keycloak_guard must be a RowGuard of pep_middleware.django")
+    if getattr(view, "keycloak_resource", None) is not None or hasattr(view, "keycloak_claims"):
+        raise ImproperlyConfigured(
+            f"{name} has keycloak_guard, so remove keycloak_resource and keycloak_claims"
+        )
+    return guard
+
+
 def resource_of(view: Any) -> Any:
-    """The view's `keycloak_resource`: a name, a function of an object, or None."""
+    """The view's resource: a name, a function or an expression for each object's own, or None."""
+    if guard := guard_of(view):
+        return guard.resource
     resource = getattr(view, "keycloak_resource", None)
     if resource is None and (hasattr(view, "keycloak_claims") or hasattr(view, "keycloak_scopes")):
         raise ImproperlyConfigured(
@@ -45,7 +59,22 @@ def resource_of(view: Any) -> Any:
 
 
 def is_per_object(view: Any) -> bool:
-    return callable(resource_of(view)) or hasattr(view, "keycloak_claims")
+    return callable(resource_of(view)) or hasattr(view, "keycloak_claims") or guard_of(view) is not None
+
+
+def can(context: AuthorizationContext, view: Any, obj: Any, scope: str) -> bool:
+    if guard := guard_of(view):
+        return guard.can(context, obj, scope)
+    resource, claims = resource_and_claims(view, obj)
+    return context.can(resource, scope, claims=claims)
+
+
+def require(context: AuthorizationContext, view: Any, obj: Any, scope: str) -> None:
+    if guard := guard_of(view):
+        guard.require(context, obj, scope)
+    else:
+        resource, claims = resource_and_claims(view, obj)
+        context.require(resource, scope, claims=claims)
 
 
 def resource_and_claims(view: Any, obj: Any) -> tuple[str, Claims | None]:
@@ -88,6 +117,8 @@ def is_probe(request: Any, view: Any) -> bool:
 
 def is_for_schema(request: Any, view: Any) -> bool:
     """Whether the view has no URL's arguments, because another view has made it to describe it."""
+    if getattr(view, "swagger_fake_view", False):  # The mark of drf-spectacular and drf-yasg
+        return True
     return request.parser_context.get("view") is not view and not getattr(view, "kwargs", None)
 
 
@@ -115,6 +146,20 @@ def entering(view: Any) -> Iterator[None]:
         yield
     finally:
         _entered.reset(previous)
+
+
+@contextmanager
+def asking_others() -> Iterator[None]:
+    """Mark that the policies have denied an object, and what `|` joins to our permission is being asked."""
+    previous = _asking_others.set(True)
+    try:
+        yield
+    finally:
+        _asking_others.reset(previous)
+
+
+def is_asking_others() -> bool:
+    return _asking_others.get()
 
 
 def is_entered(view: Any) -> bool:

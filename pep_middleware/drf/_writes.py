@@ -17,18 +17,21 @@ from django.dispatch import receiver
 from django.http import HttpResponseBase
 from rest_framework.exceptions import ValidationError
 
+from ..django.querysets import has_key_in, narrowed
 from ..django.view_call import current_call, is_judged_as_saved
 from ..enforcer.context import authorization_context
+from ..enforcer.context.context import enforces
 from ..enforcer.context.errors import PermissionDeniedError
 from ..enforcer.decision import Reason
 from ._scopes import scope_of
 from ._views import (
     action_of,
-    enforces,
+    asking_others,
+    can,
     entering,
     is_entered,
     is_probe,
-    resource_and_claims,
+    require,
     resource_of,
     view_call,
 )
@@ -55,13 +58,16 @@ class Write:
             if isinstance(row, Model) and row.pk is None:
                 self._unsaved.append(row)
             elif isinstance(row, Model):
-                self._keys.setdefault(type(row), set()).add(row.pk)
+                self.add_keys(type(row), [row.pk])
+
+    def add_keys(self, model: Any, keys: Iterable[Any]) -> None:
+        self._keys.setdefault(model, set()).update(keys)
 
     def before_save(self, row: Model) -> None:
         if is_entered(self._view):
             return
         if self.creates and row._state.adding and self._is_of_views_model(row):  # noqa: SLF001
-            if callable(resource_of(self._view)):
+            if not isinstance(resource_of(self._view), str):
                 self._judge_by_existing_resource(row)
                 return
             self._unsaved.append(row)
@@ -96,24 +102,25 @@ class Write:
         """Through the view's queryset, for its annotations, unless a row has left it."""
         rows = []
         queryset = _queryset_of(self._view)
+        stored = model._base_manager.using(database)  # noqa: SLF001
         if getattr(queryset, "model", None) is model:
-            rows += queryset.using(database).filter(pk__in=keys)
+            found = narrowed(queryset.using(database), has_key_in(stored, keys))
+            rows += [row for row in found if isinstance(row, Model)]
         others = keys - {row.pk for row in rows}
-        return [*rows, *model._base_manager.using(database).filter(pk__in=others)]  # noqa: SLF001
+        return [*rows, *stored.filter(has_key_in(stored, others))]
 
     def _judge(self, row: Model) -> None:
         """Raise `PermissionDeniedError` unless the policies allow the row, or what `|` joins to them does."""
-        resource, claims = resource_and_claims(self._view, row)
         context = authorization_context(self._request)
-        if context.can(resource, self._scope, claims=claims):
+        if can(context, self._view, row, self._scope):
             return
         if enforces(context) and all(hasattr(each, "op2") for each in self._permissions):
-            with entering(self._view):
+            with entering(self._view), asking_others():
                 if all(
                     each.has_object_permission(self._request, self._view, row) for each in self._permissions
                 ):
                     return
-        context.require(resource, self._scope, claims=claims)
+        require(context, self._view, row, self._scope)
 
     def _judge_by_existing_resource(self, row: Model) -> None:
         """A new row may name a resource that exists, such as its team's, or its own, which is made later."""
@@ -152,10 +159,9 @@ def may_create_from_body(request: Any, view: Any) -> bool:
             with suppress(SkipField, ValidationError, DjangoValidationError, ValueError):
                 setattr(row, field.source, field.run_validation(field.get_value(request.data)))
     try:
-        resource, claims = resource_and_claims(view, row)
+        return can(authorization_context(request), view, row, scope_of(request, view))
     except _INCOMPLETE:
         return False
-    return authorization_context(request).can(resource, scope_of(request, view), claims=claims)
 
 
 def _model_of(view: Any) -> Any:

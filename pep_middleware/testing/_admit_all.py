@@ -36,7 +36,7 @@ class _GrantsAll(Questions):
     def __init__(self) -> None:
         self.failures = deque()
 
-    def fetch_permissions(self) -> Flow[list[Any]]:
+    def fetch_permissions(self, scope: str | None) -> Flow[list[Any]]:
         return done([])
 
     def select(

@@ -53,6 +53,7 @@ class AuthorizationContext:
     _claims: dict[str, Any] | None = None
     _questions: Questions | None = None
     _denial: type[Exception] | None = None
+    _find_user: Callable[[], Any] | None = None
 
     def __init__(
         self,
@@ -101,6 +102,20 @@ class AuthorizationContext:
         """The verified token itself, for calls on the caller's behalf. None for an anonymous caller."""
         token = self._caller.token
         return token.raw if token else None
+
+    @property
+    def user(self) -> Any:
+        """Django's account for the token, if `POLICY_ENFORCER` has `"user"`. The first use runs a query.
+
+        Raises `PermissionDeniedError` if the caller has no active account, since None would match the rows
+        that have no owner.
+        """
+        if self._find_user is None:
+            raise RuntimeError('authz.user needs a request to Django, with "user" in POLICY_ENFORCER')
+        user = self._find_user()
+        if not user.is_authenticated:
+            raise PermissionDeniedError("the caller has no active account in this application")
+        return user
 
     def can(self, resource: str, scope: str | None = None, *, claims: Claims | None = None) -> bool:
         """Whether the policies grant the caller `scope` on `resource`, or with no scope anything on it.
@@ -179,16 +194,17 @@ class AuthorizationContext:
         """Whether the permissions at hand hold this scope on any resource."""
         return any(scope in each.scopes for each in self.permissions)
 
-    def fetch_permissions(self) -> list[Permission]:
+    def fetch_permissions(self, scope: str | None = None) -> list[Permission]:
         """Ask the server for all that the caller is granted, as for a menu. This request's claims are pushed.
 
-        Raises `KeycloakError` if the server fails.
+        With a scope, it gives each resource on which the caller has that one, whoever owns it. Raises
+        `KeycloakError` if the server fails.
         """
-        return run(self._ask().fetch_permissions())
+        return run(self._ask().fetch_permissions(scope))
 
-    async def afetch_permissions(self) -> list[Permission]:
+    async def afetch_permissions(self, scope: str | None = None) -> list[Permission]:
         """`fetch_permissions` for async code. Raises `KeycloakError` if the server fails."""
-        return await run_async(self._ask().fetch_permissions())
+        return await run_async(self._ask().fetch_permissions(scope))
 
     def permitted(self, resources: Iterable[str], scope: str | None = None) -> list[str]:
         """Those of `resources` for which `can` is true, in their order.
@@ -299,6 +315,9 @@ class RequestContext(AuthorizationContext):
         """The granted scopes of each resource that has a grant. Many scopes cost no more calls than one."""
         return await run_async(self._ask().granted_scopes(resources))
 
+    def find_user_with(self, find: Callable[[], Any]) -> None:
+        self._find_user = find
+
     @property
     def records(self) -> Records:
         return self._records
@@ -368,6 +387,13 @@ def authorization_context(request: AnyRequest) -> AuthorizationContext:
         if isinstance(holder, Mapping) and isinstance(found := holder.get(CONTEXT_KEY), AuthorizationContext):
             return found
     return without_middleware()
+
+
+def enforces(context: AuthorizationContext) -> bool:
+    """False in a dry run, and with enforcement disabled."""
+    if isinstance(context, RequestContext):
+        return context.enforces
+    return context._components.enforces  # noqa: SLF001
 
 
 def without_middleware() -> AuthorizationContext:

@@ -164,8 +164,9 @@ class Questions:
         yield from self._report_list(call, f"{len(selected)} of {count} items", has_any=bool(selected))
         return selected
 
-    def fetch_permissions(self) -> Flow[list[Permission]]:
-        call = QuestionCall("fetch_permissions", None)
+    def fetch_permissions(self, scope: str | None) -> Flow[list[Permission]]:
+        check_scope(scope)
+        call = QuestionCall("fetch_permissions", scope)
         permissions: list[Permission] = []
         if self._caller.token is not None:
             permissions = yield from self._failing_as(call, self._everything(call, self._caller.token))
@@ -205,7 +206,7 @@ class Questions:
     def _everything(self, call: QuestionCall, token: Token) -> Flow[list[Permission]]:
         authorizer, token = yield from self._prepare(token)
         call.claims = self._claims
-        grant = yield from authorizer.everything(token, self._claims)
+        grant = yield from authorizer.everything(token, self._claims, call.scope)
         call.sources.add(grant.source)
         return list(grant.permissions)
 

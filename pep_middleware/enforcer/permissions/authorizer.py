@@ -110,9 +110,9 @@ class Authorizer:
             answers[key] = Answer(reason, note, grant.source, scopes_on_all(grant.permissions, [resource]))
         return [answers[key] for key in keys]
 
-    def everything(self, token: Token, claims: PushedClaims) -> Flow[Grant]:
+    def everything(self, token: Token, claims: PushedClaims, scope: str | None) -> Flow[Grant]:
         """All that the caller is granted."""
-        grant = yield from self._ask(token, self._source.everything(token, claims))
+        grant = yield from self._ask(token, self._source.everything(token, claims, scope))
         yield from self._sessions.check(token, is_confirmed=grant.confirms_session)
         return grant
 

@@ -50,8 +50,8 @@ class DecisionSource(Protocol):
     ) -> Flow[list[Grant]]:
         """What `decide` gives for each question, in fewer calls. The requirement has at most one scope."""
 
-    def everything(self, token: Token, claims: PushedClaims) -> Flow[Grant]:
-        """All that the caller is granted."""
+    def everything(self, token: Token, claims: PushedClaims, scope: str | None) -> Flow[Grant]:
+        """All that the caller is granted, or with a scope each resource on which they have it."""
 
     def ticket(self, permissions: TicketRequest, claims: PushedClaims) -> Flow[dict[str, str] | None]:
         """The parameters of a UMA challenge, or None if a resource or a scope no longer exists."""
@@ -93,8 +93,13 @@ class ServerDecisions:
         by_number = dict(zip(chain(*batches), chain(*answers), strict=True))
         return [by_number[number] for number in range(len(questions))]
 
-    def everything(self, token: Token, claims: PushedClaims) -> Flow[Grant]:
-        return _from_server((yield from self._ask(token, [], claims)) or ())
+    def everything(self, token: Token, claims: PushedClaims, scope: str | None) -> Flow[Grant]:
+        # Only when asked by scope does Keycloak look at other users' resources that they have not shared.
+        asked = [] if scope is None else [_question("", [scope])]
+        permissions = (yield from self._ask(token, asked, claims)) or []
+        if scope is not None:
+            permissions = [each for each in permissions if each.resource_id and scope in each.scopes]
+        return _from_server(permissions)
 
     def ticket(self, permissions: TicketRequest, claims: PushedClaims) -> Flow[dict[str, str] | None]:
         realm = self._realm
