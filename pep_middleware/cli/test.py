@@ -39,6 +39,8 @@ def run_table(
 ) -> None:
     """Run a table of who may do what: CSV or JSON with user, method, path and expect.
 
+    A handler's question goes in the columns ask and claims.
+
     Exits 0 if every case holds, 1 if one fails, 2 on bad input, 3 if the server is unreachable.
     """
     with handle_errors(as_json):
@@ -54,9 +56,8 @@ def run_table(
         runner, explainer = Runner(inputs), Explainer(inputs)
         outcomes = [_run(runner, explainer, case, cases_file) for case in cases]
         for outcome in outcomes:
-            if outcome.may_be_a_typo:
-                note = "is refused only because nothing covers its path; if that is meant, expect no_resource"
-                _note(f"{outcome.case} {note}")
+            if outcome.doubt:
+                _note(f"{outcome.case} {outcome.doubt}")
         unreached = list(_unreached(inputs.settings.rules, outcomes))
         if junit is not None:
             write_junit(junit, cases_file, outcomes, _unreached_lines(unreached))
@@ -76,7 +77,7 @@ def _note(text: str) -> None:
 def _run(runner: Runner, explainer: Explainer, case: Expectation, file: str) -> Outcome:
     try:
         token = runner.tokens.token_for(case.user) if case.user else None
-        outcome = Outcome(case, runner.run(case.spec, token), explainer)
+        outcome = Outcome(case, runner.run(case.spec, token, case.question), explainer)
     except (BadInput, ConfigError) as error:
         raise BadInput.of(error, f"{file}: {case.place}: ") from None
     if outcome.failure and (failure := runner.failure_to_decide(outcome.result.final)):
@@ -89,7 +90,7 @@ def _unreached(rules: Sequence[Rule], outcomes: Sequence[Outcome]) -> Iterator[d
     methods: dict[int, set[str]] = {}
     for outcome in outcomes:
         for route in outcome.result.findings.path_matches:
-            methods.setdefault(id(route.rule or route.overridden), set()).add(outcome.case.spec.method)
+            methods.setdefault(id(route.rule or route.overridden), set()).add(outcome.result.decision.method)
     for rule in rules:
         met = methods.get(id(rule))
         missed = [method for method in rule.methods if method not in (met or ())]

@@ -11,6 +11,7 @@ from ...config.fields import KNOWN_METHODS
 from ...config.loading import Settings
 from ...enforcer.decision import Decision, Reason
 from .explainer import Explainer, format_steps, verdict
+from .question_spec import QuestionSpec, parse_claims
 from .request_spec import RequestSpec
 from .runner import Result
 from .tables import Table
@@ -37,14 +38,17 @@ class Expectation:
     place: str
     name: str
     user: UserSpec | None
-    spec: RequestSpec
+    spec: RequestSpec | None
+    question: QuestionSpec | None
     expected: str
     """`allow`, `deny`, a status or a reason code."""
 
     def __str__(self) -> str:
         who = self.user.name if self.user else "anonymous"
         name = f" ({self.name})" if self.name else ""
-        return f"{self.place}: {who} {self.spec.method} {self.spec.shown}{name}"
+        request = f" {self.spec.method} {self.spec.shown}" if self.spec else ""
+        question = f" asks {self.question}" if self.question else ""
+        return f"{self.place}: {who}{request}{question}{name}"
 
     def is_met_by(self, result: Result) -> bool:
         """Whether the result is as expected. Under UMA, `allow` and `deny` mean after the ticket exchange."""
@@ -74,8 +78,20 @@ class Outcome:
         return None if is_met else f"expected {self.case.expected}, got {verdict(self.result.final)}"
 
     @property
-    def may_be_a_typo(self) -> bool:
-        return self.case.expected in ("deny", "403") and self.result.decision.reason == Reason.NO_RESOURCE
+    def doubt(self) -> str | None:
+        """Why an expected refusal may prove nothing, as after a typo."""
+        decision = self.result.decision
+        if self.case.expected not in ("deny", "403"):
+            return None
+        if decision.reason == Reason.NO_RESOURCE:
+            cause = "nothing covers its path"
+        elif decision.question and decision.reason == Reason.RESOURCE_NOT_FOUND:
+            cause = "there is no such resource"
+        elif decision.question and decision.reason == Reason.SCOPE_NOT_FOUND:
+            cause = "the resource has no such scope"
+        else:
+            return None
+        return f"is refused only because {cause}; if that is meant, expect {decision.reason}"
 
     def explanation(self) -> list[str]:
         return [line for _, line in format_steps(self.explainer.steps(self.result))]
@@ -84,8 +100,9 @@ class Outcome:
         return {
             "place": self.case.place,
             "user": self.case.user and self.case.user.name,
-            "method": self.case.spec.method,
-            "path": self.case.spec.shown,
+            "method": self.case.spec and self.case.spec.method,
+            "path": self.case.spec and self.case.spec.shown,
+            "ask": self.case.question and str(self.case.question),
             "expect": self.case.expected,
             "passed": self.failure is None,
             "decision": self.explainer.record(self.result),
@@ -113,7 +130,7 @@ def check_methods(table: Table, cases: Iterable[Expectation], settings: Settings
     for case in cases:
         # Where methods are scopes, an admission shows that the server knows the method.
         is_a_scope = settings.enforcement.http_method_as_scope and case.expected == "allow"
-        if case.spec.method not in known and not is_a_scope:
+        if case.spec and case.spec.method not in known and not is_a_scope:
             fix = "write one such as GET or DELETE, or list yours under a path's 'methods'"
             table.fault(case.place, f"{case.spec.method!r} is not an HTTP method; {fix}")
     if table.problems:
@@ -134,7 +151,8 @@ def _case(place: str, row: dict[str, Any], client: str | None, mount_point: str)
         listed = map(str, value) if isinstance(value, list) else re.split(separators, text(column))
         return tuple(filter(None, map(str.strip, listed)))
 
-    for column in ("method", "path", "expect"):
+    has_request = not text("ask") or any(row.get(column) for column in ("method", "path", "headers", "body"))
+    for column in ("method", "path", "expect") if has_request else ("expect",):
         if not text(column):
             raise ValueError(f"{column!r} is empty")
     roles, groups, user = items("roles", "[,;\n]"), items("groups", "[,;\n]"), None
@@ -144,8 +162,25 @@ def _case(place: str, row: dict[str, Any], client: str | None, mount_point: str)
         raise ValueError("roles and groups need a user")
     body = row.get("body") or ""
     content = (body if isinstance(body, str) else json.dumps(body)).encode(errors="replace")
-    spec = RequestSpec.parse(text("method"), text("path"), items("headers", "\n"), content, mount_point)
-    return Expectation(place, text("name"), user, spec, _expected(text("expect")))
+    spec = None
+    if has_request:
+        spec = RequestSpec.parse(text("method"), text("path"), items("headers", "\n"), content, mount_point)
+    claims = row.get("claims")
+    if isinstance(claims, str) and claims.startswith("{"):
+        claims = _json_object(claims)
+    if not isinstance(claims, dict):
+        claims = parse_claims(items("claims", "[,;\n]"))
+    if claims and not text("ask"):
+        raise ValueError("claims need a question under 'ask'")
+    question = QuestionSpec.parse(text("ask"), claims) if text("ask") else None
+    return Expectation(place, text("name"), user, spec, question, _expected(text("expect")))
+
+
+def _json_object(cell: str) -> Any:
+    try:
+        return json.loads(cell)
+    except (ValueError, RecursionError):
+        raise ValueError("'claims' starts with a brace, but is not valid JSON") from None
 
 
 def _expected(text: str) -> str:

@@ -1,7 +1,7 @@
 """Explains one decision step by step, from the enforcer's findings."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from http import HTTPStatus
 from typing import Any
@@ -29,15 +29,13 @@ class Explainer:
     def steps(self, result: Result) -> Steps:
         decision = result.decision
         steps = {
-            "Request": [f"{decision.method} {result.mount_point}{decision.path}"],
+            "Request": [f"{decision.method} {result.mount_point}{decision.path}"] if decision.method else [],
             "Caller": list(self._caller(result)),
             "Rule": list(self._rule(result)),
             "Resource": list(_resource(result)),
             "Scopes": list(_scopes(result)),
-            "Claims": [
-                f"{name} = {json.dumps(list(values), ensure_ascii=False)}"
-                for name, values in (result.findings.claims or {}).items()
-            ],
+            "Claims": _claim_lines(result.findings.claims or {}),
+            "Question": list(_question(result)),
             "Decided": list(_where(result)) if self._has_sync else [],
             "Policies": [line for evaluation in result.evaluations for line in str(evaluation).split("\n")],
             "Attributes": [
@@ -50,7 +48,8 @@ class Explainer:
         return {title: lines for title, lines in steps.items() if lines}
 
     def record(self, result: Result) -> dict[str, Any]:
-        claims = {name: list(values) for name, values in (result.findings.claims or {}).items()}
+        pushed = result.decision.claims if result.decision.question else result.findings.claims
+        claims = {name: list(values or ()) for name, values in (pushed or {}).items()}
         return result.decision.as_dict() | {
             "claims": claims,
             "steps": self.steps(result),
@@ -65,7 +64,7 @@ class Explainer:
     def _caller(self, result: Result) -> Iterator[str]:
         token = result.token
         if token is None:
-            if result.findings.path_matches:
+            if result.findings.path_matches or result.question:
                 yield "no valid token"
             if result.decision.reason == Reason.INVALID_TOKEN and self._has_pdp:
                 yield "a realm file has keys of its own, so it cannot verify a server's token; use --user"
@@ -137,18 +136,38 @@ def _scopes(result: Result) -> Iterator[str]:
     if route is None or (route.rule is None and result.findings.resource_match is None):
         return
     rule = route.rule
-    needs = describe_requirement(
-        route.requirement, result.decision.resources or [rule.name if rule else None]
-    )
+    resources = (result.admission or result.decision).resources
+    needs = describe_requirement(route.requirement, resources or [rule.name if rule else None])
     is_listed = rule is None or not rule.methods or method in rule.methods
     is_plain = is_listed or route.requirement.access is not AccessLevel.PERMISSION
     note = "as GET" if rule and method == "HEAD" and "GET" in rule.methods else "not listed"
     yield f"{method}: {needs}" if is_plain else f"{method} ({note}): {needs}"
 
 
+def _claim_lines(claims: Mapping[str, Iterable[str] | None]) -> list[str]:
+    return [
+        f"{name} = {json.dumps(list(values or ()), ensure_ascii=False)}" for name, values in claims.items()
+    ]
+
+
+def _question(result: Result) -> Iterator[str]:
+    question = result.question
+    if question is None:
+        return
+    wanted = "a permission" if question.scope is None else repr(question.scope)
+    yield f"the handler requires {wanted} on {question.resource!r}"
+    if result.decision.question:
+        yield from _claim_lines(result.decision.claims)
+    elif not result.decision.allowed:
+        yield "it is not asked, because the caller is refused first"
+
+
 def _where(result: Result) -> Iterator[str]:
     if result.decision.source == "local":
         yield "in this process, from the copy of the policies"
+    elif result.decision.question:
+        if result.decision.source == "server":
+            yield "by the server"
     elif result.findings.note:
         yield f"by the server, because {result.findings.note}"
     elif result.decision.source == "token":

@@ -26,6 +26,8 @@ _COLUMNS = {name: name for name in (*REQUIRED, *OPTIONAL)} | {
     "role": "roles",
     "group": "groups",
 }
+# Not searched for typos: a column of the user's own, such as "task", is too like one of these.
+_QUESTION_COLUMNS = {"ask": "ask", "claims": "claims", "claim": "claims"}
 _DELIMITERS = ",;\t|"
 _TITLE_ROWS = 20
 _TYPO_SIMILARITY = 0.8
@@ -104,22 +106,27 @@ class Table:
     def _columns(self, place: str, names: list[str]) -> list[str]:
         """Each name's meaning, or "" for a column of the user's own. Empty if the names will not do."""
         columns, before = [_column(name) for name in names], len(self.problems)
+        required: tuple[str, ...] = ("user", "expect")
+        if "ask" not in columns:
+            required = REQUIRED
+            columns = ["" if column == "claims" else column for column in columns]
         for name, column in zip(names, columns, strict=True):
             if not column and (meant := nearest(name, _COLUMNS, _TYPO_SIMILARITY)):
                 self.fault(place, f"unknown column {name!r}; the nearest is {meant!r}")
             elif not column and name and (note := f"the column {name!r} is ignored") not in self.notes:
                 self.notes.append(note)
-        for column in (*REQUIRED, *OPTIONAL):
+        for column in (*REQUIRED, *OPTIONAL, "ask", "claims"):
             same = [repr(name) for name, meaning in zip(names, columns, strict=True) if meaning == column]
             if len(same) > 1:
                 self.fault(place, f"{' and '.join(same)} both stand for {column!r}; keep one")
-            elif not same and column in REQUIRED:
+            elif not same and column in required:
                 self.fault(place, f"has no {column!r}")
         return columns if len(self.problems) == before else []
 
 
 def _column(name: str) -> str:
-    return _COLUMNS.get(re.sub("[^a-z]", "", name.lower()), "")
+    letters = re.sub("[^a-z]", "", name.lower())
+    return _COLUMNS.get(letters) or _QUESTION_COLUMNS.get(letters, "")
 
 
 def _known_in_heading(records: list[tuple[str, list[str]]]) -> int:

@@ -10,7 +10,7 @@ from ...keycloak.http import HttpClients
 from ...runtime.flows import Flow, run, run_async
 from ...runtime.process_state import DecisionPoint
 from ..admissions.admission import Admission, Findings
-from ..components import builder_class
+from ..components import Components, builder_class
 from ..decision import Reason, Refused
 from ..hooks.options import OnDecision, Options
 from ..request.raw import RawRequest
@@ -91,26 +91,25 @@ class PolicyEnforcer:
     def _context_for(self, raw: object) -> Flow[AuthorizationContext]:
         if not isinstance(raw, str):
             raise InvalidTokenError(f"the token must be a string, not {type(raw).__name__}")
-        components = self._components
-        request = _NoRequest()
-        try:
-            if components.shared_cache is not None:
-                yield from components.shared_cache.catch_up()
-            token = yield from components.verifier.verify(raw)
-            yield from components.sessions.check(token, is_confirmed=False)
-            claims = yield from components.claims.without_request(RecordedRequest(request), token)
-        except Refused as refused:
-            raise InvalidTokenError(refused.detail) from None
-        request.token = token
-        caller = Verified(token)
-        detail = "the token is valid, and there is no request"
-        dry_run = components.settings.operations.dry_run
-        decision = Findings().decision(
-            request, caller, Reason.VALID_TOKEN, detail, allowed=True, dry_run=dry_run
-        )
-        return AuthorizationContext(
-            components, caller, Admission(decision=decision, claims=claims), request, 0.0
-        )
+        return (yield from context_without_request(self._components, raw))
+
+
+def context_without_request(components: Components, raw: str) -> Flow[AuthorizationContext]:
+    request = _NoRequest()
+    try:
+        if components.shared_cache is not None:
+            yield from components.shared_cache.catch_up()
+        token = yield from components.verifier.verify(raw)
+        yield from components.sessions.check(token, is_confirmed=False)
+        claims = yield from components.claims.without_request(RecordedRequest(request), token)
+    except Refused as refused:
+        raise InvalidTokenError(refused.detail) from None
+    request.token = token
+    caller = Verified(token)
+    detail = "the token is valid, and there is no request"
+    dry_run = components.settings.operations.dry_run
+    decision = Findings().decision(request, caller, Reason.VALID_TOKEN, detail, allowed=True, dry_run=dry_run)
+    return AuthorizationContext(components, caller, Admission(decision=decision, claims=claims), request, 0.0)
 
 
 class _NoRequest(RawRequest):
