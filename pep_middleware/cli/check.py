@@ -17,6 +17,7 @@ from .lint.advice import advice
 from .lint.coverage import Access, Coverage, RouteAccess
 from .lint.offline import unused_settings
 from .lint.policy_sync import WhereDecided, where_decided
+from .lint.questions import QuestionCheck
 from .lint.realm import realm_problems
 from .lint.server import ServerCheck
 
@@ -27,7 +28,7 @@ _ACCESS_COLOURS = {Access.PUBLIC: "yellow", Access.UNREACHABLE: "red"}
 @click.command()
 @config_argument
 @click.option("--server", "asks_server", is_flag=True, help="Also ask the server that the config names.")
-@input_options("Also show which rule guards each route of this Flask, Django or FastAPI app.")
+@input_options("Also check the routes and the guards of this Flask, Django or FastAPI app.")
 @json_option
 def check(config: tuple[str, ...], asks_server: bool, as_json: bool, **options: Unpack[InputOptions]) -> None:
     """Find what is wrong or risky in a config. Several files are merged, as the middleware does.
@@ -52,6 +53,7 @@ def check(config: tuple[str, ...], asks_server: bool, as_json: bool, **options: 
         *realm_problems(inputs.pdp),
     ]
     resources, records, decided, error_code = None, [], [], 0
+    facts = None
     if asks_server or inputs.pdp is not None:
         server = ServerCheck(inputs)
         try:
@@ -64,12 +66,14 @@ def check(config: tuple[str, ...], asks_server: bool, as_json: bool, **options: 
             records.append(_record(settings.places["auth-server-url"].problem(message), "error"))
             error_code = Unreachable.exit_code
         resources = server.resources
+        facts = server.facts
         decided = [] if records or resources is None else where_decided(inputs)
     guards = []
     if inputs.app is not None:
         coverage = Coverage(settings, inputs.app, resources)
         problems += coverage.problems()
         guards = coverage.guards
+        problems += QuestionCheck(settings, inputs.app, facts).problems(guards)
     problems.sort(key=lambda problem: problem.is_advice)
     records += [_record(each, "advice" if each.is_advice else "finding") for each in problems]
     _report(records, guards, decided, as_json)

@@ -1,8 +1,15 @@
 """The examples' realm, with drafts that their owner may view and change, and their team may view."""
 
+from tests.support.commands import write
 from tests.support.configs import api_client, example_realm
 
-TOKEN_ONLY = {"path": "/*", "scopes-enforcement-mode": "DISABLED"}
+TOKEN_ONLY = {
+    "path": "/*",
+    "methods": [
+        {"method": method, "scopes-enforcement-mode": "DISABLED"}
+        for method in ("GET", "POST", "PUT", "PATCH", "DELETE")
+    ],
+}
 
 
 def pushed(name, claim):
@@ -29,3 +36,21 @@ def with_drafts(realm=None):
         permission('["create"]', '["Editors"]'),
     ]
     return realm
+
+
+def app_that_asks(*lines):
+    """Writes a Flask app with one route, `/drafts`. The lines start at the sixth of its module."""
+    start = [
+        "import flask",
+        "from pep_middleware.enforcer.context.declared import DeclaredQuestion, declare",
+        "from pep_middleware.flask import requires",
+        "from pep_middleware.wsgi import PolicyEnforcerMiddleware",
+        "app = flask.Flask(__name__, static_folder=None)",
+    ]
+    end = ["app.get('/drafts')(lambda: '')", "app.wsgi_app = PolicyEnforcerMiddleware(app.wsgi_app)"]
+    write("asking.py", "\n".join([*start, *lines, *end]))
+    return "asking:app"
+
+
+def findings(report):
+    return [(each["problem"], each["fix"]) for each in report["problems"] if each["level"] != "advice"]

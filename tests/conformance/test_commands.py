@@ -11,6 +11,7 @@ import pytest
 
 from pep_middleware.cli.project.dev_realm import dev_realm
 from tests.cli.live import *  # noqa: F403
+from tests.cli.owners import TOKEN_ONLY, app_that_asks, findings, with_drafts
 from tests.cli.resources.pushes import *  # noqa: F403
 from tests.cli.resources.pushes import REALM, push_realm
 from tests.support.commands import config, run, run_json, write
@@ -127,3 +128,39 @@ def test_what_init_writes_imports_and_admits_nobody_until_it_is_granted(
         "POST", f"{server}/permission/scope", json={"name": "p", "scopes": ["view"], "policies": ["alice"]}
     )
     assert reasons() == ["granted", "denied", "granted", "denied"]
+
+
+def test_keycloak_and_a_realm_file_agree_on_handlers_questions(keycloak, own_realm, monkeypatch):
+    monkeypatch.setenv("PEP_PASSWORD", "bob")
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    keycloak.import_realm(with_drafts(own_realm))
+    file = config(TOKEN_ONLY, auth_server_url=keycloak.url, realm="commands")
+    on_file = "--realm-file", write("realm.json", own_realm)
+    app = app_that_asks(
+        "a = requires('Drafts', 'delete', claims={'is_ower': True})",
+        "b = requires('Drafts', 'view', claims={'is_owner': True, 'ours': True})",
+        "c = requires('Drafts', 'create', claims={'unread': True})",
+        "d = requires('Drafts', 'delet')",
+        "e = requires('Drfats')",
+    )
+    for source in (["--server"], on_file):
+        _, report = run_json("check", file, "--app", app, *source)
+        del sys.modules["asking"]
+        assert [fix for _, fix in findings(report)] == [
+            "the nearest is 'is_owner'",
+            "they read 'in_team', which nothing pushes",
+            "the nearest is 'delete'",
+            "the nearest is 'Drafts'",
+        ]
+    rows = [
+        "user,ask,claims,expect",
+        "bob,Drafts#delete,is_owner=true,allow",
+        "bob,Drafts#delete,in_team=true,403",
+        "bob,Drafts#view,in_team=true,allow",
+        "bob,Drafts#delet,is_owner=true,scope_not_found",
+    ]
+    for source in ([], on_file):
+        code, report = run_json(
+            "test", file, write("cases", "\n".join(rows)), "--client", "notes-web", *source
+        )
+        assert (code, report["passed"]) == (0, 4)

@@ -11,6 +11,7 @@ from django.urls.resolvers import LocalePrefixPattern, RoutePattern
 from django.utils.regex_helper import normalize
 from django.views.generic.edit import BaseUpdateView, DeletionMixin
 
+from .drf_views import declare_view
 from .route import REST, AppRoute, enclosed, from_angle_brackets, wrapped_by
 
 _SPANNING_GROUP = re.compile(r"\(\?P<(\w+)>\.[*+]\??\)")
@@ -44,7 +45,11 @@ def _of_view(template: str, view: Any) -> Iterator[AppRoute]:
             return
     route = AppRoute.of(template, _methods(view), getattr(view, "view_class", view))
     yield replace(
-        route, view=_identity(view), without_suffix=_without_suffix(template, view), scopes=_scopes(view)
+        route,
+        view=_identity(view),
+        without_suffix=_without_suffix(template, view),
+        scopes=_scopes(view),
+        fault=declare_view(view),
     )
 
 

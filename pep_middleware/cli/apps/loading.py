@@ -20,6 +20,7 @@ from ...runtime.wrappers import layers
 from ..console import BadInput
 from .flask_routes import flask_routes
 from .litestar_routes import litestar_routes
+from .questions import AppQuestion, collecting_questions
 from .route import AppRoute
 from .starlette_routes import starlette_routes
 
@@ -46,6 +47,7 @@ class App:
     attribute: str
     """The module's variable or factory. Empty for Django's settings."""
     is_factory: bool
+    questions: tuple[AppQuestion, ...] = ()
 
 
 def load_app(name: str) -> App:
@@ -58,9 +60,14 @@ def load_app(name: str) -> App:
         sys.path.insert(0, os.getcwd())
     try:
         # What the app prints must not end up in our JSON.
-        with _without_enforcers() as middlewares, redirect_stdout(sys.stderr):
+        with (
+            _without_enforcers() as middlewares,
+            collecting_questions() as declared,
+            redirect_stdout(sys.stderr),
+        ):
             found, attribute, is_factory = _find(importlib.import_module(module_name), attribute)
             framework, routes = _read(found() if is_factory else found, name)
+            questions = tuple(dict.fromkeys(AppQuestion.of(each) for each in list(declared)))
     except BadInput:
         raise
     except (Exception, SystemExit) as error:
@@ -68,7 +75,17 @@ def load_app(name: str) -> App:
     providers = {
         key: each for options in middlewares for key, each in (options.claim_providers or {}).items()
     }
-    return App(name, framework, routes, bool(middlewares), providers, module_name, attribute, is_factory)
+    return App(
+        name=name,
+        framework=framework,
+        routes=routes,
+        has_middleware=bool(middlewares),
+        claim_providers=providers,
+        module=module_name,
+        attribute=attribute,
+        is_factory=is_factory,
+        questions=questions,
+    )
 
 
 @contextmanager

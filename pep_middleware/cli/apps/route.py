@@ -38,6 +38,8 @@ class AppRoute:
     """Methods that do something else than usual here, each with its scope."""
     inner_cors: str | None = None
     """The CORS middleware that would answer the route's preflights, if the enforcer did not run first."""
+    fault: str | None = None
+    """What is wrong with its view's own settings."""
 
     @classmethod
     def of(cls, template: str, methods: Iterable[str] | None, handler: Any) -> "AppRoute":

@@ -45,6 +45,9 @@ class RouteAccess:
     exceptions: tuple[Rule, ...] = ()
     """Narrower rules that take some of the route's paths."""
     has_attribute_rules: bool = False
+    resources: tuple[str, ...] = ()
+    """The names of those on which it needs a permission, as far as they are known."""
+    scopes: tuple[str, ...] = ()
 
 
 class Coverage:
@@ -214,7 +217,28 @@ class Coverage:
                 access, detail = self._access(strictest)
             has_rules = any(each.attribute_rule for each in routes)
             rule = strictest.rule or strictest.overridden
-            yield RouteAccess(route, method, access, rule, detail, exceptions, has_rules)
+            yield RouteAccess(
+                route,
+                method,
+                access,
+                rule,
+                detail,
+                exceptions,
+                has_attribute_rules=has_rules,
+                resources=self._resources_for(strictest) if access is Access.GUARDED else (),
+                scopes=strictest.requirement.scopes,
+            )
+
+    def _resources_for(self, route: PathMatch) -> tuple[str, ...]:
+        rule = route.rule
+        if route.requirement.access is not AccessLevel.PERMISSION:
+            return ()
+        if rule is not None and rule.name is not None:
+            return (rule.name,)
+        if self._resources is None or (rule is not None and rule.name_template is not None):
+            return ()
+        match = self._resources.best(route.path)
+        return tuple(each.name for each in match.resources) if match else ()
 
     def _access(self, route: PathMatch) -> tuple[Access, str]:
         rule, requirement = route.rule, route.requirement

@@ -20,10 +20,12 @@ from ...runtime.flows import run
 from ..console import is_outage
 from ..inputs import Inputs
 from ..wording import resource_of
+from .claims import read_policies
 from .name_templates import fitting
 from .offline import id_advice
 from .permissions import without_permission
-from .typos import meant_resource, meant_scope
+from .questions import ServerFacts
+from .typos import meant_name, meant_resource
 
 
 class ServerCheck:
@@ -34,6 +36,8 @@ class ServerCheck:
         self._matcher = PathMatcher(inputs.settings)
         self.resources: list[Resource] | None = None
         """The resource server's own resources. None until they have been listed."""
+        self.facts: ServerFacts | None = None
+        """None unless the app declares questions, and they have been looked up."""
 
     def problems(self) -> Iterator[Problem]:
         """Yield what the server shows to be wrong. Raise `KeycloakError` if it is down or refuses us."""
@@ -50,12 +54,19 @@ class ServerCheck:
             yield self._settings.places[key].problem(error.log_message)
             return
         source = ServerResources(realm, self._settings.rules)
-        search = LookedUpResolver(self._settings, source, realm, defers_to_server=False).search()
+        resolver = LookedUpResolver(self._settings, source, realm, defers_to_server=False)
+        search = resolver.search()
         for rule in self._settings.rules:
             if rule.mode is not Mode.DISABLED:
                 yield from self._rule(rule, search, self.resources)
         yield from self._uris(self.resources)
         yield from without_permission(self._inputs, realm, self.resources)
+        if (app := self._inputs.app) is not None and app.questions:
+            self.facts = ServerFacts(
+                own=self.resources,
+                meant={name: _meant_by(name, resolver) for name in {each.resource for each in app.questions}},
+                policies=read_policies(self._inputs.pdp, realm),
+            )
 
     def _uris(self, resources: Sequence[Resource]) -> Iterator[Problem]:
         settings = self._settings
@@ -110,6 +121,11 @@ class ServerCheck:
             yield from _scopes(place.at("scopes"), requirement, match.resources)
 
 
+def _meant_by(name: str, resolver: LookedUpResolver) -> list[Resource]:
+    found = run(resolver.names.resources_for([name]))[name]
+    return [run(resolver.with_inherited_scopes(each)).value for each in found]
+
+
 def _missing(rule: Rule, rules: Sequence[Rule], known: Sequence[Resource]) -> Problem:
     is_permissive = rule.mode is Mode.PERMISSIVE
     effect = "so the path is open" if is_permissive else "so every request is refused"
@@ -144,7 +160,7 @@ def _scopes(place: Place, requirement: Requirement, resources: Sequence[Resource
     names = " or ".join(repr(resource.name) for resource in resources)
     missing = [scope for scope in requirement.scopes if scope not in present]
     for scope in missing:
-        close = meant_scope(scope, present)
+        close = meant_name(scope, present)
         fix = f"the nearest is {close!r}" if close else "add it to the resource"
         yield place.problem(f"{scope!r} is not a scope of {names}; {fix}")
     if not missing and not any(requirement.is_met_by(each.scopes) for each in resources):

@@ -7,8 +7,8 @@ from ...config.syntax.patterns import split
 from ...keycloak.values import Resource
 
 
-def meant_scope(scope: str, known: Iterable[str]) -> str | None:
-    return _only(name for name in known if _is_slip(scope, name))
+def meant_name(written: str, known: Iterable[str]) -> str | None:
+    return _only(name for name in known if _is_slip(written, name))
 
 
 def meant_resource(rule: Rule, rules: Sequence[Rule], known: Iterable[Resource]) -> str | None:

@@ -10,7 +10,7 @@ from opentelemetry.sdk.trace import TracerProvider
 from opentelemetry.sdk.trace.export import SimpleSpanProcessor
 from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanExporter
 
-from pep_middleware import ConfigError
+from pep_middleware import ConfigError, PolicyEnforcer
 from tests.enforcer.policy_sync.charts import Charts
 from tests.support.fake_keycloak import rule
 from tests.support.sites import Wsgi
@@ -63,6 +63,18 @@ def test_a_decision_is_a_span_within_the_requests_own(driver, server, config, co
         "pep.scopes": ("view",),
         "pep.dry_run": False,
     }
+
+
+def test_questions_are_counted_apart_from_requests(server, config, collector):
+    authz = PolicyEnforcer(config, pdp=server, telemetry=True).context_for(server.token("alice"))
+    authz.require("Album", "view")
+    for _ in range(2):
+        authz.can("Album", "print")
+    counts = {
+        (each.attributes["pep.question"], each.attributes["pep.outcome"]): each.value
+        for each in collector.points()["pep.decisions"]
+    }
+    assert counts == {("require", "admitted"): 1, ("can", "answered"): 2}
 
 
 def test_only_a_failure_on_our_side_marks_the_span_as_an_error(server, config, collector):
