@@ -21,7 +21,7 @@ def received():
 def serve(connect, keycloak, received):
     """Only alice sees the tool, and its `value` must match the pattern."""
 
-    def serve(kind, pattern=".*", default=..., pushed="value", **keys):
+    def serve(kind, pattern=".*", default=..., pushed="value", pushed_as=None, **keys):
         def share(value: kind = default, note: str = ""):
             received.append(value)
             return "shared"
@@ -31,7 +31,8 @@ def serve(connect, keycloak, received):
         )
         keycloak.add("Shares", scopes=["create"], to=["Fits"])
         guard = McpGuard(
-            tools={"share": ("Notes", "delete")}, arguments={"share": ("Shares", "create", {pushed: kind})}
+            tools={"share": ("Notes", "delete")},
+            arguments={"share": ("Shares", "create", {pushed: pushed_as or kind})},
         )
         server = MCPServer("notes", middleware=[guard])
         server.tool()(share)
@@ -70,6 +71,11 @@ def test_the_tool_is_listed_by_its_first_permission_and_called_by_both(serve, ke
 def test_a_value_is_converted_before_it_is_judged(serve, keycloak, received, kind, sent, pushed, got):
     serve(kind).call("alice", "share", value=sent)
     assert (keycloak.made("decision")[-1].pushed, received) == ({"value": pushed}, [got])
+
+
+def test_the_tool_gets_the_judged_value_even_if_its_own_type_is_another(serve, received):
+    serve(int | str, "100", pushed_as=int).call("alice", "share", value="0_100")
+    assert received == [100]
 
 
 def test_the_tools_default_is_judged(serve, keycloak, received):
