@@ -3,11 +3,15 @@
 import json
 import runpy
 import shutil
+import sys
+from pathlib import Path
 
 import anyio
 import pytest
 
+from tests.cli.owners import findings
 from tests.conformance.in_a_thread import serving_asgi
+from tests.support.commands import run_json
 from tests.support.docs import blocks
 from tests.support.examples import FOLDER, serving
 from tests.support.mcp import connected
@@ -48,3 +52,31 @@ def test_the_manuals_server(pdp):
         exec(block, names)
     with connected(names["app"], lambda user: pdp.token(user, client="agent")) as wire:
         assert (wire.tools("alice"), wire.tools("bob")) == (["delete_note"], [])
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "found"),
+    [
+        ("", "", []),
+        ('("Notes", "delete")', '("Ntoes", "delete")', [("the tool 'delete_note'", "'Notes'")]),
+        (
+            '"summarize": ("Notes", "view")',
+            '"summarize": ("Notes", "veiw")',
+            [("the prompt 'summarize'", "'view'")],
+        ),
+        ('}": ("Notes", "view")', '}": ("Note", "view")', [("the resource 'notes://{number}'", "'Notes'")]),
+        ('"share", {', '"shaer", {', [("the tool 'share_note'", "'share'")]),
+        ('{"email": str}', '{"emial": str}', [("the tool 'share_note'", "'email'")]),
+    ],
+)
+def test_check_finds_what_is_misspelt(monkeypatch, right, wrong, found):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("misspelt.py").write_text(Path("app.py").read_text().replace(right, wrong))
+    try:
+        _, report = run_json("check", "keycloak.json", "--app", "misspelt:app", "--realm-file", "realm.json")
+    finally:
+        sys.modules.pop("misspelt", None)
+    problems = [(problem, fix) for problem, fix in findings(report) if "KEYCLOAK_SECRET" not in fix]
+    assert len(problems) == len(found)
+    for (problem, fix), (guard, nearest) in zip(problems, found, strict=True):
+        assert (problem.startswith(guard), fix) == (True, f"the nearest is {nearest}")
