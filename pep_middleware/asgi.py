@@ -1,6 +1,7 @@
 """The policy enforcer for FastAPI, Starlette and any other ASGI app."""
 
 from collections.abc import Awaitable, Callable, Iterable, Mapping
+from contextlib import nullcontext
 from typing import Never
 
 import anyio
@@ -12,6 +13,7 @@ from .config.sources import DEFAULT_FILE
 from .enforcer.connections.asgi import CLOSE_WEBSOCKET, WatchedConnection
 from .enforcer.context import CONTEXT_KEY, RequestContext
 from .enforcer.context.errors import AsgiDenial
+from .enforcer.context.records import Records
 from .enforcer.decision import Headers
 from .enforcer.enforcer import Enforcer
 from .enforcer.hooks.options import ClaimProvider, Config, FindToken, OnDecision, OnDeny
@@ -113,9 +115,7 @@ class PolicyEnforcerMiddleware:
             else:
                 await self._call_app(request, allowed, receive, _adding(allowed.headers, send), send)
         finally:
-            if records.are_held:
-                with anyio.CancelScope(shield=True):
-                    await run_async(records.release())
+            await _release(records)
 
     async def _watch(self, request: AsgiRequest, allowed: Allowed, receive: Receive, send: Send) -> None:
         """Run the app. If the connection stays open, close it when access ends."""
@@ -147,7 +147,7 @@ class PolicyEnforcerMiddleware:
                     # Starlette raises the error after sending its 500, so wait to see which it is.
                     return crash_report.append(message)
                 if not is_withheld:
-                    await run_async(context.records.release())
+                    await _release(context.records)
             if crash_report:
                 crash_report.append(message)
             elif not is_withheld:
@@ -217,6 +217,13 @@ class PolicyEnforcerMiddleware:
             await send(message)
 
         return send_after_closing
+
+
+async def _release(records: Records) -> None:
+    """A caller who hangs up cancels the app, and must not keep a record from `on_decision` that way."""
+    shield = anyio.CancelScope(shield=True) if records.are_waiting else nullcontext()
+    with shield:
+        await run_async(records.release())
 
 
 def _is_refused_by(context: RequestContext, start: Message) -> bool:

@@ -54,8 +54,8 @@ def test_the_commands_and_their_options():
         "check": f"--app --json {shared} --server",
         "demo": "--json",
         "diff": "--client --json --markdown --realm --server",
-        "explain": "--app --body --body-file --client --group --header --json --mount --realm-file --role "
-        "--scripts --token-file --user -H",
+        "explain": "--app --ask --body --body-file --claim --client --group --header --json --mount "
+        "--realm-file --role --scripts --token-file --user -H",
         "init": "--app --client --directory --json --realm --update --url",
         "pull": "--json --realm-file --settings",
         "push": "--dry-run --json --yes",

@@ -63,8 +63,8 @@ class Records:
         self._request = request if reporter.has_hook else None
 
     @property
-    def are_held(self) -> bool:
-        return self._held is not None
+    def are_waiting(self) -> bool:
+        return bool(self._held)
 
     def hold(self) -> None:
         """Whoever calls this must run `release`, whatever becomes of the request."""

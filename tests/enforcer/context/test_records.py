@@ -151,6 +151,24 @@ def test_once_the_response_has_begun_an_async_hook_still_runs_on_the_apps_loop(s
     anyio.run(main, backend=loop)
 
 
+def test_a_caller_who_hangs_up_loses_no_record(server, loop, told):
+    async def on_decision(request, decision):
+        await anyio.sleep(0)
+        told.append(decision)
+
+    async def app(scope, receive, send):
+        for _ in range(2):
+            await authorization_context(scope).arequire("Notes", "view")
+        with anyio.CancelScope() as streaming:
+            streaming.cancel()
+            await send({"type": "http.response.start", "status": 200, "headers": []})
+
+    guarded = asgi.PolicyEnforcerMiddleware(app, server.config(*PATHS), pdp=server, on_decision=on_decision)
+    scope = RequestSpec("GET", "/notes/1", server.token("bob")).scope()
+    anyio.run(exchange, guarded, scope, [], backend=loop)
+    assert [each.question for each in told] == [None, "require", "require"]
+
+
 @pytest.mark.parametrize("is_hook_async", [False, True])
 @pytest.mark.parametrize("is_async", [False, True])
 def test_a_policy_enforcer_reports_in_the_same_way(server, told, records, is_async, is_hook_async):
