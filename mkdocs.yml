@@ -13,6 +13,7 @@ nav:
       - docs/configuration.md
       - docs/testing.md
       - docs/production.md
+      - docs/monitoring.md
       - docs/troubleshooting.md
   - Guides:
       - docs/security.md

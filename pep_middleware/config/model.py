@@ -280,6 +280,7 @@ class Operations(Section):
     log_claim_values: bool = False
     shared_cache: SharedCache | None = None
     backchannel_logout_path: fields.ExactPath | None = None
+    ready_path: fields.ExactPath | None = None
 
 
 SECTIONS = (Server, Tls, Tokens, Browsers, Cors, Enforcement, Matching, Operations)

@@ -1,9 +1,9 @@
 """The components that serve one config, the view that a request takes of them, and how changes reach them."""
 
-from collections.abc import Callable
+import time
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..attributes.views import RuleListIndex
 from ..config.errors import ConfigError
@@ -20,7 +20,7 @@ from ..runtime.epoch import Epoch
 from ..runtime.flows import Flow
 from ..runtime.scheduler import Scheduler
 from .admissions.cache import AdmissionCache
-from .decision import Decision
+from .health.health import Health, all_statuses
 from .hooks.options import Options
 from .hooks.tenants import MAX_TENANTS
 from .observability.reporter import Reporter
@@ -31,7 +31,7 @@ from .permissions.claims import ClaimSources
 from .permissions.grant_cache import GrantCache
 from .permissions.source import DecisionSource, ServerDecisions
 from .policy_sync.decisions import LocalDecisions
-from .policy_sync.sync import Sync, all_statuses, what_to_copy
+from .policy_sync.sync import Sync, what_to_copy
 from .resources.copied import CopiedResolver
 from .resources.looked_up import LookedUpResolver
 from .resources.resolver import Resolver
@@ -40,6 +40,9 @@ from .shared_cache.cache import SharedCache
 from .tokens.logouts import Logouts
 from .tokens.sessions import Sessions
 from .tokens.verifier import Verifier
+
+if TYPE_CHECKING:
+    from .observability.telemetry import Telemetry
 
 _MAX_ADMISSIONS = 10_000
 
@@ -106,6 +109,7 @@ class Components:
         self._grants = GrantCache(ServerDecisions(self.realm), settings, self.realm, self.shared_cache)
         self._source = source or self._grants
         self.sync = self._new_sync()
+        self.health = Health(settings, self.realm, self.verifier.keys, self.sync, self.shared_cache)
         self._view = self._new_view(None, uses_copy=False)
 
     def view(self, *, has_token: bool = True) -> Flow[View]:
@@ -113,6 +117,7 @@ class Components:
 
         Unless the config asks for the copy, a caller with no token does not cause it to be read.
         """
+        self.health.used_at = time.monotonic()
         uses_copy = False
         if self.sync is not None:
             now = self.realm.now()
@@ -236,7 +241,8 @@ class Builder:
 
     def __init__(self, options: Options, *, serves_requests: bool) -> None:
         self.options = options
-        self.reporter = Reporter(options.on_decision, _telemetry() if options.telemetry else None)
+        self._telemetry = _new_telemetry() if options.telemetry else None
+        self.reporter = Reporter(options.on_decision, self._telemetry.record if self._telemetry else None)
         self._logouts: LruCache[Logouts] = LruCache(MAX_TENANTS)
 
     def build(self, config: ConfigSource) -> Components:
@@ -245,16 +251,21 @@ class Builder:
         realm = settings.server.auth_server_url, settings.server.realm
         logouts = self._logouts.get(realm) or Logouts()
         self._logouts.put(realm, logouts)
-        return Components(settings, self.options, logouts=logouts, reporter=self.reporter)
+        components = Components(settings, self.options, logouts=logouts, reporter=self.reporter)
+        if self._telemetry is not None:
+            components.realm.monitor.on_call = self._telemetry.record_call
+            for rule in settings.rules:
+                self._telemetry.add_rule(rule.pattern.text)
+        return components
 
 
 builder_class: ContextVar[type[Builder]] = ContextVar("pep_middleware.builder_class", default=Builder)
 """A command that imports an app puts its own here, and so may a test."""
 
 
-def _telemetry() -> Callable[[Decision], None]:
+def _new_telemetry() -> "Telemetry":
     try:
         from .observability.telemetry import Telemetry
     except ImportError:
         raise ConfigError(f"telemetry {needs_extra('opentelemetry')}") from None
-    return Telemetry(all_statuses).record
+    return Telemetry(all_statuses)

@@ -45,6 +45,7 @@ class Reason(StrEnum):
     SIGN_IN = "sign_in"
     SIGN_OUT = "sign_out"
     RESOURCE_METADATA = "resource_metadata"
+    READINESS = "readiness"
     # Who is calling
     NO_TOKEN = "no_token"
     INVALID_TOKEN = "invalid_token"
@@ -86,6 +87,7 @@ ANSWERED = (
     Reason.SIGN_IN,
     Reason.SIGN_OUT,
     Reason.RESOURCE_METADATA,
+    Reason.READINESS,
 )
 """Neither admitted nor refused: the middleware is the endpoint."""
 

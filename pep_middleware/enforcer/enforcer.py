@@ -31,9 +31,9 @@ class Enforcer:
         self._reporter = self._builder.reporter
         self._source: Tenants[Pipeline] | Pipeline
         if callable(config):
-            self._source = Tenants(config, self._build, stop=lambda pipeline: pipeline.components.stop())
+            self._source = Tenants(config, self._build_tenant, stop=lambda each: each.components.stop())
         else:
-            self._source = self._build(config)
+            self._source = Pipeline(self._builder.build(config))
 
     def decide(self, request: RawRequest) -> Flow[Allowed | Answered]:
         exchange = Exchange(request)
@@ -79,8 +79,8 @@ class Enforcer:
         for pipeline in [source] if isinstance(source, Pipeline) else source.pipelines():
             await pipeline.components.close_async()
 
-    def _build(self, config: ConfigSource) -> Pipeline:
-        return Pipeline(self._builder.build(config))
+    def _build_tenant(self, config: ConfigSource) -> Pipeline:
+        return Pipeline(self._builder.build(config), is_tenant=True)
 
     def _take_back(self, allowed: Allowed, failure: Failure) -> Flow[Answered]:
         """Refuse an admitted request. The refusal's record stands in place of the failed question's."""

@@ -4,7 +4,7 @@ import time
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from ..keycloak.errors import KeycloakError
+from ..keycloak.errors import KeycloakError, ServerUnavailableError
 from ..runtime.flows import Flow
 from .admissions.admission import Admission, Findings
 from .callers.identify import Callers
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 class Pipeline:
     """Decides requests under one config. A request is admitted only by the one call of `_admit`."""
 
-    def __init__(self, components: Components) -> None:
+    def __init__(self, components: Components, *, is_tenant: bool = False) -> None:
         self.components = components
         self._settings = settings = components.settings
         self._redirects = Redirects(settings)
@@ -43,7 +43,7 @@ class Pipeline:
             self._sign_in = sign_in.SignIn(settings, components, self._responses, self._redirects)
         self._callers = Callers(settings, components.verifier, self._sign_in, components.options.token_source)
         self._endpoints = Endpoints(
-            components, self._callers, self._responses, self._redirects, self._sign_in
+            components, self._callers, self._responses, self._redirects, self._sign_in, is_tenant=is_tenant
         )
         self._closes_connections = components.enforces and settings.enforcement.close_connections
         log.warnings(settings.warnings)
@@ -71,7 +71,8 @@ class Pipeline:
         """The admission, from the cache or from the steps, once it has passed the session check."""
         request = exchange.request
         caller = exchange.caller
-        view = yield from self.components.view(has_token=isinstance(caller, Verified))
+        has_token = isinstance(caller, Verified)
+        view = yield from self.components.view(has_token=has_token)
         is_deny_page = self._redirects.is_apps_deny_page(request)
         # Anonymous callers must not fill the cache.
         cached_for = caller if isinstance(caller, Verified) and not is_deny_page else None
@@ -81,7 +82,13 @@ class Pipeline:
         if admission is None:
             steps = Steps(self.components, view, request, caller, findings)
             gets_ticket = isinstance(caller, Anonymous) and self._gets_ticket(exchange, caller.reason)
-            admission = yield from steps.run(is_deny_page=is_deny_page, gets_ticket=gets_ticket)
+            try:
+                admission = yield from steps.run(is_deny_page=is_deny_page, gets_ticket=gets_ticket)
+            except ServerUnavailableError:
+                # A worker that is new or was idle turns to its copy only once it knows of the outage.
+                if view.uses_copy or not (yield from self.components.view(has_token=has_token)).uses_copy:
+                    raise
+                return (yield from self._admit(exchange, findings))
             if cached_for is not None and admission.expires and self.components.epoch.is_still(view.epoch):
                 view.admissions.put(request, cached_for, steps.request, admission)
 

@@ -30,6 +30,11 @@ class CircuitBreaker(ProcessState):
         open_until = self._open_until
         return open_until is not None and (time.monotonic() < open_until or self._probe.locked())
 
+    @property
+    def is_tripped(self) -> bool:
+        """As `is_open`, but also while a trial call is allowed."""
+        return self._open_until is not None
+
     def send(self, call: Send) -> Flow[Reply]:
         probe = None if self._open_until is None else self._probe
         if self.is_open or (probe is not None and not probe.acquire(blocking=False)):

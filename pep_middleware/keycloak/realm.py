@@ -25,6 +25,7 @@ from .circuit_breaker import CircuitBreaker
 from .errors import CredentialsRefusedError, KeycloakError, ServerUnavailableError, without_tokens
 from .events import ResourceChange
 from .http import HttpClients, HttpTransport, Reply, Send, send_with_retry, split_clients
+from .monitor import Monitor, Outcome, endpoint_name
 
 T = TypeVar("T")
 
@@ -60,6 +61,7 @@ class Realm(ProcessState):
         self._admin_url = f"{settings.server.auth_server_url}/admin/realms/{quote(self.name, safe='')}"
         self.transport = HttpTransport(settings, http_client, pdp=pdp, is_keycloak=True)
         self.breaker = CircuitBreaker()
+        self.monitor = Monitor()
         self.single_flight = SingleFlight()
         # A quarter of the connections stays free for other requests.
         self.parallel = Parallel(pool_size - pool_size // 4)
@@ -128,10 +130,21 @@ class Realm(ProcessState):
         base = self._admin_url if is_admin_api else self.url
         url = f"{base}{path}?{_encode(query)}" if query else base + path
         call = Send(self.transport, method, url, headers, body)
+        endpoint = endpoint_name(path, is_admin_api=is_admin_api)
+        if_failed: Outcome = "not_sent" if self.breaker.is_open else "unavailable"
+        started = time.monotonic()
         try:
-            return (yield from send_with_retry(send, call) if repeatable else send(call))
+            reply = yield from send_with_retry(send, call) if repeatable else send(call)
         except ServerUnavailableError as error:
-            raise ServerUnavailableError(f"{base}{path}: {error.log_message}", error.status) from None
+            failure = f"{base}{path}: {error.log_message}"
+            self.monitor.note_call(endpoint, if_failed, time.monotonic() - started, failure)
+            raise ServerUnavailableError(failure, error.status) from None
+        seconds = time.monotonic() - started
+        if _is_from_elsewhere(reply):
+            self.monitor.note_call(endpoint, "unavailable", seconds, self.refusal(reply).log_message)
+        else:
+            self.monitor.note_call(endpoint, "answered", seconds)
+        return reply
 
     def call_as_client(self, path: str, form: Mapping[str, Any]) -> Flow[Reply]:
         """Post a form with this client's credentials. Raise `CredentialsRefusedError` if they fail.
@@ -146,8 +159,11 @@ class Realm(ProcessState):
             # A wrong signed JWT gets status 400, which the caller turns into its error.
             if _refuses_client(reply) or error_code(reply) == "invalid_client":
                 backoff.on_refused(reply, self.now())
+                self.monitor.refusal = self.credentials_refused(reply).log_message
             else:
                 backoff.on_accepted()
+                if reply.status == 200 and not _is_from_elsewhere(reply):
+                    self.monitor.note_accepted()
         if _refuses_client(reply):
             raise self.credentials_refused(reply)
         return reply
@@ -264,6 +280,14 @@ def _with_fields(call: Send, **fields: str) -> Send:
 def _refuses_client(reply: Reply) -> bool:
     # A dead user token is `unauthorized_client` too, but with status 400.
     return reply.status == 401 and error_code(reply) != "invalid_grant"
+
+
+def _is_from_elsewhere(reply: Reply) -> bool:
+    """Whether it is not the realm that answers, but a gateway's error page, or a server without the realm."""
+    if reply.status == 404:
+        code = error_code(reply)
+        return code is None or code.startswith(_WRONG_ADDRESS)
+    return reply.is_redirect or reply.body.startswith(b"<")
 
 
 def error_code(reply: Reply) -> str | None:

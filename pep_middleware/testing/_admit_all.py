@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import pytest
@@ -12,10 +13,13 @@ from ..enforcer.context.questions import Questions
 from ..enforcer.context.records import Records
 from ..enforcer.context.standalone import PolicyEnforcer
 from ..enforcer.decision import Decision, Reason, new_id
+from ..enforcer.endpoints.readiness import is_probe
 from ..enforcer.enforcer import Enforcer
+from ..enforcer.health.health import Health
 from ..enforcer.observability.reporter import Reporter
-from ..enforcer.outcomes import Allowed
+from ..enforcer.outcomes import Allowed, Answered
 from ..enforcer.permissions.authorizer import Answer
+from ..enforcer.pipeline import Pipeline
 from ..enforcer.request.raw import RawRequest
 from ..runtime.flows import Flow, done
 
@@ -27,7 +31,18 @@ def admit_all(patch: pytest.MonkeyPatch, claims: dict[str, Any]) -> None:
     admitted: Any = _Admitted(claims)
     unused: Any = None
     allowed = Allowed(context=admitted, headers=(), exchange=unused, admission=unused, judge=unused)
-    patch.setattr(Enforcer, "decide", lambda *_: done(allowed))
+    usual_decide = Enforcer.decide
+
+    def decide(enforcer: Enforcer, request: RawRequest) -> Flow[Allowed | Answered]:
+        source = enforcer._source  # noqa: SLF001
+        if isinstance(source, Pipeline):
+            ready_path = source.components.settings.operations.ready_path
+            if is_probe(request, ready_path):
+                return usual_decide(enforcer, request)
+        return done(allowed)
+
+    patch.setattr(Enforcer, "decide", decide)
+    patch.setattr(Health, "probe", lambda health: done(replace(health.status(), waiting_for={}, degraded={})))
     patch.setattr(PolicyEnforcer, "_context_for", lambda *_: done(admitted))
     patch.setattr(context, "without_middleware", lambda: admitted)
 

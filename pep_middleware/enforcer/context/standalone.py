@@ -1,7 +1,7 @@
 """The enforcer for code that has no request."""
 
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 from ...config.errors import ConfigError
 from ...config.sources import DEFAULT_FILE, ConfigSource
@@ -67,6 +67,14 @@ class PolicyEnforcer:
     async def acontext_for(self, token: str) -> AuthorizationContext:
         """`context_for` for async code."""
         return await run_async(self._context_for(token))
+
+    def status(self) -> dict[str, Any]:
+        """Whether this enforcer is ready, and what is degraded and why, as a dict that JSON can hold.
+
+        Like a probe of `ready-path`, it starts the work that makes the enforcer ready, and only the first
+        call waits for that, for half a second at most. The causes may name addresses, but never a secret.
+        """
+        return run(self._components.health.probe()).as_dict()
 
     def close(self) -> None:
         """Close the connections, and end the background work. A `with` block calls this."""

@@ -7,6 +7,7 @@ from ...runtime.flows import Flow, done
 from ..callers.identify import Callers
 from ..components import Components
 from ..decision import Reason, Refused
+from ..health.health import degraded_in_process
 from ..request.parsing import SAFE_METHODS, parse_pairs
 from ..request.raw import RawRequest, body_of
 from ..responses import cors
@@ -15,6 +16,7 @@ from ..responses.redirects import Redirects
 from ..responses.refusals import NO_STORE, Responses
 from ..tokens.logouts import read_logout
 from ..tokens.verifier import MAX_TOKEN_LENGTH
+from .readiness import is_probe, probe_response
 
 if TYPE_CHECKING:
     from ..sign_in.sign_in import SignIn
@@ -32,12 +34,17 @@ class Endpoints:
         responses: Responses,
         redirects: Redirects,
         sign_in: "SignIn | None",
+        *,
+        is_tenant: bool,
     ) -> None:
+        self._is_tenant = is_tenant
         self._components = components
         self._settings = components.settings
         self._callers = callers
         self._redirects = redirects
         self._table: list[tuple[Callable[[RawRequest], bool], Endpoint]] = []
+        if (ready_path := self._settings.operations.ready_path) is not None:
+            self._table.append((lambda request: is_probe(request, ready_path), self._readiness))
         if (metadata := responses.resource_metadata) is not None:
             self._table.append(
                 (lambda request: _reads(request, metadata.paths), lambda _: metadata.answer(components.realm))
@@ -58,6 +65,12 @@ class Endpoints:
             if fits(request):
                 return endpoint
         return None
+
+    def _readiness(self, _: Exchange) -> Flow[OwnResponse]:
+        if self._is_tenant:  # One tenant's trouble must not take the worker from all the others.
+            return probe_response(waiting_for=(), degraded=degraded_in_process())
+        status = yield from self._components.health.probe()
+        return probe_response(waiting_for=status.waiting_for, degraded=status.degraded)
 
     def _preflight(self, exchange: Exchange) -> Flow[OwnResponse]:
         headers = cors.preflight_headers(self._settings.cors, exchange.request)

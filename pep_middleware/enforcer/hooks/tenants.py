@@ -47,6 +47,7 @@ class Tenants(Generic[Pipeline]):
             config = None
         if config is None:
             raise Refused(Reason.UNKNOWN_TENANT, f"the config function knows no tenant for {request.host!r}")
+        key: Hashable = None
         try:
             sources = list_sources(config)
             files = [source for source in sources if not isinstance(source, Mapping)]
@@ -58,17 +59,23 @@ class Tenants(Generic[Pipeline]):
                 yield from self._single_flight.run((key, version), lambda: self._load(key, version, config))
             )
         except MissingFileError as error:
+            self._keep(key, None)
             raise Refused(Reason.UNKNOWN_TENANT, f"the tenant has no config: {str(error)[:500]!r}") from None
         except ConfigError as error:
+            self._keep(key, None)
             raise Refused(Reason.INTERNAL_ERROR, f"the tenant's config is bad: {str(error)!r}") from None
 
     def _load(self, key: Hashable, version: Hashable, config: ConfigSource) -> Flow[Pipeline]:
         pipeline: Pipeline = yield Call(self._build, config)
+        self._keep(key, (version, pipeline))
+        return pipeline
+
+    def _keep(self, key: Hashable, entry: tuple[Hashable, Pipeline] | None) -> None:
+        """Store a config's pipeline, or with None forget it, and stop the one that it had."""
         replaced = self._pipelines.get(key)
-        self._pipelines.put(key, (version, pipeline))
+        self._pipelines.put(key, entry)
         if replaced is not None:
             self._stop(replaced[1])
-        return pipeline
 
 
 def _key(sources: list[Any]) -> Hashable:

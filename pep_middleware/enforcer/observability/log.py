@@ -12,7 +12,7 @@ logger = logging.getLogger("pep_middleware")
 
 _PACKAGE = __name__.partition(".")[0]
 _LINE = "%s %s: %s: %s [decision %s]"
-_ROUTINE = (Reason.PREFLIGHT, Reason.DENY_PAGE_SHOWN, Reason.RESOURCE_METADATA)
+_ROUTINE = (Reason.PREFLIGHT, Reason.DENY_PAGE_SHOWN, Reason.RESOURCE_METADATA, Reason.READINESS)
 _MISCONFIGURED = (Reason.RESOURCE_NOT_FOUND, Reason.SCOPE_NOT_FOUND)
 
 

@@ -66,6 +66,9 @@ class LocalCopy:
             self._changes[change.id] = time.time(), change
             self._apply(change, self.resources, self.policies)
 
+    def has_change_of(self, id: str) -> bool:
+        return id in self._changes
+
     def dispute(self, resources: Sequence[Resource]) -> None:
         """Leave these resources to the server, which has answered otherwise."""
         with self._epoch.change():

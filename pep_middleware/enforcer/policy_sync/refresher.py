@@ -6,7 +6,7 @@ import time
 
 from ...config.loading import Settings
 from ...config.model import PolicySync
-from ...keycloak.errors import KeycloakError, ends_access
+from ...keycloak.errors import KeycloakError, ServerUnavailableError, ends_access
 from ...keycloak.realm import Realm
 from ...keycloak.token_endpoint import obtain_token
 from ...runtime.flows import Flow
@@ -22,6 +22,7 @@ from .snapshot import EMPTY, Snapshot
 _POLL_SECONDS = 0.1
 _CLOCK_STEP_SECONDS = 1.0
 _LATE_SECONDS = 4.0
+_IDLE_SECONDS = 20.0  # A read that is this late was not tried at all.
 _TOO_LARGE_SECONDS = 60.0
 _ITEMS_PER_SECOND = LARGE_SERVER / 10
 _LOGGED_PROBLEMS = 20
@@ -31,7 +32,7 @@ class Refresher:
     """Keeps one copy current. Only one thread may run `step`; any may call `mark_stale`.
 
     The copy lapses when a read fails, or is overdue as in a process that was frozen or idle. Only an outage
-    of the whole server keeps it in use until `max-age`.
+    of the whole server keeps it in use until `max-age`, or replaces it with a later one from Redis.
     """
 
     def __init__(
@@ -53,6 +54,7 @@ class Refresher:
         self._lock = threading.Lock()
         self._duration = 0.0
         self._stale_at = -math.inf
+        self._changed_at = -math.inf
         self._stepped_at = -math.inf
         self._may_serve_in_an_outage = False
         self._logged_effect = ""
@@ -65,12 +67,28 @@ class Refresher:
         self.failures = 0
         self.failures_in_a_row = 0
         self.last_failure = ""
+        self.is_too_large = False
+        """Whether the latest read found too many resources to copy."""
+
+    @property
+    def awaits_first_copy(self) -> bool:
+        return self._copy.snapshot is EMPTY and not self.is_too_large
+
+    @property
+    def may_fall_back(self) -> bool:
+        """Whether a read that meets an outage may find a copy to go on with, here or in Redis."""
+        if self._may_serve_in_an_outage and self._realm.now() < self.read_at + self._max_age:
+            return True
+        is_failing_now = self.failures_in_a_row > 0 and self._realm.now() < self.due + _IDLE_SECONDS
+        return self._shared is not None and not is_failing_now
 
     def mark_stale(self, *, is_certain: bool) -> None:
         """Stop using the copy until the next read, because something has or may have changed."""
         with self._lock:
             self._stale_at = time.time()
-            self._may_serve_in_an_outage &= not is_certain
+            if is_certain:
+                self._changed_at = self._stale_at
+                self._may_serve_in_an_outage = False
             self._copy.usable_until = -math.inf
             if not self.failures_in_a_row:
                 self.due = min(self.due, self._soonest)
@@ -113,10 +131,12 @@ class Refresher:
             return False
         if self.read_at < head.read_at and self._earliest(head) <= now < head.read_at + self._period:
             snapshot = yield from blocking(lambda: shared.fetch(head, self._copy.snapshot))
-            if snapshot is not None:
-                self._duration = head.duration
-                self._publish(snapshot, min(head.read_at, now), self._earliest(head))
-            return snapshot is not None
+            # Another server may have a realm and a client of the same names.
+            if snapshot is None or snapshot.server.id != self._copy.snapshot.server.id:
+                return False
+            self._duration = head.duration
+            self._publish(snapshot, min(head.read_at, now), self._earliest(head))
+            return True
         is_overdue = now > self.read_at + self._period + 2 + 3 * self._duration
         if is_overdue or (yield from blocking(lambda: shared.take_turn(head))):
             return False
@@ -158,6 +178,7 @@ class Refresher:
             self.covers_until = covers_until
             self.failures_in_a_row = 0
             self.last_failure = self._logged_effect = ""
+            self.is_too_large = False
             if self._stale_at < covers_until:
                 # Even the slowest server gets a short pause.
                 self.due = read_at + max(self._period, min(2 * self._duration, self._duration + 1))
@@ -172,18 +193,50 @@ class Refresher:
         self._copy.usable_until = min(due + _LATE_SECONDS, self.read_at + self._max_age)
 
     def _fail(self, error: Exception) -> Flow[None]:
-        is_outage = isinstance(error, KeycloakError) and (yield from self._outage()) is not None
+        outage = None
+        if isinstance(error, KeycloakError):
+            outage = yield from self._outage()
+        if isinstance(outage, ServerUnavailableError) and self._shared is not None:
+            yield from self._take_last_read(self._shared)
         self.failures += 1
         self.failures_in_a_row += 1
-        is_too_large = isinstance(error, TooManyResourcesError)
+        self.is_too_large = isinstance(error, TooManyResourcesError)
         pause = min(2 ** min(self.failures_in_a_row - 1, 10), self._period)
-        self.due = self._realm.now() + (_TOO_LARGE_SECONDS if is_too_large else pause)
+        self.due = self._realm.now() + (_TOO_LARGE_SECONDS if self.is_too_large else pause)
         with self._lock:
-            if is_outage and self._may_serve_in_an_outage:
+            if outage is not None and self._may_serve_in_an_outage:
                 self._allow_until(self.due)
             else:
                 self._copy.usable_until = -math.inf
         self._log_failure(error)
+
+    def _take_last_read(self, shared: SharedReads) -> Flow[None]:
+        """Take the last read that any worker made before an outage, with the changes announced since."""
+        head = yield from blocking(shared.head)
+        if head is None or head.read_at <= self.read_at or self._earliest(head) <= self._changed_at:
+            return
+        now = self._realm.now()
+        covers_until = self._earliest(head)
+        if not covers_until <= now < head.read_at + self._max_age:
+            return
+        if not (yield from blocking(lambda: shared.is_from_our_server(head))):
+            return
+        changes = yield from blocking(lambda: shared.changes_since(covers_until))
+        if changes is None:
+            return
+        snapshot = yield from blocking(lambda: shared.fetch(head, self._copy.snapshot))
+        if snapshot is None:
+            return
+        is_new = self._copy.publish(snapshot, covers_until - self._clock_skew)
+        for change in changes:
+            if not self._copy.has_change_of(change.id):
+                self._copy.apply(change)
+        with self._lock:
+            self.read_at = min(head.read_at, now)
+            self.covers_until = covers_until
+            self._may_serve_in_an_outage = self._changed_at < covers_until
+        if is_new:
+            self._log_problems()
 
     def _outage(self) -> Flow[KeycloakError | None]:
         """The token endpoint's failure, if the server cannot be asked for decisions either."""

@@ -1,7 +1,6 @@
 """What the enforcer sees of the local copy, and the job that keeps it current."""
 
 import math
-import weakref
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -12,7 +11,7 @@ from ...keycloak.events import ResourceChange
 from ...keycloak.protection import get_resource_or_none
 from ...keycloak.realm import Realm
 from ...runtime.epoch import Epoch
-from ...runtime.flows import Flow
+from ...runtime.flows import Call, Flow, run
 from ...runtime.process_state import ProcessState
 from ..observability.status import SyncStatus
 from ..permissions.source import ServerDecisions
@@ -27,13 +26,6 @@ from .snapshot import paced
 
 _IDLE_SECONDS = 30
 _COMPARISON_SECONDS = 1.0
-
-_all: "weakref.WeakValueDictionary[int, Sync]" = weakref.WeakValueDictionary()
-
-
-def all_statuses() -> list[SyncStatus]:
-    """The status of each sync in this process."""
-    return [sync.status() for reference in _all.valuerefs() if (sync := reference()) is not None]
 
 
 def what_to_copy(settings: Settings) -> PolicySync | None:
@@ -72,15 +64,12 @@ class Sync(ProcessState):
         self._shared_cache = shared_cache
         self._on_rejected = on_rejected
         super().__init__()
-        _all[id(self)] = self
 
     def reset(self) -> None:
         shared = self._settings.operations.shared_cache
         reads = None
         if shared is not None and self.realm.transport.pdp is None:  # A test must not reach the real store.
-            reads = SharedReads(
-                self._settings, shared.url.get_secret_value(), with_policies=self._config.policies
-            )
+            reads = SharedReads(self._settings, self._config, shared.url.get_secret_value())
         self.copy = LocalCopy(self._config, self._settings.rules, self.epoch)
         self.refresher = Refresher(self._settings, self._config, self.realm, self.copy, reads)
         self.comparison = Comparison(
@@ -90,9 +79,19 @@ class Sync(ProcessState):
         self.used_at = -math.inf
 
     def note_use(self, now: float) -> Flow[None]:
-        """Keep the reads going."""
+        """Keep the reads going. In an outage, wait for a read whose failure would put a copy to use."""
         self.used_at = now
-        return self.realm.scheduler.keep_running(self)
+        yield from self.realm.scheduler.keep_running(self)
+        if self.realm.monitor.failure and now >= self.copy.usable_until and self.refresher.may_fall_back:
+            yield from self.wait_for_read()
+
+    def wait_for_read(self) -> Flow[None]:
+        """Wait for the read that is due or under way, if any."""
+        # In a thread, since the job's thread and an event loop cannot join each other's flights.
+        return self.realm.single_flight.run("waiting for a read", self._catch_up_in_thread)
+
+    def _catch_up_in_thread(self) -> Flow[None]:
+        yield Call(run, self.catch_up())
 
     def stop(self) -> None:
         """End the reads, and drop the copy. A later request starts afresh."""
@@ -115,9 +114,7 @@ class Sync(ProcessState):
 
     def status(self) -> SyncStatus:
         age = self.realm.now() - self.refresher.read_at
-        return SyncStatus(
-            self.realm.name, self.realm.client_id, age, self.refresher.failures, self.comparison.errors
-        )
+        return SyncStatus(age, self.refresher.failures, self.comparison.errors)
 
     def step(self) -> Flow[float | None]:
         if self.realm.now() > self.used_at + _IDLE_SECONDS:

@@ -10,13 +10,16 @@ import jwt
 from ...config.credentials.client import algorithms_for
 from ...config.loading import Settings
 from ...keycloak import wire
-from ...keycloak.errors import KeycloakError, ServerUnavailableError
+from ...keycloak.errors import KeycloakError, ServerUnavailableError, ends_access
 from ...keycloak.realm import Realm
 from ...runtime.caches import REFRESH_TIMEOUT, warn_of_stale
 from ...runtime.flows import Flow
 from ...runtime.process_state import ProcessState
+from .shared_keys import FetchedKeys, SharedKeys
 
 _RETRY_SECONDS = 5.0
+_RETRY_SECONDS_FROM_REDIS = 1.0
+_OFFER_SECONDS = 60.0
 _BURST = 4
 _PACE_SECONDS = 0.5
 
@@ -41,7 +44,10 @@ class KeySet:
 
 
 class KeyRing(ProcessState):
+    """The keys of one realm. Those from Redis serve only for as long as Keycloak cannot be asked."""
+
     def __init__(self, settings: Settings, realm: Realm) -> None:
+        self._settings = settings
         self._realm = realm
         self._ttl = settings.tokens.public_key_cache_ttl
         self._min_interval = settings.tokens.min_time_between_jwks_requests
@@ -55,22 +61,44 @@ class KeyRing(ProcessState):
         self._searched_at = -math.inf
         self._search_failure: str | None = None
         self._failed_first_fetches = 0
+        self._shared: SharedKeys | None = None
+        shared = self._settings.operations.shared_cache
+        if shared is not None and self._realm.transport.pdp is None:  # A test must not reach the real store.
+            self._shared = SharedKeys(self._settings, shared.url.get_secret_value())
+        self._fetched: FetchedKeys | None = None
+        self._offered_at = -math.inf
 
-    def keys_for(self, key_id: str | None) -> Flow[KeySet]:
-        """The keys, fetched again if they are old or lack this one. They may still lack it."""
+    @property
+    def is_from_redis(self) -> bool:
+        return self.current is not None and self._fetched is None
+
+    def load(self) -> Flow[KeySet]:
+        """The keys, fetched if there are none or they are old."""
         known = self.current
         if known is None:
             return (yield from self._realm.single_flight.run("first keys", self._first_fetch))
-        if known.find(key_id) is None:
-            return (yield from self._realm.single_flight.run("unknown key", lambda: self._search(known)))
         if self._realm.now() < known.expires:
+            if self._realm.now() >= self._offered_at + _OFFER_SECONDS:  # Redis may have lost them.
+                yield from self._offer()
+            return known
+        if self._realm.is_circuit_open:
             return known
         try:
             return (yield from self._shared_fetch(REFRESH_TIMEOUT))
         except (KeycloakError, TimeoutError) as error:
-            known.expires = self._realm.now() + _RETRY_SECONDS
-            warn_of_stale("keys", error)
+            if self.is_from_redis:
+                known.expires = self._realm.now() + _RETRY_SECONDS_FROM_REDIS
+            else:
+                known.expires = self._realm.now() + _RETRY_SECONDS
+                warn_of_stale("keys", error)
             return known
+
+    def keys_for(self, key_id: str | None) -> Flow[KeySet]:
+        """The keys, fetched again if they are old or lack this one. They may still lack it."""
+        known = self.current
+        if known is not None and known.find(key_id) is None:
+            return (yield from self._realm.single_flight.run("unknown key", lambda: self._search(known)))
+        return (yield from self.load())
 
     def refresh(self) -> Flow[None]:
         """Fetch the keys again, as after a sign that one was removed. This is rationed too."""
@@ -84,11 +112,29 @@ class KeyRing(ProcessState):
         try:
             keys = yield from self._shared_fetch()
         except KeycloakError as error:
+            if (from_redis := (yield from self._take_from_redis(error))) is not None:
+                return from_redis
             self._failed_first_fetches += 1
             self._searched_at, self._search_failure = self._realm.now(), error.log_message
             raise
         self._searched_at = -math.inf
         return keys
+
+    def _take_from_redis(self, error: KeycloakError) -> Flow[KeySet | None]:
+        if self._shared is None or not isinstance(error, ServerUnavailableError) or ends_access(error):
+            return None
+        found = yield from self._shared.find(self._realm.now())
+        if found is not None and self.current is None:
+            by_id = {} if found.key_set is None else _read_keys(found.key_set)
+            expires = self._realm.now() + _RETRY_SECONDS_FROM_REDIS
+            self.current = KeySet(tuple(found.issuers), by_id, expires, self._stated_key)
+            warn_of_stale("keys from the shared cache", error)
+        return self.current
+
+    def _offer(self) -> Flow[None]:
+        if self._shared is not None and self._fetched is not None:
+            self._offered_at = self._realm.now()
+            yield from self._shared.offer(self._fetched, self._realm.now())
 
     def _search(self, known: KeySet) -> Flow[KeySet]:
         # Anyone can invent key ids, so these fetches are rationed.
@@ -111,22 +157,33 @@ class KeyRing(ProcessState):
 
     def _fetch(self) -> Flow[KeySet]:
         realm = self._realm
+        asked_at = realm.now()
         issuers = yield from realm.issuers(refresh=self.current is not None)
+        key_set = None
         by_id: Mapping[str | None, Key] = {}
         if self._stated_key is None:
-            by_id = yield from fetch_keys(realm)
+            key_set, by_id = yield from _fetch_key_set(realm)
         expires = realm.now() + max(self._ttl, self._min_interval)
         self._search_failure = None
         known = self.current
         if known is not None and (known.issuers, known.by_id) == (issuers, by_id):
             known.expires = expires  # The same set, so that verified tokens stay verified.
-            return known
-        self.current = KeySet(issuers, by_id, expires, self._stated_key)
-        return self.current
+        else:
+            known = self.current = KeySet(issuers, by_id, expires, self._stated_key)
+        self._fetched = FetchedKeys(asked_at, list(issuers), key_set)
+        yield from self._offer()
+        return known
 
 
 def fetch_keys(realm: Realm) -> Flow[dict[str | None, Key]]:
-    return realm.read((yield from realm.call("GET", "/protocol/openid-connect/certs")), _read_keys)
+    _, keys = yield from _fetch_key_set(realm)
+    return keys
+
+
+def _fetch_key_set(realm: Realm) -> Flow[tuple[Any, dict[str | None, Key]]]:
+    """The JWK Set as it came, and the keys in it."""
+    reply = yield from realm.call("GET", "/protocol/openid-connect/certs")
+    return realm.read(reply, lambda document: (document, _read_keys(document)))
 
 
 def _read_keys(document: Any) -> dict[str | None, Key]:

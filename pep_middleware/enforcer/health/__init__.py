@@ -1,0 +1,1 @@
+"""Whether a worker is ready to decide, and what is degraded."""
