@@ -15,6 +15,7 @@ import jwt
 from ..config.credentials.client import AssertionKey, ClientSecret
 from ..config.loading import Settings
 from ..runtime.flows import Flow
+from ..runtime.monitor import Monitor, Outcome
 from ..runtime.parallel import Parallel
 from ..runtime.process_state import DecisionPoint, ProcessState
 from ..runtime.scheduler import InlineScheduler, Scheduler, threads
@@ -25,7 +26,6 @@ from .circuit_breaker import CircuitBreaker
 from .errors import CredentialsRefusedError, KeycloakError, ServerUnavailableError, without_tokens
 from .events import ResourceChange
 from .http import HttpClients, HttpTransport, Reply, Send, send_with_retry, split_clients
-from .monitor import Monitor, Outcome, endpoint_name
 
 T = TypeVar("T")
 
@@ -35,6 +35,15 @@ TOKEN_ENDPOINT = "/protocol/openid-connect/token"
 _WRONG_ADDRESS = ("Realm does not exist", "Unable to find matching target resource method", "RESTEASY003210")
 _WRONG_METHOD = "Invalid method used to get client secret"
 _RENEW_AT = 0.8  # Of our token's life.
+# A call is named for the first of these that its path begins with.
+_ENDPOINTS = (
+    ("/protocol/openid-connect/token/introspect", "introspection"),
+    ("/protocol/openid-connect/token", "token"),
+    ("/protocol/openid-connect/userinfo", "userinfo"),
+    ("/protocol/openid-connect/certs", "keys"),
+    ("/.well-known/", "discovery"),
+    ("/authz/protection/", "protection"),
+)
 
 
 class Realm(ProcessState):
@@ -130,7 +139,7 @@ class Realm(ProcessState):
         base = self._admin_url if is_admin_api else self.url
         url = f"{base}{path}?{_encode(query)}" if query else base + path
         call = Send(self.transport, method, url, headers, body)
-        endpoint = endpoint_name(path, is_admin_api=is_admin_api)
+        endpoint = _endpoint_name(path, is_admin_api=is_admin_api)
         if_failed: Outcome = "not_sent" if self.breaker.is_open else "unavailable"
         started = time.monotonic()
         try:
@@ -280,6 +289,13 @@ def _with_fields(call: Send, **fields: str) -> Send:
 def _refuses_client(reply: Reply) -> bool:
     # A dead user token is `unauthorized_client` too, but with status 400.
     return reply.status == 401 and error_code(reply) != "invalid_grant"
+
+
+def _endpoint_name(path: str, *, is_admin_api: bool) -> str:
+    """One of a few fixed words, since a path may hold an id."""
+    if is_admin_api:
+        return "admin"
+    return next((name for start, name in _ENDPOINTS if path.startswith(start)), "other")
 
 
 def _is_from_elsewhere(reply: Reply) -> bool:

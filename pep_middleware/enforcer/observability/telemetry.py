@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from opentelemetry import metrics, trace
 from opentelemetry.metrics import CallbackOptions, Observation
 
-from ...keycloak.monitor import Outcome
+from ...runtime.monitor import Outcome
 from ...runtime.scheduler import threads
 from ..decision import ANSWERED, Decision
 from .status import Part, Status

@@ -1,7 +1,10 @@
 import json
 import subprocess
 import sys
+import time
+from types import SimpleNamespace
 
+import httpx
 import pytest
 from opentelemetry import metrics, trace
 from opentelemetry.sdk.metrics import MeterProvider
@@ -11,6 +14,7 @@ from opentelemetry.sdk.trace.export import SimpleSpanProcessor
 from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanExporter
 
 from pep_middleware import ConfigError, PolicyEnforcer
+from pep_middleware.enforcer.observability import telemetry
 from tests.enforcer.policy_sync.charts import Charts
 from tests.support.fake_keycloak import rule
 from tests.support.sites import Wsgi
@@ -160,3 +164,65 @@ def test_the_sync_reports_its_age_failures_and_differences(collector):
     with server.pdp.outage():
         site.get("/charts/1")
     assert observed() == {"age": 12, "failures": 1, "differences": 1}
+
+
+def by_labels(points, field="value"):
+    return {tuple(point.attributes.values()): getattr(point, field) for point in points}
+
+
+def test_calls_to_keycloak_are_timed_by_endpoint_and_outcome(server, config, collector):
+    site = Wsgi(config | {"lazy-load-paths": True}, server, telemetry=True)
+    site.get("/albums/7", server.token("bob"))
+    server.answer("decision", 502)
+    site.get("/albums/7", server.token("alice"))
+    assert by_labels(collector.points()["pep.keycloak.call.duration"], "count") == {
+        ("discovery", "answered"): 1,
+        ("keys", "answered"): 1,
+        ("protection", "answered"): len(server.made("lookup")),
+        ("token", "answered"): 2,
+        ("token", "unavailable"): 1,
+    }
+
+
+def test_rules_label_a_metric_only_up_to_a_limit(server, collector, monkeypatch):
+    monkeypatch.setattr(telemetry, "MAX_RULES", 3)
+    server.add("Album", scopes=["view"], to={"view": ["alice"]})
+    for number in range(5):
+        server.add(f"Photo {number}", f"/photos/{number}")
+    config = server.config(rule("/albums/*", "Album", GET=["view"]), lazy_load_paths=True)
+    site = Wsgi(config, server, telemetry=True)
+    for path in [*(f"/photos/{number}" for number in range(5)), "/albums/1", "/albums/2", "/made-up"]:
+        site.get(path, server.token("alice"))
+    assert by_labels(collector.points()["pep.rule.decisions"]) == {
+        ("/photos/0", "refused"): 1,
+        ("/photos/1", "refused"): 1,
+        ("other", "refused"): 3,
+        ("/albums/*", "admitted"): 2,
+    }
+
+
+def test_an_outage_shows_in_the_gauges_until_the_config_is_idle(collector, monkeypatch):
+    clock = SimpleNamespace(seconds=time.monotonic() + 1000)  # So that other tests' configs are idle.
+    monkeypatch.setattr(time, "monotonic", lambda: clock.seconds)
+    server = Charts("gauges")
+    site = Wsgi(server.synced(), server, telemetry=True)
+    carol = server.token("carol")
+
+    def gauges():
+        points = collector.points()
+        degraded = {part for (part,), count in by_labels(points["pep.degraded"]).items() if count}
+        return degraded, points["pep.keycloak.breaker.open"][0].value, "pep.policy_sync.age" in points
+
+    def hang(call):
+        clock.seconds += 5
+        raise httpx.ReadTimeout("no answer")
+
+    site.get("/charts/1", carol)
+    assert gauges() == (set(), 0, True)
+    server.scripts["lookup"] = hang
+    server.advance(11)
+    assert site.get("/charts/1", carol).status == 200
+    assert gauges() == ({"keycloak", "copy"}, 1, True)
+    assert ("token", "not_sent") in by_labels(collector.points()["pep.keycloak.call.duration"], "count")
+    clock.seconds += 31
+    assert gauges() == (set(), 0, False)

@@ -112,3 +112,14 @@ def test_nothing_is_left_from_an_earlier_test(pdp, status, earlier_headers, agai
 
 def test_without_the_fixture_the_app_asks_its_own_server_again(status, earlier_headers):
     assert status(earlier_headers[-1]) == 503
+
+
+def test_the_app_is_ready_and_stays_so_in_an_outage(pdp, status):
+    assert status({}, "/ready") == 200
+    with pdp.outage():
+        pdp.advance(60)
+        assert status({}, "/ready") == 200
+
+
+def test_with_admit_all_the_middleware_still_answers_a_probe(admit_all):
+    assert CLIENTS["flask"].get("/ready").json == {"ready": True, "waiting_for": [], "degraded": []}

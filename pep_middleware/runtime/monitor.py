@@ -1,32 +1,15 @@
-"""How the calls to one realm have gone, for readiness and for metrics."""
+"""How the calls to one server have gone, for readiness and for metrics."""
 
 import math
 import time
 from collections.abc import Callable
 from typing import Literal
 
-from ..runtime.process_state import ProcessState
+from .process_state import ProcessState
 
 Outcome = Literal["answered", "unavailable", "not_sent"]
 OnCall = Callable[[str, Outcome, float], None]
 """Gets the endpoint's name, the outcome, and the seconds that the call took."""
-
-# The first whose path begins the call's gives the name.
-_ENDPOINTS = (
-    ("/protocol/openid-connect/token/introspect", "introspection"),
-    ("/protocol/openid-connect/token", "token"),
-    ("/protocol/openid-connect/userinfo", "userinfo"),
-    ("/protocol/openid-connect/certs", "keys"),
-    ("/.well-known/", "discovery"),
-    ("/authz/protection/", "protection"),
-)
-
-
-def endpoint_name(path: str, *, is_admin_api: bool) -> str:
-    """One of a few fixed words, since a path may hold an id."""
-    if is_admin_api:
-        return "admin"
-    return next((name for start, name in _ENDPOINTS if path.startswith(start)), "other")
 
 
 class Monitor(ProcessState):
@@ -38,7 +21,7 @@ class Monitor(ProcessState):
         self.called_at = -math.inf
         """When the latest call ended, by the monotonic clock."""
         self.failure = ""
-        """Why the latest call got no answer from Keycloak, if it got none."""
+        """Why the latest call got no answer from the server, if it got none."""
         self.refusal = ""
         """Why the client's credentials were refused, if they were at their latest use."""
         self.was_accepted = False
