@@ -96,7 +96,11 @@ class KeyRing(ProcessState):
     def keys_for(self, key_id: str | None) -> Flow[KeySet]:
         """The keys, fetched again if they are old or lack this one. They may still lack it."""
         known = self.current
-        if known is not None and known.find(key_id) is None:
+        if known is None:
+            known = yield from self.load()
+            if not self.is_from_redis:  # Those may be too old to have this key.
+                return known
+        if known.find(key_id) is None:
             return (yield from self._realm.single_flight.run("unknown key", lambda: self._search(known)))
         return (yield from self.load())
 
