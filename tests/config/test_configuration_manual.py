@@ -86,6 +86,7 @@ def test_the_table_of_answers_has_every_reason_with_its_status():
         "sign_in": 302,
         "sign_out": 303,
         "resource_metadata": 200,
+        "readiness": 200,
     }
     assert {code(reason)[0] for reason, _ in admitted} == set(Reason) - {*RESPONSES, *ANSWERED}
 
