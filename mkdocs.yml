@@ -23,6 +23,7 @@ nav:
       - docs/local-decisions.md
       - docs/attributes.md
       - docs/mcp.md
+      - docs/graphql.md
   - Reference:
       - docs/commands.md
       - docs/client.md

@@ -26,6 +26,7 @@ PUBLIC = {
     ".flask": "can requires",
     ".mcp": "McpGuard",
     ".sqlalchemy": "RowGuard",
+    ".graphql": "guard",
     ".patterns": "am_match",
     ".client": (
         "AccessDeniedError AsyncAuthzClient AuthzClient CredentialsRefusedError Introspection "

@@ -25,6 +25,10 @@ class NotOwnRecordError(AttributeDeniedError):
     """The rule list covers only the caller's own record, and this record is not shown to be theirs."""
 
 
+class NoRuleListError(AttributeDeniedError):
+    """No rule list of the context fits the caller."""
+
+
 class MalformedBodyError(Exception):
     """A body is malformed, so it cannot be checked. The message says how, and holds none of its values."""
 

@@ -55,7 +55,12 @@ def read_rule_lists(
         reached = [context for context in own if not earlier[context].shadows(selection)]
         for context in reached:
             earlier[context].add(selection)
-        _check_list(rule_list, bool(reached), served(own), place.at("rule-list", number), report)
+        list_place = place.at("rule-list", number)
+        # Where no path has attributes, the lists are for handlers or GraphQL.
+        if reached and paths and not served(own).prefixes:
+            cause = "none has one of its contexts"
+            report.warn(list_place, f"{_describe(rule_list)} can never apply to a path: {cause}")
+        _check_list(rule_list, bool(reached), served(own), list_place, report)
     return lists
 
 
@@ -109,9 +114,11 @@ def _check_list(
 ) -> None:
     if not is_reached:
         report.warn(place, f"{_describe(rule_list)} can never apply: an earlier list takes all its requests")
-    elif not served.prefixes:
-        report.warn(place, f"{_describe(rule_list)} can never apply to a path: none has one of its contexts")
-    elif rule_list.enforcement_restrictions.require_subject_match and not served.has_subject:
+    elif (
+        served.prefixes
+        and rule_list.enforcement_restrictions.require_subject_match
+        and not served.has_subject
+    ):
         cause = "'require-subject-match' is on, and none of its paths has a 'subject'"
         report.warn(place, f"{_describe(rule_list)} refuses every request: {cause}")
     first_to_name: dict[tuple[Operation, Name], int] = {}

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
-from ..attributes.errors import AttributeDeniedError, MalformedBodyError, NotOwnRecordError
+from ..attributes.errors import AttributeDeniedError, MalformedBodyError, NoRuleListError, NotOwnRecordError
 from ..config.model import Authentication
 from ..keycloak.errors import (
     ClaimsTooLargeError,
@@ -192,6 +192,7 @@ class Refused(Exception):
 
 # The first that fits applies. Where there is no text, the error's own message is the detail.
 _REFUSALS: tuple[tuple[type[Exception], Reason, str | None], ...] = (
+    (NoRuleListError, Reason.NO_RULE_LIST, None),
     (NotOwnRecordError, Reason.NOT_OWN_RECORD, None),
     (AttributeDeniedError, Reason.ATTRIBUTE_DENIED, None),
     (MalformedBodyError, Reason.BAD_REQUEST, None),

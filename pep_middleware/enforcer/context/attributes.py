@@ -3,7 +3,13 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from ...attributes.errors import AttributeDeniedError, MalformedBodyError, NotOwnRecordError, explained_by
+from ...attributes.errors import (
+    AttributeDeniedError,
+    MalformedBodyError,
+    NoRuleListError,
+    NotOwnRecordError,
+    explained_by,
+)
 from ...attributes.patches import check_patch, looks_like_patch
 from ...attributes.reads import filter_records
 from ...attributes.responses import ResponseFilter
@@ -35,7 +41,7 @@ def view_for(
     for rules in rule_lists.candidates(context, claims):
         if rules.is_granted_by(scopes):
             return RecordAccess(rules, parse_name(prefix), None, claims), False
-    raise AttributeDeniedError("Access to this resource is denied.")
+    raise NoRuleListError("Access to this resource is denied.")
 
 
 def filter_value(view: RecordAccess, is_own: bool, value: Any, owner: object) -> Any:

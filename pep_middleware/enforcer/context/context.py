@@ -10,7 +10,7 @@ from ...client import AsyncAuthzClient, AuthzClient
 from ...client.internal import client_for
 from ...keycloak.values import Permission
 from ...keycloak.wire import as_list
-from ...runtime.flows import run, run_async
+from ...runtime.flows import Flow, run, run_async
 from ..admissions.admission import Admission
 from ..components import Components
 from ..decision import Decision, Reason, Refused
@@ -345,6 +345,21 @@ class RequestContext(AuthorizationContext):
     def has_session(self) -> bool:
         """Whether the token came from the cookie of `sign-in`. The request's origin is then checked."""
         return self._caller.has_session
+
+    def requiring(self, resource: str, scope: str | None) -> Flow[None]:
+        """`require`, for a guard whose code serves both sync and async apps."""
+        return self._ask().require(resource, scope, None)
+
+    def check_token(self) -> Flow[None]:
+        """Raises if the token has ended since the request was admitted, unless `close-connections` is off."""
+        token = self._caller.token
+        if token is not None and self._components.settings.enforcement.close_connections:
+            yield from self._components.verifier.verify(token.raw, checks_audience=False)
+            yield from self._components.sessions.check(token, is_confirmed=False)
+
+    def record_access(self, context: str, prefix: str) -> RecordAccess:
+        """The rules that `filter` and `check_write` apply."""
+        return self._view(context, prefix)[0]
 
     def is_refused_by(self, status: int, header_names: Iterable[str]) -> bool:
         """Whether a response is the framework's report of a failed question, and not the handler's own."""

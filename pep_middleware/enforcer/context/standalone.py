@@ -16,7 +16,7 @@ from ..hooks.options import OnDecision, Options
 from ..request.raw import RawRequest
 from ..request.recorded import RecordedRequest
 from ..tokens.caller import Verified
-from .context import AuthorizationContext
+from .context import AuthorizationContext, RequestContext
 
 
 class PolicyEnforcer:
@@ -117,7 +117,7 @@ def context_without_request(components: Components, raw: str) -> Flow[Authorizat
     detail = "the token is valid, and there is no request"
     dry_run = components.settings.operations.dry_run
     decision = Findings().decision(request, caller, Reason.VALID_TOKEN, detail, allowed=True, dry_run=dry_run)
-    return AuthorizationContext(components, caller, Admission(decision=decision, claims=claims), request, 0.0)
+    return RequestContext(components, caller, Admission(decision=decision, claims=claims), request, 0.0)
 
 
 class _NoRequest(RawRequest):
