@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import anyio
@@ -16,7 +16,7 @@ from graphql import (
     get_argument_values,
 )
 
-from ..attributes.errors import AttributeDeniedError, MalformedBodyError
+from ..attributes.errors import AttributeDeniedError
 from ..config.attribute_model import Operation
 from ..enforcer.context import RequestContext, authorization_context
 from ..enforcer.context.errors import PermissionDeniedError
@@ -28,10 +28,8 @@ from ..runtime.flows import Call, Flow, run, run_async
 from ._plan import Plan, Question
 from ._reads import Reads
 from ._schema import FieldName
-from ._selection import selected_fields
+from ._selection import selected_fields, variables
 from ._writes import WriteCheck, in_schema_names
-
-_REFUSALS = (AttributeDeniedError, KeycloakError, MalformedBodyError, PermissionDeniedError, Refused)
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +42,8 @@ class Refusal:
     @classmethod
     def of(cls, error: Exception) -> "Refusal":
         if isinstance(error, PermissionDeniedError):
-            return cls(Reason(error.reason), str(error))
+            refusal = cls(Reason(error.reason), str(error))
+            return replace(refusal, message=UNJUDGED.message) if refusal.is_outage else refusal
         refused = as_refusal(error)
         return cls(refused.reason, str(error) if isinstance(error, KeycloakError) else refused.detail)
 
@@ -68,7 +67,9 @@ class Execution:
         self._plan = plan
         self._info = info
         self._authz = _caller(info)
-        self._reads = Reads(plan, self._authz) if plan.records and self._authz.enforces else None
+        self._reads = Reads(plan, self._authz)
+        self.places = self._reads.objects
+        self._checks_reads = bool(plan.records) and self._authz.enforces
         self._answers: dict[Question, Refusal | None] = {}
         self._is_started = False
         self._asked: anyio.Event | None = None
@@ -106,16 +107,12 @@ class Execution:
 
     def check(self, name: FieldName, field: GraphQLField, source: object, info: GraphQLResolveInfo) -> None:
         """Raises `GraphQLError` unless the field may be resolved."""
-        if self._reads is not None:
-            place = self._reads.objects.get(info.path.prev)
-            if place is not None and name[1] in place.open_fields:
-                return
         if self.refusal is not None:
             raise self.refusal.at(info)
         for question in self._plan.questions.get(name, ()):
             if refusal := self._answers.get(question, UNJUDGED):
                 raise refusal.at(info)
-        if self._reads is None:
+        if not self._checks_reads:
             return
         try:
             if info.parent_type is info.schema.query_type:
@@ -127,22 +124,39 @@ class Execution:
     def _judge(self) -> Flow[Refusal | None]:
         """Answer the questions. Returns what refuses the whole operation, if anything does."""
         operation = self._info.operation.operation
+        if operation is OperationType.SUBSCRIPTION:
+            refusal = yield from self._refusal_by(self._authz.check_token())
+            if refusal:
+                return refusal
+        for kind, node in self._selected:
+            name = kind.name, node.name.value
+            is_write = name in self._plan.writes
+            is_root = kind is self._info.parent_type
+            for question in self._plan.questions.get(name, ()):
+                refusal = yield from self._answer(question)
+                if refusal and (is_write or (is_root and operation is not OperationType.QUERY)):
+                    return refusal
+            if is_write:
+                refusal = yield from self._refusal_by(self._check_write(kind, node))
+                if refusal:
+                    return refusal
+        return None
+
+    def _refusal_by(self, check: Flow[None]) -> Flow[Refusal | None]:
+        """Run a check, and record its failure as that of a `require`. In a dry run it refuses nothing."""
+        if not self._authz.enforces and not self._authz.decision.dry_run:
+            return None
         try:
-            if operation is OperationType.SUBSCRIPTION and self._authz.enforces:
-                yield from self._authz.check_token()
-            for kind, node in self._selected:
-                name = kind.name, node.name.value
-                is_root = kind is self._info.parent_type
-                decides_all = name in self._plan.writes or (is_root and operation is not OperationType.QUERY)
-                for question in self._plan.questions.get(name, ()):
-                    refusal = yield from self._answer(question)
-                    if refusal and decides_all:
-                        return refusal
-                if name in self._plan.writes and self._reads is not None:
-                    yield from self._check_write(self._reads, kind, node)
-        except _REFUSALS as error:
-            log.logger.info("a GraphQL operation is refused: %r", as_refusal(error).detail)
-            return Refusal.of(error)
+            yield from check
+        except GraphQLError:  # The arguments are not valid.
+            raise
+        except Exception as error:
+            refused = as_refusal(error)
+            log.cause(refused)
+            try:
+                yield from self._authz.refusing(refused)
+            except (PermissionDeniedError, KeycloakError) as denial:
+                return Refusal.of(error if isinstance(error, AttributeDeniedError) else denial)
         return None
 
     def _answer(self, question: Question) -> Flow[Refusal | None]:
@@ -154,11 +168,11 @@ class Execution:
                 self._answers[question] = Refusal.of(error)
         return self._answers[question]
 
-    def _check_write(self, reads: Reads, kind: GraphQLObjectType, node: FieldNode) -> Flow[None]:
+    def _check_write(self, kind: GraphQLObjectType, node: FieldNode) -> Flow[None]:
         write = self._plan.writes[kind.name, node.name.value]
         field = kind.fields[node.name.value]
-        arguments = in_schema_names(field.args, get_argument_values(field, node, self._info.variable_values))
-        access = reads.access(write.type)
+        arguments = in_schema_names(field.args, get_argument_values(field, node, variables(self._info)))
+        access = self._reads.access(write.type)
         owner = None
         if access.needs_own_record and write.owner is not None:
             owner = yield Call(write.owner, self._authz, arguments)

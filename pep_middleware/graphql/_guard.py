@@ -97,7 +97,8 @@ def _resolver(plan: Plan, name: FieldName, field: GraphQLField) -> Resolver:
     @functools.wraps(resolve)
     def guarded(source: Any, info: GraphQLResolveInfo, /, **arguments: Any) -> Any:
         execution: Execution | None = getattr(info.fragments.get(_CARRIER_KEY), "execution", None)
-        if info.path.prev is None:
+        parent = info.path.prev
+        if parent is None:
             # Each event of a subscription is judged anew.
             if execution is None or info.operation.operation is OperationType.SUBSCRIPTION:
                 execution = _begin(plan, info)
@@ -106,6 +107,8 @@ def _resolver(plan: Plan, name: FieldName, field: GraphQLField) -> Resolver:
             execution.ask()
         elif execution is None:  # The type is also in a schema that is not guarded.
             raise UNJUDGED.at(info)
+        elif (place := execution.places.get(parent)) and info.field_name in place.open_fields:
+            return resolve(source, info, **arguments)  # Most fields of a long list
         execution.check(name, field, source, info)
         return resolve(source, info, **arguments)
 

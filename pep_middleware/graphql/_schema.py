@@ -6,11 +6,11 @@ from graphql import (
     GraphQLField,
     GraphQLInterfaceType,
     GraphQLNamedType,
+    GraphQLNonNull,
     GraphQLObjectType,
     GraphQLSchema,
     GraphQLUnionType,
     get_named_type,
-    get_nullable_type,
     is_list_type,
 )
 
@@ -60,6 +60,6 @@ def listed_type(field: GraphQLField) -> str | None:
         edge = get_named_type(returned.fields["edges"].type)
         if isinstance(edge, GraphQLObjectType) and "node" in edge.fields:
             return str(get_named_type(edge.fields["node"].type))
-    if is_list_type(get_nullable_type(field.type)):  # type: ignore[call-overload]
+    if is_list_type(field.type.of_type if isinstance(field.type, GraphQLNonNull) else field.type):
         return returned.name
     return None

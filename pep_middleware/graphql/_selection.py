@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import graphql
 from graphql import (
     FieldNode,
     FragmentSpreadNode,
@@ -46,7 +47,15 @@ def selected_fields(info: GraphQLResolveInfo) -> Iterator[tuple[GraphQLObjectTyp
                 waiting.append((kind, fragment.selection_set))
 
 
+def variables(info: GraphQLResolveInfo) -> Any:
+    """The operation's variables, as graphql-core takes them. Strawberry gives a dict even in 3.3."""
+    if graphql.version_info >= (3, 3) and isinstance(info.variable_values, dict):
+        # With no sources, a custom scalar that needs them fails. With empty ones it would lose a variable.
+        return vars(graphql)["VariableValues"](sources=None, coerced=info.variable_values)
+    return info.variable_values
+
+
 def _is_included(node: Any, info: GraphQLResolveInfo) -> bool:
-    skip = get_directive_values(GraphQLSkipDirective, node, info.variable_values)
-    include = get_directive_values(GraphQLIncludeDirective, node, info.variable_values)
+    skip = get_directive_values(GraphQLSkipDirective, node, variables(info))
+    include = get_directive_values(GraphQLIncludeDirective, node, variables(info))
     return not (skip and skip["if"]) and (include is None or bool(include["if"]))

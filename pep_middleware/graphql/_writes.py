@@ -16,6 +16,7 @@ _NO_RULE_NAMES_THIS = "__"  # GraphQL reserves such names.
 def in_schema_names(members: Mapping[str, Any], coerced: object) -> dict[str, Any]:
     """Coerced arguments, or an input object, by the schema's names and not those that a library gave them."""
     python_names = {member.out_name or name: name for name, member in members.items()}
+    given: dict[Any, Any]
     if isinstance(coerced, Mapping) and all(key in python_names or key in members for key in coerced):
         given = {python_names.get(key, key): value for key, value in coerced.items()}
     else:

@@ -145,7 +145,9 @@ def sites(pdp, django_settings):
 def test_queries_and_mutations(sites, site, pdp):
     post = getattr(sites, site)()
     alice, carol = bearer(pdp.token("alice")), bearer(pdp.token("carol"))
-    query = {"query": "{ audit account { userName passWord } }"}
+    query = {
+        "query": "query($yes: Boolean! = true) { audit @include(if: $yes) account { userName passWord } }"
+    }
 
     result = post(query, alice)
     assert result["data"] == {"audit": None, "account": VISIBLE}

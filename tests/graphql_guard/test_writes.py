@@ -160,6 +160,26 @@ def test_an_id_that_the_caller_sends_does_not_make_a_record_theirs(ask, caller, 
     assert (codes(result), ran) == ({"updateAccount": "not_own_record"}, [])
 
 
-def test_a_dry_run_refuses_no_write(ask, caller, ran):
-    ask(caller("alice", ONLY_NAMES, **{"dry-run": True}), 'mutation { purge createAccount(role: "x") }')
-    assert ran == ["purge", "createAccount"]
+@pytest.mark.parametrize("is_dry_run", [False, True])
+def test_a_denied_write_is_recorded_and_a_dry_run_lets_it_run(ask, caller, ran, caplog, is_dry_run):
+    caplog.set_level("INFO", "pep_middleware")
+    ask(caller("alice", ONLY_NAMES, **{"dry-run": is_dry_run}), 'mutation { ping createAccount(role: "x") }')
+    assert ran == ["ping", "createAccount"] * is_dry_run
+    (decision,) = (record.decision for record in caplog.records if hasattr(record, "decision"))
+    assert (decision["reason"], decision["dry_run"]) == ("attribute_denied", is_dry_run)
+    assert decision["detail"] == "You may not create 'account.role'."
+
+
+def test_an_owner_that_cannot_be_found_refuses_and_tells_nothing(caller, ran):
+    schema = make_executable_schema(
+        "type Query { a: A } type A { b: ID } type Mutation { deleteA(id: ID): ID }"
+    )
+    attributes = {
+        "A": {"context": "accounts", "prefix": "account"},
+        "Mutation.deleteA": {"owner": lambda _, arguments: {}[arguments["id"]]},
+    }
+    guard(schema, permissions={"Query.a": None, "Mutation.deleteA": None}, attributes=attributes)
+    alice = caller("alice", rule_list(allow("delete", "account.*"), own=True))
+    result = execute(schema, alice, "mutation { deleteA(id: 7) }", {"deleteA": lambda *_, id: ran.append(id)})
+    assert (codes(result), ran) == ({"deleteA": "internal_error"}, [])
+    assert messages(result) == {"Access to this field could not be checked."}

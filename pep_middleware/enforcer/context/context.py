@@ -350,6 +350,10 @@ class RequestContext(AuthorizationContext):
         """`require`, for a guard whose code serves both sync and async apps."""
         return self._ask().require(resource, scope, None)
 
+    def refusing(self, refused: Refused) -> Flow[None]:
+        """`arefuse`, for such a guard."""
+        return self._ask().refuse(refused)
+
     def check_token(self) -> Flow[None]:
         """Raises if the token has ended since the request was admitted, unless `close-connections` is off."""
         token = self._caller.token
