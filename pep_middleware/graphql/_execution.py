@@ -123,20 +123,18 @@ class Execution:
 
     def _judge(self) -> Flow[Refusal | None]:
         """Answer the questions. Returns what refuses the whole operation, if anything does."""
-        operation = self._info.operation.operation
-        if operation is OperationType.SUBSCRIPTION:
+        if self._info.operation.operation is OperationType.SUBSCRIPTION:
             refusal = yield from self._refusal_by(self._authz.check_token())
             if refusal:
                 return refusal
         for kind, node in self._selected:
             name = kind.name, node.name.value
-            is_write = name in self._plan.writes
-            is_root = kind is self._info.parent_type
+            decides_all = name in self._plan.mutations or kind is self._plan.schema.subscription_type
             for question in self._plan.questions.get(name, ()):
                 refusal = yield from self._answer(question)
-                if refusal and (is_write or (is_root and operation is not OperationType.QUERY)):
+                if refusal and decides_all:
                     return refusal
-            if is_write:
+            if name in self._plan.writes:
                 refusal = yield from self._refusal_by(self._check_write(kind, node))
                 if refusal:
                     return refusal

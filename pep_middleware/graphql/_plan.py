@@ -73,6 +73,7 @@ class Plan:
         }
         self._read_permissions(permissions)
         self._read_records(attributes)
+        self.mutations = self._find_mutations()
         self._read_writes(attributes)
         roots = [root.name for root in root_types(schema)]
         records = [self._objects[name] for name in self.records]
@@ -131,13 +132,12 @@ class Plan:
                 self.records[name] = record
 
     def _read_writes(self, attributes: Mapping[str, object]) -> None:
-        mutations = self._mutations()
-        known = set(map(".".join, mutations))
+        known = set(map(".".join, self.mutations))
         for name in attributes:
             if "." in name and name not in known:
                 hint = f"the nearest is {nearest(name, known)!r}"
                 self._faults.append(f"attributes: the schema has no mutation {name!r}; {hint}")
-        for key, field in mutations.items():
+        for key, field in self.mutations.items():
             name = ".".join(key)
             named = self._write_named(key[1])
             given = attributes.get(name, named or None)
@@ -162,7 +162,7 @@ class Plan:
                 self._faults.append(f"attributes: {name!r} has no argument {path!r} to ignore")
         self.writes[key] = write
 
-    def _mutations(self) -> dict[FieldName, GraphQLField]:
+    def _find_mutations(self) -> dict[FieldName, GraphQLField]:
         """The root's fields, and those that take arguments in a type that only mutations lead to."""
         root = self.schema.mutation_type
         if root is None:

@@ -67,16 +67,22 @@ class WriteCheck:
         self, members: Mapping[str, Any], values: Mapping[str, Any], parent: str
     ) -> Iterator[tuple[str, Any]]:
         """The path and value of each argument. One that only wraps attributes, as `input` does, is opened."""
+        ignored = self._write.ignore or ()
+        counted = [name for name in members if name != "clientMutationId" and parent + name not in ignored]
         for name, value in values.items():
-            path = parent + name
-            kind = get_named_type(members[name].type)
-            if path in (self._write.ignore or ()):
+            if name not in counted:
                 continue
+            kind = get_named_type(members[name].type)
             if isinstance(kind, GraphQLInputObjectType) and not self._is_attribute(name):
                 for each in _objects_in(value):
-                    yield from self._attributes(kind.fields, each, path + ".")
-            elif name != "clientMutationId":
-                yield path, value
+                    yield from self._attributes(kind.fields, each, f"{parent}{name}.")
+                # Beside other attributes it may be one itself, so there it must pass as both.
+                if name == "input" or all(other == name or self._is_id(other) for other in counted):
+                    continue
+            yield parent + name, value
+
+    def _is_id(self, name: str) -> bool:
+        return name.lower().replace("_", "") in ("id", f"{self._kind.name.lower()}id")
 
     def _is_attribute(self, name: str) -> bool:
         """An attribute that can only be written is no field of the type, but a rule may name it."""
@@ -87,8 +93,7 @@ class WriteCheck:
         """Without `ignore`, the outermost id says which record an update is for. Any other id is written."""
         if self._write.ignore is not None or self._record.operation is Operation.CREATE:
             return ()
-        ids = ("id", f"{self._kind.name.lower()}id")
-        found = [path for path in paths if path.rpartition(".")[2].lower().replace("_", "") in ids]
+        found = [path for path in paths if self._is_id(path.rpartition(".")[2])]
         return sorted(found, key=lambda path: path.count("."))[:1]
 
 

@@ -20,6 +20,7 @@ from django.urls import path
 from fastapi import FastAPI, Request
 from graphql import GraphQLError, build_schema, graphql
 from starlette.testclient import TestClient
+from strawberry import relay
 from strawberry.dataloader import DataLoader
 
 from pep_middleware import asgi, wsgi
@@ -244,3 +245,41 @@ def test_root_fields_still_share_a_batch_of_a_data_loader(caller):
         return await graphql(schema, "{ a: twice(n: 1) b: twice(n: 2) c: twice(n: 3) }", root, alice)
 
     assert (asyncio.run(execute()).data, batches) == ({"a": 2, "b": 4, "c": 6}, [[1, 2, 3]])
+
+
+@pytest.mark.parametrize("library", [in_strawberry, in_graphene], ids=["strawberry", "graphene"])
+def test_the_printed_schema_is_unchanged(library, monkeypatch):
+    printed = str(library([]))
+    monkeypatch.setattr("tests.graphql_guard.libraries.guarded", lambda schema: schema)
+    assert printed == str(library([]))
+
+
+def test_relays_node_and_connections_in_strawberry(caller):
+    @strawberry.type
+    class Account(relay.Node):
+        user_name: relay.NodeID[str]
+        pass_word: str | None
+
+        @classmethod
+        def resolve_nodes(cls, *, node_ids, **_):
+            return [cls(user_name=each, pass_word="hunter2") for each in node_ids]
+
+    @strawberry.type
+    class Query:
+        node: relay.Node = relay.node()
+
+        @relay.connection(relay.ListConnection[Account])
+        def accounts(self) -> list[Account]:
+            return Account.resolve_nodes(node_ids=["alice"])
+
+    schema = guard(
+        strawberry.Schema(Query),
+        permissions={"Query.node": None, "Query.accounts": VIEW},
+        attributes={"Account": {"context": "accounts", "prefix": "account"}},
+    )
+    query = """query($id: ID!) {
+      node(id: $id) { ... on Account { passWord } }
+      accounts { edges { node { passWord } } }
+    }"""
+    result = schema.execute_sync(query, {"id": relay.to_base64("Account", "alice")}, caller("alice", RULES))
+    assert result.data == {"node": {"passWord": None}, "accounts": {"edges": [{"node": {"passWord": None}}]}}

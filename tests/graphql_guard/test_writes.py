@@ -20,8 +20,8 @@ input CardInput { label: String, number: String }
 input Changes { id: ID, title: String, role: String, name: NameInput, cards: [CardInput], settings: JSON }
 input Defaulted { title: String, role: String = "admin" }
 input Typed { title: String, role: String }
-input Credentials { pin: String }
-type Accounts { change(id: ID, role: String): Boolean }
+input Credentials { pin: String, title: String }
+type Accounts { change(id: ID, role: String): Boolean, wipe(id: ID): Boolean }
 type Mutation {
   ping: Boolean
   purge: Boolean
@@ -62,10 +62,11 @@ def ask(ran):
     guard(
         schema,
         permissions={f"Mutation.{name}": None for name in schema.mutation_type.fields}
-        | {"Query.account": None, "Mutation.purge": MANAGE},
+        | {"Query.account": None, "Mutation.purge": MANAGE, "Accounts.wipe": MANAGE},
         attributes={
             "Account": {"context": "accounts", "prefix": "account"},
             "Mutation.accounts": None,
+            "Accounts.wipe": None,
             "Accounts.change": {"type": "Account", "operation": "update"},
             "Mutation.updateAccountByName": {"ignore": ["userName"], "merge": True},
         },
@@ -111,6 +112,7 @@ def test_every_way_to_write_a_denied_attribute(ask, caller, ran, query, variable
         (ONLY_NAMES, 'updateAccountByName(userName: "a", input: {title: "x"})', None),
         (ONLY_NAMES, 'updateAccountByName(userName: "a", input: {id: 2})', "account.id"),
         (ONLY_NAMES, "updateAccount(id: 1, input: {id: 2})", "account.id"),
+        (ONLY_NAMES, 'updateAccount(id: 1, credentials: {title: "x"})', "account.credentials.title"),
         (ONLY_NAMES, "createAccount(input: {id: 2})", "account.id"),
         (ONLY_NAMES, "updateAccount(id: 1, input: {})", "account"),
         (ONLY_NAMES, 'createAccount(input: {cards: [{label: "x"}]})', None),
@@ -145,6 +147,11 @@ def test_a_missing_permission_refuses_the_mutations_before_it_too(ask, caller, r
     assert ask(caller("carol", ONLY_NAMES), "mutation { ping purge }") == {
         "data": {"ping": True, "purge": True}
     }
+
+
+def test_so_does_that_of_a_mutation_in_a_namespace(ask, caller, ran):
+    result = ask(caller("alice", ONLY_NAMES), "mutation { ping accounts { wipe(id: 1) } }")
+    assert (codes(result), ran) == ({"ping": "denied", "accounts": "denied"}, [])
 
 
 def test_an_outage_writes_nothing(ask, caller, ran, pdp):
