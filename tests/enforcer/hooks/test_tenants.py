@@ -1,11 +1,15 @@
 """One realm for each tenant, chosen by a function of the request."""
 
 import json
+import weakref
 from types import SimpleNamespace
 
 import httpx
 import pytest
 
+from pep_middleware.runtime.flows import done, run
+from pep_middleware.runtime.scheduler import InlineScheduler
+from tests.enforcer.policy_sync.charts import Charts
 from tests.support.fake_keycloak import FakeKeycloak, public
 from tests.support.sites import Wsgi
 
@@ -95,3 +99,72 @@ def test_one_tenants_trouble_leaves_the_others_alone(realms, both, driver, caplo
     with realms["a"].pdp.outage():
         assert [status(site, host, bob) for host in ("a", "typo", "broken", "b")] == [503, 503, 503, 200]
     assert "enforcement-mode" in caplog.text
+
+
+class Recorded(InlineScheduler):
+    """Keeps each job, weakly as the real one does, until it rests."""
+
+    def __init__(self):
+        self.jobs = weakref.WeakSet()
+
+    def keep_running(self, job):
+        self.jobs.add(job)
+        yield from job.step()
+
+    def run_all(self):
+        for job in list(self.jobs):
+            if run(job.step()) is None:
+                self.jobs.discard(job)
+
+
+@pytest.fixture
+def charts():
+    charts = Charts()
+    charts.scheduler = Recorded()
+    return charts
+
+
+def calls_within(charts, seconds):
+    """The calls that the background work makes."""
+    charts.calls.clear()
+    for _ in range(seconds):
+        charts.advance(1)
+        charts.scheduler.run_all()
+    return charts.calls
+
+
+@pytest.mark.parametrize("fate", ["removed", "broken"])
+def test_a_tenant_whose_file_is_gone_or_bad_stops_at_once(charts, tmp_path, fate):
+    file = tmp_path / "a.json"
+    file.write_text(json.dumps(charts.synced(recheck_interval=1000)))
+    site, carol = Wsgi(lambda _: file, charts), charts.token("carol")
+    assert site.get("/charts/1", carol).status == 200
+    if fate == "removed":
+        file.unlink()
+    else:
+        file.write_text("{")
+    assert site.get("/charts/1", carol).status == (403 if fate == "removed" else 503)
+    site.served.clear()
+    assert calls_within(charts, 12) == []
+
+
+def test_only_the_last_version_of_a_file_goes_on_reading(charts, tmp_path):
+    file = tmp_path / "a.json"
+    site, carol = Wsgi(lambda _: file, charts), charts.token("carol")
+    reads = []
+    for version in range(5):
+        file.write_text(json.dumps(charts.synced()) + " " * version)
+        assert site.get("/charts/1", carol).status == 200
+        reads.append(len(calls_within(charts, 10)))
+    assert reads[0] > 0
+    assert reads == reads[:1] * 5
+
+
+def test_an_idle_tenant_causes_no_call_and_its_next_request_outlasts_an_outage(charts, driver):
+    site, carol = driver(lambda _: charts.synced(recheck_interval=10_000), charts), charts.token("carol")
+    assert site.get("/charts/1", carol).status == 200
+    assert calls_within(charts, 31) != []
+    assert calls_within(charts, 60) == []
+    charts.scheduler.keep_running = lambda job: done(None)  # Its thread has yet to get to the job.
+    with charts.pdp.outage():
+        assert site.get("/charts/2", carol).status == 200
