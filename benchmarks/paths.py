@@ -19,7 +19,8 @@ def many_paths(environment: Environment) -> Iterator[Result]:
     def contender(keys: dict[str, str], pattern: str, count: int) -> Callable[[], float]:
         paths = [rule(pattern.format(number)) for number in range(count)]
         app = PolicyEnforcerMiddleware(bare_wsgi, environment.config | keys | {"paths": paths})
-        areas = range(0, count, count // _AREAS_IN_USE)
+        # From 1, because a multiple of 100 may be a date, and such a path is judged in several spellings.
+        areas = range(1, count, count // _AREAS_IN_USE)
         return lambda: time_wsgi(app, [(f"/area{area}/{next(_serial)}", rpt) for area in [*areas] * 10])
 
     size = environment.scaled(1000)
