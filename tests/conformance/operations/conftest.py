@@ -1,3 +1,5 @@
+import uuid
+
 import pytest
 
 from tests.conformance.operations.realm import imported
@@ -9,7 +11,7 @@ from tests.table.realms import SECRET
 
 @pytest.fixture(scope="session")
 def pool_realm(keycloak):
-    with imported(keycloak, "operations-pool") as realm:
+    with imported(keycloak, f"operations-pool-{uuid.uuid4().hex[:8]}") as realm:
         yield realm
 
 

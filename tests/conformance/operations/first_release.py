@@ -1,4 +1,4 @@
-"""What a worker of the first release writes to Redis and reads there. It shares no code with the product."""
+"""Logouts in Redis, as the first release stored them. It shares no code with the product."""
 
 import hmac
 import json
@@ -17,9 +17,8 @@ class FirstRelease:
         keys = HKDF(SHA256(), 64, None, purpose).derive(config["credentials"]["secret"].encode())
         self._key = keys[32:]
         prefix = "pep-middleware:v1:" + hmac.new(keys[:32], b"null", "sha256").hexdigest()[:16]
-        self.stream, self._generation, self._since = (
-            f"{prefix}:{kind}" for kind in ("logouts", "generation", "since")
-        )
+        self.stream = f"{prefix}:logouts"
+        self._since = f"{prefix}:since"
 
     def start(self):
         self._redis.set(self._since, self._encrypt(self._since, time.time()), nx=True)
@@ -31,16 +30,13 @@ class FirstRelease:
             pipeline.xadd(self.stream, {"logout": entry}, minid=int((time.time() - 7200) * 1000))
         pipeline.expire(self.stream, 7200).execute()
 
-    def announce_change(self):
-        self._redis.set(self._generation, os.urandom(12).hex())
-
     def logouts(self):
         entries = [fields for _, fields in self._redis.xrange(self.stream) if b"logout" in fields]
         return [self._decrypt(self.stream, fields[b"logout"]) for fields in entries]
 
-    def generation(self):
-        """When it differs from the last one read, the worker drops its caches."""
-        return (self._redis.get(self._generation) or b"")[:64]
+    def changes(self):
+        """How many resource changes the later releases have added."""
+        return sum(b"change" in fields for _, fields in self._redis.xrange(self.stream))
 
     def since(self):
         """The worker introspects older tokens, and drops its caches when this changes."""

@@ -2,16 +2,18 @@
 
 import socket
 import threading
+import time
 from contextlib import contextmanager, suppress
 
 from tests.conformance.operations.redis_server import PASSWORD
 
 
 class RedisRelay:
-    """New connections go to `server`. Open ones stay where they are."""
+    """New connections go to `server`. Open ones stay where they are. `delay` is added in each direction."""
 
-    def __init__(self, server):
+    def __init__(self, server, delay=0):
         self.server = server
+        self._delay = delay
         self._flowing = threading.Event()
         self._flowing.set()
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -45,6 +47,7 @@ class RedisRelay:
         with suppress(OSError):
             while data := source.recv(65536):
                 self._flowing.wait()
+                time.sleep(self._delay)
                 target.sendall(data)
         with suppress(OSError):
             target.shutdown(socket.SHUT_RDWR)

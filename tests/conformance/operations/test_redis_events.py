@@ -1,5 +1,9 @@
 """Events on real Redis, in numbers and at times that a test must sign its own tokens to reach."""
 
+import gc
+import json
+import subprocess
+import sys
 import threading
 import time
 from contextlib import closing
@@ -8,8 +12,8 @@ from dataclasses import dataclass, field
 import pytest
 
 from pep_middleware.config.loading import load
+from pep_middleware.enforcer.components import Components
 from pep_middleware.enforcer.shared_cache.cache import SharedCache
-from pep_middleware.enforcer.tokens.sessions import Sessions
 from pep_middleware.keycloak.events import ResourceChange
 from pep_middleware.runtime.flows import run
 from tests.conformance.operations.first_release import FirstRelease
@@ -17,6 +21,7 @@ from tests.conformance.operations.redis_relay import RedisRelay
 from tests.conformance.operations.redis_server import RedisServer
 from tests.conformance.operations.workers import eventually
 from tests.support.fake_keycloak import rule
+from tests.support.paths import ROOT
 from tests.support.signing import LOGOUT_PATH, SigningKeycloak, logout_token, permission, post_logout
 from tests.support.sites import Wsgi
 
@@ -86,16 +91,16 @@ def test_no_request_waits_for_a_backlog_or_slips_past_it(redis, server, monkeypa
     FirstRelease(redis.client, config(server, redis.url)).store_logouts(map(str, range(50_000)))
     time.sleep(POLL_SECONDS)
 
-    read_in_requests, answered, end = [], threading.Event(), Sessions.end
+    read_in_requests, answered, end = [], threading.Event(), Components.on_logout
 
-    def counting_end(sessions, logout):
+    def counting_end(components, logout):
         if threading.current_thread() is threading.main_thread():
             read_in_requests.append(logout)
         else:
             answered.wait(10)
-        return end(sessions, logout)
+        return end(components, logout)
 
-    monkeypatch.setattr(Sessions, "end", counting_end)
+    monkeypatch.setattr(Components, "on_logout", counting_end)
     worker = Wsgi(config(server, redis.url), server) if is_new else idle
     first_answers = [status(worker, ended), status(worker, ordinary)]
     answered.set()
@@ -117,6 +122,47 @@ def test_a_lost_logout_holds_when_keycloaks_clock_differs(redis, server, ahead):
     assert status(Wsgi(config(server, redis.url, skew), server), ended) == 401
     redis.client.flushall()
     assert status(Wsgi(config(server, redis.url, skew), server), ended) == 401
+
+
+def test_150_greenlets_and_a_slow_redis_are_no_outage(redis):
+    with closing(RedisRelay(redis, delay=0.1)) as address:
+        url = f"{address.url}?socket_timeout=5"
+        command = [sys.executable, "-m", "tests.conformance.operations.gevent_callers", url]
+        ended = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=120, check=False)
+    assert ended.stderr == ""
+    assert json.loads(ended.stdout) == [200] * 150
+    assert len(redis.client.keys("*:grant:*")) == 151
+
+
+def test_configs_share_connections_and_threads_and_idle_ones_make_no_call(redis, server):
+    def tenant(number):
+        settings = load(config(server, redis.url) | {"resource": f"tenant-{number}"})
+        return SharedCache(settings, redis.url, Listener())
+
+    def commands():
+        return redis.client.info()["total_commands_processed"]
+
+    threads = threading.active_count()
+    tenants = [tenant(number) for number in range(200)]
+    with redis.silent():
+        for each in tenants:
+            each.announce_change(None)
+        assert threading.active_count() <= threads + 8
+    eventually(lambda: len(redis.client.keys("*:since")) == 200, 30, "each has published its change")
+    assert len(redis.client.client_list()) <= 1 + 8
+    eventually(lambda: threading.active_count() <= threads, 10, "the threads end")
+    before = commands()
+    time.sleep(2 * POLL_SECONDS)
+    assert commands() == before + 1
+
+
+def test_a_config_that_has_been_replaced_still_sends_its_events(redis, server):
+    with redis.down():
+        shared_cache(server, redis)[0].announce_change(None)
+        time.sleep(0.1)
+        gc.collect()
+    stored = FirstRelease(redis.client, config(server, redis.url))
+    eventually(stored.changes, 10, "the change is published")
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""Real Redis fails over, evicts, pauses and serves two releases, with real Keycloak."""
+"""Real Redis fails over, evicts and pauses, with real Keycloak."""
 
 import itertools
 import tempfile
@@ -12,7 +12,7 @@ import pytest
 from pep_middleware.client import Resource
 from tests.conformance.operations.first_release import FirstRelease
 from tests.conformance.operations.redis_relay import RedisRelay
-from tests.conformance.operations.redis_server import RedisServer
+from tests.conformance.operations.redis_server import LIMITED, RedisServer
 from tests.conformance.operations.relay import Fault
 from tests.conformance.operations.test_logout import (
     LASTING,
@@ -85,9 +85,9 @@ def source(worker, path, token):
 
 def close_album(app, worker, album):
     """No permission names the new resource. The change is in Redis on return."""
-    before = app.old.generation()
+    before = app.old.changes()
     worker.context.client.create_resource(Resource(name=album, uris=[album], scopes=["view"]))
-    eventually(lambda: app.old.generation() != before, 5, "the change is published")
+    eventually(lambda: app.old.changes() != before, 5, "the change is published")
 
 
 def new_album():
@@ -150,7 +150,7 @@ def test_a_logout_holds_under_each_eviction_policy(app, policy):
 
 @pytest.mark.parametrize("stream_restarts", [False, True], ids=["quiet", "a logout follows"])
 def test_a_logout_and_a_change_hold_whichever_keys_are_evicted(app, stream_restarts):
-    kinds = [b"logouts", b"since", b"generation", b"grant"]
+    kinds = [b"logouts", b"since", b"primary", b"grant"]
     losses = [lost for size in range(5) for lost in itertools.combinations(kinds, size)]
     redis, receiver, album = app.redis, app.running_worker(), new_album()
     ended, alive = app.session(), Session(app.realm, "alice")
@@ -177,16 +177,6 @@ def test_a_logout_and_a_change_hold_whichever_keys_are_evicted(app, stream_resta
             assert statuses(worker, alive) == [200, 200], lost
 
 
-def test_a_change_by_the_first_release_holds_if_its_marker_is_evicted(app):
-    worker, token, album = app.running_worker(), app.realm.token("alice"), new_album()
-    assert worker.get(album, token).status == 200
-    app.realm.create_resource("api", {"name": album, "uris": [album], "resource_scopes": ["view"]})
-    app.old.announce_change()
-    assert app.redis.delete(*app.redis.keys("*:generation")) == 1
-    time.sleep(POLL_SECONDS)
-    assert worker.get(album, token).status == 403
-
-
 def test_a_pause_that_one_worker_sees_costs_the_others_nothing(app, pool, caplog):
     address = pool.enter_context(closing(RedisRelay(pool.redis)))
     paused, other = app.running_worker(address.url), app.running_worker()
@@ -209,9 +199,9 @@ def test_a_pause_that_one_worker_sees_costs_the_others_nothing(app, pool, caplog
 def test_a_change_voids_the_shared_grants_of_its_resource_alone(app):
     changer, running, token = app.running_worker(), app.running_worker(), app.realm.token("alice")
     assert [source(changer, path, token) for path in ("/reports", "/items/1")] == ["server", "server"]
-    (granted,), client, before = changer.context.permissions, changer.context.client, app.old.generation()
+    (granted,), client, before = changer.context.permissions, changer.context.client, app.old.changes()
     client.update_resource(client.get_resource(granted.resource_id))
-    eventually(lambda: app.old.generation() != before, 5, "the change is published")
+    eventually(lambda: app.old.changes() != before, 5, "the change is published")
     time.sleep(POLL_SECONDS)
     grants = {name: app.redis.get(name) for name in app.redis.keys("*:grant:*")}
     for worker in (app.new_worker(), running, changer):
@@ -219,14 +209,14 @@ def test_a_change_voids_the_shared_grants_of_its_resource_alone(app):
         assert [source(worker, path, token) for path in ("/reports", "/items/1")] == ["cache", "server"]
     assert source(app.new_worker(), "/items/1", token) == "cache"
 
-    before = app.old.generation()
+    before = app.old.changes()
     changer.context.invalidate()
-    eventually(lambda: app.old.generation() != before, 5, "the change is published")
+    eventually(lambda: app.old.changes() != before, 5, "the change is published")
     time.sleep(POLL_SECONDS)
     assert [source(running, path, token) for path in ("/reports", "/items/1")] == ["server", "server"]
 
 
-def test_logouts_pass_between_the_releases(app):
+def test_logouts_that_the_first_release_stored_are_read(app):
     app.old.start()
     before_upgrade = app.session()
     app.old.store_logouts([before_upgrade.claims["sid"]])  # Keycloak would call these sessions active.
@@ -246,16 +236,23 @@ def test_logouts_pass_between_the_releases(app):
     assert app.old.since() <= from_new.claims["iat"]
 
 
-def test_a_change_by_the_first_release_is_not_hidden_by_a_later_one(app):
-    changer, idle, token = app.running_worker(), app.running_worker(), app.realm.token("alice")
-    by_old, by_new = new_album(), new_album()
-    assert [idle.get(album, token).status for album in (by_old, by_new)] == [200, 200]
-    app.realm.create_resource("api", {"name": by_old, "uris": [by_old], "resource_scopes": ["view"]})
-    app.old.announce_change()
-    close_album(app, changer, by_new)
-    close_album(app, changer, new_album())  # Each must give the first release a new generation.
+def test_a_user_with_only_the_documented_commands(app, pool):
+    pool.redis.add_limited_user("Always", "With a database", "With `client_name`", "With `health_check")
+    url = f"redis://{LIMITED}@{pool.redis.address}/3?client_name=app&health_check_interval=1"
+    pool.redis.client.execute_command("SELECT", 3)
+    one, other = app.running_worker(url), app.running_worker(url)
+    session, album = app.session(), new_album()
+    assert [source(worker, album, session.token) for worker in (one, other)] == ["server", "cache"]
+    close_album(app, one, album)
     time.sleep(POLL_SECONDS)
-    assert [idle.get(album, token).status for album in (by_old, by_new)] == [403, 403]
+    assert other.get(album, session.token).status == 403
+    app.log_out(session, one)
+    time.sleep(POLL_SECONDS)
+    assert statuses(other, session) == [401, 401]
+    synced = Wsgi(app.realm.config(pool.relay.url, {"shared-cache": {"url": url}}))
+    assert synced.get("/reports", app.realm.token("alice")).status == 200
+    eventually(lambda: app.redis.keys("*:settings:*"), 10, "the copy of the resources is stored")
+    assert pool.redis.refused_commands() == set()
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ class Caller:
 
 
 @contextmanager
-def serving(driver, folder, *, processes=1, threads=16, environment=None):
+def serving(driver, folder, *, processes=1, threads=16, environment=None, checkout=ROOT):
     """Yields a caller for each worker process. The configs, and the server's log, are in `folder`."""
     port = free_port()
     command = _COMMANDS[driver].format(port=port, processes=processes, threads=threads).split()
@@ -87,7 +87,7 @@ def serving(driver, folder, *, processes=1, threads=16, environment=None):
         log=folder / f"{driver}-{port}.log",
         ready=lambda: accepts_connections(port),
         env=os.environ | {"SITES": str(folder)} | (environment or {}),
-        cwd=ROOT,
+        cwd=checkout,
     ):
         callers = _one_caller_each(port, processes)
         try:
