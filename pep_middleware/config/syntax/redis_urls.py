@@ -48,6 +48,8 @@ def parse_nodes(url: str) -> Nodes:
 
     parts = urlsplit(url)
     scheme, _, kind = parts.scheme.partition("+")
+    if scheme not in ("redis", "rediss"):
+        raise ValueError("not over TCP")
     credentials, _, hosts = parts.netloc.rpartition("@")
     service = ""
     database = parts.path.strip("/")

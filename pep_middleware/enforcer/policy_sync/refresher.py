@@ -89,7 +89,8 @@ class Refresher:
             if is_certain:
                 self._changed_at = self._stale_at
                 self._may_serve_in_an_outage = False
-            self._copy.usable_until = -math.inf
+            if is_certain or not self.failures_in_a_row:  # In an outage there is nothing better to use.
+                self._copy.usable_until = -math.inf
             if not self.failures_in_a_row:
                 self.due = min(self.due, self._soonest)
 

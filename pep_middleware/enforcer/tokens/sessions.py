@@ -18,6 +18,8 @@ from .rechecks import Rechecks
 from .token import Token
 from .verifier import Verifier
 
+_BRIEF_SECONDS = 0.25
+
 
 @dataclass(frozen=True, slots=True)
 class ReuseLimits:
@@ -72,6 +74,8 @@ class Sessions:
         if a logout may be missing, unless `may_wait` is false, and else in the background.
         """
         self._logouts.check(token)
+        if may_wait and self._cannot_hear_of_sign_outs:
+            yield from self._confirm_briefly(token)
         if is_confirmed:
             return
         if may_wait and (self._always_confirms or self._may_lack_logout(token)):
@@ -100,6 +104,13 @@ class Sessions:
         if self._logouts.add(logout, self._realm.now()) and self._shared_cache is not None:
             yield from self._shared_cache.announce_logout(logout)
 
+    @property
+    def _cannot_hear_of_sign_outs(self) -> bool:
+        """Whether a cached answer could outlast a sign-out at another worker."""
+        if self._shared_cache is None or not self._limits.capacity:
+            return False
+        return self._signs_out and self._shared_cache.is_failing
+
     def _may_lack_logout(self, token: Token) -> bool:
         """Whether a back-channel logout of the token may have been forgotten, or lost on its way here."""
         if not self._receives_logouts:
@@ -121,6 +132,14 @@ class Sessions:
         """Another worker may have signed the user out, and failed to say so."""
         with suppress(ServerUnavailableError, CredentialsRefusedError):
             yield from self._confirmed.get(token.digest, lambda: self._confirm(token))
+
+    def _confirm_briefly(self, token: Token) -> Flow[None]:
+        def confirm() -> Flow[CacheEntry[bool]]:
+            yield from liveness.confirm(self._realm, token)
+            return CacheEntry(True, self._realm.now() + _BRIEF_SECONDS)
+
+        with suppress(ServerUnavailableError, CredentialsRefusedError):
+            yield from self._confirmed.get((token.digest, "briefly"), confirm)
 
     def _on_dead(self, token: Token) -> Flow[None]:
         yield from self.end(Logout("token", token.digest, self._realm.now()))

@@ -1,8 +1,10 @@
 """Real Redis with replicas, under Sentinel or as a Cluster. The URLs are those of a limited user."""
 
 import tempfile
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
+
+import redis
 
 from tests.conformance.operations.redis_server import LIMITED, PASSWORD, RedisServer
 from tests.conformance.operations.workers import eventually
@@ -48,8 +50,12 @@ class _Group(ExitStack):
         primary.client.client_kill_filter(_type="replica")
 
     def await_promotion(self, primary):
-        replica = self.replicas[primary]
-        eventually(lambda: replica.client.info()["role"] == "master", 40, "the replica takes over")
+        def has_taken_over():
+            with suppress(redis.ConnectionError):  # Sentinel cuts its clients off.
+                return self.replicas[primary].client.info()["role"] == "master"
+            return False
+
+        eventually(has_taken_over, 40, "the replica takes over")
 
 
 class Sentinels(_Group):

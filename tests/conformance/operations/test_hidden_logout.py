@@ -2,22 +2,15 @@
 
 from contextlib import closing
 
-import pytest
-
-from tests.conformance.operations.realm import LOGOUT_PATH, imported
+from tests.conformance.operations.realm import LOGOUT_PATH
 from tests.conformance.operations.redis_server import RedisServer
 from tests.conformance.operations.test_logout import Session, logout_token_for
 from tests.support.app_calls import RequestSpec
 from tests.support.sites import Wsgi
 
 
-@pytest.fixture(scope="module")
-def realm(keycloak):
-    with imported(keycloak, "hidden-logout") as realm:
-        yield realm
-
-
-def test_introspection_holds_when_a_logout_is_removed_from_redis(realm, tmp_path):
+def test_introspection_holds_when_a_logout_is_removed_from_redis(pool_realm, tmp_path):
+    realm = pool_realm
     with closing(RedisServer(tmp_path)) as redis:
         redis.start()
         settings = {

@@ -1,6 +1,7 @@
 """Logouts in real Keycloak, which tells one worker of four."""
 
 import time
+import uuid
 from urllib.parse import parse_qs
 
 import httpx
@@ -14,9 +15,16 @@ from tests.conformance.operations.workers import DRIVERS, eventually
 from tests.support.loopback import serving
 from tests.table.identity import ServerRefusal
 
-# Nothing here is refused merely because a cache has expired.
-LASTING = {"decision-cache": {"lifespan": 600_000}, "path-cache": {"lifespan": -1}}
+# Nothing here is refused merely because a cache has expired, or because a recheck has found it dead.
+LASTING = {"decision-cache": {"lifespan": 600_000}, "path-cache": {"lifespan": -1}, "recheck-interval": 0}
+UNCACHED = {"decision-cache": {"lifespan": 0}, "recheck-interval": 0}
 ADMITTED, REFUSED = [200] * 4, [401] * 4
+
+
+@pytest.fixture(scope="module")
+def other_realm(keycloak):
+    with imported(keycloak, f"operations-other-{uuid.uuid4().hex[:8]}") as realm:
+        yield realm
 
 
 class Session:
@@ -47,7 +55,7 @@ def warm_session(pool, user="alice"):
 def settle(pool):
     """Tokens issued from now on are younger than the workers' record of logouts, so it vouches for them."""
     assert pool.statuses("/reports", Session(pool.realm, "bob").rpt) == ADMITTED
-    time.sleep(1)
+    time.sleep(1.01 - time.time() % 1)
 
 
 def logout_token_for(realm, session):
@@ -141,7 +149,7 @@ def test_a_logout_that_redis_loses_still_counts(pool, comes_back):
 
 @pytest.mark.parametrize("fault", ["down", "silent"])
 def test_while_redis_fails_keycloak_is_asked_instead(pool, fault):
-    pool.open({"decision-cache": {"lifespan": 0}}, logouts_to=2)
+    pool.open(UNCACHED, logouts_to=2)
     settle(pool)
     ended, alive = warm_session(pool), warm_session(pool)
     with getattr(pool.redis, fault)():
@@ -194,13 +202,12 @@ def test_logouts_are_heard_after_the_clock_of_redis_has_gone_back(pool):
     assert pool.statuses_a_second_later("/reports", session.rpt) == REFUSED
 
 
-def test_only_a_genuine_logout_token_is_accepted(pool, first, keycloak):
+def test_only_a_genuine_logout_token_is_accepted(pool, first, other_realm):
     pool.open(LASTING, logouts_to=first)
     settle(pool)
     worker, session = pool.workers[first], warm_session(pool)
     genuine = logout_token_for(pool.realm, session)
-    with imported(keycloak, "operations-foreign") as other:
-        foreign = logout_token_for(other, Session(other, "alice"))
+    foreign = logout_token_for(other_realm, Session(other_realm, "carol"))
     bad = {
         "altered": forged(genuine),
         "unsigned": forged(genuine, alg="none").rpartition(".")[0] + ".",
@@ -218,14 +225,15 @@ def test_only_a_genuine_logout_token_is_accepted(pool, first, keycloak):
     assert sum(b"logout" in fields for _, fields in pool.redis.client.xrange(name)) == 1
 
 
-def test_keycloak_sends_no_logout_for_some_ways_of_ending_a_session(keycloak):
+def test_keycloak_sends_no_logout_for_some_ways_of_ending_a_session(keycloak, other_realm):
+    realm = other_realm
     posts = []
 
     def respond(method, target, headers, body):
         posts.append(body)
         return 200, "text/plain", b""
 
-    with imported(keycloak, "operations-unreported") as realm, serving(respond) as listener:
+    with serving(respond) as listener:
         realm.set_attributes("web", {"backchannel.logout.url": listener.url})
 
         def revoke(kind):

@@ -68,7 +68,9 @@ def test_four_workers_under_load_admit_no_logged_out_token(pool, group, record_p
         for session in sessions.values():
             assert pool.statuses("/reports", session.token) == REFUSED
             assert pool.statuses("/reports", session.rpt) == REFUSED
-        pool.open(LASTING | {"shared-cache": {"url": group.url}}, logouts_to=2)  # As if all had started since.
+        pool.open(
+            LASTING | {"shared-cache": {"url": group.url}}, logouts_to=2
+        )  # As if all had started since.
 
 
 def test_a_failover_that_no_worker_saw_counts_as_lost_events(group, server):  # noqa: F811

@@ -53,7 +53,8 @@ class App:
         return self.realm.config(self._pool.relay.url, LASTING | settings)
 
     def new_worker(self, url=None):
-        return Wsgi(self._config(url or self._pool.redis.url))
+        # A URL of its own, or it would share its connections and its view of Redis's health.
+        return Wsgi(self._config(url or f"{self._pool.redis.url}?client_name={uuid.uuid4().hex}"))
 
     def running_worker(self, url=None):
         worker = self.new_worker(url)

@@ -34,12 +34,11 @@ class Site(httpx.BaseTransport):
         self.redis = redis
         self.refreshes = []
         self.on_refresh = lambda: None
-        self._http = httpx.Client(event_hooks={"request": [self._note]}, trust_env=False)
         self._network = httpx.HTTPTransport()
+        self._http = httpx.Client(transport=self._network, event_hooks={"request": [self._note]})
         self.redis_url = redis.url
 
     def close(self):
-        self._http.close()
         self._network.close()
 
     def _note(self, request):
@@ -152,6 +151,8 @@ def test_without_rotation_a_session_outlasts_an_outage_of_redis(site):
 def test_a_copy_of_the_cookie_is_refused_after_signing_out_while_redis_is_down(site):
     copy = site.sign_in(token_seconds=300)
     with site.redis.down():
+        time.sleep(POLL_SECONDS)
+        assert site.statuses(copy) == [200] * 3
         site.sign_out()
         time.sleep(POLL_SECONDS)
         assert site.statuses(copy, [*site.workers, site.new_worker()]) == [401] * 4

@@ -103,13 +103,31 @@ def test_a_change_that_redis_loses_still_reaches_a_worker_that_was_idle(pool):
 
 
 def test_resolved_paths_outlast_an_outage_in_which_redis_is_emptied(pool):
-    pool.open()
+    pool.open({"path-cache": {}})
     rpt = pool.realm.report_rpt(pool.realm.token("alice"))
     assert pool.workers[0].ask(f"/close-album/{uuid.uuid4().hex}", rpt).status == 200
     assert pool.statuses_a_second_later("/reports", rpt) == ADMITTED
     pool.relay.become(Fault.DOWN)
     pool.redis.client.flushall()
     assert pool.statuses_a_second_later("/reports", rpt) == ADMITTED
+
+
+def test_the_copy_of_the_resources_outlasts_an_outage_in_which_redis_is_emptied(pool):
+    pool.open()
+    rpt = pool.realm.report_rpt(pool.realm.token("alice"))
+    assert pool.statuses(f"/close-album/{uuid.uuid4().hex}", pool.realm.token("carol")) == DENIED
+    eventually(lambda: pool.redis.client.keys("*:settings:*"), 10, "the resources are copied")
+    assert pool.statuses_a_second_later("/reports", rpt) == ADMITTED
+    pool.relay.become(Fault.DOWN)
+    pool.redis.client.flushall()
+    time.sleep(0.3)
+    # The copy rests until a read has shown that Keycloak is down.
+    eventually(lambda: pool.statuses("/reports", rpt) == ADMITTED, 15, "the copy serves")
+    time.sleep(1.5)
+    pool.redis.client.flushall()
+    for _ in range(10):
+        assert pool.statuses("/reports", rpt) == ADMITTED
+        time.sleep(0.1)
 
 
 def test_a_grant_cannot_be_forged_or_moved(pool):
