@@ -60,7 +60,8 @@ def parse_nodes(url: str) -> Nodes:
         if not service:
             raise ValueError("no service")
     addresses = [_address(host, default_port) for host in hosts.split(",")]
-    options: dict[str, Any] = dict(parse_url(f"{scheme}://{credentials}@?{parts.query}"))
+    without_hosts = f"{scheme}://{credentials}@?{parts.query}"
+    options: dict[str, Any] = parse_url(without_hosts)  # type: ignore[no-untyped-call]
     if options.pop("connection_class", None):
         options["ssl"] = True
     if options.keys() & {"host", "port", "path"}:

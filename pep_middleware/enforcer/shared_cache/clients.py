@@ -76,8 +76,9 @@ class _Cluster:
         from redis.cluster import ClusterNode, RedisCluster
 
         nodes = parse_nodes(url)
+        named = [ClusterNode(host, port) for host, port in nodes.addresses]  # type: ignore[no-untyped-call]
         self.redis: Any = RedisCluster(
-            startup_nodes=[ClusterNode(host, port) for host, port in nodes.addresses],
+            startup_nodes=named,
             dynamic_startup_nodes=False,  # The URL's names outlast the addresses behind them.
             require_full_coverage=False,
             **(_defaults() | nodes.options),

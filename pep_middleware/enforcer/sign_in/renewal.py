@@ -78,7 +78,7 @@ class Renewals:
 
 
 def _is_rotated(refresh_token: str) -> bool:
-    """Whether Keycloak counts the uses of this token. It comes from our own cookie, so it needs no check."""
+    """Whether Keycloak counts this token's uses. Keycloak 24 does not say. It is from our own cookie."""
     try:
         return "reuse_id" in jwt.decode(refresh_token, options={"verify_signature": False})
     except jwt.InvalidTokenError:

@@ -86,3 +86,24 @@ def test_a_failover_that_no_worker_saw_counts_as_lost_events(group, server):  # 
     newcomer = running_worker(server, f"{group.url}{separator}socket_timeout=2")  # It shares no connection.
     eventually(lambda: status(newcomer, rpt(server, "later")) == 200, 15, "later tokens are trusted")
     assert status(newcomer, ended) == 401
+
+
+def test_workers_leave_a_primary_that_sentinel_replaces_while_it_lives(server, tmp_path):  # noqa: F811
+    with Sentinels(tmp_path) as group:
+        group.start()
+        receiver = running_worker(server, group.url)
+        primary = group.primary_in_use()
+        group.sentinels[0].client.sentinel_failover("app")
+        group.await_promotion(primary)
+        promoted = ("127.0.0.1", group.replicas[primary].port)
+
+        def all_name_it():
+            states = [each.client.sentinel_master("app") for each in group.sentinels]
+            return {(state["ip"], state["port"]) for state in states} == {promoted}
+
+        eventually(all_name_it, 15, "the Sentinels agree")
+        other = running_worker(server, f"{group.url}&socket_timeout=2")
+        ended = rpt(server, "one")
+        assert status(other, ended) == 200
+        assert post_logout(receiver, logout_token(server)).status == 200  # The old primary takes it.
+        eventually(lambda: status(receiver, ended) == status(other, ended) == 401, 15, "the logout counts")
