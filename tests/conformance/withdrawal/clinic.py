@@ -48,6 +48,9 @@ def export(name):
         ],
     }
     web = {"clientId": "web", "enabled": True, "publicClient": True, "directAccessGrantsEnabled": True}
+    api = resource_server(
+        "api", SECRET, settings, redirectUris=[f"{BASE_URL}/*"], directAccessGrantsEnabled=True
+    )
     own_account = {"username": "service-account-api", "enabled": True, "serviceAccountClientId": "api"}
     return {
         "realm": name,
@@ -61,7 +64,7 @@ def export(name):
             user("carol"),
             own_account | {"clientRoles": {"api": ["uma_protection"]} | RIGHTS},
         ],
-        "clients": [web, resource_server("api", SECRET, settings, redirectUris=[f"{BASE_URL}/*"])],
+        "clients": [web, api],
     }
 
 

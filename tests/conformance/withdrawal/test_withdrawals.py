@@ -26,8 +26,10 @@ from tests.conformance.withdrawal.clinic import (
     clinic,
     config,
     refreshed,
+    token_call,
     user_path,
 )
+from tests.table.realms import SECRET
 
 pytestmark = pytest.mark.every_keycloak
 
@@ -46,18 +48,25 @@ def make_private(realm, _):
     realm.create_resource("api", {"name": "Private", "uris": ["/charts/alice"], "resource_scopes": ["view"]})
 
 
+def owners_token(realm):
+    """The Protection API takes only tokens of the resource server's own client."""
+    client = {"client_id": "api", "client_secret": SECRET}
+    answer = token_call(realm, grant_type="password", username="carol", password="carol", **client)
+    return answer["access_token"]
+
+
 def share(realm):
     record = {"name": "Shared", "uris": [SHARED], "resource_scopes": ["view"], "ownerManagedAccess": True}
     realm.create_resource("api", record | {"owner": "carol"})
     resources = f"{client_path(realm, 'api')}/authz/resource-server/resource"
     (created,) = realm.admin("GET", resources, params={"name": "Shared"}).json()
     grant = {"resource": created["_id"], "requesterName": "alice", "scopeName": "view", "granted": True}
-    call(realm, "/authz/protection/permission/ticket", realm.token("carol"), json=grant)
+    call(realm, "/authz/protection/permission/ticket", owners_token(realm), json=grant)
 
 
 def revoke_share(realm, _):
     tickets = "/authz/protection/permission/ticket"
-    owner = realm.token("carol")
+    owner = owners_token(realm)
     (ticket,) = call(realm, tickets, owner, "GET").json()
     call(realm, f"{tickets}/{ticket['id']}", owner, "DELETE")
 
@@ -123,8 +132,11 @@ class Kind:
     is_in_the_rpt: bool = False
     """An RPT holds its permission, so the change counts from its refresh."""
     prepare: Callable | None = None
+    refusals: frozenset = frozenset({401, 403})
 
 
+# Where Keycloak must be asked, it refuses our credentials.
+OWN_CLIENT = frozenset({401, 503})
 KINDS = {
     "policy changed": Kind(change_policy, leaves_out=("token-only",), is_in_the_rpt=True),
     "resource added": Kind(make_private, leaves_out=("token-only",)),
@@ -137,8 +149,8 @@ KINDS = {
     "front end disabled": Kind(put(front_end, enabled=False), spares_bob=False, leaves_out=("session",)),
     "front end deleted": Kind(delete(front_end), spares_bob=False, leaves_out=("session",)),
     "front end's not-before": Kind(set_not_before(front_end), spares_bob=False, leaves_out=("session",)),
-    "own client disabled": Kind(put(own_client, enabled=False), spares_bob=False),
-    "own client deleted": Kind(delete(own_client), spares_bob=False),
+    "own client disabled": Kind(put(own_client, enabled=False), spares_bob=False, refusals=OWN_CLIENT),
+    "own client deleted": Kind(delete(own_client), spares_bob=False, refusals=OWN_CLIENT),
     "realm's not-before": Kind(set_not_before(the_realm), spares_bob=False),
     "realm disabled": Kind(put(the_realm, enabled=False), spares_bob=False),
     "realm deleted": Kind(delete(the_realm), spares_bob=False),
@@ -220,6 +232,6 @@ def test_withdrawn_access_ends_in_time(keycloak, name, workers, site_folder, red
         print(f"\n{name}: the last admission came after {max(lasted.values())} s: {lasted}")
     assert max(lasted.values()) <= PROMISE
     last = {each.site: {status for _, status in each.answers[-4:]} for each in alices}
-    assert {site: statuses for site, statuses in last.items() if not statuses <= {401, 403}} == {}
+    assert {site: statuses for site, statuses in last.items() if not statuses <= kind.refusals} == {}
     if kind.spares_bob:
         assert [each for each in bobs if {status for _, status in each.answers} != {200}] == []
