@@ -192,7 +192,9 @@ def _is_text(value: Any) -> bool:
 
 
 def _exact(value: Any) -> Any:
-    return _ExactText(value) if _is_text(value) else value
+    if _is_text(value):
+        return _ExactText(value)
+    return value.expression  # On SQLite, Django gives a decimal its places only if it is a plain column.
 
 
 class _ExactText(Func):

@@ -46,13 +46,19 @@ def sort_facts(declared: Declared, tables: Collection[Any]) -> tuple[Expressions
 def _check_tables(name: str, fact: ColumnElement[Any], tables: Collection[Any]) -> None:
     """Another table would be joined to every row, so one row's fact would count for all."""
     joined = {column.table for each in select(fact).columns_clause_froms for column in _columns_of(each)}
-    mentioned = {column.table for column in columns_in(fact)}
-    if not joined.issubset(tables) or (mentioned and mentioned.isdisjoint(tables)):
+    is_only_subquery = not joined and columns_in(fact)
+    if not joined.issubset(tables) or (is_only_subquery and not _is_correlated(fact, tables)):
         names = ", ".join(repr(table.name) for table in tables)
         raise ValueError(
             f"the fact {name!r} is not about a row of {names} alone; select the guard's model first, and "
             "reach other tables with has(), any() or a subquery"
         )
+
+
+def _is_correlated(fact: ColumnElement[Any], tables: Collection[Any]) -> bool:
+    """A correlated subquery drops the table from its own FROM, so its SQL is not what it is alone."""
+    alone = select(literal_column("1")).where(fact)
+    return str(alone).partition("WHERE")[2] not in str(alone.select_from(*tables))
 
 
 def _columns_of(source: Any) -> list[Any]:
