@@ -10,6 +10,7 @@ nav:
       - docs/getting-started.md
       - docs/concepts.md
       - docs/handlers.md
+      - docs/rows.md
       - docs/configuration.md
       - docs/testing.md
       - docs/production.md

@@ -88,7 +88,7 @@ def can(resource: str, scope: str | None = None, *, claims: Claims | None = None
 
     Example:
 
-        may_delete = can("Notes", "delete", claims={"team": note.team})
+        may_delete = can("Notes", "delete", claims={"state": note.state})
     """
     return has_request_context() and authorization_context(request).can(resource, scope, claims=claims)
 

@@ -23,7 +23,7 @@ def queryset_of(row: Model) -> Any:
 
 
 def _value_of(row: Model, field: Any, database: str) -> Any:
-    stored = QuerySet(type(row), using=database).order_by()
+    stored: Any = QuerySet(type(row), using=database).order_by()
     if field.attname in row.get_deferred_fields():
         return Subquery(stored.filter(pk=row.pk).values_list(field.attname))
     value = getattr(row, field.attname)

@@ -11,6 +11,7 @@ from rest_framework.settings import api_settings
 from ..django.users import TOKEN_USER, has_token
 from ..enforcer.context import AuthorizationContext, RequestContext, authorization_context
 from ..enforcer.tokens.sources import bearer_token
+from ._views import is_made_up
 
 
 class KeycloakAuthentication(BaseAuthentication):
@@ -31,6 +32,8 @@ class KeycloakAuthentication(BaseAuthentication):
 
     def authenticate(self, request: Any) -> tuple[Any, AuthorizationContext] | None:
         """The user and their context, or None for a caller with no valid token."""
+        if is_made_up(request):
+            return None
         context = authorization_context(request)
         if not has_token(context):
             return None

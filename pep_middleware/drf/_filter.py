@@ -65,7 +65,7 @@ class KeycloakFilter:  # Not a `BaseFilterBackend`, whose module cannot be impor
 def _permitted_keys(context: AuthorizationContext, view: Any, queryset: Any, scope: str) -> list[Any]:
     """Ask about each row. Only the keys and claims of those that are granted stay in memory."""
     questions = ((row.pk, *resource_and_claims(view, row)) for row in _objects_of(queryset))
-    granted = context.select(questions, lambda each: each[1], scope, claims=lambda each: each[2])
+    granted = context.select(questions, lambda each: each[1], scope, claims=lambda each: each[2] or {})
     return [key for key, _, _ in granted]
 
 

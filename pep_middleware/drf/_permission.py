@@ -27,6 +27,7 @@ from ._views import (
     is_detail,
     is_entered,
     is_for_schema,
+    is_made_up,
     is_per_object,
     is_probe,
     operands,
@@ -61,8 +62,7 @@ class KeycloakPermission(BasePermission):
 
     def has_permission(self, request: Any, view: Any) -> bool:
         """Whether the caller may use the view."""
-        if getattr(view, "swagger_fake_view", False) and CONTEXT_KEY not in request.META:
-            # drf-spectacular makes a request of its own, with only the `auth` of the real one.
+        if is_made_up(request):
             if not isinstance(request.auth, AuthorizationContext):
                 return False
             request.META[CONTEXT_KEY] = request.auth

@@ -12,7 +12,7 @@ from rest_framework.permissions import SAFE_METHODS
 
 from ..django import RowGuard
 from ..django.view_call import ViewCall, current_call
-from ..enforcer.context import AuthorizationContext
+from ..enforcer.context import CONTEXT_KEY, AuthorizationContext
 from ..enforcer.context.arguments import Claims
 
 WRITE_ACTIONS = {"POST": "create", "PUT": "update", "PATCH": "partial_update", "DELETE": "destroy"}
@@ -113,6 +113,12 @@ def is_detail(request: Any, view: Any) -> bool:
 def is_probe(request: Any, view: Any) -> bool:
     """Whether the framework only wants to know what it may offer, as in a form or a schema."""
     return bool(request.method != request._request.method) or is_for_schema(request, view)  # noqa: SLF001
+
+
+def is_made_up(request: Any) -> bool:
+    """Whether drf-spectacular has made the request, with only the `user` and `auth` of the real one."""
+    view = request.parser_context.get("view")
+    return getattr(view, "swagger_fake_view", False) and CONTEXT_KEY not in request.META
 
 
 def is_for_schema(request: Any, view: Any) -> bool:

@@ -57,7 +57,7 @@ def _check_tables(name: str, fact: ColumnElement[Any], tables: Collection[Any]) 
 
 def _is_correlated(fact: ColumnElement[Any], tables: Collection[Any]) -> bool:
     """A correlated subquery drops the table from its own FROM, so its SQL is not what it is alone."""
-    alone = select(literal_column("1")).where(fact)
+    alone: Any = select(literal_column("1")).where(fact)
     return str(alone).partition("WHERE")[2] not in str(alone.select_from(*tables))
 
 

@@ -51,7 +51,7 @@ class Rows:
         """Limits and groups are left out, since they apply to the rows that the filter leaves."""
         assert self._session is not None
         statement = self._statement
-        without_loaders = statement.with_only_columns(literal_column("1"), maintain_column_froms=True)
+        without_loaders: Any = statement.with_only_columns(literal_column("1"), maintain_column_froms=True)
         conditions = [each for each in (statement.whereclause, condition) if each is not None]
         values = (
             select(*(exact(value).label(None) for value in self._values.values()))

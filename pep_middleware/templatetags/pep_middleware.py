@@ -9,7 +9,7 @@ register = Library()
 
 @register.simple_tag(takes_context=True)
 def can(context: Context, resource: str, scope: str | None = None, /, **claims: object) -> bool:
-    """`{% can "Notes" "delete" team=note.team as may_delete %}`. Keywords are claims to push."""
+    """`{% can "Notes" "delete" state=note.state as may_delete %}`. Keywords are claims to push."""
     request = getattr(context, "request", None) or context.get("request")
     if request is None:
         raise RuntimeError("{% can %} needs the request; pass it to render()")

@@ -2,4 +2,4 @@ from tests.rows.running import run_project
 
 
 def test_both_guards_on_sqlite_and_the_reference_pdp(tmp_path):
-    run_project(tmp_path, cases=4)
+    run_project(tmp_path, cases=3)

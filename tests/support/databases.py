@@ -63,5 +63,7 @@ def mariadb():
             "--character-set-server=utf8mb4",
             "--innodb-flush-log-at-trx-commit=0",
         ]
-        with running(server, log=folder / "log", ready=lambda: accepts_connections(port), cwd=folder, **ACCOUNT):
+        with running(
+            server, log=folder / "log", ready=lambda: accepts_connections(port), cwd=folder, **ACCOUNT
+        ):
             yield port

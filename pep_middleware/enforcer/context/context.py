@@ -125,7 +125,7 @@ class AuthorizationContext:
 
         Example:
 
-            may_delete = authz.can("Notes", "delete", claims={"team": note.team})
+            may_delete = authz.can("Notes", "delete", claims={"is_owner": note.owner == authz.subject})
         """
         return run(self._ask().can(resource, scope, claims)).reason is Reason.GRANTED
 
@@ -140,7 +140,7 @@ class AuthorizationContext:
 
         Example:
 
-            authz.require("Notes", "delete", claims={"team": note.team})
+            authz.require("Notes", "delete", claims={"is_owner": note.owner == authz.subject})
         """
         run(self._ask().require(resource, scope, claims))
 
@@ -165,7 +165,7 @@ class AuthorizationContext:
 
         Example:
 
-            visible = authz.select(notes, "Notes", "view", claims=lambda note: {"team": note.team})
+            visible = authz.select(notes, "Notes", "view", claims=lambda note: {"state": note.state})
             visible = authz.select(notes, lambda note: f"note-{note.id}", "view")
         """
         return run(self._ask().select(items, resource, scope, claims))

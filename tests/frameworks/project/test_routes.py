@@ -37,9 +37,12 @@ def deletes(client, realm):
 
 
 def test_the_first_snippet(realm):
+    realm.resource_server().set_policy(
+        "Red", "regex", targetClaim="state", pattern="published", targetContextAttributes=True
+    )
     client = first_app.test_client()
     listed = client.get("/notes", headers=realm.headers("bob")).json
-    assert listed == {"notes": [{"id": 0, "team": "red"}], "may_create": False}
+    assert listed == {"notes": [{"id": 0, "state": "published"}], "may_create": False}
     assert deletes(client, realm)
 
 
@@ -156,7 +159,7 @@ def test_an_async_method_whose_claims_come_from_the_database(realm, serve):
 
 
 def test_djangos_template_tag(realm, serve):
-    client = serve(path("", lambda request: render(request, "note.html", {"note": {"team": "red"}})))
+    client = serve(path("", lambda request: render(request, "note.html", {"note": {"state": "draft"}})))
     assert [
         b"<button>" in client.get("/", headers=realm.headers(name)).content for name in ("alice", "bob")
     ] == [True, False]

@@ -98,3 +98,39 @@ def test_a_function_of_the_apps(realm, serve):
 def test_a_bad_option(serve, keywords, words):
     with pytest.raises(ConfigError, match=words):
         serve(WHO, POLICY_ENFORCER=keywords).get("/open")
+
+
+def impersonating(get_response):
+    def middleware(request):
+        request.user = f"someone else, for {request.user}"
+        return get_response(request)
+
+    return middleware
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2], [0, 2, 1]])
+def test_later_middleware_sees_the_user_and_may_replace_it(realm, serve, order):
+    middleware = [settings.MIDDLEWARE[number] for number in order]
+    client = serve(WHO, MIDDLEWARE=[*middleware, "test_users.impersonating"], **ON)
+    assert who(client, realm, "alice") == f"someone else, for {sub(realm, 'alice')}"
+
+    verified = path("open", lambda request: HttpResponse(f"{request.user} {request.user.is_verified()}"))
+    client = serve(verified, MIDDLEWARE=[*middleware, "django_otp.middleware.OTPMiddleware"], **ON)
+    assert who(client, realm, "alice") == f"{sub(realm, 'alice')} False"
+
+
+def test_a_user_model_whose_email_is_unique(realm, serve):
+    from notes.models import Account
+
+    from pep_middleware.django.users import read_option
+
+    client = serve(WHO, AUTH_USER_MODEL="notes.Account", **ON)
+    assert [who(client, realm, name) for name in ("alice", "bob")] == [sub(realm, "alice"), sub(realm, "bob")]
+    find = read_option(True, has_tenants=False)
+    claims = {"email": "a@example.org", "email_verified": True}
+    first, second = (find(claims | {"sub": subject}).email for subject in "12")
+    assert (first, second.partition("@")[2], Account.objects.count()) == (
+        "a@example.org",
+        "keycloak.invalid",
+        4,
+    )

@@ -134,7 +134,9 @@ def pushed(name, claim, pattern="true", logic="POSITIVE"):
 
 
 def granting(name, *policies, strategy="AFFIRMATIVE", **more):
-    return policy(f"On {name}", "resource", strategy=strategy, resources=[name], applyPolicies=policies, **more)
+    return policy(
+        f"On {name}", "resource", strategy=strategy, resources=[name], applyPolicies=policies, **more
+    )
 
 
 def policies_of(case):
@@ -174,7 +176,13 @@ def realm():
         granting("Notes", "Owner", "Team", "Admins"),
         granting("Not drafts", "Not a draft"),
         granting("open", "alice", "Owner"),
-        policy("Own", "resource", strategy="AFFIRMATIVE", defaultResourceType="own", applyPolicies=["alice", "Admins"]),
+        policy(
+            "Own",
+            "resource",
+            strategy="AFFIRMATIVE",
+            defaultResourceType="own",
+            applyPolicies=["alice", "Admins"],
+        ),
         *(each for case in cases for each in policies_of(case)),
     ]
     settings = {"allowRemoteResourceManagement": True, "resources": resources, "policies": policies}
@@ -184,7 +192,9 @@ def realm():
         "passwordPolicy": FAST_PASSWORDS,
         "accessTokenLifespan": 3600,
         "roles": {"realm": [{"name": "admin"}]},
-        "users": [user(name, id=id, realmRoles=["admin"] * (name == "root")) for name, id in SUBJECTS.items()],
+        "users": [
+            user(name, id=id, realmRoles=["admin"] * (name == "root")) for name, id in SUBJECTS.items()
+        ],
         "clients": [resource_server("api", SECRET, settings, directAccessGrantsEnabled=True)],
     }
 

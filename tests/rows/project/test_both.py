@@ -59,7 +59,9 @@ def test_a_related_object_that_is_assigned(orm, alice):
     assert not can(orm, guard, alice, note)
 
 
-@pytest.mark.parametrize(("caller", "expected"), [("alice", [100, 101, 102]), ("root", [101, 102]), ("bob", [])])
+@pytest.mark.parametrize(
+    ("caller", "expected"), [("alice", [100, 101, 102]), ("root", [101, 102]), ("bob", [])]
+)
 def test_a_resource_for_each_row(orm, callers, caller, expected):
     """alice also owns a resource that is named like the server's `closed`, and one like bob's `twin`."""
     resources = ["open", OWN_ID, "alice's", "OPEN", "open ", "closed", "twin", "missing", None]

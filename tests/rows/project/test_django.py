@@ -78,7 +78,9 @@ def test_deferred_fields_and_assigned_expressions(in_django, alice):
 def test_generated_fields_and_defaults_of_the_database(engines, alice):
     class Computed(models.Model):
         team = models.CharField(max_length=9, db_default="RED")
-        lower = models.GeneratedField(expression=Lower("team"), output_field=models.TextField(), db_persist=True)
+        lower = models.GeneratedField(
+            expression=Lower("team"), output_field=models.TextField(), db_persist=True
+        )
 
         class Meta:
             app_label = "notes"

@@ -43,7 +43,9 @@ def test_any_statement_keeps_its_permitted_rows(in_sqlalchemy, alice, shape):
 def test_a_count_and_a_limit_apply_to_the_permitted_rows(in_sqlalchemy, alice):
     count = filtered(in_sqlalchemy, BY_STATE, alice, select(func.count()).select_from(Note))
     assert in_sqlalchemy.run(count) == [len(NOT_DRAFTS)]
-    assert permitted(in_sqlalchemy, BY_STATE, alice, in_sqlalchemy.notes.offset(9).limit(3)) == NOT_DRAFTS[9:12]
+    assert (
+        permitted(in_sqlalchemy, BY_STATE, alice, in_sqlalchemy.notes.offset(9).limit(3)) == NOT_DRAFTS[9:12]
+    )
 
 
 def test_a_function_of_unknown_type(in_sqlalchemy, alice):
@@ -88,7 +90,9 @@ def test_a_changed_collection(in_sqlalchemy, alice):
         can(in_sqlalchemy, BY_MEMBER, alice, Note(members=[Member(subject=ALICE)]))
 
 
-@pytest.mark.parametrize("default", [{"default": "draft"}, {"default": lambda: "draft"}, {"server_default": "draft"}])
+@pytest.mark.parametrize(
+    "default", [{"default": "draft"}, {"default": lambda: "draft"}, {"server_default": "draft"}]
+)
 def test_the_default_of_an_unsaved_object_in_a_schema(in_sqlalchemy, alice, default):
     schemas = {"default": "main", "postgresql": "public", "mariadb": "test"}
 
