@@ -62,10 +62,8 @@ def set_user(request: HttpRequest, context: RequestContext, find: FindUser) -> N
 
 def restore_auser(request: HttpRequest) -> None:
     """Undo a later `AuthenticationMiddleware`, whose `auser` would leave the query to the event loop."""
-    from django.contrib.auth import middleware  # Models load only once the apps have.
-
     function = getattr(vars(request).get("auser"), "func", None)
-    if getattr(function, "__module__", None) == middleware.__name__:
+    if getattr(function, "__module__", None) == "django.contrib.auth.middleware":
         vars(request)["auser"] = sync_to_async(getattr(request, TOKEN_USER))
 
 
