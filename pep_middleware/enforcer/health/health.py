@@ -130,15 +130,24 @@ class Health(ProcessState):
             missing[Part.KEYS] = not_yet
         if monitor.refusal:
             missing[Part.CREDENTIALS] = monitor.refusal
-        elif not monitor.was_accepted and not self._has_started_from_redis:
+        elif not monitor.was_accepted and not self._can_do_without_login:
             missing[Part.CREDENTIALS] = not_yet
         if self._sync is not None and self._sync.refresher.awaits_first_copy:
             missing[Part.COPY] = self._sync.refresher.last_failure or not_yet
+        shared_cache = self._shared_cache
+        if (
+            shared_cache is not None
+            and shared_cache.informed_since == math.inf
+            and not shared_cache.is_failing
+        ):
+            missing[Part.SHARED_CACHE] = "the events in Redis have not all been read"
         return missing
 
     @property
-    def _has_started_from_redis(self) -> bool:
-        """Credentials cannot be tried in an outage, so another worker's keys or copy will do."""
+    def _can_do_without_login(self) -> bool:
+        """Whether the login has met an outage, and Redis had another worker's keys or copy."""
+        if not (self._failure and self._realm.monitor.failure):
+            return False
         if self._keys.is_from_redis:
             return True
         return self._sync is not None and self._sync.refresher.read_at > -math.inf
@@ -163,5 +172,5 @@ class Health(ProcessState):
         """The probe's answer may not say why, so the log does."""
         cause = next(iter(status.waiting_for.values()), "")
         if cause and cause != self._logged:
-            logger.warning("not ready, for lack of the %s: %s", " and the ".join(status.waiting_for), cause)
+            logger.warning("not ready, and waiting for %s: %s", ", ".join(status.waiting_for), cause)
         self._logged = cause

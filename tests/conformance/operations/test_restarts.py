@@ -76,6 +76,12 @@ def test_a_realm_that_does_not_exist_is_never_ready(pool):
     await_probe(pool.workers[0], 503, ["keys", "credentials", "copy"], ["keycloak", "copy"])
 
 
+def test_a_worker_gets_ready_while_redis_is_down(pool):
+    pool.open(SETTINGS)
+    with pool.redis.down():
+        await_probe(pool.workers[0], 200, [], ["shared-cache"])
+
+
 def test_a_ready_worker_names_what_is_degraded(pool):
     open_ready(pool)
     with pool.redis.down():

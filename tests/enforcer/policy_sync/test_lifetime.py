@@ -239,3 +239,15 @@ class TestComparison:
         self.tick(server, site)
         assert site.decisions[-1].reason == "no_token"
         assert (len(server.made("decision")), site.ask("carol"), warnings()) == (1, (200, "local"), [])
+
+
+def test_only_a_certain_change_ends_the_copys_use_in_an_outage(server):
+    site, carol = server.site(), server.token("carol")
+    site.ask(carol)
+    with server.pdp.outage():
+        server.advance(11)
+        assert site.ask(carol, "/charts/2") == (200, "local")
+        site.components.on_change(is_certain=False)  # As when a new worker has read a backlog of events.
+        assert site.ask(carol, "/charts/3") == (200, "local")
+        site.components.on_change(is_certain=True)
+        assert site.ask(carol, "/charts/4")[0] == 503
