@@ -4,6 +4,7 @@ It starts Debian's PostgreSQL, and Keycloak unless `KEYCLOAK_URL` names one.
 """
 
 import functools
+import operator
 import os
 import sys
 import time
@@ -35,6 +36,7 @@ from .measuring import Result, compared, interleaved
 ME = str(uuid.uuid4())
 TEAMS = ["team-1", "team-2"]
 PUBLIC = "state-7"
+CONDITIONS = ["is_owner", "in_team"]
 
 # A million rows have 1,009 owners, 199 teams and 1,000 states.
 FILL = """
@@ -56,7 +58,7 @@ class Note(Base):
 
 
 class InDjango:
-    """Each method gives the first page and the count."""
+    """`guarded` and `by_hand` give the first page and the count, for the facts with these names."""
 
     def __init__(self, port: int) -> None:
         server = {"HOST": "127.0.0.1", "PORT": port, "USER": "postgres", "NAME": "postgres"}
@@ -75,19 +77,17 @@ class InDjango:
 
         self._notes = Row.objects.order_by("id")
 
-    def guarded(self, authz: AuthorizationContext, has_state: bool) -> object:
-        facts = {"is_owner": Q(owner=ME), "in_team": Q(team__in=TEAMS)}
-        if has_state:
-            facts["state"] = F("state")
-        guard = pep_middleware.django.RowGuard("Notes", lambda authz: facts)
+    def guarded(self, authz: AuthorizationContext, names: list[str]) -> object:
+        facts = {"is_owner": Q(owner=ME), "in_team": Q(team__in=TEAMS), "state": F("state")}
+        guard = pep_middleware.django.RowGuard("Notes", lambda authz: {name: facts[name] for name in names})
         return self._page(guard.filter(authz, self._notes, "view"))
 
-    def by_hand(self, has_state: bool) -> object:
-        condition = Q(owner=ME) | Q(team__in=TEAMS)
-        if has_state:
-            list(self._notes.order_by().values_list("state").distinct())
-            condition |= Q(state=PUBLIC)
-        return self._page(self._notes.filter(condition))
+    def by_hand(self, names: list[str]) -> object:
+        parts = {"is_owner": Q(owner=ME), "in_team": Q(team__in=TEAMS), "state": Q(state=PUBLIC)}
+        return self._page(self._notes.filter(functools.reduce(operator.or_, map(parts.get, names))))
+
+    def distinct(self) -> object:
+        return list(self._notes.order_by().values_list("state").distinct())
 
     def _page(self, notes: Any) -> object:
         return [note.id for note in notes[:10]], notes.count()
@@ -97,19 +97,19 @@ class InSQLAlchemy:
     def __init__(self, session: Session) -> None:
         self._session = session
 
-    def guarded(self, authz: AuthorizationContext, has_state: bool) -> object:
-        facts = {"is_owner": Note.owner == ME, "in_team": Note.team.in_(TEAMS)}
-        if has_state:
-            facts["state"] = Note.state
-        guard = pep_middleware.sqlalchemy.RowGuard("Notes", lambda authz: facts)
+    def guarded(self, authz: AuthorizationContext, names: list[str]) -> object:
+        facts = {"is_owner": Note.owner == ME, "in_team": Note.team.in_(TEAMS), "state": Note.state}
+        guard = pep_middleware.sqlalchemy.RowGuard(
+            "Notes", lambda authz: {name: facts[name] for name in names}
+        )
         return self._page(guard.filter(authz, select(Note), "view", session=self._session))
 
-    def by_hand(self, has_state: bool) -> object:
-        condition = (Note.owner == ME) | Note.team.in_(TEAMS)
-        if has_state:
-            self._session.scalars(select(Note.state).distinct()).all()
-            condition |= Note.state == PUBLIC
-        return self._page(select(Note).where(condition))
+    def by_hand(self, names: list[str]) -> object:
+        parts = {"is_owner": Note.owner == ME, "in_team": Note.team.in_(TEAMS), "state": Note.state == PUBLIC}
+        return self._page(select(Note).where(functools.reduce(operator.or_, map(parts.get, names))))
+
+    def distinct(self) -> object:
+        return self._session.scalars(select(Note.state).distinct()).all()
 
     def _page(self, notes: Any) -> object:
         page = [note.id for note in self._session.scalars(notes.order_by(Note.id).limit(10))]
@@ -168,28 +168,29 @@ def milliseconds(action: Callable[[], object]) -> float:
     return (time.perf_counter() - started) * 1000
 
 
-def against_hand_written(what: str, orm: Any, authz: AuthorizationContext, *, has_state: bool) -> Result:
-    ours = functools.partial(orm.guarded, authz, has_state)
-    theirs = functools.partial(orm.by_hand, has_state)
-    assert ours() == theirs()
-    contenders = {"guard": lambda: milliseconds(ours), "by hand": lambda: milliseconds(theirs)}
-    taken = interleaved(contenders, rounds=5 if has_state else 15)
-    if not has_state:
+def against_hand_written(what: str, orm: Any, authz: AuthorizationContext, names: list[str]) -> Result:
+    assert orm.guarded(authz, names) == orm.by_hand(names)
+    contenders = {
+        "guard": lambda: milliseconds(lambda: orm.guarded(authz, names)),
+        "by hand": lambda: milliseconds(lambda: orm.by_hand(names)),
+    }
+    if "state" not in names:
+        taken = interleaved(contenders, rounds=15)
         return compared(
             f"{what}, against a hand-written WHERE", taken["guard"], taken["by hand"], "ms", at_most=1.5
         )
-    plain = interleaved({"page": lambda: milliseconds(lambda: orm.by_hand(False))}, rounds=5)["page"]
-    allowed = taken["by hand"] + plain / 2 + 50
+    taken = interleaved(contenders | {"distinct": lambda: milliseconds(orm.distinct)}, rounds=5)
+    allowed = 1.5 * taken["by hand"] + taken["distinct"] + 50
     what += ", against 1.5 times a hand-written WHERE, a SELECT DISTINCT and 50 ms"
     return compared(what, taken["guard"], allowed, "ms", at_most=1)
 
 
 def footprint(orm: Any, authz: AuthorizationContext, calls: list[httpx.Request]) -> tuple[float, int]:
     """The peak of memory in kB, and the questions put to Keycloak."""
-    orm.guarded(authz, False)
+    orm.guarded(authz, CONDITIONS)
     calls.clear()
     tracemalloc.start()
-    orm.guarded(authz, False)
+    orm.guarded(authz, CONDITIONS)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / 1000, sum(b"claim_token" in call.content for call in calls)
@@ -236,14 +237,13 @@ def measure(stack: ExitStack) -> Iterator[Result]:
         growth = "at a million rows, against 100,000"
         yield compared(f"{name}: peak memory {growth}", memory, small[name][0], "kB", at_most=1.25)
         yield compared(f"{name}: calls {growth}", questions, small[name][1], "calls", at_most=1)
-        for label, enforcer, has_state in [
-            ("conditions", default, False),
-            ("conditions, with policy-sync", synced, False),
-            ("conditions and 1,000 values, with policy-sync", synced, True),
+        for label, enforcer, names in [
+            ("two conditions", default, CONDITIONS),
+            ("two conditions, with policy-sync", synced, CONDITIONS),
+            ("1,000 values, with policy-sync", synced, ["state"]),
+            ("two conditions and 1,000 values, with policy-sync", synced, [*CONDITIONS, "state"]),
         ]:
-            yield against_hand_written(
-                f"{name}: {label}", orm, enforcer.context_for(token), has_state=has_state
-            )
+            yield against_hand_written(f"{name}: {label}", orm, enforcer.context_for(token), names)
 
 
 def main() -> int:

@@ -57,8 +57,8 @@ class Rows(Protocol):
 
     def is_null(self, name: str) -> Any: ...
 
-    def is_in(self, name: str, values: list[Any]) -> Any:
-        """That a fact has exactly one of these values, whatever its collation."""
+    def is_in(self, name: str, values: list[Any], *, by_index: bool = True) -> Any:
+        """That a fact has exactly one of these values. An index of texts serves only their own collation."""
 
     def is_text(self, name: str) -> bool: ...
 
@@ -244,6 +244,8 @@ def _claims(facts: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _pushed(name: str, value: object) -> object:
+    if isinstance(value, bool):
+        return "true" if value else "false"
     if value is None or isinstance(value, (str, int, Decimal, UUID, Enum)):
         return value
     if isinstance(value, datetime.date | datetime.time):
@@ -262,17 +264,31 @@ def _condition_for(rows: Rows, granted: Iterable[_Kind]) -> Any:
     for values, truths in truths_by_values.items():
         for pattern in patterns_for(frozenset(truths)):
             values_by_pattern[pattern].append(values)
-    alternatives = []
+    patterns_by_values: dict[tuple[Values, ...], list[Pattern]] = defaultdict(list)
     for pattern, combinations in values_by_pattern.items():
-        parts = [
-            rows.holds(name) if truth else rows.fails(name)
-            for name, truth in zip(rows.conditions, pattern, strict=True)
-            if truth is not None
-        ]
-        if rows.values:
-            parts.append(_has_values(rows, rows.values, combinations))
-        alternatives.append(functools.reduce(operator.and_, parts))
-    return _any_of(alternatives)
+        patterns_by_values[tuple(combinations)].append(pattern)
+    return _any_of([_matches(rows, patterns, values) for values, patterns in patterns_by_values.items()])
+
+
+def _matches(rows: Rows, patterns: list[Pattern], combinations: Collection[Values]) -> Any:
+    """That a row matches one of the patterns, and has one of the combinations of values."""
+    literals = [_literals(rows, pattern) for pattern in patterns]
+    parts = []
+    if all(literals):
+        parts.append(_any_of([functools.reduce(operator.and_, each) for each in literals]))
+    if rows.values:
+        # Where a condition finds the rows, the values only sift them, and their index would be a detour.
+        by_index = not all(True in pattern for pattern in patterns)
+        parts.append(_has_values(rows, rows.values, combinations, by_index))
+    return functools.reduce(operator.and_, parts)
+
+
+def _literals(rows: Rows, pattern: Pattern) -> list[Any]:
+    return [
+        rows.holds(name) if truth else rows.fails(name)
+        for name, truth in zip(rows.conditions, pattern, strict=True)
+        if truth is not None
+    ]
 
 
 def _patterns_for(granted: frozenset[Truths]) -> list[Pattern]:
@@ -294,10 +310,10 @@ def _patterns_for(granted: frozenset[Truths]) -> list[Pattern]:
     return patterns
 
 
-def _has_values(rows: Rows, names: Sequence[str], combinations: Collection[Values]) -> Any:
+def _has_values(rows: Rows, names: Sequence[str], combinations: Collection[Values], by_index: bool) -> Any:
     """That the facts have one of the combinations. Values that go with the same others share a list."""
     if len(names) == 1:
-        return _has_value(rows, names[0], [value for (value,) in combinations])
+        return _has_value(rows, names[0], [value for (value,) in combinations], by_index)
     others_by_first: dict[Any, set[Values]] = defaultdict(set)
     for first, *others in combinations:
         others_by_first[first].add(tuple(others))
@@ -306,17 +322,17 @@ def _has_values(rows: Rows, names: Sequence[str], combinations: Collection[Value
         firsts_by_others[frozenset(its_others)].append(first)
     return _any_of(
         [
-            _has_value(rows, names[0], firsts) & _has_values(rows, names[1:], others)
+            _has_value(rows, names[0], firsts, by_index) & _has_values(rows, names[1:], others, by_index)
             for others, firsts in firsts_by_others.items()
         ]
     )
 
 
-def _has_value(rows: Rows, name: str, values: list[Any]) -> Any:
+def _has_value(rows: Rows, name: str, values: list[Any], by_index: bool) -> Any:
     present = [value for value in values if value is not None]
     alternatives = []
     if present:
-        alternatives.append(rows.is_in(name, present))
+        alternatives.append(rows.is_in(name, present, by_index=by_index))
     if len(present) < len(values):
         alternatives.append(rows.is_null(name))
     return _any_of(alternatives)

@@ -47,11 +47,13 @@ class RowGuard:
         With `dry-run`, or with enforcement disabled, it is all of them. Raises `ValueError` for too many
         conditions or distinct values, and `KeycloakError` if the server fails.
         """
+        queryset = _fresh(queryset)
         permitted: Rows = run(self._guard.filter(authz, queryset, scope, partial(_Rows, queryset)))
         return permitted
 
     async def afilter(self, authz: AuthorizationContext, queryset: Rows, scope: str) -> Rows:
         """`filter` for async code."""
+        queryset = _fresh(queryset)
         flow = self._guard.filter(authz, queryset, scope, partial(_Rows, queryset))
         permitted: Rows = await run_async(flow, in_request_thread)
         return permitted
@@ -74,10 +76,15 @@ class RowGuard:
         await run_async(self._guard.require(authz, scope, partial(_read, row)), in_request_thread)
 
 
+def _fresh(queryset: Rows) -> Rows:
+    """A copy with no cached rows, so that an admin gets the same kind of answer as anyone else."""
+    if not isinstance(queryset, QuerySet | models.Manager):
+        raise TypeError(f"a RowGuard filters a queryset, not {type(queryset).__name__}")
+    return queryset.all()
+
+
 class _Rows:
     def __init__(self, queryset: Any, declared: Declared) -> None:
-        if not isinstance(queryset, QuerySet | models.Manager):
-            raise TypeError(f"a RowGuard filters a queryset, not {type(queryset).__name__}")
         self._queryset: Any = queryset
         self._conditions, self._values = _sort(declared, queryset.model)
         self.conditions = list(self._conditions)
@@ -96,12 +103,12 @@ class _Rows:
     def is_null(self, name: str) -> Q:
         return Q(IsNull(self._values[name], True))
 
-    def is_in(self, name: str, values: list[Any]) -> Q:
+    def is_in(self, name: str, values: list[Any], *, by_index: bool = True) -> Q:
         value = self._values[name]
-        by_index = Q(In(value, values))
-        if self.is_text(name):
-            return by_index & Q(In(_exact(value), values))
-        return by_index
+        if not self.is_text(name):
+            return Q(In(value, values))
+        exactly = Q(In(_exact(value), values))
+        return Q(In(value, values)) & exactly if by_index else exactly
 
     def is_text(self, name: str) -> bool:
         return _is_text(self._values[name])

@@ -33,16 +33,14 @@ class Rows:
     def is_null(self, name: str) -> Any:
         return self._values[name].is_(None)
 
-    def is_in(self, name: str, values: list[Any]) -> Any:
+    def is_in(self, name: str, values: list[Any], *, by_index: bool = True) -> Any:
         value = self._values[name]
         if isinstance(value.type, Uuid) and value.type.as_uuid:  # A resource's id comes as a text.
             values = [UUID(str(each)) for each in values]
-        if isinstance(value.type, NullType):
-            return exact(value).in_(values)
-        by_index = value.in_(values)
-        if is_text(value):
-            return by_index & exact(value).in_(values)
-        return by_index
+        exactly = exact(value).in_(values)
+        if by_index and is_text(value) and not isinstance(value.type, NullType):
+            return value.in_(values) & exactly
+        return exactly
 
     def is_text(self, name: str) -> bool:
         return is_text(self._values[name])
