@@ -81,6 +81,14 @@ def test_a_column_of_resource_ids_takes_one_question(orm, setup, alice):
     assert can(orm, guard, alice, own)
 
 
+def test_a_filter_has_one_record(orm, setup, alice):
+    records = []
+    guard = guard_for(orm, names=["is_owner", "in_team", "state"])
+    with PolicyEnforcer(**setup, on_decision=lambda request, record: records.append(record)) as enforcer:
+        assert permitted(orm, guard, enforcer.context_for(alice.token)) == ALICES
+    assert [(record.resources, record.scopes) for record in records] == [(("Notes",), ("view",))]
+
+
 def test_a_resource_for_each_row_beside_facts(orm, callers):
     bob = callers["bob"]
     for id, (name, owner) in enumerate([("open", bob.subject), ("open", None), ("closed", bob.subject)], 100):

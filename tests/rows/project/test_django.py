@@ -100,6 +100,13 @@ def test_a_fact_that_would_mislead(engines, alice, fact, words):
         RowGuard("Notes", lambda authz: {"fact": fact}).filter(alice, Note.objects.all(), "view")
 
 
+def test_too_many_alternatives(in_django, alice, monkeypatch):
+    monkeypatch.setattr("pep_middleware.rows.MAX_ALTERNATIVES", 39)
+    guard = RowGuard("Not drafts", lambda authz: {"id": F("id"), "next": F("id") + 1})
+    with pytest.raises(ValueError, match="40 alternatives in SQL, and the limit is 39"):
+        filtered(in_django, guard, alice)
+
+
 def test_async(engines, alice):
     guard = RowGuard("Not drafts", lambda authz: {"state": F("state")})
 
