@@ -207,7 +207,7 @@ def test_only_a_genuine_logout_token_is_accepted(pool, first, other_realm):
     settle(pool)
     worker, session = pool.workers[first], warm_session(pool)
     genuine = logout_token_for(pool.realm, session)
-    foreign = logout_token_for(other_realm, Session(other_realm, "carol"))
+    foreign = logout_token_for(other_realm, Session(other_realm, "bob"))
     bad = {
         "altered": forged(genuine),
         "unsigned": forged(genuine, alg="none").rpartition(".")[0] + ".",
