@@ -24,6 +24,7 @@ from tests.table.realms import MEMBERS, NOBODY
 INTERVAL = 1000
 # The running comparison would find a change before the read does, and its questions would be counted.
 SYNC = {"interval": INTERVAL, "verify": False}
+NO_RECHECKS = {"recheck-interval": 0}  # Their calls would be counted too.
 NO_REDIS = {"shared-cache": None}
 ADMITTED, DENIED = [200] * 4, [403] * 4
 
@@ -57,7 +58,7 @@ def await_local_decisions(pool):
 
 
 def open_synced(pool, settings=None, sync=None, **options):
-    pool.open({"policy-sync": SYNC | (sync or {})} | (settings or {}), **options)
+    pool.open(NO_RECHECKS | {"policy-sync": SYNC | (sync or {})} | (settings or {}), **options)
     await_local_decisions(pool)
 
 
@@ -220,7 +221,9 @@ def test_a_back_channel_logout_ends_a_locally_decided_token(pool, first):
 
 def test_a_gevent_worker_of_a_preloaded_app(pool, tmp_path, capsys):
     port, carol = free_port(), pool.realm.token("carol")
-    config = pool.realm.config(pool.relay.url, {"policy-sync": SYNC, "shared-cache": {"url": pool.redis.url}})
+    config = pool.realm.config(
+        pool.relay.url, NO_RECHECKS | {"policy-sync": SYNC, "shared-cache": {"url": pool.redis.url}}
+    )
     command = f"{GEVENT} --preload".format(port=port, app="tests.conformance.green_app")
     with (
         running(
