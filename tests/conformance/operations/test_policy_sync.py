@@ -220,7 +220,7 @@ def test_a_back_channel_logout_ends_a_locally_decided_token(pool, first):
 
 
 def test_a_gevent_worker_of_a_preloaded_app(pool, tmp_path, capsys):
-    port, carol = free_port(), pool.realm.token("carol")
+    port, alice = free_port(), pool.realm.token("alice")
     config = pool.realm.config(
         pool.relay.url, NO_RECHECKS | {"policy-sync": SYNC, "shared-cache": {"url": pool.redis.url}}
     )
@@ -236,6 +236,11 @@ def test_a_gevent_worker_of_a_preloaded_app(pool, tmp_path, capsys):
         closing(Caller(port)) as worker,
     ):
         pool.workers = [worker]
-        eventually(lambda: without_keycloak(pool, "/reports", carol) == [403], 30, "a local refusal")
+
+        def is_local():
+            # A new claim each time, since Keycloak's refusals are cached as its grants are.
+            return without_keycloak(pool, f"/mirror?say={uuid.uuid4()}", alice) == [200]
+
+        eventually(is_local, 30, "a local decision")
         check_withdrawal(pool, capsys)
     assert "Traceback" not in (tmp_path / "server.log").read_text()
