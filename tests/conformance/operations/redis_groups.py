@@ -56,6 +56,7 @@ class _Group(ExitStack):
             return False
 
         eventually(has_taken_over, 40, "the replica takes over")
+        eventually(lambda: self._all_know_successor_of(primary), 20, "all name the new primary")
 
 
 class Sentinels(_Group):
@@ -86,6 +87,10 @@ class Sentinels(_Group):
         hosts = ",".join([f"127.0.0.1:{free_port()}", *(each.address for each in self.sentinels)])
         credentials = f"sentinel_username=limited&sentinel_password={PASSWORD}"
         self.url = f"redis+sentinel://{LIMITED}@{hosts}/app?{credentials}"
+
+    def _all_know_successor_of(self, primary):
+        states = [each.client.sentinel_master("app") for each in self.sentinels]
+        return {state["port"] for state in states} == {self.replicas[primary].port}
 
 
 class Cluster(_Group):
@@ -118,6 +123,13 @@ class Cluster(_Group):
         eventually(lambda: all_see(b"slave", 3), 30, "the replicas are known")
         eventually(lambda: all(b"cluster_state:ok" in _ask(node, "INFO") for node in nodes), 30, "it is up")
         self.url = f"redis+cluster://{LIMITED}@{','.join(each.address for each in self.replicas)}"
+
+    def _all_know_successor_of(self, primary):
+        alive = {*self.replicas, *self.replicas.values()} - {primary}
+        return all(
+            _ask(node, "NODES").count(b"slave") == 2 and b"cluster_state:ok" in _ask(node, "INFO")
+            for node in alive
+        )
 
 
 def _ask(node, *words):

@@ -67,7 +67,8 @@ def logout_token_for(realm, session):
         return 200, "text/plain", b""
 
     with serving(respond) as listener:
-        realm.set_attributes("web", {"backchannel.logout.url": listener.url})
+        attributes = {"backchannel.logout.url": listener.url, "backchannel.logout.session.required": "true"}
+        realm.set_attributes("web", attributes)
         session.log_out()
     ((token,),) = [form["logout_token"] for form in forms]
     return token

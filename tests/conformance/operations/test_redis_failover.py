@@ -95,13 +95,6 @@ def test_workers_leave_a_primary_that_sentinel_replaces_while_it_lives(server, t
         primary = group.primary_in_use()
         group.sentinels[0].client.sentinel_failover("app")
         group.await_promotion(primary)
-        promoted = ("127.0.0.1", group.replicas[primary].port)
-
-        def all_name_it():
-            states = [each.client.sentinel_master("app") for each in group.sentinels]
-            return {(state["ip"], state["port"]) for state in states} == {promoted}
-
-        eventually(all_name_it, 15, "the Sentinels agree")
         other = running_worker(server, f"{group.url}&socket_timeout=2")
         ended = rpt(server, "one")
         assert status(other, ended) == 200

@@ -163,7 +163,7 @@ def test_a_logout_and_a_change_hold_whichever_keys_are_evicted(app, stream_resta
     close_album(app, receiver, album)
     time.sleep(POLL_SECONDS)
     snapshot = {name: redis.dump(name) for name in redis.scan_iter()}
-    assert {name.split(b":")[3] for name in snapshot} == set(kinds)
+    assert {name.split(b":")[3] for name in snapshot} == {*kinds, b"keys"}  # The realm's.
 
     for lost, idle in zip(losses, idle_workers, strict=True):
         for worker in (app.new_worker(), idle):  # Each is the first to find the loss.
