@@ -115,9 +115,9 @@ def test_select_agrees_with_a_call_for_each_item(config, case, keys):
         PolicyEnforcer(config | keys | {"decision-cache": {"lifespan": 0}}, http_client=http) as enforcer,
     ):
         authz = enforcer.context_for(token)
-        if sync := enforcer._components.sync:
+        if "lazy-load-paths" not in keys:
             authz.can("note-1")
-            eventually(lambda: sync.copy.resolver is not None, 30, "a read")
+            eventually(lambda: enforcer.status()["copy_age"] is not None, 30, "a read")
         assert authz.select(*arguments, claims=claims) == expected
         assert sum(b"uma-ticket" in call.content for call in calls) < len(items) / 3
         assert anyio.run(lambda: authz.aselect(*arguments, claims=claims)) == expected

@@ -19,13 +19,17 @@ LEFT_OUT = {
 }
 
 _WITH_NO_CALL = admitted(calls=0)
+# One album has a resource of its own, so any other may have got one.
+_AFTER_A_LOOKUP = admitted("Album", calls=1, decisions=0)
 # By entry, and in a scenario by row.
 ANSWERS = {
     # Keycloak is not asked.
     "deciding: a grant is remembered for its token, resource, scopes and claims": {
         "first": admitted(decisions=0),
+        "again": _AFTER_A_LOOKUP,
         "with claims": _WITH_NO_CALL,
     },
+    "deciding: a UMA round trip yields what the ticket asked for and no more": {"the retry": _AFTER_A_LOOKUP},
     "deciding: a denial is asked for": also(DENIED, decisions=0),
     "deciding: with the decision cache off each request asks": admitted(decisions=0),
     # So it cannot tell of a logout.

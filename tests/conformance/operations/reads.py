@@ -34,4 +34,4 @@ class Reads:
     def stated_time(self, interval, since=0):
         """The seconds after which docs/local-decisions.md says that a change counts. `interval` is in ms."""
         longest = max(read.ended - read.began for read in self.since(since))
-        return max(interval / 1000, 9 * longest) + 3 * longest + _UNSEEN_SECONDS
+        return max(interval / 1000, 2 * longest) + 3 * longest + _UNSEEN_SECONDS

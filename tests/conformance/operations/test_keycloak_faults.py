@@ -30,6 +30,7 @@ from tests.table.realms import SECRET
 LONGEST_WAIT = 15
 DECISION_LIFE = 5
 KEY_FETCH_INTERVAL = 10
+NO_RECHECKS = {"recheck-interval": 0}
 SLOW_FAULTS = (Fault.SILENT, Fault.TRICKLING_HEADERS, Fault.TRICKLING_BODY)
 
 
@@ -157,7 +158,7 @@ def own_token_expires(environment, *, unexpectedly):
 
 def keys_and_algorithm_rotate(environment):
     environment.use_own_realm()
-    environment.open()
+    environment.open(NO_RECHECKS)  # They would find the withdrawn key sooner.
     realm, ask = environment.realm, environment.caller.ask
     with environment.load() as load:
         load.await_right_answers(30)
@@ -209,7 +210,7 @@ def client_leaves_a_shared_call(environment):
 def flood_of_bad_tokens(environment):
     # Caches so small that the flood would flush them, and so lasting that nothing expires meanwhile.
     small = {"max-entries": 10, "lifespan": 600_000}
-    environment.open({"decision-cache": small, "path-cache": small})
+    environment.open({"decision-cache": small, "path-cache": small} | NO_RECHECKS)
     tokens = environment.realm.sign_in("alice")
     good = [
         Question("member", 200, "/albums/1", environment.member),
