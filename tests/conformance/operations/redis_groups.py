@@ -47,7 +47,7 @@ class _Group(ExitStack):
         written = offset(primary)
         eventually(lambda: offset(replica) >= written, 10, "the replica has caught up")
         replica.client.config_set("masterauth", "another")
-        primary.client.client_kill_filter(_type="replica")
+        primary.client.client_kill_filter(_type="slave")
 
     def await_promotion(self, primary):
         def has_taken_over():
