@@ -35,8 +35,9 @@ SLOW_FAULTS = (Fault.SILENT, Fault.TRICKLING_HEADERS, Fault.TRICKLING_BODY)
 
 
 class Environment(ExitStack):
-    def __init__(self, realm, folder, port):
+    def __init__(self, realm, folder, port, driver):
         super().__init__()
+        self.fetchers = 2 if driver == "async" else 1
         self.realm, self._folder = realm, folder
         self.relay = self.enter_context(closing(Relay(realm.keycloak.url)))
         self.caller = self.enter_context(closing(Caller(port, uuid.uuid4().hex)))
@@ -141,7 +142,8 @@ def restart(environment):
     assert_safe(load)
     assert_refused_meanwhile(load, start, end)
     assert environment.relay.calls["own token refused"] >= 1
-    assert len(environment.relay.own_tokens) == 2
+    # One before and one after. An event loop and the background work may each fetch it at the same moment.
+    assert 2 <= len(environment.relay.own_tokens) <= 2 * environment.fetchers
 
 
 def own_token_expires(environment, *, unexpectedly):
@@ -150,7 +152,10 @@ def own_token_expires(environment, *, unexpectedly):
     environment.relay.overstates_token_life = unexpectedly
     environment.open()
     with environment.load() as load:
-        eventually(lambda: len(environment.relay.own_tokens) >= 3, 40, "the token is renewed twice")
+        renewed_twice = 2 * environment.fetchers + 1
+        eventually(
+            lambda: len(environment.relay.own_tokens) >= renewed_twice, 60, "the token is renewed twice"
+        )
         load.await_right_answers(LONGEST_WAIT)
     assert_all_right(load)
     assert environment.relay.calls["own token refused"] >= 2 * unexpectedly
@@ -305,7 +310,7 @@ def runs(request, keycloak, folder):
         ports = {driver: caller.port for driver, caller in zip(DRIVERS, callers, strict=True)}
 
         def run(scenario, driver):
-            with Environment(realm, folder, ports[driver]) as environment:
+            with Environment(realm, folder, ports[driver], driver) as environment:
                 SCENARIOS[scenario](environment)
 
         pool = ThreadPoolExecutor(8)

@@ -61,7 +61,7 @@ def export(name):
         "users": [
             user("alice", realmRoles=["doctor"]),
             user("bob", realmRoles=["doctor"]),
-            user("carol"),
+            user("carol", clientRoles={"api": ["uma_protection"]}),
             own_account | {"clientRoles": {"api": ["uma_protection"]} | RIGHTS},
         ],
         "clients": [web, api],
