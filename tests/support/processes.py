@@ -1,6 +1,5 @@
 """Servers as child processes: waiting for them, and making sure that they end."""
 
-import itertools
 import json
 import random
 import socket
@@ -11,13 +10,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 # Below the system's own range, from which an outgoing connection could take a port before its server starts.
-_PORTS = itertools.cycle(random.SystemRandom().sample(range(12_000, 32_000), 20_000))
+_PORTS = iter(random.SystemRandom().sample(range(12_000, 32_000), 20_000))
 
 
 def free_port():
     for port in _PORTS:
         with suppress(OSError), socket.create_server(("127.0.0.1", port)):
             return port
+    raise OSError("no port is free")
 
 
 def accepts_connections(port):
