@@ -11,19 +11,8 @@ import pkgutil
 from functools import lru_cache
 from pathlib import Path
 
-from pep_middleware.config.loading import load
-from pep_middleware.enforcer.components import Builder, Components, builder_class
-from pep_middleware.runtime.scheduler import Scheduler
-from tests.table.apps.syncing import await_first_reads
-
-
-class Repeatable(Builder):
-    """Rows count the calls to the server, so only a site with `policy-sync` does background work."""
-
-    def build(self, config):
-        settings = load(config, self.options.claim_providers or {})
-        scheduler = None if settings.enforcement.policy_sync else Scheduler()
-        return Components(settings, self.options, reporter=self.reporter, scheduler=scheduler)
+from pep_middleware.enforcer.components import builder_class
+from tests.table.apps.syncing import Repeatable, await_first_reads
 
 
 class Sites:
