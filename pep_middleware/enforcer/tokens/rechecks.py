@@ -30,7 +30,7 @@ class Rechecks(ProcessState):
         self.interval = interval
         self._on_dead = on_dead
         self._in_use: LruCache[_TokenInUse] = LruCache(
-            _CACHE_BYTES, weigh=lambda each: 1024 + len(each.token.raw)
+            _CACHE_BYTES, weigh=lambda each: 1024 + 2 * len(each.token.raw)
         )
         super().__init__()
 
