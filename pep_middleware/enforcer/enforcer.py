@@ -64,10 +64,9 @@ class Enforcer:
 
     def watch(self, allowed: Allowed) -> Watch:
         """What tells when a WebSocket or an event stream that opens now must be closed."""
-        granted = allowed.context.granted
 
         def find_refusal() -> Flow[Decision | None]:
-            refusal = yield from allowed.judge.judge_again(allowed, granted)
+            refusal = yield from allowed.judge.judge_again(allowed, allowed.context.granted)
             if refusal is not None:
                 yield from self._reporter.report(allowed.exchange.request, refusal)
             return refusal

@@ -27,6 +27,8 @@ from .tokens.caller import Anonymous, Verified
 if TYPE_CHECKING:
     from .sign_in.sign_in import SignIn
 
+_OUTAGES = (Reason.SERVER_UNAVAILABLE, Reason.CREDENTIALS_REFUSED, Reason.CLAIM_PROVIDER_FAILED)
+
 
 class Pipeline:
     """Decides requests under one config. A request is admitted only by the one call of `_admit`."""
@@ -162,37 +164,40 @@ class Pipeline:
     ) -> Flow[Decision | None]:
         """The refusal that ends an open connection, if its access has ended. An outage ends none.
 
-        `granted` is what its handler required before it opened.
+        `granted` is what its handler has required.
         """
         caller = allowed.exchange.caller
         assert isinstance(caller, Verified)
         exchange = Exchange(allowed.exchange.request)
         exchange.caller = caller
         findings = Findings()
-        try:
-            if self.components.shared_cache is not None:
-                yield from self.components.shared_cache.catch_up()
-            yield from self.components.verifier.verify(caller.token.raw, checks_audience=False)
-            yield from self._admit(exchange, findings)
-            for name, scope, claims in granted:
-                authorizer = (yield from self.components.view()).authorizer
-                (answer,) = yield from authorizer.answer(caller.token, scope, [(name, claims)])
-                if answer.reason is not Reason.GRANTED:
-                    raise Refused(answer.reason, describe_answer("requires", name, scope, answer))
-        except Exception as error:
-            refused = as_refusal(error)
-            log.cause(refused)
-            status, headers = plain_response(refused.reason)
-            if refused.reason not in (
-                Reason.SERVER_UNAVAILABLE,
-                Reason.CREDENTIALS_REFUSED,
-                Reason.CLAIM_PROVIDER_FAILED,
-            ):
-                detail = f"its connection is closed: {refused.detail}"
-                return self._answered(
-                    exchange, findings, OwnResponse(refused.reason, detail, status, headers)
-                ).decision
-        return None
+        refused = yield from _refusal_by(self._admit_again(exchange, caller, findings, granted))
+        if refused is not None and refused.reason in _OUTAGES:
+            # The steps did not get as far as the session check, and the token may be dead all the same.
+            check = self.components.sessions.check(caller.token, is_confirmed=False, may_wait=False)
+            refused = yield from _refusal_by(check)
+        if refused is None or refused.reason in _OUTAGES:
+            return None
+        status, headers = plain_response(refused.reason)
+        response = OwnResponse(refused.reason, f"its connection is closed: {refused.detail}", status, headers)
+        return self._answered(exchange, findings, response).decision
+
+    def _admit_again(
+        self,
+        exchange: Exchange,
+        caller: Verified,
+        findings: Findings,
+        granted: list[tuple[str, str | None, Values]],
+    ) -> Flow[None]:
+        if self.components.shared_cache is not None:
+            yield from self.components.shared_cache.catch_up()
+        yield from self.components.verifier.verify(caller.token.raw, checks_audience=False)
+        yield from self._admit(exchange, findings)
+        for name, scope, claims in granted:
+            authorizer = (yield from self.components.view()).authorizer
+            (answer,) = yield from authorizer.answer(caller.token, scope, [(name, claims)])
+            if answer.reason is not Reason.GRANTED:
+                raise Refused(answer.reason, describe_answer("requires", name, scope, answer))
 
     def _refuse(self, exchange: Exchange, findings: Findings, error: Exception) -> Flow[Answered]:
         refused = yield from self._refusal(exchange, error)
@@ -247,3 +252,13 @@ class Pipeline:
             logs_claim_values=self._settings.operations.log_claim_values,
         )
         return Answered(decision, response.page, cookie_headers(exchange.cookies), exchange.ends_app_session)
+
+
+def _refusal_by(check: Flow[None]) -> Flow[Refused | None]:
+    try:
+        yield from check
+    except Exception as error:
+        refused = as_refusal(error)
+        log.cause(refused)
+        return refused
+    return None

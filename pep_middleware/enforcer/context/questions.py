@@ -88,8 +88,8 @@ class Questions:
         self._records = records
         self.denial = denial
         self.failures: deque[Failure] = deque(maxlen=_MAX_KEPT)
-        self.granted: deque[tuple[str, str | None, Values]] = deque(maxlen=_MAX_KEPT)
-        """The resource, scope and claims of each `require` that has passed."""
+        self.granted: list[tuple[str, str | None, Values]] = []
+        """The resource, scope and claims of the first different `require`s that have passed."""
 
     def can(self, resource: str, scope: str | None, claims: Claims | None) -> Flow[Answer]:
         check_scope(scope)
@@ -181,7 +181,9 @@ class Questions:
         answer = yield from self._answer_one(call, given)
         if answer.reason is not Reason.GRANTED:
             raise Refused(answer.reason, describe_answer("requires", name, call.scope, answer))
-        self.granted.append((name, call.scope, call.claims))
+        question = name, call.scope, call.claims
+        if len(self.granted) < _MAX_KEPT and question not in self.granted:
+            self.granted.append(question)
         if self._components.reporter.wants_admissions:
             detail = describe_answer("requires", name, call.scope, answer)
             yield from self._records.add(self._record(call, answer.reason, detail))

@@ -131,18 +131,37 @@ def test_an_outage_closes_nothing(received):
     assert received(outage) == CHUNKS
 
 
+def test_a_claim_provider_that_fails_hides_no_logout(server):
+    known = {"alice": {"team": ["red"]}}
+    config = server.config(*PATHS, claim_information_point={"teams": {}})
+    keywords = {"config": config, "pdp": server, "claim_providers": {"teams": lambda *_: known["alice"]}}
+
+    def delete_alice():
+        known.clear()
+        server.pdp.logout("alice")
+
+    app, _ = on_a_generator(keywords, delete_alice, EVENTS)
+    assert len(call(app, RequestSpec("GET", "/feed", server.token("alice")), is_async=False).body) == 3
+
+
 @pytest.mark.parametrize("withdrawal", WITHDRAWALS)
-@pytest.mark.parametrize("by_handler", [False, True])
+@pytest.mark.parametrize("by_handler", [None, "before it opens", "after it opens"])
 def test_a_silent_websocket_is_closed(server, loop, withdrawal, by_handler, records):
+    server.add("Other", to=["alice", "bob"])
     app, sent = fastapi.FastAPI(), []
     path = rule("/feed", GET={"scopes_enforcement_mode": "DISABLED"}) if by_handler else PATHS[0]
     app.add_middleware(asgi.PolicyEnforcerMiddleware, config=server.config(path), pdp=server)
 
     @app.websocket("/feed")
     async def feed(socket: fastapi.WebSocket):
-        if by_handler:
-            await authorization_context(socket).arequire("Feed")
+        authz = authorization_context(socket)
+        if by_handler == "before it opens":
+            await authz.arequire("Feed")
+            for _ in range(40):
+                await authz.arequire("Other")
         await socket.accept()
+        if by_handler == "after it opens":
+            await authz.arequire("Feed")
         WITHDRAWALS[withdrawal](server)
         with anyio.fail_after(20):
             while not any("closed" in each.getMessage() for each in records()):
