@@ -1,7 +1,6 @@
 """The policy enforcer for FastAPI, Starlette and any other ASGI app."""
 
 from collections.abc import Awaitable, Callable, Iterable, Mapping
-from contextlib import nullcontext
 from typing import Never
 
 import anyio
@@ -13,7 +12,6 @@ from .config.sources import DEFAULT_FILE
 from .enforcer.connections.asgi import CLOSE_WEBSOCKET, WatchedConnection
 from .enforcer.context import CONTEXT_KEY, RequestContext
 from .enforcer.context.errors import AsgiDenial
-from .enforcer.context.records import Records
 from .enforcer.decision import Headers
 from .enforcer.enforcer import Enforcer
 from .enforcer.hooks.options import ClaimProvider, Config, FindToken, OnDecision, OnDeny
@@ -24,7 +22,7 @@ from .enforcer.request.mount_points import MountPoint
 from .enforcer.responses.app_sessions import end_app_session
 from .enforcer.responses.headers import merged, sets_cookie
 from .keycloak.http import HttpClients
-from .runtime.flows import run_async
+from .runtime.flows import Flow, run_async
 from .runtime.process_state import DecisionPoint
 
 __all__ = ["PolicyEnforcerMiddleware"]
@@ -115,7 +113,8 @@ class PolicyEnforcerMiddleware:
             else:
                 await self._call_app(request, allowed, receive, _adding(allowed.headers, send), send)
         finally:
-            await _release(records)
+            if held := records.stop_holding():
+                await _shielded(records.report(held))
 
     async def _watch(self, request: AsgiRequest, allowed: Allowed, receive: Receive, send: Send) -> None:
         """Run the app. If the connection stays open, close it when access ends."""
@@ -146,8 +145,8 @@ class PolicyEnforcerMiddleware:
                 if message.get("status") == 500 and context.failures and not is_withheld:
                     # Starlette raises the error after sending its 500, so wait to see which it is.
                     return crash_report.append(message)
-                if not is_withheld:
-                    await _release(context.records)
+                if not is_withheld and (held := context.records.stop_holding()):
+                    await _shielded(context.records.report(held))
             if crash_report:
                 crash_report.append(message)
             elif not is_withheld:
@@ -219,11 +218,10 @@ class PolicyEnforcerMiddleware:
         return send_after_closing
 
 
-async def _release(records: Records) -> None:
+async def _shielded(reporting: Flow[None]) -> None:
     """A caller who hangs up cancels the app, and must not keep a record from `on_decision` that way."""
-    shield = anyio.CancelScope(shield=True) if records.are_waiting else nullcontext()
-    with shield:
-        await run_async(records.release())
+    with anyio.CancelScope(shield=True):
+        await run_async(reporting)
 
 
 def _is_refused_by(context: RequestContext, start: Message) -> bool:

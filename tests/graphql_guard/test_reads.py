@@ -230,3 +230,9 @@ def test_federations_entities_obey_the_rules(caller):
     assert execute(schema, caller("bob", RULES), query)["data"] == {
         "_entities": [{"id": "alice", "password": None}]
     }
+
+
+def test_a_resolvers_own_refusal_has_a_code(caller):
+    schema = guard(make_executable_schema("type Query { audit: String }"), permissions={"Query.audit": None})
+    root = {"audit": lambda info: info.context["request"].require(*MANAGE)}
+    assert codes(execute(schema, caller("bob"), "{ audit }", root)) == {"audit": "denied"}

@@ -48,7 +48,7 @@ def quick_runs(pytester, monkeypatch):
 def test_flask_django_and_fastapi_apps_run_on_the_pdp_unedited(pytester):
     shutil.copytree(PROJECT, pytester.path, dirs_exist_ok=True)
 
-    pytester.runpytest_subprocess().assert_outcomes(passed=3 * 12)
+    pytester.runpytest_subprocess().assert_outcomes(passed=3 * 13 + 1)
 
 
 def test_a_run_that_does_not_ask_loads_nothing(pytester):

@@ -57,6 +57,11 @@ class PermissionDeniedError(WerkzeugDenial):
         if log_message:
             self.add_note(log_message)
 
+    @property
+    def extensions(self) -> dict[str, str]:
+        """What a GraphQL library adds to the error of a resolver that raises this."""
+        return {"code": self.reason}
+
 
 def as_denial(error: Exception, denial: type[Exception] | None) -> Exception:
     """A copy of the error that is also the framework's `denial`.

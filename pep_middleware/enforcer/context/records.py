@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 from ...runtime.flows import Flow
@@ -62,10 +62,6 @@ class Records:
         # Holding the request makes a reference cycle.
         self._request = request if reporter.has_hook else None
 
-    @property
-    def are_waiting(self) -> bool:
-        return bool(self._held)
-
     def hold(self) -> None:
         """Whoever calls this must run `release`, whatever becomes of the request."""
         self._held = {}
@@ -85,8 +81,15 @@ class Records:
             return self._held is not None and self._held.pop(record.id, None) is not None
 
     def release(self) -> Flow[None]:
+        return self.report(self.stop_holding())
+
+    def stop_holding(self) -> Collection[Decision]:
+        """The records that were held, which the caller must `report`."""
         with _lock:
-            held = self._held or {}
+            held = self._held
             self._held = None
-        for record in held.values():
+        return held.values() if held else ()
+
+    def report(self, held: Iterable[Decision]) -> Flow[None]:
+        for record in held:
             yield from self._reporter.report(self._request, record, self._start_task)

@@ -44,6 +44,8 @@ class Rechecks(ProcessState):
         """Keep the token's rechecks going. Raises `Refused` while they find the realm closed."""
         in_use = self._job_for(token)
         in_use.used_at = self.realm.now()
+        if in_use.unconfirmed_since is None:
+            in_use.unconfirmed_since = in_use.used_at
         yield from self.realm.scheduler.keep_running(in_use)
         if self._has_access_ended:
             raise invalid("The token's realm, or this application's client, is disabled or deleted.")
@@ -66,14 +68,16 @@ class Rechecks(ProcessState):
             self._in_use.put(token.digest, in_use)
         return in_use
 
-    def recheck(self, token: Token) -> Flow[None]:
+    def recheck(self, token: Token, *, unconfirmed_for: float) -> Flow[None]:
         now = self.realm.now()
         tests_own_client = self._has_access_ended or now >= self._own_client_tested_at + self.interval
         if tests_own_client:
             self._own_client_tested_at = now
-        if threads.recheck_delay > _LATE_SECONDS:
+        # Many first rechecks at once make a queue too, but those have a whole interval.
+        late = min(threads.recheck_delay, unconfirmed_for - self.interval)
+        if late > _LATE_SECONDS:
             effect = f"withdrawn access lasts longer, since a worker makes {RECHECKS_PER_SECOND} a second"
-            self._warn("late", f"rechecks are {threads.recheck_delay:.0f} s late: {effect}")
+            self._warn("late", f"rechecks are {late:.0f} s late: {effect}")
         try:
             yield from self._ask(token, tests_own_client=tests_own_client)
         except KeycloakError as error:
@@ -112,14 +116,18 @@ class _TokenInUse:
         self.token = token
         self.used_at = -math.inf
         self.checked_at = -math.inf
+        self.unconfirmed_since: float | None = None
+        """Its last recheck, or else its first use. None while it rests."""
 
     def step(self) -> Flow[float | None]:
         interval = self._rechecks.interval
         now = self._rechecks.realm.now()
         # A little early will do, since the scheduler has another clock. This one may also be set back.
         if not 0 <= now - self.checked_at < 0.95 * interval:
-            self.checked_at = now
-            yield from self._rechecks.recheck(self.token)
+            unconfirmed_for = now - (self.unconfirmed_since or now)
+            self.checked_at = self.unconfirmed_since = now
+            yield from self._rechecks.recheck(self.token, unconfirmed_for=unconfirmed_for)
         if now >= min(self.used_at + interval, self.token.expires):
+            self.unconfirmed_since = None
             return None
         return max(self.checked_at + interval - self._rechecks.realm.now(), 0.0)
