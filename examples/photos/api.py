@@ -81,8 +81,8 @@ def create_album(authz: Authz, title: Annotated[str, Body(embed=True)]):
 
 @app.get("/albums/{album_id}")
 def read_album(authz: Authz, album_id: str):
-    # The enforcer has checked the RPT. But an RPT outlives a revoke, and its holder can renew it with no new
-    # evaluation, so ask whether the permission still stands.
+    # The enforcer has checked the RPT. But that holds its permission until it expires, so ask whether the
+    # share still stands.
     granted = authz.client.entitlements(authz.token, [f"{album_id}#view"])
     if not any(permission.resource_id == album_id for permission in granted):
         raise HTTPException(403, "This album is no longer shared with you.")

@@ -107,7 +107,7 @@ def test_a_cell_of_the_grid_opens_its_tree(console):
     check_looks(page, "grid")
     link(page, "bob, Album, edit: denied").click()
     expect(page.get_by_role("article")).to_contain_text("Deny Editors")
-    page.go_back()
+    page.go_back(wait_until="commit")  # A page from the back-forward cache has no load event.
     link(page, "bob, Admin: error").click()
     expect(page.get_by_role("alert")).to_contain_text("the policy 'Near' cannot be evaluated")
     check_looks(page, "evaluate-failure")

@@ -149,11 +149,11 @@ def test_refused_then_approved_then_revoked(start, server, folder):
 
 
 def assert_renewal_opens_nothing(traded, album_url):
-    """A refreshed RPT passes the enforcer, which would answer 401, so only the handler refuses it."""
+    """The policies decide on a refreshed RPT, so it gets a ticket and does not reach the handler."""
     form = {"grant_type": "refresh_token", "client_id": "photos-web"}
     renewed = httpx.post(traded.url, data=form | {"refresh_token": traded.json()["refresh_token"]}).json()
     answer = httpx.get(album_url, headers={"Authorization": f"Bearer {renewed['access_token']}"})
-    assert (answer.status_code, answer.json()["detail"]) == (403, "This album is no longer shared with you.")
+    assert (answer.status_code, answer.json()["reason"]) == (401, "permission_required")
 
 
 def test_a_new_album_belongs_to_its_creator(start, server):
