@@ -7,7 +7,7 @@ from tests.support.databases import mariadb, postgresql
 
 
 def test_both_guards_on_each_database(keycloak, tmp_path):
-    cases = 100 if os.environ.get("FULL_SIZE") else 6
+    cases = 100 if os.environ.get("FULL_SIZE") else 12
     with postgresql() as postgresql_port, mariadb() as mariadb_port:
         run_project(
             tmp_path, cases=cases, keycloak=keycloak.url, postgresql=postgresql_port, mariadb=mariadb_port
