@@ -58,13 +58,16 @@ def permissive_realm():
         "username": "service-account-api",
         "enabled": True,
         "serviceAccountClientId": "api",
-        "clientRoles": {"realm-management": ["view-authorization", "view-realm", "view-users"]},
+        "clientRoles": {
+            "api": ["uma_protection"],  # Older servers do not add it to an imported account.
+            "realm-management": ["view-authorization", "view-realm", "view-users"],
+        },
     }
     return {
         "realm": REALM,
         "enabled": True,
         "passwordPolicy": FAST_PASSWORDS,
-        "roles": {"realm": [{"name": "admin"}]},
+        "roles": {"realm": [{"name": "admin"}], "client": {"api": [{"name": "uma_protection"}]}},
         "groups": [{"name": name, "subGroups": [{"name": "leads"}]} for name in ("north", "south")],
         "users": [user("bob", groups=["/south/leads"]), account],
         "clients": [
