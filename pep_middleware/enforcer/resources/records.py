@@ -25,6 +25,7 @@ class RecordUris:
         self._ruled = {rule.pattern.rank for rule in rules}
         self._lock = threading.Lock()
         self._endings: dict[Pattern, tuple[str, ...]] = {}
+        self._by_first_segment: dict[str, list[str]] | None = None
 
     def for_path(self, template: Pattern, path: str) -> list[str]:
         """The URIs that a resource for the path's record would have."""
@@ -43,6 +44,7 @@ class RecordUris:
     def learn(self, resource: Resource) -> None:
         """Take note of a resource that the listing has gained."""
         with self._lock:
+            self._by_first_segment = None
             for template in list(self._endings):
                 self._endings[template] = self._with_endings_of(
                     resource.uris, template, self._endings[template]
@@ -50,9 +52,20 @@ class RecordUris:
 
     def _first_endings(self, template: Pattern) -> tuple[str, ...]:
         with self._lock:
-            uris = [uri for each in list(self._listing.by_id.values()) for uri in each.uris]
-            self._endings[template] = self._with_endings_of(uris, template, ())
+            self._endings[template] = self._with_endings_of(self._uris_near(template), template, ())
             return self._endings[template]
+
+    def _uris_near(self, template: Pattern) -> list[str]:
+        """The URIs that start as the template does. Or each of many templates would go through them all."""
+        if self._by_first_segment is None:
+            self._by_first_segment = {}
+            for resource in list(self._listing.by_id.values()):
+                for uri in resource.uris:
+                    first = uri.removesuffix(ANY_QUERY).partition("/")[2].partition("/")[0]
+                    self._by_first_segment.setdefault(first, []).append(uri)
+        if template.segments and len(template.segments[0]) == 1:
+            return self._by_first_segment.get(template.segments[0][0], [])
+        return [uri for uris in self._by_first_segment.values() for uri in uris]
 
     def _with_endings_of(
         self, uris: Sequence[str], template: Pattern, known: tuple[str, ...]
