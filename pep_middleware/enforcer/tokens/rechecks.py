@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
+from weakref import WeakKeyDictionary
 
 from ...keycloak.errors import InvalidTokenError, KeycloakError, ends_access
 from ...keycloak.realm import Realm
 from ...runtime.caches import LruCache
 from ...runtime.flows import Flow
 from ...runtime.process_state import ProcessState
-from ...runtime.scheduler import RECHECKS_PER_SECOND, threads
+from ...runtime.scheduler import RECHECKS_PER_SECOND, Scheduler, threads
 from ..observability.log import logger
 from . import liveness
 from .token import Token, invalid
@@ -17,6 +18,9 @@ _CACHE_BYTES = 32 * 1024 * 1024
 _SOONEST_SECONDS = 1
 _LATE_SECONDS = 5
 _WARNING_SECONDS = 60
+
+_warned_of_queue_at: WeakKeyDictionary[Scheduler, dict[str, float]] = WeakKeyDictionary()
+"""All tenants share a scheduler's queue, so they share the warning about it."""
 
 
 class Rechecks(ProcessState):
@@ -101,8 +105,11 @@ class Rechecks(ProcessState):
 
     def _warn(self, kind: str, message: str) -> None:
         now = self.realm.now()
-        if now >= self._warned_at.get(kind, -math.inf) + _WARNING_SECONDS:
-            self._warned_at[kind] = now
+        warned_at = self._warned_at
+        if kind == "late":
+            warned_at = _warned_of_queue_at.setdefault(self.realm.scheduler, {})
+        if now >= warned_at.get(kind, -math.inf) + _WARNING_SECONDS:
+            warned_at[kind] = now
             logger.warning("%s", message)
 
 

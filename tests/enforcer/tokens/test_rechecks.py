@@ -194,11 +194,9 @@ def test_a_logout_outlasts_a_change_of_the_tenants_file(tmp_path):
 
 def test_a_queue_is_called_late_only_once_the_promise_is_at_risk(server, monkeypatch, caplog):
     monkeypatch.setattr("pep_middleware.runtime.scheduler.ThreadScheduler.recheck_delay", 9.0)
-    site, token = (
-        Decided(server, rule("/a", GET={"scopes_enforcement_mode": "DISABLED"})),
-        server.token("alice"),
-    )
+    tenants = [Decided(server, rule("/a", GET={"scopes_enforcement_mode": "DISABLED"})) for _ in range(2)]
+    token = server.token("alice")
     for seconds, warnings in [(0, 0), (12, 0), (17, 1)]:
         server.advance(seconds)
-        assert site.decide("/a", token).allowed
+        assert [each.decide("/a", token).allowed for each in tenants] == [True, True]
         assert caplog.text.count("rechecks are 7 s late") == caplog.text.count("late") == warnings
