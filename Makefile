@@ -4,7 +4,7 @@ BIN := .venv/bin
 # One stamp for each extra, so that a target installs only what it needs.
 INSTALLED := .venv/.installed
 
-.PHONY: demo test lint docs conformance conformance-on conformance-policies conformance-rows versions bench mutations clean
+.PHONY: demo test lint docs conformance conformance-on conformance-policies conformance-withdrawal conformance-rows versions bench mutations clean
 
 demo: $(INSTALLED)-package
 	$(BIN)/pep-middleware demo
@@ -43,6 +43,11 @@ conformance-policies: $(INSTALLED)-conformance
 # Both RowGuards on many more generated policies than `conformance` tries.
 conformance-rows: $(INSTALLED)-conformance
 	FULL_SIZE=1 $(BIN)/pytest -q tests/conformance/test_rows.py
+
+# Every kind of withdrawal, where `conformance` tries three.
+conformance-withdrawal: $(INSTALLED)-conformance
+	FULL_SIZE=1 $(BIN)/pytest -q tests/conformance/withdrawal
+	FULL_SIZE=1 KEYCLOAK_URL= KEYCLOAK_VERSION=$(KEYCLOAK) $(BIN)/pytest -q tests/conformance/withdrawal
 
 # RUNS=lowest or RUNS=3.13 makes only that run.
 versions: $(INSTALLED)-conformance
