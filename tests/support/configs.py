@@ -1,5 +1,6 @@
 """What the config tests share: a valid config, an app that reports its context, and ways to read errors."""
 
+import contextvars
 import json
 import os
 from pathlib import Path
@@ -9,8 +10,10 @@ from werkzeug.test import Client
 from werkzeug.wrappers import Response
 
 from pep_middleware import ConfigError, authorization_context
+from pep_middleware.enforcer.components import builder_class
 from pep_middleware.wsgi import PolicyEnforcerMiddleware
 from tests.support.paths import ROOT
+from tests.table.apps.syncing import Repeatable
 
 REALM_FILE = ROOT / "examples" / "realm.json"
 SECRET = "example-secret-for-development-only"
@@ -61,7 +64,11 @@ def build(config, **keywords):
 
 
 def protect(config, **keywords):
-    return Client(build(config, **keywords), use_cookies=False)
+    """A client of the app. Tests count a loopback server's calls, so none is made in the background."""
+    context = contextvars.copy_context()
+    if "pdp" not in keywords:
+        context.run(builder_class.set, Repeatable)
+    return Client(context.run(build, config, **keywords), use_cookies=False)
 
 
 def bearer(token):
