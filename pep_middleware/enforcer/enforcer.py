@@ -106,8 +106,7 @@ class Enforcer:
 
 def _plain_refusal(exchange: Exchange, error: Exception) -> Answered:
     """For a request that has no config, or whose refusal could not be made."""
-    refused = as_refusal(error)
-    log.cause(refused)
+    refused = log.refusal_for(error)
     status, headers = plain_response(refused.reason)
     decision = Findings().decision(
         exchange.request,

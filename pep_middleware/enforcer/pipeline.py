@@ -225,9 +225,7 @@ class Pipeline:
                 error = yield from authorizer.with_ticket(exchange.caller, error)
             except Exception as another:
                 error = another
-        refused = as_refusal(error)
-        log.cause(refused)
-        return refused
+        return log.refusal_for(error)
 
     def _gets_ticket(self, exchange: Exchange, reason: Reason) -> bool:
         if not self._settings.enforcement.user_managed_access or exchange.caller.has_session:
@@ -258,7 +256,5 @@ def _refusal_by(check: Flow[None]) -> Flow[Refused | None]:
     try:
         yield from check
     except Exception as error:
-        refused = as_refusal(error)
-        log.cause(refused)
-        return refused
+        return log.refusal_for(error)
     return None

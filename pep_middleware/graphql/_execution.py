@@ -149,8 +149,7 @@ class Execution:
         except GraphQLError:  # The arguments are not valid.
             raise
         except Exception as error:
-            refused = as_refusal(error)
-            log.cause(refused)
+            refused = log.refusal_for(error)
             try:
                 yield from self._authz.refusing(refused)
             except (PermissionDeniedError, KeycloakError) as denial:

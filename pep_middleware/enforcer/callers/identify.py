@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ...config.loading import Settings
 from ...config.model import Mode
 from ...runtime.flows import Flow
-from ..decision import Refused, as_refusal
+from ..decision import Refused
 from ..observability import log
 from ..request import Request
 from ..responses import cors
@@ -55,7 +55,7 @@ class Callers:
             if not has_session:  # A session has its own check.
                 cors.check_not_forged(request, token)
         except Exception as error:
-            return _anonymous(as_refusal(error), has_session=has_session)
+            return _anonymous(error, has_session=has_session)
         exchange.headers = self._private_headers
         return Verified(token, has_session)
 
@@ -75,6 +75,7 @@ class Callers:
                 raise
 
 
-def _anonymous(refused: Refused, *, has_session: bool) -> Anonymous:
-    log.cause(refused)
+def _anonymous(error: Exception, *, has_session: bool) -> Anonymous:
+    """Apart from `identify`, where keeping the error would make a reference cycle through its traceback."""
+    refused = log.refusal_for(error)
     return Anonymous(refused.reason, refused.detail, has_session)

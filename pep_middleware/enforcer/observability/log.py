@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from ...config.errors import Problem
 from ...keycloak.errors import without_tokens
-from ..decision import Decision, Reason, Refused
+from ..decision import Decision, Reason, Refused, as_refusal
 
 logger = logging.getLogger("pep_middleware")
 
@@ -58,9 +58,12 @@ def _is_unconfigured() -> bool:
     return not is_silenced and not logger.hasHandlers()
 
 
-def cause(refused: Refused) -> None:
+def refusal_for(error: Exception) -> Refused:
+    """The refusal that an error causes. An unexpected error is logged."""
+    refused = as_refusal(error)
     if refused.__cause__ is not None:
         failure(refused.detail, refused.__cause__)
+    return refused
 
 
 def failure(what: str, error: BaseException) -> None:
