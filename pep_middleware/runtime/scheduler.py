@@ -12,6 +12,7 @@ from .flows import Flow, run
 from .process_state import ProcessState
 
 RECHECKS_PER_SECOND = 50
+LATE_RECHECK_SECONDS = 5.0
 
 _MAX_THREADS = 8
 _RETRY_SECONDS = 1.0

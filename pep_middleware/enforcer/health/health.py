@@ -11,7 +11,7 @@ from ...keycloak.realm import Realm
 from ...keycloak.token_endpoint import obtain_token
 from ...runtime.flows import Flow, Sleep
 from ...runtime.process_state import ProcessState
-from ...runtime.scheduler import threads
+from ...runtime.scheduler import LATE_RECHECK_SECONDS, threads
 from ..observability.log import logger
 from ..observability.status import Part, Status
 from ..policy_sync.sync import Sync
@@ -21,7 +21,6 @@ from ..tokens.keys import KeyRing
 _PAUSE_SECONDS = 2.0
 _FIRST_WAIT_SECONDS = 0.5  # Half of the time that Kubernetes gives a probe.
 _POLL_SECONDS = 0.02
-_LATE_SECONDS = 5.0
 _IN_USE_SECONDS = 30
 
 _all: "weakref.WeakValueDictionary[int, Health]" = weakref.WeakValueDictionary()
@@ -34,7 +33,7 @@ def all_statuses() -> list[Status]:
 
 def degraded_in_process() -> dict[Part, str]:
     """What is degraded for all configs at once."""
-    if (delay := threads.recheck_delay) > _LATE_SECONDS:
+    if (delay := threads.recheck_delay) > LATE_RECHECK_SECONDS:
         return {Part.RECHECKS: f"rechecks are {delay:.0f} s late"}
     return {}
 

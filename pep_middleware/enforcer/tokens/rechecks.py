@@ -9,14 +9,13 @@ from ...keycloak.realm import Realm
 from ...runtime.caches import LruCache
 from ...runtime.flows import Flow
 from ...runtime.process_state import ProcessState
-from ...runtime.scheduler import RECHECKS_PER_SECOND, Scheduler, threads
+from ...runtime.scheduler import LATE_RECHECK_SECONDS, RECHECKS_PER_SECOND, Scheduler, threads
 from ..observability.log import logger
 from . import liveness
 from .token import Token, invalid
 
 _CACHE_BYTES = 32 * 1024 * 1024
 _SOONEST_SECONDS = 1
-_LATE_SECONDS = 5
 _WARNING_SECONDS = 60
 
 _warned_of_queue_at: WeakKeyDictionary[Scheduler, dict[str, float]] = WeakKeyDictionary()
@@ -79,15 +78,16 @@ class Rechecks(ProcessState):
             self._own_client_tested_at = now
         # Many first rechecks at once make a queue too, but those have a whole interval.
         late = min(threads.recheck_delay, unconfirmed_for - self.interval)
-        if late > _LATE_SECONDS:
+        if late > LATE_RECHECK_SECONDS:
             effect = f"withdrawn access lasts longer, since a worker makes {RECHECKS_PER_SECOND} a second"
-            self._warn("late", f"rechecks are {late:.0f} s late: {effect}")
+            for_all_tenants = _warned_of_queue_at.setdefault(self.realm.scheduler, {})
+            self._warn(for_all_tenants, "late", f"rechecks are {late:.0f} s late: {effect}")
         try:
             yield from self._ask(token, tests_own_client=tests_own_client)
         except KeycloakError as error:
             if ends_access(error):
                 self._has_access_ended = True
-            self._warn("failed", f"tokens cannot be rechecked: {error.log_message}")
+            self._warn(self._warned_at, "failed", f"tokens cannot be rechecked: {error.log_message}")
         else:
             if tests_own_client:
                 self._has_access_ended = False
@@ -101,13 +101,12 @@ class Rechecks(ProcessState):
                 yield from self._on_dead(token)
             else:
                 cause = "were issued under another host name; give Keycloak a fixed one"
-                self._warn("issuer", f"some tokens cannot be rechecked, because they {cause}")
+                self._warn(
+                    self._warned_at, "issuer", f"some tokens cannot be rechecked, because they {cause}"
+                )
 
-    def _warn(self, kind: str, message: str) -> None:
+    def _warn(self, warned_at: dict[str, float], kind: str, message: str) -> None:
         now = self.realm.now()
-        warned_at = self._warned_at
-        if kind == "late":
-            warned_at = _warned_of_queue_at.setdefault(self.realm.scheduler, {})
         if now >= warned_at.get(kind, -math.inf) + _WARNING_SECONDS:
             warned_at[kind] = now
             logger.warning("%s", message)
