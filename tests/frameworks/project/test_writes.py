@@ -135,7 +135,7 @@ def test_a_created_row_is_judged_before_the_view_runs(serve, send):
     assert (teams(), ran) == ([*UNCHANGED, "red"], ["red"])
 
 
-def test_a_created_row_that_a_negative_policy_denies(realm, serve, send):
+def grant_unless_blue(realm, scope):
     server = realm.resource_server()
     server.set_policy(
         "Not blue",
@@ -145,7 +145,11 @@ def test_a_created_row_that_a_negative_policy_denies(realm, serve, send):
         pattern="blue",
         targetContextAttributes=True,
     )
-    server.set_permission("create", resources=["Notes"], scopes=["create"], policies=["Not blue"])
+    server.set_permission(scope, resources=["Notes"], scopes=[scope], policies=["Not blue"])
+
+
+def test_a_created_row_that_a_negative_policy_denies(realm, serve, send):
+    grant_unless_blue(realm, "create")
     client = serve(routed())
     assert [send(client, "post", "/notes/", {"team": team}).status_code for team in ("blue", "a")] == [
         403,
@@ -177,16 +181,7 @@ def test_a_bulk_update(realm, serve, send):
     def move(self, request):
         return Response(self.filter_queryset(self.get_queryset()).update(team=request.data["team"]))
 
-    server = realm.resource_server()
-    server.set_policy(
-        "Not blue",
-        "regex",
-        logic="NEGATIVE",
-        targetClaim="team",
-        pattern="blue",
-        targetContextAttributes=True,
-    )
-    server.set_permission("publish", resources=["Notes"], scopes=["publish"], policies=["Not blue"])
+    grant_unless_blue(realm, "publish")
     client = serve(routed(move=move, keycloak_scopes={"move": "publish"}))
     assert (send(client, "patch", "/notes/move/", {"team": "blue"}).status_code, teams()) == (403, UNCHANGED)
     assert send(client, "patch", "/notes/move/", {"team": "green"}).json() == 2
