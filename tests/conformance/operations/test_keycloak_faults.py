@@ -188,7 +188,7 @@ def keys_and_algorithm_rotate(environment):
 
 
 def client_leaves_a_shared_call(environment):
-    environment.open()
+    environment.open(NO_RECHECKS)
     relay, outsider = environment.relay, environment.realm.token("carol")
     assert environment.caller.ask("/reports", environment.rpt).status == 200
 

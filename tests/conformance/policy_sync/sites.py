@@ -1,6 +1,7 @@
 """An app behind the middleware, which tells what was decided and whether Keycloak was asked."""
 
 import math
+import threading
 from collections import Counter
 from typing import NamedTuple
 from urllib.parse import parse_qs
@@ -16,16 +17,21 @@ SYNC = {"interval": 3_600_000, "max-age": -1, "verify": False}
 
 
 class Remembering(httpx.HTTPTransport):
-    """Puts each question to Keycloak once, and repeats the answer. `calls` counts by the path's end."""
+    """Puts each question to Keycloak once, and repeats the answer. `calls` counts by the path's end.
+
+    A UMA grant is a `decision` only if the test's thread waits for it. A recheck may use that grant too.
+    """
 
     def __init__(self):
         super().__init__()
         self.calls = Counter()
         self._answers = {}
+        self._asking_thread = threading.current_thread()
 
     def handle_request(self, request):
         body = request.read()
-        if parse_qs(body.decode()).get("grant_type") != [UMA_GRANT]:
+        is_uma_grant = parse_qs(body.decode()).get("grant_type") == [UMA_GRANT]
+        if not is_uma_grant or threading.current_thread() is not self._asking_thread:
             self.calls[request.url.path.rpartition("/")[2]] += 1
             return super().handle_request(request)
         self.calls["decision"] += 1
