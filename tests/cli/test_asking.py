@@ -91,7 +91,7 @@ def test_a_bad_question_is_bad_input(realm, arguments, words):
     [
         "user,ask,claims,expect\nbob,Drafts#delete,a=b; is_owner=true,allow\nbob,Drafts#delete,,403",
         'user,ask,claims,expect\nbob,Drafts#delete,"{""is_owner"": true}",allow\n,Drafts#view,,401',
-        "user,method,path,ask,expect\nbob,GET,/notes/1,,allow\nbob,GET,/notes/1,Drafts#view,deny",
+        "user,method,path,ask,expect\nbob,GET,/notes/1,,allow\nbob,,,Drafts#view,deny",
         [
             {"user": "bob", "ask": "Drafts#delete", "claims": {"is_owner": True}, "expect": "allow"},
             {"user": "bob", "method": "DELETE", "path": "/notes/1", "expect": "deny"},
@@ -115,7 +115,7 @@ def test_a_table_shows_a_failed_question_and_doubts_a_misspelt_one(realm):
     [
         ("bob,,,,,deny", "'method' is empty"),
         ("bob,GET,,Drafts,,deny", "'path' is empty"),
-        ("bob,GET,/notes,,a=b,deny", "claims need a question"),
+        ("bob,GET,/notes,Drafts#view,,deny", "has both a path and a question"),
         ("bob,,,Drafts,{a,deny", "not valid JSON"),
         ('bob,,,Drafts,"{""a"": {}}",deny', "a claim's value is"),
     ],
@@ -129,3 +129,37 @@ def test_a_table_of_requests_keeps_its_own_columns(realm):
     table = write("cases", "task,user,method,path,claims,expect\nread,bob,GET,/notes/1,none at all,allow")
     result = run("test", config(NOTES), table, *realm)
     assert (result.exit_code, result.stderr.count("is ignored")) == (0, 2)
+
+
+@pytest.mark.parametrize(
+    ("names", "cells"),
+    [
+        ("ask", "Carol"),
+        ("Ask?", "see ticket #12 or notes#13"),
+        ("ask,claims", ",is_owner=true"),
+        ("ask,claim", "may he read it?,{none"),
+        ("Ask 1,Ask 2,claim,claims", "a,b,c,d"),
+    ],
+)
+def test_beside_a_path_ask_and_claims_are_the_users_own(realm, names, cells):
+    def report(table):
+        _, report = run_json("test", config(NOTES), write("cases", table), *realm)
+        return [(case["passed"], case["decision"]["reason"]) for case in report["cases"]]
+
+    heading = "user,method,path,expect"
+    rows = ["bob,GET,/notes/1,allow", "bob,GET,/notes/1,deny", "bob,DELETE,/notes/1,denied"]
+    wider = [f"{heading},{names}", *(f"{row},{cells}" for row in rows)]
+    assert report("\n".join(wider)) == [(True, "granted"), (False, "granted"), (True, "denied")]
+
+
+def test_in_json_they_may_hold_any_value(realm):
+    case = {"user": "bob", "method": "GET", "path": "/notes/1", "expect": "allow"}
+    table = write("cases", [case | {"ask": {"who": ["Carol"]}, "claims": [1]}])
+    result = run("test", config(NOTES), table, *realm)
+    assert (result.exit_code, result.stderr.count("is ignored")) == (0, 2)
+
+
+def test_a_question_has_one_column_of_claims(realm):
+    table = write("cases", "user,ask,claim,claims,expect\nbob,Drafts#delete,is_owner=true,,deny")
+    result = run("test", config(NOTES), table, *realm)
+    assert (result.exit_code, "stand for 'claims'; keep one" in result.stderr) == (2, True)

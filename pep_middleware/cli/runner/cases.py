@@ -170,8 +170,6 @@ def _case(place: str, row: dict[str, Any], client: str | None, mount_point: str)
         claims = _json_object(claims)
     if not isinstance(claims, dict):
         claims = parse_claims(items("claims", "[,;\n]"))
-    if claims and not text("ask"):
-        raise ValueError("claims need a question under 'ask'")
     question = QuestionSpec.parse(text("ask"), claims) if text("ask") else None
     return Expectation(place, text("name"), user, spec, question, _expected(text("expect")))
 

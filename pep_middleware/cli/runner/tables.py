@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ...config.errors import ConfigError, Problem, nearest
@@ -28,6 +28,7 @@ _COLUMNS = {name: name for name in (*REQUIRED, *OPTIONAL)} | {
 }
 # Not searched for typos: a column of the user's own, such as "task", is too like one of these.
 _QUESTION_COLUMNS = {"ask": "ask", "claims": "claims", "claim": "claims"}
+_RESOURCE_AND_SCOPE = re.compile(r"\S#[A-Za-z]")
 _DELIMITERS = ",;\t|"
 _TITLE_ROWS = 20
 _TYPO_SIMILARITY = 0.8
@@ -53,6 +54,10 @@ class Table:
     def fault(self, place: str, message: str) -> None:
         self.problems.append(Problem(message, source=f"{self.file}: {place}"))
 
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
     def _error(self, message: str) -> ConfigError:
         return ConfigError(Problem(message, source=self.file))
 
@@ -66,7 +71,7 @@ class Table:
             if not isinstance(case, dict):
                 self.fault(place, f"must be an object with {', '.join(REQUIRED)}")
             elif columns := self._columns(place, list(case)):
-                yield place, {name: value for name, value in zip(columns, case.values(), strict=True) if name}
+                yield self._row(place, columns, case.values())
 
     def _csv_rows(self, text: str) -> Iterator[Row]:
         records = max((self._from_heading(text, each) for each in _DELIMITERS), key=_known_in_heading)
@@ -81,7 +86,20 @@ class Table:
             if any(cells[len(columns) :]):
                 self.fault(place, "has more cells than the heading; put a value with a separator in quotes")
             else:
-                yield place, {name: cell for name, cell in zip(columns, cells, strict=False) if name}
+                yield self._row(place, columns, cells)
+
+    def _row(self, place: str, columns: list[str], cells: Iterable[Any]) -> Row:
+        """A row is a request or a question. Beside a path, `ask` and `claims` are the user's own columns."""
+        row = {name: cell for name, cell in zip(columns, cells, strict=False) if name}
+        if row.get("path") and _RESOURCE_AND_SCOPE.search(str(row.get("ask"))):
+            fix = "give the question a row with no method and path, or rename the column if it is your own"
+            self.fault(place, f"has both a path and a question under 'ask'; {fix}")
+        for column in ("ask", "claims"):
+            if not row.get("path") and columns.count(column) > 1:
+                self.fault(place, f"several columns stand for {column!r}; keep one")
+            elif row.get("path") and row.pop(column, None):
+                self._note(f"the column {column!r} is ignored in a row with a path")
+        return place, row
 
     def _from_heading(self, text: str, delimiter: str) -> list[tuple[str, list[str]]]:
         """The records from the first that looks like a heading. A title or `sep=;` may stand above it."""
@@ -106,16 +124,13 @@ class Table:
     def _columns(self, place: str, names: list[str]) -> list[str]:
         """Each name's meaning, or "" for a column of the user's own. Empty if the names will not do."""
         columns, before = [_column(name) for name in names], len(self.problems)
-        required: tuple[str, ...] = ("user", "expect")
-        if "ask" not in columns:
-            required = REQUIRED
-            columns = ["" if column == "claims" else column for column in columns]
+        required = ("user", "expect") if "ask" in columns else REQUIRED
         for name, column in zip(names, columns, strict=True):
             if not column and (meant := nearest(name, _COLUMNS, _TYPO_SIMILARITY)):
                 self.fault(place, f"unknown column {name!r}; the nearest is {meant!r}")
-            elif not column and name and (note := f"the column {name!r} is ignored") not in self.notes:
-                self.notes.append(note)
-        for column in (*REQUIRED, *OPTIONAL, "ask", "claims"):
+            elif not column and name:
+                self._note(f"the column {name!r} is ignored")
+        for column in (*REQUIRED, *OPTIONAL):
             same = [repr(name) for name, meaning in zip(names, columns, strict=True) if meaning == column]
             if len(same) > 1:
                 self.fault(place, f"{' and '.join(same)} both stand for {column!r}; keep one")
