@@ -1,7 +1,12 @@
 """An MCP server for notes. Each caller sees only the tools, prompts and resources that they may use."""
 
 from mcp.server import MCPServer
+from mcp.server.auth.middleware.bearer_auth import AuthenticatedUser
+from mcp.server.auth.provider import AccessToken
+from starlette.authentication import AuthCredentials, AuthenticationBackend
+from starlette.middleware.authentication import AuthenticationMiddleware
 
+from pep_middleware import authorization_context
 from pep_middleware.asgi import PolicyEnforcerMiddleware
 from pep_middleware.mcp import McpGuard
 
@@ -51,5 +56,23 @@ def note(number: int) -> str:
     return NOTES.get(number, "")
 
 
-app = server.streamable_http_app(stateless_http=True)
+class SessionOwner(AuthenticationBackend):
+    """Tells the MCP server who calls, so that a session serves only the user who opened it."""
+
+    async def authenticate(self, request):
+        authz = authorization_context(request)
+        if authz.token is None:
+            return None
+        token = AccessToken(
+            token=authz.token,
+            client_id=authz.claims.get("azp", ""),
+            scopes=[],
+            subject=authz.subject or authz.token,  # Tokens with no subject must not share sessions.
+            claims={"iss": authz.claims["iss"]},
+        )
+        return AuthCredentials(), AuthenticatedUser(token)
+
+
+app = server.streamable_http_app()
+app.add_middleware(AuthenticationMiddleware, backend=SessionOwner())
 app.add_middleware(PolicyEnforcerMiddleware, config="keycloak.json")

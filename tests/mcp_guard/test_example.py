@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import anyio
+import httpx
 import pytest
 
 from tests.cli.owners import findings
@@ -14,7 +15,7 @@ from tests.conformance.in_a_thread import serving_asgi
 from tests.support.commands import run_json
 from tests.support.docs import blocks
 from tests.support.examples import FOLDER, serving
-from tests.support.mcp import connected
+from tests.support.mcp import WITH_SESSIONS, Wire, connected
 from tests.support.paths import ROOT
 from tests.support.processes import free_port
 
@@ -26,12 +27,23 @@ def in_a_copy(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(EXAMPLE, tmp_path / "example"))
 
 
+def the_example():
+    return runpy.run_path("app.py")["app"]
+
+
+def the_manuals():
+    names = {}
+    for block in blocks((ROOT / "docs/mcp.md").read_text(), "python"):
+        exec(block, names)
+    return names["app"]
+
+
 def test_the_example_does_what_its_readme_says(monkeypatch, capsys):
     port = free_port()
     client = runpy.run_path("client.py")
     with serving(json.loads((EXAMPLE / "realm.json").read_text())) as url:
         monkeypatch.setenv("KEYCLOAK_URL", url)
-        with serving_asgi(runpy.run_path("app.py")["app"], port):
+        with serving_asgi(the_example(), port):
             for user in ("alice", "bob"):
                 anyio.run(client["main"], client["sign_in"](user), f"http://127.0.0.1:{port}/mcp")
     shared = ["Note 1 is shared with carol@example.com.", "Access to this resource is denied."]
@@ -47,10 +59,7 @@ def test_the_example_does_what_its_readme_says(monkeypatch, capsys):
 
 @pytest.mark.pdp(EXAMPLE / "realm.json")
 def test_the_manuals_server(pdp):
-    names = {}
-    for block in blocks((ROOT / "docs/mcp.md").read_text(), "python"):
-        exec(block, names)
-    with connected(names["app"], lambda user: pdp.token(user, client="agent")) as wire:
+    with connected(the_manuals(), lambda user: pdp.token(user, client="agent")) as wire:
         assert (wire.tools("alice"), wire.tools("bob")) == (["delete_note"], [])
 
 
@@ -80,3 +89,26 @@ def test_check_finds_what_is_misspelt(monkeypatch, right, wrong, found):
     assert len(problems) == len(found)
     for (problem, fix), (guard, nearest) in zip(problems, found, strict=True):
         assert (problem.startswith(guard), fix) == (True, f"the nearest is {nearest}")
+
+
+@pytest.mark.pdp(EXAMPLE / "realm.json")
+@pytest.mark.parametrize("load", [the_example, the_manuals])
+def test_a_session_serves_only_the_user_who_opened_it(pdp, load):
+    port = free_port()
+
+    def token_of(user):
+        return pdp.token(user, client="agent")
+
+    with serving_asgi(load(), port), httpx.Client(base_url=f"http://127.0.0.1:{port}") as http:
+        wire = Wire(http, token_of, WITH_SESSIONS, opener="alice")
+
+        def status(user, method):
+            headers = {"authorization": f"Bearer {token_of(user)}", "accept": "text/event-stream"}
+            with http.stream(method, "/mcp", headers=headers | wire.session) as response:
+                return response.status_code
+
+        assert wire.session
+        assert [status("bob", "GET"), status("bob", "DELETE")] == [404, 404]
+        assert wire.post("bob", {"id": 9, "method": "ping"}).status_code == 404
+        assert "delete_note" in wire.tools("alice")
+        assert [status("alice", "GET"), status("alice", "DELETE")] == [200, 200]
