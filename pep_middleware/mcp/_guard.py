@@ -195,6 +195,11 @@ class McpGuard:
         return Uris(self._resources.by_name, uris, templates)
 
 
+def names_in(guard: McpGuard) -> tuple[frozenset[str], frozenset[str]]:
+    """The tools and the prompts that have an entry."""
+    return frozenset(guard._tools.by_name), frozenset(guard._prompts.by_name)  # noqa: SLF001
+
+
 def _context_of(ctx: Context) -> RequestContext:
     """The context of the message's own request. A context variable could be that of the session's first."""
     try:

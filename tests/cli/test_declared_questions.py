@@ -10,6 +10,7 @@ import pytest
 from tests.cli.owners import TOKEN_ONLY, app_that_asks, findings, permission, with_drafts
 from tests.support.commands import config, run_json, write
 from tests.support.configs import api_client
+from tests.support.examples import FOLDER
 from tests.support.fake_keycloak import rule
 
 ROWS = "declare(DeclaredQuestion(guard='the guard', resource='Drafts', is_about_rows=True, claim_names={}))"
@@ -112,6 +113,107 @@ def test_an_mcp_guard():
     lines = "from pep_middleware.mcp import McpGuard", "McpGuard(tools={'erase': ('Drafts', 'delet')})"
     ((problem, fix),) = findings(check(*lines))
     assert (problem.startswith("the tool 'erase'"), fix) == (True, "the nearest is 'delete'")
+
+
+MCP_APP = """
+from mcp.server import MCPServer
+from starlette.applications import Starlette
+from starlette.routing import Mount
+
+from pep_middleware.asgi import PolicyEnforcerMiddleware
+from pep_middleware.mcp import McpGuard
+
+guard = McpGuard(tools=dict.fromkeys({listed}))
+
+
+def server(*tools):
+    server = MCPServer("drafts", middleware=[guard], log_level=None)
+    for name in tools:
+        server.tool(name)(lambda: "")
+    return server
+
+
+def create_app():
+    return PolicyEnforcerMiddleware({app})
+"""
+HTTP_APP = "server('erase', 'publish').streamable_http_app()"
+
+
+def on_tools(listed, app=HTTP_APP):
+    write("asking.py", MCP_APP.format(listed=listed, app=app))
+    _, report = run_json("check", config(TOKEN_ONLY), "--app", "asking:create_app")
+    return [(each["level"], each["fix"]) for each in report["problems"] if "McpGuard" in each["problem"]]
+
+
+@pytest.mark.parametrize(
+    "app",
+    [
+        HTTP_APP,
+        "server('erase', 'publish').sse_app()",
+        f"Starlette(routes=[Mount('/a', {HTTP_APP})])",
+        f"Starlette(routes=[Mount('/a', PolicyEnforcerMiddleware({HTTP_APP}))])",
+        "Starlette(routes=[Mount(f'/{name}', server(name).sse_app()) for name in ('erase', 'publish')])",
+    ],
+    ids=["HTTP", "SSE", "mounted", "mounted and wrapped", "two servers"],
+)
+def test_a_misspelt_tool(app):
+    assert on_tools(["earse", "publish"], app) == [("finding", "the nearest is 'erase'")]
+
+
+def test_a_handler_whose_object_holds_the_app():
+    site = "class Site:", "    app = Starlette()", "    def page(self, request): ..."
+    lines = *site, "Site.app.add_route('/', Site().page)", f"Site.app.mount('/a', {HTTP_APP})"
+    write("asking.py", MCP_APP.format(listed=["earse"], app="Site.app") + "\n".join(lines))
+    _, report = run_json("check", config(TOKEN_ONLY), "--app", "asking:create_app")
+    assert "the nearest is 'erase'" in [fix for _, fix in findings(report)]
+
+
+@pytest.mark.parametrize(
+    ("listed", "found"),
+    [
+        (["erase"], []),
+        (["remove", "publish"], [("finding", "there is no entry for 'erase'")]),
+        (["erase", "publish", "erased"], [("advice", "remove it, unless the app adds that tool later")]),
+    ],
+)
+def test_other_differences_between_a_guard_and_its_server(listed, found):
+    assert on_tools(listed) == found
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "found"),
+    [
+        ("", "", []),
+        ('RowGuard("Notes"', 'RowGuard("Ntoes"', [("there is no such resource", "'Notes'")]),
+        ('"is_owner"', '"is_onwer"', [("pushes the claim 'is_onwer'", "'is_owner'")]),
+        ('select(Note), "view"', 'select(Note), "veiw"', [("has no scope 'veiw'", "'view'")]),
+        ('note, "view"', 'note, scope="veiw"', [("has no scope 'veiw'", "'view'")]),
+        ('note, "update"', 'note, "updtae"', [("has no scope 'updtae'", "'update'")]),
+        ('.require(authz, note, "delete"', '.arequire(authz, note, "delet"', [("'delet'", "'delete'")]),
+        ('note, "delete"', "note, note.text", []),
+        ("session.delete(note)", 'session.filter(authz, note, "other")', []),
+        ("session.delete(note)", '(lambda notes: notes.filter(scope="other"))', []),
+    ],
+)
+def test_sqlalchemys_guard(right, wrong, found):
+    source = (FOLDER / "teams/fastapi_app.py").read_text()
+    assert right in source
+    write("asking.py", source.replace(right, wrong))
+    write("realm.json", json.dumps(with_drafts()).replace("Notes", "Old").replace("Drafts", "Notes"))
+    _, report = run_json("check", config(TOKEN_ONLY), "--app", "asking:app", "--realm-file", "realm.json")
+    problems = [(problem, fix) for problem, fix in findings(report) if problem.startswith("the RowGuard")]
+    assert len(problems) == len(found)
+    for (problem, fix), (fault, nearest) in zip(problems, found, strict=True):
+        assert (fault in problem, fix) == (True, f"the nearest is {nearest}")
+
+
+def test_a_row_guard_from_another_module():
+    write("guards.py", "from pep_middleware.sqlalchemy import RowGuard\ndrafts = RowGuard('Drafts')")
+    try:
+        report = check("import guards", "ask = lambda authz, row: guards.drafts.can(authz, row, 'veiw')")
+    finally:
+        sys.modules.pop("guards", None)
+    assert [fix for _, fix in findings(report)] == ["the nearest is 'view'"]
 
 
 DJANGO_URLS = """

@@ -74,6 +74,8 @@ def test_the_manuals_server(pdp):
             [("the prompt 'summarize'", "'view'")],
         ),
         ('}": ("Notes", "view")', '}": ("Note", "view")', [("the resource 'notes://{number}'", "'Notes'")]),
+        ('"list_notes": ', '"list_ntoes": ', [("McpGuard lists the tool 'list_ntoes'", "'list_notes'")]),
+        ('"summarize": ', '"sumarize": ', [("McpGuard lists the prompt 'sumarize'", "'summarize'")]),
         ('"share", {', '"shaer", {', [("the tool 'share_note'", "'share'")]),
         ('{"email": str}', '{"emial": str}', [("the tool 'share_note'", "'email'")]),
     ],

@@ -20,8 +20,10 @@ from ...runtime.wrappers import layers
 from ..console import BadInput
 from .flask_routes import flask_routes
 from .litestar_routes import litestar_routes
+from .mcp_servers import McpNames, mcp_names
 from .questions import AppQuestion, collecting_questions
 from .route import AppRoute
+from .row_scopes import declare_row_scopes
 from .starlette_routes import starlette_routes
 
 _USUAL_NAMES = ("app", "application", "create_app")
@@ -48,6 +50,7 @@ class App:
     """The module's variable or factory. Empty for Django's settings."""
     is_factory: bool
     questions: tuple[AppQuestion, ...] = ()
+    mcp_names: tuple[McpNames, ...] = ()
 
 
 def load_app(name: str) -> App:
@@ -67,6 +70,8 @@ def load_app(name: str) -> App:
         ):
             found, attribute, is_factory = _find(importlib.import_module(module_name), attribute)
             framework, routes = _read(found() if is_factory else found, name)
+            of_mcp = tuple(mcp_names(routes))
+            declare_row_scopes()
             questions = tuple(dict.fromkeys(AppQuestion.of(each) for each in list(declared)))
     except BadInput:
         raise
@@ -85,6 +90,7 @@ def load_app(name: str) -> App:
         attribute=attribute,
         is_factory=is_factory,
         questions=questions,
+        mcp_names=of_mcp,
     )
 
 

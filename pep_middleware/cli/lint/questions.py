@@ -8,6 +8,7 @@ from ...config.loading import Settings
 from ...engine.settings import AuthorizationSettings
 from ...keycloak.values import Resource
 from ..apps.loading import App
+from ..apps.mcp_servers import McpNames
 from ..apps.questions import AppQuestion
 from .claims import ClaimNames, claims_configured, claims_read
 from .coverage import RouteAccess
@@ -33,6 +34,7 @@ class QuestionCheck:
 
     def __init__(self, settings: Settings, app: App, facts: ServerFacts | None) -> None:
         self._questions = app.questions
+        self._mcp_names = app.mcp_names
         self._source = f"app {app.name}"
         self._facts = facts
         self._configured = claims_configured(settings)
@@ -46,7 +48,22 @@ class QuestionCheck:
                 ]
             if question.is_about_rows:
                 problems += self._on_paths(question.resource, routes)
+        for names in self._mcp_names:
+            problems += self._not_served(names)
         return list(dict.fromkeys(problems))
+
+    def _not_served(self, names: McpNames) -> Iterator[Problem]:
+        """An entry for nothing does no harm by itself. It is a typo if something else lacks one."""
+        hidden = names.served - names.listed
+        for name in sorted(names.listed - names.served):
+            if close := meant_name(name, hidden):
+                fix = f"the nearest is {close!r}"
+            elif hidden:
+                fix = f"there is no entry for {_listed(hidden)}"
+            else:
+                fix = f"remove it, unless the app adds that {names.kind} later"
+            fault = f"McpGuard lists the {names.kind} {name!r}, which the server does not have"
+            yield Problem(f"{fault}; {fix}", source=self._source, is_advice=not hidden)
 
     def _typos(self, question: AppQuestion, facts: ServerFacts) -> Iterator[str]:
         resources = facts.meant[question.resource]
