@@ -2,7 +2,7 @@
 
 httpx's own timeouts start again with each byte that arrives, and do not cover the DNS lookup. In an event
 loop a cancel scope limits the whole request. In sync code the sockets must do it, so `Connection` gives
-httpcore sockets that share one deadline.
+httpcore sockets that share one deadline. Each is one httpcore connection, since `pools.py` does the pooling.
 """
 
 import ipaddress
@@ -10,7 +10,7 @@ import socket
 import ssl
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -106,60 +106,88 @@ def _resolve(host: str, port: int, seconds: float) -> list[str]:
     return [f"{each[0]}%{each[3]}" if any(each[3:]) else each[0] for *_, each in found]
 
 
-def _proxy(tls: TlsSource, proxy_url: str | None) -> httpx.Proxy | None:
-    if proxy_url is None:
-        return None
-    if httpx.URL(proxy_url).scheme == "https":
-        return httpx.Proxy(proxy_url, ssl_context=tls.context())
-    return httpx.Proxy(proxy_url)
+def _pool_options(tls: TlsSource, proxy_url: str | None) -> dict[str, Any]:
+    """The keywords of an httpcore pool, which serves only to make the right kind of connection."""
+    options: dict[str, Any] = {"ssl_context": tls.context(), "keepalive_expiry": _KEEP_ALIVE_SECONDS}
+    if proxy_url is not None:
+        proxy = httpx.Proxy(proxy_url)
+        context = tls.context() if proxy.url.scheme == "https" else None
+        options["proxy"] = httpcore.Proxy(str(proxy.url), auth=proxy.raw_auth, ssl_context=context)
+    return options
 
 
-class _Body(httpx.SyncByteStream):
+def _core_request(request: httpx.Request) -> httpcore.Request:
+    url = request.url
+    return httpcore.Request(
+        request.method,
+        httpcore.URL(scheme=url.raw_scheme, host=url.raw_host, port=url.port, target=url.raw_path),
+        headers=request.headers.raw,
+        content=request.content,
+        extensions=request.extensions,
+    )
+
+
+class _Body(httpx.SyncByteStream, httpx.AsyncByteStream):
     def __init__(self, response: httpcore.Response) -> None:
         self._response = response
 
     def __iter__(self) -> Iterator[bytes]:
         return self._response.iter_stream()
 
+    def __aiter__(self) -> AsyncIterator[bytes]:
+        return self._response.aiter_stream()
+
     def close(self) -> None:
         self._response.close()
 
+    async def aclose(self) -> None:
+        await self._response.aclose()
+
 
 class Connection(httpx.BaseTransport):
-    """A connection for sync code. A request's `deadline` extension is its last `time.monotonic()`."""
+    """A connection to one origin, for sync code. It connects again if the server has closed it.
+
+    A request's `deadline` extension is its last `time.monotonic()`.
+    """
+
+    _core: httpcore.ConnectionInterface | None = None
 
     def __init__(self, tls: TlsSource, proxy_url: str | None) -> None:
-        core_proxy = None
-        if proxy := _proxy(tls, proxy_url):
-            core_proxy = httpcore.Proxy(str(proxy.url), auth=proxy.raw_auth, ssl_context=proxy.ssl_context)
         self._backend = _Backend()
-        self._core = httpcore.ConnectionPool(
-            ssl_context=tls.context(),
-            proxy=core_proxy,
-            keepalive_expiry=_KEEP_ALIVE_SECONDS,
-            network_backend=self._backend,
+        self._factory = httpcore.ConnectionPool(
+            network_backend=self._backend, **_pool_options(tls, proxy_url)
         )
 
     def handle_request(self, request: httpx.Request) -> httpx.Response:
         self._backend.deadline.at = request.extensions["deadline"]
-        url = request.url
-        core_request = httpcore.Request(
-            request.method,
-            httpcore.URL(scheme=url.raw_scheme, host=url.raw_host, port=url.port, target=url.raw_path),
-            headers=request.headers.raw,
-            content=request.content,
-            extensions=request.extensions,
-        )
+        core_request = _core_request(request)
+        if self._core is None or self._core.is_closed() or self._core.has_expired():
+            self.close()
+            self._core = self._factory.create_connection(core_request.url.origin)
         response = self._core.handle_request(core_request)
         return httpx.Response(response.status, headers=response.headers, stream=_Body(response))
 
     def close(self) -> None:
-        self._core.close()
+        if self._core is not None:
+            self._core.close()
 
 
-class AsyncConnection(httpx.AsyncHTTPTransport):
-    """A connection for an event loop."""
+class AsyncConnection(httpx.AsyncBaseTransport):
+    """`Connection` for an event loop."""
+
+    _core: httpcore.AsyncConnectionInterface | None = None
 
     def __init__(self, tls: TlsSource, proxy_url: str | None) -> None:
-        limits = httpx.Limits(keepalive_expiry=_KEEP_ALIVE_SECONDS)
-        super().__init__(verify=tls.context(), proxy=_proxy(tls, proxy_url), limits=limits)
+        self._factory = httpcore.AsyncConnectionPool(**_pool_options(tls, proxy_url))
+
+    async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
+        core_request = _core_request(request)
+        if self._core is None or self._core.is_closed() or self._core.has_expired():
+            await self.aclose()
+            self._core = self._factory.create_connection(core_request.url.origin)
+        response = await self._core.handle_async_request(core_request)
+        return httpx.Response(response.status, headers=response.headers, stream=_Body(response))
+
+    async def aclose(self) -> None:
+        if self._core is not None:
+            await self._core.aclose()

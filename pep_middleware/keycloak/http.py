@@ -197,16 +197,16 @@ class HttpTransport(ProcessState):
             await pool.leave(self)
 
     def _request(self, call: Send, client: httpx.Client | httpx.AsyncClient | None) -> httpx.Request:
-        timeout = httpx.Timeout(self.timeout, connect=self._connect)
         headers = httpx.Headers(call.headers)
         if client is None or self.pdp is not None:
             headers.setdefault("user-agent", "pep-middleware")
-            extensions = {"timeout": timeout.as_dict()}
+            extensions = {"timeout": {"connect": self._connect}}  # The whole call has a deadline.
             return httpx.Request(
                 call.method, call.url, headers=headers, content=call.body, extensions=extensions
             )
         # httpx would also offer encodings that `decompress` does not know.
         headers.setdefault("accept-encoding", "gzip, deflate")
+        timeout = httpx.Timeout(self.timeout, connect=self._connect)
         return client.build_request(
             call.method, call.url, headers=headers, content=call.body, timeout=timeout
         )
