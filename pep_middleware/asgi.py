@@ -9,7 +9,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from .attributes.responses import MAX_RESPONSE_BYTES, Response
 from .config.errors import ConfigError
 from .config.sources import DEFAULT_FILE
-from .enforcer.connections.asgi import CLOSE_WEBSOCKET, WatchedConnection
+from .enforcer.connections.asgi import CLOSE_WEBSOCKET, WatchedConnection, stays_open
 from .enforcer.context import CONTEXT_KEY, RequestContext
 from .enforcer.context.errors import AsgiDenial
 from .enforcer.decision import Headers
@@ -28,6 +28,7 @@ from .runtime.process_state import DecisionPoint
 __all__ = ["PolicyEnforcerMiddleware"]
 
 _HANDSHAKE_ANSWERS = ("websocket.accept", "websocket.http.response.start")
+_STARTS = ("http.response.start", "websocket.close", *_HANDSHAKE_ANSWERS)
 
 
 class PolicyEnforcerMiddleware:
@@ -96,80 +97,15 @@ class PolicyEnforcerMiddleware:
             scope[CONTEXT_KEY] = outcome.context
             if not request.is_websocket:  # Starlette would answer it with HTTP even on an open WebSocket.
                 outcome.context.raise_as(AsgiDenial)
-            await self._serve(request, outcome, receive, send)
+            if outcome.response_check is not None:
+                await self._filter(request, outcome, outcome.response_check, receive, send)
+            else:
+                app_send = _adding(outcome.headers, send)
+                await _AppCall(self._enforcer, outcome, receive, app_send).run(self.app, send)
         elif not request.is_websocket or (await receive())["type"] == "websocket.connect":
             if outcome.ends_app_session:
                 outcome.cookie_headers += end_app_session(self.app, request)
             await _respond(outcome, scope, receive, send)
-
-    async def _serve(self, request: AsgiRequest, allowed: Allowed, receive: Receive, send: Send) -> None:
-        records = allowed.context.records
-        records.hold()
-        try:
-            if allowed.response_check is not None:
-                await self._filter(request, allowed, allowed.response_check, receive, send)
-            elif allowed.is_watched:
-                await self._watch(request, allowed, receive, send)
-            else:
-                await self._call_app(request, allowed, receive, _adding(allowed.headers, send), send)
-        finally:
-            if held := records.stop_holding():
-                await _shielded(records.report(held))
-
-    async def _watch(self, request: AsgiRequest, allowed: Allowed, receive: Receive, send: Send) -> None:
-        """Run the app. If the connection stays open, close it when access ends."""
-        connection = WatchedConnection(lambda: self._enforcer.watch(allowed), receive, send)
-        app_send = _adding(allowed.headers, connection.send)
-        try:
-            await self._call_app(request, allowed, connection.receive, app_send, connection.send)
-        except Exception:
-            if not connection.is_closed:  # Else it is how the app has learnt of that.
-                raise
-        finally:
-            connection.stop()
-
-    async def _call_app(
-        self, request: AsgiRequest, allowed: Allowed, receive: Receive, app_send: Send, send: Send
-    ) -> None:
-        """Run the app. If a handler's question fails and the handler does not catch that, refuse."""
-        context = allowed.context
-        first: str | None = None
-        is_withheld = False
-        crash_report: list[Message] = []
-
-        async def send_unless_refused(message: Message) -> None:
-            nonlocal first, is_withheld
-            if first is None:
-                first = message["type"]
-                is_withheld = message.get("status", 0) >= 400 and _is_refused_by(context, message)
-                if message.get("status") == 500 and context.failures and not is_withheld:
-                    # Starlette raises the error after sending its 500, so wait to see which it is.
-                    return crash_report.append(message)
-                if not is_withheld and (held := context.records.stop_holding()):
-                    await _shielded(context.records.report(held))
-            if crash_report:
-                crash_report.append(message)
-            elif not is_withheld:
-                await app_send(message)
-            return None
-
-        try:
-            await self.app(request.native, receive, send_unless_refused)
-        except Exception as error:
-            is_sent = first is not None and not is_withheld and not crash_report
-            if not context.is_refused_with(error) or (is_sent and first != "websocket.accept"):
-                raise
-            is_withheld = True
-        finally:
-            if is_withheld:  # Also before another error goes on to the server's log.
-                denied = await run_async(self._enforcer.refuse(allowed))
-                if first == "websocket.accept":
-                    await send(CLOSE_WEBSOCKET)
-                else:
-                    await _respond(denied, request.native, receive, send)
-            else:
-                for message in crash_report:
-                    await app_send(message)
 
     async def _filter(
         self,
@@ -204,7 +140,7 @@ class PolicyEnforcerMiddleware:
 
         buffer = _ResponseBuffer(send_as_app, response_check.holds_back, release)
         try:
-            await self._call_app(request, allowed, receive, buffer.send, send_out)
+            await _AppCall(self._enforcer, allowed, receive, buffer.send).run(self.app, send_out)
         except Exception:
             if not buffer.has_cut_off:  # Else it is our own error, in whatever the framework wrapped it.
                 raise
@@ -216,6 +152,100 @@ class PolicyEnforcerMiddleware:
             await send(message)
 
         return send_after_closing
+
+
+class _AppCall:
+    """One run of the app, for an admitted request. The start of its response decides where the rest goes.
+
+    If a handler's question has failed and the handler did not catch that, the response gives way to the
+    refusal. If the connection stays open, it is closed when access ends.
+    """
+
+    _start: Message | None = None
+    _held: list[Message] | None = None
+    """The app's response, if it is being kept from the caller."""
+    _is_refused = False
+    _connection: WatchedConnection | None = None
+
+    def __init__(self, enforcer: Enforcer, allowed: Allowed, receive: Receive, send: Send) -> None:
+        self._enforcer = enforcer
+        self._allowed = allowed
+        self._context = allowed.context
+        self._receive = receive
+        self._send = send
+
+    async def run(self, app: ASGIApp, send_refusal: Send) -> None:
+        records = self._context.records
+        records.hold()
+        try:
+            await app(self._allowed.exchange.request.native, self.receive, self.send)
+        except Exception as error:
+            if self._can_still_refuse and self._context.is_refused_with(error):
+                self._is_refused = True
+            elif not self._was_closed:  # Else the error is how the app has learnt of that.
+                raise
+        finally:  # Also before another error goes on to the server's log.
+            if self._connection is not None:
+                self._connection.stop()
+            try:
+                if self._is_refused:
+                    await self._refuse(send_refusal)
+                else:
+                    for message in self._held or ():
+                        await self._send(message)
+            finally:
+                if held := records.stop_holding():
+                    await _shielded(records.report(held))
+
+    async def receive(self) -> Message:
+        message = await self._receive()
+        if self._connection is not None:
+            return self._connection.received(message)
+        return message
+
+    async def send(self, message: Message) -> None:
+        if self._start is None and message["type"] in _STARTS:
+            self._begin(message)
+            if self._held is None and (held := self._context.records.stop_holding()):
+                await _shielded(self._context.records.report(held))
+        if self._held is not None:
+            if not self._is_refused:
+                self._held.append(message)
+        elif self._connection is not None:
+            await self._connection.send(message)
+        else:
+            await self._send(message)
+
+    def _begin(self, start: Message) -> None:
+        self._start = start
+        status = start.get("status", 0)
+        if status >= 400:
+            self._is_refused = _is_refused_by(self._context, start)
+            # Starlette raises the error after sending its 500, so wait to see which it is.
+            if self._is_refused or (status == 500 and self._context.failures):
+                self._held = []
+                return
+        if self._allowed.is_watched and stays_open(start):
+            self._connection = WatchedConnection(self._enforcer.watch(self._allowed), self._send)
+
+    @property
+    def _is_open_websocket(self) -> bool:
+        return self._start is not None and self._start["type"] == "websocket.accept"
+
+    @property
+    def _can_still_refuse(self) -> bool:
+        return self._start is None or self._held is not None or self._is_open_websocket
+
+    @property
+    def _was_closed(self) -> bool:
+        return self._connection is not None and self._connection.is_closed
+
+    async def _refuse(self, send: Send) -> None:
+        refusal = await run_async(self._enforcer.refuse(self._allowed))
+        if not self._is_open_websocket:
+            await _respond(refusal, self._allowed.exchange.request.native, self._receive, send)
+        elif not self._was_closed:
+            await send(CLOSE_WEBSOCKET)
 
 
 async def _shielded(reporting: Flow[None]) -> None:

@@ -1,12 +1,11 @@
 """Closing an ASGI app's open connection. To the app it looks as if the client had left."""
 
 import asyncio
-from collections.abc import Callable
 from contextlib import suppress
 
 import anyio
 import sniffio
-from starlette.types import Message, Receive, Send
+from starlette.types import Message, Send
 
 from ...runtime.flows import run_async
 from .watch import INTERVAL_SECONDS, Watch, is_event_stream
@@ -16,20 +15,29 @@ CLOSE_WEBSOCKET = {"type": "websocket.close", "code": 1008}  # "Policy violation
 _END_OF_BODY = {"type": "http.response.body", "body": b"", "more_body": False}
 
 
+def stays_open(start: Message) -> bool:
+    """Whether the start of a response opens a WebSocket or an event stream."""
+    if start["type"] != "http.response.start":
+        return bool(start["type"] == "websocket.accept")
+    start["headers"] = list(start.get("headers") or ())  # An iterator could be read only once.
+    for name, value in start["headers"]:
+        if name.lower() == b"content-type" and is_event_stream(value.decode("latin-1")):
+            return True
+    return False
+
+
 class WatchedConnection:
-    """Stands between the app and the server. It starts a task only for a response that stays open."""
+    """Stands between the app and the server, from the start of a response that stays open."""
 
-    is_closed = False
-    """Whether we have closed it."""
-    _scope: anyio.CancelScope | None = None
-
-    def __init__(self, start_watch: Callable[[], Watch], receive: Receive, send: Send) -> None:
-        self._start_watch = start_watch
-        self._receive = receive
+    def __init__(self, watch: Watch, send: Send) -> None:
+        self._watch = watch
         self._send = send
+        self._scope = anyio.CancelScope()
+        self.is_closed = False
+        """Whether we have closed it."""
 
-    async def receive(self) -> Message:
-        message = await self._receive()
+    def received(self, message: Message) -> Message:
+        """What the app gets for a message from the server."""
         if message["type"].endswith(".disconnect"):
             self.stop()
         elif self.is_closed and message["type"] == "websocket.receive":  # It was on its way.
@@ -41,10 +49,7 @@ class WatchedConnection:
             raise OSError("the connection was closed, because access has ended")
         kind = message["type"]
         if kind == "http.response.start":
-            message["headers"] = list(message.get("headers") or ())  # An iterator could be read only once.
-            for name, value in message["headers"]:
-                if name.lower() == b"content-type" and is_event_stream(value.decode("latin-1")):
-                    self._start(_END_OF_BODY)
+            self._start(_END_OF_BODY)
         elif kind == "websocket.accept":
             self._start(CLOSE_WEBSOCKET)
         elif kind == "websocket.close" or (kind == "http.response.body" and not message.get("more_body")):
@@ -52,23 +57,20 @@ class WatchedConnection:
         await self._send(message)
 
     def stop(self) -> None:
-        if self._scope is not None:
-            self._scope.cancel()
+        self._scope.cancel()
 
     def _start(self, closing: Message) -> None:
         # A task group would have to be entered for every request, before the app is called.
-        arguments = self._start_watch(), closing
-        self._scope = anyio.CancelScope()
         if sniffio.current_async_library() == "trio":
             import trio
 
-            trio.lowlevel.spawn_system_task(self._close_when_refused, self._scope, *arguments)
+            trio.lowlevel.spawn_system_task(self._close_when_refused, closing)
         else:
-            self._task = asyncio.create_task(self._close_when_refused(self._scope, *arguments))
+            self._task = asyncio.create_task(self._close_when_refused(closing))
 
-    async def _close_when_refused(self, scope: anyio.CancelScope, watch: Watch, closing: Message) -> None:
-        with scope:
-            while await run_async(watch.refusal()) is None:
+    async def _close_when_refused(self, closing: Message) -> None:
+        with self._scope:
+            while await run_async(self._watch.refusal()) is None:
                 await anyio.sleep(INTERVAL_SECONDS)
             self.is_closed = True
             with suppress(Exception):  # The client may have left at the same moment.
