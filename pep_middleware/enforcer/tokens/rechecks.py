@@ -6,15 +6,14 @@ from weakref import WeakKeyDictionary
 
 from ...keycloak.errors import InvalidTokenError, KeycloakError, ends_access
 from ...keycloak.realm import Realm
-from ...runtime.caches import LruCache
 from ...runtime.flows import Flow
 from ...runtime.process_state import ProcessState
 from ...runtime.scheduler import LATE_RECHECK_SECONDS, RECHECKS_PER_SECOND, Scheduler, threads
 from ..observability.log import logger
 from . import liveness
+from .cache import TokenCache
 from .token import Token, invalid
 
-_CACHE_BYTES = 32 * 1024 * 1024
 _SOONEST_SECONDS = 1
 _WARNING_SECONDS = 60
 
@@ -32,9 +31,7 @@ class Rechecks(ProcessState):
         self.realm = realm
         self.interval = interval
         self._on_dead = on_dead
-        self._in_use: LruCache[_TokenInUse] = LruCache(
-            _CACHE_BYTES, weigh=lambda each: 1024 + 2 * len(each.token.raw)
-        )
+        self._in_use: TokenCache[_TokenInUse] = TokenCache()
         super().__init__()
 
     def reset(self) -> None:
@@ -65,10 +62,10 @@ class Rechecks(ProcessState):
         self._in_use.reset()  # The scheduler holds the jobs only weakly.
 
     def _job_for(self, token: Token) -> "_TokenInUse":
-        in_use = self._in_use.get(token.digest)
+        in_use = self._in_use.get(token.raw)
         if in_use is None:
             in_use = _TokenInUse(self, token)
-            self._in_use.put(token.digest, in_use)
+            self._in_use.put(token.raw, in_use)
         return in_use
 
     def recheck(self, token: Token, *, unconfirmed_for: float) -> Flow[None]:

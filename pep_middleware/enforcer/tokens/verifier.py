@@ -9,16 +9,15 @@ import jwt
 from ...config.loading import Settings
 from ...keycloak import wire
 from ...keycloak.realm import Realm
-from ...runtime.caches import LruCache
 from ...runtime.flows import Flow
 from ..decision import Reason, Refused
+from .cache import TokenCache
 from .keys import KeyRing, KeySet
 from .logouts import Logouts
 from .token import Token, check_times, grant_code, has_openid_scope, invalid
 
 MAX_TOKEN_LENGTH = 64 * 1024
 
-_CACHE_BYTES = 32 * 1024 * 1024
 _BASE64 = re.compile(r"[\w-]++", re.ASCII)
 # By its length, how base64 can end if its spare bits are 0. Otherwise a token would have several spellings.
 _LAST_CHARACTERS = {1: "", 2: "AQgw", 3: "AEIMQUYcgkosw048"}
@@ -58,9 +57,7 @@ class Verifier:
         self._leeway = settings.tokens.clock_skew_seconds
         self.keys = KeyRing(settings, realm)
         # Only verified tokens get in, so a flood of bad ones pushes nothing out.
-        self._verified: LruCache[Token] = LruCache(
-            _CACHE_BYTES, weigh=lambda token: 1024 + 2 * len(token.raw)
-        )
+        self._verified: TokenCache[Token] = TokenCache()
 
     def verify(self, raw: str, *, checks_audience: bool = True) -> Flow[Token]:
         """The one entrance for a token. Raises `Refused` if it is bad, or is known to have ended.
