@@ -155,20 +155,23 @@ class _Pool:
         with self._changed:
             while self._queue and not self.is_closed:
                 due, _, turn = self._queue[0]
+                job = turn.job()
+                if job is None or self._turns.get(job) is not turn:
+                    heapq.heappop(self._queue)
+                    continue
                 now = time.monotonic()
                 if (seconds := max(due, self._next_start) - now) > 0:
+                    del job  # Or it would live for as long as this thread waits.
                     self._changed.wait(seconds)
                     continue
                 heapq.heappop(self._queue)
-                job = turn.job()
-                if job is not None and self._turns.get(job) is turn:
-                    turn.is_running = True
-                    # From the planned time, or waking up late would lower the rate.
-                    self._next_start = max(self._next_start, now - self._pause) + self._pause
-                    self._busy_threads += 1
-                    self._keep_a_thread_free()
-                    return job
-                del job
+                turn.is_running = True
+                # From the planned time, or waking up late would lower the rate.
+                self._next_start = max(self._next_start, now - self._pause) + self._pause
+                self._busy_threads += 1
+                self._keep_a_thread_free()
+                return job
+            self._changed.notify()  # Another thread may still wait for a turn that is gone.
             self._threads -= 1
             return None
 

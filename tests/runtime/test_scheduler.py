@@ -58,6 +58,15 @@ def test_a_job_that_is_woken_while_it_runs_runs_again_but_never_twice_at_once():
     eventually(lambda: len(job.times) == 2)
 
 
+def test_no_thread_waits_for_a_step_that_was_brought_forward():
+    threads, before, pauses = ThreadScheduler(), set(threading.enumerate()), [None, 3600]
+    job = Job(pauses.pop)
+    threads.wake(job)
+    eventually(lambda: job.times)
+    threads.wake(job)
+    eventually(lambda: not pauses and set(threading.enumerate()) <= before)
+
+
 def test_a_job_ends_with_its_owner():
     threads, steps = ThreadScheduler(), []
     job = Job(lambda: steps.append(threading.current_thread()) or 0.001)
