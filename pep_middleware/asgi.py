@@ -101,7 +101,7 @@ class PolicyEnforcerMiddleware:
                 await self._filter(request, outcome, outcome.response_check, receive, send)
             else:
                 app_send = _adding(outcome.headers, send)
-                await _AppCall(self._enforcer, outcome, receive, app_send).run(self.app, send)
+                await _AppCall(self._enforcer, outcome, scope, receive, app_send).run(self.app, send)
         elif not request.is_websocket or (await receive())["type"] == "websocket.connect":
             if outcome.ends_app_session:
                 outcome.cookie_headers += end_app_session(self.app, request)
@@ -140,7 +140,7 @@ class PolicyEnforcerMiddleware:
 
         buffer = _ResponseBuffer(send_as_app, response_check.holds_back, release)
         try:
-            await _AppCall(self._enforcer, allowed, receive, buffer.send).run(self.app, send_out)
+            await _AppCall(self._enforcer, allowed, scope, receive, buffer.send).run(self.app, send_out)
         except Exception:
             if not buffer.has_cut_off:  # Else it is our own error, in whatever the framework wrapped it.
                 raise
@@ -167,10 +167,13 @@ class _AppCall:
     _is_refused = False
     _connection: WatchedConnection | None = None
 
-    def __init__(self, enforcer: Enforcer, allowed: Allowed, receive: Receive, send: Send) -> None:
+    def __init__(
+        self, enforcer: Enforcer, allowed: Allowed, scope: Scope, receive: Receive, send: Send
+    ) -> None:
         self._enforcer = enforcer
         self._allowed = allowed
         self._context = allowed.context
+        self._scope = scope
         self._receive = receive
         self._send = send
 
@@ -178,7 +181,7 @@ class _AppCall:
         records = self._context.records
         records.hold()
         try:
-            await app(self._allowed.exchange.request.native, self.receive, self.send)
+            await app(self._scope, self.receive, self.send)
         except Exception as error:
             if self._can_still_refuse and self._context.is_refused_with(error):
                 self._is_refused = True
@@ -243,7 +246,7 @@ class _AppCall:
     async def _refuse(self, send: Send) -> None:
         refusal = await run_async(self._enforcer.refuse(self._allowed))
         if not self._is_open_websocket:
-            await _respond(refusal, self._allowed.exchange.request.native, self._receive, send)
+            await _respond(refusal, self._scope, self._receive, send)
         elif not self._was_closed:
             await send(CLOSE_WEBSOCKET)
 

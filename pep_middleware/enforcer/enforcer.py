@@ -66,7 +66,7 @@ class Enforcer:
         """What tells when a WebSocket or an event stream that opens now must be closed."""
 
         def find_refusal() -> Flow[Decision | None]:
-            refusal = yield from allowed.judge.judge_again(allowed, allowed.context.granted)
+            refusal = yield from allowed.judge.judge_again(allowed)
             if refusal is not None:
                 yield from self._reporter.report(allowed.exchange.request, refusal)
             return refusal

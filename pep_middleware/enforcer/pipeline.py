@@ -10,13 +10,12 @@ from .admissions.admission import Admission, Findings
 from .callers.identify import Callers
 from .components import Components
 from .context import RequestContext
-from .context.questions import Failure, describe_answer
+from .context.questions import Failure, GrantedQuestion, describe_answer
 from .decision import Decision, Reason, Refused, as_refusal
 from .endpoints.table import Endpoint, Endpoints
 from .observability import log
 from .outcomes import Allowed, Answered, ResponseCheck
 from .permissions.authorizer import Lacking
-from .permissions.claims import Values
 from .responses.exchange import Exchange, OwnResponse
 from .responses.headers import cookie_headers
 from .responses.redirects import Redirects, is_navigation
@@ -159,19 +158,16 @@ class Pipeline:
         answered.decision = failure.applied_to(answered.decision)
         return answered
 
-    def judge_again(
-        self, allowed: Allowed, granted: list[tuple[str, str | None, Values]]
-    ) -> Flow[Decision | None]:
-        """The refusal that ends an open connection, if its access has ended. An outage ends none.
-
-        `granted` is what its handler has required.
-        """
+    def judge_again(self, allowed: Allowed) -> Flow[Decision | None]:
+        """The refusal that ends an open connection, if its access has ended. An outage ends none."""
         caller = allowed.exchange.caller
         assert isinstance(caller, Verified)
         exchange = Exchange(allowed.exchange.request)
         exchange.caller = caller
         findings = Findings()
-        refused = yield from _refusal_by(self._admit_again(exchange, caller, findings, granted))
+        refused = yield from _refusal_by(
+            self._admit_again(exchange, caller, findings, allowed.context.granted)
+        )
         if refused is not None and refused.reason in _OUTAGES:
             # The steps did not get as far as the session check, and the token may be dead all the same.
             check = self.components.sessions.check(caller.token, is_confirmed=False, may_wait=False)
@@ -183,11 +179,7 @@ class Pipeline:
         return self._answered(exchange, findings, response).decision
 
     def _admit_again(
-        self,
-        exchange: Exchange,
-        caller: Verified,
-        findings: Findings,
-        granted: list[tuple[str, str | None, Values]],
+        self, exchange: Exchange, caller: Verified, findings: Findings, granted: list[GrantedQuestion]
     ) -> Flow[None]:
         if self.components.shared_cache is not None:
             yield from self.components.shared_cache.catch_up()

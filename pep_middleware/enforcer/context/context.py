@@ -14,14 +14,13 @@ from ...runtime.flows import Flow, run, run_async
 from ..admissions.admission import Admission
 from ..components import Components
 from ..decision import Decision, Reason, Refused
-from ..permissions.claims import Values
 from ..permissions.matching import scopes_on_all
 from ..request.raw import RawRequest
 from ..tokens.caller import Caller
 from .arguments import Claims, resource_name
 from .attributes import check_write, filter_value, view_for
 from .errors import PLACEHOLDER_HEADER, PermissionDeniedError, was_caught_by_framework
-from .questions import Failure, Questions
+from .questions import Failure, GrantedQuestion, Questions
 from .records import Records
 
 T = TypeVar("T")
@@ -323,8 +322,7 @@ class RequestContext(AuthorizationContext):
         return self._records
 
     @property
-    def granted(self) -> list[tuple[str, str | None, Values]]:
-        """The resource, scope and claims of each `require` that has passed so far."""
+    def granted(self) -> list[GrantedQuestion]:
         return [] if self._questions is None else list(self._questions.granted)
 
     @property

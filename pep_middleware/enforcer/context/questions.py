@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from ...keycloak.errors import InvalidTokenError, KeycloakError, without_tokens
 from ...keycloak.values import Permission
@@ -31,6 +31,14 @@ T = TypeVar("T")
 _ITEMS_AT_ONCE = 400  # More would hold up the event loop.
 _MAX_KEPT = 32
 _MAX_WARNINGS = 10
+
+
+class GrantedQuestion(NamedTuple):
+    """A `require` that has passed. An open connection is closed once it no longer would."""
+
+    resource: str
+    scope: str | None
+    claims: Values
 
 
 @dataclass(slots=True)
@@ -88,8 +96,8 @@ class Questions:
         self._records = records
         self.denial = denial
         self.failures: deque[Failure] = deque(maxlen=_MAX_KEPT)
-        self.granted: list[tuple[str, str | None, Values]] = []
-        """The resource, scope and claims of the first different `require`s that have passed."""
+        self.granted: list[GrantedQuestion] = []
+        """The first different ones."""
 
     def can(self, resource: str, scope: str | None, claims: Claims | None) -> Flow[Answer]:
         check_scope(scope)
@@ -181,7 +189,7 @@ class Questions:
         answer = yield from self._answer_one(call, given)
         if answer.reason is not Reason.GRANTED:
             raise Refused(answer.reason, describe_answer("requires", name, call.scope, answer))
-        question = name, call.scope, call.claims
+        question = GrantedQuestion(name, call.scope, call.claims)
         if len(self.granted) < _MAX_KEPT and question not in self.granted:
             self.granted.append(question)
         if self._components.reporter.wants_admissions:
