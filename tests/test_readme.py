@@ -52,6 +52,19 @@ def test_the_one_line_and_its_config(pdp, number, client_for):
     assert client.get("/else", headers=alice).status_code == 403
 
 
+def test_a_notes_own_resource_decides(pdp):
+    api = pdp.resource_server("notes-api")
+    api.set_resource("Note 7", uris=["/notes/7"], scopes=["view"])
+    api.set_policy("Only alice", "user", users=["alice"])
+    api.set_permission("Private note", resources=["Note 7"], policies=["Only alice"])
+    client = flask_client(blocks("README.md", "python")[0])
+    for path in ("/notes/7", "/notes/7/comments"):
+        assert client.get(path, headers=pdp.headers("bob")).status_code == 403
+        assert client.get(path, headers=pdp.headers("alice")).status_code == 200
+    for path in ("/notes", "/notes/", "/notes/8", "/notes/8/comments"):
+        assert client.get(path, headers=pdp.headers("bob")).status_code == 200
+
+
 def test_the_audit_hook_prints_the_fields_that_the_page_lists(pdp, capsys):
     client = fastapi_client(*blocks("docs/production.md", "python"))
     refusal = client.delete("/notes/1", headers=pdp.headers("bob")).json()

@@ -118,6 +118,8 @@ def test_what_a_realm_file_shows(change, words):
         *((uri, {}, [("finding", "resource")]) for uri in ("/a/**", "reports/*", "https://a.test/b", " /a")),
         ("/a/{id}/", {"lazy_load_paths": True}, [("finding", "lazy-load-paths")]),
         ("/a/7.0", {}, [("advice", "resource")]),
+        ("/notes/7", {}, [("advice", "paths[0].path")]),
+        ("/notes/7", {"lazy_load_paths": True}, []),
         *((uri, {}, []) for uri in ("urn:x:*", "/a/{id}/", "/a/{id}?*", "/a/2024-01-05", "/v1.0/7")),
     ],
 )

@@ -10,7 +10,7 @@ from ...enforcer.paths.matcher import AccessLevel, PathMatcher, Requirement
 from ...enforcer.resources.looked_up import LookedUpResolver
 from ...enforcer.resources.resolver import Search
 from ...enforcer.resources.source import ServerResources
-from ...enforcer.resources.uris import fault_in, is_missed_by_lookups
+from ...enforcer.resources.uris import fault_in, is_missed_by_lookups, pattern_of
 from ...enforcer.tokens.keys import fetch_keys
 from ...keycloak.errors import CredentialsRefusedError, KeycloakError
 from ...keycloak.protection import find_resources
@@ -60,6 +60,7 @@ class ServerCheck:
             if rule.mode is not Mode.DISABLED:
                 yield from self._rule(rule, search, self.resources)
         yield from self._uris(self.resources)
+        yield from self._ignored_records(self.resources)
         yield from without_permission(self._inputs, realm, self.resources)
         if (app := self._inputs.app) is not None and app.questions:
             self.facts = ServerFacts(
@@ -84,6 +85,30 @@ class ServerCheck:
                 elif settings.enforcement.lazy_load_paths and is_missed_by_lookups(uri):
                     message = f"Keycloak's lookup can miss {what}; give it an entry in 'paths'"
                     yield settings.places["lazy-load-paths"].problem(message, is_advice=is_named)
+
+    def _ignored_records(self, resources: Sequence[Resource]) -> Iterator[Problem]:
+        """Under `/notes/*` the resource `/notes/7` decides nothing, unless lookups are on."""
+        enforcement = self._settings.enforcement
+        if enforcement.lazy_load_paths or enforcement.path_cache is not None:
+            return
+        named = {rule.name for rule in self._settings.rules}
+        examples: dict[str, Problem] = {}
+        for resource in resources:
+            for uri in resource.uris:
+                pattern = pattern_of(uri)
+                if resource.name in named or pattern is None or not pattern.is_exact:
+                    continue
+                rule = self._matcher.index.best(pattern.text)
+                if rule is None or rule.mode is Mode.DISABLED or rule.pattern.parameters:
+                    continue
+                if rule.pattern.is_wildcard:
+                    problem = rule.place.at("path").problem(
+                        f"the resource {resource.name!r} has the URI {uri!r}, but only this rule's resource "
+                        "decides there; add a rule for that path, or one with a parameter such as '{id}'",
+                        is_advice=True,
+                    )
+                    examples.setdefault(rule.pattern.text, problem)
+        yield from examples.values()
 
     def _issuer(self) -> Iterator[Problem]:
         (discovered,) = run(self._realm.discover())
