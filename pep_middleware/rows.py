@@ -18,6 +18,7 @@ from typing import Any, NamedTuple, Protocol
 from uuid import UUID
 
 from .enforcer.context import AuthorizationContext
+from .enforcer.context.claim_names import claim_names_of
 from .enforcer.context.context import enforces
 from .enforcer.context.declared import DeclaredQuestion, declare
 from .enforcer.context.errors import PermissionDeniedError
@@ -158,7 +159,10 @@ class Guard:
     def _claim_names(self) -> list[str]:
         subject = str(UUID(int=0))
         stand_in: Any = SimpleNamespace(subject=subject, claims=defaultdict(list), token=None, user=None)
-        return list(self._declared(stand_in))
+        try:
+            return list(self._declared(stand_in))
+        except Exception:  # The function needs a real caller, so read its source.
+            return claim_names_of(self._facts)
 
 
 class Answer(NamedTuple):

@@ -207,6 +207,12 @@ def test_sqlalchemys_guard(right, wrong, found):
         assert (fault in problem, fix) == (True, f"the nearest is {nearest}")
 
 
+def test_a_row_guard_whose_facts_need_a_real_caller():
+    facts = "lambda authz: {'is_ower': authz.user.id}"
+    report = check("from pep_middleware.sqlalchemy import RowGuard", f"RowGuard('Drafts', {facts})")
+    assert [fix for _, fix in findings(report)] == ["the nearest is 'is_owner'"]
+
+
 def test_a_row_guard_from_another_module():
     write("guards.py", "from pep_middleware.sqlalchemy import RowGuard\ndrafts = RowGuard('Drafts')")
     try:
