@@ -4,7 +4,7 @@ BIN := .venv/bin
 # One stamp for each extra, so that a target installs only what it needs.
 INSTALLED := .venv/.installed
 
-.PHONY: demo test lint docs conformance conformance-on conformance-policies conformance-withdrawal conformance-rows versions bench mutations clean
+.PHONY: demo test lint docs conformance conformance-on conformance-policies conformance-withdrawal conformance-rows conformance-valkey versions bench mutations clean
 
 demo: $(INSTALLED)-package
 	$(BIN)/pep-middleware demo
@@ -48,6 +48,9 @@ conformance-rows: $(INSTALLED)-conformance
 conformance-withdrawal: $(INSTALLED)-conformance
 	FULL_SIZE=1 $(BIN)/pytest -q tests/conformance/withdrawal
 	FULL_SIZE=1 KEYCLOAK_URL= KEYCLOAK_VERSION=$(KEYCLOAK) $(BIN)/pytest -q tests/conformance/withdrawal
+
+conformance-valkey: $(INSTALLED)-conformance
+	REDIS_SERVER=valkey-server $(BIN)/pytest -q tests/conformance/operations -k 'redis or shared_cache'
 
 # RUNS=lowest or RUNS=3.13 makes only that run.
 versions: $(INSTALLED)-conformance

@@ -1,12 +1,13 @@
-"""Real Redis on loopback, which saves nothing unless told to."""
+"""Real Redis on loopback, which saves nothing unless told to. `REDIS_SERVER` may name another program."""
 
+import os
 import re
-import shutil
 import signal
 from contextlib import ExitStack, contextmanager, suppress
 
 import redis
 
+from tests.conformance.tools import find_tool
 from tests.support.paths import ROOT
 from tests.support.processes import accepts_connections, free_port, running
 
@@ -38,9 +39,7 @@ class RedisServer:
         self.client = redis.Redis.from_url(self.url, protocol=2)
 
     def start(self):
-        program = shutil.which("redis-server")
-        if program is None:
-            raise RuntimeError("`redis-server` is not on PATH. The conformance tests need it.")
+        program = find_tool(os.environ.get("REDIS_SERVER", "redis-server"))
         lines = ["bind 127.0.0.1", f"port {self.port}", f"requirepass {PASSWORD}", *self._lines]
         if not self._arguments:
             lines += ['save ""', f"masterauth {PASSWORD}", "repl-diskless-sync-delay 0"]
