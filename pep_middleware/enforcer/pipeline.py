@@ -10,7 +10,7 @@ from .admissions.admission import Admission, Findings
 from .callers.identify import Callers
 from .components import Components
 from .context import RequestContext
-from .context.questions import Failure, GrantedQuestion, describe_answer
+from .context.questions import Failure, GrantedQuestion, about_question, describe_answer
 from .decision import Decision, Reason, Refused, as_refusal
 from .endpoints.table import Endpoint, Endpoints
 from .observability import log
@@ -184,11 +184,12 @@ class Pipeline:
         if self.components.shared_cache is not None:
             yield from self.components.shared_cache.catch_up()
         yield from self.components.verifier.verify(caller.token.raw, checks_audience=False)
-        yield from self._admit(exchange, findings)
+        admission = yield from self._admit(exchange, findings)
         for name, scope, claims in granted:
             authorizer = (yield from self.components.view()).authorizer
             (answer,) = yield from authorizer.answer(caller.token, scope, [(name, claims)])
             if answer.reason is not Reason.GRANTED:
+                findings.copy(about_question(admission.decision, "require", [name], scope, answer.source))
                 raise Refused(answer.reason, describe_answer("requires", name, scope, answer))
 
     def _refuse(self, exchange: Exchange, findings: Findings, error: Exception) -> Flow[Answered]:

@@ -105,11 +105,14 @@ class Findings:
         matched = (self.path_match and self.path_match.rule) or self.resource_match
         rule = matched.pattern.text if matched else None
         resources = tuple(resource.name for resource in self.resources)
+        question = None
         if self._earlier is not None:
+            question = self._earlier.question
             rule = self._earlier.rule
             resources = self._earlier.resources
         return Decision(
             id=id,
+            question=question,
             allowed=allowed,
             reason=reason.value,
             detail=detail,

@@ -45,14 +45,17 @@ class WatchedConnection:
         return message
 
     async def send(self, message: Message) -> None:
-        if self.is_closed:
-            raise OSError("the connection was closed, because access has ended")
         kind = message["type"]
+        is_last = kind == "websocket.close" or (kind == "http.response.body" and not message.get("more_body"))
+        if self.is_closed:
+            if is_last:  # The app ends by itself, and needs no error to stop it.
+                return
+            raise OSError("the connection was closed, because access has ended")
         if kind == "http.response.start":
             self._start(_END_OF_BODY)
         elif kind == "websocket.accept":
             self._start(CLOSE_WEBSOCKET)
-        elif kind == "websocket.close" or (kind == "http.response.body" and not message.get("more_body")):
+        elif is_last:
             self.stop()
         await self._send(message)
 

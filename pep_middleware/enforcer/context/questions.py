@@ -295,15 +295,12 @@ class Questions:
 
     def _record(self, call: QuestionCall, reason: Reason, detail: str, status: int | None = None) -> Decision:
         operations = self._components.settings.operations
+        of_the_path = self._admission.decision_for(self._path, time.perf_counter() - call.started)
         return replace(
-            self._admission.decision_for(self._path, time.perf_counter() - call.started),
-            question=call.method,
+            about_question(of_the_path, call.method, call.names, call.scope, call.source),
             allowed=reason is Reason.GRANTED,
             reason=reason.value,
             detail=detail,
-            source=call.source,
-            resources=tuple(without_tokens(name)[:255] for name in call.names),
-            scopes=() if call.scope is None else (call.scope,),
             status=status,
             headers=(),
             claims=claims_for_record(call.claims, with_values=operations.log_claim_values),
@@ -322,6 +319,19 @@ class Questions:
             )
         if len(new) > _MAX_WARNINGS:
             log.logger.warning("the same holds for %d more items of that list", len(new) - _MAX_WARNINGS)
+
+
+def about_question(
+    decision: Decision, method: str, names: Sequence[str], scope: str | None, source: str
+) -> Decision:
+    """A path's decision, with what a handler asked in place of what the path needs."""
+    return replace(
+        decision,
+        question=method,
+        source=source,
+        resources=tuple(without_tokens(name)[:255] for name in names),
+        scopes=() if scope is None else (scope,),
+    )
 
 
 def describe_answer(verb: str, name: str, scope: str | None, answer: Answer) -> str:

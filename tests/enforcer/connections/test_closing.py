@@ -173,3 +173,29 @@ def test_a_silent_websocket_is_closed(server, loop, withdrawal, by_handler, reco
     scope = RequestSpec("GET", "/feed", server.token("alice")).scope() | {"type": "websocket"}
     sent = anyio.run(exchange, app, scope, [{"type": "websocket.connect"}], backend=loop)
     assert sent[1:] == [{"type": "websocket.close", "code": 1008}]
+
+
+def test_a_closed_stream_ends_quietly_and_its_record_names_the_question(server):
+    decisions, ended = [], []
+
+    async def app(scope, receive, send):
+        await authorization_context(scope).arequire("Feed")
+        headers = [(b"content-type", EVENTS.encode())]
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
+        WITHDRAWALS["the policy changes"](server)
+        with anyio.fail_after(20):
+            while decisions[-1].allowed:
+                await anyio.sleep(0.001)
+        await anyio.sleep(0.05)
+        await send({"type": "http.response.body"})  # As Starlette's BaseHTTPMiddleware does.
+        ended.append(True)
+
+    async def note(_, decision):
+        decisions.append(decision)
+
+    config = server.config(rule("/feed", GET={"scopes_enforcement_mode": "DISABLED"}))
+    guarded = asgi.PolicyEnforcerMiddleware(app, config, pdp=server, on_decision=note)
+    sent = anyio.run(exchange, guarded, RequestSpec("GET", "/feed", server.token("alice")).scope(), [])
+    assert (len(sent), ended) == (2, [True])
+    closing = decisions[-1]
+    assert (closing.question, closing.resources) == ("require", ("Feed",))
