@@ -133,6 +133,18 @@ def test_a_uri_that_does_not_guard_what_it_seems_to(uri, keys, expected):
     assert problems(uri) == problems() + expected
 
 
+@pytest.mark.parametrize(
+    ("more", "fixes"), [([], ["add the same rule for '/notes/{id}/*'"]), ([{"path": "/notes/{id}/*"}], [])]
+)
+def test_a_users_own_resource_under_a_wildcard(more, fixes):
+    realm = example_realm()
+    private = {"name": "Diary", "uris": ["/notes/9"], "owner": {"name": "bob"}}
+    api_client(realm)["authorizationSettings"]["resources"].append(private)
+    rules = STRICT, *(STRICT | each for each in more)
+    _, report = run_json("check", config(*rules), "--realm-file", write("realm.json", realm))
+    assert [each["fix"] for each in report["problems"] if "Diary" in each["problem"]] == fixes
+
+
 def test_settings_alone_stand_for_a_realm():
     settings = write("settings.json", api_client(example_realm())["authorizationSettings"])
     assert found(config(STRICT, rule("/a", "Nope")), "--realm-file", settings) == (

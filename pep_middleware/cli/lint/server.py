@@ -27,6 +27,8 @@ from .permissions import without_permission
 from .questions import ServerFacts
 from .typos import meant_name, meant_resource
 
+_SAMPLE_SIZE = 1000  # Users may own any number of resources.
+
 
 class ServerCheck:
     def __init__(self, inputs: Inputs) -> None:
@@ -60,7 +62,7 @@ class ServerCheck:
             if rule.mode is not Mode.DISABLED:
                 yield from self._rule(rule, search, self.resources)
         yield from self._uris(self.resources)
-        yield from self._ignored_records(self.resources)
+        yield from self._ignored_records()
         yield from without_permission(self._inputs, realm, self.resources)
         if (app := self._inputs.app) is not None and app.questions:
             self.facts = ServerFacts(
@@ -86,29 +88,33 @@ class ServerCheck:
                     message = f"Keycloak's lookup can miss {what}; give it an entry in 'paths'"
                     yield settings.places["lazy-load-paths"].problem(message, is_advice=is_named)
 
-    def _ignored_records(self, resources: Sequence[Resource]) -> Iterator[Problem]:
+    def _ignored_records(self) -> Iterator[Problem]:
         """Under `/notes/*` the resource `/notes/7` decides nothing, unless lookups are on."""
-        enforcement = self._settings.enforcement
-        if enforcement.lazy_load_paths or enforcement.path_cache is not None:
+        settings = self._settings
+        if settings.enforcement.lazy_load_paths or settings.enforcement.path_cache is not None:
             return
-        named = {rule.name for rule in self._settings.rules}
-        examples: dict[str, Problem] = {}
-        for resource in resources:
+        wildcards = [
+            rule
+            for rule in settings.rules
+            if rule.pattern.is_wildcard and not rule.pattern.parameters and rule.mode is not Mode.DISABLED
+        ]
+        if not wildcards:
+            return
+        named = {rule.name for rule in settings.rules}
+        for resource in run(find_resources(self._realm, limit=_SAMPLE_SIZE)):
             for uri in resource.uris:
                 pattern = pattern_of(uri)
                 if resource.name in named or pattern is None or not pattern.is_exact:
                     continue
                 rule = self._matcher.index.best(pattern.text)
-                if rule is None or rule.mode is Mode.DISABLED or rule.pattern.parameters:
-                    continue
-                if rule.pattern.is_wildcard:
-                    problem = rule.place.at("path").problem(
+                if rule is not None and rule in wildcards:
+                    wildcards.remove(rule)  # One example is enough.
+                    template = pattern.text.rstrip("/").rpartition("/")[0] + "/{id}/*"
+                    yield rule.place.at("path").problem(
                         f"the resource {resource.name!r} has the URI {uri!r}, but only this rule's resource "
-                        "decides there; add a rule for that path, or one with a parameter such as '{id}'",
+                        f"decides there; add the same rule for {template!r}",
                         is_advice=True,
                     )
-                    examples.setdefault(rule.pattern.text, problem)
-        yield from examples.values()
 
     def _issuer(self) -> Iterator[Problem]:
         (discovered,) = run(self._realm.discover())
