@@ -42,11 +42,14 @@ def renew(realm: Realm, refresh_token: str) -> Flow[Issued]:
 
 def end_session(realm: Realm, refresh_token: str) -> Flow[None]:
     """End the user's session for all clients. Raises `InvalidTokenError` if the token is refused."""
-    reply = yield from realm.call_as_client(
-        "/protocol/openid-connect/logout", {"refresh_token": refresh_token}
-    )
-    _raise_if_refused(realm, reply)
-    realm.read(reply, lambda _: None)
+    # Any call that reads the session during its logout, such as a recheck, can bring it back into Keycloak's
+    # cache (keycloak/keycloak#51127). A second logout removes that, and writes nothing if there is none.
+    for _ in range(2):
+        reply = yield from realm.call_as_client(
+            "/protocol/openid-connect/logout", {"refresh_token": refresh_token}
+        )
+        _raise_if_refused(realm, reply)
+        realm.read(reply, lambda _: None)
 
 
 def issuer_parameter(realm: Realm) -> Flow[str]:

@@ -82,7 +82,9 @@ class ServerUnderTest(RealmClient):
         return usual | {"resource": client_id, "socket-timeout-millis": 60_000} | members
 
     def log_out(self, refresh_token, client="api"):
-        self.post("/protocol/openid-connect/logout", client, refresh_token=refresh_token).raise_for_status()
+        for _ in range(2):  # For the reason in `code_flow.end_session`.
+            reply = self.post("/protocol/openid-connect/logout", client, refresh_token=refresh_token)
+            reply.raise_for_status()
 
     def dead_token(self, user):
         tokens = self.sign_in(user)

@@ -29,7 +29,8 @@ class Identity:
 
     def log_out(self, tokens, client="web"):
         form = {"client_id": client, "refresh_token": tokens["refresh_token"]}
-        self._call("POST", "/protocol/openid-connect/logout", data=form)
+        for _ in range(2):  # For the reason in `code_flow.end_session`.
+            self._call("POST", "/protocol/openid-connect/logout", data=form)
 
     def rpt(self, access_token, permissions, audience="api"):
         return self._token(

@@ -44,6 +44,8 @@ class LiveSite:
         self.realm = f"sign-in-{secrets.token_hex(4)}"
         self.headers = {}
         """What the app adds to its pages."""
+        self.token = None
+        """The access token of the last page."""
 
     def export(self):
         realm = site_realm(self.realm, self.url) | {"accessTokenLifespan": 300}
@@ -77,7 +79,9 @@ class LiveSite:
         @app.get("/")
         @app.get("/<name>")
         def page(name=None):
-            user = authorization_context(flask.request).claims.get("preferred_username", "nobody")
+            authz = authorization_context(flask.request)
+            self.token = authz.token
+            user = authz.claims.get("preferred_username", "nobody")
             return flask.render_template_string(_PAGE, user=user), self.headers
 
         @app.post("/")
