@@ -3,15 +3,19 @@ KEYCLOAK := 24.0.5
 BIN := .venv/bin
 # One stamp for each extra, so that a target installs only what it needs.
 INSTALLED := .venv/.installed
+# The tests start many processes, and without bytecode each would compile the package again.
+PYTEST_IN_PARALLEL := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
-.PHONY: demo test lint docs conformance conformance-on conformance-policies conformance-withdrawal conformance-rows conformance-valkey versions bench mutations clean
+.PHONY: demo test test-slow lint docs conformance conformance-on conformance-policies conformance-withdrawal conformance-rows conformance-valkey versions bench mutations clean
 
 demo: $(INSTALLED)-package
 	$(BIN)/pep-middleware demo
 
-# The tests start many processes, and without bytecode each would compile the package again.
 test: $(INSTALLED)-test
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q --numprocesses=auto --maxprocesses=4 --dist=loadfile
+	$(PYTEST_IN_PARALLEL) -m 'not slow'
+
+test-slow: $(INSTALLED)-test
+	$(PYTEST_IN_PARALLEL) -m slow
 
 lint: $(INSTALLED)-lint
 	$(BIN)/ruff check .

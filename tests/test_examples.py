@@ -20,6 +20,8 @@ from tests.support.examples import (
 from tests.support.processes import free_port
 from tests.support.terminal import Terminal
 
+pytestmark = pytest.mark.slow
+
 INSTALL_COMMENT = "# The lines that init prints:\n"
 # Django takes its settings once in a process. To save time, one process runs these three commands.
 DJANGO_SET_UP = """

@@ -11,6 +11,8 @@ import pytest
 import pep_middleware
 from pep_middleware.cli import main
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(pep_middleware.__file__).parent
 
 PUBLIC = {

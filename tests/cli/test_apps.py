@@ -20,6 +20,8 @@ from tests.support.configs import NOTES
 from tests.support.fake_keycloak import public, rule
 from tests.support.terminal import Terminal
 
+pytestmark = pytest.mark.slow
+
 FLASK = "flask_shop:create_app"
 SHOPS = [FLASK, "fastapi_shop.py", "django_shop"]
 CONNECTION = "--realm", "notes", "--client", "notes-api"

@@ -13,6 +13,8 @@ from tests.support.configs import api_client
 from tests.support.examples import FOLDER
 from tests.support.fake_keycloak import rule
 
+pytestmark = pytest.mark.slow
+
 ROWS = "declare(DeclaredQuestion(guard='the guard', resource='Drafts', is_about_rows=True, claim_names={}))"
 
 

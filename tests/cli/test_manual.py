@@ -12,6 +12,8 @@ from tests.support.docs import DOCS, blocks
 from tests.support.examples import FOLDER, copy_of, serving
 from tests.support.terminal import Terminal
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     "block", blocks((DOCS / "commands.md").read_text("utf-8"), "console"), ids=lambda block: block[2:24]

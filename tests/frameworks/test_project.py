@@ -6,7 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.support.docs import named_blocks
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_project_and_the_manuals_snippets(tmp_path):

@@ -14,6 +14,8 @@ from tests.table.certificates import Certificates
 from tests.table.environment import Environment
 from tests.table.model import Scenario
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def environment(tmp_path_factory):

@@ -15,6 +15,8 @@ import pep_middleware.wsgi  # noqa: F401
 from pep_middleware.testing import StandInPDP  # noqa: F401
 from tests.support.docs import named_blocks
 
+pytestmark = pytest.mark.slow
+
 pytest_plugins = ["pytester"]
 
 PROJECT = Path(__file__).with_name("project")

@@ -13,6 +13,8 @@ from tests.cli.project.following import Steps
 from tests.support.commands import run, run_json, write
 from tests.support.processes import free_port
 
+pytestmark = pytest.mark.slow
+
 APP = """
 from flask import Flask
 
