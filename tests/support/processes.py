@@ -15,7 +15,9 @@ _PORTS = iter(random.SystemRandom().sample(range(12_000, 32_000), 20_000))
 
 def free_port():
     for port in _PORTS:
-        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+        with suppress(OSError), socket.socket() as probe:
+            # It must not listen. Another thread's new child could inherit it, and pass for the server.
+            probe.bind(("127.0.0.1", port))
             return port
     raise OSError("no port is free")
 
