@@ -20,6 +20,14 @@ ROOT = Path(__file__).parent.parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 PYTHONS = re.findall(r"Python :: (3\.\d+)", "\n".join(PROJECT["classifiers"]))
 LOWEST = "lowest"
+NEED_LATER_VERSIONS = [
+    # The mcp package needs a later pydantic and anyio, and `app.frontend` a later FastAPI.
+    "--ignore=tests/mcp_guard",
+    "-k",
+    "not .mcp and not an_mcp_guard and not frontend",
+    # That pydantic blames its warnings on itself, and not on the caller.
+    "--deselect=tests/test_dependencies.py::test_a_deprecated_call_of_ours_fails_the_tests[pydantic]",
+]
 
 
 def lowest_versions() -> list[str]:
@@ -51,8 +59,7 @@ def tests_pass(python: str, pins: list[str], workers: int) -> bool:
         venv, constraints = Path(folder, "venv"), Path(folder, "constraints.txt")
         constraints.write_text("\n".join(pins))
         uv = [sys.executable, "-m", "uv", "--quiet"]
-        # The mcp package needs a later pydantic and anyio than the lowest that we support.
-        left_out = ["--ignore=tests/mcp_guard", "-k", "not .mcp"] if pins else []
+        left_out = NEED_LATER_VERSIONS if pins else []
         steps = (
             [*uv, "venv", "--python", python, venv],
             [*uv, "pip", "install", "--python", venv, "--constraint", constraints, "--editable", ".[test]"],

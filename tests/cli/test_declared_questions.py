@@ -158,11 +158,11 @@ def on_tools(listed, app=HTTP_APP):
     ],
     ids=["HTTP", "SSE", "mounted", "mounted and wrapped", "two servers"],
 )
-def test_a_misspelt_tool(app):
+def test_a_misspelt_tool_of_an_mcp_guard(app):
     assert on_tools(["earse", "publish"], app) == [("finding", "the nearest is 'erase'")]
 
 
-def test_a_handler_whose_object_holds_the_app():
+def test_an_mcp_guard_beside_a_handler_whose_object_holds_the_app():
     site = "class Site:", "    app = Starlette()", "    def page(self, request): ..."
     lines = *site, "Site.app.add_route('/', Site().page)", f"Site.app.mount('/a', {HTTP_APP})"
     write("asking.py", MCP_APP.format(listed=["earse"], app="Site.app") + "\n".join(lines))
@@ -178,7 +178,7 @@ def test_a_handler_whose_object_holds_the_app():
         (["erase", "publish", "erased"], [("advice", "remove it, unless the app adds that tool later")]),
     ],
 )
-def test_other_differences_between_a_guard_and_its_server(listed, found):
+def test_other_differences_between_an_mcp_guard_and_its_server(listed, found):
     assert on_tools(listed) == found
 
 

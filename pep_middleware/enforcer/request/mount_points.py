@@ -78,7 +78,11 @@ def _starlette_in(app: object) -> Starlette | Router | None:
 def _django_script_name() -> str:
     """Django's FORCE_SCRIPT_NAME, which replaces `root_path`. Django is not imported for it."""
     settings = getattr(sys.modules.get("django.conf"), "settings", None)
-    return (settings.FORCE_SCRIPT_NAME or "") if settings is not None and settings.configured else ""
+    if settings is None or not settings.configured:
+        return ""
+    if sys.modules["django"].VERSION < (5, 0):  # Under ASGI, those route by `root_path` alone.
+        return ""
+    return settings.FORCE_SCRIPT_NAME or ""
 
 
 def _is_only_a_path(text: str) -> bool:

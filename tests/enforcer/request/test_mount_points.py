@@ -75,7 +75,15 @@ def test_quart_routes_nothing_beside_its_mount_point():
     assert paths(app, "/a", "") == ("/a",)
 
 
+def test_django_4_routes_without_its_forced_script_name(monkeypatch):
+    monkeypatch.setattr("django.VERSION", (4, 2, 0, "final", 0))
+    monkeypatch.setattr(settings, "FORCE_SCRIPT_NAME", "/forced")
+    assert paths(django(), "/api/a") == ("/a",)
+    assert paths(django(), "/forced/a", "") == ("/forced/a",)
+
+
 def test_djangos_forced_script_name(monkeypatch):
+    monkeypatch.setattr("django.VERSION", (5, 0, 0, "final", 0))
     monkeypatch.setattr(settings, "FORCE_SCRIPT_NAME", "/forced")
     assert paths(django(), "/forced/a") == ("/a",)
     assert paths(unknown, "/forced/a", "") == ("/forced/a", "/a")

@@ -1,5 +1,6 @@
 """Requests that once ran a guarded handler."""
 
+import django
 import pytest
 
 from tests.enforcer.paths.routers.apps import DEPLOYMENTS
@@ -31,7 +32,9 @@ OTHERS = [
     ("litestar", "/static/api/admin", "/api", "/admin", BY_PATH + CATCH_ALL),
     ("litestar", "static/api/admin", "/api", "/admin", BY_PATH + CATCH_ALL),
     ("fastapi", "api/admin", "api", "/admin", BY_PATH),
-    ("django-asgi-wrapped-force-script-name", "/api/admin", "", "/admin", BY_PATH),
+    ("django-asgi-wrapped-force-script-name", "/api/admin", "", "/admin", BY_PATH)
+    if django.VERSION >= (5, 0)
+    else ("django-asgi-wrapped-force-script-name", "/other/admin", "/other", "/admin", BY_PATH),
     ("quart", "http://host/admin", "", "/admin", BY_PATH),
     ("litestar", "/users/", "", "/users", ["am-catch-all-public"]),
     ("flask-lax-slashes", "/users/", "", "/users", ["am-catch-all-public"]),
