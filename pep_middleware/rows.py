@@ -71,6 +71,11 @@ class Rows(Protocol):
     def none(self) -> Any: ...
 
 
+def describe_guard(resource: str) -> str:
+    """What a finding of `check` calls the guard of this resource."""
+    return f"the RowGuard on {resource!r}"
+
+
 class Guard:
     """A declaration, and the flows that judge rows by it. Each `Call` in them may read the database."""
 
@@ -84,7 +89,7 @@ class Guard:
         if self.name is not None:
             declare(
                 DeclaredQuestion(
-                    guard=f"the RowGuard on {self.name!r}",
+                    guard=describe_guard(self.name),
                     resource=self.name,
                     claim_names=self._claim_names,
                     is_about_rows=True,

@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import Any
 
 from ...enforcer.context.declared import DeclaredQuestion, declare
+from ...rows import describe_guard
 
 _METHODS = ("filter", "afilter", "can", "acan", "require", "arequire")
 _PACKAGES = ("pep_middleware.django.", "pep_middleware.sqlalchemy.")
@@ -43,7 +44,7 @@ def _declare_call(call: ast.Call, module: ModuleType) -> None:
         return
     for scope in [*call.args[2:3], *(each.value for each in call.keywords if each.arg == "scope")]:
         if isinstance(scope, ast.Constant) and isinstance(scope.value, str):
-            name = f"the RowGuard on {guard.resource!r}"
+            name = describe_guard(guard.resource)
             declare(DeclaredQuestion(guard=name, resource=guard.resource, scope=scope.value))
 
 
