@@ -7,8 +7,6 @@ from contextlib import contextmanager
 import httpx
 import pytest
 
-from tests.conformance.sign_in.live import LiveSite
-from tests.support.processes import free_port
 from tests.support.visitor import Visitor
 
 pytestmark = pytest.mark.every_keycloak
@@ -42,9 +40,7 @@ def asking_about(site, token):
         caller.result()
 
 
-def test_a_session_that_is_being_read_does_not_outlive_its_sign_out(keycloak):
-    port = free_port()
-    site = LiveSite(keycloak, f"http://127.0.0.1:{port}")
+def test_a_session_that_is_being_read_does_not_outlive_its_sign_out(site, port):
     with site.running(port), httpx.HTTPTransport() as transport:
         for _ in range(15):
             bob = Visitor(transport)
@@ -55,14 +51,11 @@ def test_a_session_that_is_being_read_does_not_outlive_its_sign_out(keycloak):
 
 
 @pytest.mark.parametrize("scopes", [[], ["offline_access"]])
-def test_a_sign_out_needs_no_page_of_keycloaks(keycloak, scopes):
-    port = free_port()
-    site = LiveSite(keycloak, f"http://127.0.0.1:{port}")
+def test_a_sign_out_needs_no_page_of_keycloaks(site, port, bob, scopes):
     realm = site.export() | {"revokeRefreshToken": True}
     for user in realm["users"]:
         user["realmRoles"] = [*user.get("realmRoles", []), "offline_access"]
-    with site.running(port, realm, scopes=scopes), httpx.HTTPTransport() as transport:
-        bob = Visitor(transport)
+    with site.running(port, realm, scopes=scopes):
         assert "/notes of bob" in bob.sign_in(f"{site.url}/notes", "bob").text
         left = bob.send("POST", f"{site.url}/auth/sign-out?next=/notes", {"Origin": site.url})
         assert left.headers["Location"] == f"{site.url}/notes"
